@@ -1,0 +1,1 @@
+"""What the model is: the operator, one year's arrays, likelihoods, priors and the PyMC graph."""

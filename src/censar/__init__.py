@@ -1,0 +1,60 @@
+"""Censored network regression and the forensic search for unreported flows.
+
+Names load on first use, so ``import censar`` is instant and only NUTS imports PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from censar.comparison import compare, crosscheck, lr_test
+    from censar.data import Panel, read_flows
+    from censar.fit import Fit, load
+    from censar.model import Model
+    from censar.models.errors import InputError
+    from censar.models.priors import Prior
+    from censar.power import power_check
+    from censar.run import fit_panel
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "InputError",
+    "Model",
+    "Panel",
+    "Prior",
+    "compare",
+    "crosscheck",
+    "fit_panel",
+    "load",
+    "lr_test",
+    "power_check",
+    "read_flows",
+]
+
+_HOMES = {
+    "Fit": "fit",
+    "InputError": "models.errors",
+    "Model": "model",
+    "Panel": "data",
+    "Prior": "models.priors",
+    "compare": "comparison",
+    "crosscheck": "comparison",
+    "fit_panel": "run",
+    "load": "fit",
+    "lr_test": "comparison",
+    "power_check": "power",
+    "read_flows": "data",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("data", "report"):
+        return import_module(f"censar.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"censar.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'censar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "data", "report"]

@@ -1,0 +1,1 @@
+"""From draws to probabilities, flags and forensic networks."""
