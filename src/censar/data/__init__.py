@@ -1,1 +1,9 @@
 """From files to validated tables to arrays."""
+
+from censar.data import paper
+from censar.data.builders import add_difference, add_lag, add_window
+from censar.data.panel import Panel
+from censar.data.paper import load_paper
+from censar.data.reading import read_flows
+
+__all__ = ["Panel", "add_difference", "add_lag", "add_window", "load_paper", "paper", "read_flows"]

@@ -1,0 +1,265 @@
+"""Covariates built from a panel's own columns: lags, windows over years, and differences."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from censar.data.columns import Column, Rows
+from censar.data.messages import count, quote, spans
+from censar.data.panel import KEYS, Panel
+from censar.data.table import find, fold
+from censar.models.errors import InputError, check_choice, check_count, nearest
+from censar.models.operator import Array, dyads
+
+Statistic = Callable[[Array], Array]  # from years x dyads to dyads
+
+
+def _mean_log(x: Array) -> Array:
+    return np.log(np.where(x > 0, x, 1.0)).mean(axis=0)
+
+
+LAG_RULES: dict[str, tuple[Statistic, str]] = {
+    "published": (lambda x: _mean_log(x) * (x > 0).all(axis=0), "the mean of log({}), or 0 if any is zero,"),
+    "text": (_mean_log, "the mean of log({}), with 0 for the log of a zero,"),
+}
+STATISTICS: dict[str, tuple[Statistic, str]] = {
+    "sum": (lambda x: x.sum(axis=0), "the sum of {}"),
+    "mean": (lambda x: x.mean(axis=0), "the mean of {}"),
+    "any": (lambda x: (x > 0).any(axis=0).astype(float), "1 if {} is ever positive, else 0,"),
+    "log_sum": (lambda x: np.log1p(x.sum(axis=0)), "log(1 + the sum of {})"),
+    "mean_log": (lambda x: np.log1p(x).mean(axis=0), "the mean of log(1 + {})"),
+}
+
+
+def add_lag(
+    panel: Panel,
+    name: str,
+    *,
+    window: int = 5,
+    rule: Literal["published", "text"] = "text",
+    missing: Literal["unknown", "zero"] = "unknown",
+) -> Panel:
+    """Add a moving average of each pair's log flow over earlier years.
+
+    It never reads the current year or a later one. Near the panel's start the window is shorter, and the
+    first year has no lag, so it cannot be fitted with one.
+
+    Parameters
+    ----------
+    panel : Panel
+    name : str
+        The new column. A covariate of that name is replaced.
+    window : int, default 5
+        How many calendar years to look back.
+    rule : {"text", "published"}, default "text"
+        With "text", as Lebacher, Thurner and Kauermann describe it, a year without a flow adds 0 to the
+        mean. With "published", as they computed it, one such year makes the whole lag 0.
+    missing : {"unknown", "zero"}, default "unknown"
+        Whether an unknown flow in the window makes the lag missing, or counts as a zero.
+
+    Returns
+    -------
+    Panel
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from censar.data import add_lag, read_flows
+    >>> ring = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA")})
+    >>> panel = read_flows(pd.concat([ring.assign(year=2000, value=100), ring.assign(year=2001, value=7)]))
+    >>> add_lag(panel, "lagged").frame(2001).head(2)
+      exporter importer  value   lagged
+    0        A        B    7.0  4.60517
+    1        A        C    0.0  0.00000
+    """
+    _check_target(panel, name)
+    check_choice("rule", rule, LAG_RULES)
+    return _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
+
+
+def add_window(
+    panel: Panel,
+    name: str,
+    column: str,
+    statistic: Literal["sum", "mean", "any", "log_sum", "mean_log"] = "sum",
+    *,
+    window: int = 5,
+    current: bool = False,
+    since: int | None = None,
+    missing: Literal["unknown", "zero"] = "unknown",
+) -> Panel:
+    """Add a sum, mean or indicator of a column over a window of years.
+
+    The window takes in years of the column's own table that precede the flows, and is shorter where the
+    table has none.
+
+    Parameters
+    ----------
+    panel : Panel
+    name : str
+        The new column. A covariate of that name is replaced.
+    column : str
+        The flows or any numeric covariate that varies by year.
+    statistic : {"sum", "mean", "any", "log_sum", "mean_log"}, default "sum"
+        "any" is 1 if a value is positive; "log_sum" is log(1 + sum); "mean_log" is the mean of log(1 + x).
+    window : int, default 5
+        The number of calendar years.
+    current : bool, default False
+        End the window with the current year, not with the one before.
+    since : int, default None
+        Read no year before this one.
+    missing : {"unknown", "zero"}, default "unknown"
+        Whether a missing value in the window makes the result missing, or counts as a zero.
+
+    Returns
+    -------
+    Panel
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from censar.data import add_window, read_flows
+    >>> ring = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA")})
+    >>> panel = read_flows(pd.concat([ring.assign(year=2000, value=100), ring.assign(year=2001, value=7)]))
+    >>> add_window(panel, "traded", "value", "any", window=3).frame(2001)["traded"].tolist()[:3]
+    [1.0, 0.0, 0.0]
+    """
+    _check_target(panel, name)
+    check_choice("statistic", statistic, STATISTICS)
+    check_choice("current", current, (True, False))
+    if since is not None:
+        check_count("since", since, 0)
+    return _over_years(
+        panel, name, panel._find(column), STATISTICS[statistic], window, current, since, missing
+    )
+
+
+def add_difference(panel: Panel, name: str, column: str) -> Panel:
+    """Add the absolute difference between the exporter's and the importer's value of a variable.
+
+    Parameters
+    ----------
+    panel : Panel
+    name : str
+        The new column. A covariate of that name is replaced.
+    column : str
+        A variable of countries: "polity" for ``polity_exporter`` and ``polity_importer``.
+
+    Returns
+    -------
+    Panel
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from censar.data import add_difference, read_flows
+    >>> flows = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA"), "value": [5, 2, 7, 1]})
+    >>> nodes = pd.DataFrame({"country": list("ABCD"), "polity": [10, -7, 8, 0]})
+    >>> add_difference(read_flows(flows, nodes), "gap", "polity").frame()["gap"].tolist()[:3]
+    [17.0, 2.0, 10.0]
+    """
+    _check_target(panel, name)
+    if not all(find(f"{column}_{side}", panel._columns) for side in KEYS):
+        known = [known.removesuffix("_exporter") for known in panel._columns if known.endswith("_exporter")]
+        raise InputError(
+            f"{quote(name)} needs a variable of countries, and there is no {quote(column)}.{nearest(column, known)} "
+            "Give it in a table of nodes=... (--nodes)."
+        )
+    exporter, importer = (_numeric(panel, panel._find(f"{column}_{side}")) for side in KEYS)
+    values = {
+        year: np.abs(exporter.spread(year, members) - importer.spread(year, members))
+        for year, members in panel._members.items()
+    }
+    note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
+    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or use complete=True (--complete)."
+    return _with_column(panel, name, values, note, advice)
+
+
+def _check_target(panel: Panel, name: str) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows."
+        )
+    if not isinstance(name, str) or not name.strip() or fold(name) in (*KEYS, "year", fold(panel.value)):
+        raise InputError(
+            f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows."
+        )
+
+
+def _numeric(panel: Panel, name: str) -> Column:
+    if name in KEYS or panel._columns[name].is_text:
+        fault = None if name in KEYS else panel._columns[name].fault
+        raise InputError(fault or f"{quote(name)} holds text, and only numbers can be built on.")
+    return panel._columns[name]
+
+
+def _over_years(
+    panel: Panel,
+    name: str,
+    source: str,
+    how: tuple[Statistic, str],
+    window: int,
+    current: bool,
+    since: int | None,
+    missing: str,
+) -> Panel:
+    check_count("window", window)
+    check_choice("missing", missing, ("unknown", "zero"))
+    column, (statistic, wording) = _numeric(panel, source), how
+    if None in column.rows.by_year:
+        raise InputError(
+            f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, name it "
+            "with year_column=... (--year-column)."
+        )
+    available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
+    values: dict[int | None, Array] = {}
+    short, filled = [], 0
+    for year, members in panel._members.items():
+        last = (year or 0) - (not current)
+        if not (years := [earlier for earlier in available if last - window < earlier <= last]):
+            continue
+        x = np.stack([column.spread(earlier, members) for earlier in years])
+        if "log" in wording and (x < 0).any():
+            raise InputError(
+                f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
+                f"{years[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or sum."
+            )
+        gaps = np.isnan(x)
+        filled += int(gaps.any(axis=0).sum())
+        result = statistic(np.where(gaps, 0.0, x))
+        values[year] = result if missing == "zero" else np.where(gaps.any(axis=0), np.nan, result)
+        short += [year] * (len(years) < window)
+    if not values:
+        raise InputError(
+            f"{quote(name)} has no year to be built from: {quote(source)} covers {spans(column.rows.by_year)} and "
+            f"the flows {spans(panel.years)}. Add earlier years, or widen the window."
+        )
+    reach = "up to and including the current one" if current else "before the current one"
+    note = f"{quote(name)} is {wording.format(source)} over the {count(window, 'year')} {reach}"
+    note += "." if since is None else f", from {since} on."
+    if short:
+        note += f" Fewer years are at hand in {spans(short)}."
+    if empty := [year for year in panel.years if year not in values]:
+        note += f" It has no value in {spans(empty)}."
+    if filled:
+        fate = "they count as zeros" if missing == "zero" else "it is missing"
+        note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
+    advice = f'Its window holds an unknown or absent {quote(source)}; to count those as 0, build it with missing="zero".'
+    return _with_column(panel, name, values, note, advice)
+
+
+def _with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
+    ends = [
+        np.concatenate([panel._members[year][dyads(len(panel._members[year]))[side]] for year in values])
+        for side in (0, 1)
+    ]
+    years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
+    rows = Rows.of(quote(name), ends[0], ends[1], years, np.zeros(0))
+    columns = dict(panel._columns)
+    if old := find(name, columns):
+        del columns[old]
+        note += f" It replaces the earlier column {quote(old)}."
+    columns[name] = Column(rows, np.concatenate(list(values.values())), name, advice=advice)
+    return replace(panel, _columns=columns, notes=(*panel.notes, note))

@@ -1,0 +1,227 @@
+"""From cells to numbers: decimal marks, thousands separators, blanks and years."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from censar.data.messages import Log, listing, option
+from censar.data.table import Table, distinct, tidy
+from censar.models.errors import InputError
+from censar.models.operator import Array
+
+_BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", "-", "–", "—")
+_WORDS = dict.fromkeys(_BLANKS, np.nan) | {"true": 1.0, "false": 0.0}
+_WORDS |= {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " ", "’": "'"}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+)
+_OTHER = {".": ",", ",": "."}
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}(?=\.|$))"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?".replace("(?:,", f"(?:[{other}]")
+    )
+    for mark, other in _OTHER.items()
+}
+_WITH_UNIT = re.compile(r"(?:[^\w\s]{1,2}|[A-Z]{2,3}[ $])? ?-?\d[\d.,' ]*\D{0,12}")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column as floats, or as text if ``values`` holds objects. Missing cells are NaN or None.
+
+    ``fault`` is the refusal for whoever takes the column as it is; unused, it does no harm.
+    """
+
+    values: Array
+    fault: str | None = None
+    levels: tuple[str, ...] | None = None  # the order of a pandas Categorical
+    numbers: Array | None = None  # of a faulty column: those cells that could be read, else NaN
+    bad: Array | None = None
+
+
+class _Readings:
+    """A column's distinct cells as read with a decimal point and with a decimal comma."""
+
+    def __init__(self, cells: pd.Series) -> None:
+        self.codes, self.cells = distinct(cells)
+        self.value: dict[str, Array] = {}
+        self.bad: dict[str, Array] = {}
+        if not self._plain():
+            for mark in ".,":
+                read = [_number(cell, mark) for cell in self.cells]
+                self.bad[mark] = np.array([number is None for number in read], dtype=bool)
+                self.value[mark] = np.array(read, dtype=float)
+        self.marks = [mark for mark in self.value if not self.bad[mark].any()]
+        self.differ = np.zeros(len(self.cells), dtype=bool)
+        if len(self.marks) == 2:
+            self.differ = (self.value["."] != self.value[","]) & ~np.isnan(self.value["."])
+
+    def _plain(self) -> bool:
+        """Read numbers as programs write them at once, unless a point might separate thousands."""
+        try:
+            joined = "\n".join(self.cells)
+            if re.search(r"[^0-9eE+\-.\nNA]", joined):
+                return False
+            if "." in joined and not re.search(r"\.(?!\d{3}\b)|\d{4}\.|(?<!\d)0?\.", joined):
+                return False
+            value = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in self.cells])
+        except (TypeError, ValueError):
+            return False
+        for mark in "." if "." in joined else ".,":
+            self.value[mark], self.bad[mark] = value, np.zeros(len(value), dtype=bool)
+        return True
+
+    def looks_decimal(self) -> bool:
+        """Say whether the doubtful cells are like 1.234, and not 1.200 beside a bare 950."""
+        doubtful = [tidy(self.cells[at]) for at in np.flatnonzero(self.differ)]
+        if any("," in cell for cell in doubtful):
+            return False
+        sure = np.abs(self.value["."][~self.differ])
+        return not (
+            any(cell.endswith("0") for cell in doubtful) and (sure > 1).any() and not (sure > 999).any()
+        )
+
+
+def _number(cell: object, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
+    text = cell.strip() if cell.isascii() else tidy(cell).translate(_PLAIN)
+    if not _GRAMMAR[mark].fullmatch(text):
+        return _WORDS.get(text.lower())
+    return float(text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "").replace(",", "."))
+
+
+def parse_columns(
+    table: Table, columns: list[str], decimal: str | None, log: Log, numeric: str | None = None
+) -> dict[str, Parsed]:
+    """Read each column as numbers or as text. The column named by ``numeric`` is never taken for text.
+
+    A number such as 1.234 follows the rest of its column, else the rest of its table, else ``decimal``.
+    """
+    parsed: dict[str, Parsed] = {}
+    readings: dict[str, _Readings] = {}
+    for column in columns:
+        cells = table.cells[column]
+        if isinstance(cells.dtype, pd.CategoricalDtype) and column != numeric:
+            levels = tuple(dict.fromkeys(filter(None, map(tidy, cells.cat.categories))))
+            parsed[column] = Parsed(_text(*distinct(cells)), levels=levels)
+        elif cells.dtype.kind in "biuf":
+            parsed[column] = Parsed(cells.to_numpy(dtype=float, na_value=np.nan, copy=True))
+        else:
+            readings[column] = _Readings(cells)
+    shown = {reading.marks[0] for reading in readings.values() if len(reading.marks) == 1}
+    for column, reading in readings.items():
+        if not reading.marks:
+            parsed[column] = _not_numbers(table, column, reading, column == numeric)
+            continue
+        mark: str | None = reading.marks[0]
+        if reading.differ.any():
+            usual = "." if table.comma_separated and not shown and reading.looks_decimal() else None
+            mark = next(iter(shown)) if len(shown) == 1 else decimal or usual
+        if mark is None:
+            parsed[column] = _ambiguous(table, column, reading)
+            continue
+        parsed[column] = Parsed(reading.value[mark][reading.codes])
+        example = next(
+            (at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None
+        )
+        if example is not None:
+            cell, number = tidy(reading.cells[example]), reading.value[mark][example]
+            log.notes.append(f"{table.name}, column {column!r}: {cell!r} was read as {number:.15g}.")
+        elif mark == ",":
+            log.notes.append(f"{table.name}, column {column!r} was read with a decimal comma.")
+    return {column: parsed[column] for column in columns}
+
+
+def _text(codes: Array, cells: list) -> Array:
+    return np.array([tidy(cell) or None for cell in cells], dtype=object)[codes]
+
+
+def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
+    where = reading.differ[reading.codes]
+    point, comma = (reading.value[mark][reading.codes[np.argmax(where)]] for mark in ".,")
+    fault = (
+        f"{table.place(where, column)}: {table.first(where, column)} is ambiguous. With "
+        f"{option('decimal', '.')} it is {point:.15g}, and with {option('decimal', ',')} it is {comma:.15g}."
+    )
+    numbers = np.where(where, np.nan, reading.value["."][reading.codes])
+    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where)
+
+
+def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -> Parsed:
+    """Tell a column of categories from a column of numbers that has something else in it."""
+    text = _text(reading.codes, reading.cells)
+    mark = min(".,", key=lambda mark: reading.bad[mark][reading.codes].sum())
+    words = [tidy(reading.cells[at]) for at in np.flatnonzero(reading.bad[mark])]
+    with_units = sum(bool(_WITH_UNIT.fullmatch(word)) for word in words) > len(words) / 2
+    if numeric or with_units or np.isfinite(reading.value[mark]).any():
+        where = reading.bad[mark][reading.codes]
+        fault = (
+            f"{table.place(where, column)}: {table.first(where, column)} is not a number like the others in "
+            "its column. Write plain numbers with one kind of decimal mark, and leave missing ones blank."
+        )
+        return Parsed(text, fault, numbers=reading.value[mark][reading.codes], bad=where)
+    spellings: dict[str, str] = {}
+    for word in words:
+        if (other := spellings.setdefault(word.casefold(), word)) != word:
+            place = table.place(text == word, column)
+            return Parsed(text, f"{place}: {listing([other, word])} differ only in case. Spell them alike.")
+    return Parsed(text)
+
+
+_MONTH = r"(?:[01]?\d|[^\W\d]{3,9}\.?)"
+_CLOCK = r"(?:[T ,]+\d\d?:\d\d.*)?"
+_DATES = (
+    re.compile(rf"([12]\d{{3}})[-/. ]{_MONTH}[-/. ][0-3]?\d{_CLOCK}"),
+    re.compile(
+        rf"(?:[0-3]?\d[-/. ]+[0-3]?\d|(?:[0-3]?\d[-/. ]+)?{_MONTH}|{_MONTH} \d\d?,?)[-/. ]+([12]\d{{3}}){_CLOCK}"
+    ),
+    re.compile(r"([12]\d{3})(?:-(?:0[1-9]|1[0-2])|-?[Qq][1-4]|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)"),
+)
+
+
+def _year(cell: object) -> tuple[int, bool]:
+    """Return the year, or -1 for none, and whether the cell was a date."""
+    if isinstance(cell, datetime.date | pd.Period):
+        return cell.year, True
+    text = tidy(cell).translate(_PLAIN)
+    if re.fullmatch(r"1[,. '][89]\d\d|2[,. '][01]\d\d", text):  # a spreadsheet's thousands separator
+        return int(text[0] + text[2:]), False
+    if re.fullmatch(r"\d{1,4}(?:[.,]0+)?|\d[.,]\d+[eE]\+?0*3", text):
+        number = float(text.replace(",", "."))
+        return (int(number) if number.is_integer() else -1), False
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+    return (int(match[1]), True) if match else (-1, False)
+
+
+def years_or_none(cells: pd.Series) -> Array | None:
+    """Return the years of a column if all its cells are calendar years or dates."""
+    codes, values = distinct(cells)
+    if not values or not all(1500 <= _year(value)[0] <= 2200 for value in values):
+        return None
+    return np.array([_year(value)[0] for value in values])[codes]
+
+
+def parse_years(table: Table, column: str, log: Log) -> Array:
+    """Return each row's year, or -1 where a problem has been logged."""
+    codes, values = distinct(table.cells[column])
+    read = [_year(value) for value in values]
+    years = np.array([year for year, _ in read], dtype=np.int64)[codes]
+    if (bad := years < 0).any():
+        problem = (
+            f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "
+            "date with a four-digit year; if the row holds totals, units or a second header, delete it."
+        )
+        if bad.all():
+            raise InputError(problem)
+        log.problems.append(problem)
+    if any(is_date for _, is_date in read):
+        log.notes.append(f"{table.name}, column {column!r}: each date stands for its calendar year.")
+    return years

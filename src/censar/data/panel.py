@@ -1,0 +1,140 @@
+"""The panel: validated flows and covariates for one or more years."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from censar.data.columns import Column
+from censar.data.messages import count, listing, quote, spans
+from censar.data.table import find
+from censar.models.errors import InputError, nearest
+from censar.models.operator import Array, dyads
+
+KEYS = ("exporter", "importer")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Flows between countries and their covariates, checked and ready for a model.
+
+    Make one with `read_flows`. It never changes: builders return a new one.
+
+    Attributes
+    ----------
+    years : tuple of int
+        In order; ``(None,)`` for a table with no year.
+    value : str
+        The name of the column of flows, which is a formula's left side.
+    notes : tuple of str
+        All that was assumed, summed, dropped or filled.
+    sources : dict
+        The SHA-256 of each file that was read, by its base name.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import censar
+    >>> flows = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA"), "value": [5, 2, 7, 1]})
+    >>> panel = censar.read_flows(flows)
+    >>> panel
+    <Panel of 'value': 4 countries, no year, no covariates>
+    >>> panel.frame().head(2)
+      exporter importer  value
+    0        A        B    5.0
+    1        A        C    0.0
+    """
+
+    value: str
+    notes: tuple[str, ...]
+    _labels: tuple[str, ...]
+    _members: dict[int | None, Array]  # each year's countries, as sorted positions in the labels
+    _columns: dict[str, Column]  # the flows first
+    _hashes: dict[str, str] = field(default_factory=dict)
+    _withheld: dict[str, str] = field(default_factory=dict)  # columns that were left out, with the reason
+    _zeros_assumed: bool = False  # absent pairs are zeros, and the user did not say so
+
+    @property
+    def years(self) -> tuple[int | None, ...]:
+        return tuple(self._members)
+
+    @property
+    def sources(self) -> dict[str, str]:
+        return dict(self._hashes)
+
+    def frame(self, year: int | None = None) -> pd.DataFrame:
+        """Return a fresh table of all n(n-1) dyads of a year, sorted by exporter and then importer.
+
+        Parameters
+        ----------
+        year : int, default None
+            May be left out if the panel has one year or none.
+
+        Returns
+        -------
+        DataFrame
+            ``exporter``, ``importer``, the flows (0 for zero, NaN for unknown) and the covariates.
+        """
+        return self._frame(self._year(year), (*KEYS, *self._columns))
+
+    def _year(self, year: object) -> int | None:
+        """Return the year that the user means."""
+        if year is None and len(self._members) == 1:
+            return self.years[0]
+        if year is None:
+            raise InputError(
+                f"The data hold the years {spans(self.years)}. Choose one, as in year={self.years[-1]}."
+            )
+        if self.years == (None,):
+            raise InputError(
+                f"The data have no year, so there is no year {year!r}. Leave out year= (--years), or name "
+                "the column with year_column=... (--year-column)."
+            )
+        if not isinstance(year, Real) or year not in self._members:
+            raise InputError(f"The data have no year {year!r}; they hold {spans(self.years)}.")
+        return int(float(year))
+
+    def _countries(self, year: int | None) -> tuple[str, ...]:
+        return tuple(self._labels[member] for member in self._members[year])
+
+    def _find(self, name: str) -> str:
+        """Return the column that the user means by ``name``, in any letter case."""
+        names = (*KEYS, *self._columns)
+        if found := find(name, names):
+            return found
+        if found := find(name, self._withheld):
+            raise InputError(self._withheld[found])
+        hint = nearest(name, names)
+        if find(f"{name}_exporter", names):
+            hint = f" A country's variable is used as '{name}_exporter' or '{name}_importer'."
+        raise InputError(
+            f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}."
+        )
+
+    def _frame(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
+        members = self._members[year]
+        index, labels = dyads(len(members)), np.array(self._countries(year), dtype=object)
+        located: dict[tuple[int, str], Array] = {}
+        data: dict[str, object] = {}
+        for name in names:
+            if name in KEYS:
+                data[name] = labels[getattr(index, name)]
+                continue
+            column = self._columns[name]
+            key = (id(column.rows), column.side)
+            if key not in located:
+                located[key] = column.rows.locate(year, members, column.side)
+            values = column.spread(year, members, located[key])
+            data[name] = values if column.levels is None else pd.Categorical(values, column.levels)
+        return pd.DataFrame(data, index=pd.RangeIndex(len(index.exporter)), copy=False)
+
+    def __repr__(self) -> str:
+        sizes = [len(members) for members in self._members.values()]
+        countries = count(max(sizes), "country", "countries")
+        if min(sizes) < max(sizes):
+            countries = f"{min(sizes)} to {countries}"
+        names = list(self._columns)[1:]
+        covariates = f"covariates {listing(names, quoted=False)}" if names else "no covariates"
+        return f"<Panel of {self.value!r}: {countries}, {spans(self.years) or 'no year'}, {covariates}>"
