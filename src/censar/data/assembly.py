@@ -50,7 +50,8 @@ def assemble(sources: dict[str, Any], options: Options) -> Panel:
     _check_enough(members, flows, log)
     rows = joiner.rows(flows.keyed)
     absent = options.absent or ("zero" if flows.only_positive else options.missing)
-    named = [(flows.name, Column(rows, flows.values, flows.name, absent=0.0 if absent == "zero" else np.nan))]
+    fill = 0.0 if absent == "zero" else np.nan
+    named = [(flows.name, Column(rows, flows.values, flows.name, absent=fill, zero_up_to=options.zero_up_to))]
     named += joiner.columns(rows, flows.covariates)
     whole = len(tables) == 1 + sum(len(_each(given)) for role, given in sources.items() if role != "flows")
     for role, table in tables[1:]:
@@ -140,7 +141,8 @@ def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> N
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(options.rename.keys() - labels.renamed):
         log.problems.append(
-            f"rename (--rename) names {listing(unused)}, which no table has.{nearest(unused[0], labels.numbers)}"
+            f"rename (--rename) names {listing(unused)}, which no table "
+            f"has.{nearest(unused[0], labels.numbers)}"
         )
     elif options.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in options.rename.items())
@@ -229,13 +231,14 @@ def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Opti
     share = f"{lacking:,} of {total:,}"
     if absent is None:
         bare = (
-            "The table's covariates are lacking for those pairs too, so unless they come from other tables, keep"
+            "The table's covariates are lacking for those pairs too, so unless they come from other tables, "
+            "keep"
             if flows.covariates
             else "Or keep"
         )
         log.problems.append(
-            f"{rows.source} lists zeros{' or negative values' if options.allow_negative else ''}, yet {share} "
-            f"pairs are absent, such as {example}. Say what they are with read_flows' "
+            f"{rows.source} lists zeros{' or negative values' if options.allow_negative else ''}, yet "
+            f"{share} pairs are absent, such as {example}. Say what they are with read_flows' "
             f"{option('missing', 'zero')} or {option('missing', 'unknown')}. {bare} a complete subnetwork "
             f"with {option('complete')}."
         )
@@ -245,8 +248,8 @@ def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Opti
         log.notes.append(f"{rows.source}{reason} absent pairs are {meaning} ({share}).")
         if not returned and total - lacking >= 20:
             log.notes.append(
-                f"{rows.source} lists no pair in both directions. It was read as directed, so each reverse flow "
-                "is absent; the model does not suit undirected data."
+                f"{rows.source} lists no pair in both directions. It was read as directed, so each reverse "
+                "flow is absent; the model does not suit undirected data."
             )
     return True
 

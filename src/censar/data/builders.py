@@ -164,8 +164,8 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
     if not all(find(f"{column}_{side}", panel._columns) for side in KEYS):
         known = [known.removesuffix("_exporter") for known in panel._columns if known.endswith("_exporter")]
         raise InputError(
-            f"{quote(name)} needs a variable of countries, and there is no {quote(column)}.{nearest(column, known)} "
-            "Give it in a table of nodes=... (--nodes)."
+            f"{quote(name)} needs a variable of countries, and there is no "
+            f"{quote(column)}.{nearest(column, known)} Give it in a table of nodes=... (--nodes)."
         )
     exporter, importer = (_numeric(panel, panel._find(f"{column}_{side}")) for side in KEYS)
     values = {
@@ -207,11 +207,11 @@ def _over_years(
 ) -> Panel:
     check_count("window", window)
     check_choice("missing", missing, ("unknown", "zero"))
-    column, (statistic, wording) = _numeric(panel, source), how
+    column, (statistic, wording) = replace(_numeric(panel, source), zero_up_to=None), how
     if None in column.rows.by_year:
         raise InputError(
-            f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, name it "
-            "with year_column=... (--year-column)."
+            f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
+            "name it with year_column=... (--year-column)."
         )
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
@@ -224,7 +224,8 @@ def _over_years(
         if "log" in wording and (x < 0).any():
             raise InputError(
                 f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
-                f"{years[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or sum."
+                f"{years[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or "
+                "sum."
             )
         gaps = np.isnan(x)
         filled += int(gaps.any(axis=0).sum())
@@ -233,8 +234,9 @@ def _over_years(
         short += [year] * (len(years) < window)
     if not values:
         raise InputError(
-            f"{quote(name)} has no year to be built from: {quote(source)} covers {spans(column.rows.by_year)} and "
-            f"the flows {spans(panel.years)}. Add earlier years, or widen the window."
+            f"{quote(name)} has no year to be built from: {quote(source)} covers "
+            f"{spans(column.rows.by_year)} and the flows {spans(panel.years)}. Add earlier years, or widen "
+            "the window."
         )
     reach = "up to and including the current one" if current else "before the current one"
     note = f"{quote(name)} is {wording.format(source)} over the {count(window, 'year')} {reach}"

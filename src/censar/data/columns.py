@@ -62,6 +62,7 @@ class Column:
     fault: str | None = None  # why a formula cannot take it as it is
     levels: tuple[str, ...] | None = None
     advice: str | None = None  # for a built column: what to do about its missing values
+    zero_up_to: float | None = None
 
     @property
     def is_text(self) -> bool:
@@ -74,4 +75,6 @@ class Column:
         values = np.full(len(found), absent, dtype=self.values.dtype)
         listed = found >= 0
         values[listed] = self.values[found[listed]]
+        if self.zero_up_to is not None:
+            values[(values > 0) & (values <= self.zero_up_to)] = 0.0
         return values

@@ -42,8 +42,8 @@ class Joiner:
                 low = np.unique(column.values[column.values < -50])
                 if 0 < len(low) <= 3 and np.isin(low, _MISSING_CODES).all():
                     self.log.notes.append(
-                        f"{rows.source}, column {quote(name)} holds {listing(map(int, low), quoted=False)}, taken "
-                        "as numbers. If they are codes for missing values, blank them."
+                        f"{rows.source}, column {quote(name)} holds {listing(map(int, low), quoted=False)}, "
+                        "taken as numbers. If they are codes for missing values, blank them."
                     )
         return [
             (name, Column(rows, column.values, name, absent=absent, fault=column.fault, levels=column.levels))
@@ -106,8 +106,8 @@ class Joiner:
             )
         if table.named and table.stem not in layout.columns:
             raise InputError(
-                f"{table.name} names its own columns ({listing(layout.columns)}), so give it without the name "
-                f"{quote(table.stem)}, which is for a matrix or a table that is wide by year."
+                f"{table.name} names its own columns ({listing(layout.columns)}), so give it without the "
+                f"name {quote(table.stem)}, which is for a matrix or a table that is wide by year."
             )
         return layout.columns
 
@@ -118,8 +118,8 @@ class Joiner:
         years, name = np.unique(keyed.years).tolist(), layout.table.name
         if len(years) > 1:
             raise InputError(
-                f"{name} has the years {spans(years)}, but {self.flows.keyed.table.name} has no year. Give the "
-                f"flows a year column, or keep one year of {name}."
+                f"{name} has the years {spans(years)}, but {self.flows.keyed.table.name} has no year. Give "
+                f"the flows a year column, or keep one year of {name}."
             )
         self.log.notes.append(f"{name} is of {years[0]}, which is taken to be the year of the flows.")
         return replace(keyed, years=None)
@@ -146,8 +146,8 @@ class Joiner:
             old, new = next(iter(respelled.items()))
             where = (keyed.first == self.labels.numbers[old]) | (keyed.second == self.labels.numbers[old])
             message = (
-                f"{keyed.table.place(where)}: {quote(old)} looks like another spelling of {quote(new)}. If it "
-                f"is, use {option('rename', {old: new})}; if not, rename it to something distinct."
+                f"{keyed.table.place(where)}: {quote(old)} looks like another spelling of {quote(new)}. If "
+                f"it is, use {option('rename', {old: new})}; if not, rename it to something distinct."
             )
             # In a sparse table the rows that are passed over would turn into zeros, not into a refusal.
             (self.log.problems if sparse else self.log.notes).append(message)
@@ -169,8 +169,9 @@ class Joiner:
         unsaid = [name for name in names if name not in said and not find(name, self.options.directed)]
         if once and sparse and unsaid:
             raise InputError(
-                f"{source} lists no pair in both directions. If a row holds for both, as an alliance does, use "
-                f"{option('symmetric', unsaid)}; if the other direction is 0, use {option('directed', unsaid)}."
+                f"{source} lists no pair in both directions. If a row holds for both, as an alliance does, "
+                f"use {option('symmetric', unsaid)}; if the other direction is 0, use "
+                f"{option('directed', unsaid)}."
             )
         mirrored = said + unsaid if once else said
         if mirrored:
@@ -187,9 +188,9 @@ class Joiner:
             if (clash := (mine != theirs) & ((mine == mine) | (theirs == theirs))).any():
                 at = np.array([here[np.argmax(clash)], there[np.argmax(clash)]])
                 raise InputError(
-                    f"{keyed.table.name}, rows {listing(keyed.table.cells.index[at], quoted=False)}: {quote(name)} "
-                    f"of {keyed.describe(at[0], self.labels)} differs from the reverse pair's, so it is not "
-                    "symmetric (--symmetric). Correct one, or leave the option out."
+                    f"{keyed.table.name}, rows {listing(keyed.table.cells.index[at], quoted=False)}: "
+                    f"{quote(name)} of {keyed.describe(at[0], self.labels)} differs from the reverse pair's, "
+                    "so it is not symmetric (--symmetric). Correct one, or leave the option out."
                 )
         single = np.setdiff1d(np.arange(len(keyed.first)), here)
         order = np.concatenate([np.arange(len(keyed.first)), single])

@@ -62,8 +62,9 @@ def build_design(
     network = Network(view.countries, y, unknown, X, terms, bound, effects, transform, view.year)
     if (reported := int(network.reported.sum())) < len(network.parameters):
         raise InputError(
-            f"{view.source} has only {count(reported, 'positive flow')} above the threshold{in_year(view.year)}, "
-            f"too few for {len(network.parameters)} parameters. Use more countries or fewer terms."
+            f"{view.source} has only {count(reported, 'positive flow')} above the "
+            f"threshold{in_year(view.year)}, too few for {len(network.parameters)} parameters. Use more "
+            "countries or fewer terms."
         )
     if np.nanmin(y) == np.nanmax(y):
         raise InputError(
@@ -127,7 +128,8 @@ def check_settings(effects: Any, transform: str, threshold: Any) -> tuple[str, .
         raise InputError(f"threshold (--threshold) must be a number in the data's units, not {threshold!r}.")
     elif transform == "log" and -np.inf < float(threshold) <= 0:
         raise InputError(
-            f'With transform="log" the threshold (--threshold) is in the data\'s units and must be positive, not '
+            'With transform="log" the threshold (--threshold) is in the data\'s units and must be positive, '
+            "not "
             f"{threshold!r}. Leave it out to censor just the zeros."
         )
     return chosen
@@ -140,7 +142,8 @@ def check_variables(parts: Parts, panel: Panel) -> dict[str, str]:
         if panel._find(parts.response) != panel.value:
             raise InputError(
                 f"The formula's left side is {quote(parts.response)}, but the flows were read from "
-                f"{quote(panel.value)}. Change it, or read them with {option('value_column', parts.response)}."
+                f"{quote(panel.value)}. Change it, or read them with "
+                f"{option('value_column', parts.response)}."
             )
     with log.attempt():
         names = _resolve(parts, panel)
@@ -169,7 +172,8 @@ def _read(data: object, parts: Parts, *, allow_negative: bool = False, with_resp
     """Take a DataFrame along the same path as a file."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"data must be a Panel or a DataFrame, not {type(data).__name__}. Read files with censar.read_flows."
+            f"data must be a Panel or a DataFrame, not {type(data).__name__}. Read files with "
+            "censar.read_flows."
         )
     wanted = {fold(name) for name in (parts.response, *parts.variables)}
     if wanted - set(KEYS) <= set(map(fold, data.columns)) and set(KEYS) <= set(data.columns):
@@ -190,8 +194,8 @@ class _Year:
         self.source = panel._columns[panel.value].rows.source
         if len(self.countries) < MIN_COUNTRIES:
             raise InputError(
-                f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at least "
-                f"{MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}."
+                f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
+                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}."
             )
 
     def whose(self, where: Array, side: str = "pair") -> str:
@@ -223,8 +227,9 @@ class _Year:
                 width += (levels := cells.nunique())
                 if width * len(frame) > MAX_DESIGN_CELLS or levels > max(len(frame) / 2, len(self.countries)):
                     log.problems.append(
-                        f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give each a "
-                        "term. If it is a quantity, write it as plain numbers; otherwise group the categories."
+                        f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give "
+                        "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
+                        "categories."
                     )
                 elif levels == 1 and (variable in parts.of_factor or variable in parts.categories):
                     log.problems.append(_constant([variable], self.year))
@@ -240,8 +245,8 @@ class _Year:
             remedy = f"Fit other years (--years {usable})" if usable else "Check the years"
             return f"{source} {quote(column.heading)}{in_year(self.year)}. {remedy}, or extend the data."
         remedy = column.advice or (
-            f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork with "
-            f"read_flows' {option('complete')}."
+            f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
+            f"with read_flows' {option('complete')}."
         )
         if (
             column.advice is None
@@ -304,8 +309,8 @@ def _response(view: _Year, transform: str, threshold: float | None) -> tuple[Arr
         and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any()
     ):
         raise InputError(
-            f"{view.source} has no row for {view.whose(absent)}{when}, and with a threshold below 0 these would "
-            f"count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "
+            f"{view.source} has no row for {view.whose(absent)}{when}, and with a threshold below 0 these "
+            f"would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "
             f"{option('absent', 'unknown')}."
         )
     reported = values > limit
@@ -342,10 +347,10 @@ def _check_terms(X: Array, terms: tuple[str, ...], year: int | None) -> None:
         posing = term == "Intercept" and (X[:, position] != 1).any()
         if term in _RESERVED or term.startswith("hidden_rate[") or posing:
             log.problems.append(
-                f"The covariate {term!r} has the name of one of the model's parameters. Rename the column, or "
-                f"write I({term})."
+                f"The covariate {term!r} has the name of one of the model's parameters. Rename the column, "
+                f"or write I({term})."
             )
-    flat = (X == X[0]).all(axis=0)
+    flat = (X[0] == X).all(axis=0)
     # One constant that is not zero may serve as the intercept.
     flat[np.flatnonzero(flat & (X[0] != 0))[:1]] = False
     if flat.any():

@@ -42,7 +42,7 @@ class Reader:
             raise InputError(f"The {role} table must be a path or a DataFrame, not {type(source).__name__}.")
         path, sheet = _locate(source)
         name = path.name if sheet is None else f"{path.name}#{sheet}"
-        raw = self._bytes(path)
+        raw = self.content(path)
         separator = None
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             cells = _under_header(_excel(raw, name, sheet, is_header, self.log), name, is_header, self.log)
@@ -59,7 +59,8 @@ class Reader:
         default = re.sub(r"\W+", "_", sheet or path.name.split(".")[0]).strip("_")
         return Table(name, cells, stem or default, stem is not None, separator == ",")
 
-    def _bytes(self, path: Path) -> bytes:
+    def content(self, path: Path) -> bytes:
+        """Return a file's bytes, unpacked."""
         try:
             _check_size(path.stat().st_size, path.name, "is")
             with path.open("rb") as stream:  # a pipe or a device has no size to ask for

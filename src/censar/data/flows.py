@@ -68,7 +68,14 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
         only_positive=not ((values == 0) | (values < 0) & options.allow_negative)[~own].any(),
     )
     flows = _check_values(_take(flows, keep & ~own), labels, options, log)
-    return _small_as_zero(_merge_repeats(flows, labels, options, log), options, log)
+    flows = _merge_repeats(flows, labels, options, log)
+    if options.zero_up_to is not None:
+        small = count(np.sum((flows.values > 0) & (flows.values <= options.zero_up_to)), "flow")
+        log.notes.append(
+            f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as "
+            "read."
+        )
+    return flows
 
 
 def _take(flows: Flows, keep: Array) -> Flows:
@@ -103,8 +110,8 @@ def _check_yearless(layout: Layout, value: str, options: Options, log: Log) -> N
         years = None if column == value else years_or_none(table.cells[column])
         if years is not None and years.min() < years.max():
             log.problems.append(
-                f"{table.name}: the column {quote(column)} looks like the year, and summing repeats would add "
-                f"years together. Use {option('year_column', column)}, or remove the column to pool them."
+                f"{table.name}: the column {quote(column)} looks like the year, and summing repeats would "
+                f"add years together. Use {option('year_column', column)}, or remove the column to pool them."
             )
 
 
@@ -151,7 +158,8 @@ def _check_values(flows: Flows, labels: Labels, options: Options, log: Log) -> F
         if where.any():
             pair = flows.keyed.describe(int(np.argmax(where)), labels)
             log.problems.append(
-                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is {what}."
+                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is "
+                f"{what}."
             )
             faulty = faulty | where
     values = np.where(faulty, np.nan, flows.values)
@@ -210,13 +218,3 @@ def _merge_repeats(flows: Flows, labels: Labels, options: Options, log: Log) -> 
         covariates={name: column for name, column in merged.covariates.items() if name not in withheld},
         withheld=withheld,
     )
-
-
-def _small_as_zero(flows: Flows, options: Options, log: Log) -> Flows:
-    if options.zero_up_to is None:
-        return flows
-    small = (flows.values > 0) & (flows.values <= options.zero_up_to)
-    log.notes.append(
-        f"Flows of at most {options.zero_up_to:g} count as zeros ({count(small.sum(), 'flow')})."
-    )
-    return replace(flows, values=np.where(small, 0.0, flows.values))

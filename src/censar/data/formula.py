@@ -56,7 +56,8 @@ def _parse(formula: str) -> Parts:
     factors = [factor for term in left for factor in term.factors]
     if len(factors) != 1 or factors[0].eval_method.value != "lookup":
         raise InputError(
-            f"The left side of {formula!r} must be just the column of flows, as in {_EXAMPLE}. The model takes "
+            f"The left side of {formula!r} must be just the column of flows, as in {_EXAMPLE}. The model "
+            "takes "
             'the logarithm itself, unless transform="identity" (--transform identity).'
         )
     uses = {

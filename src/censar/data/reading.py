@@ -79,7 +79,8 @@ def read_flows(
     missing_codes : list, default ()
         Flows that stand for a blank, such as -9 or "c".
     zero_up_to : float, default None
-        Count positive flows of at most this size as zeros, after summing.
+        Count positive flows of at most this size as zeros, after summing. Lags and windows are still built
+        from the flows as read.
     allow_negative : bool, default False
         Accept negative flows, for a model with ``transform="identity"``.
     drop_self_flows : bool, default False

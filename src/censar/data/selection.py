@@ -94,7 +94,8 @@ def choose_countries(
     if (gaps := np.flatnonzero(kept & ~listed.all(axis=0))).size:
         away = sorted(f"{quote(spelled[c])} ({spans(np.array(years)[~listed[:, c]].tolist())})" for c in gaps)
         log.notes.append(
-            f"Countries stay in the network in years in which they have no row: {listing(away, quoted=False)}."
+            "Countries stay in the network in years in which they have no row: "
+            f"{listing(away, quoted=False)}."
             if options.balanced
             else f"Countries are left out of years in which they have no row: {listing(away, quoted=False)}. "
             f"To keep them in, use {option('balanced')}."
