@@ -80,6 +80,11 @@ class Network:
         labels, index = np.array(self.countries, dtype=object), dyads(self.n)
         return labels[index.exporter], labels[index.importer]
 
+    @cached_property
+    def pair_labels(self) -> Array:
+        """One label for each dyad, as in "DEU → USA"."""
+        return self.pairs[0] + " → " + self.pairs[1]
+
     def split(self, theta: Array) -> tuple[Array, Array, Array]:
         """Return all three rho, beta and sigma. ``theta`` may have leading axes."""
         k = len(self.effects)
