@@ -23,7 +23,7 @@ from censar.models.operator import dyads
 
 
 def assemble(sources: dict[str, Any], options: Options) -> Panel:
-    """Read the ``flows``, ``nodes``, ``pairs`` and ``sparse pairs`` of ``sources``, or refuse with all faults."""
+    """Read the tables of ``sources``, which has the flows first, or refuse with every fault found."""
     log, labels = Log(), Labels(options.rename)
     reader = Reader(log, options.encoding)
     tables: list[tuple[str, Table]] = []
@@ -246,6 +246,8 @@ def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Opti
         reason = " lists only positive flows, so" if flows.only_positive and options.absent is None else ":"
         meaning = "zeros" if absent == "zero" else "unknown"
         log.notes.append(f"{rows.source}{reason} absent pairs are {meaning} ({share}).")
+        if absent == "zero" and options.missing == "unknown" and options.absent is None:
+            log.notes[-1] += f" If they too are unknown, use {option('absent', 'unknown')}."
         if not returned and total - lacking >= 20:
             log.notes.append(
                 f"{rows.source} lists no pair in both directions. It was read as directed, so each reverse "

@@ -173,7 +173,9 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
         for year, members in panel._members.items()
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
-    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or use complete=True (--complete)."
+    advice = (
+        f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
+    )
     return _with_column(panel, name, values, note, advice)
 
 
@@ -248,7 +250,7 @@ def _over_years(
     if filled:
         fate = "they count as zeros" if missing == "zero" else "it is missing"
         note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
-    advice = f'Its window holds an unknown or absent {quote(source)}; to count those as 0, build it with missing="zero".'
+    advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
     return _with_column(panel, name, values, note, advice)
 
 

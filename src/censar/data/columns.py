@@ -19,6 +19,7 @@ class Rows:
     second: Array
     numbers: Array  # where each row stands in the source
     by_year: dict[int | None, Array]  # positions of each year's rows; the key None serves every year
+    strangers: tuple[str, ...] = ()  # the source's labels that the flows do not have
 
     @classmethod
     def of(cls, source: str, first: Array, second: Array, years: Array | None, numbers: Array) -> "Rows":

@@ -28,11 +28,16 @@ class Joiner:
     options: Options
     log: Log
 
-    def rows(self, keyed: Keyed) -> Rows:
+    def rows(self, keyed: Keyed, whole: Keyed | None = None) -> Rows:
+        """Index the rows of ``keyed``, which are those of the ``whole`` table that matched."""
         place = np.full(len(self.labels.numbers), -1)
         place[list(self.places)] = list(self.places.values())
         numbers = keyed.table.cells.index.to_numpy(copy=True)
-        return Rows.of(keyed.table.name, place[keyed.first], place[keyed.second], keyed.years, numbers)
+        rows = Rows.of(keyed.table.name, place[keyed.first], place[keyed.second], keyed.years, numbers)
+        return rows if whole is None else replace(rows, strangers=tuple(self._strangers(whole)))
+
+    def _strangers(self, keyed: Keyed) -> list[str]:
+        return sorted(self.labels.spell(keyed.countries() - self.flows.listed))
 
     def columns(
         self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan
@@ -54,11 +59,12 @@ class Joiner:
         countries = set(self.labels.spell(self.places))
         countries |= {old for old, new in self.options.rename.items() if new in countries}
         layout = node_layout(table, self.options.names, countries, self.log)
-        keyed = self._matched(layout, self._keys(layout), sparse=False)
+        whole = self._keys(layout)
+        keyed = self._matched(layout, whole, sparse=False)
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
         return [
             (f"{name}_{side}", replace(column, side=side))
-            for name, column in self.columns(self.rows(keyed), parsed)
+            for name, column in self.columns(self.rows(keyed, whole), parsed)
             for side in ("exporter", "importer")
         ]
 
@@ -74,6 +80,8 @@ class Joiner:
                 layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0}))
             )
         whole = self._keys(layout)
+        if (whole.first == whole.second).all():
+            raise InputError(f"{table.name} lists no pair of two different countries. Check its columns.")
         whole = whole.take(whole.first != whole.second)
         size = len(self.labels.numbers)
         once = not np.isin(whole.key(size), whole.key(size, reverse=True)).any()
@@ -86,11 +94,13 @@ class Joiner:
         if sparse:
             when = f" in {spans(covered)}" if covered else ""
             self.log.notes.append(f"{table.name}: absent pairs have 0 for {listing(parsed)}{when}.")
-            if covered and (empty := set(covered).difference(np.unique(whole.years).tolist())):
+            if whole.years is not None and (
+                empty := set(covered).difference(np.unique(whole.years).tolist())
+            ):
                 self.log.notes.append(f"{table.name} has no row in {spans(empty)}, so all pairs have 0 then.")
         result = []
         for part, columns in groups:
-            rows = self.rows(part)
+            rows = self.rows(part, whole)
             if sparse and covered:
                 by_year: dict[int | None, Array] = {year: np.zeros(0, dtype=np.intp) for year in covered}
                 rows = replace(rows, by_year=by_year | rows.by_year)
@@ -127,9 +137,8 @@ class Joiner:
     def _matched(self, layout: Layout, keyed: Keyed, sparse: bool) -> Keyed:
         """Keep the rows about the chosen countries, and report labels that match nothing."""
         name, flows = keyed.table.name, self.flows.keyed.table.name
-        theirs = set(np.unique(np.concatenate([keyed.first, keyed.second])).tolist())
-        lacking = sorted(self.labels.spell(self.places.keys() - theirs))
-        extra = sorted(self.labels.spell(theirs - self.flows.listed))
+        lacking = sorted(self.labels.spell(self.places.keys() - keyed.countries()))
+        extra = self._strangers(keyed)
         respelled = same_country(self.labels.spell(self.places), extra)
         lacks = (
             f"{name} lacks countries of the flows. {mismatch(lacking, extra, flows, name)}" if lacking else ""
@@ -153,6 +162,10 @@ class Joiner:
             (self.log.problems if sparse else self.log.notes).append(message)
         if lacking and extra:
             self.log.notes.append(lacks)
+        elif lacking and sparse:
+            self.log.notes.append(
+                f"{name} has no row for {listing(lacking)}, whose pairs therefore all have 0."
+            )
         elif extra:
             self.log.notes.append(
                 f"{name}: countries that the flows do not have were ignored: {listing(extra)}."

@@ -6,12 +6,13 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import pandas as pd
 
-from censar.data.messages import Log, one_line, option, quote
+from censar.data.messages import Log, count, listing, one_line, option, quote
 from censar.models.errors import InputError
 
 HeaderTest = Callable[[list], bool]
@@ -65,24 +66,19 @@ def _western_word(raw: bytes) -> str | None:
     if not raw.decode(errors="ignore").isascii():  # partly UTF-8, so no one code page reads it
         return None
     text = raw.decode("cp1252", errors="replace")
-    example = None
     for match in re.finditer(r"[^\0-\x7f]+", text):
         start, end = match.span()
         beside = text[max(start - 1, 0) : start] + text[end : end + 1]
         if not (re.fullmatch("[À-ÖØ-öø-ÿ’]{1,2}", match[0]) and re.search("[A-Za-z]", beside)):
             return None
-        example = (
-            example
-            or re.split(r"[^\w’]", text[max(start - 20, 0) : start])[-1]
-            + re.split(r"[^\w’]", text[start : start + 20])[0]
-        )
-    return example
+    word = re.search(r"\w{0,30}[^\0-\x7f]\w*", text)
+    return word[0] if word else None
 
 
-def split(text: str, name: str, is_header: HeaderTest) -> tuple[pd.DataFrame, str]:
+def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
     """Return every cell as text, in rows numbered from 1, and the separator."""
     if "\0" in text:
-        text = re.sub(r"\0+(?=[,;\t|\"\r\n]|$)", "", text)  # the padding of fixed-width exports
+        text = re.sub(r"\0+(?= *(?:[,;\t|\"\r\n]|$))", "", text)  # the padding of fixed-width exports
         if "\0" in text:
             raise InputError(f"{name} is not a table that can be read. Use CSV, Excel, Parquet or Stata.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -112,9 +108,27 @@ def split(text: str, name: str, is_header: HeaderTest) -> tuple[pd.DataFrame, st
             raise InputError(_open_quote(name, int(match[1]) + 1)) from None
         raise InputError(f"{name} cannot be read as a table: {one_line(error)}.") from None
     grid.index = pd.RangeIndex(1, len(grid) + 1)
-    if len(grid) < text.count("\n"):
-        _refuse_swallowed_rows(grid, name, separator, _usual_width(samples[separator])[0])
+    usual = _usual_width(samples[separator])[0]
+    if len(grid) < text.count("\n") + (not text.endswith("\n")):
+        _refuse_swallowed_rows(grid, name, separator, usual)
+    if short := _short_rows(grid, text, separator, usual):
+        log.notes.append(
+            f"{name} has fewer fields than usual in {count(len(short), 'row')} "
+            f"({listing(short, 5, quoted=False)}). The last columns were taken as blank there; check that "
+            "nothing has shifted or been cut off."
+        )
     return grid, separator
+
+
+def _short_rows(grid: pd.DataFrame, text: str, separator: str, width: int) -> list[int]:
+    """Find rows that end early. pandas pads them, so only those that end in a blank are counted again."""
+    if width < 3 or not ((grid[width - 1] == "") & (grid[1] != "")).any():
+        return []
+    with suppress(csv.Error):
+        sizes = [len(row) for row in _rows(text, separator)]
+        start = sizes.index(width) + 1
+        return [row for row, size in enumerate(sizes[start:], start + 1) if 1 < size < width]
+    return []
 
 
 def too_many_fields(place: str) -> str:
@@ -138,13 +152,13 @@ def _refuse_swallowed_rows(grid: pd.DataFrame, name: str, separator: str, width:
 
 def _sample(text: str, separator: str) -> list[list[str]]:
     rows: list[list[str]] = []
-    try:
-        rows.extend(
-            islice(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), SAMPLE_ROWS)
-        )
-    except csv.Error:  # an open quotation mark, which the full read reports with its row
-        return rows
+    with suppress(csv.Error):  # an open quotation mark, which the full read reports with its row
+        rows.extend(islice(_rows(text, separator), SAMPLE_ROWS))
     return rows
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, int]:

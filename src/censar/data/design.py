@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 
 from censar.data import names as known
-from censar.data.formula import Parts, evaluate, parse, variables_of
-from censar.data.messages import Log, count, in_year, listing, option, quote, spans
-from censar.data.options import MIN_COUNTRIES
+from censar.data.formula import Parts, evaluate, parse
+from censar.data.messages import Log, count, in_year, listing, option, quote
 from censar.data.panel import KEYS, Panel
 from censar.data.reading import read_flows
 from censar.data.table import fold, tidy
+from censar.data.year import Year, constant_terms
 from censar.models.errors import InputError, check_choice
 from censar.models.network import Network
 from censar.models.operator import EFFECTS, Array, dyads
 from censar.models.separation import null_space, terms_in, unit_columns
 
-MAX_DESIGN_CELLS = 250_000_000
 _RESERVED = {"sigma", "hidden_rate", *(f"rho_{effect}" for effect in EFFECTS)}
 
 
@@ -49,7 +48,7 @@ def build_design(
     effects = check_settings(effects, transform, threshold)
     parts = parse(formula)
     panel = data if isinstance(data, Panel) else _read(data, parts, allow_negative=transform == "identity")
-    view, log = _Year(panel, panel._year(year)), Log()
+    view, log = Year(panel, panel._year(year)), Log()
     names = check_variables(parts, panel)
     with log.attempt():
         y, unknown, bound = _response(view, transform, threshold)
@@ -71,6 +70,11 @@ def build_design(
             f"{view.source}: every reported flow{in_year(view.year)} has the same size. The model needs the "
             f"flows' sizes, not a 0/1 indicator; check that {quote(panel.value)} is the right column."
         )
+    if "reciprocity" in effects and np.array_equal(y, y[dyads(network.n).reverse], equal_nan=True):
+        raise InputError(
+            f"{view.source}: every flow{in_year(view.year)} equals its reverse, so reciprocity would explain "
+            "everything. The model is for directed flows; give exports, not the sum of both directions."
+        )
     return Design(network, columns, panel.notes)
 
 
@@ -82,9 +86,9 @@ def new_design(
     if lacking := [name for name in parts.variables if name not in trained_on]:
         raise InputError(f"The model was not fitted with {listing(lacking)}. Give the formula of the fit.")
     panel = data if isinstance(data, Panel) else _read(data, parts, with_response=False)
-    view = _Year(panel, panel._year(year))
+    view = Year(panel, panel._year(year))
     names = _resolve(parts, panel)
-    columns = view.columns(parts, names)
+    columns = view.columns(parts, names, fitting=False)
     for name in parts.variables:
         old, new = trained_on[name], columns[name]
         if old.dtype.kind not in "biuf" and new.dtype.kind in "biuf":  # categories that look like numbers
@@ -168,7 +172,7 @@ def _resolve(parts: Parts, panel: Panel) -> dict[str, str]:
     return names
 
 
-def _read(data: object, parts: Parts, *, allow_negative: bool = False, with_response: bool = True) -> Panel:
+def _read(data: Any, parts: Parts, *, allow_negative: bool = False, with_response: bool = True) -> Panel:
     """Take a DataFrame along the same path as a file."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
@@ -185,110 +189,7 @@ def _read(data: object, parts: Parts, *, allow_negative: bool = False, with_resp
     return read_flows(data.assign(**{parts.response: 0.0}), value_column=parts.response, absent="zero")
 
 
-class _Year:
-    """One year of a panel, which can say where each of its values came from."""
-
-    def __init__(self, panel: Panel, year: int | None) -> None:
-        self.panel, self.year = panel, year
-        self.members, self.countries = panel._members[year], panel._countries(year)
-        self.source = panel._columns[panel.value].rows.source
-        if len(self.countries) < MIN_COUNTRIES:
-            raise InputError(
-                f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
-                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}."
-            )
-
-    def whose(self, where: Array, side: str = "pair") -> str:
-        """Name the marked dyads, or their countries if the variable is a country's."""
-        index = dyads(len(self.countries))
-        if side != "pair":
-            return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
-        at, others = np.argmax(where), int(where.sum()) - 1
-        pair = f"{quote(self.countries[index.exporter[at]])} to {quote(self.countries[index.importer[at]])}"
-        return pair + (f" and {count(others, 'more pair')}" if others else "")
-
-    def origin(self, name: str, dyad: int) -> str:
-        column = self.panel._columns[name]
-        if column.advice is not None:
-            return f"the built column {quote(name)}"
-        row = column.rows.locate(self.year, self.members, column.side)[dyad]
-        place = "no row" if row < 0 else f"row {column.rows.numbers[row]}"
-        return f"{column.rows.source}, column {quote(column.heading)}, {place}"
-
-    def columns(self, parts: Parts, names: dict[str, str]) -> pd.DataFrame:
-        """Return the raw columns of the right side, none of them with a missing value."""
-        frame, log = self.panel._frame(self.year, dict.fromkeys(names.values())), Log()
-        width = len(names)
-        for variable, name in names.items():
-            cells = frame[name]
-            if name not in KEYS and (lacking := cells.isna().to_numpy()).any():
-                log.problems.append(self._missing(name, lacking))
-            elif variable in parts.categories or cells.dtype.kind != "f":
-                width += (levels := cells.nunique())
-                if width * len(frame) > MAX_DESIGN_CELLS or levels > max(len(frame) / 2, len(self.countries)):
-                    log.problems.append(
-                        f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give "
-                        "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
-                        "categories."
-                    )
-                elif levels == 1 and (variable in parts.of_factor or variable in parts.categories):
-                    log.problems.append(_constant([variable], self.year))
-        log.stop_if_problems()
-        return frame[list(names.values())].set_axis(list(names), axis=1)
-
-    def _missing(self, name: str, lacking: Array) -> str:
-        column = self.panel._columns[name]
-        rows = column.rows
-        if not rows.covers(self.year):
-            usable = spans(year for year in self.panel.years if rows.covers(year))
-            source = "No earlier year feeds" if column.advice else f"{rows.source} has nothing for"
-            remedy = f"Fit other years (--years {usable})" if usable else "Check the years"
-            return f"{source} {quote(column.heading)}{in_year(self.year)}. {remedy}, or extend the data."
-        remedy = column.advice or (
-            f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
-            f"with read_flows' {option('complete')}."
-        )
-        if (
-            column.advice is None
-            and column.side == "pair"
-            and not (rows.locate(self.year, self.members, "pair")[lacking] >= 0).any()
-        ):
-            own = rows is self.panel._columns[self.panel.value].rows
-            remedy += (
-                " A table of pairs=... (--pairs) can give it for pairs that have no flow."
-                if own
-                else " If absent pairs have 0, give the table as sparse_pairs=... (--sparse-pairs)."
-            )
-        return (
-            f"{quote(column.heading)} is missing{in_year(self.year)} for {self.whose(lacking, column.side)} "
-            f"({self.origin(name, int(np.argmax(lacking)))}). {remedy}"
-        )
-
-    def check_finite(
-        self, parts: Parts, names: dict[str, str], X: Array, terms: tuple[str, ...], spec: Any
-    ) -> None:
-        log, seen = Log(), set()
-        broken = ~(np.abs(X) < 1e150)  # beyond this, a square overflows
-        for position in np.flatnonzero(broken.any(axis=0)):
-            used = [names[v] for v in variables_of(parts, spec, position) if names[v] not in KEYS]
-            if tuple(used) in seen:
-                continue
-            seen.add(tuple(used))
-            raw, where = self.panel._frame(self.year, used), broken[:, position]
-            at = int(np.argmax(where))
-            values = "; ".join(f"{self.origin(name, at)} gives {tidy(raw[name].iloc[at])}" for name in used)
-            sides = {self.panel._columns[name].side for name in used}
-            remedy = "Correct the value or change the term."
-            if "log" in terms[position] and any(raw[name].iloc[at] == 0 for name in used):
-                remedy = "The log of zero does not exist: correct the value, or use log1p()."
-            log.problems.append(
-                f"The term {quote(terms[position])} is not finite{in_year(self.year)} for "
-                f"{self.whose(where, sides.pop() if len(sides) == 1 else 'pair')} ({values}). {remedy}"
-            )
-        log.stop_if_problems()
-
-
-def _response(view: _Year, transform: str, threshold: float | None) -> tuple[Array, Array, float]:
+def _response(view: Year, transform: str, threshold: float | None) -> tuple[Array, Array, float]:
     """Return y, which dyads are unknown, and the threshold on the latent scale."""
     panel, when = view.panel, in_year(view.year)
     column = panel._columns[panel.value]
@@ -332,13 +233,6 @@ def _response(view: _Year, transform: str, threshold: float | None) -> tuple[Arr
     return y, np.isnan(values), float(bound)
 
 
-def _constant(terms: list[str], year: int | None) -> str:
-    return (
-        f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{in_year(year)}, so no effect can be "
-        "estimated. Take it out of the formula, or leave that year out (--years)."
-    )
-
-
 def _check_terms(X: Array, terms: tuple[str, ...], year: int | None) -> None:
     log = Log()
     if not terms:
@@ -354,7 +248,7 @@ def _check_terms(X: Array, terms: tuple[str, ...], year: int | None) -> None:
     # One constant that is not zero may serve as the intercept.
     flat[np.flatnonzero(flat & (X[0] != 0))[:1]] = False
     if flat.any():
-        log.problems.append(_constant([terms[position] for position in np.flatnonzero(flat)], year))
+        log.problems.append(constant_terms([terms[position] for position in np.flatnonzero(flat)], year))
     others = tuple(term for term, is_flat in zip(terms, flat, strict=True) if not is_flat)
     if others and (tied := terms_in(null_space(unit_columns(X[:, ~flat])), others)):
         log.problems.append(

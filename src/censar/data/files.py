@@ -11,7 +11,7 @@ import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from censar.data.messages import Log, count, listing, one_line, quote
 from censar.data.table import Table, blank, find, tidy
 from censar.models.errors import InputError, nearest
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MAX_BYTES = 1 << 30  # of a file, and of its contents once unpacked
 MAX_CELLS = 200_000_000  # of a Parquet file, which can pack any number into a few bytes
 
@@ -54,7 +54,7 @@ class Reader:
             text = decode(raw, name, self.encoding, self.log)
             if not text.strip():
                 raise InputError(f"{name} is empty. Export it again.")
-            grid, separator = split(text, name, is_header)
+            grid, separator = split(text, name, is_header, self.log)
             cells = _under_header(grid, name, is_header, self.log)
         default = re.sub(r"\W+", "_", sheet or path.name.split(".")[0]).strip("_")
         return Table(name, cells, stem or default, stem is not None, separator == ",")
@@ -126,7 +126,7 @@ def _excel(raw: bytes, name: str, sheet: str | None, is_header: HeaderTest, log:
             warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
 
             def parse(title: str, rows: int | None = None) -> pd.DataFrame:
-                return book.parse(title, header=None, dtype=object, na_filter=False, nrows=rows)
+                return pd.read_excel(book, title, header=None, dtype=object, na_filter=False, nrows=rows)
 
             titles = [str(title) for title in book.sheet_names]
             if sheet is None:

@@ -64,7 +64,7 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
         covariates=parsed,
         withheld={},
         members=members,
-        listed=set(np.flatnonzero(np.bincount(np.concatenate([keyed.first, keyed.second]))).tolist()),
+        listed=keyed.countries(),
         only_positive=not ((values == 0) | (values < 0) & options.allow_negative)[~own].any(),
     )
     flows = _check_values(_take(flows, keep & ~own), labels, options, log)

@@ -51,7 +51,7 @@ def _parse(formula: str) -> Parts:
             "`backticks` around a name that has spaces or signs."
         ) from None
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if left is None or isinstance(left, tuple) or isinstance(right, tuple):
+    if left is None or right is None or isinstance(left, tuple) or isinstance(right, tuple):
         raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")
     factors = [factor for term in left for factor in term.factors]
     if len(factors) != 1 or factors[0].eval_method.value != "lookup":

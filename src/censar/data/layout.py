@@ -43,6 +43,9 @@ class Keyed:
         years = None if self.years is None else self.years[keep]
         return Keyed(self.table.take(keep), self.first[keep], self.second[keep], years)
 
+    def countries(self) -> set[int]:
+        return set(np.flatnonzero(np.bincount(np.concatenate([self.first, self.second]))).tolist())
+
     def key(self, size: int, *, reverse: bool = False) -> Array:
         """One number for each year and pair, where ``size`` exceeds every country's number."""
         first, second = (self.second, self.first) if reverse else (self.first, self.second)

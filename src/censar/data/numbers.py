@@ -22,12 +22,19 @@ _PLAIN = str.maketrans(
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 )
 _OTHER = {".": ",", ",": "."}
-_GRAMMAR = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{other} '])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}(?=\.|$))"
-        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?".replace("(?:,", f"(?:[{other}]")
-    )
-    for mark, other in _OTHER.items()
+
+
+def _grammar(mark: str) -> re.Pattern[str]:
+    """Match a number with this decimal mark, whose digits may be grouped in threes or as in India."""
+    threes = rf"[1-9]\d{{0,2}}([{_OTHER[mark]} '])(?:\d{{3}}\1)*\d{{3}}"
+    indian = rf"[1-9]\d?(?:[{_OTHER[mark]}]\d\d)+[{_OTHER[mark]}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:\d+|{threes}|{indian})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_GRAMMAR = {mark: _grammar(mark) for mark in ".,"}
+_STRAY_LINE = {
+    mark: re.compile(rf"\n(?!-?[0-9]++(?:[{mark}][0-9]++)?$|(?:{grammar.pattern}|NA|)$)", re.MULTILINE)
+    for mark, grammar in _GRAMMAR.items()
 }
 _WITH_UNIT = re.compile(r"(?:[^\w\s]{1,2}|[A-Z]{2,3}[ $])? ?-?\d[\d.,' ]*\D{0,12}")
 
@@ -50,10 +57,14 @@ class _Readings:
     """A column's distinct cells as read with a decimal point and with a decimal comma."""
 
     def __init__(self, cells: pd.Series) -> None:
-        self.codes, self.cells = distinct(cells)
+        head = cells.iloc[:1000].tolist()
+        if len(head) == 1000 and all(isinstance(cell, str) for cell in head) and len(set(head)) > 900:
+            self.codes, self.cells = np.arange(len(cells)), cells.to_numpy(object, na_value="").tolist()
+        else:  # worth looking for repeats
+            self.codes, self.cells = distinct(cells)
         self.value: dict[str, Array] = {}
         self.bad: dict[str, Array] = {}
-        if not self._plain():
+        if not self._all_at_once():
             for mark in ".,":
                 read = [_number(cell, mark) for cell in self.cells]
                 self.bad[mark] = np.array([number is None for number in read], dtype=bool)
@@ -63,20 +74,23 @@ class _Readings:
         if len(self.marks) == 2:
             self.differ = (self.value["."] != self.value[","]) & ~np.isnan(self.value["."])
 
-    def _plain(self) -> bool:
-        """Read numbers as programs write them at once, unless a point might separate thousands."""
+    def _all_at_once(self) -> bool:
+        """Read a column of nothing but numbers as one text, which is several times faster."""
         try:
             joined = "\n".join(self.cells)
-            if re.search(r"[^0-9eE+\-.\nNA]", joined):
-                return False
-            if "." in joined and not re.search(r"\.(?!\d{3}\b)|\d{4}\.|(?<!\d)0?\.", joined):
-                return False
-            value = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in self.cells])
-        except (TypeError, ValueError):
+        except TypeError:
             return False
-        for mark in "." if "." in joined else ".,":
-            self.value[mark], self.bad[mark] = value, np.zeros(len(value), dtype=bool)
-        return True
+        if joined.count("\n") != len(self.cells) - 1:
+            return False
+        whole = "." not in joined and "," not in joined
+        for mark in ".,":
+            if whole and self.value:
+                self.value[mark], self.bad[mark] = self.value["."], self.bad["."]
+            elif not _STRAY_LINE[mark].search("\n" + joined):
+                lines = _bare(joined, mark).replace("NA", "").split("\n")
+                self.value[mark] = np.fromiter((float(line or "nan") for line in lines), float, len(lines))
+                self.bad[mark] = np.zeros(len(lines), dtype=bool)
+        return bool(self.value)
 
     def looks_decimal(self) -> bool:
         """Say whether the doubtful cells are like 1.234, and not 1.200 beside a bare 950."""
@@ -95,7 +109,11 @@ def _number(cell: object, mark: str) -> float | None:
     text = cell.strip() if cell.isascii() else tidy(cell).translate(_PLAIN)
     if not _GRAMMAR[mark].fullmatch(text):
         return _WORDS.get(text.lower())
-    return float(text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "").replace(",", "."))
+    return float(_bare(text, mark))
+
+
+def _bare(text: str, mark: str) -> str:
+    return text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "").replace(",", ".")
 
 
 def parse_columns(
@@ -178,11 +196,11 @@ def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -
 
 _MONTH = r"(?:[01]?\d|[^\W\d]{3,9}\.?)"
 _CLOCK = r"(?:[T ,]+\d\d?:\d\d.*)?"
+_DAY = r"[0-3]?\d"
+_BEFORE_YEAR = rf"(?:{_DAY}[-/. ]+{_DAY}|(?:{_DAY}[-/. ]+)?{_MONTH}|{_MONTH} {_DAY},?)"
 _DATES = (
-    re.compile(rf"([12]\d{{3}})[-/. ]{_MONTH}[-/. ][0-3]?\d{_CLOCK}"),
-    re.compile(
-        rf"(?:[0-3]?\d[-/. ]+[0-3]?\d|(?:[0-3]?\d[-/. ]+)?{_MONTH}|{_MONTH} \d\d?,?)[-/. ]+([12]\d{{3}}){_CLOCK}"
-    ),
+    re.compile(rf"([12]\d{{3}})[-/. ]{_MONTH}[-/. ]{_DAY}{_CLOCK}"),
+    re.compile(rf"{_BEFORE_YEAR}[-/. ]+([12]\d{{3}}){_CLOCK}"),
     re.compile(r"([12]\d{3})(?:-(?:0[1-9]|1[0-2])|-?[Qq][1-4]|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)"),
 )
 

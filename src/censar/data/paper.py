@@ -56,7 +56,7 @@ def load_paper(
     ----------
     source : path, default None
         A copy of the authors' file ``Data_ready_for_regression.RData``. By default the one that the
-        environment variable ``CENSAR_PAPER_DATA`` names or, without it, a download of 1.4 MB, which is cached.
+        environment variable ``CENSAR_PAPER_DATA`` names or else a cached download of 1.4 MB.
     lag : {"published", "text"}, default "published"
         ``lag_saa`` as the authors computed it, or as their text describes it; see `add_lag`.
 
@@ -67,8 +67,9 @@ def load_paper(
     Examples
     --------
     >>> from censar.data import load_paper, paper
-    >>> panel = load_paper()
-    >>> panel.frame(paper.YEARS[-1]).shape
+    >>> paper.YEARS[0], paper.FORMULA.split(" + ")[0]
+    (1993, 'value ~ log_gdp_exporter')
+    >>> load_paper().frame(2014).shape  # doctest: +SKIP
     (3422, 13)
     """
     check_choice("lag (--lag)", lag, LAG_RULES)

@@ -1,7 +1,7 @@
 """`read_flows`, the one way in for the library and for the command."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from censar.data.assembly import assemble
 from censar.data.files import Source
@@ -10,7 +10,7 @@ from censar.data.options import Options, mapping, words
 from censar.data.panel import Panel
 from censar.data.table import tidy
 
-Tables = Source | Mapping[str, Source] | Sequence[Source | Mapping[str, Source]] | None
+Tables: TypeAlias = Source | Mapping[str, Source] | Sequence[Source | Mapping[str, Source]] | None
 Meaning = Literal["zero", "unknown"]
 
 

@@ -1,4 +1,4 @@
-"""The builders as the command takes them: ``--build 'arms = log_sum(tiv, window=5)'``. Nothing is run as code."""
+"""The builders as the command takes them: ``--build 'arms = sum(tiv, window=5)'``, never run as code."""
 
 import inspect
 import re

@@ -57,9 +57,9 @@ def choose_countries(
     years: list[int | None] = [None]
     slot = np.zeros(len(values), dtype=np.intp)
     if flows.years is not None:
-        years = np.flatnonzero(np.bincount(flows.years)).tolist()
+        years = [*np.flatnonzero(np.bincount(flows.years)).tolist()]
         slot = np.searchsorted(np.array(years), flows.years)
-    if len(years) * size > 100 * MAX_COUNTRIES**2 // 4:
+    if len(years) * size > 10**8:  # far beyond the limit, and too much even to count
         raise InputError(_too_many(name, size, None))
     listed, trades = np.zeros((2, len(years), size), dtype=bool)
     volume = np.where((values > 0) & np.isfinite(values) & (flows.first != flows.second), values, 0.0)
