@@ -66,6 +66,10 @@ def test_an_unknown_flow_is_not_quietly_a_zero_in_a_lag():
         build_design("value ~ past", add_lag(panel, "past"), year=2002)
 
 
+def test_a_lag_points_out_flows_below_one():
+    assert "above 1 flow of less than 1" in add_lag(panel_of([0.5, 5]), "past").notes[-1]
+
+
 def test_a_lag_can_be_rebuilt_from_frames():
     panel = add_lag(panel_of([np.e, 5]), "past")
     frames = pd.concat([panel.frame(year).assign(year=year) for year in panel.years])

@@ -88,6 +88,7 @@ def test_a_year_is_chosen():
         ("scale", "scale", DATA.z),
         ("log(lag)", "log(lag)", np.log(DATA.x)),
         ("I(sigma)", "I(sigma)", DATA.z),
+        ("I(count + flag)", "I(count + flag)", DATA.index + ZERO),
         ("1", "Intercept", np.ones(30)),
     ],
 )
@@ -96,6 +97,7 @@ def test_terms(right, term, expected):
     data = data.assign(
         ordered=pd.Categorical(DATA.region, ["unused", "NA", "EU"]), **{"real gdp": DATA.x * 1e13}
     )
+    data = data.assign(count=pd.array(DATA.index, "Int64"), flag=pd.array(ZERO, "boolean"))
     built = network(f"value ~ {right}", data)
     assert built.terms[-1] == term
     assert_allclose(built.X[:, -1], np.asarray(expected, dtype=float))
@@ -223,6 +225,12 @@ def test_new_data_get_the_centres_and_levels_of_the_fit():
         new_design(formula, design.columns, new.assign(region="AS"))
     with pytest.raises(InputError, match=r"'x' is missing for 'A' to 'B'"):
         new_design(formula, design.columns, new.iloc[1:])
+
+
+@pytest.mark.parametrize("right", ["poly(x, 2)", "bs(x, df=4)", "scale(z):region"])
+def test_the_data_of_the_fit_give_its_design_again(right):
+    design = build_design(f"value ~ {right}", DATA)
+    assert_allclose(new_design(f"value ~ {right}", design.columns, read_flows(DATA))[1], design.network.X)
 
 
 def test_new_data_with_other_category_order_or_numeric_codes():

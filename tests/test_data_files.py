@@ -224,6 +224,7 @@ REFUSALS = [
     (CLEAN.replace("12.25", '"12,25"'), "row 3: '12,25' is not a number like the others"),
     (CLEAN.replace("12.25", "1_2"), "'1_2' is not a number"),
     (CLEAN.replace("2014,US", "2014/15,US"), "column 'year', row 5: '2014/15' is not a year"),
+    (CLEAN.replace("2014,US", "214,US"), "row 5: '214' is not a year"),
     (CLEAN.replace("2014,US", "41640,US"), "'41640' is not a year"),
     (CLEAN + "Total,,,99\n", "row 7: the country is blank.*totals"),
     (CLEAN.replace("year", "value"), "more than one column named 'value'"),
@@ -266,17 +267,23 @@ def test_a_missing_reader_names_its_extra(read, monkeypatch):
 
 def test_size_limits(read, tmp_path, monkeypatch):
     TABLE.to_excel(tmp_path / "f.xlsx")
-    TABLE.to_parquet(tmp_path / "f.parquet")
+
     monkeypatch.setattr(files, "MAX_BYTES", 10_000)
-    monkeypatch.setattr(files, "MAX_CELLS", 10)
+
     with pytest.raises(InputError, match=r"flows\.csv is more than the limit"):
         read(CLEAN * 100)
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read(gzip.compress(CLEAN.encode() * 100))
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read_flows(tmp_path / "f.xlsx")
+
+
+@pytest.mark.parametrize("kind", ["csv", "excel", "parquet"])
+def test_the_limit_on_cells(tmp_path, monkeypatch, kind):
+    getattr(TABLE, f"to_{kind}")(path := tmp_path / f"f.{kind}".replace("excel", "xlsx"))
+    monkeypatch.setattr("censar.data.table.MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
-        read_flows(tmp_path / "f.parquet")
+        read_flows(path)
 
 
 AWKWARD = [

@@ -76,7 +76,15 @@ def add_lag(
     """
     _check_target(panel, name)
     check_choice("rule", rule, LAG_RULES)
-    return _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
+    built = _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
+    flows = panel._columns[panel.value].values
+    if small := int(np.sum((flows > 0) & (flows < 1))):
+        note = (
+            f"In {quote(name)} a zero counts as log(1), which ranks it above {count(small, 'flow')} of less "
+            "than 1. Measure flows in smaller units, or build a mean_log window instead."
+        )
+        return replace(built, notes=(*built.notes, note))
+    return built
 
 
 def add_window(

@@ -13,6 +13,7 @@ from itertools import islice
 import pandas as pd
 
 from censar.data.messages import Log, count, listing, one_line, option, quote
+from censar.data.table import check_cells
 from censar.models.errors import InputError
 
 HeaderTest = Callable[[list], bool]
@@ -87,6 +88,8 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
     samples = {separator: _sample(head, separator) for separator in (declared[1] if declared else ",;\t| ")}
     separator = max(samples, key=lambda s: _fitness(samples[s], s, is_header))
     width = max(map(len, samples[separator]), default=0) + 1
+    lines = text.count("\n") + (not text.endswith("\n"))
+    check_cells(lines * width, name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -109,7 +112,7 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
         raise InputError(f"{name} cannot be read as a table: {one_line(error)}.") from None
     grid.index = pd.RangeIndex(1, len(grid) + 1)
     usual = _usual_width(samples[separator])[0]
-    if len(grid) < text.count("\n") + (not text.endswith("\n")):
+    if len(grid) < lines:
         _refuse_swallowed_rows(grid, name, separator, usual)
     if short := _short_rows(grid, text, separator, usual):
         log.notes.append(

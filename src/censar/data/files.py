@@ -18,12 +18,11 @@ import pandas as pd
 
 from censar.data.delimited import SAMPLE_ROWS, HeaderTest, decode, split, too_many_fields
 from censar.data.messages import Log, count, listing, one_line, quote
-from censar.data.table import Table, blank, find, tidy
+from censar.data.table import Table, blank, check_cells, find, tidy
 from censar.models.errors import InputError, nearest
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MAX_BYTES = 1 << 30  # of a file, and of its contents once unpacked
-MAX_CELLS = 200_000_000  # of a Parquet file, which can pack any number into a few bytes
 
 
 @dataclass
@@ -129,6 +128,9 @@ def _excel(raw: bytes, name: str, sheet: str | None, is_header: HeaderTest, log:
                 return pd.read_excel(book, title, header=None, dtype=object, na_filter=False, nrows=rows)
 
             titles = [str(title) for title in book.sheet_names]
+            extents = {
+                page.title: (page.max_row or 0) * (page.max_column or 0) for page in book.book.worksheets
+            }
             if sheet is None:
                 heads = {title: parse(title, 50).to_numpy().tolist() for title in titles}
                 filled = [title for title in titles if heads[title]] or titles[:1]
@@ -142,6 +144,7 @@ def _excel(raw: bytes, name: str, sheet: str | None, is_header: HeaderTest, log:
                     log.notes.append(f"Of the sheets of {name}, {quote(sheet)} was read.")
             if (title := find(sheet, titles)) is None:
                 raise InputError(f"{name}: there is no such sheet. The sheets are {listing(titles)}.")
+            check_cells(extents[title], name)
             grid = parse(title)
     except Exception as error:  # each reader has errors of its own for a damaged file
         raise _foreign(name, "Excel", error) from None
@@ -156,8 +159,7 @@ def _parquet(raw: bytes, name: str) -> pd.DataFrame:
         about = parquet.read_metadata(io.BytesIO(raw))
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         _check_size(unpacked, name, "unpacks to")
-        if about.num_rows * about.num_columns > MAX_CELLS:
-            raise InputError(f"{name} has more than the limit of {MAX_CELLS:,} cells. Keep what you need.")
+        check_cells(about.num_rows * about.num_columns, name)
         return _numbered(pd.read_parquet(io.BytesIO(raw)))
     except Exception as error:
         raise _foreign(name, "Parquet", error) from None

@@ -232,6 +232,9 @@ def parse_years(table: Table, column: str, log: Log) -> Array:
     codes, values = distinct(table.cells[column])
     read = [_year(value) for value in values]
     years = np.array([year for year, _ in read], dtype=np.int64)[codes]
+    calendar = (years >= 1500) & (years <= 2200)
+    if calendar.mean() > 0.5:  # so 214 is a slip of the hand, which would take a flow out of its year
+        years[~calendar] = -1
     if (bad := years < 0).any():
         problem = (
             f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "

@@ -12,7 +12,17 @@ from censar.data.messages import count, listing, quote
 from censar.models.errors import InputError, nearest
 from censar.models.operator import Array
 
+MAX_CELLS = 200_000_000
 _PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+
+
+def check_cells(cells: int, name: str) -> None:
+    """Refuse a table by its extent, which a small file can make as large as it likes."""
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{name} spans more than the limit of {MAX_CELLS:,} cells. Keep only the rows and columns that "
+            "you need, and delete stray cells far from the table."
+        )
 
 
 def tidy(cell: object) -> str:
