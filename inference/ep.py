@@ -36,7 +36,9 @@ def _rough_covariance(network: Network, point: _Point) -> Array:
     slopes = slopes.take(network.latent, 1)
     missing = likelihood.local_covariance(slopes, slopes, bend, moments)
     observed = likelihood.information(network, point.theta, point.statistics) - missing
-    complete = likelihood.information(network, likelihood.maximise(network, point.statistics), point.statistics)
+    complete = likelihood.information(
+        network, likelihood.maximise(network, point.statistics), point.statistics
+    )
     return newton.floored_inverse(observed, complete, 0.01)
 
 
@@ -77,7 +79,9 @@ def _climb(network: Network, point: _Point, inverse: Array, limit: int, aim: boo
     return path
 
 
-def fit(network: Network, seed: int = 0, progress: Progress = silent, *, max_iterations: int = 200) -> Maximum:
+def fit(
+    network: Network, seed: int = 0, progress: Progress = silent, *, max_iterations: int = 200
+) -> Maximum:
     """Maximise EP's log-likelihood. Nothing is random, so ``seed`` has no effect."""
     check_count("max_iterations", max_iterations)
     network, back = likelihood.orthonormal(network)
@@ -100,13 +104,17 @@ def fit(network: Network, seed: int = 0, progress: Progress = silent, *, max_ite
     elif np.isnan(distance):
         problems.append(newton.NO_MAXIMUM)
     elif distance >= 5 * CLOSE:
-        problems.append(f"after {len(path) - 1} iterations the maximum is {distance:.2g} standard errors away")
+        problems.append(
+            f"after {len(path) - 1} iterations the maximum is {distance:.2g} standard errors away"
+        )
     else:
         point = _evaluate(network, theta + covariance @ point.score, point, 1e-5)
         path.append(point)
     thetas, steps = np.array([each.theta for each in path]), {"loglik": np.array([p.ep.loglik for p in path])}
     noise = np.zeros_like(covariance)
-    found = Maximum(point.theta, covariance, noise, point.ep.loglik, point.ep.mean, thetas, steps, tuple(problems))
+    found = Maximum(
+        point.theta, covariance, noise, point.ep.loglik, point.ep.mean, thetas, steps, tuple(problems)
+    )
     return found.transformed(back)
 
 
@@ -137,3 +145,21 @@ def profile_limit(network: Network, maximum: Maximum, index: int, root: float) -
             return float(value)
         target = value + (root - reached) * reached / -point.score[index]  # Newton's step on the root
     return np.nan
+
+
+def mean_shift(network: Network, maximum: Maximum) -> Array:
+    """Return how far the posterior mean under flat priors lies from the maximum, to the first order of Laplace.
+
+    That is half the covariance times the third derivatives, contracted with the covariance.
+    """
+    network, back = likelihood.orthonormal(network)
+    forth, se = np.linalg.inv(back), np.sqrt(np.diag(maximum.covariance))
+    root = forth @ (se[:, None] * np.linalg.cholesky(maximum.covariance / np.outer(se, se)))
+    point, third = _evaluate(network, forth @ maximum.theta, None, 1e-6), np.zeros(len(se))
+    for axis in root.T:
+        size = 0.25
+        while not likelihood.feasible(network, point.theta + 2 * size * np.array([axis, -axis])).all():
+            size /= 2
+        sides = [_evaluate(network, point.theta + side * axis, point, 1e-5).score for side in (size, -size)]
+        third += (sides[0] + sides[1] - 2 * point.score) / size**2
+    return back @ root @ root.T @ third / 2

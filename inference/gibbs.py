@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from censar.inference import gibbs_kernel, sweep, tobit
 from censar.inference.chains import check_lengths, run_chains
+from censar.inference.diagnostics import judge
 from censar.inference.gibbs_kernel import BY_EXPORTER, POOLED, Chain, Target
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models import likelihood, operator
@@ -99,7 +100,9 @@ class Sampler:
         for first in range(0, draws, piece):
             report(first / draws)
             part = slice(first, first + piece)
-            gibbs_kernel.run(self.layout, self.target, chain, self.axes, thin, rows[part], slots[part], gaps, rng)
+            gibbs_kernel.run(
+                self.layout, self.target, chain, self.axes, thin, rows[part], slots[part], gaps, rng
+            )
         return rows, gaps
 
     def theta(self, rows: Array) -> Array:
@@ -145,9 +148,15 @@ def fit(
     if thin is not None:
         check_count("thin", thin)
     check_priors(network, priors)
-    sampler, (pilot_seed, chain_seed) = Sampler(network, priors, hidden), np.random.SeedSequence(seed).spawn(2)
+    sampler, (pilot_seed, chain_seed) = (
+        Sampler(network, priors, hidden),
+        np.random.SeedSequence(seed).spawn(2),
+    )
     time = sampler.pilot(np.random.default_rng(pilot_seed))[1]
-    every, kept = thin or int(np.clip(np.ceil(0.8 * time), 1, MOST_THIN)), kept_draws(network.size, chains, draws)
+    every, kept = (
+        thin or int(np.clip(np.ceil(0.8 * time), 1, MOST_THIN)),
+        kept_draws(network.size, chains, draws),
+    )
 
     def one(own_seed: np.random.SeedSequence, report: Progress) -> tuple[Array, Array]:
         rng = np.random.default_rng(own_seed)
@@ -159,5 +168,10 @@ def fit(
     if hidden:
         hiding["hidden_rate"] = expit(hyper[..., 0])
     if hidden == "exporter":
-        hiding |= {"hidden_concentration": np.exp(hyper[..., 1]), "exporter_rate": rows[..., -network.n :].copy()}
-    return Posterior(sampler.theta(rows), gaps, kept, {"n_sweeps": np.full((chains, draws), every)}, hiding)
+        hiding |= {
+            "hidden_concentration": np.exp(hyper[..., 1]),
+            "exporter_rate": rows[..., -network.n :].copy(),
+        }
+    return judge(
+        network, sampler.theta(rows), gaps, kept, {"n_sweeps": np.full((chains, draws), every)}, hiding
+    )

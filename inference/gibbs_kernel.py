@@ -70,7 +70,9 @@ def _collapsed(target: Target, spread: Array, products: Array, x: Array, fitted:
             total += w[a] * (target.base[j, a] + g * products[j, a])
         fitted[j], shrink = total, 1 + target.beta_precision[j] * sigma * sigma
         squares -= total * total
-        value -= (target.beta_precision[j] * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)) / 2
+        value -= (
+            target.beta_precision[j] * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)
+        ) / 2
     return value - squares / (2 * sigma * sigma)
 
 

@@ -93,7 +93,9 @@ def fit(
         else:
             # Louis's acceleration: EM's step is Newton's with the complete information; use the observed.
             complete = likelihood.information(network, plain, step.statistics)
-            inverse = covariance if distance < 1 else newton.floored_inverse(observed, complete, 3.0 ** -len(path))
+            inverse = (
+                covariance if distance < 1 else newton.floored_inverse(observed, complete, 3.0 ** -len(path))
+            )
             move = newton.step(network, theta, inverse, step.scores.mean(axis=0))
             theta, guide = _accelerated(network, theta, move, plain, guide)
         state = step.state

@@ -1,7 +1,7 @@
 """What estimators return: a maximum of the likelihood, or draws from the posterior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,14 +49,22 @@ class Posterior:
     """Posterior draws, all with the leading axes chain and draw.
 
     ``gaps`` holds anchor - z for the latent dyads, in single precision, at the draws listed in ``kept``.
-    ``hiding`` holds the variables of the hidden-flow model.
+    ``hiding`` holds the variables of the hidden-flow model. ``diagnostics`` has the rows ESS, R-hat and Monte
+    Carlo error, for theta and then ``hiding``.
     """
 
     theta: Array
     gaps: Array
     kept: Array
-    sample_stats: dict[str, Array] = field(default_factory=dict)
-    hiding: dict[str, Array] = field(default_factory=dict)
+    sample_stats: dict[str, Array]
+    hiding: dict[str, Array]
+    diagnostics: Array
+    problems: tuple[str, ...]
+
+    @property
+    def terms(self) -> Array:
+        """theta, followed by the hidden rate if there is one."""
+        return np.dstack([self.theta, *([self.hiding["hidden_rate"]] if self.hiding else [])])
 
 
 def latent_budget(size: int) -> int:

@@ -59,7 +59,9 @@ def assemble(lay: Layout, forms: Array, products: Array) -> Statistics:
     """Return the statistics of z from the six forms of u and from V'L(u), for each draw."""
     base, shared = lay.V @ lay.V[-4:].T, products[..., -4:, :]
     spread = np.tensordot(forms, gram_weights(lay.n), (-1, -1))
-    return Statistics(base[-4:] + shared + shared.swapaxes(-1, -2) + spread, base[:-4] + products[..., :-4, :])
+    return Statistics(
+        base[-4:] + shared + shared.swapaxes(-1, -2) + spread, base[:-4] + products[..., :-4, :]
+    )
 
 
 @inlined

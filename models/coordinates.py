@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from censar.models import truncated
+from censar.models import operator, truncated
 from censar.models.likelihood import feasible
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.priors import PriorSet
 from censar.models.propagation import Approximation, propagate
 
+PAIRING = 1.9
 HINGE = 1.0  # the softplus bends within this many of a latent dyad's own standard deviations of its bound
 
 
@@ -23,7 +24,8 @@ class Coordinates(NamedTuple):
 
     theta is a soft clamp, of width ``softness``, of ``centre + whitening @ theta_raw``; beta and sigma also
     move with rho through ``tilt``. A censored z is c - sigma ``hinge`` softplus(x), where
-    x = (``location`` + (theta - centre) @ ``response``) / sigma + ``spread`` latent_raw.
+    x = (``location`` + theta @ ``response``) / sigma + ``spread`` (raw + rho1 ``partner`` raw of the reverse dyad).
+    ``partner`` is zero for one dyad of each pair, so that last mixing has a Jacobian of 1.
     """
 
     centre: Array
@@ -34,6 +36,7 @@ class Coordinates(NamedTuple):
     location: Array
     response: Array
     spread: Array
+    partner: Array
 
 
 def _hinged_quantiles(network: Network, ep: Approximation, unit: Array, shares: list[float]) -> Array:
@@ -60,12 +63,22 @@ def from_pilot(network: Network, priors: PriorSet, pilot: Array) -> Coordinates:
     given = np.column_stack([np.ones(len(pilot)), pilot[:, :k] - centre[:k]])
     regression = np.linalg.lstsq(given, free[:, k:], rcond=None)[0]
     centre[k:] = regression[0]
-    whitening = np.zeros((len(mean), len(mean)))
-    for block, residuals in ((slice(k), free[:, :k] - centre[:k]), (slice(k, None), free[:, k:] - given @ regression)):
+    whitening, tilt = np.zeros((2, len(mean), len(mean)))
+    tilt[k:, :k] = regression[1:].T
+    for block, residuals in (
+        (slice(k), free[:, :k] - centre[:k]),
+        (slice(k, None), free[:, k:] - given @ regression),
+    ):
         whitening[block, block] = np.linalg.qr(residuals / np.sqrt(len(pilot)), mode="r").T
 
     ep = propagate(network, mean, tolerance=1e-4)
-    unit = HINGE * np.sqrt(truncated.moments(ep.cavity_mean, ep.cavity_sd, network.upper).second)
+    sd = np.zeros(network.size)
+    sd[network.latent] = np.sqrt(truncated.moments(ep.cavity_mean, ep.cavity_sd, network.upper).second)
+    reverse, unit = operator.dyads(network.n).reverse, HINGE * sd[network.latent]
+    # A pair's correlation is about 2 rho1 times the product of its two standard deviations over sigma^2.
+    partner = (PAIRING * sd * sd[reverse] / mean[-1] ** 2 * (np.arange(network.size) < reverse))[
+        network.latent
+    ]
     low, middle, high = _hinged_quantiles(network, ep, unit, [0.9, 0.5, 0.1])
     # Difference each latent dyad's median along the axes of the pilot's covariance.
     axes = 0.1 * np.linalg.qr((pilot - mean) / np.sqrt(len(pilot)), mode="r")
@@ -75,15 +88,12 @@ def from_pilot(network: Network, priors: PriorSet, pilot: Array) -> Coordinates:
             axis /= 2
         moved = propagate(network, mean + axis, ep.sites, 1e-4)
         ratio = (mean[-1] + axis[-1]) / mean[-1]
-        changes.append(mean[-1] * (ratio * _hinged_quantiles(network, moved, unit * ratio, [0.5])[0] - middle))
+        changes.append(
+            mean[-1] * (ratio * _hinged_quantiles(network, moved, unit * ratio, [0.5])[0] - middle)
+        )
     response = np.linalg.solve(axes, np.array(changes))
-    location = mean[-1] * middle + (centre - mean) @ response
+    location = mean[-1] * middle - mean @ response
     spread = (high - low) / 2.563
-    return Coordinates(centre, whitening, regression[1:].T, softness, unit / mean[-1], location, response, spread)
-
-
-def gaps(network: Network, found: Coordinates, theta: Array, raw: Array) -> Array:
-    """Return anchor - z of the latent dyads, for draws of theta and ``latent_raw``."""
-    sigma = theta[:, -1:]
-    x = (found.location + (theta - found.centre) @ found.response) / sigma + found.spread * raw
-    return sigma * found.hinge * np.where(np.isfinite(network.upper), np.logaddexp(0, x), x)
+    return Coordinates(
+        centre, whitening, tilt, softness, unit / mean[-1], location, response, spread, partner
+    )

@@ -1,6 +1,6 @@
 """The PyMC model, in stock PyTensor operations.
 
-Every number that differs between networks of one size is a ``pm.Data``, so a compiled graph serves them all.
+Every number that differs between networks is a ``pm.Data``, so one compiled graph serves them all.
 """
 
 from typing import Any
@@ -11,115 +11,151 @@ import pytensor.tensor as pt
 
 from censar.models import operator
 from censar.models.coordinates import Coordinates
+from censar.models.likelihood import lag_stack
 from censar.models.network import Network
-from censar.models.operator import Array, to_matrix
-from censar.models.priors import GAUSSIAN, PriorSet
+from censar.models.operator import Array
+from censar.models.priors import GAUSSIAN, Prior, PriorSet
+
+LOG_2 = float(np.log(2))
 
 
-def _other_priors(network: Network, priors: PriorSet) -> dict[int, Any]:
-    """Return the priors that are not a normal or flat density on an interval, by position in theta."""
+def other_priors(network: Network, priors: PriorSet) -> dict[int, Prior]:
+    """Return the priors that are not a normal or flat density on an interval, by position in theta.
+
+    They are all that the graph's structure depends on.
+    """
     listed = [priors.by_term[name] for name in network.parameters]
     return {j: prior for j, prior in enumerate(listed) if prior.family not in GAUSSIAN}
 
 
-def structure(network: Network, priors: PriorSet) -> tuple[Any, ...]:
-    """Return all that the graph depends on besides ``data``."""
-    others = tuple((j, prior.family, *prior.parameters.values()) for j, prior in _other_priors(network, priors).items())
-    return network.n, len(network.terms), network.effects, others
+def latent_order(network: Network) -> Array:
+    """Return the graph's order of the latent dyads, in which reversing a vector swaps ij and ji.
+
+    Dyads whose reverse is reported stand in the middle.
+    """
+    reverse = operator.dyads(network.n).reverse[network.latent]
+    paired = ~network.reported[reverse]
+    first = np.flatnonzero(paired & (network.latent < reverse))
+    return np.concatenate(
+        [first, np.flatnonzero(~paired), np.searchsorted(network.latent, reverse[first])[::-1]]
+    )
 
 
-def data(network: Network, priors: PriorSet, coordinates: Coordinates) -> dict[str, Array]:
+def data(network: Network, priors: PriorSet, found: Coordinates) -> dict[str, Array]:
     """Return the value of each ``pm.Data``."""
-    index, precision = operator.dyads(network.n), priors.precision.copy()
-    precision[list(_other_priors(network, priors))] = 0
-    bounds = np.array([priors.lower, priors.upper])
-    return {
-        "filled": to_matrix(network.filled).ravel(),
-        "covariates": to_matrix(network.X.T).reshape(len(network.terms), network.n**2),
-        "latent_cell": (index.exporter * network.n + index.importer)[network.latent],
-        "is_censored": np.isfinite(network.upper).astype(float),
-        "anchor": np.array(network.anchor),
+    k, size, order = len(network.effects), len(network.parameters), latent_order(network)
+    index, latent, precision = operator.dyads(network.n), network.latent[order], priors.precision.copy()
+    precision[list(other_priors(network, priors))] = 0
+    position, (pick_rho, pick_beta, _) = np.arange(size), network.split(np.eye(size))
+    # With z = filled - gap, the residual is -(A gap + V c) for V = [X, L(filled)] and c = (beta, -1, rho).
+    V = np.vstack([network.X.T, lag_stack(network.filled)])
+    to_c = np.vstack([pick_beta.T, np.zeros(size), pick_rho.T])
+    paired = ~network.reported[index.reverse[latent]]
+    values = {
+        "exporter": index.exporter[latent].astype(np.uint32),
+        "importer": index.importer[latent].astype(np.uint32),
+        "is_censored": network.censored[latent].astype(float),
+        "is_paired": paired.astype(float),
+        "c_slope": to_c,
+        "c_offset": -np.eye(len(V))[-4],
+        "V_root": np.linalg.qr(V.T, mode="r"),
+        "V_latent": np.vstack([V[:, latent], V[:, index.reverse[latent]]]),
+        "V_margins": np.hstack(operator.margins(V)),
+        "is_last_rho": (position == k - 1).astype(float),
+        "is_other_rho": (position < k - 1).astype(float),
         "prior_root": np.sqrt(precision)[:, None] * priors.centring,
         "prior_shift": np.sqrt(precision) * priors.mean,
-        "bounds": np.where(np.isfinite(bounds), bounds, coordinates.centre),
-        "has_bound": np.isfinite(bounds).astype(float),
-        **{f"map_{name}": value for name, value in coordinates._asdict().items()},
+        # A bound that is not there is put out of any sampler's reach.
+        "lower": np.maximum(priors.lower, found.centre - 1e100 * found.softness),
+        "upper": np.minimum(priors.upper, found.centre + 1e100 * found.softness),
+        **{f"map_{name}": value for name, value in found._asdict().items()},
     }
+    for name in ("hinge", "location", "response", "spread", "partner"):
+        values[f"map_{name}"] = values[f"map_{name}"][..., order]
+    return {name: np.ascontiguousarray(value) for name, value in values.items()}
 
 
-def _clamp(x: Any, lower: Any, upper: Any, has_bound: Any, softness: Any) -> tuple[Any, Any]:
+def _softplus(x: Any) -> Any:
+    """Return log(1 + e^x) in a form that shares its one exponential with its gradient."""
+    return pt.log(0.5 + 0.5 * pt.exp(x)) + LOG_2
+
+
+def _clamp(x: Any, lower: Any, upper: Any, softness: Any) -> tuple[Any, Any]:
     """Map the line onto an interval, as the identity away from its ends. Also return the log-Jacobian."""
-    under, over = (lower - x) / softness, (x - upper) / softness
-    up, down = has_bound[0] * pt.softplus(under), has_bound[1] * pt.softplus(over)
-    narrow = pt.log1p(-has_bound[0] * has_bound[1] * pt.exp(pt.minimum(under + over, 0)))
-    return x + softness * (up - down), pt.sum(narrow - up - down)
+    up, down = _softplus((lower - x) / softness), _softplus((x - upper) / softness)
+    narrow = pt.log1p(-pt.exp((lower - upper) / softness))
+    return x + softness * (up - down), narrow - up - down
 
 
-def _parameters(raw: Any, given: dict[str, Any], k: int) -> tuple[Any, Any]:
-    """Return theta and its log-Jacobian."""
-    free = given["map_centre"] + given["map_whitening"] @ raw
-    lower, upper, softness = given["bounds"][0], given["bounds"][1], given["map_softness"]
-    has_bound, rho, jacobian = given["has_bound"], [], 0.0
-    for j in range(k):
-        top = upper[j] if j < k - 1 else pt.minimum(upper[j], 1 - sum(rho))
-        value, term = _clamp(free[j], lower[j], top, (1, 1), softness[j])
-        rho.append(value)
-        jacobian += term
-    rest = free[k:] + given["map_tilt"] @ (pt.stack(rho) - given["map_centre"][:k]) if k else free
-    rest, term = _clamp(rest, lower[k:], upper[k:], has_bound[:, k:], softness[k:])
-    return pt.concatenate([pt.stack(rho), rest]) if k else rest, jacobian + term
+def _parameters(raw: Any, given: dict[str, Any]) -> tuple[Any, Any]:
+    """Return theta and the terms of its log-Jacobian."""
+    free, lower, softness = (
+        given["map_centre"] + given["map_whitening"] @ raw,
+        given["lower"],
+        given["map_softness"],
+    )
+    # Each clamp settles more of theta: all rho but the last, the last (which keeps delta > 0), and the rest.
+    others = pt.sum(given["is_other_rho"] * _clamp(free, lower, given["upper"], softness)[0])
+    upper = given["upper"] - given["is_last_rho"] * pt.maximum(given["upper"] + others - 1, 0)
+    settled = _clamp(free, lower, upper, softness)[0]
+    return _clamp(free + given["map_tilt"] @ (settled - given["map_centre"]), lower, upper, softness)
 
 
-def build(network: Network, priors: PriorSet, coordinates: Coordinates, padded: bool = False) -> pm.Model:
-    """Build the model.
+def _residual_squares(gap: Any, c: Any, rho: list[Any], n: Any, given: dict[str, Any]) -> Any:
+    """Return |A z - X beta|^2 = |V c|^2 + 2 (V c)'A gap + gap'A'A gap, touching the latent dyads only."""
+    a, p, q = operator.scalars(rho, n)
+    own, mirror, row, column, cross, total, _ = operator.squared(rho, n)
+    rows, columns = (pt.zeros(n)[given[side]].inc(gap) for side in ("exporter", "importer"))
+    margins = c @ given["V_margins"]
+    by_dyad = pt.sum(gap * (own * gap + mirror * given["is_paired"] * gap[::-1]))
+    by_country = pt.sum(
+        rows * (row * rows + 2 * cross * columns - 2 * p * margins[:n])
+        + columns * (column * columns - 2 * q * margins[n:])
+    )
+    shared = pt.sum(pt.concatenate([a * c, -rho[0] * c]) * (given["V_latent"] @ gap))
+    return pt.sum(pt.sqr(given["V_root"] @ c)) + 2 * shared + by_dyad + by_country + total * pt.sum(rows) ** 2
 
-    ``padded`` gives ``latent_raw`` an entry for every dyad, the spare ones standard normal. Its size then does
-    not depend on the number of zeros, which a compiled sampler needs in order to serve another year.
-    """
-    n, k, p = network.n, len(network.effects), len(network.terms)
-    coords: dict[str, Any] = {"effect": list(network.effects), "term": list(network.terms)}
-    if not padded:
-        coords["latent_dyad"] = network.pair_labels[network.latent]
+
+def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
+    """Build the model."""
+    k = len(network.effects)
+    coords = {
+        "parameter": network.parameters,
+        "effect": network.effects,
+        "term": network.terms,
+        "latent_dyad": network.pair_labels[network.latent[latent_order(network)]],
+    }
     with pm.Model(coords=coords) as model:
-        given = {name: pm.Data(name, value) for name, value in data(network, priors, coordinates).items()}
-        theta, jacobian = _parameters(pm.Flat("theta_raw", shape=k + p + 1), given, k)
-        theta = pt.specify_shape(theta, k + p + 1)
+        given = {name: pm.Data(name, value) for name, value in data(network, priors, found).items()}
+        theta, jacobian = _parameters(pm.Flat("theta_raw", dims="parameter"), given)
+        pm.Deterministic("theta", theta, dims="parameter")
         if k:
             pm.Deterministic("rho", theta[:k], dims="effect")
-        beta = pm.Deterministic("beta", theta[k:-1], dims="term")
-        sigma = pm.Deterministic("sigma", theta[-1])
-        rho = [theta[network.effects.index(e)] if e in network.effects else 0.0 for e in operator.EFFECTS]
+        pm.Deterministic("beta", theta[k:-1], dims="term")
+        sigma, c = pm.Deterministic("sigma", theta[-1]), given["c_slope"] @ theta + given["c_offset"]
+        rho, n = [c[-3], c[-2], c[-1]], given["V_margins"].shape[1] // 2
 
-        z = given["filled"]
-        if padded or len(network.latent):
-            if padded:
-                raw, count = pm.Flat("latent_raw", shape=network.size), given["latent_cell"].shape[0]
-                pm.Potential("padding", -pt.sum(pt.sqr(raw[count:])) / 2)
-                raw = raw[:count]
-            else:
-                raw, count = pm.Flat("latent_raw", dims="latent_dyad"), len(network.latent)
-            location = given["map_location"] + (theta - given["map_centre"]) @ given["map_response"]
-            x = location / sigma + given["map_spread"] * raw
-            bend = given["is_censored"] * pt.softplus(-x)  # softplus(x) = x + bend, with slope exp(-bend)
-            gap = sigma * given["map_hinge"] * (x + bend)
-            jacobian += count * pt.log(sigma) - pt.sum(bend)
-            z = pt.inc_subtensor(z[given["latent_cell"]], -gap)
-            if not padded:
-                pm.Deterministic("latent", given["anchor"] - gap, dims="latent_dyad")
-        pm.Potential("log_jacobian", jacobian)
+        # The latent values have no prior of their own: a flat density below the threshold, and a Jacobian.
+        raw = pm.Flat("latent_raw", dims="latent_dyad")
+        noise = given["map_spread"] * (raw + rho[0] * given["map_partner"] * raw[::-1])
+        x = (given["map_location"] + theta @ given["map_response"]) / sigma + noise
+        bend = given["is_censored"] * _softplus(-x)  # softplus(x) = x + bend, with slope exp(-bend)
+        gap = pm.Deterministic("gap", sigma * given["map_hinge"] * (x + bend), dims="latent_dyad")
+        pm.Potential("log_jacobian", pt.sum(jacobian) + raw.shape[0] * pt.log(sigma) - pt.sum(bend))
 
         prior = -pt.sum(pt.sqr(given["prior_root"] @ theta - given["prior_shift"])) / 2
-        for j, other in _other_priors(network, priors).items():
+        for j, other in other_priors(network, priors).items():
             prior += pm.logp(getattr(pm, other.family).dist(**other.parameters), theta[j])
         pm.Potential("log_prior", prior)
 
-        factors = pt.stack([pt.as_tensor(each, dtype="float64") for each in operator.factors(rho, n)])
-        logdet = pt.sum(np.array([*operator.multiplicities(n), 0]) * pt.log(factors))
-        pm.Potential("log_det_A", pt.switch(pt.all(factors > 0), logdet, -np.inf))
+        *factors, trace = operator.factors(rho, n)
+        logdet = sum(
+            power * pt.log(each) for power, each in zip(operator.multiplicities(n), factors, strict=True)
+        )
+        inside = (factors[0] > 0) & (factors[1] > 0) & (factors[2] > 0) & (factors[3] > 0) & (trace > 0)
+        pm.Potential("log_det_A", pt.switch(inside, logdet, -np.inf))
 
-        z, (a, by_row, by_column) = z.reshape((n, n)), operator.scalars(rho, n)
-        pushed = a * z - rho[0] * z.T - by_row * z.sum(axis=1)[:, None] - by_column * z.sum(axis=0)
-        residual = (pushed - (beta @ given["covariates"]).reshape((n, n))) * (1 - np.eye(n))
-        normal = -pt.sum(pt.sqr(residual)) / (2 * sigma**2) - network.size * pt.log(sigma * np.sqrt(2 * np.pi))
+        squares = _residual_squares(gap, c, rho, n, given)
+        normal = -squares / (2 * sigma**2) - n * (n - 1) * pt.log(sigma * np.sqrt(2 * np.pi))
         pm.Potential("log_residual_density", normal)
     return model

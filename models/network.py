@@ -99,6 +99,15 @@ class Network:
         z[..., self.latent] = latent
         return z
 
+    @property
+    def no_flow(self) -> float:
+        """What stands for an unreported flow in the data's units."""
+        return 0.0 if self.transform == "log" else min(self.threshold, 0.0)
+
+    def as_flows(self, y: Array) -> Array:
+        """Take values of y to the data's units, with NaN for the unknown dyads only."""
+        return np.where(np.isnan(y) & ~self.unknown, self.no_flow, self.to_units(y))
+
     def to_units(self, z: Array) -> Array:
         """Take latent values to the data's units."""
         with np.errstate(over="ignore"):

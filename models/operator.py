@@ -143,3 +143,11 @@ def squared(rho: Any, n: Any) -> tuple[Any, Any, Any, Any, Any, Any, Any]:
     row, column = p * (p * (n - 1) - 2 * a), q * (q * (n - 1) - 2 * a)
     cross, total = rho[0] * (p + q) - p * q, 2 * p * q
     return own, mirror, row, column, cross, total, own + row + column + total
+
+
+def inverse_diagonal(rho: Array, n: int, power: int = 1) -> Array:
+    """Return the constant diagonal of the inverse of A (``power`` 1) or of A'A (2). ``rho`` may be 3 x draws."""
+    delta, det, symmetric, antisymmetric, trace = factors(rho, n)
+    of_m = trace / det if power == 1 else (trace**2 - 2 * det) / det**2
+    parts = delta**-power, of_m, symmetric**-power, antisymmetric**-power
+    return np.dot(multiplicities(n), parts) / (n * (n - 1))

@@ -142,7 +142,9 @@ def resolve(network: Network, chosen: Mapping[str, Prior], hidden: bool | str = 
                 f"Its terms are {', '.join(by_term)}."
             )
         if not isinstance(prior, Prior):
-            raise InputError(f"priors[{name!r}] must be a censar.Prior, as in Prior('Normal', mu=0, sigma=1).")
+            raise InputError(
+                f"priors[{name!r}] must be a censar.Prior, as in Prior('Normal', mu=0, sigma=1)."
+            )
         by_term[name] = prior
     mean, precision, lower, upper = np.array([_as_gaussian(by_term[name]) for name in network.parameters]).T
     lower[:k], upper[:k] = np.maximum(lower[:k], -1), np.minimum(upper[:k], 1)

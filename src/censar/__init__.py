@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from censar.models.errors import InputError
     from censar.models.priors import Prior
     from censar.power import power_check
-    from censar.run import fit_panel
+    from censar.results import Results
+    from censar.run import collect, fit_panel
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,6 +24,8 @@ __all__ = [
     "Model",
     "Panel",
     "Prior",
+    "Results",
+    "collect",
     "compare",
     "crosscheck",
     "fit_panel",
@@ -38,6 +41,8 @@ _HOMES = {
     "Model": "model",
     "Panel": "data",
     "Prior": "models.priors",
+    "Results": "results",
+    "collect": "run",
     "compare": "comparison",
     "crosscheck": "comparison",
     "fit_panel": "run",

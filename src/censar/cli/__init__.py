@@ -1,1 +1,73 @@
-"""The ``censar`` command."""
+"""The ``censar`` command. Its modules import nothing heavy until a command runs, so that help is instant."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from censar import __version__
+from censar.cli.check import check
+from censar.cli.runs import demo, fit, replicate, report
+from censar.cli.studies import power, simulate
+from censar.models.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (fit, check, demo, replicate, report, power, simulate):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"censar {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Censored network regression and the forensic search for unreported flows.
+
+    Exit status: 0 done; 2 bad input or usage; 3 written, but a fit failed or did not converge.
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. A user's mistake, a full disk and Ctrl-C each end in one message."""
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a label that the terminal lacks must not end a run
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="censar")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        typer.echo(
+            f"Error: {place}{error.strerror or error}. Files that were already written are intact.", err=True
+        )
+        sys.exit(2)
+    except MemoryError:
+        typer.echo(
+            "Error: out of memory. Use fewer --jobs or fewer countries; finished fits are intact.", err=True
+        )
+        sys.exit(2)
+    except SystemExit as stop:
+        if stop.code == 130:  # typer's status for Ctrl-C
+            typer.echo("Interrupted. Finished fits are saved; the same command resumes the run.", err=True)
+        raise

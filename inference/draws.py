@@ -1,0 +1,80 @@
+"""Joint draws of the parameters and the latent values, from either kind of fit."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.inference import sweep
+from censar.inference.results import Maximum, Posterior, latent_budget
+from censar.models import likelihood, truncated
+from censar.models.errors import InputError
+from censar.models.network import Network
+from censar.models.operator import Array
+from censar.models.propagation import propagate
+
+SWEEPS = 5  # for each parameter draw of a likelihood fit
+
+
+class Draws(NamedTuple):
+    """Rows of theta, of anchor - z for the latent dyads, and of each exporter's hidden rate (0 if none)."""
+
+    theta: Array
+    gaps: Array
+    hiding: Array
+
+    def each(self, network: Network) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield theta, the whole of z, and the hidden rates, a draw at a time."""
+        for theta, gap, hiding in zip(*self, strict=True):
+            yield theta, network.complete(network.anchor - gap.astype(float)), hiding
+
+    def thinned(self, most: int) -> "Draws":
+        """Keep at most ``most`` draws, evenly spread."""
+        chosen = np.linspace(0, len(self.theta) - 1, min(most, len(self.theta))).round().astype(int)
+        return Draws(self.theta[chosen], self.gaps[chosen], self.hiding[chosen])
+
+
+def from_posterior(network: Network, posterior: Posterior) -> Draws:
+    """Return the draws whose latent values were kept, chain after chain."""
+    rates = posterior.hiding.get("exporter_rate")
+    if rates is None:
+        rates = posterior.hiding.get("hidden_rate", np.zeros(posterior.theta.shape[:2]))[..., None]
+    theta, hiding = (np.concatenate(each[:, posterior.kept]) for each in (posterior.theta, rates))
+    gaps = posterior.gaps.reshape(len(theta), len(network.latent))
+    return Draws(theta, gaps, np.broadcast_to(hiding, (len(theta), network.n)))
+
+
+def asymptotic(network: Network, maximum: Maximum, count: int, rng: np.random.Generator) -> Array:
+    """Draw theta from the estimate's asymptotic normal distribution, inside the admissible region."""
+    if np.isnan(maximum.covariance).any():
+        raise InputError("This fit did not converge and has no standard errors, so it gives no intervals.")
+    se = np.sqrt(np.diag(maximum.covariance))
+    root, kept = (
+        se[:, None] * np.linalg.cholesky(maximum.covariance / np.outer(se, se)),
+        np.empty((0, len(se))),
+    )
+    while len(kept) < count:
+        theta = maximum.theta + rng.normal(size=(count, len(se))) @ root.T
+        kept = np.vstack([kept, theta[likelihood.feasible(network, theta)]])
+    return kept[:count]
+
+
+def from_maximum(network: Network, maximum: Maximum, rng: np.random.Generator) -> Draws:
+    """Draw theta as ``asymptotic`` does, and latent values for each by sweeps."""
+    thetas, guide = (
+        asymptotic(network, maximum, latent_budget(network.size), rng),
+        propagate(network, maximum.theta),
+    )
+    # Moving z by its linear response to theta leaves the sweeps little to catch up on.
+    moments = truncated.moments(guide.cavity_mean, guide.cavity_sd, network.upper)
+    slopes, bend = likelihood.score_slopes(network, maximum.theta, guide.mean)
+    regression = slopes[:, network.latent] + np.outer(bend, moments.third / moments.second)
+    response = guide.amplify(regression) * moments.second
+    lay, u, last = sweep.layout(network, guide.mean), np.zeros(network.size), maximum.theta
+    sweep.advance(lay, *sweep.offsets(network, last), u, 50, rng)
+    gaps = np.empty((len(thetas), len(network.latent)), np.float32)
+    for row, theta in zip(gaps, thetas, strict=True):
+        u[network.latent] += (theta - last) @ response
+        sweep.advance(lay, *sweep.offsets(network, theta), u, SWEEPS, rng)
+        row[:], last = network.anchor - (guide.mean + u)[network.latent], theta
+    return Draws(thetas, gaps, np.zeros((len(thetas), network.n)))

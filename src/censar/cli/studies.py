@@ -1,0 +1,120 @@
+"""The commands for trying the method out: ``simulate`` and ``power``."""
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from censar.cli.inputs import Inputs, with_inputs
+from censar.cli.runs import ByExporter, Jobs, Priors, Seed, parse_priors
+from censar.models.errors import InputError, check_choice
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of the same names.")]
+
+
+def _prepare(out: Path, names: list[str], overwrite: bool) -> None:
+    if not overwrite and (taken := [name for name in names if (out / name).exists()]):
+        raise InputError(
+            f"{out} already holds {', '.join(taken)}. Choose another folder, or add --overwrite."
+        )
+    out.mkdir(parents=True, exist_ok=True)
+
+
+def simulate(
+    out: Out,
+    design: Annotated[str, typer.Argument(help="demo, or the paper's dgp1 or dgp2.")] = "demo",
+    seed: Seed = 0,
+    countries: Annotated[
+        int | None, typer.Option(help="Countries.", show_default="40 for demo, else 20")
+    ] = None,
+    years: Annotated[
+        int | None, typer.Option(help="The number of years, for demo.", show_default="4")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a simulated data set with its truth, and print the command that fits it."""
+    import pandas as pd
+
+    from censar import data
+    from censar.files import write_bytes, write_csv
+
+    designs = {"demo": data.demo_panel, "dgp1": data.dgp1, "dgp2": data.dgp2}
+    check_choice("The design", design, designs)
+    if years is not None and design != "demo":
+        raise InputError(f"{design} is one network; --years is for demo.")
+    sizes = {name: size for name, size in (("countries", countries), ("years", years)) if size is not None}
+    drawn = designs[design](seed, **sizes)  # type: ignore[operator]
+    _prepare(out, ["flows.csv", "truth.csv", "truth.json"], overwrite)
+    frames = {year: drawn.panel.frame(year) for year in drawn.panel.years}
+    write_csv(
+        out / "flows.csv",
+        frames[None] if None in frames else pd.concat(frames, names=["year"]).reset_index(0),
+    )
+    write_csv(out / "truth.csv", drawn.truth)
+    truth = {"design": design, "seed": seed, "formula": drawn.formula, "transform": drawn.transform}
+    truth |= {"threshold": drawn.threshold, "parameters": drawn.parameters.to_dict()}
+    write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
+    scale = (
+        []
+        if drawn.threshold is None
+        else ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
+    )
+    command = [
+        "censar",
+        "fit",
+        str(out / "flows.csv"),
+        "--formula",
+        drawn.formula,
+        *scale,
+        "--out",
+        str(out / "run"),
+    ]
+    typer.echo(f"Wrote flows.csv, truth.csv and truth.json to {out}. To fit them:\n{shlex.join(command)}")
+
+
+@with_inputs
+def power(
+    inputs: Inputs,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A folder for the tables and the figure.")
+    ] = None,
+    share: Annotated[float, typer.Option(help="The share of reported flows to erase.")] = 0.1,
+    runs: Annotated[int, typer.Option(help="How often to erase and fit again.")] = 10,
+    fdr: Annotated[list[float] | None, typer.Option(help="May be repeated.", show_default="0.1, 0.2")] = None,
+    by_exporter: ByExporter = False,
+    prior: Priors = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Erase some of one year's flows, fit again, and report what each flagging rule finds."""
+    from censar.files import write_bytes, write_csv
+    from censar.model import Model
+    from censar.power import power_check
+
+    panel = inputs.read()
+    years = inputs.select_years(panel)
+    if len(years) > 1:
+        raise InputError(f"The power check takes one year. Choose it, as in --years {years[-1]}.")
+    settings = {"effects": inputs.effects, "transform": inputs.transform, "threshold": inputs.threshold}
+    hidden = "exporter" if by_exporter else True
+    model = Model(inputs.formula, panel, year=years[0], priors=parse_priors(prior), hidden=hidden, **settings)
+    if out:
+        _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
+    for note in panel.notes:
+        typer.echo(f"Note: {note}", err=True)
+    result = power_check(model, share=share, runs=runs, fdr=fdr or (0.1, 0.2), seed=seed, jobs=jobs)
+    typer.echo(f"Means over {runs} runs, each with {share:.0%} of the reported flows erased:\n{result!r}")
+    if out:
+        from censar.report import plot_power
+        from censar.report.page import image
+
+        write_csv(out / "power.csv", result.summary.reset_index())
+        write_csv(out / "power_runs.csv", result.runs)
+        write_csv(out / "power_curves.csv", result.curves)
+        write_bytes(out / "power.png", image(plot_power(result), "png"))
+    if not result.summary["converged"].all():
+        raise typer.Exit(3)

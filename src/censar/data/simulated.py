@@ -1,0 +1,187 @@
+"""Simulated data sets with their truth: the demonstration panel and the paper's two designs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from censar.data.panel import Panel
+from censar.data.reading import read_flows
+from censar.models import operator
+from censar.models.errors import InputError, check_count
+from censar.models.operator import Array
+
+_RHO = [f"rho_{effect}" for effect in operator.EFFECTS]
+_STEMS = (
+    "Ald",
+    "Brev",
+    "Corv",
+    "Dulm",
+    "Esk",
+    "Fenn",
+    "Gorl",
+    "Hald",
+    "Ilm",
+    "Jorv",
+    "Kelm",
+    "Lorr",
+    "Merr",
+    "Nesk",
+)
+_STEMS += ("Orv", "Pell", "Quen", "Rusk", "Selv", "Torr", "Ulm", "Vesk", "Wend", "Yarr", "Zelm")
+_ENDINGS = ("avia", "ora", "esse", "ania", "ova", "una", "ith", "eria", "ado", "ique", "osia", "ara", "enne")
+_ENDINGS += ("oth", "ima", "yra", "ux", "ante", "ello", "ura", "eth", "onia", "aze", "ica")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated data set.
+
+    Attributes
+    ----------
+    panel, formula, transform, threshold
+        What to give `censar.Model`.
+    parameters : Series
+        The true value of each term.
+    truth : DataFrame
+        Each dyad's ``latent`` value, and whether it is ``hidden``: above the threshold, but reported as zero.
+    """
+
+    panel: Panel
+    formula: str
+    transform: str
+    threshold: float | None
+    parameters: pd.Series
+    truth: pd.DataFrame
+
+
+def _pairs(labels: Array) -> dict[str, Array]:
+    index = operator.dyads(len(labels))
+    return {"exporter": labels[index.exporter], "importer": labels[index.importer]}
+
+
+def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
+    check_count("seed", seed, 0)
+    check_count("countries", countries, 8)
+    rng, rho, beta, size = (
+        np.random.default_rng(seed),
+        [0.1, 0.2, 0.3],
+        np.arange(1.0, 6),
+        countries * (countries - 1),
+    )
+    X, terms = rng.normal(1, 1, (size, 5)), [f"x{j}" for j in range(1, 6)]
+    z = operator.solve(np.array(rho), X @ beta + rng.normal(size=size))
+    threshold, hidden = float(np.quantile(z, 0.75 - hidden_share)), np.zeros(size, bool)
+    hidden[rng.choice(np.flatnonzero(z > threshold), round(hidden_share * size), replace=False)] = True
+    pairs = _pairs(np.array([f"C{i + 1:0{len(str(countries))}}" for i in range(countries)]))
+    table = {
+        **pairs,
+        "value": np.where((z > threshold) & ~hidden, z, 0),
+        **dict(zip(terms, X.T, strict=True)),
+    }
+    parameters = pd.Series([*rho, *beta, 1.0], [*_RHO, *terms, "sigma"])
+    truth, formula = (
+        pd.DataFrame({**pairs, "latent": z, "hidden": hidden}),
+        f"value ~ 0 + {' + '.join(terms)}",
+    )
+    return Simulation(read_flows(pd.DataFrame(table)), formula, "identity", threshold, parameters, truth)
+
+
+def dgp1(seed: int = 0, *, countries: int = 20) -> Simulation:
+    """Draw from the paper's first design: the lowest 75% of the dyads are censored, and nothing is hidden.
+
+    rho is (0.1, 0.2, 0.3), beta is (1, ..., 5) on five N(1, 1) covariates with no intercept, and sigma is 1.
+
+    Examples
+    --------
+    >>> import censar
+    >>> data = censar.data.dgp1(seed=1)
+    >>> censar.Model(data.formula, data.panel, transform=data.transform, threshold=data.threshold)
+    <Model 'value ~ 0 + x1 + x2 + x3 + x4 + x5': 20 countries, 95 flows, 285 zeros>
+    """
+    return _paper_design(seed, countries, 0.0)
+
+
+def dgp2(seed: int = 0, *, countries: int = 20) -> Simulation:
+    """Draw from the paper's second design: as `dgp1`, but 65% are censored and 10% hidden among the rest.
+
+    Examples
+    --------
+    >>> import censar
+    >>> int(censar.data.dgp2(seed=1).truth["hidden"].sum())
+    38
+    """
+    return _paper_design(seed, countries, 0.1)
+
+
+def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulation:
+    """Draw a panel that looks like the small-arms trade, among invented countries, up to the year 2024.
+
+    About 30% of the pairs trade. Two large exporters never report about half of their larger flows.
+
+    Examples
+    --------
+    >>> import censar
+    >>> censar.data.demo_panel().panel.years
+    (2021, 2022, 2023, 2024)
+    """
+    check_count("seed", seed, 0)
+    check_count("countries", countries, 8)
+    check_count("years", years)
+    if countries > len(_STEMS) * len(_ENDINGS):
+        raise InputError(f"countries must be at most {len(_STEMS) * len(_ENDINGS)}, not {countries}.")
+    # The two lists' lengths share no factor, so stepping through both at once meets each combination once.
+    names = np.array(sorted(_STEMS[i % len(_STEMS)] + _ENDINGS[i % len(_ENDINGS)] for i in range(countries)))
+    rng, index, pairs = np.random.default_rng(seed), operator.dyads(countries), _pairs(names)
+    size, (exporter, importer, reverse) = len(index.exporter), index
+    log_gdp, makers, places = (
+        rng.normal(26, 1.3, countries),
+        rng.normal(size=countries),
+        rng.random((countries, 2)),
+    )
+    distance = (200 + 14_000 * np.hypot(*(places[exporter] - places[importer]).T)).round()
+    bloc = rng.integers(4, size=countries)
+    alliance = ((bloc[exporter] == bloc[importer]) & (bloc[exporter] < 2)).astype(float)
+    ties = rng.normal(size=size)
+    ties = 0.5 * makers[exporter] + 0.2 * (log_gdp[importer] - 26) + ties + 0.3 * ties[reverse]
+    terms = [
+        "Intercept",
+        "log(gdp_exporter)",
+        "log(gdp_importer)",
+        "log(distance)",
+        "alliance",
+        "log1p(civilian)",
+    ]
+    rho, beta, sigma, threshold = (
+        np.array([0.05, 0.4, 0.35]),
+        np.array([0, 0.45, 0.35, -0.7, 0.9, 0.8]),
+        3.0,
+        500.0,
+    )
+
+    nodes, flows, truth, secret = [], [], [], None
+    for year in range(2025 - years, 2025):
+        log_gdp = log_gdp + rng.normal(0.01, 0.02, countries)
+        gdp, demand = np.exp(log_gdp).round(-6), ties + rng.normal(0, 0.2, size)
+        civilian = np.where(demand > 0.7, np.exp(7 + 2 * demand).round(), 0)
+        columns = np.ones(size), np.log(gdp)[exporter], np.log(gdp)[importer], np.log(distance), alliance
+        X = np.column_stack([*columns, np.log1p(civilian)])
+        if secret is None:
+            mean = operator.solve(rho, X @ beta)
+            beta[0] = round((1 - rho.sum()) * (np.log(threshold) - np.quantile(mean, 0.7) - 0.5), 2)
+            likely = operator.solve(rho, X @ beta) > np.log(threshold) + sigma
+            large = np.argsort(-np.bincount(exporter[likely], minlength=countries), kind="stable")[:2]
+            secret = likely & np.isin(exporter, large) & (rng.random(size) < 0.5)
+        z = operator.solve(rho, X @ beta + sigma * rng.normal(size=size))
+        above = z > np.log(threshold)
+        value = np.where(above & ~secret, np.ceil(np.exp(z)), 0)
+        nodes.append(pd.DataFrame({"year": year, "country": names, "gdp": gdp}))
+        covariates = {"distance": distance, "alliance": alliance, "civilian": civilian}
+        flows.append(pd.DataFrame({"year": year, **pairs, "value": value, **covariates}))
+        truth.append(pd.DataFrame({"year": year, **pairs, "latent": z, "hidden": above & secret}))
+    panel = read_flows(pd.concat(flows, ignore_index=True), nodes=pd.concat(nodes, ignore_index=True))
+    parameters, formula = (
+        pd.Series([*rho, *beta, sigma], [*_RHO, *terms, "sigma"]),
+        f"value ~ {' + '.join(terms[1:])}",
+    )
+    return Simulation(panel, formula, "log", None, parameters, pd.concat(truth, ignore_index=True))

@@ -1,0 +1,349 @@
+"""A fitted model: one interface over all four estimators."""
+
+import html
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from censar import estimates, sensitivity, storage
+from censar.data import Panel
+from censar.data.design import new_design
+from censar.forensics import checks, flags
+from censar.forensics.probabilities import DEFINITIONS
+from censar.inference import draws as drawing
+from censar.inference import predictive
+from censar.inference.results import Maximum, Posterior
+from censar.inference.threads import one_blas_thread
+from censar.model import Model
+from censar.models.errors import InputError, check_choice, check_count, check_share
+from censar.models.operator import Array, dyads
+from censar.models.priors import Prior
+from censar.notices import FlagTable, warn
+
+
+class Fit:
+    """The result of `Model.fit` or `load`.
+
+    Everything that a fit computes follows from its seed, so it gives the same numbers each time, also after
+    loading. For a Bayesian fit intervals are credible intervals; for a likelihood fit, confidence intervals.
+
+    Attributes
+    ----------
+    model, method, seed, options
+        What was fitted, and how.
+    problems : tuple of str
+        Why the fit did not converge; empty if it did.
+    notes : tuple of str
+        Other things to know, such as a term that only the prior decides.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
+    >>> list(fit.summary().columns[:4])
+    ['estimate', 'se', 'lower', 'upper']
+    >>> sorted(set(fit.forensic()["flag"]))
+    ['none', 'over', 'under']
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        method: str,
+        seed: int,
+        options: dict[str, Any],
+        result: Maximum | Posterior,
+        notes: tuple[str, ...],
+    ) -> None:
+        self.model, self.method, self.seed, self.options, self.notes = model, method, seed, options, notes
+        self.problems, self._network, self._result = result.problems, model._network, result
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    def _verdict(self) -> tuple[str, ...]:
+        when = "" if self.model.year is None else f" of {self.model.year}"
+        return (
+            ()
+            if self.converged
+            else (f"The {self.method} fit{when} did not converge: {'; '.join(self.problems)}.",)
+        )
+
+    def _marked(self, table: pd.DataFrame) -> Any:
+        """Give the table of a fit that did not converge a column that says so."""
+        for message in self._verdict():
+            warn(message)
+            table = table.assign(converged=False)
+        return table
+
+    def _heading(self) -> list[str]:
+        when = "" if self.model.year is None else f", {self.model.year}"
+        return [
+            f"{self.method} fit of {self.model.formula}{when}",
+            *(self._verdict() or ["Converged."]),
+            *self.notes,
+        ]
+
+    def __repr__(self) -> str:
+        table = self.summary().drop(columns="converged")
+        return "\n".join([*self._heading(), table.to_string(float_format="{:.4g}".format)])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().drop(columns="converged").to_html(float_format="{:.4g}".format)
+        return f"<p>{'<br>'.join(map(html.escape, self._heading()))}</p>{table}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_draws", "idata")}
+
+    def _rng(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
+    def _maximum(self, wanted: str) -> Maximum:
+        if isinstance(self._result, Posterior):
+            raise InputError(f'{wanted} needs a likelihood fit ("mcem" or "ep"), not {self.method!r}.')
+        return self._result
+
+    def _hiding(self, wanted: str) -> Posterior:
+        if not self.model.hidden or isinstance(self._result, Maximum):
+            raise InputError(f'{wanted} needs Model(..., hidden=True) (--hidden), fitted by "gibbs".')
+        return self._result
+
+    @cached_property
+    @one_blas_thread()
+    def _draws(self) -> drawing.Draws:
+        if isinstance(self._result, Posterior):
+            return drawing.from_posterior(self._network, self._result)
+        return drawing.from_maximum(self._network, self._result, self._rng("draws"))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each term, then the method's diagnostics.
+
+        These are ``p_value`` and ``mcse`` for a likelihood fit, and ``ess``, ``r_hat`` and ``mcse`` for a Bayesian
+        one, whose estimate and se are the posterior mean and standard deviation. The last is ``converged``.
+        """
+        check_share("level", level)
+        return estimates.summary(self.model.terms, self._result, level).assign(converged=self.converged)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimates' covariance matrix, or the posterior's."""
+        terms = pd.Index(self.model.terms, name="term")
+        return self._marked(
+            pd.DataFrame(estimates.covariance(self._result), index=terms, columns=terms, copy=True)
+        )
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The terms after each iteration of a likelihood fit, or at each draw of a Bayesian one."""
+        return self._marked(estimates.trace(self.model.terms, self._result))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate, as `Model.loglik` gives it."""
+        return self._maximum("The log-likelihood").loglik
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.model.terms) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The BIC, counting each dyad that is not unknown as an observation."""
+        return float(np.log(np.sum(~self._network.unknown)) * len(self.model.terms) - 2 * self.loglik)
+
+    @one_blas_thread()
+    def profile(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a profile-likelihood interval for each rho. Unlike Wald's, it respects the edge of the region."""
+        check_share("level", level)
+        return self._marked(estimates.profile(self._network, self._maximum("A profile likelihood"), level))
+
+    def impacts(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each term's average direct, indirect and total impact on the latent values, with intervals.
+
+        Total impacts have heavy tails, so a Bayesian fit's ``estimate`` is the median.
+        """
+        check_share("level", level)
+        return self._marked(estimates.impacts(self._network, self._result, level, self._rng("impacts")))
+
+    def _by_dyad(self, **columns: Array) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"exporter": self._network.pairs[0], "importer": self._network.pairs[1], **columns}
+        )
+
+    def latent(self) -> pd.DataFrame:
+        """Return each dyad's ``expected`` latent value given the data; for a reported flow, the value itself."""
+        if isinstance(self._result, Maximum):
+            expected = self._result.expected
+        else:
+            expected = self._network.complete(
+                self._network.anchor - self._draws.gaps.mean(axis=0, dtype=float)
+            )
+        return self._marked(self._by_dyad(reported=self._network.reported, expected=expected))
+
+    @one_blas_thread()
+    def _flags(self, definition: str, level: float, fdr: float | None) -> flags.Flags:
+        check_choice("definition", definition, DEFINITIONS)
+        check_share("level", level)
+        if fdr is not None:
+            self._hiding("fdr (--fdr)")
+            check_share("fdr (--fdr)", fdr)
+        plug_in = self._result.theta if definition == "paper" and isinstance(self._result, Maximum) else None
+        return flags.flag(self._network, self._draws, definition, level, fdr, plug_in)
+
+    def forensic(
+        self, definition: str = "predictive", level: float = 0.95, *, fdr: float | None = None
+    ) -> pd.DataFrame:
+        """Return each dyad's probability of a flow given the rest of the network, and its flag.
+
+        A flag marks a surprise under a model, not evidence of wrongdoing.
+
+        Parameters
+        ----------
+        definition
+            What stands in for the other zeros: each draw's own latent values (``"predictive"``, the default), or
+            their unconditional mean (``"paper"``).
+        level
+            Of the band, 0.95 by default.
+        fdr
+            With hidden flows, flag zeros at this false discovery rate instead of at Youden's cut.
+
+        Returns
+        -------
+        DataFrame
+            ``exporter``, ``importer``, ``reported``, ``pi``, ``pi_lower``, ``pi_upper``, ``flag`` (``"under"``,
+            ``"over"`` or ``"none"``) and ``flag_probability``. Hidden flows add ``p_hidden``, and unknown ones
+            ``unknown``; both add the flow's likely ``size`` if it exists, with ``size_lower`` and ``size_upper``.
+            ``attrs["cut"]`` is Youden's cut on pi.
+        """
+        found = self._flags(definition, level, fdr)
+        table = self._marked(FlagTable(found.columns))
+        table.attrs["cut"] = found.cut
+        return table
+
+    def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the hidden rate and the expected number of hidden flows: first in all, then for each exporter."""
+        check_share("level", level)
+        table = estimates.hidden_flows(self._network, self._hiding("hidden_flows"), self._draws, level)
+        return self._marked(FlagTable(table))
+
+    @cached_property
+    @one_blas_thread()
+    def idata(self) -> Any:
+        """The draws, with ``log_likelihood``, as the installed ArviZ takes them.
+
+        For a likelihood fit the ``posterior`` group holds draws from the estimate's asymptotic normal.
+        """
+        from censar import idata
+
+        return idata.assemble(self)
+
+    @one_blas_thread()
+    def predictive(self, draws: int = 200, *, grand_mean: str = "held") -> Any:
+        """Return ``idata`` with the groups ``posterior_predictive``, ``prior`` and ``prior_predictive`` too.
+
+        Near the edge of the region a freely drawn network swings from empty to full. So by default the posterior
+        predictive holds the latent values' ``grand_mean`` at each draw's own value; ``"free"`` does not.
+        """
+        from censar import idata
+
+        return idata.assemble(self, self._replicates(draws, grand_mean))
+
+    def _replicates(self, draws: int, grand_mean: str) -> Array:
+        check_count("draws", draws)
+        check_choice("grand_mean", grand_mean, ("held", "free"))
+        thinned = self._draws.thinned(draws)
+        return predictive.replicate(self._network, thinned, grand_mean == "held", self._rng("replicates"))
+
+    @one_blas_thread()
+    def check(self, level: float = 0.95, *, draws: int = 200, grand_mean: str = "held") -> pd.DataFrame:
+        """Compare the network's statistics with those of `predictive`'s replicates, with a verdict for each."""
+        check_share("level", level)
+        return self._marked(checks.statistics(self._network, self._replicates(draws, grand_mean), level))
+
+    @one_blas_thread()
+    def predict(
+        self,
+        data: Panel | pd.DataFrame,
+        *,
+        year: int | None = None,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        grand_mean: str = "held",
+        formula: str | None = None,
+    ) -> pd.DataFrame:
+        """Return the ``probability`` of a flow for new covariates, and its quantiles in the data's units.
+
+        ``grand_mean`` is as in `predictive`. A loaded fit needs its ``formula`` again, because a formula can run
+        code and one from a file is never run.
+        """
+        check_choice("grand_mean", grand_mean, ("held", "free"))
+        for share in quantiles:
+            check_share("Each of quantiles", share)
+        if formula is None and not self.model._trusted:
+            raise InputError(
+                "A formula from a saved fit is never run. If you trust it, pass it yourself: "
+                f"predict(..., formula={self.model.formula!r})."
+            )
+        countries, X, terms = new_design(formula or self.model.formula, self.model._columns, data, year=year)
+        if terms != self._network.terms:
+            raise InputError(f"The formula gives the terms {terms}, but the fit has {self._network.terms}.")
+        network, labels, index = self._network, np.array(countries, dtype=object), dyads(len(countries))
+        chance, z = predictive.predict(
+            network, self._draws.thinned(400), X, grand_mean == "held", np.array(quantiles)
+        )
+        table = {
+            "exporter": labels[index.exporter],
+            "importer": labels[index.importer],
+            "probability": chance,
+        }
+        for share, row in zip(quantiles, z, strict=True):
+            table[f"q{100 * share:g}"] = np.where(
+                row > network.threshold, network.to_units(row), network.no_flow
+            )
+        return self._marked(pd.DataFrame(table))
+
+    def threshold_sensitivity(
+        self,
+        thresholds: Sequence[float] | None = None,
+        *,
+        definition: str = "predictive",
+        by_pair: bool = False,
+    ) -> pd.DataFrame:
+        """Refit at other thresholds, in the data's units, and say how the under-reporting flags change.
+
+        The default ones are the 1%, 5% and 10% quantiles of the reported flows, and a tenth of the smallest flow
+        if that set the threshold. ``by_pair`` gives each zero's flag at each threshold in place of the overview.
+        """
+        return self._marked(sensitivity.to_threshold(self, thresholds, definition, by_pair))
+
+    def prior_sensitivity(self, alternative: Mapping[str, Prior] | None = None) -> pd.DataFrame:
+        """Return each estimate's ``shift``, in posterior standard deviations, if the priors counted twice.
+
+        With ``alternative`` priors the model is fitted again, and ``shift`` is the difference that they make.
+        """
+        return self._marked(sensitivity.to_priors(self, alternative))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its data to a netCDF file. An existing file is replaced only once that succeeds."""
+        storage.write(path, self.model, self.method, self.seed, self.options, self._result, self.notes)
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. Nothing in the file is run as code.
+
+    Examples
+    --------
+    >>> import censar, pathlib, tempfile
+    >>> demo = censar.data.demo_panel()
+    >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder, "2024.nc"))
+    ...     censar.load(pathlib.Path(folder, "2024.nc")).summary().equals(fit.summary())
+    True
+    """
+    return Fit(*storage.read(path))

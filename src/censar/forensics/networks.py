@@ -1,0 +1,132 @@
+"""The under- and over-reporting networks: densities, countries' positions, and persistence over years."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from censar.forensics.flags import Flags
+from censar.inference.sweep import compiled
+from censar.models import operator
+from censar.models.network import Network
+from censar.models.operator import Array
+
+MEASURES = ("centrality", "outdegree", "indegree", "flags_out", "flags_in")
+
+
+class Year(NamedTuple):
+    """What persistence needs of one year. ``by_draw`` has the draws packed as bits along its first axis."""
+
+    countries: tuple[str, ...]
+    reported: Array
+    censored: Array
+    flagged: Array
+    by_draw: Array
+    draws: int
+
+
+def _kinds(network: Network | Year) -> Iterator[tuple[str, Array]]:
+    yield from (("under", network.censored), ("over", network.reported))
+
+
+def _band(values: Array, level: float) -> Array:
+    """Return the equal-tailed interval over the first axis, in values that occur."""
+    return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+
+
+@compiled
+def _centrality(edges: Array, exporter: Array, importer: Array, out: Array) -> None:
+    """Write each row's leading eigenvector, scaled to a maximum of 1. Direction is ignored; mutual edges count twice."""
+    n, ends = out.shape[1], np.empty((edges.shape[1], 2), np.uint32)
+    for row in range(len(edges)):
+        count, x, moved = 0, out[row], np.empty(n)
+        for k in range(edges.shape[1]):
+            if edges[row, k]:
+                ends[count, 0], ends[count, 1] = exporter[k], importer[k]
+                count += 1
+        for i in range(n):
+            x[i] = 1.0 if count else 0.0
+        for _ in range(2000 if count else 0):
+            for i in range(n):
+                moved[i] = x[i]  # adding the identity stops a bipartite network from oscillating
+            for e in range(count):
+                moved[ends[e, 0]] += x[ends[e, 1]]
+                moved[ends[e, 1]] += x[ends[e, 0]]
+            top = change = 0.0
+            for i in range(n):
+                top = max(top, moved[i])
+            for i in range(n):
+                change, x[i] = max(change, abs(moved[i] / top - x[i])), moved[i] / top
+            if change < 1e-8:
+                break
+
+
+def positions(edges: Array) -> Array:
+    """Return MEASURES for rows of edges, as rows x measures x countries. Degrees are scaled by their maximum."""
+    n = operator.countries_of(edges)
+    centrality, index = np.empty((len(edges), n)), operator.dyads(n)
+    _centrality(np.ascontiguousarray(edges), index.exporter, index.importer, centrality)
+    counts = operator.margins(edges)
+    scaled = [count / np.maximum(count.max(axis=1, keepdims=True), 1) for count in counts]
+    return np.stack([centrality.round(6), *scaled, *counts], axis=1)
+
+
+def densities(network: Network, flags: Flags, level: float) -> pd.DataFrame:
+    """Return the number of flags of each kind and their share of the dyads, with intervals."""
+    rows, dyads = [], np.sum(~network.unknown)
+    for kind, mask in _kinds(network):
+        counts = np.array([np.sum(flags.flagged & mask), *_band(flags.by_draw[:, mask].sum(axis=1), level)])
+        rows.append([kind, *counts, *counts / dyads, flags.cut])
+    columns = ["kind", "flags", "flags_lower", "flags_upper", "density", "lower", "upper", "cut"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def countries(network: Network, flags: Flags, level: float) -> pd.DataFrame:
+    """Return each country's position in both networks, with intervals."""
+    tables = []
+    for kind, mask in _kinds(network):
+        values = positions(np.vstack([flags.flagged, flags.by_draw]) & mask)
+        lower, upper = _band(values[1:], level)
+        labels = {"country": network.countries * len(MEASURES), "measure": np.repeat(MEASURES, network.n)}
+        numbers = {"estimate": values[0].ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+        tables.append(pd.DataFrame({"kind": kind, **labels, **numbers}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def keep(network: Network, flags: Flags) -> Year:
+    """Shrink a year's flags to what persistence needs."""
+    # Fits that share a seed share random numbers; shuffling makes the years' draws independent.
+    order = np.random.default_rng(abs(network.year or 0)).permutation(len(flags.by_draw))
+    packed = np.packbits(flags.by_draw[order], axis=0)
+    return Year(network.countries, network.reported, network.censored, flags.flagged, packed, len(order))
+
+
+def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
+    """Count the years in which each pair is flagged, for the pairs that are flagged at least once.
+
+    ``possible`` counts the years in which the pair could get that flag, and ``expected`` is the mean over draws.
+    """
+    labels = np.array(sorted({country for year in years for country in year.countries}), dtype=object)
+    draws, cells, tables = min(year.draws for year in years), [], []
+    for year in years:
+        place, index = (
+            np.searchsorted(labels, np.array(year.countries, object)),
+            operator.dyads(len(year.countries)),
+        )
+        cells.append(place[index.exporter] * len(labels) + place[index.importer])
+    for kind in ("under", "over"):
+        masks = [dict(_kinds(year))[kind] for year in years]
+        hits = [cell[year.flagged & mask] for cell, year, mask in zip(cells, years, masks, strict=True)]
+        pairs, counts = np.unique(np.concatenate(hits), return_counts=True)
+        by_draw, possible = np.zeros((draws, len(pairs)), np.int16), np.zeros(len(pairs), int)
+        for cell, year, mask in zip(cells, years, masks, strict=True):
+            chosen = mask & np.isin(cell, pairs)
+            columns = np.searchsorted(pairs, cell[chosen])
+            by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
+            possible[columns] += 1
+        (exporter, importer), (lower, upper) = np.divmod(pairs, len(labels)), _band(by_draw, level)
+        table = {"kind": kind, "exporter": labels[exporter], "importer": labels[importer], "years": counts}
+        table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
+        tables.append(pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable"))
+    return pd.concat(tables, ignore_index=True)

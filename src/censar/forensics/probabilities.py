@@ -1,0 +1,80 @@
+"""The forensic probability pi, and what follows from the same conditional for hidden and unknown flows.
+
+A score is the conditional mean's height above the threshold in conditional standard deviations, so that
+pi = Phi(score). Scores keep their order where pi rounds to 0 or 1.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtr, ndtri_exp
+
+from censar.inference.draws import Draws
+from censar.models import likelihood, operator
+from censar.models.network import Network
+from censar.models.operator import Array
+
+DEFINITIONS = ("predictive", "paper")
+
+
+def score(network: Network, theta: Array, z: Array | None = None) -> Array:
+    """Return each dyad's score given the rest of z. Without z, unseen values are their unconditional mean."""
+    if z is None:
+        rho, beta, _ = network.split(theta)
+        z = np.where(network.reported, network.y, operator.solve(rho, network.X @ beta))
+    mean, sd = likelihood.conditional(network, theta, z)
+    return (mean - network.threshold) / sd
+
+
+def scores(network: Network, draws: Draws, definition: str) -> Array:
+    """Return the scores of all draws, in single precision."""
+    out = np.empty((len(draws.theta), network.size), np.float32)
+    for row, (theta, z, _) in zip(out, draws.each(network), strict=True):
+        row[:] = score(network, theta, z if definition == "predictive" else None)
+    return out
+
+
+def _blocks(values: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield a few thousand columns at a time, transposed, so that work on them needs little memory."""
+    for first in range(0, values.shape[1], 2000):
+        part = slice(first, first + 2000)
+        yield part, np.array(values[:, part].T, order="C")
+
+
+def summarise(all_scores: Array, level: float) -> Array:
+    """Return the mean of pi and its equal-tailed band, as three rows."""
+    out = np.empty((3, all_scores.shape[1]))
+    for part, block in _blocks(all_scores):
+        block.sort()
+        pi = ndtr(block.astype(float))
+        out[:, part] = pi.mean(axis=1), *np.quantile(pi, [(1 - level) / 2, (1 + level) / 2], axis=1)
+    return out
+
+
+def hidden_probabilities(network: Network, draws: Draws, predictive: Array) -> Array:
+    """Return omega (1 - F) / (F + omega (1 - F)) for each draw and zero, where F = 1 - pi."""
+    zero = network.censored
+    exporter, out = operator.dyads(network.n).exporter[zero], predictive[:, zero]
+    with np.errstate(divide="ignore"):
+        for row, hiding in zip(out, draws.hiding, strict=True):
+            row[:] = expit(np.log(hiding)[exporter] + log_ndtr(row) - log_ndtr(-row))
+    return out
+
+
+def sizes(network: Network, draws: Draws, predictive: Array, weights: Array, level: float) -> Array:
+    """Return the median and the interval of z for columns of scores, given that z is above the threshold.
+
+    ``weights`` holds each draw's probability of that. Each draw gives one point of its truncated normal, from a
+    golden-ratio sequence, so nothing here is random.
+    """
+    rho, _, sigma = network.split(draws.theta)
+    sd, tail = sigma / np.sqrt(likelihood.diagonal(rho.T, network.n)), (1 - level) / 2
+    log_uniform = np.log((0.5 + np.arange(len(sd)) * (np.sqrt(5) - 1) / 2) % 1)
+    out = np.empty((3, predictive.shape[1]))
+    for part, block in _blocks(predictive):
+        z = network.threshold + sd * np.maximum(
+            block - ndtri_exp(log_uniform + log_ndtr(block.astype(float))), 0
+        )
+        weight = weights[:, part].T.astype(float) + 1e-300
+        out[:, part] = np.quantile(z, [0.5, tail, 1 - tail], axis=1, weights=weight, method="inverted_cdf")
+    return out

@@ -1,0 +1,300 @@
+"""The model of one year's network, ready to be fitted."""
+
+import inspect
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from censar.data import Panel
+from censar.data.design import build_design
+from censar.inference.threads import one_blas_thread
+from censar.models import likelihood, simulate
+from censar.models.errors import InputError, check_choice, check_count, nearest
+from censar.models.network import Network
+from censar.models.operator import EFFECTS, Array
+from censar.models.priors import Prior, PriorSet, resolve
+from censar.models.propagation import propagate
+from censar.models.separation import separated_terms
+from censar.notices import warn
+from censar.progress import bar
+
+if TYPE_CHECKING:
+    from censar.fit import Fit
+
+METHODS = ("mcem", "ep", "nuts", "gibbs")
+BAYESIAN = ("nuts", "gibbs")
+
+
+def options_of(method: str) -> dict[str, Any]:
+    """Return a method's options with their defaults."""
+    check_choice("method (--method)", method, METHODS)
+    parameters = inspect.signature(import_module(f"censar.inference.{method}").fit).parameters
+    return {name: each.default for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
+
+
+class Model:
+    """A censored spatial autoregression for one year's flows (Lebacher, Thurner and Kauermann 2019).
+
+    Parameters
+    ----------
+    formula
+        Such as ``"value ~ log(gdp_exporter) + log(distance)"``. A formula can run any Python code, so use only
+        formulas that you trust.
+    data
+        A panel, or a DataFrame with the columns ``exporter``, ``importer``, perhaps ``year``, and the formula's.
+    year
+        Needed if the data hold several years.
+    effects
+        Any of ``"reciprocity"``, ``"exporter"`` and ``"importer"``; all by default. ``()`` is a Tobit.
+    transform
+        ``"log"`` (the default) or ``"identity"``.
+    threshold
+        Values at or below it, in the data's units, are censored. By default zeros are censored below the
+        smallest positive flow. ``"identity"`` needs one; ``-inf`` censors nothing.
+    priors
+        A `Prior` for any term, by name, in place of its default (see ``model.priors``).
+    hidden
+        ``True`` lets a flow go unreported with probability ``hidden_rate``; ``"exporter"`` gives each exporter
+        its own, partially pooled rate. Only ``"gibbs"`` fits these.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> model = censar.Model(demo.formula, demo.panel, year=2024)
+    >>> model.terms[:4]
+    ('rho_reciprocity', 'rho_exporter', 'rho_importer', 'Intercept')
+    >>> model.fit("mcem", seed=1).converged
+    True
+    """
+
+    _trusted = False  # whether the formula came from the user, and not from a file
+
+    def __init__(
+        self,
+        formula: str,
+        data: Panel | pd.DataFrame,
+        *,
+        year: int | None = None,
+        effects: Iterable[str] = EFFECTS,
+        transform: str = "log",
+        threshold: float | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        hidden: bool | str = False,
+    ) -> None:
+        design = build_design(
+            formula, data, year=year, effects=effects, transform=transform, threshold=threshold
+        )
+        self._assemble(formula, design.network, design.columns, design.notes, threshold, priors, hidden)
+        self._trusted = True
+
+    def _assemble(
+        self,
+        formula: str,
+        network: Network,
+        columns: pd.DataFrame,
+        notes: tuple[str, ...],
+        threshold: float | None,
+        priors: Mapping[str, Prior] | None,
+        hidden: bool | str,
+    ) -> "Model":
+        """Take the arrays as they are. The formula is only kept as text."""
+        if hidden not in (False, True, "exporter"):
+            raise InputError(f'hidden (--hidden) must be False, True or "exporter", not {hidden!r}.')
+        if hidden and not network.censored.any():
+            raise InputError("hidden (--hidden) needs zeros that could hide a flow, and nothing is censored.")
+        if not isinstance(priors, Mapping | None):
+            raise InputError("priors must be a dict from a term's name to a censar.Prior.")
+        self.formula, self.notes, self.hidden = (
+            formula,
+            notes,
+            hidden if hidden == "exporter" else bool(hidden),
+        )
+        self._network, self._columns, self._chosen = network, columns, dict(priors or {})
+        self._given_threshold = None if threshold is None else float(threshold)
+        self._priors: PriorSet = resolve(network, self._chosen, self.hidden)
+        return self
+
+    def _variant(self, **changes: Any) -> "Model":
+        """Return this model with another ``network``, ``threshold``, ``priors`` or ``hidden``."""
+        parts = {"network": self._network, "threshold": self._given_threshold, "priors": self._chosen}
+        parts |= {"hidden": self.hidden, **changes}
+        return copy(self)._assemble(self.formula, columns=self._columns, notes=self.notes, **parts)
+
+    @property
+    def year(self) -> int | None:
+        return self._network.year
+
+    @property
+    def countries(self) -> tuple[str, ...]:
+        return self._network.countries
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return self._network.effects
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The rows of a fit's summary: rho, the formula's terms, sigma, and perhaps ``hidden_rate``."""
+        return tuple(self._priors.by_term)
+
+    @property
+    def threshold(self) -> float:
+        """The threshold in the data's units."""
+        if self._given_threshold is not None:
+            return self._given_threshold
+        return float(f"{self._network.to_units(np.array(self._network.threshold)):.14g}")
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Each term's prior. The intercept's default is for covariates centred at their means."""
+        return dict(self._priors.by_term)
+
+    def __repr__(self) -> str:
+        network = self._network
+        counts = f"{network.n} countries, {network.reported.sum()} flows, {network.censored.sum()} zeros"
+        unknown = f", {network.unknown.sum()} unknown" if network.unknown.any() else ""
+        return f"<Model {self.formula!r}{'' if self.year is None else f' in {self.year}'}: {counts}{unknown}>"
+
+    def _check_method(self, method: str, options: Mapping[str, Any]) -> tuple[str, ...]:
+        """Refuse a method or options that cannot fit this model. Return what the user should be warned of."""
+        allowed = options_of(method)
+        for name in options.keys() - allowed:
+            raise InputError(
+                f"{method!r} has no option {name!r}.{nearest(name, allowed)} It takes {', '.join(allowed)}."
+            )
+        if self.hidden and method != "gibbs":
+            raise InputError(
+                f'Hidden flows can only be fitted by "gibbs" (--method gibbs), not by {method!r}.'
+            )
+        if not (separated := separated_terms(self._network)):
+            return ()
+        when = "" if self.year is None else f" in {self.year}"
+        fault = f"Separation{when}: no reported flow limits the effect of {', '.join(map(repr, separated))}"
+        if method in BAYESIAN:
+            return (f"{fault}, so the prior decides it.",)
+        raise InputError(
+            f"{fault}, so no maximum-likelihood estimate exists. Take the term out of the formula, or give it a "
+            'prior and fit with "gibbs" or "nuts".'
+        )
+
+    def fit(
+        self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any
+    ) -> "Fit":
+        """Fit the model.
+
+        Parameters
+        ----------
+        method
+            ``"mcem"`` (the default) or ``"ep"`` for maximum likelihood; ``"nuts"`` or ``"gibbs"`` for the posterior.
+        seed
+            Fixes every number that the fit gives. By default one is drawn, and kept as ``fit.seed``.
+        progress
+            Show a progress bar in a terminal or notebook.
+        **options
+            ``"mcem"``: ``tolerance=0.02`` (Monte Carlo error, in standard errors), ``stop="mcse"`` or ``"paper"``,
+            ``max_iterations=60``. ``"ep"``: ``max_iterations=200``. ``"nuts"``: ``draws=1000``, ``tune=150``,
+            ``chains=4``, ``cores=None`` (all), ``target_accept=0.75``. ``"gibbs"``: ``draws=1000``, ``tune=100``,
+            ``chains=4``, ``cores=None``, ``thin=None`` (sweeps for each draw; chosen by a pilot run).
+        """
+        from censar.fit import Fit
+
+        notes = self._check_method(method, options)
+        seed = secrets.randbits(31) if seed is None else seed
+        check_count("seed", seed, 0)
+        given = {"nuts": (self._priors,), "gibbs": (self._priors, self.hidden)}.get(method, ())
+        with one_blas_thread(), bar(f"Fitting by {method}", progress) as report:
+            estimator = import_module(f"censar.inference.{method}").fit
+            result = estimator(self._network, *given, int(seed), report, **options)
+        fit = Fit(self, method, int(seed), recorded_options(method, options), result, notes)
+        for message in (*notes, *fit._verdict()):
+            warn(message)
+        return fit
+
+    def _theta(self, rho: Sequence[float], beta: Sequence[float], sigma: float) -> Array:
+        parts = []
+        for name, values, names in (
+            ("rho", rho, self.effects),
+            ("beta", beta, self._network.terms),
+            ("sigma", sigma, ["sigma"]),
+        ):
+            try:
+                part = np.atleast_1d(np.asarray(values, dtype=float))
+            except (TypeError, ValueError):
+                part = np.array([np.nan])
+            if part.shape != (len(names),) or not np.isfinite(part).all():
+                raise InputError(
+                    f"{name} needs a finite number for each of: {', '.join(names) or 'nothing'}."
+                )
+            parts.append(part)
+        return np.concatenate(parts)
+
+    @one_blas_thread()
+    def loglik(self, rho: Sequence[float], beta: Sequence[float], sigma: float) -> float:
+        """Return the log-likelihood on the latent scale, with all constants; ``-inf`` outside the region.
+
+        ``rho`` follows ``effects`` and ``beta`` the formula's terms. The value is exact without network effects
+        or without zeros, and otherwise an approximation by expectation propagation.
+        """
+        if self.hidden:
+            raise InputError('A model with hidden flows has no loglik; fit it by "gibbs" and compare by LOO.')
+        theta = self._theta(rho, beta, sigma)
+        if not likelihood.feasible(self._network, theta):
+            return -np.inf
+        result = propagate(self._network, theta)
+        if not result.converged:
+            warn(
+                "Expectation propagation did not settle at these parameters, so the log-likelihood is rough."
+            )
+        return result.loglik
+
+    def simulate(
+        self,
+        rho: Sequence[float],
+        beta: Sequence[float],
+        sigma: float,
+        *,
+        hidden_rate: float = 0.0,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Draw flows for this model's covariates and threshold.
+
+        The table has ``exporter``, ``importer``, the formula's columns, the flow under the name on the formula's
+        left side (0 or the threshold if unreported, NaN if unknown), and its ``latent`` value.
+        """
+        network, theta, rng = self._network, self._theta(rho, beta, sigma), np.random.default_rng(seed)
+        if not likelihood.feasible(network, theta):
+            raise InputError("rho must be admissible (for a start, its sum below 1), and sigma positive.")
+        if not 0 <= hidden_rate <= 1:
+            raise InputError(f"hidden_rate must lie between 0 and 1, not {hidden_rate!r}.")
+        z = simulate.latent(network, theta, rng)
+        y = simulate.observe(network, z, np.full(network.n, hidden_rate), rng)
+        drawn = {self.formula.split("~")[0].strip(" `"): network.as_flows(y), "latent": z}
+        return pd.DataFrame(
+            {"exporter": network.pairs[0], "importer": network.pairs[1], **self._columns, **drawn}
+        )
+
+    @one_blas_thread()
+    def to_pymc(self) -> Any:
+        """Return a plain ``pymc.Model`` with the same posterior as ``fit("nuts")``.
+
+        ``rho``, ``beta``, ``sigma`` and ``gap`` (how far each latent value lies below the threshold) are
+        deterministic functions of ``theta_raw`` and ``latent_raw``. log|A(rho)| is the potential ``log_det_A``.
+        """
+        if self.hidden:
+            raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
+        from censar.inference.nuts import find_coordinates
+        from censar.models import graph
+
+        return graph.build(self._network, self._priors, find_coordinates(self._network, self._priors))
+
+
+def recorded_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return all of a method's options that can change its result, as plain values."""
+    full = options_of(method) | dict(options)
+    return {name: np.asarray(value).tolist() for name, value in full.items() if name != "cores"}

@@ -1,0 +1,84 @@
+"""The tables of a set of fits: what the CSV files hold and the report draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from censar.fit import Fit
+
+Key = tuple[int | None, str]  # a year and a method
+
+
+def _table() -> Any:
+    return field(default_factory=pd.DataFrame)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """Tidy tables for one or more years and methods, from `fit_panel` or `collect`.
+
+    A table that does not apply is empty. Rows from a fit begin with ``year`` and ``method`` and carry
+    ``converged``. ``docs/command.md`` lists the columns.
+
+    Attributes
+    ----------
+    status
+        A row for each fit, failed ones too: convergence, sizes, likelihood and diagnostics.
+    coefficients, impacts, crosscheck
+        Estimates, and the first method checked against each of the others.
+    flags, densities, countries, persistence
+        The forensic table, the forensic networks, and each pair's count of flagged years, by definition.
+    hidden
+        Rates and counts of hidden flows.
+    checks, sizes, calibration
+        Posterior predictive checks, the distribution of positive flows, and the calibration of pi.
+    flows
+        The reported flows, in the data's units and on the latent scale.
+    traces : dict
+        `Fit.trace` by ``(year, method)``.
+    fits : mapping
+        Each `Fit` by ``(year, method)``.
+    about : dict
+        The formula, settings, notes on the data and versions.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> results = censar.collect([censar.Model(demo.formula, demo.panel, year=2024).fit("ep", seed=1)])
+    >>> results
+    <Results: 1 of 1 fits converged; ep; 1 year>
+    """
+
+    status: pd.DataFrame = _table()
+    coefficients: pd.DataFrame = _table()
+    impacts: pd.DataFrame = _table()
+    crosscheck: pd.DataFrame = _table()
+    flags: pd.DataFrame = _table()
+    densities: pd.DataFrame = _table()
+    countries: pd.DataFrame = _table()
+    persistence: pd.DataFrame = _table()
+    hidden: pd.DataFrame = _table()
+    checks: pd.DataFrame = _table()
+    sizes: pd.DataFrame = _table()
+    calibration: pd.DataFrame = _table()
+    flows: pd.DataFrame = _table()
+    traces: dict[Key, pd.DataFrame] = field(default_factory=dict)
+    fits: Mapping[Key, "Fit"] = field(default_factory=dict)
+    about: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fit ran and converged."""
+        return bool(self.status["converged"].all())
+
+    def __repr__(self) -> str:
+        years, methods = self.status["year"].nunique(dropna=False), ", ".join(self.status["method"].unique())
+        count = f"{self.status['converged'].sum()} of {len(self.status)} fits converged"
+        return f"<Results: {count}; {methods}; {years} year{'s' * (years != 1)}>"
+
+
+TABLES = tuple(each.name for each in fields(Results) if each.type is pd.DataFrame)
