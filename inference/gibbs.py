@@ -8,7 +8,7 @@ from scipy.special import expit
 from censar.inference import gibbs_kernel, sweep, tobit
 from censar.inference.chains import check_lengths, run_chains
 from censar.inference.diagnostics import judge
-from censar.inference.gibbs_kernel import BY_EXPORTER, POOLED, Chain, Target
+from censar.inference.gibbs_kernel import BY_EXPORTER, POOLED, SLICE_WIDTH, Chain, Moves, Target
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models import likelihood, operator
 from censar.models.errors import InputError, check_count
@@ -16,7 +16,7 @@ from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.priors import GAUSSIAN, PriorSet, draw
 
-SLICE_WIDTH = 8.0  # conditional standard deviations; shrinking a slice is cheap, so it starts wide
+REFLECTING = 0.85
 LONGEST_PILOT, MOST_THIN = 12_000, 100
 
 
@@ -32,8 +32,9 @@ def check_priors(network: Network, priors: PriorSet) -> None:
 
 
 def _autocorrelation_time(draws: Array) -> float:
-    """Return the longest integrated autocorrelation time among the columns, summed until it first dips."""
-    centred = draws - draws.mean(axis=0)
+    """Return the longest integrated autocorrelation time among the columns and their absolute deviations."""
+    centred = np.hstack([draws, np.abs(draws - draws.mean(axis=0))])
+    centred -= centred.mean(axis=0)
     spectrum = np.abs(np.fft.rfft(centred, 2 * len(draws), axis=0)) ** 2
     covariances = np.fft.irfft(spectrum, axis=0)[: len(draws)]
     correlations = covariances / np.maximum(covariances[0], 1e-300)
@@ -69,7 +70,8 @@ class Sampler:
             reported=operator.margins(network.reported.astype(float))[0],
         )
         self.moving = [*network.slots, 3, *([4] if len(network.latent) else [])]
-        self.axes = np.eye(5)[self.moving] * SLICE_WIDTH / network.n
+        axes = np.eye(5)[self.moving] * SLICE_WIDTH / network.n
+        self.moves = Moves(axes, np.zeros_like(axes), np.zeros(5), 0.0)
         self.rough_rho = tobit.start(self.network)[:k]
 
     def start(self, rng: np.random.Generator) -> Chain:
@@ -101,7 +103,7 @@ class Sampler:
             report(first / draws)
             part = slice(first, first + piece)
             gibbs_kernel.run(
-                self.layout, self.target, chain, self.axes, thin, rows[part], slots[part], gaps, rng
+                self.layout, self.target, chain, self.moves, thin, rows[part], slots[part], gaps, rng
             )
         return rows, gaps
 
@@ -119,7 +121,9 @@ class Sampler:
             # Each iteration starts from g = 1, so log g is already a move.
             moves = np.column_stack([np.diff(rows[:, :4], axis=0), rows[1:, 4]])[:, self.moving]
             variances, axes = np.linalg.eigh(moves.T @ moves / (2 * len(moves)))
-            self.axes[:, self.moving] = (axes * SLICE_WIDTH * np.sqrt(np.maximum(variances, 1e-24))).T
+            self.moves.axes[:, self.moving] = (axes * SLICE_WIDTH * np.sqrt(np.maximum(variances, 1e-24))).T
+        centre = np.append(rows[:, :4].mean(axis=0), np.log(np.linalg.norm(chain.u) + 1e-150))
+        self.moves = Moves(self.moves.axes, np.linalg.pinv(self.moves.axes).T.copy(), centre, REFLECTING)
         rows, p = self.advance(chain, least, 1, rng, none, silent)[0], len(self.network.terms)
         while True:
             settled = rows[len(rows) // 10 :]
@@ -159,7 +163,7 @@ def fit(
     )
 
     def one(own_seed: np.random.SeedSequence, report: Progress) -> tuple[Array, Array]:
-        rng = np.random.default_rng(own_seed)
+        rng = np.random.Generator(np.random.SFC64(own_seed))
         rows, gaps = sampler.advance(sampler.start(rng), tune + draws, every, rng, tune + kept, report)
         return rows[tune:], gaps
 

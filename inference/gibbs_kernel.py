@@ -1,8 +1,9 @@
 """One iteration of the data-augmentation sampler, compiled.
 
-After each sweep, beta is integrated out and x = (rho, log sigma, log g) moves by slice sampling, where g
+After each sweep, beta is integrated out and x = (rho, log sigma, log g) moves along fixed axes, where g
 stretches all latent values about the threshold (Liu and Sabatti 2000). That stretch is the direction in which
-plain data augmentation crawls. The columns of X are orthonormal, and beta's prior is diagonal in them.
+plain data augmentation crawls. Most moves are over-relaxed, which halves the rest of the autocorrelation.
+The columns of X are orthonormal, and beta's prior is diagonal in them.
 """
 
 import math
@@ -16,6 +17,7 @@ from censar.models.operator import Array
 
 _factors, _multiplicities = compiled(operator.factors), compiled(operator.multiplicities)
 POOLED, BY_EXPORTER = 1, 2
+SLICE_WIDTH = 8.0  # an axis is this many conditional standard deviations long; shrinking a slice is cheap
 # The concentration of exporters' rates about their mean is log-normal with this median and log-scale.
 CONCENTRATION, CONCENTRATION_SCALE = 5.0, 1.0
 
@@ -33,6 +35,18 @@ class Target(NamedTuple):
     hidden: int  # 0, POOLED or BY_EXPORTER
     rate_prior: Array
     reported: Array  # flows of each exporter
+
+
+class Moves(NamedTuple):
+    """How x moves. ``duals`` @ x gives the position along each of ``axes``, and ``centre`` is a typical x.
+
+    There the last entry is log |u|. ``reflecting`` is the share of iterations that over-relax.
+    """
+
+    axes: Array
+    duals: Array
+    centre: Array
+    reflecting: float
 
 
 class Chain(NamedTuple):
@@ -77,36 +91,65 @@ def _collapsed(target: Target, spread: Array, products: Array, x: Array, fitted:
 
 
 @compiled
+def _along(target: Target, spread: Array, products: Array, x: Array, axis: Array, at: float, work: Array) -> float:
+    """Return the log-density at x + at * axis. ``work`` gets that point, and then X'A z."""
+    for j in range(5):
+        work[j] = x[j] + at * axis[j]
+    return _collapsed(target, spread, products, work[:5], work[5:])
+
+
+@compiled
 def _move_parameters(
-    target: Target, chain: Chain, forms: Array, products: Array, axes: Array, rng: np.random.Generator
+    target: Target, chain: Chain, forms: Array, products: Array, moves: Moves, rng: np.random.Generator
 ) -> None:
-    """Slice-sample x along each of ``axes`` (Neal 2003), then draw beta."""
-    x, trial, fitted, spread = chain.x, np.empty(5), np.empty(len(chain.beta)), np.zeros((4, 4))
+    """Move x along each axis, then beta: by reflection about the conditional mode, or else afresh."""
+    x, beta, work, spread = chain.x, chain.beta, np.empty(5 + len(chain.beta)), np.zeros((4, 4))
     for a in range(4):
         for b in range(4):
             for form in range(6):
                 spread[a, b] += target.gram[a, b, form] * forms[form]
-    x[4] = 0.0
-    value = _collapsed(target, spread, products, x, fitted)
-    for axis in range(len(axes)):
-        level, low = value - rng.standard_exponential(), -rng.random()
-        high = low + 1
-        for _ in range(200):
-            at = low + rng.random() * (high - low)
+    x[4], reflect = 0.0, rng.random() < moves.reflecting
+    value = _along(target, spread, products, x, x, 0.0, work)
+    for j in range(len(beta)):  # while x moves, beta is held as a standard normal deviation
+        mean, sd = _beta_given(target, j, work[5 + j], x[3])
+        beta[j] = (mean - beta[j]) / sd if reflect else rng.standard_normal()
+    for index in range(len(moves.axes)):
+        axis, level = moves.axes[index], value - rng.standard_exponential()
+        if reflect:
+            # The parabola is fitted at a place on the line that does not depend on where x lies on it, so the
+            # reflection is its own inverse and Metropolis's rule keeps the target exact.
+            place = -moves.duals[index, 4] * math.log(forms[0] + 1e-300) / 2
             for j in range(5):
-                trial[j] = x[j] + at * axes[axis, j]
-            proposed = _collapsed(target, spread, products, trial, fitted)
-            if proposed > level:
-                value = proposed
-                for j in range(5):
-                    x[j] = trial[j]
-                break
-            low, high = (at, high) if at < 0 else (low, at)
-    _collapsed(target, spread, products, x, fitted)
-    for j in range(len(fitted)):
-        precision = math.exp(-2 * x[3]) + target.beta_precision[j]
-        pulled = fitted[j] * math.exp(-2 * x[3]) + target.beta_precision[j] * target.beta_mean[j]
-        chain.beta[j] = pulled / precision + rng.standard_normal() / math.sqrt(precision)
+                place += moves.duals[index, j] * (moves.centre[j] - x[j])
+            middle = _along(target, spread, products, x, axis, place, work)
+            left = _along(target, spread, products, x, axis, place - 1 / SLICE_WIDTH, work) - middle
+            right = _along(target, spread, products, x, axis, place + 1 / SLICE_WIDTH, work) - middle
+            at = 2 * place + (left - right) / (left + right) / SLICE_WIDTH
+            proposed = _along(target, spread, products, x, axis, at, work)
+        else:  # slice sampling (Neal 2003)
+            low = -rng.random()
+            high = low + 1
+            for _ in range(200):
+                at = low + rng.random() * (high - low)
+                proposed = _along(target, spread, products, x, axis, at, work)
+                if proposed > level:
+                    break
+                low, high = (at, high) if at < 0 else (low, at)
+        if proposed > level:
+            value = proposed
+            for j in range(5):
+                x[j] = work[j]
+    _along(target, spread, products, x, x, 0.0, work)
+    for j in range(len(beta)):
+        mean, sd = _beta_given(target, j, work[5 + j], x[3])
+        beta[j] = mean + sd * beta[j]
+
+
+@compiled
+def _beta_given(target: Target, j: int, fitted: float, log_sigma: float) -> tuple[float, float]:
+    """Return the conditional mean and standard deviation of one coefficient."""
+    data, prior = math.exp(-2 * log_sigma), target.beta_precision[j]
+    return (data * fitted + prior * target.beta_mean[j]) / (data + prior), 1 / math.sqrt(data + prior)
 
 
 @compiled
@@ -158,7 +201,7 @@ def run(
     lay: Layout,
     target: Target,
     chain: Chain,
-    axes: Array,
+    moves: Moves,
     thin: int,
     out: Array,
     slots: Array,
@@ -179,7 +222,7 @@ def run(
             add_up(lay, u, sums)
             sweep(lay, x, math.exp(x[3]), pull(lay, x, c), chain.hiding, u, sums, rng)
             measure(lay, u, sums, u, sums, forms, products)
-            _move_parameters(target, chain, forms, products, axes, rng)
+            _move_parameters(target, chain, forms, products, moves, rng)
             g = math.exp(x[4])
             for k in range(len(u)):
                 u[k] *= g

@@ -12,10 +12,6 @@ if TYPE_CHECKING:
 Key = tuple[int | None, str]  # a year and a method
 
 
-def _table() -> Any:
-    return field(default_factory=pd.DataFrame)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """Tidy tables for one or more years and methods, from `fit_panel` or `collect`.
@@ -53,19 +49,19 @@ class Results:
     <Results: 1 of 1 fits converged; ep; 1 year>
     """
 
-    status: pd.DataFrame = _table()
-    coefficients: pd.DataFrame = _table()
-    impacts: pd.DataFrame = _table()
-    crosscheck: pd.DataFrame = _table()
-    flags: pd.DataFrame = _table()
-    densities: pd.DataFrame = _table()
-    countries: pd.DataFrame = _table()
-    persistence: pd.DataFrame = _table()
-    hidden: pd.DataFrame = _table()
-    checks: pd.DataFrame = _table()
-    sizes: pd.DataFrame = _table()
-    calibration: pd.DataFrame = _table()
-    flows: pd.DataFrame = _table()
+    status: pd.DataFrame = field(default_factory=pd.DataFrame)
+    coefficients: pd.DataFrame = field(default_factory=pd.DataFrame)
+    impacts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    crosscheck: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flags: pd.DataFrame = field(default_factory=pd.DataFrame)
+    densities: pd.DataFrame = field(default_factory=pd.DataFrame)
+    countries: pd.DataFrame = field(default_factory=pd.DataFrame)
+    persistence: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hidden: pd.DataFrame = field(default_factory=pd.DataFrame)
+    checks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    calibration: pd.DataFrame = field(default_factory=pd.DataFrame)
+    flows: pd.DataFrame = field(default_factory=pd.DataFrame)
     traces: dict[Key, pd.DataFrame] = field(default_factory=dict)
     fits: Mapping[Key, "Fit"] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
