@@ -9,22 +9,12 @@ import numpy as np
 from joblib import cpu_count
 
 from censar.inference.results import Progress
-from censar.models.errors import check_count
 
 Result = TypeVar("Result")
 
 
 class Abandoned(Exception):
     """Raised in a chain when it reports progress after the run has been interrupted."""
-
-
-def check_lengths(draws: int, tune: int, chains: int, cores: int | None) -> None:
-    """Refuse sampler settings that cannot run."""
-    check_count("draws", draws, 4)
-    check_count("tune", tune)
-    check_count("chains", chains)
-    if cores is not None:
-        check_count("cores", cores)
 
 
 def run_chains(

@@ -7,7 +7,6 @@ import numpy as np
 from censar.inference import newton, tobit
 from censar.inference.results import Maximum, Progress, silent
 from censar.models import likelihood, truncated
-from censar.models.errors import check_count
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.propagation import Approximation, propagate
@@ -83,7 +82,6 @@ def fit(
     network: Network, seed: int = 0, progress: Progress = silent, *, max_iterations: int = 200
 ) -> Maximum:
     """Maximise EP's log-likelihood. Nothing is random, so ``seed`` has no effect."""
-    check_count("max_iterations", max_iterations)
     network, back = likelihood.orthonormal(network)
     point = _evaluate(network, tobit.start(network), None, 1e-2)
     path, aim = [point], _rough_covariance(network, point)

@@ -6,29 +6,17 @@ import numpy as np
 from scipy.special import expit
 
 from censar.inference import gibbs_kernel, sweep, tobit
-from censar.inference.chains import check_lengths, run_chains
+from censar.inference.chains import run_chains
 from censar.inference.diagnostics import judge
 from censar.inference.gibbs_kernel import BY_EXPORTER, POOLED, SLICE_WIDTH, Chain, Moves, Target
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models import likelihood, operator
-from censar.models.errors import InputError, check_count
 from censar.models.network import Network
 from censar.models.operator import Array
-from censar.models.priors import GAUSSIAN, PriorSet, draw
+from censar.models.priors import PriorSet, draw
 
 REFLECTING = 0.85
 LONGEST_PILOT, MOST_THIN = 12_000, 100
-
-
-def check_priors(network: Network, priors: PriorSet) -> None:
-    """Refuse priors that the sampler's conditionals would not honour."""
-    for name, prior in priors.by_term.items():
-        allowed = ("Beta",) if name == "hidden_rate" else ("Normal",) if name in network.terms else GAUSSIAN
-        if prior.family not in allowed:
-            instead = "" if "hidden_rate" in priors.by_term else ', or fit with "nuts"'
-            raise InputError(
-                f'"gibbs" cannot honour the prior {prior!r} of {name}. Use {" or ".join(allowed)}{instead}.'
-            )
 
 
 def _autocorrelation_time(draws: Array) -> float:
@@ -148,10 +136,6 @@ def fit(
     thin: int | None = None,
 ) -> Posterior:
     """Sample the posterior. A draw is ``thin`` iterations: by default, about the pilot's autocorrelation time."""
-    check_lengths(draws, tune, chains, cores)
-    if thin is not None:
-        check_count("thin", thin)
-    check_priors(network, priors)
     sampler, (pilot_seed, chain_seed) = (
         Sampler(network, priors, hidden),
         np.random.SeedSequence(seed).spawn(2),

@@ -6,13 +6,12 @@ from censar.inference import newton, tobit
 from censar.inference.estep import BATCHES, Expectation, expectation
 from censar.inference.results import Maximum, Progress, silent
 from censar.models import likelihood
-from censar.models.errors import check_choice, check_count, check_share
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.propagation import Approximation, propagate
 
 FIRST_DRAWS, SETTLED_DRAWS, MOST_DRAWS = 20, 300, 20_000
-NEAR = 0.15  # standard errors: this near the maximum, a last Newton step leaves only Monte Carlo error
+NEAR = 0.1  # standard errors: this near the maximum, a last Newton step leaves only Monte Carlo error
 PAPER_DRAWS, PAPER_STEP = 1000, 0.1
 GUIDE = 1e-2  # EP's tolerance where it only guides the E-step
 
@@ -23,10 +22,12 @@ def _errors(step: Expectation, covariance: Array, back: Array) -> tuple[Array, f
     The last two are in standard errors. The error is of any estimate, or of any standard error itself.
     """
     to_terms = back @ covariance / np.sqrt(np.diag(back @ covariance @ back.T))[:, None]
-    distances = step.scores @ to_terms.T
+    # Each batch's own Newton step, to first order in the noise of its score and of its information.
+    scores = step.scores + (step.missing - step.missing.mean(axis=0)) @ covariance @ step.scores.mean(axis=0)
+    distances = scores @ to_terms.T
     of_errors = np.diagonal(to_terms @ step.missing @ to_terms.T, axis1=1, axis2=2) / 2
     error = np.hstack([distances, of_errors]).std(axis=0, ddof=1).max() / np.sqrt(BATCHES)
-    noise = np.cov(step.scores @ covariance, rowvar=False) / BATCHES
+    noise = np.cov(scores @ covariance, rowvar=False) / BATCHES
     return noise, float(np.abs(distances.mean(axis=0)).max()), float(error)
 
 
@@ -65,9 +66,6 @@ def fit(
 
     ``stop="paper"`` takes plain EM steps of 1,000 draws until the squared step is below 0.1 instead.
     """
-    check_share("tolerance", tolerance)
-    check_choice("stop", stop, ("mcse", "paper"))
-    check_count("max_iterations", max_iterations)
     network, back = likelihood.orthonormal(network)
     rng, paper = np.random.default_rng(seed), stop == "paper"
     theta, state, draws = tobit.start(network), np.zeros(network.size), PAPER_DRAWS if paper else FIRST_DRAWS
@@ -104,7 +102,7 @@ def fit(
 
     problems = []
     if np.isnan(covariance).any():
-        problems.append(newton.NO_MAXIMUM)
+        problems.append(("the paper's rule stopped where " if paper and stopped else "") + newton.NO_MAXIMUM)
     elif paper and stopped and distance > NEAR:
         problems.append(f"the paper's rule stopped about {distance:.2g} standard errors short of the maximum")
     elif not stopped:

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censar.inference import gibbs
-from censar.inference.chains import check_lengths, run_chains
+from censar.inference.chains import run_chains
 from censar.inference.diagnostics import judge
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models import coordinates
-from censar.models.errors import check_share
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.priors import PriorSet
@@ -107,13 +106,17 @@ def sample(
     gaps = np.empty((len(kept), len(network.latent)), np.float32)
     slots, rng = {tune + int(draw): slot for slot, draw in enumerate(kept)}, np.random.default_rng(seed)
 
+    visited: dict[float, tuple[Array, ...]] = {}  # the end of this trajectory, where the draw mostly lies
+
     def logp(raw: Array) -> tuple[float, Array]:
-        value, gradient, _, _ = target.evaluate(raw)
-        return float(value), gradient
+        if len(visited) > 16:
+            del visited[next(iter(visited))]
+        visited[raw[0]] = found = target.evaluate(raw)
+        return float(found[0]), found[1]
 
     def record(raw: Array) -> dict[str, Array]:
         # Latent values bypass nutpie's trace, which would hold them for every draw.
-        number, (_, _, theta, gap) = next(counter), target.evaluate(raw)
+        number, (_, _, theta, gap) = next(counter), visited.get(raw[0]) or target.evaluate(raw)
         if number in slots:
             gaps[slots[number], target.order] = gap
         report(number / (tune + settings["draws"]))
@@ -162,8 +165,6 @@ def fit(
     target_accept: float = 0.75,
 ) -> Posterior:
     """Sample the posterior."""
-    check_lengths(draws, tune, chains, cores)
-    check_share("target_accept", target_accept)
     target, kept = density(network, priors), kept_draws(network.size, chains, draws)
 
     def one(own_seed: np.random.SeedSequence, report: Progress) -> tuple[Array, Array, dict[str, Array]]:

@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 
 from censar.models import operator
 from censar.models.coordinates import Coordinates
-from censar.models.likelihood import lag_stack
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.priors import GAUSSIAN, Prior, PriorSet
@@ -42,25 +41,20 @@ def latent_order(network: Network) -> Array:
 
 
 def data(network: Network, priors: PriorSet, found: Coordinates) -> dict[str, Array]:
-    """Return the value of each ``pm.Data``."""
-    k, size, order = len(network.effects), len(network.parameters), latent_order(network)
+    """Return the value of each ``pm.Data``. Whole networks are n x n matrices, flattened."""
+    n, k, size, order = network.n, len(network.effects), len(network.parameters), latent_order(network)
     index, latent, precision = operator.dyads(network.n), network.latent[order], priors.precision.copy()
     precision[list(other_priors(network, priors))] = 0
     position, (pick_rho, pick_beta, _) = np.arange(size), network.split(np.eye(size))
-    # With z = filled - gap, the residual is -(A gap + V c) for V = [X, L(filled)] and c = (beta, -1, rho).
-    V = np.vstack([network.X.T, lag_stack(network.filled)])
-    to_c = np.vstack([pick_beta.T, np.zeros(size), pick_rho.T])
-    paired = ~network.reported[index.reverse[latent]]
     values = {
-        "exporter": index.exporter[latent].astype(np.uint32),
-        "importer": index.importer[latent].astype(np.uint32),
+        "countries": np.ones(n),
+        "off_diagonal": 1 - np.eye(n),
+        "filled": operator.to_matrix(network.filled).ravel(),
+        "covariates": operator.to_matrix(network.X.T).reshape(len(network.terms), n * n),
+        "latent_cell": (index.exporter * n + index.importer)[latent].astype(np.uint32),
         "is_censored": network.censored[latent].astype(float),
-        "is_paired": paired.astype(float),
-        "c_slope": to_c,
-        "c_offset": -np.eye(len(V))[-4],
-        "V_root": np.linalg.qr(V.T, mode="r"),
-        "V_latent": np.vstack([V[:, latent], V[:, index.reverse[latent]]]),
-        "V_margins": np.hstack(operator.margins(V)),
+        "pick_rho": pick_rho.T,
+        "pick_beta": pick_beta.T,
         "is_last_rho": (position == k - 1).astype(float),
         "is_other_rho": (position < k - 1).astype(float),
         "prior_root": np.sqrt(precision)[:, None] * priors.centring,
@@ -101,21 +95,6 @@ def _parameters(raw: Any, given: dict[str, Any]) -> tuple[Any, Any]:
     return _clamp(free + given["map_tilt"] @ (settled - given["map_centre"]), lower, upper, softness)
 
 
-def _residual_squares(gap: Any, c: Any, rho: list[Any], n: Any, given: dict[str, Any]) -> Any:
-    """Return |A z - X beta|^2 = |V c|^2 + 2 (V c)'A gap + gap'A'A gap, touching the latent dyads only."""
-    a, p, q = operator.scalars(rho, n)
-    own, mirror, row, column, cross, total, _ = operator.squared(rho, n)
-    rows, columns = (pt.zeros(n)[given[side]].inc(gap) for side in ("exporter", "importer"))
-    margins = c @ given["V_margins"]
-    by_dyad = pt.sum(gap * (own * gap + mirror * given["is_paired"] * gap[::-1]))
-    by_country = pt.sum(
-        rows * (row * rows + 2 * cross * columns - 2 * p * margins[:n])
-        + columns * (column * columns - 2 * q * margins[n:])
-    )
-    shared = pt.sum(pt.concatenate([a * c, -rho[0] * c]) * (given["V_latent"] @ gap))
-    return pt.sum(pt.sqr(given["V_root"] @ c)) + 2 * shared + by_dyad + by_country + total * pt.sum(rows) ** 2
-
-
 def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
     """Build the model."""
     k = len(network.effects)
@@ -131,9 +110,10 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
         pm.Deterministic("theta", theta, dims="parameter")
         if k:
             pm.Deterministic("rho", theta[:k], dims="effect")
-        pm.Deterministic("beta", theta[k:-1], dims="term")
-        sigma, c = pm.Deterministic("sigma", theta[-1]), given["c_slope"] @ theta + given["c_offset"]
-        rho, n = [c[-3], c[-2], c[-1]], given["V_margins"].shape[1] // 2
+        beta = pm.Deterministic("beta", given["pick_beta"] @ theta, dims="term")
+        sigma = pm.Deterministic("sigma", theta[-1])
+        all_rho, ones = given["pick_rho"] @ theta, given["countries"]
+        rho, n = [all_rho[j] for j in range(3)], ones.shape[0]
 
         # The latent values have no prior of their own: a flat density below the threshold, and a Jacobian.
         raw = pm.Flat("latent_raw", dims="latent_dyad")
@@ -155,7 +135,10 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
         inside = (factors[0] > 0) & (factors[1] > 0) & (factors[2] > 0) & (factors[3] > 0) & (trace > 0)
         pm.Potential("log_det_A", pt.switch(inside, logdet, -np.inf))
 
-        squares = _residual_squares(gap, c, rho, n, given)
-        normal = -squares / (2 * sigma**2) - n * (n - 1) * pt.log(sigma * np.sqrt(2 * np.pi))
+        z = given["filled"][given["latent_cell"]].inc(-gap).reshape((n, n))
+        a, p, q = operator.scalars(rho, n)
+        pushed = a * z - rho[0] * z.T - (p * (z @ ones))[:, None] - q * (ones @ z)
+        residual = (pushed - (beta @ given["covariates"]).reshape((n, n))) * given["off_diagonal"]
+        normal = -pt.sum(pt.sqr(residual)) / (2 * sigma**2) - n * (n - 1) * pt.log(sigma * np.sqrt(2 * np.pi))
         pm.Potential("log_residual_density", normal)
     return model

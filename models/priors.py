@@ -170,3 +170,14 @@ def draw(network: Network, priors: PriorSet, count: int, rng: np.random.Generato
         if len(kept) >= count:
             return kept[:count]
     raise InputError("The priors put almost no weight on admissible values of rho and a positive sigma.")
+
+
+def check_for_gibbs(network: Network, priors: PriorSet) -> None:
+    """Refuse priors that the Gibbs sampler's conditionals would not honour."""
+    for name, prior in priors.by_term.items():
+        allowed = ("Beta",) if name == "hidden_rate" else ("Normal",) if name in network.terms else GAUSSIAN
+        if prior.family not in allowed:
+            instead = "" if "hidden_rate" in priors.by_term else ', or fit with "nuts"'
+            raise InputError(
+                f'"gibbs" cannot honour the prior {prior!r} of {name}. Use {" or ".join(allowed)}{instead}.'
+            )

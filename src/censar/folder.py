@@ -13,7 +13,7 @@ import pandas as pd
 from censar import storage
 from censar.files import UNFINISHED, write_bytes, write_csv
 from censar.fit import Fit, load
-from censar.model import METHODS
+from censar.methods import METHODS
 from censar.models.errors import InputError, check_choice
 from censar.notices import CAUTION, FlagTable
 from censar.results import TABLES, Key, Results

@@ -1,23 +1,22 @@
 """The model of one year's network, ready to be fitted."""
 
-import inspect
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from censar import methods
 from censar.data import Panel
 from censar.data.design import build_design
 from censar.inference.threads import one_blas_thread
 from censar.models import likelihood, simulate
-from censar.models.errors import InputError, check_choice, check_count, nearest
+from censar.models.errors import InputError, check_count
 from censar.models.network import Network
 from censar.models.operator import EFFECTS, Array
-from censar.models.priors import Prior, PriorSet, resolve
+from censar.models.priors import Prior, PriorSet, check_for_gibbs, resolve
 from censar.models.propagation import propagate
 from censar.models.separation import separated_terms
 from censar.notices import warn
@@ -25,16 +24,6 @@ from censar.progress import bar
 
 if TYPE_CHECKING:
     from censar.fit import Fit
-
-METHODS = ("mcem", "ep", "nuts", "gibbs")
-BAYESIAN = ("nuts", "gibbs")
-
-
-def options_of(method: str) -> dict[str, Any]:
-    """Return a method's options with their defaults."""
-    check_choice("method (--method)", method, METHODS)
-    parameters = inspect.signature(import_module(f"censar.inference.{method}").fit).parameters
-    return {name: each.default for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY}
 
 
 class Model:
@@ -161,22 +150,20 @@ class Model:
         unknown = f", {network.unknown.sum()} unknown" if network.unknown.any() else ""
         return f"<Model {self.formula!r}{'' if self.year is None else f' in {self.year}'}: {counts}{unknown}>"
 
-    def _check_method(self, method: str, options: Mapping[str, Any]) -> tuple[str, ...]:
-        """Refuse a method or options that cannot fit this model. Return what the user should be warned of."""
-        allowed = options_of(method)
-        for name in options.keys() - allowed:
-            raise InputError(
-                f"{method!r} has no option {name!r}.{nearest(name, allowed)} It takes {', '.join(allowed)}."
-            )
+    def _check_method(self, method: str) -> None:
+        """Refuse a method that cannot fit this model, whatever the data."""
         if self.hidden and method != "gibbs":
-            raise InputError(
-                f'Hidden flows can only be fitted by "gibbs" (--method gibbs), not by {method!r}.'
-            )
+            raise InputError(f'Hidden flows can only be fitted by "gibbs" (--method gibbs), not by {method!r}.')
+        if method == "gibbs":
+            check_for_gibbs(self._network, self._priors)
+
+    def _separation(self, method: str) -> tuple[str, ...]:
+        """Refuse separated data for a likelihood method, and return the warning for a Bayesian one."""
         if not (separated := separated_terms(self._network)):
             return ()
         when = "" if self.year is None else f" in {self.year}"
         fault = f"Separation{when}: no reported flow limits the effect of {', '.join(map(repr, separated))}"
-        if method in BAYESIAN:
+        if method in methods.BAYESIAN:
             return (f"{fault}, so the prior decides it.",)
         raise InputError(
             f"{fault}, so no maximum-likelihood estimate exists. Take the term out of the formula, or give it a "
@@ -204,14 +191,15 @@ class Model:
         """
         from censar.fit import Fit
 
-        notes = self._check_method(method, options)
+        recorded = methods.checked(method, options)
+        self._check_method(method)
+        notes = self._separation(method)
         seed = secrets.randbits(31) if seed is None else seed
         check_count("seed", seed, 0)
         given = {"nuts": (self._priors,), "gibbs": (self._priors, self.hidden)}.get(method, ())
         with one_blas_thread(), bar(f"Fitting by {method}", progress) as report:
-            estimator = import_module(f"censar.inference.{method}").fit
-            result = estimator(self._network, *given, int(seed), report, **options)
-        fit = Fit(self, method, int(seed), recorded_options(method, options), result, notes)
+            result = methods.estimator(method)(self._network, *given, int(seed), report, **options)
+        fit = Fit(self, method, int(seed), recorded, result, notes)
         for message in (*notes, *fit._verdict()):
             warn(message)
         return fit
@@ -292,9 +280,3 @@ class Model:
         from censar.models import graph
 
         return graph.build(self._network, self._priors, find_coordinates(self._network, self._priors))
-
-
-def recorded_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return all of a method's options that can change its result, as plain values."""
-    full = options_of(method) | dict(options)
-    return {name: np.asarray(value).tolist() for name, value in full.items() if name != "cores"}

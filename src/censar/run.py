@@ -4,6 +4,7 @@ import platform
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
+from functools import lru_cache
 from importlib.metadata import version
 from os import PathLike
 from typing import Any
@@ -15,7 +16,8 @@ from censar.data import Panel
 from censar.data.design import _read, parse
 from censar.fit import Fit
 from censar.folder import Folder, SavedFits, fit_name
-from censar.model import BAYESIAN, METHODS, Model, options_of, recorded_options
+from censar.methods import BAYESIAN, METHODS, checked, defaults
+from censar.model import Model
 from censar.models.errors import InputError, check_count, check_share
 from censar.notices import FitWarning, warn
 from censar.progress import bar
@@ -62,23 +64,28 @@ def _work(
         return None, tabulate.failure((model.year, method), message)
 
 
-def _models(
-    formula: str, panel: Panel, years: Sequence[int | None], **settings: Any
-) -> dict[int | None, Model | str]:
-    """Build each year's model, or say why it cannot be built."""
-    models: dict[int | None, Model | str] = {}
-    for year in years:
+def _plan(
+    formula: str, panel: Panel, keys: Sequence[Key], settings: dict[str, Any]
+) -> tuple[dict[Key, Model], dict[Key, Digest]]:
+    """Return the model of each fit that can be made, and a failure for each that a year's data rule out."""
+    build = lru_cache(1)(lambda year: Model(formula, panel, year=year, **settings))
+    todo, failures = {}, {}
+    for year, method in keys:
         try:
-            models[year] = Model(formula, panel, year=year, **settings)
+            model = build(year)
+            model._separation(method)
         except InputError as error:
-            models[year] = str(error)
-    return models
+            failures[year, method] = tabulate.failure((year, method), str(error))
+            continue
+        model._check_method(method)
+        todo[year, method] = model
+    return todo, failures
 
 
 def _options_by_method(methods: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     if not methods or len(set(methods)) < len(methods):
         raise InputError(f"methods (--method) must name one or more of {', '.join(METHODS)}, each once.")
-    by_method = {method: {k: v for k, v in options.items() if k in options_of(method)} for method in methods}
+    by_method = {method: {k: v for k, v in options.items() if k in defaults(method)} for method in methods}
     if unused := sorted(set(options).difference(*by_method.values())):
         raise InputError(f"{', '.join(unused)}: not an option of {' or '.join(methods)}.")
     return by_method
@@ -138,6 +145,7 @@ def fit_panel(
         cpu_count() if jobs is None else jobs,
     )
     by_method = _options_by_method(methods, options or {})
+    recorded = {method: checked(method, by_method[method]) for method in methods}
     check_count("seed (--seed)", seed, 0)
     check_count("jobs (--jobs)", jobs)
     panel = (
@@ -148,22 +156,10 @@ def fit_panel(
     chosen = panel.years if years is None else tuple(dict.fromkeys(panel._year(year) for year in years))
     if not chosen:
         raise InputError("years is empty. Leave it out to fit every year.")
-    models = _models(formula, panel, sorted(chosen, key=lambda year: year or 0), **settings)
-
-    keys, todo, digests = [(year, method) for year in models for method in methods], dict[Key, Model](), {}
-    for year, method in keys:
-        try:
-            if isinstance(model := models[year], str):
-                raise InputError(model)
-            model._check_method(method, by_method[method])
-            todo[year, method] = model
-        except InputError as error:
-            if settings.get("hidden") and method != "gibbs":
-                raise
-            digests[year, method] = tabulate.failure((year, method), str(error))
+    keys = [(year, method) for year in sorted(chosen, key=lambda year: year or 0) for method in methods]
+    todo, digests = _plan(formula, panel, keys, settings)
     if not todo:
         raise InputError("\n".join(list(dict.fromkeys(each.problem for each in digests.values()))[:5]))
-    recorded = {method: recorded_options(method, by_method[method]) for method in methods}
     about = _about(
         next(iter(todo.values())), level, fdr, seed=int(seed), methods=recorded, inputs=panel.sources
     )

@@ -14,7 +14,8 @@ import pandas as pd
 from censar import __version__
 from censar.files import write_bytes
 from censar.inference.results import Maximum, Posterior
-from censar.model import BAYESIAN, METHODS, Model
+from censar.methods import BAYESIAN, METHODS
+from censar.model import Model
 from censar.models.errors import InputError
 from censar.models.network import Network
 from censar.models.operator import Array
