@@ -34,7 +34,7 @@ def judge(
     hiding: dict[str, Array],
 ) -> Posterior:
     """Return the draws with their diagnostics, and with whatever speaks against convergence."""
-    names = [*network.parameters, "hidden_rate", "hidden_concentration"]
+    names = [*network.parameters, "hidden_rate"]
     names += [f"the hidden rate of {country}" for country in network.countries]
     diagnostics, found = diagnose(np.dstack([theta, *hiding.values()])), []
     ess, r_hat, _ = diagnostics
@@ -43,9 +43,7 @@ def judge(
     if np.isnan(r_hat).any():
         found.append("there is no R-hat (run two or more chains)")
     elif r_hat.max() > MOST_R_HAT:
-        found.append(
-            f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.4f}, above {MOST_R_HAT} (raise draws)"
-        )
+        found.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.4f}, above {MOST_R_HAT} (raise draws)")
     if not ess.min() >= LEAST_ESS:
         found.append(f"the ESS of {names[ess.argmin()]} is {ess.min():.0f}, below {LEAST_ESS} (raise draws)")
     return Posterior(theta, gaps, kept, stats, hiding, diagnostics, tuple(found))

@@ -35,9 +35,7 @@ def _rough_covariance(network: Network, point: _Point) -> Array:
     slopes = slopes.take(network.latent, 1)
     missing = likelihood.local_covariance(slopes, slopes, bend, moments)
     observed = likelihood.information(network, point.theta, point.statistics) - missing
-    complete = likelihood.information(
-        network, likelihood.maximise(network, point.statistics), point.statistics
-    )
+    complete = likelihood.information(network, likelihood.maximise(network, point.statistics), point.statistics)
     return newton.floored_inverse(observed, complete, 0.01)
 
 
@@ -78,9 +76,7 @@ def _climb(network: Network, point: _Point, inverse: Array, limit: int, aim: boo
     return path
 
 
-def fit(
-    network: Network, seed: int = 0, progress: Progress = silent, *, max_iterations: int = 200
-) -> Maximum:
+def fit(network: Network, seed: int = 0, progress: Progress = silent, *, max_iterations: int = 200) -> Maximum:
     """Maximise EP's log-likelihood. Nothing is random, so ``seed`` has no effect."""
     network, back = likelihood.orthonormal(network)
     point = _evaluate(network, tobit.start(network), None, 1e-2)
@@ -102,17 +98,13 @@ def fit(
     elif np.isnan(distance):
         problems.append(newton.NO_MAXIMUM)
     elif distance >= 5 * CLOSE:
-        problems.append(
-            f"after {len(path) - 1} iterations the maximum is {distance:.2g} standard errors away"
-        )
+        problems.append(f"after {len(path) - 1} iterations the maximum is {distance:.2g} standard errors away")
     else:
         point = _evaluate(network, theta + covariance @ point.score, point, 1e-5)
         path.append(point)
     thetas, steps = np.array([each.theta for each in path]), {"loglik": np.array([p.ep.loglik for p in path])}
     noise = np.zeros_like(covariance)
-    found = Maximum(
-        point.theta, covariance, noise, point.ep.loglik, point.ep.mean, thetas, steps, tuple(problems)
-    )
+    found = Maximum(point.theta, covariance, noise, point.ep.loglik, point.ep.mean, thetas, steps, tuple(problems))
     return found.transformed(back)
 
 

@@ -77,22 +77,20 @@ class Sampler:
         sweep.advance(self.layout, rho, c, sigma, u, 2, rng)
         logit = rng.uniform(-4, -1)
         hiding = np.full(network.n, expit(logit) if self.target.hidden else 0.0)
-        return Chain(u, np.array([*rho, np.log(sigma), 0]), c[:-4].copy(), hiding, np.array([logit, 1.5]))
+        return Chain(u, np.array([*rho, np.log(sigma), 0]), c[:-4].copy(), hiding, np.array([logit]))
 
     def advance(
         self, chain: Chain, draws: int, thin: int, rng: np.random.Generator, kept: Array, report: Progress
     ) -> tuple[Array, Array]:
         """Return the kernel's rows for ``draws`` draws, and the gaps of the ``kept`` ones."""
-        rows = np.empty((draws, 7 + len(chain.beta) + self.network.n))
+        rows = np.empty((draws, 6 + len(chain.beta) + self.network.n))
         gaps, slots = np.empty((len(kept), self.target.latent), np.float32), np.full(draws, -1)
         slots[kept] = np.arange(len(kept))
         piece = max(1, 2_000_000 // (thin * self.network.size))
         for first in range(0, draws, piece):
             report(first / draws)
             part = slice(first, first + piece)
-            gibbs_kernel.run(
-                self.layout, self.target, chain, self.moves, thin, rows[part], slots[part], gaps, rng
-            )
+            gibbs_kernel.run(self.layout, self.target, chain, self.moves, thin, rows[part], slots[part], gaps, rng)
         return rows, gaps
 
     def theta(self, rows: Array) -> Array:
@@ -115,7 +113,7 @@ class Sampler:
         rows, p = self.advance(chain, least, 1, rng, none, silent)[0], len(self.network.terms)
         while True:
             settled = rows[len(rows) // 10 :]
-            watched = [self.theta(settled), settled[:, 5 + p : 5 + p + self.target.hidden]]
+            watched = [self.theta(settled), settled[:, 5 + p : 5 + p + bool(self.target.hidden)]]
             time = _autocorrelation_time(np.hstack(watched))
             if len(rows) >= min(times * time, LONGEST_PILOT):
                 return watched[0], time
@@ -152,14 +150,7 @@ def fit(
         return rows[tune:], gaps
 
     rows, gaps = map(np.array, zip(*run_chains(one, chain_seed, chains, cores, progress), strict=True))
-    hyper, hiding = rows[..., -network.n - 2 : -network.n], {}
-    if hidden:
-        hiding["hidden_rate"] = expit(hyper[..., 0])
+    hiding = {"hidden_rate": expit(rows[..., -network.n - 1])} if hidden else {}
     if hidden == "exporter":
-        hiding |= {
-            "hidden_concentration": np.exp(hyper[..., 1]),
-            "exporter_rate": rows[..., -network.n :].copy(),
-        }
-    return judge(
-        network, sampler.theta(rows), gaps, kept, {"n_sweeps": np.full((chains, draws), every)}, hiding
-    )
+        hiding["exporter_rate"] = rows[..., -network.n :].copy()
+    return judge(network, sampler.theta(rows), gaps, kept, {"n_sweeps": np.full((chains, draws), every)}, hiding)

@@ -14,12 +14,11 @@ import numpy as np
 from censar.inference.sweep import Layout, add_up, compiled, measure, pull, sweep
 from censar.models import operator
 from censar.models.operator import Array
+from censar.models.priors import POOLING
 
 _factors, _multiplicities = compiled(operator.factors), compiled(operator.multiplicities)
 POOLED, BY_EXPORTER = 1, 2
 SLICE_WIDTH = 8.0  # an axis is this many conditional standard deviations long; shrinking a slice is cheap
-# The concentration of exporters' rates about their mean is log-normal with this median and log-scale.
-CONCENTRATION, CONCENTRATION_SCALE = 5.0, 1.0
 
 
 class Target(NamedTuple):
@@ -50,7 +49,7 @@ class Moves(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """What changes. ``hyper`` holds the logit of the mean hidden rate and the log of the concentration."""
+    """What changes. ``hyper`` holds the logit of the mean hidden rate."""
 
     u: Array
     x: Array
@@ -84,9 +83,7 @@ def _collapsed(target: Target, spread: Array, products: Array, x: Array, fitted:
             total += w[a] * (target.base[j, a] + g * products[j, a])
         fitted[j], shrink = total, 1 + target.beta_precision[j] * sigma * sigma
         squares -= total * total
-        value -= (
-            target.beta_precision[j] * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)
-        ) / 2
+        value -= (target.beta_precision[j] * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)) / 2
     return value - squares / (2 * sigma * sigma)
 
 
@@ -153,17 +150,13 @@ def _beta_given(target: Target, j: int, fitted: float, log_sigma: float) -> tupl
 
 
 @compiled
-def _pooling(target: Target, hidden: Array, logit: float, log_concentration: float) -> float:
-    """Return the log-density of the hyperparameters, with the exporters' own rates integrated out."""
-    size = math.exp(log_concentration)
-    rate, rest = 1 / (1 + math.exp(-logit)), 1 / (1 + math.exp(logit))
-    a, b = rate * size, rest * size
-    value = target.rate_prior[0] * math.log(rate) + target.rate_prior[1] * math.log(rest)
-    value -= ((log_concentration - math.log(CONCENTRATION)) / CONCENTRATION_SCALE) ** 2 / 2
-    value -= target.n * (math.lgamma(a) + math.lgamma(b) - math.lgamma(size))
+def _pooling(target: Target, hidden: Array, logit: float) -> float:
+    """Return the log-density of the mean rate's logit, with the exporters' own rates integrated out."""
+    a = POOLING * math.exp(logit)
+    value = target.rate_prior[0] * logit - (target.rate_prior[0] + target.rate_prior[1]) * math.log1p(math.exp(logit))
+    value -= target.n * (math.lgamma(a) - math.lgamma(a + POOLING))
     for i in range(target.n):
-        value += math.lgamma(a + hidden[i]) + math.lgamma(b + target.reported[i])
-        value -= math.lgamma(size + hidden[i] + target.reported[i])
+        value += math.lgamma(a + hidden[i]) - math.lgamma(a + POOLING + hidden[i] + target.reported[i])
     return value
 
 
@@ -184,16 +177,14 @@ def _move_rates(lay: Layout, target: Target, chain: Chain, rng: np.random.Genera
         for i in range(lay.n):
             chain.hiding[i] = rate
         return
-    value = _pooling(target, hidden, hyper[0], hyper[1])
+    value = _pooling(target, hidden, hyper[0])
     for _ in range(3):  # Metropolis steps whose size varies, since the density's width does
-        width = 0.1 + rng.random()
-        logit, log_size = hyper[0] + width * rng.standard_normal(), hyper[1] + width * rng.standard_normal()
-        proposed = _pooling(target, hidden, logit, log_size)
+        logit = hyper[0] + (0.1 + rng.random()) * rng.standard_normal()
+        proposed = _pooling(target, hidden, logit)
         if proposed > value - rng.standard_exponential():
-            value, hyper[0], hyper[1] = proposed, logit, log_size
-    a, b = math.exp(hyper[1]) / (1 + math.exp(-hyper[0])), math.exp(hyper[1]) / (1 + math.exp(hyper[0]))
+            value, hyper[0] = proposed, logit
     for i in range(lay.n):
-        chain.hiding[i] = rng.beta(a + hidden[i], b + target.reported[i])
+        chain.hiding[i] = rng.beta(POOLING * math.exp(hyper[0]) + hidden[i], POOLING + target.reported[i])
 
 
 @compiled

@@ -10,7 +10,8 @@ from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.propagation import Approximation, propagate
 
-FIRST_DRAWS, SETTLED_DRAWS, MOST_DRAWS = 20, 300, 20_000
+FIRST_DRAWS, SETTLED_DRAWS = 20, 300
+MOST_DRAWS, MOST_UPDATES = 200_000, 100_000_000  # in one iteration; MCEM gives up after three such
 NEAR = 0.1  # standard errors: this near the maximum, a last Newton step leaves only Monte Carlo error
 PAPER_DRAWS, PAPER_STEP = 1000, 0.1
 GUIDE = 1e-2  # EP's tolerance where it only guides the E-step
@@ -19,13 +20,13 @@ GUIDE = 1e-2  # EP's tolerance where it only guides the E-step
 def _errors(step: Expectation, covariance: Array, back: Array) -> tuple[Array, float, float]:
     """Return the estimate's Monte Carlo covariance, its distance from the maximum, and the largest error.
 
-    The last two are in standard errors. The error is of any estimate, or of any standard error itself.
+    The last two are in standard errors. The error is of any estimate, or half that of any standard error.
     """
     to_terms = back @ covariance / np.sqrt(np.diag(back @ covariance @ back.T))[:, None]
     # Each batch's own Newton step, to first order in the noise of its score and of its information.
     scores = step.scores + (step.missing - step.missing.mean(axis=0)) @ covariance @ step.scores.mean(axis=0)
     distances = scores @ to_terms.T
-    of_errors = np.diagonal(to_terms @ step.missing @ to_terms.T, axis1=1, axis2=2) / 2
+    of_errors = np.diagonal(to_terms @ step.missing @ to_terms.T, axis1=1, axis2=2) / 4
     error = np.hstack([distances, of_errors]).std(axis=0, ddof=1).max() / np.sqrt(BATCHES)
     noise = np.cov(scores @ covariance, rowvar=False) / BATCHES
     return noise, float(np.abs(distances.mean(axis=0)).max()), float(error)
@@ -42,15 +43,13 @@ def _accelerated(
     return trial, after
 
 
-def _next_draws(draws: int, distance: float, error: float, tolerance: float, iteration: int) -> int:
+def _next_draws(draws: int, distance: float, error: float, tolerance: float, iteration: int) -> float:
     """Grow the sample as the noise comes to rival the distance left."""
     if np.isnan(distance):  # far from the maximum, or noise hides the curvature
-        wanted = draws * (1.5 if iteration > 6 else 1)
-    elif distance > 0.5:
-        wanted = draws * np.clip((8 * error / min(distance, 2)) ** 2, 1, 3)
-    else:
-        wanted = max(draws * np.clip((1.15 * error / tolerance) ** 2, 1, 8), SETTLED_DRAWS)
-    return BATCHES * int(np.ceil(min(wanted, MOST_DRAWS * max(1, (0.02 / tolerance) ** 2)) / BATCHES))
+        return draws * (1.5 if iteration > 6 else 1)
+    if distance > 0.5:
+        return draws * np.clip((8 * error / min(distance, 2)) ** 2, 1, 3)
+    return max(draws * np.clip((1.15 * error / tolerance) ** 2, 1, 8), SETTLED_DRAWS)
 
 
 def fit(
@@ -71,8 +70,9 @@ def fit(
     theta, state, draws = tobit.start(network), np.zeros(network.size), PAPER_DRAWS if paper else FIRST_DRAWS
     guide = propagate(network, theta, tolerance=GUIDE)
     path, records, stopped = [theta], [(0, np.nan, np.nan)], False
+    most = np.clip(MOST_UPDATES / network.size, 10 * PAPER_DRAWS, MOST_DRAWS)
 
-    while not stopped and len(path) <= max_iterations:
+    while not stopped and len(path) <= max_iterations and sum(each[0] >= most for each in records) < 3:
         step = expectation(network, theta, guide, state, draws, rng)
         plain = likelihood.maximise(network, step.statistics)
         observed = likelihood.information(network, theta, step.statistics) - step.missing.mean(axis=0)
@@ -85,15 +85,14 @@ def fit(
             stopped = change @ change < PAPER_STEP
         else:
             stopped = distance < NEAR and error <= tolerance and draws >= SETTLED_DRAWS
-            draws = _next_draws(draws, distance, error, tolerance, len(path))
+            wanted = min(_next_draws(draws, distance, error, tolerance, len(path)), most)
+            draws = BATCHES * int(np.ceil(wanted / BATCHES))
         if paper or len(path) == 1 or not len(network.latent):
             theta, guide = plain, propagate(network, plain, guide.sites, GUIDE)
         else:
             # Louis's acceleration: EM's step is Newton's with the complete information; use the observed.
             complete = likelihood.information(network, plain, step.statistics)
-            inverse = (
-                covariance if distance < 1 else newton.floored_inverse(observed, complete, 3.0 ** -len(path))
-            )
+            inverse = covariance if distance < 1 else newton.floored_inverse(observed, complete, 3.0 ** -len(path))
             move = newton.step(network, theta, inverse, step.scores.mean(axis=0))
             theta, guide = _accelerated(network, theta, move, plain, guide)
         state = step.state
@@ -107,8 +106,8 @@ def fit(
         problems.append(f"the paper's rule stopped about {distance:.2g} standard errors short of the maximum")
     elif not stopped:
         problems.append(
-            f"after {max_iterations} iterations the maximum is about {distance:.2g} standard errors away and "
-            f"the Monte Carlo error is {error:.2g} of one; raise max_iterations or tolerance"
+            f"after {len(path) - 1} iterations the maximum is about {distance:.2g} standard errors away and "
+            f"the Monte Carlo error is {error:.2g} of one; raise max_iterations or tolerance, or use 'ep'"
         )
     counts, distances, errors = np.array(records).T
     steps = {"draws": counts.astype(int), "distance": distances, "mc_error": errors}

@@ -40,9 +40,7 @@ def step(network: Network, theta: Array, inverse: Array, score: Array) -> Array:
         slope = planned / variance - 1 / delta + bend * delta
         root = np.hypot(slope, 2 * np.sqrt(bend))
         best = (slope + root) / (2 * bend) if slope > 0 else 2 / (root - slope)
-        move = (
-            move + ridge * (planned - (np.clip(best, delta / 8, 2 * delta + abs(planned)) - delta)) / variance
-        )
+        move = move + ridge * (planned - (np.clip(best, delta / 8, 2 * delta + abs(planned)) - delta)) / variance
     return shortened(network, theta, move)
 
 

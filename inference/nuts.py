@@ -78,15 +78,11 @@ def density(network: Network, priors: PriorSet) -> Density:
         from censar.models import graph
 
         data = graph.data(network, priors, found)
-        key = repr(
-            [(j, prior.family, prior.parameters) for j, prior in graph.other_priors(network, priors).items()]
-        )
+        key = repr([(j, prior.family, prior.parameters) for j, prior in graph.other_priors(network, priors).items()])
         if key not in _compiled:
             _compiled[key] = compile_density(graph.build(network, priors, found), list(data))
         function, arguments = _compiled[key], tuple(data.values())
-        function(
-            np.zeros(size), np.zeros(len(network.latent)), *arguments
-        )  # numba compiles at the first call
+        function(np.zeros(size), np.zeros(len(network.latent)), *arguments)  # numba compiles at the first call
     return Density(lambda raw: function(raw[:size], raw[size:], *arguments), graph.latent_order(network))
 
 
@@ -129,9 +125,7 @@ def sample(
         [np.dtype(float)],
         [(size + 1,)],
         ["numbered"],
-        make_initial_point_fn=lambda _: np.append(
-            rng.uniform(-2, 2, size), rng.normal(size=len(network.latent))
-        ),
+        make_initial_point_fn=lambda _: np.append(rng.uniform(-2, 2, size), rng.normal(size=len(network.latent))),
     )
     trace = nutpie.sample(
         model,
@@ -168,12 +162,8 @@ def fit(
     target, kept = density(network, priors), kept_draws(network.size, chains, draws)
 
     def one(own_seed: np.random.SeedSequence, report: Progress) -> tuple[Array, Array, dict[str, Array]]:
-        return sample(
-            target, network, own_seed, report, kept, draws=draws, tune=tune, target_accept=target_accept
-        )
+        return sample(target, network, own_seed, report, kept, draws=draws, tune=tune, target_accept=target_accept)
 
-    theta, gaps, stats = zip(
-        *run_chains(one, np.random.SeedSequence(seed), chains, cores, progress), strict=True
-    )
+    theta, gaps, stats = zip(*run_chains(one, np.random.SeedSequence(seed), chains, cores, progress), strict=True)
     sample_stats = {name: np.array([chain[name] for chain in stats]) for name in stats[0]}
     return judge(network, np.array(theta), np.array(gaps), kept, sample_stats, {})

@@ -69,8 +69,6 @@ def _mixture_quantile(means: Array, sds: Array, share: float) -> Array:
         if np.abs(excess).max() < 1e-5:
             break
         low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
-        x = x - excess / np.maximum(
-            (np.exp(-(scores**2) / 2) / sds).mean(axis=0) / np.sqrt(2 * np.pi), 1e-300
-        )
+        x = x - excess / np.maximum((np.exp(-(scores**2) / 2) / sds).mean(axis=0) / np.sqrt(2 * np.pi), 1e-300)
         x = np.where((low <= x) & (x <= high), x, (low + high) / 2)
     return x

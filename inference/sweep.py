@@ -59,9 +59,7 @@ def assemble(lay: Layout, forms: Array, products: Array) -> Statistics:
     """Return the statistics of z from the six forms of u and from V'L(u), for each draw."""
     base, shared = lay.V @ lay.V[-4:].T, products[..., -4:, :]
     spread = np.tensordot(forms, gram_weights(lay.n), (-1, -1))
-    return Statistics(
-        base[-4:] + shared + shared.swapaxes(-1, -2) + spread, base[:-4] + products[..., :-4, :]
-    )
+    return Statistics(base[-4:] + shared + shared.swapaxes(-1, -2) + spread, base[:-4] + products[..., :-4, :])
 
 
 @inlined
@@ -190,9 +188,7 @@ def expect(lay: Layout, rho: Array, sigma: float, pulled: Array, u: Array, sums:
 
 
 @compiled
-def measure(
-    lay: Layout, x: Array, x_sums: Array, u: Array, u_sums: Array, forms: Array, products: Array
-) -> None:
+def measure(lay: Layout, x: Array, x_sums: Array, u: Array, u_sums: Array, forms: Array, products: Array) -> None:
     """Write the six bilinear forms of x and u into ``forms``, and V'L(x) into ``products``."""
     n, mirrored = lay.n, np.empty(len(x))
     for k in range(len(x)):
@@ -223,9 +219,7 @@ def measure(
 
 
 @compiled
-def advance(
-    lay: Layout, rho: Array, c: Array, sigma: float, u: Array, sweeps: int, rng: np.random.Generator
-) -> None:
+def advance(lay: Layout, rho: Array, c: Array, sigma: float, u: Array, sweeps: int, rng: np.random.Generator) -> None:
     """Sweep ``sweeps`` times at fixed parameters."""
     sums, pulled, hiding = np.empty((2, lay.n)), pull(lay, rho, c), np.zeros(lay.n)
     add_up(lay, u, sums)

@@ -49,6 +49,11 @@ def _hinged_quantiles(network: Network, ep: Approximation, unit: Array, shares: 
     return x
 
 
+def _root(deviations: Array) -> Array:
+    """Return the R for which R'R is the mean of the rows' outer products."""
+    return np.linalg.qr(deviations / np.sqrt(len(deviations)))[1]
+
+
 def from_pilot(network: Network, priors: PriorSet, pilot: Array) -> Coordinates:
     """Fit the coordinates to rough posterior draws of theta."""
     k, mean, softness = len(network.effects), pilot.mean(axis=0), pilot.std(axis=0)
@@ -69,31 +74,25 @@ def from_pilot(network: Network, priors: PriorSet, pilot: Array) -> Coordinates:
         (slice(k), free[:, :k] - centre[:k]),
         (slice(k, None), free[:, k:] - given @ regression),
     ):
-        whitening[block, block] = np.linalg.qr(residuals / np.sqrt(len(pilot)), mode="r").T
+        whitening[block, block] = _root(residuals).T
 
     ep = propagate(network, mean, tolerance=1e-4)
     sd = np.zeros(network.size)
     sd[network.latent] = np.sqrt(truncated.moments(ep.cavity_mean, ep.cavity_sd, network.upper).second)
     reverse, unit = operator.dyads(network.n).reverse, HINGE * sd[network.latent]
     # A pair's correlation is about 2 rho1 times the product of its two standard deviations over sigma^2.
-    partner = (PAIRING * sd * sd[reverse] / mean[-1] ** 2 * (np.arange(network.size) < reverse))[
-        network.latent
-    ]
+    partner = (PAIRING * sd * sd[reverse] / mean[-1] ** 2 * (np.arange(network.size) < reverse))[network.latent]
     low, middle, high = _hinged_quantiles(network, ep, unit, [0.9, 0.5, 0.1])
     # Difference each latent dyad's median along the axes of the pilot's covariance.
-    axes = 0.1 * np.linalg.qr((pilot - mean) / np.sqrt(len(pilot)), mode="r")
+    axes = 0.1 * _root(pilot - mean)
     changes = []
     for axis in axes:
         while not feasible(network, mean + axis):
             axis /= 2
         moved = propagate(network, mean + axis, ep.sites, 1e-4)
         ratio = (mean[-1] + axis[-1]) / mean[-1]
-        changes.append(
-            mean[-1] * (ratio * _hinged_quantiles(network, moved, unit * ratio, [0.5])[0] - middle)
-        )
+        changes.append(mean[-1] * (ratio * _hinged_quantiles(network, moved, unit * ratio, [0.5])[0] - middle))
     response = np.linalg.solve(axes, np.array(changes))
     location = mean[-1] * middle - mean @ response
     spread = (high - low) / 2.563
-    return Coordinates(
-        centre, whitening, tilt, softness, unit / mean[-1], location, response, spread, partner
-    )
+    return Coordinates(centre, whitening, tilt, softness, unit / mean[-1], location, response, spread, partner)

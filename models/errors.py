@@ -26,12 +26,12 @@ def nearest(word: str, candidates: Iterable[str]) -> str:
     return f" Did you mean {by_folded[matches[0]]!r}?" if matches else ""
 
 
-def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value that is not one of ``choices``."""
     options = list(choices)
     if value not in options:
         listed = ", ".join(map(repr, options))
-        raise InputError(f"{name} must be one of {listed}, not {value!r}.{nearest(str(value), options)}")
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.{nearest(str(value), map(str, options))}")
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> None:

@@ -35,9 +35,7 @@ def latent_order(network: Network) -> Array:
     reverse = operator.dyads(network.n).reverse[network.latent]
     paired = ~network.reported[reverse]
     first = np.flatnonzero(paired & (network.latent < reverse))
-    return np.concatenate(
-        [first, np.flatnonzero(~paired), np.searchsorted(network.latent, reverse[first])[::-1]]
-    )
+    return np.concatenate([first, np.flatnonzero(~paired), np.searchsorted(network.latent, reverse[first])[::-1]])
 
 
 def data(network: Network, priors: PriorSet, found: Coordinates) -> dict[str, Array]:
@@ -129,9 +127,7 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
         pm.Potential("log_prior", prior)
 
         *factors, trace = operator.factors(rho, n)
-        logdet = sum(
-            power * pt.log(each) for power, each in zip(operator.multiplicities(n), factors, strict=True)
-        )
+        logdet = sum(power * pt.log(each) for power, each in zip(operator.multiplicities(n), factors, strict=True))
         inside = (factors[0] > 0) & (factors[1] > 0) & (factors[2] > 0) & (factors[3] > 0) & (trace > 0)
         pm.Potential("log_det_A", pt.switch(inside, logdet, -np.inf))
 

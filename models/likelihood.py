@@ -167,8 +167,18 @@ def diagonal(rho: Array, n: int) -> float:
     return operator.squared(rho, n)[-1]
 
 
-def conditional(network: Network, theta: Array, z: Array) -> tuple[Array, float]:
-    """Return the mean of each z_ij given the rest of z, and their common standard deviation."""
+def unconditional_mean(network: Network, theta: Array) -> Array:
+    """Return A^-1 X beta. ``theta`` may be draws x parameters."""
+    rho, beta, _ = network.split(theta)
+    return operator.solve(rho.T[..., None], beta @ network.X.T)
+
+
+def conditional(network: Network, theta: Array, z: Array) -> tuple[Array, Array]:
+    """Return the mean of each z_ij given the rest of z, and their common standard deviation.
+
+    ``theta`` and ``z`` may have a row for each draw.
+    """
     rho, beta, sigma = network.split(theta)
-    d = diagonal(rho, network.n)
-    return z - operator.apply(rho, operator.apply(rho, z) - network.X @ beta) / d, sigma / np.sqrt(d)
+    rho = rho.T[..., None]
+    d, residual = diagonal(rho, network.n), operator.apply(rho, z) - beta @ network.X.T
+    return z - operator.apply(rho, residual) / d, sigma[..., None] / np.sqrt(d)

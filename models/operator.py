@@ -1,7 +1,8 @@
 """The operator A(rho) = I - rho1 W1 - rho2 W2 - rho3 W3, without an N x N matrix.
 
 Vectors hold the N = n(n-1) dyads on their last axis, row by row without the diagonal. ``rho`` always has
-three entries here (reciprocity, exporter, importer); an effect that is left out is a zero.
+three entries here (reciprocity, exporter, importer); an effect that is left out is a zero. For rows of
+draws with a rho each, ``apply`` and ``solve`` take rho as 3 x draws x 1.
 ``docs/model.md`` derives every formula.
 """
 
@@ -81,7 +82,7 @@ def solve(rho: Array, v: Array) -> Array:
     n = countries_of(v)
     index, (rows, columns), (a, p, q) = dyads(n), margins(v), scalars(rho, n)
     # The margins of z solve a 2 x 2 system for each country; with them, each pair solves another.
-    total = rows.sum(axis=-1, keepdims=True) / (1 - np.sum(rho))
+    total = rows.sum(axis=-1, keepdims=True) / (1 - rho[0] - rho[1] - rho[2])
     rows, columns = rows + q * total, columns + p * total
     m11, m12, m21, m22 = 1 - rho[1] + q, p - rho[0], q - rho[0], 1 - rho[2] + p
     det = m11 * m22 - m12 * m21

@@ -32,6 +32,9 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "Beta": (("alpha", "beta"), lambda s, alpha, beta: s.beta(alpha, beta)),
 }
 GAUSSIAN = ("Normal", "HalfNormal", "TruncatedNormal", "Uniform")  # a normal or flat density on an interval
+# An exporter's hidden rate is Beta(POOLING w / (1 - w), POOLING), whose mean is the hidden rate w. POOLING is not
+# learned: if it may shrink, real data prefer rates near 1 for all small exporters to any censoring at all.
+POOLING = 10.0
 WIDTH = 10.0  # default priors are this many times as wide as the data
 
 
@@ -138,13 +141,10 @@ def resolve(network: Network, chosen: Mapping[str, Prior], hidden: bool | str = 
     for name, prior in chosen.items():
         if name not in by_term:
             raise InputError(
-                f"priors: the model has no term {name!r}.{nearest(name, by_term)} "
-                f"Its terms are {', '.join(by_term)}."
+                f"priors: the model has no term {name!r}.{nearest(name, by_term)} Its terms are {', '.join(by_term)}."
             )
         if not isinstance(prior, Prior):
-            raise InputError(
-                f"priors[{name!r}] must be a censar.Prior, as in Prior('Normal', mu=0, sigma=1)."
-            )
+            raise InputError(f"priors[{name!r}] must be a censar.Prior, as in Prior('Normal', mu=0, sigma=1).")
         by_term[name] = prior
     mean, precision, lower, upper = np.array([_as_gaussian(by_term[name]) for name in network.parameters]).T
     lower[:k], upper[:k] = np.maximum(lower[:k], -1), np.minimum(upper[:k], 1)

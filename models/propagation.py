@@ -89,9 +89,7 @@ class _Gaussian:
         return np.array([self.variances().sum(), np.sum(other - low_rank), *traces, sums[:n, :n].sum()])
 
 
-def propagate(
-    network: Network, theta: Array, sites: Sites | None = None, tolerance: float = 1e-6
-) -> Approximation:
+def propagate(network: Network, theta: Array, sites: Sites | None = None, tolerance: float = 1e-6) -> Approximation:
     """Run parallel EP until no marginal mean or variance is further than ``tolerance`` from its target.
 
     ``theta`` must be feasible.

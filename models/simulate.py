@@ -7,9 +7,7 @@ from censar.models.network import Network
 from censar.models.operator import Array
 
 
-def latent(
-    network: Network, theta: Array, rng: np.random.Generator, grand_mean: float | None = None
-) -> Array:
+def latent(network: Network, theta: Array, rng: np.random.Generator, grand_mean: float | None = None) -> Array:
     """Draw z, or z given its grand mean, which is independent of the rest because A maps constants to constants."""
     rho, beta, sigma = network.split(theta)
     z = operator.solve(rho, network.X @ beta + sigma * rng.normal(size=network.size))

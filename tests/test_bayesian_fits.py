@@ -183,7 +183,10 @@ def test_psis_loo_matches_exact_refits():
 
 
 def test_loo_prefers_the_true_model_also_after_loading(tmp_path):
-    fits = {"tobit": oracle.small_model(1, n=15, rho=(0.3, 0.3, 0.3), effects=()), "true": oracle.small_model(1, n=15, rho=(0.3, 0.3, 0.3))}
+    fits = {
+        "tobit": oracle.small_model(1, n=15, rho=(0.3, 0.3, 0.3), effects=()),
+        "true": oracle.small_model(1, n=15, rho=(0.3, 0.3, 0.3)),
+    }
     for name, model in fits.items():
         model.fit("gibbs", seed=1).save(tmp_path / name)
     loaded = {name: censar.load(tmp_path / name) for name in fits}
@@ -204,7 +207,17 @@ def test_prior_draws_are_uniform_on_the_admissible_region():
 def test_each_family_means_the_same_in_scipy_and_pymc(family):
     import pymc as pm
 
-    values = {"mu": 0.3, "sigma": 1.5, "lower": -1, "upper": 2, "nu": 4, "alpha": 2, "beta": 3, "b": 2, "lam": 3}
+    values = {
+        "mu": 0.3,
+        "sigma": 1.5,
+        "lower": -1,
+        "upper": 2,
+        "nu": 4,
+        "alpha": 2,
+        "beta": 3,
+        "b": 2,
+        "lam": 3,
+    }
     prior = Prior(family, **{name: values[name] for name in priors._FAMILIES[family][0]})
     in_pymc = pm.logp(getattr(pm, family).dist(**prior.parameters), 0.4).eval(mode="FAST_COMPILE")
     assert priors.distribution(prior).logpdf(0.4) == pytest.approx(in_pymc, rel=1e-5)
@@ -217,7 +230,10 @@ def test_each_family_means_the_same_in_scipy_and_pymc(family):
         (lambda: {"sigma": 3}, "must be a censar.Prior"),
         (lambda: {"sigma": Prior("Normal", sd=1)}, "takes mu, sigma"),
         (lambda: {"sigma": Prior("Uniform", lower=-2, upper=-1)}, "no weight to values above 0"),
-        (lambda: {"x1": Prior("StudentT", nu=3, mu=0, sigma=1)}, r'cannot honour .* of x1\. Use Normal, or fit with "nuts"'),
+        (
+            lambda: {"x1": Prior("StudentT", nu=3, mu=0, sigma=1)},
+            r'cannot honour .* of x1\. Use Normal, or fit with "nuts"',
+        ),
         (lambda: {"sigma": Prior("Gamma", alpha=2, beta=1)}, "cannot honour .* of sigma"),
     ],
 )

@@ -77,9 +77,7 @@ def test_a_lag_can_be_rebuilt_from_frames():
     assert path_of(rebuilt, "past")[1] == pytest.approx(4) and "replaces" in rebuilt.notes[-1]
 
 
-PANEL = panel_of(
-    [5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": [-7, 3, 0, 1], "bloc": list("xxyy")})
-)
+PANEL = panel_of([5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": [-7, 3, 0, 1], "bloc": list("xxyy")}))
 
 
 @pytest.mark.parametrize(
@@ -181,7 +179,5 @@ def test_offline_the_error_says_where_to_get_the_file(serve_from):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))  # ours, and not listening
         serve_from(closed.getsockname()[1])
-        with pytest.raises(
-            InputError, match=r"could not be downloaded.*http://127.*--source.*CENSAR_PAPER_DATA"
-        ):
+        with pytest.raises(InputError, match=r"could not be downloaded.*http://127.*--source.*CENSAR_PAPER_DATA"):
             load_paper()

@@ -48,9 +48,7 @@ def read(*arguments, formula="value ~ km"):
 
 
 def test_settings_reach_the_command_beside_its_own():
-    inputs, panel, years, seed = read(
-        "--effects", "importer, exporter", "--years", "2001-2002", "--seed", "7"
-    )
+    inputs, panel, years, seed = read("--effects", "importer, exporter", "--years", "2001-2002", "--seed", "7")
     assert (inputs.effects, years, seed) == (("importer", "exporter"), (2001, 2002), 7)
     assert list(panel.sources) == ["flows.csv"]
     assert read("--effects", "none")[0].effects == ()
@@ -139,7 +137,4 @@ def test_check_lists_all_problems_at_once(flows):
 
 def test_the_options_import_nothing_heavy():
     code = "import sys, censar.cli.check; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -13,9 +13,7 @@ from censar.models.separation import separated_terms
 
 def table(seed=0):
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame(
-        [(a, b) for a in "ABCDEF" for b in "ABCDEF" if a != b], columns=["exporter", "importer"]
-    )
+    frame = pd.DataFrame([(a, b) for a in "ABCDEF" for b in "ABCDEF" if a != b], columns=["exporter", "importer"])
     value = np.where(np.arange(30) % 3 == 0, 0, rng.lognormal(3, 1, 30))
     return frame.assign(value=value, x=rng.uniform(1, 9, 30), z=rng.normal(size=30), region=["NA", "EU"] * 15)
 
@@ -29,9 +27,7 @@ def network(formula="value ~ x", data=DATA, **settings):
 
 
 def test_the_papers_rule_keeps_the_smallest_flow():
-    design = build_design(
-        "value ~ log(x) + z", DATA.sample(frac=1, random_state=1), effects=["importer", "exporter"]
-    )
+    design = build_design("value ~ log(x) + z", DATA.sample(frac=1, random_state=1), effects=["importer", "exporter"])
     built = design.network
     assert (built.countries, built.terms) == (tuple("ABCDEF"), ("Intercept", "log(x)", "z"))
     assert built.effects == ("importer", "exporter")
@@ -94,9 +90,7 @@ def test_a_year_is_chosen():
 )
 def test_terms(right, term, expected):
     data = DATA.assign(code=5 + 2 * (DATA.index % 2), scale=DATA.z, lag=DATA.x, sigma=DATA.z)
-    data = data.assign(
-        ordered=pd.Categorical(DATA.region, ["unused", "NA", "EU"]), **{"real gdp": DATA.x * 1e13}
-    )
+    data = data.assign(ordered=pd.Categorical(DATA.region, ["unused", "NA", "EU"]), **{"real gdp": DATA.x * 1e13})
     data = data.assign(count=pd.array(DATA.index, "Int64"), flag=pd.array(ZERO, "boolean"))
     built = network(f"value ~ {right}", data)
     assert built.terms[-1] == term
@@ -207,9 +201,7 @@ REFUSALS = [
 ]
 
 
-@pytest.mark.parametrize(
-    ("formula", "data", "settings", "message"), REFUSALS, ids=[c[3][:40] for c in REFUSALS]
-)
+@pytest.mark.parametrize(("formula", "data", "settings", "message"), REFUSALS, ids=[c[3][:40] for c in REFUSALS])
 def test_refusals_name_the_cause(formula, data, settings, message):
     with pytest.raises(InputError, match=message):
         build_design(formula, data, **settings)
@@ -259,8 +251,6 @@ def test_separation(column, terms):
 
 
 def test_separation_names_only_the_unbounded_of_several_terms():
-    data = DATA.assign(
-        bounded=(DATA.index == 0) * 1.0 - (DATA.index == 3), free=DATA.index == 6, blind=DATA.index == 1
-    )
+    data = DATA.assign(bounded=(DATA.index == 0) * 1.0 - (DATA.index == 3), free=DATA.index == 6, blind=DATA.index == 1)
     panel = read_flows(data.assign(value=data.value.mask(data.blind)), missing="unknown")
     assert separated_terms(network("value ~ bounded + free + blind", panel)) == ("free", "blind")

@@ -128,9 +128,7 @@ def test_single_precision_in_stata_keeps_its_decimals(tmp_path):
 def test_sheets_are_found_or_asked_for(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:
-        pd.DataFrame({"country": ["NA", "004", "Côte", "US"], "gdp": range(4)}).to_excel(
-            book, sheet_name="gdp"
-        )
+        pd.DataFrame({"country": ["NA", "004", "Côte", "US"], "gdp": range(4)}).to_excel(book, sheet_name="gdp")
         TABLE.to_excel(book, sheet_name="arms", index=False)
     assert read_flows(path, nodes=path).frame()["gdp_exporter"].iloc[0] == 1
     with pd.ExcelWriter(path, mode="a") as book:
@@ -180,9 +178,7 @@ def test_an_encoding_is_named_when_it_cannot_be_told(read):
     ],
 )
 def test_an_ambiguous_number_is_settled_by_an_option(read, separator, cells, point, comma):
-    content = text(
-        separator, rows=[ROWS[0], *((*row[:3], c) for row, c in zip(ROWS[1:], cells, strict=True))]
-    )
+    content = text(separator, rows=[ROWS[0], *((*row[:3], c) for row, c in zip(ROWS[1:], cells, strict=True))])
     with pytest.raises(InputError, match=r"column 'value', row 2.*ambiguous.*decimal=.*--decimal"):
         read(content)
     assert positive(read(content, decimal="."))["NA", "004"] == point

@@ -106,11 +106,7 @@ def test_records_are_filtered_and_summed():
     data = read_flows(records, where={"code": ["210", 417.0, 999]}, sum_repeats=True)
     assert data.frame().value.tolist() == (2 * FULL.value).tolist()
     assert list(data.frame())[3:] == ["kind"]
-    assert (
-        noted(data, "kept 40 of 60 rows")
-        and noted(data, "No row has '999'")
-        and noted(data, "summed 40 rows")
-    )
+    assert noted(data, "kept 40 of 60 rows") and noted(data, "No row has '999'") and noted(data, "summed 40 rows")
     assert cell(read_flows(records, where_not={"code": [210, 417]}), "DEU", "ROU") == 2
     with pytest.raises(InputError, match="'code' differs among the rows that were summed"):
         build_design("value ~ code", data)
@@ -119,8 +115,7 @@ def test_records_are_filtered_and_summed():
 def test_a_sum_does_not_depend_on_row_order_and_keeps_unknowns():
     records = plus(FULL, *[("DEU", "FRA", value) for value in (1e16, 0.1, 0.7, 3)], ("USA", "ZAF", np.nan))
     sums = [
-        read_flows(records.sample(frac=1, random_state=seed), sum_repeats=True, missing="unknown")
-        for seed in range(5)
+        read_flows(records.sample(frac=1, random_state=seed), sum_repeats=True, missing="unknown") for seed in range(5)
     ]
     assert len({cell(data, "DEU", "FRA") for data in sums}) == 1
     assert np.isnan(cell(sums[0], "USA", "ZAF"))
@@ -160,26 +155,18 @@ def test_a_complete_subnetwork():
 
 
 def test_a_world_bank_table(tmp_path):
-    rows = "".join(
-        f'"Land {c}","{c}","GDP","NY.GDP","{at}","{at + 10}",\n' for at, c in enumerate([*CODES, "WLD"])
-    )
+    rows = "".join(f'"Land {c}","{c}","GDP","NY.GDP","{at}","{at + 10}",\n' for at, c in enumerate([*CODES, "WLD"]))
     header = '"Country Name","Country Code","Indicator Name","Indicator Code","2000","2001",\n'
     path = tmp_path / "API.csv"
-    path.write_text(
-        f'"Data Source","WDI",\n\n"Last Updated Date","2024-01-01",\n\n{header}{rows}', "utf-8-sig"
-    )
+    path.write_text(f'"Data Source","WDI",\n\n"Last Updated Date","2024-01-01",\n\n{header}{rows}', "utf-8-sig")
     assert cell(read_flows(YEARLY, path), "USA", "FRA", "NY_GDP_importer", 2001) == 11
     assert cell(read_flows(YEARLY, {"gdp": path}), "USA", "FRA", "gdp_exporter", 2000) == 3
 
 
 def test_a_databank_table_with_several_series(tmp_path):
-    rows = "".join(
-        f"{s},{c},{at * k},..\n" for s, k in (("GDP", 1), ("POP", 100)) for at, c in enumerate(CODES)
-    )
+    rows = "".join(f"{s},{c},{at * k},..\n" for s, k in (("GDP", 1), ("POP", 100)) for at, c in enumerate(CODES))
     path = tmp_path / "bank.csv"
-    path.write_text(
-        f"Series Code,Country Code,2000 [YR2000],2001 [YR2001]\n{rows},,,\nLast Updated: today,,,\n"
-    )
+    path.write_text(f"Series Code,Country Code,2000 [YR2000],2001 [YR2001]\n{rows},,,\nLast Updated: today,,,\n")
     data = read_flows(YEARLY, path)
     assert cell(data, "USA", "FRA", ["GDP_exporter", "POP_importer"], 2000).tolist() == [3, 100]
     with pytest.raises(InputError, match=r"'POP' is missing in 2001.*bank.csv, column 'POP', row 2/7"):
@@ -192,9 +179,7 @@ def test_flows_that_are_wide_by_year():
 
 
 def test_pairs_listed_once_or_as_a_triangle_hold_both_ways():
-    triangle = ONCE.pivot(index="exporter", columns="importer", values="distance").reindex(
-        index=CODES, columns=CODES
-    )
+    triangle = ONCE.pivot(index="exporter", columns="importer", values="distance").reindex(index=CODES, columns=CODES)
     for pairs in (ONCE, {"distance": triangle}):
         data = read_flows(YEARLY, pairs=pairs)
         assert cell(data, "USA", "DEU", "distance", 2001) == cell(data, "DEU", "USA", "distance", 2000) == 3
@@ -318,9 +303,7 @@ def test_refusals_name_the_place_and_the_remedy(flows, options, message):
 
 def test_the_gravity_table_needs_a_choice(shared):
     path = shared / "data" / "other" / "gravity_zeros.csv"
-    with pytest.raises(
-        InputError, match=r"4,802 of 27,390 pairs are absent.*covariates are lacking.*--complete"
-    ):
+    with pytest.raises(InputError, match=r"4,802 of 27,390 pairs are absent.*covariates are lacking.*--complete"):
         read_flows(path)
     assert read_flows(path, missing="unknown").frame().flow.isna().sum() == 4802
     frame = read_flows(path, complete=True).frame()
@@ -334,7 +317,4 @@ def test_the_nisat_records_sum_as_pandas_sums_them(shared):
     records = pd.read_csv(path).query("year == 2009 and category != 'civilian'")
     sums = records.groupby(["exporter", "importer"]).value.sum()
     assert len(frame) == 40 * 39
-    assert (
-        frame.value.tolist()
-        == sums.reindex(pd.MultiIndex.from_frame(frame.iloc[:, :2]), fill_value=0).tolist()
-    )
+    assert frame.value.tolist() == sums.reindex(pd.MultiIndex.from_frame(frame.iloc[:, :2]), fill_value=0).tolist()

@@ -60,7 +60,11 @@ def test_a_loaded_fit_does_all_that_a_fresh_one_does(tmp_path, method, hidden):
     fit.save(tmp_path / "fit.nc")
     loaded = censar.load(tmp_path / "fit.nc")
     assert sorted(loaded.model.countries) == sorted(LABELS)
-    assert (loaded.problems, loaded.options, loaded.model.priors) == (fit.problems, fit.options, fit.model.priors)
+    assert (loaded.problems, loaded.options, loaded.model.priors) == (
+        fit.problems,
+        fit.options,
+        fit.model.priors,
+    )
     for name in ("summary", "forensic", "impacts", "check", "latent", *(["hidden_flows"] if hidden else [])):
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(fit, name)(), check_exact=True)
     pd.testing.assert_frame_equal(loaded.trace, fit.trace, check_exact=True)
@@ -111,7 +115,10 @@ def test_bad_files_are_refused_by_name(tmp_path):
             censar.load(tmp_path / f"{name}.nc")
 
 
-@pytest.mark.parametrize(("method", "options"), [("mcem", {"max_iterations": 3}), ("ep", {"max_iterations": 3}), ("gibbs", {"draws": 20})])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("mcem", {"max_iterations": 3}), ("ep", {"max_iterations": 3}), ("gibbs", {"draws": 20})],
+)
 def test_a_fit_that_did_not_converge_says_so_everywhere(tmp_path, method, options):
     model = oracle.small_model(3, n=12)
     with pytest.warns(FitWarning, match="did not converge"):
@@ -174,7 +181,9 @@ def test_prediction_matches_dense_simulation(grand_mean):
     new, rng, z = oracle.simulated(9, n=7)[0].drop(columns="y"), np.random.default_rng(0), []
     X = np.column_stack([np.ones(42), new[["x1", "x2"]]])
     for theta, own, _ in fit._draws.thinned(400).each(fit._network):
-        draws = np.linalg.solve(oracle.operator(theta[:3], 7), (X @ theta[3:-1] + theta[-1] * rng.normal(size=(100, 42))).T)
+        draws = np.linalg.solve(
+            oracle.operator(theta[:3], 7), (X @ theta[3:-1] + theta[-1] * rng.normal(size=(100, 42))).T
+        )
         z.append(draws - (draws.mean(axis=0) - own.mean()) * (grand_mean == "held"))
     z, table = np.hstack(z), fit.predict(new, quantiles=[0.9], grand_mean=grand_mean)
     np.testing.assert_allclose(table["probability"], (z > fit.model.threshold).mean(axis=1), atol=0.01)

@@ -35,7 +35,9 @@ def test_the_papers_pi_is_the_dense_conditional_at_the_estimate():
 def test_predictive_pi_and_its_band_come_from_each_draws_own_conditional():
     fit = oracle.small_model(1, n=6, censored=0.4).fit("gibbs", seed=1, draws=2000)
     network, draws = fit._network, fit._draws.thinned(60)
-    pi = np.array([stats.norm(*oracle.one_given_rest(network, t, z)).sf(network.threshold) for t, z, _ in draws.each(network)])
+    pi = np.array(
+        [stats.norm(*oracle.one_given_rest(network, t, z)).sf(network.threshold) for t, z, _ in draws.each(network)]
+    )
     found = flags.flag(network, draws, "predictive", 0.8, None, None).columns
     exact = [pi.mean(axis=0), *np.quantile(pi, [0.1, 0.9], axis=0)]
     np.testing.assert_allclose([found["pi"], found["pi_lower"], found["pi_upper"]], exact, atol=1e-6)
@@ -62,7 +64,10 @@ def test_youden_maximises_sensitivity_plus_specificity(values):
     assert not flags.surprising(NETWORK, values)[NETWORK.unknown].any()
 
 
-@given(st.lists(st.sampled_from([0, 0.3, 0.62, 0.87, 0.99, 1]), min_size=1, max_size=12), st.sampled_from([0.051, 0.203]))
+@given(
+    st.lists(st.sampled_from([0, 0.3, 0.62, 0.87, 0.99, 1]), min_size=1, max_size=12),
+    st.sampled_from([0.051, 0.203]),
+)
 def test_fdr_rule_takes_the_longest_list_within_the_rate(chances, fdr):
     chances = np.array(chances, float)
     lists = [chances >= cut for cut in chances if np.mean(1 - chances[chances >= cut]) <= fdr]
@@ -87,7 +92,9 @@ def test_p_hidden_and_sizes_match_importance_sampling():
     np.testing.assert_allclose(found["pi"][~zero], exact[~zero], atol=0.01)
     for column in np.flatnonzero(exact > 0.05):
         weight, row = weights * above[:, column], found.iloc[column]
-        shares = [weight @ (free[:, column] < row[name]) / weight.sum() for name in ("size_lower", "size", "size_upper")]
+        shares = [
+            weight @ (free[:, column] < row[name]) / weight.sum() for name in ("size_lower", "size", "size_upper")
+        ]
         np.testing.assert_allclose(shares, [0.1, 0.5, 0.9], atol=0.025)
 
 
@@ -156,7 +163,10 @@ def test_flags_are_shown_with_the_caution(hidden_fit):
 def test_positions_match_the_dense_eigenvector(seed):
     edges = np.random.default_rng(seed).random((1, 72)) < 0.35
     matrix = to_matrix(edges)[0].astype(float)
-    leading, (centrality, out, into, count_out, count_in) = np.abs(np.linalg.eigh(matrix + matrix.T)[1][:, -1]), networks.positions(edges)[0]
+    leading, (centrality, out, into, count_out, count_in) = (
+        np.abs(np.linalg.eigh(matrix + matrix.T)[1][:, -1]),
+        networks.positions(edges)[0],
+    )
     np.testing.assert_allclose(centrality, leading / leading.max(), atol=1e-5)
     np.testing.assert_allclose([count_out, count_in], [matrix.sum(axis=1), matrix.sum(axis=0)])
     np.testing.assert_allclose([out, into], [count_out / count_out.max(), count_in / count_in.max()])
@@ -169,14 +179,20 @@ def test_persistence_counts_years_when_countries_come_and_go():
     frames[1] = frames[1][(frames[1]["exporter"] != leaver) & (frames[1]["importer"] != leaver)]
     fits = [censar.Model(data.formula, f.assign(year=2022 + i)).fit("ep", seed=1) for i, f in enumerate(frames)]
     results = censar.collect(fits)
-    table = results.persistence.query("definition == 'predictive' and kind == 'under'").set_index(["exporter", "importer"])
-    zeros = results.flags.query("definition == 'predictive' and not reported").assign(hit=lambda t: t["flag"] == "under")
+    table = results.persistence.query("definition == 'predictive' and kind == 'under'").set_index(
+        ["exporter", "importer"]
+    )
+    zeros = results.flags.query("definition == 'predictive' and not reported").assign(
+        hit=lambda t: t["flag"] == "under"
+    )
     exact = zeros.groupby(["exporter", "importer"]).agg(
         years=("hit", "sum"), possible=("hit", "size"), expected=("flag_probability", "sum")
     )
     np.testing.assert_allclose(table[list(exact)].sort_index(), exact[exact["years"] > 0])
     assert (table["lower"] <= table["upper"]).all() and (table["upper"] <= table["possible"]).all()
-    assert results.densities.query("definition == 'predictive' and kind == 'under'")["flags"].sum() == table["years"].sum()
+    assert (
+        results.densities.query("definition == 'predictive' and kind == 'under'")["flags"].sum() == table["years"].sum()
+    )
 
 
 def test_network_statistics_of_a_known_graph():
@@ -184,7 +200,13 @@ def test_network_statistics_of_a_known_graph():
     y[0, 1], y[1, 0], y[1, 2], y[0, 2], y[2, 3] = 1, 2, 3, 4, 5
     found = checks._statistics(y[~np.eye(4, dtype=bool)], tiny=2.5)
     # Two-step paths: 0-1-2 and 1-0-2 close, 0-2-3 and 1-2-3 do not.
-    expected = {"density": 5 / 12, "reciprocity": 2 / 5, "transitivity": 1 / 2, "tiny_flows": 2, "flow_median": 3}
+    expected = {
+        "density": 5 / 12,
+        "reciprocity": 2 / 5,
+        "transitivity": 1 / 2,
+        "tiny_flows": 2,
+        "flow_median": 3,
+    }
     expected |= {"outdegree_sd": np.std([2, 2, 1, 0]), "indegree_sd": np.std([1, 1, 2, 1])}
     assert {name: found[name] for name in expected} == pytest.approx(expected)
 
@@ -209,3 +231,11 @@ def test_power_check_scores_each_rule():
     hits = power.runs["flags"] * (1 - power.runs["fdr"])
     np.testing.assert_allclose(hits, power.runs["tpr"] * 19)
     assert 0.1 < power.summary.loc["fdr=0.1", "hidden_rate"] < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_a_fit_that_takes_most_zeros_for_hidden_flows_warns():
+    table, settings, _ = oracle.simulated(1, n=15, censored=0.05)
+    table.loc[::3, "y"] = settings["threshold"]
+    with pytest.warns(UserWarning, match="takes most zeros for hidden flows"):
+        censar.Model("y ~ x1 + x2", table, hidden=True, **settings).fit("gibbs", seed=1, draws=200)

@@ -19,7 +19,11 @@ ALLOWED = {
 
 def imports(path):
     """Yield the modules of ours that a file imports when it runs."""
-    body = [node for node in ast.parse(path.read_text("utf-8")).body if "TYPE_CHECKING" not in ast.unparse(getattr(node, "test", ast.Pass()))]
+    body = [
+        node
+        for node in ast.parse(path.read_text("utf-8")).body
+        if "TYPE_CHECKING" not in ast.unparse(getattr(node, "test", ast.Pass()))
+    ]
     for node in ast.walk(ast.Module(body, [])):
         if isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)

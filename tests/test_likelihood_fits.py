@@ -52,7 +52,11 @@ def test_uncensored_lag_model_matches_spatialreg(method):
 def test_censored_lag_model_matches_quadrature(method):
     model, found = oracle.reference("c_sartobit", effects=["exporter"])
     exact, fit = found["reference"]["mle"], model.fit(method, seed=1)
-    assert_close(fit, [exact["rho"], *exact["beta"], exact["sigma"]], [exact["rho_se"], *exact["beta_se"], exact["sigma_se"]])
+    assert_close(
+        fit,
+        [exact["rho"], *exact["beta"], exact["sigma"]],
+        [exact["rho_se"], *exact["beta_se"], exact["sigma_se"]],
+    )
     assert fit.loglik == pytest.approx(exact["loglik"], abs=0.05)
 
 
@@ -135,7 +139,12 @@ def test_profile_interval_ends_where_the_deviance_reaches_chi_squared():
     start, limits = fit.summary()["estimate"].to_numpy(), fit.profile(0.9).loc["rho_importer"]
     for limit in limits[["lower", "upper"]]:
         free = np.delete(start, 2) - [0, max(limit - start[2], 0), 0, 0, 0, 0]
-        best = minimize(lambda x, r=limit: min(-model.loglik([*x[:2], r], x[2:5], x[5]), 1e5), free, method="BFGS", tol=1e-2)
+        best = minimize(
+            lambda x, r=limit: min(-model.loglik([*x[:2], r], x[2:5], x[5]), 1e5),
+            free,
+            method="BFGS",
+            tol=1e-2,
+        )
         assert 2 * (fit.loglik + best.fun) == pytest.approx(stats.chi2.ppf(0.9, 1), abs=0.03)
 
 
@@ -158,7 +167,9 @@ def test_wild_scales_only_rescale_the_estimates(method):
     table, settings, _ = oracle.simulated(1, n=12)
     tame = censar.Model("y ~ x1 + x2", table, **settings).fit(method, seed=1)
     table = table.assign(x1=table["x1"] * 1e13, x2=table["x2"] * 1e-9, y=table["y"] * 1e6)
-    wild = censar.Model("y ~ x1 + x2", table, **settings | {"threshold": settings["threshold"] * 1e6}).fit(method, seed=1)
+    wild = censar.Model("y ~ x1 + x2", table, **settings | {"threshold": settings["threshold"] * 1e6}).fit(
+        method, seed=1
+    )
     scale = np.array([1, 1, 1, 1e6, 1e-7, 1e15, 1e6])
     assert wild.converged
     assert np.abs((wild.summary()["estimate"] / scale - tame.summary()["estimate"]) / tame.summary()["se"]).max() < 0.1

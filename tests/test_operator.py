@@ -59,7 +59,9 @@ def test_score_information_and_conditional_match_dense_density(n, effects, seed)
     np.testing.assert_allclose(likelihood.information(network, theta, statistics), -curvature, atol=1e-3)
     slopes = approx_fprime(z, lambda v: likelihood.score(network, theta, likelihood.statistics(network, v)), 1e-7)
     np.testing.assert_allclose(likelihood.score_slopes(network, theta, z)[0], slopes, atol=1e-4)
-    for ours, dense in zip(likelihood.conditional(network, theta, z), oracle.one_given_rest(network, theta, z), strict=True):
+    for ours, dense in zip(
+        likelihood.conditional(network, theta, z), oracle.one_given_rest(network, theta, z), strict=True
+    ):
         np.testing.assert_allclose(ours, dense, atol=1e-10)
 
 
@@ -68,7 +70,12 @@ def test_compiled_statistics_match_dense_products(n, seed):
     network, _ = oracle.small_network(seed, n=n, censored=0.3)
     rng = np.random.default_rng(seed)
     centre, u = rng.normal(size=(2, network.size))
-    lay, sums, forms, products = sweep.layout(network, centre), np.empty((2, n)), np.empty(6), np.empty((7, 4))
+    lay, sums, forms, products = (
+        sweep.layout(network, centre),
+        np.empty((2, n)),
+        np.empty(6),
+        np.empty((7, 4)),
+    )
     sweep.add_up(lay, u, sums)
     sweep.measure(lay, u, sums, u, sums, forms, products)
     L = np.vstack([centre + u, oracle.weights(n) @ (centre + u)]).T

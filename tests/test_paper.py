@@ -80,3 +80,11 @@ def test_samplers_converge_and_agree(models, fits, year):
 
 def test_checks_show_the_excess_of_tiny_flows(fits):
     assert fits[2014].check().loc["tiny_flows", "verdict"] == "predicts too high"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_rates_by_exporter_do_not_run_away_with_the_zeros(design):
+    model = censar.Model(paper.FORMULA, design[design["year"] == 2005], hidden="exporter")
+    fit = model.fit("gibbs", seed=1, draws=150)
+    assert not fit.notes and fit.hidden_flows()["rate"].max() < 0.5

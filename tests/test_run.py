@@ -49,7 +49,16 @@ def serial(tmp_path_factory):
 @pytest.fixture
 def fit_arguments(tmp_path):
     TABLE.to_csv(tmp_path / "flows.csv", index=False)
-    return ["fit", tmp_path / "flows.csv", "--formula", DATA.formula, "--jobs", "1", "--out", tmp_path / "out"]
+    return [
+        "fit",
+        tmp_path / "flows.csv",
+        "--formula",
+        DATA.formula,
+        "--jobs",
+        "1",
+        "--out",
+        tmp_path / "out",
+    ]
 
 
 def test_the_folder_holds_what_single_fits_give(serial):
@@ -73,7 +82,12 @@ def test_workers_do_not_change_the_results(serial, tmp_path):
 
 def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
-    settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    settings = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.LocalCluster(**settings) as cluster:
         run(tmp_path, scheduler=cluster.scheduler_address)
     assert tables(tmp_path) == tables(serial[0])
@@ -81,8 +95,11 @@ def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_identical_files(serial, tmp_path, fit_arguments, stop):
-    arguments, out = [*map(str, fit_arguments), "--method", "mcem,gibbs", "--seed", "1", "--no-report"], tmp_path / "out"
-    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from censar.cli import main; main()"
+    arguments, out = (
+        [*map(str, fit_arguments), "--method", "mcem,gibbs", "--seed", "1", "--no-report"],
+        tmp_path / "out",
+    )
+    restore = "import signal, censar.cli; signal.signal(signal.SIGINT, signal.default_int_handler); censar.cli.main()"
     with subprocess.Popen([sys.executable, "-c", restore, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while len(stamps(out)) < 2 and process.poll() is None:
             time.sleep(0.01)
@@ -110,7 +127,12 @@ def test_only_fits_of_the_same_data_and_settings_are_reused(tmp_path):
     assert refitted(changed) == {"2024"}
     (tmp_path / "fits" / "2022-mcem.nc").write_bytes(b"\x89HDF cut")
     assert refitted(changed) == {"2022"}
-    for settings in ({"seed": 2}, {"options": {"tolerance": 0.05}}, {"effects": ["exporter"]}, {"threshold": 900}):
+    for settings in (
+        {"seed": 2},
+        {"options": {"tolerance": 0.05}},
+        {"effects": ["exporter"]},
+        {"threshold": 900},
+    ):
         assert refitted(years=[2023], **settings) == {"2023"}
         refitted(years=[2023])
 

@@ -26,13 +26,9 @@ def _check_same_flows(fits: Sequence[Fit]) -> None:
         first, other = fits[0]._network, fit._network
         same = first.countries == other.countries and np.isclose(first.threshold, other.threshold, 1e-12, 0)
         if not (
-            same
-            and np.array_equal(first.unknown, other.unknown)
-            and np.allclose(first.y, other.y, 1e-12, 0, True)
+            same and np.array_equal(first.unknown, other.unknown) and np.allclose(first.y, other.y, 1e-12, 0, True)
         ):
-            raise InputError(
-                "The fits must be of the same flows, with the same year, transform and threshold."
-            )
+            raise InputError("The fits must be of the same flows, with the same year, transform and threshold.")
 
 
 def _skew(fit: Fit) -> tuple[pd.Series, str]:
@@ -88,9 +84,7 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     if failed := [fit.method for fit in (first, second) if not fit.converged]:
         notes[:] = f"{' and '.join(failed)} did not converge"
     passed = close & alike & (not failed)
-    table = pd.DataFrame(
-        {"estimate_1": a["estimate"], "estimate_2": b["estimate"], "se_1": a["se"], "se_2": b["se"]}
-    )
+    table = pd.DataFrame({"estimate_1": a["estimate"], "estimate_2": b["estimate"], "se_1": a["se"], "se_2": b["se"]})
     table = table.assign(difference=difference, expected=expected, se_ratio=ratio)
     table = table.assign(verdict=np.where(passed, "pass", "fail"), note=notes)
     table.attrs["passed"] = bool(passed.all())
@@ -122,9 +116,7 @@ def lr_test(restricted: Fit, full: Fit) -> pd.Series:
     lacking += [term for term, out in zip(restricted._network.terms, outside, strict=True) if out]
     if lacking or df <= 0:
         reason = f"the second lacks {', '.join(lacking)}" if lacking else "they are the same"
-        raise InputError(
-            f"The first model must be a special case of the second, but {reason}. See censar.compare."
-        )
+        raise InputError(f"The first model must be a special case of the second, but {reason}. See censar.compare.")
     test = {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, max(statistic, 0)))}
     return pd.Series(test | {"converged": restricted.converged and full.converged}, dtype=object)
 
@@ -166,7 +158,5 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     table = table.sort_values("elpd_loo" if by_loo else "aic", ascending=not by_loo, kind="stable")
     if by_loo:
         gaps = np.array([terms[name] - terms[table.index[0]] for name in table.index])
-        table = table.assign(
-            elpd_difference=gaps.sum(axis=1), difference_se=gaps.std(axis=1) * np.sqrt(gaps.shape[1])
-        )
+        table = table.assign(elpd_difference=gaps.sum(axis=1), difference_se=gaps.std(axis=1) * np.sqrt(gaps.shape[1]))
     return table.assign(converged=[named[name].converged for name in table.index])

@@ -21,11 +21,7 @@ def _interval(values: Array, level: float) -> dict[str, Array]:
 
 def covariance(result: Maximum | Posterior) -> Array:
     """Return the covariance of the terms."""
-    return (
-        result.covariance
-        if isinstance(result, Maximum)
-        else np.cov(np.concatenate(result.terms), rowvar=False)
-    )
+    return result.covariance if isinstance(result, Maximum) else np.cov(np.concatenate(result.terms), rowvar=False)
 
 
 def summary(terms: Sequence[str], result: Maximum | Posterior, level: float) -> pd.DataFrame:
@@ -62,16 +58,11 @@ def trace(terms: Sequence[str], result: Maximum | Posterior) -> pd.DataFrame:
 def profile(network: Network, maximum: Maximum, level: float) -> pd.DataFrame:
     """Return the profile-likelihood interval of each rho."""
     k, root = len(network.effects), ndtri((1 + level) / 2)
-    rows = [
-        [maximum.theta[j], *(ep.profile_limit(network, maximum, j, s * root) for s in (-1, 1))]
-        for j in range(k)
-    ]
+    rows = [[maximum.theta[j], *(ep.profile_limit(network, maximum, j, s * root) for s in (-1, 1))] for j in range(k)]
     return pd.DataFrame(rows, pd.Index(network.parameters[:k], name="term"), ["estimate", "lower", "upper"])
 
 
-def impacts(
-    network: Network, result: Maximum | Posterior, level: float, rng: np.random.Generator
-) -> pd.DataFrame:
+def impacts(network: Network, result: Maximum | Posterior, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """Return the average impacts (LeSage and Pace 2009): beta tr(A^-1) / N direct, and beta / delta in total."""
     slopes = [j for j, term in enumerate(network.terms) if term != "Intercept"]
 

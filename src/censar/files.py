@@ -35,8 +35,6 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     table = table.rename(columns=_as_text)
     for name in table.columns:
         if table[name].dtype.kind not in "biuf":
-            changed = {
-                cell: safe for cell in table[name].dropna().unique() if (safe := _as_text(cell)) != cell
-            }
+            changed = {cell: safe for cell in table[name].dropna().unique() if (safe := _as_text(cell)) != cell}
             table[name] = table[name].replace(changed) if changed else table[name]
     write_bytes(path, table.to_csv(index=False, lineterminator="\n", float_format="%.10g").encode())

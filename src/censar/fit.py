@@ -69,11 +69,7 @@ class Fit:
 
     def _verdict(self) -> tuple[str, ...]:
         when = "" if self.model.year is None else f" of {self.model.year}"
-        return (
-            ()
-            if self.converged
-            else (f"The {self.method} fit{when} did not converge: {'; '.join(self.problems)}.",)
-        )
+        return () if self.converged else (f"The {self.method} fit{when} did not converge: {'; '.join(self.problems)}.",)
 
     def _marked(self, table: pd.DataFrame) -> Any:
         """Give the table of a fit that did not converge a column that says so."""
@@ -134,9 +130,9 @@ class Fit:
     def covariance(self) -> pd.DataFrame:
         """The estimates' covariance matrix, or the posterior's."""
         terms = pd.Index(self.model.terms, name="term")
-        return self._marked(
-            pd.DataFrame(estimates.covariance(self._result), index=terms, columns=terms, copy=True)
-        )
+        for message in self._verdict():
+            warn(message)
+        return pd.DataFrame(estimates.covariance(self._result), index=terms, columns=terms, copy=True)
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -172,18 +168,14 @@ class Fit:
         return self._marked(estimates.impacts(self._network, self._result, level, self._rng("impacts")))
 
     def _by_dyad(self, **columns: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"exporter": self._network.pairs[0], "importer": self._network.pairs[1], **columns}
-        )
+        return pd.DataFrame({"exporter": self._network.pairs[0], "importer": self._network.pairs[1], **columns})
 
     def latent(self) -> pd.DataFrame:
         """Return each dyad's ``expected`` latent value given the data; for a reported flow, the value itself."""
         if isinstance(self._result, Maximum):
             expected = self._result.expected
         else:
-            expected = self._network.complete(
-                self._network.anchor - self._draws.gaps.mean(axis=0, dtype=float)
-            )
+            expected = self._network.complete(self._network.anchor - self._draws.gaps.mean(axis=0, dtype=float))
         return self._marked(self._by_dyad(reported=self._network.reported, expected=expected))
 
     @one_blas_thread()
@@ -293,18 +285,14 @@ class Fit:
         if terms != self._network.terms:
             raise InputError(f"The formula gives the terms {terms}, but the fit has {self._network.terms}.")
         network, labels, index = self._network, np.array(countries, dtype=object), dyads(len(countries))
-        chance, z = predictive.predict(
-            network, self._draws.thinned(400), X, grand_mean == "held", np.array(quantiles)
-        )
+        chance, z = predictive.predict(network, self._draws.thinned(400), X, grand_mean == "held", np.array(quantiles))
         table = {
             "exporter": labels[index.exporter],
             "importer": labels[index.importer],
             "probability": chance,
         }
         for share, row in zip(quantiles, z, strict=True):
-            table[f"q{100 * share:g}"] = np.where(
-                row > network.threshold, network.to_units(row), network.no_flow
-            )
+            table[f"q{100 * share:g}"] = np.where(row > network.threshold, network.to_units(row), network.no_flow)
         return self._marked(pd.DataFrame(table))
 
     def threshold_sensitivity(

@@ -63,17 +63,11 @@ class Folder:
             except (ValueError, KeyError, TypeError):
                 ours = False
             if not ours:
-                raise InputError(
-                    f"{file} is damaged or not censar's. Move it away, or choose another folder."
-                )
+                raise InputError(f"{file} is damaged or not censar's. Move it away, or choose another folder.")
             if version > VERSION:
-                raise InputError(
-                    f"{file} has format version {version}; this censar reads {VERSION}. Upgrade censar."
-                )
+                raise InputError(f"{file} has format version {version}; this censar reads {VERSION}. Upgrade censar.")
             if not (self.record.keys() >= {"about", "fits", "files"}):
-                raise InputError(
-                    f"{file} is damaged: part of it is missing. Restore it, or choose another folder."
-                )
+                raise InputError(f"{file} is damaged: part of it is missing. Restore it, or choose another folder.")
 
     def _save_record(self, **changes: Any) -> None:
         self.record = {**self.record, "format": FORMAT, "format_version": VERSION, **changes}
@@ -97,10 +91,7 @@ class Folder:
         for pattern in ("", "fits/", "figures/"):
             for leftover in self.path.glob(f"{pattern}.*{UNFINISHED}"):
                 leftover.unlink()
-        fits = [
-            {"year": year, "method": method, "fingerprint": mark}
-            for (year, method), mark in fingerprints.items()
-        ]
+        fits = [{"year": year, "method": method, "fingerprint": mark} for (year, method), mark in fingerprints.items()]
         self._save_record(about=about, fits=fits, failed={}, finished=False)
 
     def contents(self) -> tuple[dict[Key, str], dict[Key, str]]:
@@ -110,9 +101,7 @@ class Folder:
         try:
             marks = {_key(fit): str(fit["fingerprint"]) for fit in self.record["fits"]}
         except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{self.path / 'run.json'} is damaged: its list of fits cannot be read."
-            ) from None
+            raise InputError(f"{self.path / 'run.json'} is damaged: its list of fits cannot be read.") from None
         failed, unfinished = self.record.get("failed", {}), "it was not saved; run the fit again to resume"
         lost = {
             k: failed.get(fit_name(k), unfinished)

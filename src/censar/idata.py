@@ -7,7 +7,6 @@ import xarray as xr
 
 from censar import __version__
 from censar.inference import compat, predictive
-from censar.inference.gibbs_kernel import CONCENTRATION, CONCENTRATION_SCALE
 from censar.inference.results import Posterior
 from censar.models import priors, simulate
 from censar.models.network import Network
@@ -23,9 +22,7 @@ def _dataset(variables: dict[str, Any], draws: Array | None = None, **coords: An
     data = xr.Dataset(variables).copy(deep=True)
     coords |= {name: np.arange(data.sizes[name]) for name in SAMPLE if name in data.sizes}
     coords |= {} if draws is None else {"draw": draws}
-    return data.assign_coords(
-        {name: np.asarray(labels) for name, labels in coords.items() if name in data.sizes}
-    )
+    return data.assign_coords({name: np.asarray(labels) for name, labels in coords.items() if name in data.sizes})
 
 
 def _parameters(network: Network, theta: Array, hiding: dict[str, Array]) -> xr.Dataset:
@@ -53,13 +50,9 @@ def _prior_groups(fit: "Fit", count: int) -> dict[str, xr.Dataset]:
         rate = priors.distribution(fit.model.priors["hidden_rate"]).rvs((count, 1), random_state=rng)
         rates, hiding = rates + rate, {"hidden_rate": rate.T}
         if fit.model.hidden == "exporter":
-            size = rng.lognormal(np.log(CONCENTRATION), CONCENTRATION_SCALE, (count, 1))
-            rates = rng.beta(rates * size, (1 - rates) * size)
-            hiding |= {"hidden_concentration": size.T, "exporter_rate": rates[None]}
-    y = [
-        simulate.observe(network, simulate.latent(network, t, rng), r, rng)
-        for t, r in zip(theta, rates, strict=True)
-    ]
+            rates = rng.beta(priors.POOLING * rates / (1 - rates), priors.POOLING)
+            hiding["exporter_rate"] = rates[None]
+    y = [simulate.observe(network, simulate.latent(network, t, rng), r, rng) for t, r in zip(theta, rates, strict=True)]
     return {
         "prior": _parameters(network, theta[None], hiding),
         "prior_predictive": _flows(network, np.array([y])),

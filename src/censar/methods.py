@@ -30,7 +30,9 @@ def checked(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     allowed = defaults(method)
     for name, value in options.items():
         if name not in allowed:
-            raise InputError(f"{method!r} has no option {name!r}.{nearest(name, allowed)} It takes {', '.join(allowed)}.")
+            raise InputError(
+                f"{method!r} has no option {name!r}.{nearest(name, allowed)} It takes {', '.join(allowed)}."
+            )
         if name == "stop":
             check_choice(name, value, ("mcse", "paper"))
         elif name in ("tolerance", "target_accept"):

@@ -25,6 +25,11 @@ from censar.progress import bar
 if TYPE_CHECKING:
     from censar.fit import Fit
 
+MOSTLY_HIDDEN = (
+    "This fit takes most zeros for hidden flows. That usually means that the censored normal does not suit the "
+    "flows' sizes, not that most trade is hidden: see check(), and try a higher threshold."
+)
+
 
 class Model:
     """A censored spatial autoregression for one year's flows (Lebacher, Thurner and Kauermann 2019).
@@ -76,9 +81,7 @@ class Model:
         priors: Mapping[str, Prior] | None = None,
         hidden: bool | str = False,
     ) -> None:
-        design = build_design(
-            formula, data, year=year, effects=effects, transform=transform, threshold=threshold
-        )
+        design = build_design(formula, data, year=year, effects=effects, transform=transform, threshold=threshold)
         self._assemble(formula, design.network, design.columns, design.notes, threshold, priors, hidden)
         self._trusted = True
 
@@ -111,7 +114,7 @@ class Model:
 
     def _variant(self, **changes: Any) -> "Model":
         """Return this model with another ``network``, ``threshold``, ``priors`` or ``hidden``."""
-        parts = {"network": self._network, "threshold": self._given_threshold, "priors": self._chosen}
+        parts: dict[str, Any] = {"network": self._network, "threshold": self._given_threshold, "priors": self._chosen}
         parts |= {"hidden": self.hidden, **changes}
         return copy(self)._assemble(self.formula, columns=self._columns, notes=self.notes, **parts)
 
@@ -170,9 +173,7 @@ class Model:
             'prior and fit with "gibbs" or "nuts".'
         )
 
-    def fit(
-        self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any
-    ) -> "Fit":
+    def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> "Fit":
         """Fit the model.
 
         Parameters
@@ -197,8 +198,10 @@ class Model:
         seed = secrets.randbits(31) if seed is None else seed
         check_count("seed", seed, 0)
         given = {"nuts": (self._priors,), "gibbs": (self._priors, self.hidden)}.get(method, ())
-        with one_blas_thread(), bar(f"Fitting by {method}", progress) as report:
+        with one_blas_thread(), bar(f"Fitting {self.year or 'the network'} by {method}", progress) as report:
             result = methods.estimator(method)(self._network, *given, int(seed), report, **options)
+        if self.hidden and np.mean(result.gaps[..., self._network.censored[self._network.latent]] < 0) > 0.5:
+            notes += (MOSTLY_HIDDEN,)
         fit = Fit(self, method, int(seed), recorded, result, notes)
         for message in (*notes, *fit._verdict()):
             warn(message)
@@ -216,9 +219,7 @@ class Model:
             except (TypeError, ValueError):
                 part = np.array([np.nan])
             if part.shape != (len(names),) or not np.isfinite(part).all():
-                raise InputError(
-                    f"{name} needs a finite number for each of: {', '.join(names) or 'nothing'}."
-                )
+                raise InputError(f"{name} needs a finite number for each of: {', '.join(names) or 'nothing'}.")
             parts.append(part)
         return np.concatenate(parts)
 
@@ -236,9 +237,7 @@ class Model:
             return -np.inf
         result = propagate(self._network, theta)
         if not result.converged:
-            warn(
-                "Expectation propagation did not settle at these parameters, so the log-likelihood is rough."
-            )
+            warn("Expectation propagation did not settle at these parameters, so the log-likelihood is rough.")
         return result.loglik
 
     def simulate(
@@ -263,9 +262,7 @@ class Model:
         z = simulate.latent(network, theta, rng)
         y = simulate.observe(network, z, np.full(network.n, hidden_rate), rng)
         drawn = {self.formula.split("~")[0].strip(" `"): network.as_flows(y), "latent": z}
-        return pd.DataFrame(
-            {"exporter": network.pairs[0], "importer": network.pairs[1], **self._columns, **drawn}
-        )
+        return pd.DataFrame({"exporter": network.pairs[0], "importer": network.pairs[1], **self._columns, **drawn})
 
     @one_blas_thread()
     def to_pymc(self) -> Any:

@@ -140,14 +140,10 @@ def power_check(
     if not model._network.censored.any():
         raise InputError("Nothing in this network is censored, so an erased flow could not pass for a zero.")
     if count < 1 or flows - count <= len(model.terms):
-        raise InputError(
-            f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left."
-        )
+        raise InputError(f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left.")
     done = []
     with bar("Erasing flows and fitting again", progress) as show:
-        for result in as_completed(
-            _one_run, ((model, count, levels, seed, r) for r in range(runs)), min(jobs, runs)
-        ):
+        for result in as_completed(_one_run, ((model, count, levels, seed, r) for r in range(runs)), min(jobs, runs)):
             done.append(result)
             show(len(done) / runs)
     done.sort(key=lambda result: result[0]["run"].iloc[0])

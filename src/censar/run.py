@@ -13,7 +13,8 @@ from joblib import cpu_count
 
 from censar import __version__, storage, tabulate
 from censar.data import Panel
-from censar.data.design import _read, parse
+from censar.data.design import as_panel
+from censar.data.formula import parse
 from censar.fit import Fit
 from censar.folder import Folder, SavedFits, fit_name
 from censar.methods import BAYESIAN, METHODS, checked, defaults
@@ -51,13 +52,13 @@ def _about(model: Model, level: float, fdr: float, **more: Any) -> dict[str, Any
 
 
 def _work(
-    model: Model, method: str, seed: int, options: dict[str, Any], saved: Fit | None, level: float, fdr: float
+    model: Model, method: str, options: dict[str, Any], saved: Fit | None, level: float, fdr: float
 ) -> tuple[Fit | None, Digest]:
     """Fit unless a saved fit is given, and digest. Return the fit if it is new. No error leaves this function."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the caller reports them, whichever process this is
-            fit = saved or model.fit(method, seed=seed, progress=False, **options)
+            fit = saved or model.fit(method, **options)
         return None if saved else fit, tabulate.digest(fit, level, fdr)
     except Exception as error:
         message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -140,19 +141,13 @@ def fit_panel(
     >>> censar.fit_panel(demo.formula, demo.panel, years=[2023, 2024], methods=["mcem", "ep"], jobs=1)
     <Results: 4 of 4 fits converged; mcem, ep; 2 years>
     """
-    methods, jobs = (
-        [methods] if isinstance(methods, str) else list(methods),
-        cpu_count() if jobs is None else jobs,
-    )
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    jobs = cpu_count() if jobs is None else jobs
     by_method = _options_by_method(methods, options or {})
     recorded = {method: checked(method, by_method[method]) for method in methods}
     check_count("seed (--seed)", seed, 0)
     check_count("jobs (--jobs)", jobs)
-    panel = (
-        data
-        if isinstance(data, Panel)
-        else _read(data, parse(formula), allow_negative=settings.get("transform") == "identity")
-    )
+    panel = as_panel(parse(formula), data, settings.get("transform", "log"))
     chosen = panel.years if years is None else tuple(dict.fromkeys(panel._year(year) for year in years))
     if not chosen:
         raise InputError("years is empty. Leave it out to fit every year.")
@@ -160,26 +155,27 @@ def fit_panel(
     todo, digests = _plan(formula, panel, keys, settings)
     if not todo:
         raise InputError("\n".join(list(dict.fromkeys(each.problem for each in digests.values()))[:5]))
-    about = _about(
-        next(iter(todo.values())), level, fdr, seed=int(seed), methods=recorded, inputs=panel.sources
-    )
+    about = _about(next(iter(todo.values())), level, fdr, seed=int(seed), methods=recorded, inputs=panel.sources)
     marks = {
-        key: storage.fingerprint(todo[key], key[1], int(seed), recorded[key[1]]) if key in todo else ""
-        for key in keys
+        key: storage.fingerprint(todo[key], key[1], int(seed), recorded[key[1]]) if key in todo else "" for key in keys
     }
-    folder, kept, workers = None if out is None else Folder(out), dict[Key, Fit](), min(jobs, len(todo))
+    folder, kept = None if out is None else Folder(out), dict[Key, Fit]()
     if folder:
         folder.begin(about, marks)
-    if len(chosen) == 1:  # one year's chains use the cores better than its methods would
-        workers = 1
+    # One year's chains use the cores better than its methods would.
+    workers = 1 if len(chosen) == 1 else min(jobs, len(todo))
+    here = workers == 1 and scheduler is None  # then each fit shows its own progress
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        for key, model in todo.items():
+        # NUTS goes first. It takes longest, and joblib replaces a worker that grows after its first task, as one
+        # does when it compiles the PyMC model.
+        for key in sorted(todo, key=lambda key: key[1] != "nuts"):
             cores = {"cores": 1 if scheduler else jobs // workers} if key[1] in BAYESIAN else {}
             saved = folder.reusable(key, marks[key]) if folder else None
-            yield model, key[1], seed, cores | by_method[key[1]], saved, level, fdr
+            own = {"seed": seed, "progress": progress and here, **cores, **by_method[key[1]]}
+            yield todo[key], key[1], own, saved, level, fdr
 
-    with bar(f"Fitting {len(todo)} models", progress) as show:
+    with bar(f"Making {len(todo)} fits", progress and not here) as show:
         try:
             for fit, digest in as_completed(_work, tasks(), workers, scheduler):
                 if fit and folder:
@@ -192,9 +188,7 @@ def fit_panel(
             lost = "a worker process died, perhaps for lack of memory; run again with fewer jobs (--jobs)"
             digests |= {key: tabulate.failure(key, lost) for key in keys if key not in digests}
     made = [key for key in keys if digests[key].light]
-    fits = (
-        SavedFits(folder, {key: marks[key] for key in made}) if folder else {key: kept[key] for key in made}
-    )
+    fits = SavedFits(folder, {key: marks[key] for key in made}) if folder else {key: kept[key] for key in made}
     results = tabulate.combine([digests[key] for key in keys], fits, about)
     for key in keys:
         for message in digests[key].warnings():
@@ -243,9 +237,7 @@ def collect(
             len(by_key) < len(listed)
             or len({(fit.model.formula, fit.model.effects, fit.model.hidden) for fit in listed}) > 1
         ):
-            raise InputError(
-                "The fits must be of one model, with one for each year and method. See censar.compare."
-            )
+            raise InputError("The fits must be of one model, with one for each year and method. See censar.compare.")
         keys = sorted(by_key, key=lambda key: key[0] or 0)
         about = _about(
             listed[0].model,
@@ -259,7 +251,5 @@ def collect(
         about[name] = about[name] if value is None else value
         check_share(f"{name} (--{name})", about[name])
     tasks = ((fit, about["level"], about["fdr"]) for fit in by_key.values())
-    digests = failures | {
-        each.key: each for each in as_completed(tabulate.digest, tasks, min(jobs, len(by_key)))
-    }
+    digests = failures | {each.key: each for each in as_completed(tabulate.digest, tasks, min(jobs, len(by_key)))}
     return tabulate.combine([digests[key] for key in keys], by_key, about)

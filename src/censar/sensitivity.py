@@ -22,33 +22,19 @@ NOTICEABLE = 0.1  # posterior standard deviations
 
 def _at_threshold(fit: "Fit", threshold: float) -> "Fit":
     network, given = fit._network, fit.model._given_threshold
-    if (
-        not isinstance(threshold, Real)
-        or not np.isfinite(threshold)
-        or (network.transform == "log" and threshold <= 0)
-    ):
-        raise InputError(
-            f"A threshold must be a finite number, and positive under the log, not {threshold!r}."
-        )
+    if not isinstance(threshold, Real) or not np.isfinite(threshold) or (network.transform == "log" and threshold <= 0):
+        raise InputError(f"A threshold must be a finite number, and positive under the log, not {threshold!r}.")
     if given is not None and threshold < given:
-        raise InputError(
-            f"The fit holds no values at or below {given:g}; make a new Model for a lower threshold."
-        )
+        raise InputError(f"The fit holds no values at or below {given:g}; make a new Model for a lower threshold.")
     bound = float(np.log(threshold) if network.transform == "log" else threshold)
-    changed = replace(
-        network, y=np.where(network.y > bound + 1e-12 * abs(bound), network.y, np.nan), threshold=bound
-    )
+    changed = replace(network, y=np.where(network.y > bound + 1e-12 * abs(bound), network.y, np.nan), threshold=bound)
     if changed.reported.sum() <= len(network.parameters):
-        raise InputError(
-            f"Only {changed.reported.sum()} flows lie above the threshold {threshold:g}: too few to fit."
-        )
+        raise InputError(f"Only {changed.reported.sum()} flows lie above the threshold {threshold:g}: too few to fit.")
     model = fit.model._variant(network=changed, threshold=threshold)
     return model.fit(fit.method, seed=fit.seed, progress=False, **fit.options)
 
 
-def to_threshold(
-    fit: "Fit", thresholds: Sequence[float] | None, definition: str, by_pair: bool
-) -> pd.DataFrame:
+def to_threshold(fit: "Fit", thresholds: Sequence[float] | None, definition: str, by_pair: bool) -> pd.DataFrame:
     """Return the table of `Fit.threshold_sensitivity`. Flags are compared on the original zeros."""
     network = fit._network
     if thresholds is None:
@@ -90,9 +76,7 @@ def to_priors(fit: "Fit", alternative: Mapping[str, Prior] | None) -> pd.DataFra
         values = np.concatenate(fit._result.terms)
         centred, size = values.copy(), len(model._priors.centring)
         centred[:, :size] = values[:, :size] @ model._priors.centring.T
-        densities = [
-            distribution(prior).logpdf(x) for prior, x in zip(model.priors.values(), centred.T, strict=True)
-        ]
+        densities = [distribution(prior).logpdf(x) for prior, x in zip(model.priors.values(), centred.T, strict=True)]
         log_prior = np.sum(densities, axis=0)
         table["shift"] = np.log(2) * (log_prior - log_prior.mean()) @ values / len(values) / summary["se"]
         noise = np.log(2) * log_prior.std() * summary["mcse"] / summary["se"]
@@ -102,6 +86,4 @@ def to_priors(fit: "Fit", alternative: Mapping[str, Prior] | None) -> pd.DataFra
         table["alternative"], table["alternative_converged"] = other["estimate"], other["converged"]
         table["shift"] = (other["estimate"] - summary["estimate"]) / summary["se"]
         noise = np.hypot(other["mcse"], summary["mcse"]) / summary["se"]
-    return table.assign(
-        verdict=np.where(table["shift"].abs() > NOTICEABLE + 2 * noise, "sensitive", "robust")
-    )
+    return table.assign(verdict=np.where(table["shift"].abs() > NOTICEABLE + 2 * noise, "sensitive", "robust"))

@@ -60,19 +60,13 @@ def _model_parts(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
             categories = pd.Categorical(column)
             levels, column = categories.categories.tolist(), categories.codes
         arrays[f"column.{number}"] = np.asarray(column)
-        columns.append(
-            {"name": name, "levels": levels, "categorical": model._columns[name].dtype == "category"}
-        )
+        columns.append({"name": name, "levels": levels, "categorical": model._columns[name].dtype == "category"})
     header = {
         "formula": model.formula,
-        "network": {
-            field.name: getattr(network, field.name) for field in fields(network) if field.name not in arrays
-        },
+        "network": {field.name: getattr(network, field.name) for field in fields(network) if field.name not in arrays},
         "columns": columns,
         "threshold": model._given_threshold,
-        "priors": {
-            name: {"family": prior.family, **prior.parameters} for name, prior in model._chosen.items()
-        },
+        "priors": {name: {"family": prior.family, **prior.parameters} for name, prior in model._chosen.items()},
         "hidden": model.hidden,
     }
     return header, arrays
@@ -110,9 +104,7 @@ def write(
     variables = {}
     for name, array in arrays.items():
         group = name.split(".")[0]
-        dims = (
-            (*_SAMPLE, "exporter")[: array.ndim] if group == "hiding" else _DIMENSIONS[group][-array.ndim :]
-        )
+        dims = (*_SAMPLE, "exporter")[: array.ndim] if group == "hiding" else _DIMENSIONS[group][-array.ndim :]
         variables[name] = (dims, array)
     attrs = {"format": FORMAT, "format_version": VERSION, "censar_version": __version__}
     attrs |= {"header": json.dumps(header), "sha256": _digest(header, arrays)}
@@ -147,12 +139,9 @@ def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
-    described = {name: tuple(v) if isinstance(v, list) else v for name, v in header["network"].items()}
+    described: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in header["network"].items()}
     network = Network(y=arrays["y"], unknown=arrays["unknown"], X=arrays["X"], **described)
-    if (
-        network.X.shape != (network.n * (network.n - 1), len(network.terms))
-        or header["method"] not in METHODS
-    ):
+    if network.X.shape != (network.n * (network.n - 1), len(network.terms)) or header["method"] not in METHODS:
         raise ValueError("its header does not match its arrays")
     columns = pd.DataFrame(index=pd.RangeIndex(network.size))
     for number, column in enumerate(header["columns"]):
@@ -188,6 +177,4 @@ def read(path: str | PathLike[str]) -> Saved:
     except (InputError, PermissionError):
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError) as error:
-        raise InputError(
-            f"{path} is cut off or damaged ({error}). Restore it from a copy, or fit again."
-        ) from None
+        raise InputError(f"{path} is cut off or damaged ({error}). Restore it from a copy, or fit again.") from None

@@ -38,24 +38,18 @@ class Digest:
         table = table.reset_index(drop=not any(table.index.names))
         front = pd.DataFrame({"year": self.key[0], "method": self.key[1], **labels}, table.index)
         table = pd.concat([front.astype({"year": "Int64"}), table], axis=1)
-        self.tables.setdefault(name, []).append(
-            table.assign(converged=bool(self.light and self.light.converged))
-        )
+        self.tables.setdefault(name, []).append(table.assign(converged=bool(self.light and self.light.converged)))
 
     def warnings(self) -> tuple[str, ...]:
         if self.light:
             return (*self.light.notes, *self.light._verdict())
-        return (
-            f"The {self.key[1]} fit{'' if self.key[0] is None else f' of {self.key[0]}'} failed: {self.problem}",
-        )
+        return (f"The {self.key[1]} fit{'' if self.key[0] is None else f' of {self.key[0]}'} failed: {self.problem}",)
 
 
 def failure(key: Key, message: str) -> Digest:
     """Record a fit that could not be made."""
     digest = Digest(key, problem=message)
-    digest.add(
-        "status", pd.DataFrame([{"converged": False, "failed": True, "problems": message, "notes": ""}])
-    )
+    digest.add("status", pd.DataFrame([{"converged": False, "failed": True, "problems": message, "notes": ""}]))
     return digest
 
 
@@ -82,9 +76,7 @@ def digest(fit: Fit, level: float, fdr: float | None) -> Digest:
     """Compute all that the tables need of one fit."""
     network, result, out = fit._network, fit._result, Digest((fit.model.year, fit.method), light=copy(fit))
     if not isinstance(result, Maximum):
-        out.light = Fit(
-            fit.model, fit.method, fit.seed, fit.options, replace(result, gaps=np.empty(0)), fit.notes
-        )
+        out.light = Fit(fit.model, fit.method, fit.seed, fit.options, replace(result, gaps=np.empty(0)), fit.notes)
     out.add("status", _status(fit))
     out.add("coefficients", fit.summary(level).drop(columns="converged"))
     if np.isnan(estimates.covariance(result)).any():
@@ -96,9 +88,7 @@ def digest(fit: Fit, level: float, fdr: float | None) -> Digest:
     out.add("sizes", checks.sizes(network, replicates, level))
     if not network.censored.any():
         return out
-    rules: dict[str, tuple[str, float | None]] = {
-        definition: (definition, None) for definition in DEFINITIONS
-    }
+    rules: dict[str, tuple[str, float | None]] = {definition: (definition, None) for definition in DEFINITIONS}
     if fit.model.hidden:
         rules["fdr"] = ("predictive", fdr)
         out.add("hidden", estimates.hidden_flows(network, fit._hiding("hidden"), fit._draws, level))
@@ -121,9 +111,7 @@ def digest(fit: Fit, level: float, fdr: float | None) -> Digest:
 def _flows(model: Model) -> pd.DataFrame:
     network = model._network
     table = {"exporter": network.pairs[0], "importer": network.pairs[1], "value": network.to_units(network.y)}
-    return pd.DataFrame({"year": model.year, **table, "latent": network.y})[network.reported].astype(
-        {"year": "Int64"}
-    )
+    return pd.DataFrame({"year": model.year, **table, "latent": network.y})[network.reported].astype({"year": "Int64"})
 
 
 def _crosschecks(fits: Sequence[Fit]) -> Iterable[pd.DataFrame]:
@@ -140,9 +128,7 @@ def _persistence(digests: Sequence[Digest], level: float) -> Iterable[pd.DataFra
         own = [each for each in digests if each.key[1] == method]
         table = networks.persistence([each.years[definition] for each in own if each.years], level)
         front = pd.DataFrame({"method": method, "definition": definition}, table.index)
-        yield pd.concat([front, table], axis=1).assign(
-            converged=all(e.light and e.light.converged for e in own)
-        )
+        yield pd.concat([front, table], axis=1).assign(converged=all(e.light and e.light.converged for e in own))
 
 
 def combine(digests: Sequence[Digest], fits: Mapping[Key, Fit], about: dict[str, Any]) -> Results:

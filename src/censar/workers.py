@@ -1,5 +1,6 @@
 """Running tasks side by side: in this process, in joblib's workers, or on a Dask cluster."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 from typing import Any, TypeVar
@@ -21,12 +22,12 @@ def as_completed(
         yield from (task(*each) for each in arguments)
     else:
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        yield from pool(delayed(task)(*each) for each in arguments)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A worker stopped while")  # joblib renewed one that grew; nothing is lost
+            yield from pool(delayed(task)(*each) for each in arguments)
 
 
-def _on_cluster(
-    task: Callable[..., Result], arguments: Iterator[tuple[Any, ...]], scheduler: str
-) -> Iterator[Result]:
+def _on_cluster(task: Callable[..., Result], arguments: Iterator[tuple[Any, ...]], scheduler: str) -> Iterator[Result]:
     if find_spec("distributed") is None:
         raise InputError(
             "scheduler (--scheduler) needs Dask: install censar with its extra, as in pip install '.[dask]'."

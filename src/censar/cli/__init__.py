@@ -13,9 +13,7 @@ from censar.cli.runs import demo, fit, replicate, report
 from censar.cli.studies import power, simulate
 from censar.models.errors import InputError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (fit, check, demo, replicate, report, power, simulate):
     app.command()(command)
 
@@ -46,9 +44,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. A user's mistake, a full disk and Ctrl-C each end in one message."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a label that the terminal lacks must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal lacks must not end a run
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -58,14 +54,10 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        typer.echo(
-            f"Error: {place}{error.strerror or error}. Files that were already written are intact.", err=True
-        )
+        typer.echo(f"Error: {place}{error.strerror or error}. Files that were already written are intact.", err=True)
         sys.exit(2)
     except MemoryError:
-        typer.echo(
-            "Error: out of memory. Use fewer --jobs or fewer countries; finished fits are intact.", err=True
-        )
+        typer.echo("Error: out of memory. Use fewer --jobs or fewer countries; finished fits are intact.", err=True)
         sys.exit(2)
     except SystemExit as stop:
         if stop.code == 130:  # typer's status for Ctrl-C

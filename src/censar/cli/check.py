@@ -25,12 +25,7 @@ def check(inputs: Inputs) -> None:
         with log.attempt():
             panel, built = inputs.build(panel), True
         if built:
-            settings = {
-                "effects": inputs.effects,
-                "transform": inputs.transform,
-                "threshold": inputs.threshold,
-            }
-            survey(inputs.formula, panel, years, log, **settings)
+            survey(inputs.formula, panel, years, log, **inputs.settings)
         if sound:
             typer.echo(
                 summarise(panel, years, inputs.threshold).to_string(

@@ -50,18 +50,12 @@ class Options:
     ] = None
     effects: Annotated[
         str,
-        _option(
-            "--effects", _MODEL, "LIST", "Some of reciprocity, exporter, importer; or none. Default: all."
-        ),
+        _option("--effects", _MODEL, "LIST", "Some of reciprocity, exporter, importer; or none. Default: all."),
     ] = "reciprocity,exporter,importer"
-    transform: Annotated[str, _option("--transform", _MODEL, "NAME", "log (the default) or identity.")] = (
-        "log"
-    )
+    transform: Annotated[str, _option("--transform", _MODEL, "NAME", "log (the default) or identity.")] = "log"
     threshold: Annotated[
         float | None,
-        _option(
-            "--threshold", _MODEL, "X", "Censor flows at or below X, in the data's units. Default: zeros."
-        ),
+        _option("--threshold", _MODEL, "X", "Censor flows at or below X, in the data's units. Default: zeros."),
     ] = None
 
     nodes: Annotated[
@@ -93,16 +87,10 @@ class Options:
         ),
     ] = None
 
-    exporter_column: Annotated[
-        _Many, _option("--exporter-column", _READING, "NAME", "The exporter's column.")
-    ] = None
-    importer_column: Annotated[
-        _Many, _option("--importer-column", _READING, "NAME", "The importer's column.")
-    ] = None
+    exporter_column: Annotated[_Many, _option("--exporter-column", _READING, "NAME", "The exporter's column.")] = None
+    importer_column: Annotated[_Many, _option("--importer-column", _READING, "NAME", "The importer's column.")] = None
     year_column: Annotated[_Many, _option("--year-column", _READING, "NAME", "The column of years.")] = None
-    country_column: Annotated[_Many, _option("--country-column", _READING, "NAME", "A node table's key.")] = (
-        None
-    )
+    country_column: Annotated[_Many, _option("--country-column", _READING, "NAME", "A node table's key.")] = None
     value_column: Annotated[
         str | None,
         _option("--value-column", _READING, "NAME", "The flows. Default: the formula's left side."),
@@ -121,9 +109,7 @@ class Options:
 
     missing: Annotated[
         str | None,
-        _option(
-            "--missing", _ZEROS, "zero|unknown", "Blank flows, and absent pairs in a table that lists zeros."
-        ),
+        _option("--missing", _ZEROS, "zero|unknown", "Blank flows, and absent pairs in a table that lists zeros."),
     ] = None
     absent: Annotated[
         str | None,
@@ -137,15 +123,13 @@ class Options:
     missing_codes: Annotated[
         _Many, _option("--missing-codes", _ZEROS, "LIST", "Flows that stand for a blank, such as -9.")
     ] = None
-    zero_up_to: Annotated[
-        float | None, _option("--zero-up-to", _ZEROS, "X", "Count flows of at most X as zeros.")
-    ] = None
+    zero_up_to: Annotated[float | None, _option("--zero-up-to", _ZEROS, "X", "Count flows of at most X as zeros.")] = (
+        None
+    )
 
     where: Annotated[
         _Many,
-        _option(
-            "--where", _SELECTION, "COLUMN=LIST", "Keep these rows; COLUMN!=LIST drops them. Repeatable."
-        ),
+        _option("--where", _SELECTION, "COLUMN=LIST", "Keep these rows; COLUMN!=LIST drops them. Repeatable."),
     ] = None
     sum_repeats: Annotated[
         bool, _option("--sum-repeats", _SELECTION, None, "Add up the rows of the same year and pair.")
@@ -167,9 +151,7 @@ class Options:
     ] = False
     complete: Annotated[
         bool,
-        _option(
-            "--complete", _SELECTION, None, "Keep countries among which no flow or covariate is lacking."
-        ),
+        _option("--complete", _SELECTION, None, "Keep countries among which no flow or covariate is lacking."),
     ] = False
     complete_in: Annotated[
         _Many, _option("--complete-in", _SELECTION, "COLUMNS", "Like --complete, for these covariates only.")
@@ -187,6 +169,11 @@ class Inputs:
         effects = [] if options.effects.strip().lower() == "none" else _items([options.effects])
         self.effects = check_settings(effects, self.transform, self.threshold)
         self.years = None if options.years is None else parse_years(options.years)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments of `Model`."""
+        return {"effects": self.effects, "transform": self.transform, "threshold": self.threshold}
 
     def read(self) -> "Panel":
         """Read the tables and build the covariates."""
@@ -308,9 +295,7 @@ def _conditions(given: list[str]) -> tuple[dict[str, list[str]], dict[str, list[
     for text in given:
         match = re.fullmatch(r"([^<>=!]+?)\s*(!=|==?)(.*)", text)
         if not match:
-            raise _refuse(
-                f"--where cannot be {text!r}. Write COLUMN=A,B to keep rows or COLUMN!=A,B to drop them."
-            )
+            raise _refuse(f"--where cannot be {text!r}. Write COLUMN=A,B to keep rows or COLUMN!=A,B to drop them.")
         if match[2] != "!=" and match[1] in keep:
             raise _refuse(f"--where names {match[1]!r} twice. List its values once, as in {match[1]}=A,B.")
         (drop if match[2] == "!=" else keep).setdefault(match[1], []).extend(_items([match[3]]) or [""])

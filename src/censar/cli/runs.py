@@ -17,9 +17,7 @@ def _option(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="The run", **more)
 
 
-Out = Annotated[
-    Path, _option("The folder for the results. A run resumes from the fits in it.", metavar="DIR")
-]
+Out = Annotated[Path, _option("The folder for the results. A run resumes from the fits in it.", metavar="DIR")]
 Methods = Annotated[
     str | None, _option("Any of mcem, ep, nuts and gibbs, with commas.", "--method", show_default="mcem,nuts")
 ]
@@ -30,9 +28,7 @@ Report = Annotated[bool, _option("Draw the figures and report.html.")]
 Hidden = Annotated[bool, _option("Model under-reporting itself, by gibbs.", "--hidden")]
 ByExporter = Annotated[bool, _option("As --hidden, with a rate for each exporter.", "--hidden-by-exporter")]
 Fdr = Annotated[float | None, _option("With --hidden, the flags' false discovery rate.", show_default="0.1")]
-Priors = Annotated[
-    list[str] | None, _option("Such as 'sigma=HalfNormal(sigma=5)'. May be repeated.", "--prior")
-]
+Priors = Annotated[list[str] | None, _option("Such as 'sigma=HalfNormal(sigma=5)'. May be repeated.", "--prior")]
 Years = Annotated[str | None, _option("Such as 2014, 1993-2014 or 1995,2000-2002.", show_default="all")]
 
 
@@ -49,9 +45,7 @@ def parse_priors(given: list[str] | None) -> dict[str, Any]:
         except ValueError:
             match = None
         if not match or "family" in parameters or match[1] in priors:
-            raise InputError(
-                f"--prior cannot be {text!r}. Write it like 'sigma=HalfNormal(sigma=5)', once a term."
-            )
+            raise InputError(f"--prior cannot be {text!r}. Write it like 'sigma=HalfNormal(sigma=5)', once a term.")
         priors[match[1]] = Prior(match[2], **parameters)
     return priors
 
@@ -81,9 +75,7 @@ def _run(
     methods = [name.strip().lower() for name in (method or ("gibbs" if hiding else "mcem,nuts")).split(",")]
     for note in panel.notes:
         typer.echo(f"Note: {note}", err=True)
-    return fit_panel(
-        formula, panel, methods=methods, hidden=hiding, fdr=0.1 if fdr is None else fdr, **settings
-    )
+    return fit_panel(formula, panel, methods=methods, hidden=hiding, fdr=0.1 if fdr is None else fdr, **settings)
 
 
 @with_inputs
@@ -110,9 +102,8 @@ def fit(
 ) -> None:
     """Fit each year by each method, cross-check the fits and flag surprising pairs."""
     priors, panel = parse_priors(prior), inputs.read()
-    options = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    options: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     options |= {"stop": stop, "tolerance": tolerance, "max_iterations": max_iterations}
-    settings = {"effects": inputs.effects, "transform": inputs.transform, "threshold": inputs.threshold}
     results = _run(
         inputs.formula,
         panel,
@@ -129,7 +120,7 @@ def fit(
         level=level,
         priors=priors,
         options={name: value for name, value in options.items() if value is not None},
-        **settings,
+        **inputs.settings,
     )
     _finish(results, out)
 
@@ -173,9 +164,7 @@ def replicate(
 
     chosen = paper.YEARS if years is None else parse_years(years)
     if not set(chosen) <= set(paper.YEARS):
-        raise InputError(
-            f"--years must lie within {paper.YEARS[0]}-{paper.YEARS[-1]}, the years of the paper."
-        )
+        raise InputError(f"--years must lie within {paper.YEARS[0]}-{paper.YEARS[-1]}, the years of the paper.")
     settings = {
         "years": chosen,
         "seed": seed,
@@ -187,9 +176,7 @@ def replicate(
     _finish(_run(paper.FORMULA, load_paper(source), method, hidden, by_exporter, fdr, **settings), out)
 
 
-def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], jobs: Jobs = None
-) -> None:
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], jobs: Jobs = None) -> None:
     """Make the tables, figures and report again from a folder's saved fits."""
     from joblib import cpu_count
 

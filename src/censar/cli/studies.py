@@ -17,9 +17,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of t
 
 def _prepare(out: Path, names: list[str], overwrite: bool) -> None:
     if not overwrite and (taken := [name for name in names if (out / name).exists()]):
-        raise InputError(
-            f"{out} already holds {', '.join(taken)}. Choose another folder, or add --overwrite."
-        )
+        raise InputError(f"{out} already holds {', '.join(taken)}. Choose another folder, or add --overwrite.")
     out.mkdir(parents=True, exist_ok=True)
 
 
@@ -27,12 +25,8 @@ def simulate(
     out: Out,
     design: Annotated[str, typer.Argument(help="demo, or the paper's dgp1 or dgp2.")] = "demo",
     seed: Seed = 0,
-    countries: Annotated[
-        int | None, typer.Option(help="Countries.", show_default="40 for demo, else 20")
-    ] = None,
-    years: Annotated[
-        int | None, typer.Option(help="The number of years, for demo.", show_default="4")
-    ] = None,
+    countries: Annotated[int | None, typer.Option(help="Countries.", show_default="40 for demo, else 20")] = None,
+    years: Annotated[int | None, typer.Option(help="The number of years, for demo.", show_default="4")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a simulated data set with its truth, and print the command that fits it."""
@@ -46,7 +40,7 @@ def simulate(
     if years is not None and design != "demo":
         raise InputError(f"{design} is one network; --years is for demo.")
     sizes = {name: size for name, size in (("countries", countries), ("years", years)) if size is not None}
-    drawn = designs[design](seed, **sizes)  # type: ignore[operator]
+    drawn = designs[design](seed, **sizes)
     _prepare(out, ["flows.csv", "truth.csv", "truth.json"], overwrite)
     frames = {year: drawn.panel.frame(year) for year in drawn.panel.years}
     write_csv(
@@ -57,11 +51,7 @@ def simulate(
     truth = {"design": design, "seed": seed, "formula": drawn.formula, "transform": drawn.transform}
     truth |= {"threshold": drawn.threshold, "parameters": drawn.parameters.to_dict()}
     write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
-    scale = (
-        []
-        if drawn.threshold is None
-        else ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
-    )
+    scale = [] if drawn.threshold is None else ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
     command = [
         "censar",
         "fit",
@@ -78,9 +68,7 @@ def simulate(
 @with_inputs
 def power(
     inputs: Inputs,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A folder for the tables and the figure.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the tables and the figure.")] = None,
     share: Annotated[float, typer.Option(help="The share of reported flows to erase.")] = 0.1,
     runs: Annotated[int, typer.Option(help="How often to erase and fit again.")] = 10,
     fdr: Annotated[list[float] | None, typer.Option(help="May be repeated.", show_default="0.1, 0.2")] = None,
@@ -99,9 +87,8 @@ def power(
     years = inputs.select_years(panel)
     if len(years) > 1:
         raise InputError(f"The power check takes one year. Choose it, as in --years {years[-1]}.")
-    settings = {"effects": inputs.effects, "transform": inputs.transform, "threshold": inputs.threshold}
     hidden = "exporter" if by_exporter else True
-    model = Model(inputs.formula, panel, year=years[0], priors=parse_priors(prior), hidden=hidden, **settings)
+    model = Model(inputs.formula, panel, year=years[0], priors=parse_priors(prior), hidden=hidden, **inputs.settings)
     if out:
         _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
     for note in panel.notes:

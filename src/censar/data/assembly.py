@@ -121,9 +121,7 @@ def _distinct_columns(named: list[tuple[str, Column]], log: Log) -> tuple[dict[s
     for name, column in named:
         first_name, first = owners.setdefault(fold(name), (name, column))
         if name in (*KEYS, "year"):
-            log.notes.append(
-                f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}."
-            )
+            log.notes.append(f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}.")
         elif first is column or (first.rows is column.rows and first_name != name):
             columns[name] = column
         else:
@@ -141,8 +139,7 @@ def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> N
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(options.rename.keys() - labels.renamed):
         log.problems.append(
-            f"rename (--rename) names {listing(unused)}, which no table "
-            f"has.{nearest(unused[0], labels.numbers)}"
+            f"rename (--rename) names {listing(unused)}, which no table has.{nearest(unused[0], labels.numbers)}"
         )
     elif options.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in options.rename.items())
@@ -189,26 +186,18 @@ def _complete(panel: Panel, flows: Flows, absent_is_settled: bool, options: Opti
             kept_total += volume[keep[index.exporter] & keep[index.importer]].sum()
             for number in numbers[~keep]:
                 dropped.setdefault(panel._labels[number], []).append(year)
-    worst = (
-        f" {quote(max(scarce, key=scarce.__getitem__))} is missing most often."
-        if any(scarce.values())
-        else ""
-    )
+    worst = f" {quote(max(scarce, key=scarce.__getitem__))} is missing most often." if any(scarce.values()) else ""
     if not members:
         raise InputError(
             f"{flows.keyed.table.name}: no {MIN_COUNTRIES} countries have complete data.{worst} "
             "Name only the covariates that you need, with complete=[...] (--complete-in)."
         )
     if lost := [year for year in panel.years if year not in members]:
-        log.notes.append(
-            f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}"
-        )
+        log.notes.append(f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}")
     if dropped:
         sizes = sorted({len(numbers) for numbers in members.values()})
         size = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
-        left = sorted(
-            quote(c) + (f" ({spans(y)})" if len(y) < len(members) else "") for c, y in dropped.items()
-        )
+        left = sorted(quote(c) + (f" ({spans(y)})" if len(y) < len(members) else "") for c, y in dropped.items())
         log.notes.append(
             f"Kept a complete subnetwork of {size} of {len(panel._labels)} countries, with "
             f"{kept_total / (total or 1.0):.1%} of their volume. Left out: {listing(left, quoted=False)}."
@@ -231,8 +220,7 @@ def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Opti
     share = f"{lacking:,} of {total:,}"
     if absent is None:
         bare = (
-            "The table's covariates are lacking for those pairs too, so unless they come from other tables, "
-            "keep"
+            "The table's covariates are lacking for those pairs too, so unless they come from other tables, keep"
             if flows.covariates
             else "Or keep"
         )

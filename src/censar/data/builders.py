@@ -139,9 +139,7 @@ def add_window(
     check_choice("current", current, (True, False))
     if since is not None:
         check_count("since", since, 0)
-    return _over_years(
-        panel, name, panel._find(column), STATISTICS[statistic], window, current, since, missing
-    )
+    return _over_years(panel, name, panel._find(column), STATISTICS[statistic], window, current, since, missing)
 
 
 def add_difference(panel: Panel, name: str, column: str) -> Panel:
@@ -181,21 +179,15 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
         for year, members in panel._members.items()
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
-    advice = (
-        f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
-    )
+    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
     return _with_column(panel, name, values, note, advice)
 
 
 def _check_target(panel: Panel, name: str) -> None:
     if not isinstance(panel, Panel):
-        raise InputError(
-            f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows."
-        )
+        raise InputError(f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows.")
     if not isinstance(name, str) or not name.strip() or fold(name) in (*KEYS, "year", fold(panel.value)):
-        raise InputError(
-            f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows."
-        )
+        raise InputError(f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows.")
 
 
 def _numeric(panel: Panel, name: str) -> Column:

@@ -38,9 +38,7 @@ class Rows:
         at = self.by_year.get(year, self.by_year.get(None, np.zeros(0, dtype=np.intp)))
         n, index = len(members), dyads(len(members))
         # Countries outside the network go to a spare last row and column.
-        local = np.full(
-            max(members[-1], self.first[at].max(initial=0), self.second[at].max(initial=0)) + 1, n
-        )
+        local = np.full(max(members[-1], self.first[at].max(initial=0), self.second[at].max(initial=0)) + 1, n)
         local[members] = np.arange(n)
         if side != "pair":
             found = np.full(n + 1, -1)

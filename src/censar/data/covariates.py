@@ -39,9 +39,7 @@ class Joiner:
     def _strangers(self, keyed: Keyed) -> list[str]:
         return sorted(self.labels.spell(keyed.countries() - self.flows.listed))
 
-    def columns(
-        self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan
-    ) -> list[tuple[str, Column]]:
+    def columns(self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan) -> list[tuple[str, Column]]:
         for name, column in parsed.items():
             if column.values.dtype != object:
                 low = np.unique(column.values[column.values < -50])
@@ -73,12 +71,8 @@ class Joiner:
         if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
             layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
         if sparse and not layout.columns and table.stem:
-            self.log.notes.append(
-                f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them."
-            )
-            layout = replace(
-                layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0}))
-            )
+            self.log.notes.append(f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them.")
+            layout = replace(layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0})))
         whole = self._keys(layout)
         if (whole.first == whole.second).all():
             raise InputError(f"{table.name} lists no pair of two different countries. Check its columns.")
@@ -94,9 +88,7 @@ class Joiner:
         if sparse:
             when = f" in {spans(covered)}" if covered else ""
             self.log.notes.append(f"{table.name}: absent pairs have 0 for {listing(parsed)}{when}.")
-            if whole.years is not None and (
-                empty := set(covered).difference(np.unique(whole.years).tolist())
-            ):
+            if whole.years is not None and (empty := set(covered).difference(np.unique(whole.years).tolist())):
                 self.log.notes.append(f"{table.name} has no row in {spans(empty)}, so all pairs have 0 then.")
         result = []
         for part, columns in groups:
@@ -140,9 +132,7 @@ class Joiner:
         lacking = sorted(self.labels.spell(self.places.keys() - keyed.countries()))
         extra = self._strangers(keyed)
         respelled = same_country(self.labels.spell(self.places), extra)
-        lacks = (
-            f"{name} lacks countries of the flows. {mismatch(lacking, extra, flows, name)}" if lacking else ""
-        )
+        lacks = f"{name} lacks countries of the flows. {mismatch(lacking, extra, flows, name)}" if lacking else ""
         inside = np.isin(keyed.first, list(self.places)) & np.isin(keyed.second, list(self.places))
         if lacking and (not inside.any() or not set(lacking).isdisjoint(respelled.values())):
             raise InputError(f"{lacks} Both tables must use the same labels.")
@@ -163,13 +153,9 @@ class Joiner:
         if lacking and extra:
             self.log.notes.append(lacks)
         elif lacking and sparse:
-            self.log.notes.append(
-                f"{name} has no row for {listing(lacking)}, whose pairs therefore all have 0."
-            )
+            self.log.notes.append(f"{name} has no row for {listing(lacking)}, whose pairs therefore all have 0.")
         elif extra:
-            self.log.notes.append(
-                f"{name}: countries that the flows do not have were ignored: {listing(extra)}."
-            )
+            self.log.notes.append(f"{name}: countries that the flows do not have were ignored: {listing(extra)}.")
         keyed = keyed.take(inside)
         key = keyed.key(len(self.labels.numbers))
         if repeat := repeated_key(keyed, key, self.labels, nodes=len(layout.ends) == 1):

@@ -47,7 +47,7 @@ def build_design(
     """Build one year's network, or refuse with every problem found. The formula is run as Python."""
     effects = check_settings(effects, transform, threshold)
     parts = parse(formula)
-    panel = data if isinstance(data, Panel) else _read(data, parts, allow_negative=transform == "identity")
+    panel = as_panel(parts, data, transform)
     view, log = Year(panel, panel._year(year)), Log()
     names = check_variables(parts, panel)
     with log.attempt():
@@ -78,6 +78,11 @@ def build_design(
     return Design(network, columns, panel.notes)
 
 
+def as_panel(parts: Parts, data: Panel | pd.DataFrame, transform: str) -> Panel:
+    """Return the panel that a model with this formula reads."""
+    return data if isinstance(data, Panel) else _read(data, parts, allow_negative=transform == "identity")
+
+
 def new_design(
     formula: str, trained_on: pd.DataFrame, data: Panel | pd.DataFrame, *, year: int | None = None
 ) -> tuple[tuple[str, ...], Array, tuple[str, ...]]:
@@ -94,9 +99,7 @@ def new_design(
         if old.dtype.kind not in "biuf" and new.dtype.kind in "biuf":  # categories that look like numbers
             columns[name] = new = new.map(tidy)
         if old.dtype.kind in "biuf" and new.dtype.kind not in "biuf":
-            raise InputError(
-                f"{quote(name)} held numbers in the fit, but holds text now. Give it as numbers."
-            )
+            raise InputError(f"{quote(name)} held numbers in the fit, but holds text now. Give it as numbers.")
         is_category = name in parts.categories or old.dtype.kind not in "biuf"
         if is_category and (unseen := sorted(set(new.unique()) - set(old.unique()))):
             raise InputError(
@@ -111,9 +114,7 @@ def new_design(
 def check_settings(effects: Any, transform: str, threshold: Any) -> tuple[str, ...]:
     """Refuse settings that are wrong whatever the data, and return the effects as a tuple."""
     if not isinstance(effects, Iterable):
-        raise InputError(
-            f"effects must be a list of some of {listing(EFFECTS)}, or () for none, not {effects!r}."
-        )
+        raise InputError(f"effects must be a list of some of {listing(EFFECTS)}, or () for none, not {effects!r}.")
     chosen = (effects,) if isinstance(effects, str) else tuple(effects)
     if isinstance(effects, set | frozenset):
         chosen = tuple(sorted(chosen, key=lambda effect: (*EFFECTS, effect).index(effect)))
@@ -176,8 +177,7 @@ def _read(data: Any, parts: Parts, *, allow_negative: bool = False, with_respons
     """Take a DataFrame along the same path as a file."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"data must be a Panel or a DataFrame, not {type(data).__name__}. Read files with "
-            "censar.read_flows."
+            f"data must be a Panel or a DataFrame, not {type(data).__name__}. Read files with censar.read_flows."
         )
     wanted = {fold(name) for name in (parts.response, *parts.variables)}
     if wanted - set(KEYS) <= set(map(fold, data.columns)) and set(KEYS) <= set(data.columns):
@@ -197,18 +197,12 @@ def _response(view: Year, transform: str, threshold: float | None) -> tuple[Arra
     limit = 0.0 if threshold is None else float(threshold)
     if transform == "log" and (wrong := (values < 0) | (values == 0) & (limit < 0)).any():
         at = int(np.argmax(wrong))
-        remedy = (
-            'Use transform="identity" (--transform identity).' if values[at] else "Leave out threshold=-inf."
-        )
+        remedy = 'Use transform="identity" (--transform identity).' if values[at] else "Leave out threshold=-inf."
         raise InputError(
             f"The flow from {view.whose(wrong)}{when} is {'negative' if values[at] else 'zero'} and has no "
             f"logarithm ({view.origin(panel.value, at)}). {remedy}"
         )
-    if (
-        limit < 0
-        and panel._zeros_assumed
-        and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any()
-    ):
+    if limit < 0 and panel._zeros_assumed and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any():
         raise InputError(
             f"{view.source} has no row for {view.whose(absent)}{when}, and with a threshold below 0 these "
             f"would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "
@@ -216,11 +210,7 @@ def _response(view: Year, transform: str, threshold: float | None) -> tuple[Arra
         )
     reported = values > limit
     if not reported.any():
-        what = (
-            "zero or unknown"
-            if threshold is None
-            else f"at or below the threshold (--threshold) of {limit:g}"
-        )
+        what = "zero or unknown" if threshold is None else f"at or below the threshold (--threshold) of {limit:g}"
         raise InputError(
             f"{view.source}: all flows{when} are {what}, so there is nothing to fit. Check the column "
             f"{quote(panel.value)}, or leave that year out (--years)."

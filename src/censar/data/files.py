@@ -128,9 +128,7 @@ def _excel(raw: bytes, name: str, sheet: str | None, is_header: HeaderTest, log:
                 return pd.read_excel(book, title, header=None, dtype=object, na_filter=False, nrows=rows)
 
             titles = [str(title) for title in book.sheet_names]
-            extents = {
-                page.title: (page.max_row or 0) * (page.max_column or 0) for page in book.book.worksheets
-            }
+            extents = {page.title: (page.max_row or 0) * (page.max_column or 0) for page in book.book.worksheets}
             if sheet is None:
                 heads = {title: parse(title, 50).to_numpy().tolist() for title in titles}
                 filled = [title for title in titles if heads[title]] or titles[:1]
@@ -214,16 +212,9 @@ def _under_header(grid: pd.DataFrame, name: str, is_header: HeaderTest, log: Log
     at = ([at for at in keyed if at in full] or keyed or matrix or full)[0]
     headings = rows[at]
     if titles := [" ".join(filter(None, row)) for row in rows[:at] if any(row)]:
-        log.notes.append(
-            f"{name}: skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}."
-        )
+        log.notes.append(f"{name}: skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}.")
     body = grid.iloc[at + 1 :]
-    if (
-        at in matrix
-        and headings[0]
-        and not headings[-1]
-        and headings[0] in {row[0] for row in rows[at + 1 :]}
-    ):
+    if at in matrix and headings[0] and not headings[-1] and headings[0] in {row[0] for row in rows[at + 1 :]}:
         headings = ["", *headings[:-1]]  # R writes no corner cell
     last = max(position for position, heading in enumerate(headings) if heading)
     for position in range(last + 1, len(headings)):
@@ -268,7 +259,5 @@ def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
             break
         remarks.insert(0, first)
     if remarks:
-        log.notes.append(
-            f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}."
-        )
+        log.notes.append(f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
     return cells.iloc[: len(cells) - len(remarks)]

@@ -70,10 +70,9 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
     flows = _check_values(_take(flows, keep & ~own), labels, options, log)
     flows = _merge_repeats(flows, labels, options, log)
     if options.zero_up_to is not None:
-        small = count(np.sum((flows.values > 0) & (flows.values <= options.zero_up_to)), "flow")
+        small = count(int(np.sum((flows.values > 0) & (flows.values <= options.zero_up_to))), "flow")
         log.notes.append(
-            f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as "
-            "read."
+            f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as read."
         )
     return flows
 
@@ -127,9 +126,7 @@ def _blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
 
 
-def _check_self_flows(
-    keyed: Keyed, own: Array, values: Array, labels: Labels, options: Options, log: Log
-) -> None:
+def _check_self_flows(keyed: Keyed, own: Array, values: Array, labels: Labels, options: Options, log: Log) -> None:
     """The model has no diagonal. An empty one, as in a matrix, needs no permission to be dropped."""
     table, filled = keyed.table, own & (np.nan_to_num(values) != 0)
     if filled.any() and not options.drop_self_flows:
@@ -158,8 +155,7 @@ def _check_values(flows: Flows, labels: Labels, options: Options, log: Log) -> F
         if where.any():
             pair = flows.keyed.describe(int(np.argmax(where)), labels)
             log.problems.append(
-                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is "
-                f"{what}."
+                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is {what}."
             )
             faulty = faulty | where
     values = np.where(faulty, np.nan, flows.values)

@@ -150,6 +150,4 @@ def _only_bare(parts: Parts, name: str) -> bool:
 def variables_of(parts: Parts, spec: Any, position: int) -> list[str]:
     """Return the columns behind one column of X."""
     term = next(term for term, positions in spec.term_indices.items() if position in positions)
-    return list(
-        dict.fromkeys(name for factor in term.factors for name in parts.of_factor.get(factor.expr, ()))
-    )
+    return list(dict.fromkeys(name for factor in term.factors for name in parts.of_factor.get(factor.expr, ())))

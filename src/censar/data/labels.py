@@ -69,9 +69,7 @@ def is_total(label: str) -> bool:
 def twins(labels: Iterable[str]) -> list[tuple[str, str]]:
     """Return pairs of labels that are probably one country typed in two ways."""
     first: dict[str, str] = {}
-    return [
-        (first[key], label) for label in labels if first.setdefault(key := _skeleton(label), label) != label
-    ]
+    return [(first[key], label) for label in labels if first.setdefault(key := _skeleton(label), label) != label]
 
 
 def same_country(ours: Iterable[str], theirs: Iterable[str]) -> dict[str, str]:

@@ -103,9 +103,7 @@ def node_layout(table: Table, names: Names, countries: set[str], log: Log) -> La
     """Lay out a node table. Of several columns that could be the country, take the one that matches best."""
     column = _first_of(table, names.country)
     if column is None:
-        candidates = [
-            found for name in (*known.COUNTRY, "") if (found := find(name, table.cells.columns)) is not None
-        ]
+        candidates = [found for name in (*known.COUNTRY, "") if (found := find(name, table.cells.columns)) is not None]
         if not candidates:
             raise InputError(
                 f"{table.name} has no column that names the country. Its columns are "
@@ -157,9 +155,7 @@ def _from_matrix(table: Table, log: Log, name: str | None) -> Layout:
     name = name or _values_name(table, "a matrix")
     turned = re.split(r"_?[\\/]", fold(corner))[0] in {importer for _, importer in known.ENDS}
     down, across = ("importer", "exporter") if turned else ("exporter", "importer")
-    log.notes.append(
-        f"{table.name} is a matrix of {quote(name)}, with {down}s in rows and {across}s in columns."
-    )
+    log.notes.append(f"{table.name} is a matrix of {quote(name)}, with {down}s in rows and {across}s in columns.")
     labelled = replace(table, cells=table.cells.rename(columns={corner: f" {down}"}))
     long = _stack(labelled, [f" {down}"], columns, f" {across}", columns, name)
     return Layout(long, (" exporter", " importer"), None, matrix=True)
@@ -176,9 +172,7 @@ def _from_wide(layout: Layout, log: Log, name: str | None) -> Layout:
     series = [tidy(cell) for cell in distinct(table.cells[indicator])[1]] if indicator else []
     if len(series) > 1 and table.named:
         raise InputError(f"{table.name} holds several series ({listing(series)}), so give it without a name.")
-    name = name or (
-        _identifier(series[0]) if series and not table.named else _values_name(table, "wide by year")
-    )
+    name = name or (_identifier(series[0]) if series and not table.named else _values_name(table, "wide by year"))
     keys = [*layout.ends, *(column for column in others if column != name)]
     long = _stack(table, keys, list(wide), " year", list(wide.values()), name)
     if indicator and len(series) > 1:

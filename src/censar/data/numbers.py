@@ -98,9 +98,7 @@ class _Readings:
         if any("," in cell for cell in doubtful):
             return False
         sure = np.abs(self.value["."][~self.differ])
-        return not (
-            any(cell.endswith("0") for cell in doubtful) and (sure > 1).any() and not (sure > 999).any()
-        )
+        return not (any(cell.endswith("0") for cell in doubtful) and (sure > 1).any() and not (sure > 999).any())
 
 
 def _number(cell: object, mark: str) -> float | None:
@@ -147,9 +145,7 @@ def parse_columns(
             parsed[column] = _ambiguous(table, column, reading)
             continue
         parsed[column] = Parsed(reading.value[mark][reading.codes])
-        example = next(
-            (at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None
-        )
+        example = next((at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None)
         if example is not None:
             cell, number = tidy(reading.cells[example]), reading.value[mark][example]
             log.notes.append(f"{table.name}, column {column!r}: {cell!r} was read as {number:.15g}.")

@@ -70,6 +70,4 @@ class Options:
                     f"There is no encoding {self.encoding!r}. Try {option('encoding', 'cp1252')}."
                 ) from None
         if both := set(self.symmetric) & set(self.directed):
-            raise InputError(
-                f"{min(both)!r} cannot be both symmetric (--symmetric) and directed (--directed)."
-            )
+            raise InputError(f"{min(both)!r} cannot be both symmetric (--symmetric) and directed (--directed).")

@@ -84,9 +84,7 @@ class Panel:
         if year is None and len(self._members) == 1:
             return self.years[0]
         if year is None:
-            raise InputError(
-                f"The data hold the years {spans(self.years)}. Choose one, as in year={self.years[-1]}."
-            )
+            raise InputError(f"The data hold the years {spans(self.years)}. Choose one, as in year={self.years[-1]}.")
         if self.years == (None,):
             raise InputError(
                 f"The data have no year, so there is no year {year!r}. Leave out year= (--years), or name "
@@ -109,9 +107,7 @@ class Panel:
         hint = nearest(name, names)
         if find(f"{name}_exporter", names):
             hint = f" A country's variable is used as '{name}_exporter' or '{name}_importer'."
-        raise InputError(
-            f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}."
-        )
+        raise InputError(f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}.")
 
     def _frame(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
         members = self._members[year]

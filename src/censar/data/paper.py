@@ -100,9 +100,7 @@ def _download() -> Path:
         fetch = pooch.HTTPDownloader(timeout=30)
         return Path(pooch.retrieve(URL, f"sha256:{SHA256}", FILE, pooch.os_cache("censar"), downloader=fetch))
     except ValueError:
-        raise InputError(
-            f"The download is not the authors' file: its SHA-256 differs. {_where_to_get()}"
-        ) from None
+        raise InputError(f"The download is not the authors' file: its SHA-256 differs. {_where_to_get()}") from None
     except OSError as error:  # which includes every error of requests
         reason = type(error).__name__
         raise InputError(f"The paper's data could not be downloaded ({reason}). {_where_to_get()}") from None

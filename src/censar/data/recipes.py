@@ -25,9 +25,7 @@ def apply_recipe(panel: Panel, recipe: str) -> Panel:
     try:
         check_choice("the builder", how, _BUILDERS)
         known = [
-            word
-            for word in inspect.signature(_BUILDERS[how]).parameters
-            if word not in ("panel", "name", "statistic")
+            word for word in inspect.signature(_BUILDERS[how]).parameters if word not in ("panel", "name", "statistic")
         ]
         arguments: dict[str, Any] = {}
         for part in filter(str.strip, inside.split(",")):

@@ -66,7 +66,7 @@ def choose_countries(
     for ends in (flows.first, flows.second):
         listed[slot, ends] = True
         trades[slot[volume > 0], ends[volume > 0]] = True
-    seen = listed.any(axis=0)
+    seen = np.asarray(listed.any(axis=0))
     kept = seen.copy()
     if options.countries is not None:
         kept &= _marked(options.countries, "countries", seen, spelled, name)
@@ -94,8 +94,7 @@ def choose_countries(
     if (gaps := np.flatnonzero(kept & ~listed.all(axis=0))).size:
         away = sorted(f"{quote(spelled[c])} ({spans(np.array(years)[~listed[:, c]].tolist())})" for c in gaps)
         log.notes.append(
-            "Countries stay in the network in years in which they have no row: "
-            f"{listing(away, quoted=False)}."
+            f"Countries stay in the network in years in which they have no row: {listing(away, quoted=False)}."
             if options.balanced
             else f"Countries are left out of years in which they have no row: {listing(away, quoted=False)}. "
             f"To keep them in, use {option('balanced')}."

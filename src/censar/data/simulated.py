@@ -12,25 +12,16 @@ from censar.models.errors import InputError, check_count
 from censar.models.operator import Array
 
 _RHO = [f"rho_{effect}" for effect in operator.EFFECTS]
+# fmt: off
 _STEMS = (
-    "Ald",
-    "Brev",
-    "Corv",
-    "Dulm",
-    "Esk",
-    "Fenn",
-    "Gorl",
-    "Hald",
-    "Ilm",
-    "Jorv",
-    "Kelm",
-    "Lorr",
-    "Merr",
-    "Nesk",
+    "Ald", "Brev", "Corv", "Dulm", "Esk", "Fenn", "Gorl", "Hald", "Ilm", "Jorv", "Kelm", "Lorr", "Merr", "Nesk",
+    "Orv", "Pell", "Quen", "Rusk", "Selv", "Torr", "Ulm", "Vesk", "Wend", "Yarr", "Zelm",
 )
-_STEMS += ("Orv", "Pell", "Quen", "Rusk", "Selv", "Torr", "Ulm", "Vesk", "Wend", "Yarr", "Zelm")
-_ENDINGS = ("avia", "ora", "esse", "ania", "ova", "una", "ith", "eria", "ado", "ique", "osia", "ara", "enne")
-_ENDINGS += ("oth", "ima", "yra", "ux", "ante", "ello", "ura", "eth", "onia", "aze", "ica")
+_ENDINGS = (
+    "avia", "ora", "esse", "ania", "ova", "una", "ith", "eria", "ado", "ique", "osia", "ara", "enne", "oth", "ima",
+    "yra", "ux", "ante", "ello", "ura", "eth", "onia", "aze", "ica",
+)
+# fmt: on
 
 
 @dataclass(frozen=True, eq=False)

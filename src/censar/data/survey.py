@@ -63,10 +63,6 @@ def _merge_years(messages: dict[int | None, list[str]]) -> list[str]:
     groups: dict[str, tuple[str, list[int | None]]] = {}
     for year, texts in messages.items():
         for text in texts:
-            key = (
-                text if year is None else text.partition(in_year(year))[0]
-            )  # what is wrong comes before the year
+            key = text if year is None else text.partition(in_year(year))[0]  # what is wrong comes before the year
             groups.setdefault(key, (text, []))[1].append(year)
-    return [
-        text + (f" Likewise in {spans(years[1:])}." if years[1:] else "") for text, years in groups.values()
-    ]
+    return [text + (f" Likewise in {spans(years[1:])}." if years[1:] else "") for text, years in groups.values()]

@@ -62,9 +62,7 @@ class Year:
                         "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
                         "categories."
                     )
-                elif (
-                    fitting and levels == 1 and (variable in parts.of_factor or variable in parts.categories)
-                ):
+                elif fitting and levels == 1 and (variable in parts.of_factor or variable in parts.categories):
                     log.problems.append(constant_terms([variable], self.year))
         log.stop_if_problems()
         return frame[list(names.values())].set_axis(list(names), axis=1)
@@ -96,9 +94,7 @@ class Year:
             f"({self.origin(name, int(np.argmax(lacking)))}). {remedy}"
         )
 
-    def check_finite(
-        self, parts: Parts, names: dict[str, str], X: Array, terms: tuple[str, ...], spec: Any
-    ) -> None:
+    def check_finite(self, parts: Parts, names: dict[str, str], X: Array, terms: tuple[str, ...], spec: Any) -> None:
         log, seen = Log(), set()
         broken = ~(np.abs(X) < 1e150)  # beyond this, a square overflows
         for position in np.flatnonzero(broken.any(axis=0)).tolist():

@@ -55,9 +55,7 @@ def sizes(network: Network, replicates: Array, level: float, bins: int = 24) -> 
     counts = np.array(
         [np.histogram(np.clip(y[~np.isnan(y)], low, edges[-1]), edges)[0] for y in (network.y, *replicates)]
     )
-    return pd.DataFrame(
-        {"left": edges[:-1], "right": edges[1:], "observed": counts[0], **_spread(counts[1:], level)}
-    )
+    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "observed": counts[0], **_spread(counts[1:], level)})
 
 
 def calibration(network: Network, chance: Array, level: float, bins: int = 10) -> pd.DataFrame:

@@ -27,14 +27,12 @@ def youden(network: Network, values: Array) -> float:
 
     Of equally good cuts the highest is taken.
     """
-    flows, zeros = np.sort(values[network.reported]), np.sort(values[network.censored])
+    flows, zeros = np.sort(values.compress(network.reported)), np.sort(values.compress(network.censored))
     # A best cut lies just under some flow. J is scaled to whole numbers, so that ties are exact.
     zeros_below, flows_below = np.searchsorted(zeros, flows), np.searchsorted(flows, flows)
     j = zeros_below * len(flows) - flows_below * len(zeros)
     best = len(j) - 1 - np.argmax(j[::-1])
-    below = [
-        each[count[best] - 1] for each, count in ((zeros, zeros_below), (flows, flows_below)) if count[best]
-    ]
+    below = [each[count[best] - 1] for each, count in ((zeros, zeros_below), (flows, flows_below)) if count[best]]
     return max(below, default=-np.inf)
 
 
@@ -61,9 +59,7 @@ def flag(
     scores = probabilities.scores(network, draws, definition)
     pi, lower, upper = probabilities.summarise(scores, level)
     ranking = pi if plug_in is None else probabilities.score(network, plug_in)
-    pi, cut = (
-        (pi, youden(network, pi)) if plug_in is None else (ndtr(ranking), ndtr(youden(network, ranking)))
-    )
+    pi, cut = (pi, youden(network, pi)) if plug_in is None else (ndtr(ranking), ndtr(youden(network, ranking)))
     flagged, by_draw = surprising(network, ranking), np.array([surprising(network, row) for row in scores])
 
     extra, zero, hidden = {}, network.censored, draws.hiding.any()

@@ -37,7 +37,7 @@ def _band(values: Array, level: float) -> Array:
 
 @compiled
 def _centrality(edges: Array, exporter: Array, importer: Array, out: Array) -> None:
-    """Write each row's leading eigenvector, scaled to a maximum of 1. Direction is ignored; mutual edges count twice."""
+    """Write each row's leading eigenvector, scaled to a maximum of 1. Edges have no direction; mutual ones add."""
     n, ends = out.shape[1], np.empty((edges.shape[1], 2), np.uint32)
     for row in range(len(edges)):
         count, x, moved = 0, out[row], np.empty(n)

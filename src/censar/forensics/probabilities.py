@@ -20,8 +20,7 @@ DEFINITIONS = ("predictive", "paper")
 def score(network: Network, theta: Array, z: Array | None = None) -> Array:
     """Return each dyad's score given the rest of z. Without z, unseen values are their unconditional mean."""
     if z is None:
-        rho, beta, _ = network.split(theta)
-        z = np.where(network.reported, network.y, operator.solve(rho, network.X @ beta))
+        z = np.where(network.reported, network.y, likelihood.unconditional_mean(network, theta))
     mean, sd = likelihood.conditional(network, theta, z)
     return (mean - network.threshold) / sd
 
@@ -29,8 +28,10 @@ def score(network: Network, theta: Array, z: Array | None = None) -> Array:
 def scores(network: Network, draws: Draws, definition: str) -> Array:
     """Return the scores of all draws, in single precision."""
     out = np.empty((len(draws.theta), network.size), np.float32)
-    for row, (theta, z, _) in zip(out, draws.each(network), strict=True):
-        row[:] = score(network, theta, z if definition == "predictive" else None)
+    rows = max(1, 15_000 // network.size)  # as many as keep the work in the processor's cache
+    for part in (slice(first, first + rows) for first in range(0, len(out), rows)):
+        z = network.complete(network.anchor - draws.gaps[part].astype(float)) if definition == "predictive" else None
+        out[part] = score(network, draws.theta[part], z)
     return out
 
 
@@ -72,9 +73,7 @@ def sizes(network: Network, draws: Draws, predictive: Array, weights: Array, lev
     log_uniform = np.log((0.5 + np.arange(len(sd)) * (np.sqrt(5) - 1) / 2) % 1)
     out = np.empty((3, predictive.shape[1]))
     for part, block in _blocks(predictive):
-        z = network.threshold + sd * np.maximum(
-            block - ndtri_exp(log_uniform + log_ndtr(block.astype(float))), 0
-        )
+        z = network.threshold + sd * np.maximum(block - ndtri_exp(log_uniform + log_ndtr(block.astype(float))), 0)
         weight = weights[:, part].T.astype(float) + 1e-300
         out[:, part] = np.quantile(z, [0.5, tail, 1 - tail], axis=1, weights=weight, method="inverted_cdf")
     return out

@@ -1,0 +1,63 @@
+"""Other ways to do part of the job, with dense or sparse N x N matrices."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+RHO = (0.04, 0.47, 0.44)
+
+
+def weights(n: int) -> list[Any]:
+    """Return W1, W2 and W3 as sparse matrices."""
+    i, j = np.nonzero(~np.eye(n, dtype=bool))
+    exporter, importer = (sparse.csr_array((np.ones(len(i)), (np.arange(len(i)), side))) for side in (i, j))
+    same = sparse.eye_array(len(i))
+    reverse = (exporter @ importer.T).multiply(importer @ exporter.T)
+    return [reverse, (exporter @ exporter.T - same) / (n - 2), (importer @ importer.T - same) / (n - 2)]
+
+
+def spreg_fit(network: Any) -> Callable[[], Any]:
+    """Return spreg's ML_Lag by LU, its fastest method here, with the exporter matrix and nothing censored."""
+    import libpysal
+    import spreg
+
+    matrix = sparse.csr_matrix(weights(network.n)[1])
+    matrix.eliminate_zeros()
+    w = libpysal.weights.WSP(matrix).to_W(silence_warnings=True)
+
+    def fit() -> Any:
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            return spreg.ML_Lag(network.filled[:, None], network.X[:, 1:], w, method="LU")
+
+    return fit
+
+
+def eigenvalue_logdet(n: int) -> Callable[[], float]:
+    """Return the paper's log-determinant, with the benefit of the symmetric solver."""
+    A = np.eye(n * (n - 1)) - sum(rho * W for rho, W in zip(RHO, weights(n), strict=True)).toarray()
+    return lambda: np.log(np.linalg.eigvalsh(A)).sum()
+
+
+def dense_pymc_gradient(network: Any) -> Callable[[], Any]:
+    """Return one gradient of the PyMC model written the obvious way."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    with pm.Model() as model:
+        rho = pm.Uniform("rho", -1, 1, shape=3, initval=np.array(RHO))
+        beta, sigma = pm.Normal("beta", 0, 10, shape=len(network.terms)), pm.HalfNormal("sigma", 10)
+        gap = pm.HalfFlat("gap", shape=len(network.latent))
+        z = pt.as_tensor(network.filled)[network.latent].inc(-gap)
+        dense = [pm.Data(f"W{k}", W.toarray()) for k, W in enumerate(weights(network.n))]
+        A = pt.eye(network.size) - rho[0] * dense[0] - rho[1] * dense[1] - rho[2] * dense[2]
+        pm.Potential("log_det_A", pt.linalg.slogdet(A)[1])
+        pm.Potential("residuals", pm.logp(pm.Normal.dist(network.X @ beta, sigma), A @ z).sum())
+    # The time goes into LAPACK, whatever the backend. This one needs no compiling and keeps determinants as logs.
+    gradient, point = model.compile_dlogp(mode="FAST_COMPILE"), model.initial_point()
+    return lambda: gradient(point)

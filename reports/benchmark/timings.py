@@ -1,0 +1,105 @@
+"""Warm timings, each group in a process of its own: ``python -m reports.benchmark.timings GROUP [COUNTRIES]``.
+
+The result is printed as JSON. Times are CPU seconds.
+"""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import censar
+from censar.data import paper
+from censar.inference import nuts, sweep
+from reports.benchmark import baselines
+
+YEARS = (1993, 1995, 2014)
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    started = time.process_time()
+    result = call()
+    return time.process_time() - started, result
+
+
+def median(call: Callable[[], Any], repeats: int = 5) -> float:
+    return float(np.median([timed(call)[0] for _ in range(repeats)]))
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def _gradient(model: censar.Model) -> float:
+    evaluate = nuts.density(model._network, model._priors).evaluate
+    raw = np.random.default_rng(0).normal(size=len(model.terms) + len(model._network.latent))
+    count = max(3, 1_000_000 // model._network.size)
+    return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count
+
+
+def real_year(model: censar.Model) -> dict[str, float]:
+    """Time each of our methods on one year."""
+    theta, out = model.fit("ep").summary()["estimate"].to_numpy(), {}
+    out["loglik"] = median(lambda: model.loglik(theta[:3], theta[3:-1], theta[-1]), 21)
+    out["ep"] = median(lambda: model.fit("ep", progress=False))
+    seeds = iter(range(1, 6))
+    out["mcem"] = median(lambda: model.fit("mcem", seed=next(seeds), progress=False))
+    out["mcem bands"] = timed(model.fit("mcem", seed=1, progress=False).forensic)[0]
+    for method in ("gibbs", "nuts"):
+        out[method], fit = timed(lambda m=method: model.fit(m, seed=1, cores=1, progress=False))
+        out[f"{method} ess"] = fit.summary()["ess"].min() / out[method]
+    out["nuts bands"], out["gradient"] = timed(fit.forensic)[0], _gradient(model)
+    return out
+
+
+def real() -> dict[str, Any]:
+    panel = censar.data.load_paper()
+    models = {year: censar.Model(paper.FORMULA, panel, year=year) for year in YEARS}
+    for method, options in (("mcem", {}), ("gibbs", {"draws": 10}), ("nuts", {"draws": 10, "tune": 10})):
+        models[2014].fit(method, seed=0, progress=False, **options).forensic()
+    network = models[2014]._network
+    return {
+        "ours": {year: real_year(model) for year, model in models.items()},
+        "spreg": median(baselines.spreg_fit(network), 3),
+        "logdet": median(baselines.eigenvalue_logdet(network.n), 3),
+        "dense gradient": median(baselines.dense_pymc_gradient(network), 2),
+    }
+
+
+def _demo(countries: int) -> censar.Model:
+    data = censar.data.demo_panel(countries=countries, years=1)
+    return censar.Model(data.formula, data.panel)
+
+
+def growth(countries: int) -> dict[str, float]:
+    """Time the building blocks at one size. The peak memory is taken before PyMC is loaded."""
+    _demo(20).fit("mcem", seed=0, progress=False).forensic()
+    model, rng, out = _demo(countries), np.random.default_rng(0), {}
+    runs = [
+        timed(lambda s=seed: model.fit("mcem", seed=s, progress=False)) for seed in range(1 if countries > 200 else 5)
+    ]
+    out["mcem"], fit = float(np.median([seconds for seconds, _ in runs])), runs[0][1]
+    out["bands"], out["memory"], out["converged"] = timed(fit.forensic)[0], _peak(), fit.converged
+    network, count = model._network, max(5, 2_000_000 // model._network.size)
+    lay, u = sweep.layout(network, fit._result.expected), np.zeros(network.size)
+    out["sweep"] = median(lambda: sweep.advance(lay, *sweep.offsets(network, fit._result.theta), u, count, rng)) / count
+    out["ep"] = median(lambda: model.fit("ep", progress=False), 1 if countries > 200 else 3)
+    return out | {"dyads": network.size, "gradient": _gradient(model)}
+
+
+def large_nuts(countries: int) -> dict[str, float]:
+    """Run NUTS with chains long enough to fill the store of latent draws, which is all that grows."""
+    seconds, fit = timed(lambda: _demo(countries).fit("nuts", seed=1, draws=139, progress=False))
+    fit.forensic()
+    return {"seconds": seconds, "memory": _peak(), "ess": fit.summary()["ess"].min()}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    group = {"real": real, "growth": growth, "large_nuts": large_nuts}[sys.argv[1]]
+    print(json.dumps(group(*map(int, sys.argv[2:]))))

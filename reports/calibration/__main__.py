@@ -1,0 +1,30 @@
+"""Are the intervals calibrated? Run ``python -m reports.calibration``."""
+
+from pathlib import Path
+
+from reports.calibration import coverage, ranks
+from reports.study import publish, repeat, save
+
+HERE = Path(__file__).parent
+PAGE = HERE / "README.md"
+
+
+def main() -> None:
+    items = [(case, seed) for case in ranks.CASES for seed in range(ranks.RUNS)]
+    verdicts, figure = ranks.judge(repeat("ranks", ranks.one_run, items))
+    publish(PAGE, "ranks", verdicts)
+    save(figure, HERE / "ranks.png")
+
+    items = [(design, seed) for design, runs in coverage.DESIGNS.items() for seed in range(runs)]
+    runs = repeat("coverage", coverage.one_run, items)
+    publish(PAGE, "methods", coverage.by_method(runs))
+    for name, design, slope in zip(("dgp1", "real"), coverage.DESIGNS, ("x5", "log(gdp_exporter)"), strict=True):
+        publish(PAGE, name, coverage.by_term(runs, design, [*ranks.RHO, slope, "sigma"]))
+    errors = runs.groupby(["design", "term", "method"], sort=False).agg(
+        bias=("error", "mean"), rmse=("error", lambda e: (e**2).mean() ** 0.5), coverage=("covered", "mean")
+    )
+    errors.to_csv(HERE / "terms.csv", float_format="%.4g")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+"""What the studies share: running repetitions, and writing results into the page beside the script."""
+
+import os
+import pickle
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+import censar
+from censar.notices import FitWarning
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
+
+
+def _quietly(task: Callable[[Any], list[dict[str, Any]]], item: Any) -> list[dict[str, Any]]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the studies count the fits that did not converge
+        return task(item)
+
+
+def repeat(name: str, task: Callable[[Any], list[dict[str, Any]]], items: Iterable[Any]) -> pd.DataFrame:
+    """Gather the rows that ``task`` gives for each item, on all cores.
+
+    If CENSAR_STUDY_CACHE names a folder, the rows are kept there, so that a page can be restyled cheaply.
+    """
+    folder = os.environ.get("CENSAR_STUDY_CACHE")
+    cache = Path(folder, f"{name}.pickle") if folder else None
+    if cache and cache.exists():
+        return pickle.loads(cache.read_bytes())
+    print(f"Running {name}", file=sys.stderr, flush=True)
+    parts = Parallel(-1, batch_size=1)(delayed(_quietly)(task, item) for item in items)
+    table = pd.DataFrame([row for part in parts for row in part])
+    if cache:
+        cache.write_bytes(pickle.dumps(table))
+    return table
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return str(value)
+
+
+def publish(page: Path, name: str, table: pd.DataFrame) -> None:
+    """Put the table between the page's comments ``<!-- name -->`` and ``<!-- end -->``, and print it."""
+    table = table.reset_index(drop=not any(table.index.names))
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).to_numpy().tolist()]
+    text = "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
+    pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    content, found = pattern.subn(lambda match: f"{match[1]}\n{text}\n\n{match[2]}", page.read_text("utf-8"))
+    if found != 1:
+        raise ValueError(f"{page} has no place for the table {name!r}.")
+    page.write_text(content, "utf-8")
+    print(f"\n{name}\n{text}", flush=True)
+
+
+def with_error(values: pd.Series, digits: int = 3) -> str:
+    """Return a mean with its Monte Carlo standard error."""
+    return f"{values.mean():.{digits}f} ± {values.sem():.{digits}f}"
+
+
+def model_of(data: Any, panel: Any = None, **settings: Any) -> censar.Model:
+    """Return the model of a simulation, or of another panel of the same design."""
+    panel = data.panel if panel is None else panel
+    return censar.Model(data.formula, panel, transform=data.transform, threshold=data.threshold, **settings)
+
+
+def rates(table: pd.DataFrame, hidden: Any) -> dict[str, float]:
+    """Score a forensic table's under-reporting flags against the flows that were really hidden."""
+    flagged, hidden = (table["flag"] == "under").to_numpy(), pd.Series(hidden).to_numpy()
+    hits, true_zeros = (flagged & hidden).sum(), (~table["reported"].to_numpy() & ~hidden).sum()
+    return {
+        "flags": flagged.sum(),
+        "tpr": hits / hidden.sum() if hidden.any() else float("nan"),
+        "fdr": (flagged.sum() - hits) / max(flagged.sum(), 1),
+        "fpr": (flagged.sum() - hits) / true_zeros,
+    }
+
+
+def save(figure: Any, path: Path) -> None:
+    """Write a figure in the studies' plain style."""
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110, metadata={"Software": None})
