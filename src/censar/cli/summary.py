@@ -64,9 +64,7 @@ def _grids(table: tables.Table, room: int) -> Iterator[Table]:
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False)
         grid.width = sum(own.values()) + GAP * (len(own) - 1)
         for name, width in own.items():
-            grid.add_column(
-                Text(name), justify="left" if name in labels else "right", width=width, overflow="fold"
-            )
+            grid.add_column(Text(name), justify="left" if name in labels else "right", width=width, overflow="fold")
         for row in zip(*(table.columns[name] for name in own), strict=True):
             grid.add_row(*map(Text, row))
         yield grid

@@ -76,17 +76,30 @@ def plot_sizes(results: Results, *, year: int | None = None, method: str | None 
     note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
     figure, (ax,) = sheet("The sizes of the flows", choice, [Row(2.5, [0.55])], note=note, key=key)
     ax.stairs(marks.numbers(rows, "observed"), edges, fill=True, color=BARS)
-    ax.fill_between(middles, rows["lower"], rows["upper"], color=marks.BLUE, alpha=0.2, lw=0)
-    ax.plot(middles, rows["predicted"], **PREDICTED, ms=3, label="predicted")
+    lower, upper, predicted = (marks.numbers(rows, name) for name in ("lower", "upper", "predicted"))
+    ax.fill_between(middles[:-1], lower[:-1], upper[:-1], color=marks.BLUE, alpha=0.2, lw=0)
+    ax.vlines(middles[-1], lower[-1], upper[-1], color=marks.BLUE, alpha=0.2, lw=9)
+    ax.plot(middles[:-1], predicted[:-1], color=marks.BLUE)
+    ax.plot(middles, predicted, **PREDICTED, ms=3, ls="", label="predicted")
+    ax.annotate(
+        "or\nlarger",
+        (middles[-1], upper[-1]),
+        (0, 3),
+        textcoords="offset points",
+        ha="center",
+        size=7,
+        color=MUTED,
+    )
     tiny = choice.of("checks").set_index("statistic").loc["tiny_flows"]
     counts = f"{tiny['observed']:,.0f} observed, {tiny['predicted']:,.0f} predicted"
-    verdict = {"fits": ""}.get(tiny["verdict"], ". The model " + str(tiny["verdict"]))
-    verdict = verdict.replace("high", "many").replace("low", "few")
+    amount = "many" if tiny["predicted"] > tiny["observed"] else "few"
+    verdict = "" if tiny["verdict"] == "fits" else f". The model predicts too {amount}."
     ax.set_title(
         f"Tiny flows: {counts} ({tiny['lower']:,.0f} to {tiny['upper']:,.0f}){verdict}",
         color=WARNING if verdict else INK,
     )
-    ax.set(xscale="log" if logged else "linear", xlim=edges[[0, -1]], ylim=(0, None))
+    ax.set(xscale="log" if logged else "linear", xlim=edges[[0, -1]])
+    ax.set_ylim(0, 1.15 * max(upper.max(), rows["observed"].max()))
     ax.set(xlabel="flow, in the data's units", ylabel="number of flows")
     ax.grid(axis="y")
     marks.short_axis(ax.xaxis, logged)
@@ -111,7 +124,9 @@ def plot_calibration(
     """
     choice = choose(results, "calibration", year, method, definition)
     rows, look = choice.rows, {"color": marks.BLUE, "marker": "o"}
-    note = f"Pairs are grouped by tenths of the chance. Bars are {words.level(results.about['level'])} Jeffreys intervals."
+    note = (
+        f"Pairs are grouped by tenths of the chance. Bars are {words.level(results.about['level'])} Jeffreys intervals."
+    )
     chance = "π times the chance of not hiding" if results.about["hidden"] else "π"
     key = {"observed": look | {"ls": ""}, "perfect calibration": marks.GUIDE}
     figure, (left, right) = sheet("Calibration of π", choice, [Row(2.8, [0.55, 0.9])], note=note, key=key)

@@ -41,7 +41,7 @@ def _iterations(choice: Choice, trace: pd.DataFrame, terms: list[str], everythin
         )
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         ax.locator_params(axis="y", nbins=3)
-        ax.set_title(label(title, 84 // len(layout[0].lefts) + 2))
+        marks.term_panel(ax, title)
     return figure
 
 
@@ -62,7 +62,8 @@ def _chains(choice: Choice, trace: pd.DataFrame, terms: list[str]) -> Figure:
         if len(diverged):
             ax.plot(diverged, np.full(len(diverged), 0.04), transform=ax.get_xaxis_transform(), **tick)
         ax.locator_params(nbins=3)
-        ax.set(title=label(term, 84 // len(layout[0].lefts) + 2), xlim=(0, draws))
+        ax.set_xlim(0, draws)
+        marks.term_panel(ax, term)
     return figure
 
 
@@ -97,9 +98,7 @@ def _energy(ax: Axes, energy: pd.Series, year: int | None) -> None:
     values = energy.unstack().to_numpy(float)
     centred, steps = values - values.mean(axis=1, keepdims=True), np.diff(values, axis=1)
     edges = np.histogram_bin_edges(np.concatenate([centred.ravel(), steps.ravel()]), 36)
-    ax.stairs(
-        np.histogram(centred, edges, density=True)[0], edges, fill=True, color=marks.SKY, label="energy"
-    )
+    ax.stairs(np.histogram(centred, edges, density=True)[0], edges, fill=True, color=marks.SKY, label="energy")
     ax.stairs(np.histogram(steps, edges, density=True)[0], edges, color=INK, label="its change")
     bfmi = (steps**2).mean(axis=1) / values.var(axis=1)
     ax.set(title=f"Energy{words.during([year])}: least BFMI {bfmi.min():.2f}", yticks=[])
@@ -121,9 +120,7 @@ def plot_diagnostics(results: Results, *, year: int | None = None, method: str |
     >>> [ax.get_title("left") for ax in censar.report.plot_diagnostics(results).axes]
     ['Effective sample size', 'R-hat']
     """
-    choice = choose(
-        results, "coefficients", year, method, every_year=True, every_method=True, among=words.BAYESIAN
-    )
+    choice = choose(results, "coefficients", year, method, every_year=True, every_method=True, among=words.BAYESIAN)
     rows, status = choice.rows, choice.status[~choice.status["failed"]]
     terms, nuts = pd.Index(rows["term"].unique()), status[status["method"] == "nuts"]
     names = [*(label(term, 30) for term in terms), "worst of all checked"]
@@ -138,7 +135,7 @@ def plot_diagnostics(results: Results, *, year: int | None = None, method: str |
     for ax, (column, worst, title, limit) in zip(axes, panels, strict=False):
         for name, shift in zip(choice.methods, marks.shifts(len(choice.methods), 0.35), strict=True):
             own, fits = rows[rows["method"] == name], status[status["method"] == name]
-            look = marks.METHODS[name] | {"ms": 3, "mew": 0.7, "alpha": 0.7}
+            look = marks.METHODS[name] | {"ms": 3, "mew": 0.8, "alpha": 0.8}
             at = terms.get_indexer(own["term"]) + shift
             marks.points(ax, own[column], at, own["converged"], look, column)
             marks.points(ax, fits[worst], [len(terms) + shift] * len(fits), fits["converged"], look, worst)
@@ -149,9 +146,7 @@ def plot_diagnostics(results: Results, *, year: int | None = None, method: str |
     if len(nuts):
         years, counts = years_of(nuts), marks.numbers(nuts, "divergences")
         axes[2].vlines(marks.places(nuts), 0, counts, color=marks.ORANGE)
-        marks.points(
-            axes[2], marks.places(nuts), counts, nuts["converged"], marks.METHODS["nuts"], "divergences"
-        )
+        marks.points(axes[2], marks.places(nuts), counts, nuts["converged"], marks.METHODS["nuts"], "divergences")
         marks.year_axis(axes[2], years)
         axes[2].yaxis.set_major_locator(MaxNLocator(4, integer=True))
         most = max(counts.max(), 1)

@@ -29,22 +29,20 @@ def chosen_terms(rows: pd.DataFrame, terms: str | Sequence[str] | None) -> list[
 
 def _note(choice: Choice, what: str) -> str:
     bare = choice.rows[choice.rows["se"].isna()]
-    return f"{what} are {choice.band} {'bands' if what == 'Shaded areas' else 'intervals'}." + (
-        f" No standard errors: {words.fits(bare)}." if len(bare) else ""
-    )
+    lacking = f" No standard errors: {words.fits(bare)}." if len(bare) else ""
+    return f"With {choice.band} {what}.{lacking}"
 
 
 def _paths(choice: Choice, terms: list[str]) -> Figure:
-    layout, note = grid(len(terms), 1.05 if len(terms) > 3 else 2), _note(choice, "Shaded areas")
-    figure, axes = sheet("Estimates over the years", choice, layout, note=note, key=marks.method_key(choice))
+    layout, note = grid(len(terms), 1.05 if len(terms) > 3 else 2), _note(choice, "bands")
+    figure, axes = sheet("Estimates over the years", choice, layout, note=note, key=marks.method_key(choice, True))
     by_term, years = dict(list(choice.rows.groupby("term"))), choice.years
     for ax, term in zip(axes, terms, strict=True):
-        for method, rows in by_term[term].groupby("method", sort=False):
-            marks.path(ax, rows, COLUMNS, marks.METHODS[str(method)], years)
+        marks.method_paths(ax, by_term[term], COLUMNS, choice)
         if term not in POSITIVE:
             ax.axhline(0, **marks.GUIDE)
         marks.year_axis(ax, years)
-        ax.set_title(label(term, 84 // len(layout[0].lefts) + 2))
+        marks.term_panel(ax, term)
     return figure
 
 
@@ -57,18 +55,14 @@ def _forest(choice: Choice, terms: list[str]) -> Figure:
     rows, methods = choice.rows[choice.rows["term"].isin(terms)], list(choice.rows["method"].unique())
     texts = [
         words.measured(r.estimate, r.se)
-        + (
-            ""
-            if pd.isna(r.lower)
-            else f"  ({words.measured(r.lower, r.se)} to {words.measured(r.upper, r.se)})"
-        )
+        + ("" if pd.isna(r.lower) else f"  ({words.measured(r.lower, r.se)} to {words.measured(r.upper, r.se)})")
         for r in rows.itertuples()
     ]
     rows, step = rows.assign(text=texts), 0.08 + 0.125 * len(methods)
     left, right = marks.room(label(term, 36) for term in terms), marks.room(texts, 7)
     layout = [Row(step * (len(own) + 0.2), [left], 0.3, right, 0.08) for own in groups.values()]
     key = marks.method_key(choice)
-    figure, axes = sheet("Estimates", choice, layout, note=_note(choice, "Bars"), key=key)
+    figure, axes = sheet("Estimates", choice, layout, note=_note(choice, "intervals"), key=key)
     for ax, own in zip(axes, groups.values(), strict=True):
         for method, shift in zip(methods, marks.shifts(len(methods), 0.125 / step), strict=True):
             mine = rows[(rows["method"] == method) & rows["term"].isin(own)]
@@ -154,7 +148,5 @@ def plot_crosscheck(results: Results, *, year: int | None = None, method: str | 
             marks.name_rows(ax, names if column == "difference" else [], len(terms))
             gaps = np.abs(marks.numbers(own, column) - centre)
             reach = 1.1 * np.max(gaps, where=np.isfinite(gaps), initial=least)
-            ax.set(
-                title=title, xlabel=unit, xlim=(max(centre - reach, 0) if centre else -reach, centre + reach)
-            )
+            ax.set(title=title, xlabel=unit, xlim=(max(centre - reach, 0) if centre else -reach, centre + reach))
     return figure

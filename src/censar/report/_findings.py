@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from censar.report import _words as words
@@ -30,6 +31,14 @@ def _pairs(rows: pd.DataFrame, most: int = 3) -> str:
     return words.listed(map(words.pair, rows["exporter"], rows["importer"]), most)
 
 
+def _leaders(rows: pd.DataFrame, most: int = 3) -> str:
+    """Name the pairs with the most years, and count those that tie with the last of them."""
+    top, parts = rows.nlargest(most, "years", keep="all"), []
+    for years, own in top.groupby("years", sort=False):
+        parts.append(f"{_pairs(own, most)} in {words.count(years, 'year')}")
+    return "; ".join(parts)
+
+
 def _first(lines: list[str], rest: str) -> list[str]:
     extra = len(lines) - MOST_LINES
     return [*lines[:MOST_LINES], f"{extra:,} more are in {rest}."] if extra > 1 else lines
@@ -37,16 +46,16 @@ def _first(lines: list[str], rest: str) -> list[str]:
 
 def convergence(results: Results) -> Finding:
     status, question = results.status, "Did the fits converge?"
-    notes = [
-        f"{words.fits(own)}: {words.prose(note)}" for note, own in status.groupby("notes", sort=False) if note
-    ]
+    notes = [f"{words.fits(own)}: {words.prose(note)}" for note, own in status.groupby("notes", sort=False) if note]
     notes = _first(notes, "status.csv")
     if results.converged:
         answer = "The fit converged." if len(status) == 1 else f"All {len(status)} fits converged."
         return Finding("convergence", question, "good", answer, notes)
     bad, failed = status[~status["converged"]], int(status["failed"].sum())
     parts = [(len(bad) - failed, "did not converge"), (failed, "failed")]
-    answer = words.listed(f"{n} of {words.count(len(status), 'fit')} {what}" for n, what in parts if n)
+    answer = words.listed(
+        f"{n} of {len(status)} fits {what}" if len(status) > 1 else f"The fit {what}" for n, what in parts if n
+    )
     lines = [
         f"{words.fits(own)} {'failed' if lost else 'did not converge'}: {words.prose(why).rstrip('.')}."
         for (lost, why), own in bad.groupby(["failed", "problems"], sort=False)
@@ -99,9 +108,7 @@ def persistence(results: Results) -> Finding:
         rows = table[table["kind"] == kind]
         parts.append(f"{(rows['years'] > span / 2).sum():,} for {name}")
         if len(rows):
-            top = rows[rows["years"] == rows["years"].max()]
-            often = words.count(top["years"].iloc[0], "year")
-            lines.append(f"Most often for {name}, in {often}: {_pairs(top, 4)}.")
+            lines.append(f"Most often for {name}: {_leaders(rows)}.")
     answer = f"Pairs flagged in more than half of the {span} years: {words.listed(parts)} ({choice.source})."
     return Finding("persistence", "Which flags persist?", "plain", answer, lines, choice.warnings)
 
@@ -143,17 +150,14 @@ def definitions(results: Results) -> Finding:
         both = ours.merge(papers)
         parts.append(f"{len(both):,} of {len(ours):,} for {name}")
         times = both.groupby(PAIR).size().rename("years").reset_index()
-        if len(both) and (most := times["years"].max()) > 1:
-            top = _pairs(times[times["years"] == most], 4)
-            lines.append(f"Most often under both for {name}, in {most} years: {top}.")
-    answer = (
-        f"Predictive flags that the paper's definition also makes: {words.listed(parts)} ({choice.source})."
-    )
+        if (times["years"] > 1).any():
+            lines.append(f"Most often under both for {name}: {_leaders(times)}.")
+    answer = f"Predictive flags that the paper's definition also makes: {words.listed(parts)} ({choice.source})."
     return Finding("flags", "Which hold under both definitions?", "plain", answer, lines, choice.warnings)
 
 
 def hidden(results: Results) -> Finding:
-    choice = choose(results, "hidden", definition=None)
+    choice = choose(results, "hidden")
     whole, own = (choice.rows[choice.rows["exporter"].isna() == each] for each in (True, False))
     row, counts = whole.iloc[0], choice.of("densities")
     answer = (
@@ -189,14 +193,13 @@ def misfit(results: Results) -> Finding:
             continue
         last = in_years(own, years_of(own)[-1:]).iloc[0]
         what = words.STATISTICS[statistic][1 if verdict == "predicts too high" else 2]
-        scale = (
-            " (log scale)" if statistic.startswith("flow_") and results.about["transform"] == "log" else ""
-        )
-        often = f" in {len(own)} of {span} years" if span > 1 else ""
-        lines.append(
-            f"It predicts {what}{often}: {words.number(last['predicted'])} against "
-            f"{words.number(last['observed'])} observed{scale}{words.during([last['year']]) * (span > 1)}."
-        )
+        values = last[["predicted", "observed"]].to_numpy(float)
+        if statistic.startswith("flow_") and results.about["transform"] == "log":
+            predicted, observed = map(words.short, np.exp(np.minimum(values, 700)))
+        else:
+            predicted, observed = map(words.number, values)
+        often, when = (f" in {len(own)} of {span} years", words.during([last["year"]])) if span > 1 else ("", "")
+        lines.append(f"It predicts {what}{often}: {predicted} against {observed} observed{when}.")
     if rare:
         lines.append(f"Misfits seen in under a quarter of the years account for {rare} of the failures.")
     answer = f"It fails {len(bad):,} of {len(rows):,} predictive checks ({choice.source})."

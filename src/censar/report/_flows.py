@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose, in_years, years_of
-from censar.report._sheet import INK, MARGIN, MUTED, WIDTH, Row, label, sheet, style
+from censar.report._sheet import INK, MARGIN, WIDTH, Row, label, sheet, style
 from censar.results import Results
 
 MOST_EDGES, MOST_NAMES = 3000, 90
@@ -58,9 +58,7 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     degrees = pd.concat([rows["exporter"], rows["importer"]]).value_counts()
     countries = degrees.sort_index().sort_values(ascending=False, kind="stable").index
     names = [label(name, 14) for name in countries] if len(countries) <= MOST_NAMES else []
-    note = (
-        "Countries run clockwise from the top by their number of flows. A dot grows with the exports' number."
-    )
+    note = "Countries run clockwise from the top by their number of flows. Larger dots export to more countries."
     if status["flows"].max() > MOST_EDGES:
         note += f" Only a year's {MOST_EDGES:,} largest flows are drawn."
     side = (WIDTH - 2 * MARGIN) / 2 if len(years) > 1 else 5.0
@@ -68,9 +66,7 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     figure, axes = sheet("The network of reported flows", words.years(years), layout, note=note)
     for ax, each, sizes in zip(axes, years, status.itertuples(), strict=True):
         _ring(ax, in_years(rows, [each]), countries, names, 1.06 / (1 - 2 * marks.room(names, 6) / side))
-        size = (
-            f"{words.count(sizes.flows, 'flow')} among {sizes.countries:,.0f} countries{words.during([each])}"
-        )
+        size = f"{words.count(sizes.flows, 'flow')} among {sizes.countries:,.0f} countries{words.during([each])}"
         ax.set_title(f"{size}, density {sizes.density:.2f}")
     return figure
 
@@ -153,9 +149,7 @@ def plot_response(results: Results, *, year: int | None = None) -> Figure:
     figure, (left, right) = sheet("The distribution of the response", source, layout, key=key)
 
     width = 0.9 * n**-0.2  # Silverman's bandwidth, for a kernel estimate from fine bins
-    counts, edges = np.histogram(
-        values, 400, (min(values[0] - 3 * width, -3), max(values[-1] + 3 * width, 3))
-    )
+    counts, edges = np.histogram(values, 400, (min(values[0] - 3 * width, -3), max(values[-1] + 3 * width, 3)))
     x = (edges[1:] + edges[:-1]) / 2
     density = np.exp(-0.5 * ((x[:, None] - x) / width) ** 2) @ counts / (n * width * np.sqrt(2 * np.pi))
     left.fill_between(x, density, color=marks.BLUE, alpha=0.15, lw=0)

@@ -1,14 +1,19 @@
 """The figures of a report, as the bytes of files."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from censar import report
-from censar.report._choice import NothingToShow, years_of
+from censar.report._choice import NothingToShow, in_years, years_of
 from censar.report._sheet import image
 from censar.results import Results
+from censar.workers import as_completed
+
+MOST_JOBS = 4  # more workers take longer to start than they save
+Order = tuple[str, Callable[..., Figure], dict[str, Any]]
 
 
 class Picture(NamedTuple):
@@ -18,7 +23,7 @@ class Picture(NamedTuple):
     files: dict[str, bytes]
 
 
-def _plan(results: Results) -> Iterator[tuple[str, Callable[..., Figure], dict[str, Any]]]:
+def _plan(results: Results) -> Iterator[Order]:
     for name in report.__all__:
         if name not in ("plot_countries", "plot_persistence", "plot_power", "plot_trace"):
             yield name.removeprefix("plot_"), getattr(report, name), {}
@@ -31,13 +36,23 @@ def _plan(results: Results) -> Iterator[tuple[str, Callable[..., Figure], dict[s
         yield f"trace_{method}", report.plot_trace, {"method": method, "year": years_of(telling)[-1]}
 
 
-def pictures(results: Results, jobs: int) -> dict[str, Picture]:
-    """Draw every figure that the results allow."""
+def _draw(results: Results, orders: list[Order]) -> dict[str, Picture]:
     drawn = {}
-    for name, plot, options in _plan(results):
+    for name, plot, options in orders:
         try:
             figure = plot(results, **options)
         except NothingToShow:
             continue
         drawn[name] = Picture(str(figure.get_label()), {kind: image(figure, kind) for kind in ("png", "pdf")})
     return drawn
+
+
+def pictures(results: Results, jobs: int) -> dict[str, Picture]:
+    """Draw every figure that the results allow."""
+    orders, flags, jobs = list(_plan(results)), results.flags, min(jobs, MOST_JOBS)
+    flags = in_years(flags, years_of(flags)[-1:]) if len(flags) else flags
+    light = replace(results, fits={}, flags=flags)  # all that the figures read
+    drawn: dict[str, Picture] = {}
+    for part in as_completed(_draw, ((light, orders[job::jobs]) for job in range(jobs)), jobs):
+        drawn |= part
+    return {name: drawn[name] for name, _, _ in orders if name in drawn}

@@ -66,9 +66,7 @@ def plot_hidden(results: Results, *, year: int | None = None, top: int = 15) -> 
     key |= {"zero not flagged": OTHER} | marks.hollow_key(every)
     note = f"Rates and counts are posterior means and sizes are medians, with {choice.band} intervals."
     figure, axes = sheet("Hidden flows", every, layout, note=note, key=key, flags=True)
-    for ax, name, title in zip(
-        axes, ("rate", "hidden"), ("Rate of hiding", "Number of hidden flows"), strict=False
-    ):
+    for ax, name, title in zip(axes, ("rate", "hidden"), ("Rate of hiding", "Number of hidden flows"), strict=False):
         if many:
             marks.path(ax, whole, _ends(name), RATE, every.years)
             marks.year_axis(ax, every.years)
@@ -103,9 +101,7 @@ def plot_power(power: Any) -> Figure:
     >>> censar.report.plot_power(censar.power_check(model, runs=1, jobs=1)).get_suptitle()
     'The power to find erased flows'
     """
-    if not all(
-        isinstance(getattr(power, name, None), pd.DataFrame) for name in ("summary", "runs", "curves")
-    ):
+    if not all(isinstance(getattr(power, name, None), pd.DataFrame) for name in ("summary", "runs", "curves")):
         raise InputError(f"Give what censar.power_check returns, not a {type(power).__name__}.")
     summary, runs = power.summary, power.runs["run"].nunique()
     bad = summary.index[~summary["converged"]]
@@ -129,10 +125,8 @@ def plot_power(power: Any) -> Figure:
         color, x, y = RANKINGS.get(row.Index, RANKINGS["p_hidden"])[0], row.tpr, 1 - row.fdr
         ax.errorbar(x, y, row.fdr_se, row.tpr_se, fmt="none", color=color, lw=0.9)
         face = {"mfc": color, "mec": "white"} if row.converged else {"mfc": "white", "mec": color}
-        handles += ax.plot(x, y, marker, ms=7.5, zorder=4, label=f"rule {row.Index}", **face)
+        handles += ax.plot(x, y, marker, ms=9 if marker == "s" else 7, zorder=4, label=f"rule {row.Index}", **face)
         texts.append(f"{row.Index}: {row.flags:,.0f} flags\nTPR {row.tpr:.2f}, FDR {row.fdr:.2f}")
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1.04, 1), frameon=False, labelspacing=1.1)
-    marks.unit_square(
-        ax, "recall: share of erased flows flagged (TPR)", "precision: share of flags that are right"
-    )
+    marks.unit_square(ax, "recall: share of erased flows flagged (TPR)", "precision: share of flags that are right")
     return figure

@@ -1,6 +1,6 @@
 """The colours and marks that the figures share. Colours are Okabe and Ito's, and shapes repeat what they say."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION)
 METHODS: dict[str, Look] = {
     "mcem": {"color": BLUE, "marker": "o"},
     "nuts": {"color": ORANGE, "marker": "s"},
-    "gibbs": {"color": GREEN, "marker": "D"},
-    "ep": {"color": PURPLE, "marker": "^"},
+    "gibbs": {"color": VERMILION, "marker": "D"},
+    "ep": {"color": GREEN, "marker": "^"},
 }
 KINDS: dict[str, Look] = {
     "under": {"color": VERMILION, "marker": "o"},
@@ -29,11 +29,19 @@ KINDS: dict[str, Look] = {
 }
 HOLLOW: Look = {"color": MUTED, "marker": "o", "mfc": "white", "ls": ""}
 GUIDE: Look = {"color": MUTED, "lw": 0.8, "ls": (0, (4, 3))}
+DASHES: tuple[Any, ...] = ("-", (0, (3, 2)), (0, (1, 1.5)), (0, (5, 2, 1, 2)))
 NAME_SIZE, STEP = 7.5, 0.155  # the size of a row's name in points, and the row's height in inches
 
 
-def method_key(choice: Choice) -> dict[str, Look]:
-    return {method: METHODS[method] for method in choice.methods} | hollow_key(choice)
+def method_key(choice: Choice, paths: bool = False) -> dict[str, Look]:
+    lines = zip(choice.methods, DASHES, strict=False)
+    return {method: METHODS[method] | {"ls": dash if paths else ""} for method, dash in lines} | hollow_key(choice)
+
+
+def method_paths(ax: Axes, rows: pd.DataFrame, columns: Sequence[str], choice: Choice) -> None:
+    methods, years = choice.methods, choice.years
+    for place, method in enumerate(methods):
+        path(ax, rows[rows["method"] == method], columns, METHODS[method], years, (place, len(methods)))
 
 
 def hollow_key(choice: Choice) -> dict[str, Look]:
@@ -44,15 +52,19 @@ def numbers(rows: pd.DataFrame, column: str) -> np.ndarray:
     return rows[column].to_numpy(float, na_value=np.nan)
 
 
-def pair_labels(rows: pd.DataFrame, most: int = 16) -> list[str]:
+def pair_labels(rows: pd.DataFrame) -> list[str]:
     ends = zip(rows["exporter"], rows["importer"], strict=True)
-    return [f"{label(exporter, most)} → {label(importer, most)}" for exporter, importer in ends]
+    return [words.pair(label(exporter), label(importer)) for exporter, importer in ends]
 
 
 def room(names: Iterable[str], size: float = NAME_SIZE) -> float:
     """Return the inches that a column of names needs."""
     longest = sorted(set(names), key=lambda name: (-len(name.encode()), name))[:12]
     return 0.12 + max((text_width(name, size) for name in longest), default=0)
+
+
+def _inches(ax: Axes) -> float:
+    return ax.bbox.width / ax.figure.dpi
 
 
 def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME_SIZE) -> None:
@@ -67,7 +79,7 @@ def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME
 
 def write_rows(ax: Axes, texts: Iterable[str], right: bool = False, at: Any = None, **look: Any) -> None:
     """Write a text beside each row."""
-    gap = 0.06 / (ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi)
+    gap = 0.06 / _inches(ax)
     place, side = (1 + gap, "left") if right else (-gap, "right")
     look = {"size": NAME_SIZE, "va": "center_baseline", "ha": side} | look
     for row, text in enumerate(texts):
@@ -97,21 +109,33 @@ def places(rows: pd.DataFrame) -> np.ndarray:
 
 
 def path(
-    ax: Axes, rows: pd.DataFrame, columns: Sequence[str], look: Look, years: Sequence[Any], shift: float = 0
+    ax: Axes,
+    rows: pd.DataFrame,
+    columns: Sequence[str],
+    look: Look,
+    years: Sequence[Any],
+    layer: tuple[int, int] = (0, 1),
 ) -> None:
-    """Draw an estimate over the years with its band. A year that has no row leaves a gap."""
+    """Draw an estimate over the years with its band. A year that has no row leaves a gap.
+
+    ``layer`` is this path's place and the number of paths. Methods nearly coincide, so only the first band is
+    shaded, and later paths are dashed to let it show.
+    """
     every = np.array([year or 0 for year in years], float)
     values, at = np.full((3, len(every)), np.nan), np.searchsorted(every, places(rows))
     values[:, at] = [numbers(rows, column) for column in columns]
     banded = np.pad(np.isfinite(values[1]), 1)
     alone = banded[1:-1] & ~banded[:-2] & ~banded[2:]
-    x = every + shift * (len(every) == 1)
+    place, x = layer[0], every + shifts(layer[1], 0.15)[layer[0]] * (len(every) == 1)
     if alone.any():
         ax.vlines(x[alone], *values[1:, alone], color=look["color"], lw=5, alpha=0.35)
     if len(every) > 1:
-        ax.fill_between(x, *values[1:], color=look["color"], alpha=0.2, lw=0)
-        ax.plot(x, values[0], color=look["color"], lw=1.1)
-    size = {"ms": 2.2 if len(every) > 8 else 3.5}
+        if place:
+            ax.plot(x, values[1:].T, color=look["color"], lw=0.7, ls=DASHES[place])
+        else:
+            ax.fill_between(x, *values[1:], color=look["color"], alpha=0.2, lw=0)
+        ax.plot(x, values[0], color=look["color"], lw=1.2, ls=DASHES[place])
+    size = {"ms": (3 if len(every) > 8 else 4.2) * 0.7**place, "mew": 0.8}
     points(ax, x[at], values[0, at], rows["converged"], look | size, columns[0])
 
 
@@ -129,11 +153,19 @@ def year_axis(ax: Axes, years: Sequence[Any], ticks: int = 4) -> None:
     else:
         ax.xaxis.set_major_locator(MaxNLocator(ticks + 1, integer=True, steps=[1, 2, 5, 10]))
     ax.grid(axis="y")
-    ax.locator_params(axis="y", nbins=4)
+    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
+
+
+def _write_ticks(axis: Axis, write: Callable[[float], str], log: bool = False) -> None:
+    def tick(value: float, _: int) -> str:
+        noise = not log and abs(value) < 1e-9 * np.ptp(axis.get_view_interval())
+        return write(0 if noise else value).replace("-", "−")
+
+    axis.set_major_formatter(FuncFormatter(tick))
 
 
 def percent_axis(axis: Axis) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    _write_ticks(axis, lambda value: f"{100 * value:g}%")
 
 
 def short_axis(axis: Axis, log: bool = False) -> None:
@@ -142,7 +174,13 @@ def short_axis(axis: Axis, log: bool = False) -> None:
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,), numticks=6))
         axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: words.short(value)))
+    _write_ticks(axis, lambda value: words.short(value, 6), log)
+
+
+def term_panel(ax: Axes, term: str) -> None:
+    """Head a small panel. Its ticks are written in full, since a shared exponent would cover the heading."""
+    ax.set_title(label(term, round(16 * _inches(ax))))
+    _write_ticks(ax.yaxis, "{:.8g}".format)
 
 
 def unit_square(ax: Axes, x: str, y: str) -> None:
@@ -151,4 +189,4 @@ def unit_square(ax: Axes, x: str, y: str) -> None:
 
 
 def say_empty(ax: Axes, text: str) -> None:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=MUTED)
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=MUTED, backgroundcolor="white")

@@ -14,7 +14,7 @@ from censar.report._sheet import INK, MUTED, Row, label, sheet, style
 from censar.results import Results
 
 MEASURES = {"centrality": "Eigenvector centrality", "outdegree": "Outdegree", "indegree": "Indegree"}
-OUTSIDE = "come from each draw's own flags, so a point can lie outside its own."
+OUTSIDE = "come from each draw's own flags, so a point can lie outside them."
 
 
 @style()
@@ -32,14 +32,12 @@ def plot_densities(
     ['Under-reporting', 'Over-reporting']
     """
     choice = choose(results, "densities", year, method, definition, every_year=True, every_method=True)
-    note, key = f"The {choice.band} bands {OUTSIDE}", marks.method_key(choice)
+    note, key = f"The {choice.band} bands {OUTSIDE}", marks.method_key(choice, len(choice.years) > 1)
     layout = [Row(2.0, [0.6, 0.6], 0.3, 0.1)]
     figure, axes = sheet("Densities of the forensic networks", choice, layout, note=note, key=key, flags=True)
     for ax, (kind, name) in zip(axes, words.KINDS.items(), strict=True):
         rows = choice.rows[choice.rows["kind"] == kind]
-        for each, shift in zip(choice.methods, marks.shifts(len(choice.methods), 0.15), strict=True):
-            own = rows[rows["method"] == each]
-            marks.path(ax, own, ("density", "lower", "upper"), marks.METHODS[each], choice.years, shift)
+        marks.method_paths(ax, rows, ("density", "lower", "upper"), choice)
         marks.year_axis(ax, choice.years, 5)
         marks.percent_axis(ax.yaxis)
         most = rows[["density", "upper"]].to_numpy().max() or 0.01
@@ -92,7 +90,7 @@ def plot_countries(
         own = rows[rows["measure"] == measure]
         order = own.groupby("country")["estimate"].agg(["median", "mean"])
         order = order.sort_values(["median", "mean"], ascending=False, kind="stable").index[:top]
-        panels.append((own, order, [label(name, 18) for name in order]))
+        panels.append((own, order, [label(name) for name in order]))
     note = "Each measure is scaled by the year's largest value. " + (
         "Boxes span the middle half of the years, and countries are ordered by their median."
         if many
@@ -127,6 +125,8 @@ def _frequencies(ax: Axes, table: pd.DataFrame, span: int) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     ax.grid(axis="y")
     marks.short_axis(ax.yaxis, log=True)
+    if not len(table):
+        marks.say_empty(ax, "No pair is flagged")
 
 
 @style()

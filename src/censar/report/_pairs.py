@@ -46,7 +46,7 @@ def plot_flags(
         {kind: ranked(choice.rows, kind) for kind in words.KINDS},
         choice.of("densities")["cut"].iloc[0],
     )
-    names = {kind: marks.pair_labels(rows.head(top), 14) for kind, rows in found.items()}
+    names = {kind: marks.pair_labels(rows.head(top)) for kind, rows in found.items()}
     slots = max(3, *map(len, names.values()))
     lefts = [marks.room(names["under"]), marks.room(names["over"]) + 0.55]
     key = {f"{kind}: {meaning}": marks.KINDS[kind] | {"ls": ""} for kind, meaning in words.MEANINGS.items()}
@@ -94,9 +94,7 @@ def plot_pi(
     check_count("top", top, 2)
     choice = choose(results, "flags", year, method, definition)
     rows = choice.rows.assign(flagged=choice.rows["flag"] != "none")
-    sums = (
-        rows.groupby("exporter")[["flagged", "pi"]].sum() + rows.groupby("importer")[["flagged", "pi"]].sum()
-    )
+    sums = rows.groupby("exporter")[["flagged", "pi"]].sum() + rows.groupby("importer")[["flagged", "pi"]].sum()
     countries = sums.nlargest(top, ["flagged", "pi"]).sort_values("pi", ascending=False, kind="stable").index
     rows = rows[rows["exporter"].isin(countries) & rows["importer"].isin(countries)]
     i, j = (countries.get_indexer(rows[end]) for end in ("exporter", "importer"))

@@ -23,9 +23,9 @@ from censar.notices import CAUTION
 from censar.report import _words as words
 from censar.report._choice import Choice
 
-WIDTH, MARGIN, DPI = 8.0, 0.15, 170
+WIDTH, MARGIN, DPI = 8.0, 0.15, 150
 INK, MUTED, FAINT, WARNING = "#1f2429", "#58616a", "#e6e9ec", "#a33f00"
-_LINE, _NOTE_LENGTH = 0.155, 135
+_LINE, _NARROWEST, _NOTE_LENGTH = 0.155, 1.3, 135
 _OTHER_SCRIPTS = (
     *("Noto Sans", "Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans Arabic", "Noto Sans Devanagari"),
     *("Noto Sans Thai", "Noto Sans Ethiopic", "Droid Sans Fallback", "WenQuanYi Zen Hei"),
@@ -164,15 +164,14 @@ def sheet(
         *((doubt, {"color": WARNING, "weight": "bold"}) for doubt in doubts),
         (CAUTION if flags else "", {"style": "italic"}),
     ]
-    notes = [
-        (textwrap.wrap(text, _NOTE_LENGTH - 20 * ("weight" in look)), look)
-        for text, look in paragraphs
-        if text
-    ]
+    notes = [(textwrap.wrap(text, _NOTE_LENGTH - 20 * ("weight" in look)), look) for text, look in paragraphs if text]
     top = 0.56 + 0.24 * bool(key)
     foot = 0.1 + sum(_LINE * len(lines) for lines, _ in notes)
     height = top + sum(row.above + row.height + row.below for row in rows) + foot
-    figure, x = Sheet(figsize=(WIDTH, height), dpi=100), MARGIN / WIDTH
+    margins = [2 * MARGIN + sum(row.lefts) + row.right for row in rows]
+    needs = [used + _NARROWEST * len(row.lefts) for used, row in zip(margins, rows, strict=True)]
+    whole = max(WIDTH, *needs)  # long names widen the sheet
+    figure, x = Sheet(figsize=(whole, height), dpi=100), MARGIN / whole
     figure.set_label(f"{title}. {subtitle}")
     figure.suptitle(title, x=x, y=1 - 0.12 / height, ha="left", va="top", size=11, weight="bold")
     figure.text(x, 1 - 0.47 / height, subtitle, color=MUTED, size=8.5)
@@ -193,12 +192,14 @@ def sheet(
         figure.text(x, (foot - 0.02) / height, "\n".join(lines), va="top", size=7.5, linespacing=1.35, **look)
         foot -= _LINE * len(lines)
     axes = []
-    for row in rows:
-        width, left = (WIDTH - 2 * MARGIN - sum(row.lefts) - row.right) / len(row.lefts), MARGIN
+    for used, row in zip(margins, rows, strict=True):
+        width, left = (whole - used) / len(row.lefts), MARGIN
         top += row.above + row.height
         for space in row.lefts:
-            place = ((left + space) / WIDTH, 1 - top / height, width / WIDTH, row.height / height)
-            axes.append(figure.add_axes(place))
+            place = ((left + space) / whole, 1 - top / height, width / whole, row.height / height)
+            axes.append(ax := figure.add_axes(place))
+            ax.xaxis.set_label_coords(0.5, -0.24 / row.height)  # placed by hand, to skip measuring the ticks
+            ax.yaxis.set_label_coords(-0.42 / width, 0.5)
             left += space + width
         top += row.below
     return figure, axes

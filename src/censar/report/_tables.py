@@ -84,9 +84,7 @@ def estimates(results: Results, year: int | None = None, intervals: bool = False
     for method, own in choice.rows.groupby("method", sort=False):
         rows = list(own.set_index("term").reindex(terms).itertuples())
         heading = f"{method}{'' if own['converged'].all() else ' (not converged)'}"
-        columns[heading] = [
-            f"{words.measured(r.estimate, r.se)} ({words.measured(r.se, r.se)})" for r in rows
-        ]
+        columns[heading] = [f"{words.measured(r.estimate, r.se)} ({words.measured(r.se, r.se)})" for r in rows]
         if intervals:
             columns[f"{words.band([str(method)], results.about['level'])} interval, {method}"] = [
                 words.MISSING
@@ -108,7 +106,7 @@ def paths(results: Results) -> Table:
     for heading, name in (("median", "median"), ("lowest", "min"), ("highest", "max")):
         columns[heading] = list(map(words.measured, values[name], error))
     columns["se"] = list(map(words.measured, error, error))
-    for heading, name in (("> 0", "above"), ("< 0", "below")):
+    for heading, name in (("above 0", "above"), ("below 0", "below")):
         counts = groups[name].sum().items()
         columns[heading] = ["" if term in ("sigma", "hidden_rate") else str(n) for term, n in counts]
     note = (

@@ -14,15 +14,31 @@ MEANINGS = {"under": "zeros where the model expects a flow", "over": "flows wher
 MISSING = "n/a"
 # Each predictive check: its name, and what the model predicts when it is too high or too low.
 STATISTICS = {
-    "density": ("Density", "too many flows", "too few flows"),
+    "density": ("Density", "too high a density", "too low a density"),
     "reciprocity": ("Reciprocity", "too much reciprocity", "too little reciprocity"),
-    "outdegree_sd": ("Spread of outdegrees", "too wide a spread of outdegrees", "too even outdegrees"),
-    "indegree_sd": ("Spread of indegrees", "too wide a spread of indegrees", "too even indegrees"),
+    "outdegree_sd": (
+        "Spread of outdegrees",
+        "too wide a spread of outdegrees",
+        "too narrow a spread of outdegrees",
+    ),
+    "indegree_sd": (
+        "Spread of indegrees",
+        "too wide a spread of indegrees",
+        "too narrow a spread of indegrees",
+    ),
     "transitivity": ("Transitivity", "too much transitivity", "too little transitivity"),
     "tiny_flows": ("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
-    "flow_q10": ("10% quantile of flows", "too high a 10% quantile", "too low a 10% quantile"),
+    "flow_q10": (
+        "10% quantile of flows",
+        "too high a 10% quantile of flows",
+        "too low a 10% quantile of flows",
+    ),
     "flow_median": ("Median flow", "too high a median flow", "too low a median flow"),
-    "flow_q90": ("90% quantile of flows", "too high a 90% quantile", "too low a 90% quantile"),
+    "flow_q90": (
+        "90% quantile of flows",
+        "too high a 90% quantile of flows",
+        "too low a 90% quantile of flows",
+    ),
 }
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
 
@@ -33,8 +49,7 @@ def plain(text: object) -> str:
     if text.isprintable():
         return text
     return "".join(
-        ascii(c)[1:-1] if c in _REORDERING or unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c
-        for c in text
+        ascii(c)[1:-1] if c in _REORDERING or unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in text
     )
 
 
@@ -44,7 +59,10 @@ def prose(text: object) -> str:
 
 
 def pair(exporter: object, importer: object) -> str:
-    return f"{plain(exporter)} → {plain(importer)}"
+    """Write a flow. Left-to-right marks stop Arabic or Hebrew names from swapping sides of the arrow."""
+    names = plain(exporter), plain(importer)
+    mark = "\u200e" * any(unicodedata.bidirectional(c) in ("R", "AL") for c in "".join(names))
+    return " → ".join(f"{mark}{name}{mark}" for name in names)
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -53,12 +71,12 @@ def number(value: Any, digits: int = 3) -> str:
         return MISSING
     if abs(value) < 1e9 and (value == round(value) or abs(value) >= 10 ** (digits - 1)):
         return f"{round(value):,}"
-    return f"{value:#.{digits}g}" if 1e-4 <= abs(value) < 1e9 else f"{value:.{digits - 1}e}"
+    return f"{value:#.{digits}g}".rstrip(".") if 1e-4 <= abs(value) < 1e9 else f"{value:.{digits - 1}e}"
 
 
-def short(value: float) -> str:
+def short(value: float, digits: int = 3) -> str:
     """Write a number in few characters: 1.2k, 35M."""
-    rounded = float(f"{value:.3g}")
+    rounded = float(f"{value:.{digits}g}")
     for power, suffix in ((12, "T"), (9, "B"), (6, "M"), (3, "k")):
         if 1 <= abs(rounded) / 10**power < 1000:
             return f"{rounded / 10**power:g}{suffix}"
@@ -124,9 +142,7 @@ def band(methods: Iterable[str], share: float) -> str:
     kinds = {method: "credible" if method in BAYESIAN else "confidence" for method in methods}
     if len(set(kinds.values())) == 1:
         return f"{level(share)} {next(iter(kinds.values()))}"
-    named = (
-        f"{kind} ({', '.join(m for m in kinds if kinds[m] == kind)})" for kind in ("confidence", "credible")
-    )
+    named = (f"{kind} ({', '.join(m for m in kinds if kinds[m] == kind)})" for kind in ("confidence", "credible"))
     return f"{level(share)} {' or '.join(named)}"
 
 

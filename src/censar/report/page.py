@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from censar.models.errors import check_count
 from censar.notices import CAUTION
 from censar.report import _tables as tables
 from censar.report import _words as words
@@ -54,9 +55,7 @@ def _tables(results: Results) -> dict[str, list[tables.Table]]:
 
 def _setting(value: Any) -> str:
     if isinstance(value, dict):
-        return (
-            ", ".join(f"{name} = {_setting(v)}" for name, v in value.items() if v is not None) or "defaults"
-        )
+        return ", ".join(f"{name} = {_setting(v)}" for name, v in value.items() if v is not None) or "defaults"
     if isinstance(value, list):
         return ", ".join(map(str, value)) or "none"
     return "no" if value is False else "yes" if value is True else str(value)
@@ -125,6 +124,7 @@ def render(results: Results, jobs: int = 1) -> dict[str, bytes]:
     >>> "report.html" in files, "figures/flags.pdf" in files
     (True, True)
     """
+    check_count("jobs", jobs)
     drawn = pictures(results, jobs)
     figures = {
         f"figures/{name}.{suffix}": content

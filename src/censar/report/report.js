@@ -55,14 +55,19 @@
   function draw() {
     const shown = matching.slice(start, start + Number(get("page-size").value));
     const body = document.createElement("tbody");
+    for (const { key, heading } of fields) {
+      // The line above the table names a chosen method or definition, which saves their columns.
+      heading.hidden = (key === "method" || key === "definition") && filters[key].value !== "";
+    }
     for (const i of shown) {
       const row = make("tr", body);
-      for (const { key, number } of fields) {
+      for (const { key, number, heading } of fields) {
         const cell = number ? make("td", row, number(i), "n") : make("td", row, label(key, i));
         if (key === "kind") cell.className = label(key, i);
         if (key === "pi_lower") drawBand(cell, i);
-        if (key === "method" && !columns.converged[i]) make("span", cell, "\u00a0†", "warning");
+        cell.hidden = heading.hidden;
       }
+      if (!columns.converged[i]) make("span", row.cells[0], "\u00a0†", "warning");
     }
     table.tBodies[0].replaceWith(body);
     const chosen = Object.values(filters).filter((select) => select.value !== "");
@@ -133,7 +138,7 @@
   get("bands").textContent = Object.entries(bands).map(([name, kind]) => `${kind} band for ${name}`).join(" and a ");
   get("filters").addEventListener("change", filter);
   get("page-size").addEventListener("change", filter);
-  get("reset").addEventListener("click", reset);
+  get("clear").addEventListener("click", reset);
   get("previous").addEventListener("click", (event) => turn(event, -1));
   get("next").addEventListener("click", (event) => turn(event, 1));
   reset();
