@@ -33,12 +33,8 @@ def _iterations(choice: Choice, trace: pd.DataFrame, terms: list[str], everythin
     layout, note = grid(len(panels), 0.8), "Values after each iteration. Iteration 0 is the start."
     figure, axes = sheet("The path to the maximum", choice, layout, note=note)
     for place, (ax, (title, values)) in enumerate(zip(axes, panels, strict=True)):
-        ax.plot(
-            trace.index,
-            values.to_numpy(float),
-            **look | ({} if place < len(terms) else {"color": INK}),
-            ms=2.5,
-        )
+        color = look["color"] if place < len(terms) else INK
+        ax.plot(trace.index, values.to_numpy(float), color=color, marker=look["marker"], ms=2.5)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         ax.locator_params(axis="y", nbins=3)
         marks.term_panel(ax, title)

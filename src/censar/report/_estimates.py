@@ -123,7 +123,7 @@ def plot_crosscheck(results: Results, *, year: int | None = None, method: str | 
     choice = replace(choice, status=status[status["method"].isin({*rows["method_1"], *rows["method_2"]})])
     outcome = rows["verdict"].mask(rows["note"].str.endswith("did not converge"), "did not converge")
     rows = rows.assign(outcome=outcome, beyond=rows["difference"] - rows["expected"])
-    looks = {
+    looks: dict[str, marks.Look] = {
         "pass": {"color": marks.BLUE, "marker": "o", "ls": "", "ms": 3.5, "mew": 0, "alpha": 0.6},
         "fail": {"color": marks.VERMILION, "marker": "X", "ls": "", "ms": 5.5, "mew": 0, "zorder": 4},
         "did not converge": marks.HOLLOW | {"ms": 3.5, "mew": 0.6, "zorder": 1.9},

@@ -31,7 +31,7 @@ def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str], 
     alpha = float(np.clip(5 / np.sqrt(len(drawn)), 0.06, 0.6))
     ax.add_collection(LineCollection(list(spots[drawn]), color=marks.BLUE, lw=0.45, alpha=alpha))
     partners = np.bincount(ends[:, 0], minlength=len(countries)) / len(countries)
-    ax.scatter(*spots.T, s=(2 + 45 * partners) * min(1, 60 / len(countries)), color=INK, lw=0, zorder=3)
+    ax.scatter(spots[:, 0], spots[:, 1], s=(2 + 45 * partners) * min(1, 60 / len(countries)), color=INK, lw=0, zorder=3)
     for name, (x, y), turn in zip(names, 1.06 * spots, np.degrees(angle), strict=False):
         side = {"ha": "left", "rotation": turn} if x >= 0 else {"ha": "right", "rotation": turn + 180}
         ax.text(x, y, name, size=6, va="center", rotation_mode="anchor", **side)
@@ -107,7 +107,7 @@ def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
         return _one_year(rows, status)
     volumes = rows.groupby(["year", "exporter"])["value"].sum().unstack(fill_value=0)
     top = volumes.sum().nlargest(3).index
-    looks = [{"color": INK, "marker": "o", "ms": 2.5}]
+    looks: list[marks.Look] = [{"color": INK, "marker": "o", "ms": 2.5}]
     looks += [{"color": c, "marker": m, "ms": 2.5} for c, m in zip(marks.SERIES, "sD^", strict=False)]
     lines = {"all exporters": volumes.sum(axis=1)}
     lines |= {f"{rank}. {label(name)}": volumes[name] for rank, name in enumerate(top, 1)}
@@ -115,8 +115,8 @@ def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
     layout = [Row(2.2, [0.5, 0.7], 0.3, 0.1)]
     figure, (left, right) = sheet("Volume and density", words.years(years), layout, key=key)
     for name, values in lines.items():
-        left.plot(years, values.to_numpy(), **key[name])
-    right.plot(years, status["density"].to_numpy(), **looks[0])
+        left.plot(marks.places(status), values.to_numpy(), **key[name])
+    right.plot(marks.places(status), status["density"].to_numpy(), **looks[0])
     for ax, title in ((left, "Exports, in the data's units"), (right, "Density")):
         marks.year_axis(ax, years, 5)
         ax.set_title(title)

@@ -124,7 +124,7 @@ def plot_power(power: Any) -> Figure:
     for row, marker in zip(summary.fillna(0).itertuples(), cycle("soD^vP*")):
         color, x, y = RANKINGS.get(row.Index, RANKINGS["p_hidden"])[0], row.tpr, 1 - row.fdr
         ax.errorbar(x, y, row.fdr_se, row.tpr_se, fmt="none", color=color, lw=0.9)
-        face = {"mfc": color, "mec": "white"} if row.converged else {"mfc": "white", "mec": color}
+        face: marks.Look = {"mfc": color, "mec": "white"} if row.converged else {"mfc": "white", "mec": color}
         handles += ax.plot(x, y, marker, ms=9 if marker == "s" else 7, zorder=4, label=f"rule {row.Index}", **face)
         texts.append(f"{row.Index}: {row.flags:,.0f} flags\nTPR {row.tpr:.2f}, FDR {row.fdr:.2f}")
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1.04, 1), frameon=False, labelspacing=1.1)

@@ -81,7 +81,7 @@ def write_rows(ax: Axes, texts: Iterable[str], right: bool = False, at: Any = No
     """Write a text beside each row."""
     gap = 0.06 / _inches(ax)
     place, side = (1 + gap, "left") if right else (-gap, "right")
-    look = {"size": NAME_SIZE, "va": "center_baseline", "ha": side} | look
+    look = {"size": NAME_SIZE, "va": "center_baseline", "ha": side, **look}
     for row, text in enumerate(texts):
         ax.text(place, row if at is None else at[row], text, transform=ax.get_yaxis_transform(), **look)
 
@@ -92,7 +92,8 @@ def points(ax: Axes, x: Any, y: Any, converged: Any, look: Look, name: str = "")
     look = look | {"ls": "", "zorder": 3}
     ax.plot(x[solid], y[solid], **look, label=name)
     if not solid.all():
-        ax.plot(x[~solid], y[~solid], **look | {"mfc": "white", "ms": 4}, label=name)
+        look |= {"mfc": "white", "ms": 4}
+        ax.plot(x[~solid], y[~solid], **look, label=name)
 
 
 def intervals(ax: Axes, rows: pd.DataFrame, columns: Sequence[str], look: Look, at: Any = None) -> None:

@@ -104,8 +104,8 @@ def plot_pi(
     names, size = [label(name, 18) for name in countries], min(7.5, 380 / n)
     space = marks.room(names, size) + 0.2
     side = min(WIDTH - 2 * MARGIN - space - 0.75, 0.3 * n + 1.5)
-    dot = {"ls": "", "mec": "white", "mew": 0.5}
-    looks = {"under": marks.KINDS["under"] | dot, "over": marks.KINDS["over"] | dot}
+    dot: marks.Look = {"ls": "", "mec": "white", "mew": 0.5}
+    looks: dict[str, marks.Look] = {"under": marks.KINDS["under"] | dot, "over": marks.KINDS["over"] | dot}
     looks["unknown"] = {"color": marks.GREEN, "marker": "^"} | dot
     chosen = {kind: rows["flag"].eq(kind).to_numpy() for kind in words.KINDS} | {"unknown": _unknown(rows)}
     key = {f"{name} flag": looks[kind] | {"ms": 6} for kind, name in words.KINDS.items()}
