@@ -86,6 +86,7 @@ def as_nuts(results):
     return replace(results, status=status, traces=traces)
 
 
+@cache
 def no_year(threshold=None):
     data = censar.data.dgp1()
     cut = data.threshold if threshold is None else threshold
@@ -96,6 +97,7 @@ def uncensored():
     return no_year(-np.inf)
 
 
+@cache
 def unknown_flows():
     frame = demo().panel.frame(2024)
     frame.loc[frame.index[::11], "value"] = np.nan
@@ -110,11 +112,13 @@ def all_failed():
     return _combined(tabulate.failure((2023, "ep"), "too few flows"))
 
 
+@cache
 def one_failed():
     first, last = (tabulate.digest(panel().fits[year, "ep"], 0.95, 0.1) for year in (2022, 2024))
     return _combined(first, tabulate.failure((2023, "ep"), "too few flows"), last)
 
 
+@cache
 def no_errors():
     fit = panel().fits[2024, "ep"]
     result = replace(fit._result, covariance=fit._result.covariance * np.nan, problems=("flat likelihood",))

@@ -200,6 +200,8 @@ def test_a_count_may_lie_outside_its_interval():
     assert names(under) == pairs(table.head(4))
     assert list(points(under, "years")[:, 0]) == list(table["years"].head(4)) and table["years"].iloc[0] > 1
     assert bars(under).tolist() == [[0, 1]] * 4
+    tied = table["years"].ge(table["years"].iloc[3]).sum() - 4
+    assert f"as often as the last for under-reporting: {tied} pairs." in texts(under.figure)
 
 
 def test_top_flags_are_the_most_surprising_with_their_bands():

@@ -49,7 +49,9 @@ def _finding(console: Console, finding: Finding) -> None:
 def _grids(table: tables.Table, room: int) -> Iterator[Table]:
     """Lay a table out so that no number is cut: labels fold, and columns that do not fit go below."""
     names = list(table.columns)
-    widths = {name: max(map(cell_len, [*name.split(), *table.columns[name]])) for name in names}
+    widths = {name: max(map(cell_len, [name, *table.columns[name]])) for name in names}
+    if sum(widths.values()) + GAP * (len(names) - 1) > room:  # let the headings wrap
+        widths = {name: max(map(cell_len, [*name.split(), *table.columns[name]])) for name in names}
     labels, numbers = names[: table.labels], names[table.labels :]
     least = sum(min(widths[name], 2 * NARROWEST_LABEL // len(labels)) + GAP for name in labels)
     while numbers:

@@ -21,7 +21,7 @@ METHODS: dict[str, Look] = {
     "mcem": {"color": BLUE, "marker": "o"},
     "nuts": {"color": ORANGE, "marker": "s"},
     "gibbs": {"color": VERMILION, "marker": "D"},
-    "ep": {"color": GREEN, "marker": "^"},
+    "ep": {"color": PURPLE, "marker": "^"},
 }
 KINDS: dict[str, Look] = {
     "under": {"color": VERMILION, "marker": "o"},

@@ -155,6 +155,7 @@ def plot_persistence(
     layout = [Row(1.5, [0.55]), Row(marks.STEP * slots + 0.1, lefts)]
     key = {name: marks.KINDS[kind] for kind, name in words.KINDS.items()}
     note = f"The {choice.band} intervals {OUTSIDE}"
+    note += "".join(words.ties(table.loc[table["kind"] == kind, "years"], top, kind) for kind in tops)
     figure, (first, *axes) = sheet("Flags that persist", choice, layout, note=note, key=key, flags=True)
     _frequencies(first, table, span)
     for ax, (kind, rows) in zip(axes, tops.items(), strict=True):

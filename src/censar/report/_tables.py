@@ -150,7 +150,8 @@ def persistent(results: Results, kind: str, top: int) -> Table:
     choice = choose(results, "densities", definition="predictive", every_year=True)
     table = results.persistence
     table = table[(table["method"] == choice.methods[0]) & (table["kind"] == kind)]
-    rows = table[table["definition"] == "predictive"].head(top)
+    ours = table[table["definition"] == "predictive"]
+    rows = ours.head(top)
     papers = rows[["exporter", "importer"]].merge(table[table["definition"] == "paper"], how="left")
     counts = [f"{n} of {most}" for n, most in zip(rows["years"], rows["possible"], strict=True)]
     columns = _pairs(rows) | {"years": counts, "interval": _bands(rows, "")}
@@ -158,7 +159,7 @@ def persistent(results: Results, kind: str, top: int) -> Table:
     note = (
         f"Years flagged, of those in which the pair had a {'zero' if kind == 'under' else 'flow'}. The "
         f"{choice.band} interval counts each draw's own flags, so it can miss the count. paper is the count "
-        "under the paper's definition."
+        f"under the paper's definition.{words.ties(ours['years'], top, kind)}"
     )
     return _flagging(f"Most persistent {words.KINDS[kind]} flags", columns, 2, note, choice)
 

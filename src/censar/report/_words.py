@@ -137,6 +137,12 @@ def fits(rows: pd.DataFrame) -> str:
     return "; ".join(f"{name}{during(own['year'])}" for name, own in rows.groupby("method", sort=False))
 
 
+def ties(counts: pd.Series, top: int, kind: str) -> str:
+    """Say how many pairs a top list leaves out though they are flagged as often as its last."""
+    left = counts.iloc[top:].eq(counts.iloc[top - 1]).sum() if len(counts) > top else 0
+    return f" Not shown, but flagged as often as the last for {KINDS[kind]}: {count(left, 'pair')}." if left else ""
+
+
 def band(methods: Iterable[str], share: float) -> str:
     """Name the kind of interval that these methods give."""
     kinds = {method: "credible" if method in BAYESIAN else "confidence" for method in methods}
