@@ -53,10 +53,12 @@ def asymptotic(network: Network, maximum: Maximum, count: int, rng: np.random.Ge
         se[:, None] * np.linalg.cholesky(maximum.covariance / np.outer(se, se)),
         np.empty((0, len(se))),
     )
-    while len(kept) < count:
+    for _ in range(500):
         theta = maximum.theta + rng.normal(size=(count, len(se))) @ root.T
         kept = np.vstack([kept, theta[likelihood.feasible(network, theta)]])
-    return kept[:count]
+        if len(kept) >= count:
+            return kept[:count]
+    raise InputError("The standard errors of rho are far wider than its region, so this fit gives no intervals.")
 
 
 def from_maximum(network: Network, maximum: Maximum, rng: np.random.Generator) -> Draws:

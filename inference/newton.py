@@ -15,6 +15,8 @@ def floored_inverse(observed: Array, complete: Array, floor: float) -> Array:
 
     ``complete`` must be positive definite.
     """
+    if not np.isfinite([observed, complete]).all():
+        raise np.linalg.LinAlgError("the information is not finite")
     scale = 1 / np.sqrt(np.diag(complete))
     shares, axes = eigh(observed * np.outer(scale, scale), complete * np.outer(scale, scale))
     axes *= scale[:, None]

@@ -92,7 +92,7 @@ def test_terms(right, term, expected):
     data = DATA.assign(code=5 + 2 * (DATA.index % 2), scale=DATA.z, lag=DATA.x, sigma=DATA.z)
     data = data.assign(ordered=pd.Categorical(DATA.region, ["unused", "NA", "EU"]), **{"real gdp": DATA.x * 1e13})
     data = data.assign(count=pd.array(DATA.index, "Int64"), flag=pd.array(ZERO, "boolean"))
-    built = network(f"value ~ {right}", data)
+    built = network(f"value ~ {right}", data, effects=())
     assert built.terms[-1] == term
     assert_allclose(built.X[:, -1], np.asarray(expected, dtype=float))
 

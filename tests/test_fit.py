@@ -148,6 +148,40 @@ def test_separation_is_refused_or_left_to_the_prior():
 
 
 @pytest.mark.parametrize(
+    ("formula", "level", "message"),
+    [
+        ("y ~ x1 + C(exporter)", 0, "each exporter a fixed effect.*rho_exporter"),
+        ("y ~ x1 + leak", 0, "exactly, so sigma would be 0.*'y'"),
+        ("y ~ x1", 1e7, "'y' varies too little for its level"),
+    ],
+)
+def test_degenerate_models_are_refused(formula, level, message):
+    table, settings, _ = oracle.simulated(1, n=12, censored=0.3)
+    table, settings["threshold"] = (
+        table.assign(y=table["y"] + level, leak=2 * table["y"]),
+        settings["threshold"] + level,
+    )
+    with pytest.raises(censar.InputError, match=message):
+        censar.Model(formula, table, **settings)
+
+
+def test_fixed_effects_can_replace_a_network_effect():
+    table, settings, _ = oracle.simulated(1, n=12, censored=0.3, effects=("reciprocity", "importer"))
+    assert censar.Model("y ~ x1 + x2 + C(exporter)", table, **settings).fit("ep").converged
+
+
+@pytest.mark.parametrize("method", ["ep", "gibbs"])
+def test_the_largest_level_that_is_allowed_loses_no_accuracy(method):
+    table, settings, _ = oracle.simulated(1, n=12, censored=0.3)
+    level = 0.9e4 * table["y"][table["y"] > settings["threshold"]].std(ddof=0)
+    shifted = settings | {"threshold": settings["threshold"] + level}
+    near = censar.Model("y ~ x1 + x2", table, **settings).fit(method, seed=1).summary()
+    far = censar.Model("y ~ x1 + x2", table.assign(y=table["y"] + level), **shifted).fit(method, seed=1).summary()
+    assert ((far["estimate"] - near["estimate"]) / near["se"]).drop("Intercept").abs().max() < 0.1
+    np.testing.assert_allclose(far["se"].drop("Intercept"), near["se"].drop("Intercept"), rtol=0.1)
+
+
+@pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda m: m.fit("nut"), "Did you mean 'nuts'"),

@@ -199,7 +199,13 @@ class Model:
         check_count("seed", seed, 0)
         given = {"nuts": (self._priors,), "gibbs": (self._priors, self.hidden)}.get(method, ())
         with one_blas_thread(), bar(f"Fitting {self.year or 'the network'} by {method}", progress) as report:
-            result = methods.estimator(method)(self._network, *given, int(seed), report, **options)
+            try:
+                result = methods.estimator(method)(self._network, *given, int(seed), report, **options)
+            except np.linalg.LinAlgError as error:
+                raise InputError(
+                    f"The {method} fit broke down ({error}). These flows are probably too few to decide so many "
+                    "terms: use fewer terms or effects, or a Bayesian method with tighter priors."
+                ) from error
         if self.hidden and np.mean(result.gaps[..., self._network.censored[self._network.latent]] < 0) > 0.5:
             notes += (MOSTLY_HIDDEN,)
         fit = Fit(self, method, int(seed), recorded, result, notes)

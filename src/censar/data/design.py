@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from censar.data import names as known
+from censar.data.estimable import check_estimable
 from censar.data.formula import Parts, evaluate, parse
-from censar.data.messages import Log, count, in_year, listing, option, quote
+from censar.data.messages import Log, in_year, listing, option, quote
 from censar.data.panel import KEYS, Panel
 from censar.data.reading import read_flows
 from censar.data.table import fold, tidy
 from censar.data.year import Year, constant_terms
 from censar.models.errors import InputError, check_choice
 from censar.models.network import Network
-from censar.models.operator import EFFECTS, Array, dyads
+from censar.models.operator import EFFECTS, Array
 from censar.models.separation import null_space, terms_in, unit_columns
 
 _RESERVED = {"sigma", "hidden_rate", *(f"rho_{effect}" for effect in EFFECTS)}
@@ -59,22 +60,7 @@ def build_design(
         _check_terms(X, terms, view.year)
     log.stop_if_problems()
     network = Network(view.countries, y, unknown, X, terms, bound, effects, transform, view.year)
-    if (reported := int(network.reported.sum())) < len(network.parameters):
-        raise InputError(
-            f"{view.source} has only {count(reported, 'positive flow')} above the "
-            f"threshold{in_year(view.year)}, too few for {len(network.parameters)} parameters. Use more "
-            "countries or fewer terms."
-        )
-    if np.nanmin(y) == np.nanmax(y):
-        raise InputError(
-            f"{view.source}: every reported flow{in_year(view.year)} has the same size. The model needs the "
-            f"flows' sizes, not a 0/1 indicator; check that {quote(panel.value)} is the right column."
-        )
-    if "reciprocity" in effects and np.array_equal(y, y[dyads(network.n).reverse], equal_nan=True):
-        raise InputError(
-            f"{view.source}: every flow{in_year(view.year)} equals its reverse, so reciprocity would explain "
-            "everything. The model is for directed flows; give exports, not the sum of both directions."
-        )
+    check_estimable(network, view.source, panel.value)
     return Design(network, columns, panel.notes)
 
 
