@@ -65,6 +65,11 @@ def with_error(values: pd.Series, digits: int = 3) -> str:
     return f"{values.mean():.{digits}f} ± {values.sem():.{digits}f}"
 
 
+def largest(values: pd.Series) -> str:
+    """Return the largest value to three decimals, or nothing if there is none."""
+    return f"{values.max():.3f}" if values.notna().any() else ""
+
+
 def model_of(data: Any, panel: Any = None, **settings: Any) -> censar.Model:
     """Return the model of a simulation, or of another panel of the same design."""
     panel = data.panel if panel is None else panel

@@ -116,7 +116,8 @@ def test_crosscheck_explains_the_edge_and_can_fail():
     model = oracle.small_model(1, **design)
     maximum = model.fit("ep")
     check = censar.crosscheck(maximum, model.fit("gibbs", seed=1))
-    assert check.attrs["passed"] and check["note"].str.contains("near the edge").any()
+    assert check.attrs["passed"] and "near the edge" in check.loc["rho_importer", "note"]
+    assert "near the edge" not in check.loc["sigma", "note"]
     pulled = oracle.small_model(1, priors={"x1": Prior("Normal", mu=0.8, sigma=0.05)}, **design).fit("gibbs", seed=1)
     check = censar.crosscheck(pulled, maximum)
     assert not check.attrs["passed"] and check.loc["x1", "verdict"] == "fail" and check.loc["x1", "difference"] > 1

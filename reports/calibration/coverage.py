@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 import censar
 from censar.forensics.probabilities import score
-from reports.study import model_of, with_error
+from reports.study import largest, model_of, with_error
 
 DESIGNS = {"DGP1": 100, "like the real data": 60}  # with the number of runs
 SHORT = {"chains": 2, "draws": 400, "cores": 1}
@@ -95,7 +95,7 @@ def by_method(runs: pd.DataFrame) -> pd.DataFrame:
             "π, paper": ("paper", with_error),
             "median CPU s": ("seconds", "median"),
             "converged": ("converged", "sum"),
-            "largest R-hat": ("r_hat", "max"),
+            "largest R-hat": ("r_hat", largest),
             "divergent draws": ("divergent", "sum"),
         }
     )

@@ -3,7 +3,6 @@
 The real networks come from ``censar.data.load_paper``.
 """
 
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import censar
-from censar.data import add_lag, paper
-from reports.study import COLOURS, model_of, publish, rates, repeat, save, with_error
+from censar.data import add_lag, load_paper, paper
+from reports.study import COLOURS, largest, model_of, publish, rates, repeat, save, with_error
 
 HERE, RUNS = Path(__file__).parent, 100
 PAGE = HERE / "README.md"
@@ -56,11 +55,6 @@ def unknown(seed: int) -> list[dict[str, Any]]:
     return rows
 
 
-@cache
-def _real() -> censar.Panel:
-    return censar.data.load_paper()
-
-
 def _without(table: pd.DataFrame, erased: Any, **settings: Any) -> censar.Model:
     """Return the model of a year with some flows erased, at the year's original threshold."""
     threshold = table["value"][table["value"] > 0].min() * (1 - 1e-9)
@@ -70,13 +64,13 @@ def _without(table: pd.DataFrame, erased: Any, **settings: Any) -> censar.Model:
 
 
 def erased_flows(item: tuple[str, int]) -> list[dict[str, Any]]:
-    erasure, year = item
-    table, rng = _real().frame(year), np.random.default_rng([year, 0])
+    (erasure, year), panel = item, load_paper()
+    table, rng = panel.frame(year), np.random.default_rng([year, 0])
     flows = table["value"][table["value"] > 0]
     pool = flows[flows <= flows.quantile(0.2)] if erasure == ERASURES[1] else flows
     erased = table.index.isin(rng.choice(pool.index, len(flows) // 10, replace=False))
     if erasure == ERASURES[2]:
-        frames = [_real().frame(y)[["exporter", "importer", "value"]].assign(year=y) for y in _real().years]
+        frames = [panel.frame(y)[["exporter", "importer", "value"]].assign(year=y) for y in panel.years]
         history = pd.concat([frame.assign(value=frame["value"].mask(erased, 0)) for frame in frames])
         table["lag_saa"] = add_lag(censar.read_flows(history), "lag", rule="published").frame(year)["lag"]
     rows = _rules(_without(table, erased), _without(table, erased, hidden=True), erased, year)
@@ -84,7 +78,7 @@ def erased_flows(item: tuple[str, int]) -> list[dict[str, Any]]:
 
 
 def unaltered(year: int) -> list[dict[str, Any]]:
-    fit = censar.Model(paper.FORMULA, _real(), year=year, hidden=True).fit("gibbs", seed=year, cores=1, progress=False)
+    fit = censar.Model(paper.FORMULA, load_paper(), year=year, hidden=True).fit("gibbs", seed=year, cores=1, progress=False)
     whole, flags = fit.hidden_flows().iloc[0], (fit.forensic(fdr=0.2)["flag"] == "under").sum()
     rate = {"hidden rate": whole["rate"], "lower": whole["rate_lower"], "upper": whole["rate_upper"]}
     return [
@@ -99,7 +93,7 @@ def unaltered(year: int) -> list[dict[str, Any]]:
 
 
 def two_exporters(year: int) -> list[dict[str, Any]]:
-    table, rng = _real().frame(year), np.random.default_rng([year, 1])
+    table, rng = load_paper().frame(year), np.random.default_rng([year, 1])
     flows = table[table["value"] > 0]
     chosen = rng.choice(flows["exporter"].value_counts().index[:10], 2, replace=False)
     halves = [
@@ -118,7 +112,7 @@ def _overview(runs: pd.DataFrame, by: str) -> pd.DataFrame:
         **{
             "median flags": ("flags", "median"),
             "median TPR": ("tpr", "median"),
-            "mean TPR": ("tpr", lambda v: with_error(v, 2) if v.notna().any() else ""),
+            "mean TPR": ("tpr", lambda v: with_error(v) if v.notna().any() else ""),
             "mean FDR": ("fdr", with_error),
             "median σ": ("sigma", "median"),
             "hidden rate": (
@@ -126,7 +120,7 @@ def _overview(runs: pd.DataFrame, by: str) -> pd.DataFrame:
                 lambda v: f"{v.min():.3f} to {v.max():.3f}" if v.notna().any() else "",
             ),
             "converged": ("converged", lambda v: f"{v.sum()} of {len(v)}"),
-            "largest R-hat": ("r_hat", "max"),
+            "largest R-hat": ("r_hat", largest),
         }
     )
 

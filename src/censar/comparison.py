@@ -31,13 +31,16 @@ def _check_same_flows(fits: Sequence[Fit]) -> None:
             raise InputError("The fits must be of the same flows, with the same year, transform and threshold.")
 
 
-def _skew(fit: Fit) -> tuple[pd.Series, str]:
-    """Predict from a likelihood fit how far the posterior mean lies from the maximum, and say why it does."""
+def _skew(fit: Fit) -> pd.DataFrame:
+    """Predict from a likelihood fit how far each posterior mean lies from the maximum, and say why it does."""
     maximum, k = fit._maximum("The expected difference"), len(fit.model.effects)
-    near = k and 1 - maximum.theta[:k].sum() < NEAR_EDGE * np.sqrt(maximum.covariance[:k, :k].sum())
-    cause = "near the edge of the region" if near else "in a sample of this size"
-    shift = pd.Series(mean_shift(fit._network, maximum), fit.model.terms)
-    return shift, f"{cause}, a posterior mean rightly differs from the maximum"
+    shift, ridge = mean_shift(fit._network, maximum), maximum.covariance[:k].sum(axis=0)
+    by_edge = np.zeros(len(shift), bool)
+    if k and 1 - maximum.theta[:k].sum() < NEAR_EDGE * np.sqrt(ridge[:k].sum()):
+        by_edge = ridge / ridge[:k].sum() * shift[:k].sum() / shift > 0.5  # most of the shift follows delta's
+    causes = np.where(by_edge, "near the edge of the region", "in a sample of this size")
+    reasons = [f"{cause}, a posterior mean rightly differs from the maximum" for cause in causes]
+    return pd.DataFrame({"shift": shift, "reason": reasons}, fit.model.terms)
 
 
 @one_blas_thread()
@@ -73,9 +76,9 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     se, notes = (b if maxima == [second] else a)["se"], pd.Series("", a.index, dtype=object)
     expected, (most, factor) = 0 * se, SAME_KIND
     if len(maxima) == 1 and maxima[0].converged:
-        shift, reason = _skew(maxima[0])
-        expected, (most, factor) = shift.loc[a.index] / se * (1 if maxima == [first] else -1), ACROSS_KINDS
-        notes[expected.abs() > 0.2] = reason
+        skew = _skew(maxima[0]).loc[a.index]
+        expected, (most, factor) = skew["shift"] / se * (1 if maxima == [first] else -1), ACROSS_KINDS
+        notes = notes.mask(expected.abs() > 0.2, skew["reason"])
     difference, ratio = (b["estimate"] - a["estimate"]) / se, b["se"] / a["se"]
     noise = np.hypot(a["mcse"], b["mcse"]) / se
     close = (difference - expected).abs() <= most + 3 * noise
