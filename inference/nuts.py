@@ -1,5 +1,6 @@
 """The posterior by NUTS: the PyMC model's density, compiled once and sampled by nutpie."""
 
+import ctypes
 import warnings
 from collections.abc import Callable
 from itertools import count
@@ -27,6 +28,7 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+TRANSPOSED = ("covariates", "map_response")
 _compiled: dict[str, Any] = {}
 _compiling = Lock()
 
@@ -46,7 +48,7 @@ def find_coordinates(network: Network, priors: PriorSet) -> coordinates.Coordina
 
 
 def compile_density(model: Any, names: list[str]) -> Any:
-    """Compile a model's log-density and gradient, with the data called ``names`` as arguments.
+    """Compile a model's log-density and gradient, with the data called ``names``, then TRANSPOSED's, as arguments.
 
     ``nutpie.compile_pymc_model`` fixes the number of latent values, which differs from year to year, and its
     result cannot be cached on disk. This function serves every network, and PyTensor does cache it.
@@ -54,15 +56,21 @@ def compile_density(model: Any, names: list[str]) -> Any:
     import pytensor
     import pytensor.tensor as pt
     from pytensor.compile import get_mode
-    from pytensor.graph import graph_replace
+    from pytensor.graph import ancestors, graph_replace
+    from pytensor.tensor.elemwise import DimShuffle
 
     given = {model[name]: model[name].type(name) for name in names}
     outputs = [model.potentiallogp, *model.replace_rvs_by_values([model["theta"], model["gap"]])]
     logp, theta, gap = graph_replace(outputs, given, strict=False)
     gradient = pt.concatenate(pt.grad(logp, model.value_vars))
+    # PyTensor 2 copies a matrix to multiply by its transpose, so the large ones' transposes are arguments too.
+    flipped = {given[model[name]]: model[name].type() for name in TRANSPOSED}
+    transpose = DimShuffle(input_ndim=2, new_order=(1, 0))
+    views = [each for each in ancestors([gradient]) if each.owner and each.owner.op == transpose]
+    swaps = {view: flipped[view.owner.inputs[0]] for view in views if view.owner.inputs[0] in flipped}
     function = pytensor.function(
-        [*model.value_vars, *given.values()],
-        [logp, gradient, theta, gap],
+        [*model.value_vars, *given.values(), *flipped.values()],
+        [logp, graph_replace(gradient, swaps), theta, gap],
         mode=get_mode("NUMBA").including("local_remove_all_assert"),
         on_unused_input="ignore",
     ).vm.jit_fn
@@ -81,7 +89,7 @@ def density(network: Network, priors: PriorSet) -> Density:
         key = repr([(j, prior.family, prior.parameters) for j, prior in graph.other_priors(network, priors).items()])
         if key not in _compiled:
             _compiled[key] = compile_density(graph.build(network, priors, found), list(data))
-        function, arguments = _compiled[key], tuple(data.values())
+        function, arguments = _compiled[key], (*data.values(), *(data[name].T for name in TRANSPOSED))
         function(np.zeros(size), np.zeros(len(network.latent)), *arguments)  # numba compiles at the first call
     return Density(lambda raw: function(raw[:size], raw[size:], *arguments), graph.latent_order(network))
 
@@ -113,6 +121,10 @@ def sample(
     def record(raw: Array) -> dict[str, Array]:
         # Latent values bypass nutpie's trace, which would hold them for every draw.
         number, (_, _, theta, gap) = next(counter), visited.get(raw[0]) or target.evaluate(raw)
+        if number == 0:
+            # Python builds a state for nutpie's thread at each call, with two system calls, unless one is held.
+            # That costs a few kilobytes a chain, which last until the process ends.
+            ctypes.pythonapi.PyGILState_Ensure()
         if number in slots:
             gaps[slots[number], target.order] = gap
         report(number / (tune + settings["draws"]))

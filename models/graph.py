@@ -64,7 +64,9 @@ def data(network: Network, priors: PriorSet, found: Coordinates) -> dict[str, Ar
     }
     for name in ("hinge", "location", "response", "spread", "partner"):
         values[f"map_{name}"] = values[f"map_{name}"][..., order]
-    return {name: np.ascontiguousarray(value) for name, value in values.items()}
+    values = {name: np.ascontiguousarray(value) for name, value in values.items()}
+    # A row for each dyad, stored by column: BLAS is quickest along the long side.
+    return values | {name: values[name].T for name in ("covariates", "map_response")}
 
 
 def _softplus(x: Any) -> Any:
@@ -116,7 +118,7 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
         # The latent values have no prior of their own: a flat density below the threshold, and a Jacobian.
         raw = pm.Flat("latent_raw", dims="latent_dyad")
         noise = given["map_spread"] * (raw + rho[0] * given["map_partner"] * raw[::-1])
-        x = (given["map_location"] + theta @ given["map_response"]) / sigma + noise
+        x = given["map_location"] * (1 / sigma) + given["map_response"] @ (theta / sigma) + noise
         bend = given["is_censored"] * _softplus(-x)  # softplus(x) = x + bend, with slope exp(-bend)
         gap = pm.Deterministic("gap", sigma * given["map_hinge"] * (x + bend), dims="latent_dyad")
         pm.Potential("log_jacobian", pt.sum(jacobian) + raw.shape[0] * pt.log(sigma) - pt.sum(bend))
@@ -133,8 +135,9 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
 
         z = given["filled"][given["latent_cell"]].inc(-gap).reshape((n, n))
         a, p, q = operator.scalars(rho, n)
-        pushed = a * z - rho[0] * z.T - (p * (z @ ones))[:, None] - q * (ones @ z)
-        residual = (pushed - (beta @ given["covariates"]).reshape((n, n))) * given["off_diagonal"]
-        normal = -pt.sum(pt.sqr(residual)) / (2 * sigma**2) - n * (n - 1) * pt.log(sigma * np.sqrt(2 * np.pi))
+        # The residuals over a, which spares the gradient a pass over the network.
+        pushed = z - rho[0] / a * z.T - (p / a * (z @ ones))[:, None] - q / a * (ones @ z)
+        residual = (pushed - (given["covariates"] @ (beta / a)).reshape((n, n))) * given["off_diagonal"]
+        normal = -0.5 * pt.sqr(a / sigma) * pt.sum(pt.sqr(residual)) - n * (n - 1) * pt.log(sigma * np.sqrt(2 * np.pi))
         pm.Potential("log_residual_density", normal)
     return model
