@@ -1,19 +1,15 @@
-"""The posterior by NUTS: the PyMC model's density, compiled once and sampled by nutpie."""
+"""The posterior by NUTS: the PyMC model's density, sampled by nutpie."""
 
 import ctypes
-import warnings
-from collections.abc import Callable
 from itertools import count
-from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from censar.inference import gibbs
 from censar.inference.chains import run_chains
+from censar.inference.density import Density, density
 from censar.inference.diagnostics import judge
 from censar.inference.results import Posterior, Progress, kept_draws, silent
-from censar.models import coordinates
 from censar.models.network import Network
 from censar.models.operator import Array
 from censar.models.priors import PriorSet
@@ -28,70 +24,6 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-TRANSPOSED = ("covariates", "map_response")
-_compiled: dict[str, Any] = {}
-_compiling = Lock()
-
-
-class Density(NamedTuple):
-    """``evaluate`` takes raw coordinates to the log-density, its gradient, theta and the gaps in ``order``."""
-
-    evaluate: Callable[[Array], tuple[Array, Array, Array, Array]]
-    order: Array
-
-
-def find_coordinates(network: Network, priors: PriorSet) -> coordinates.Coordinates:
-    """Fit the coordinates to a short Gibbs run. Its seed is fixed, so they depend on the model alone."""
-    least = max(1000, 40 * len(network.parameters))
-    pilot, _ = gibbs.Sampler(network, priors).pilot(np.random.default_rng(0), least, times=150)
-    return coordinates.from_pilot(network, priors, pilot)
-
-
-def compile_density(model: Any, names: list[str]) -> Any:
-    """Compile a model's log-density and gradient, with the data called ``names``, then TRANSPOSED's, as arguments.
-
-    ``nutpie.compile_pymc_model`` fixes the number of latent values, which differs from year to year, and its
-    result cannot be cached on disk. This function serves every network, and PyTensor does cache it.
-    """
-    import pytensor
-    import pytensor.tensor as pt
-    from pytensor.compile import get_mode
-    from pytensor.graph import ancestors, graph_replace
-    from pytensor.tensor.elemwise import DimShuffle
-
-    given = {model[name]: model[name].type(name) for name in names}
-    outputs = [model.potentiallogp, *model.replace_rvs_by_values([model["theta"], model["gap"]])]
-    logp, theta, gap = graph_replace(outputs, given, strict=False)
-    gradient = pt.concatenate(pt.grad(logp, model.value_vars))
-    # PyTensor 2 copies a matrix to multiply by its transpose, so the large ones' transposes are arguments too.
-    flipped = {given[model[name]]: model[name].type() for name in TRANSPOSED}
-    transpose = DimShuffle(input_ndim=2, new_order=(1, 0))
-    views = [each for each in ancestors([gradient]) if each.owner and each.owner.op == transpose]
-    swaps = {view: flipped[view.owner.inputs[0]] for view in views if view.owner.inputs[0] in flipped}
-    function = pytensor.function(
-        [*model.value_vars, *given.values(), *flipped.values()],
-        [logp, graph_replace(gradient, swaps), theta, gap],
-        mode=get_mode("NUMBA").including("local_remove_all_assert"),
-        on_unused_input="ignore",
-    ).vm.jit_fn
-    function.targetoptions["nogil"] = True  # lets chains share the cores
-    return function
-
-
-def density(network: Network, priors: PriorSet) -> Density:
-    """Return the compiled density with this network's data."""
-    found, size = find_coordinates(network, priors), len(network.parameters)
-    with _compiling, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*BLAS.*")  # PyTensor's C backend is not used
-        from censar.models import graph
-
-        data = graph.data(network, priors, found)
-        key = repr([(j, prior.family, prior.parameters) for j, prior in graph.other_priors(network, priors).items()])
-        if key not in _compiled:
-            _compiled[key] = compile_density(graph.build(network, priors, found), list(data))
-        function, arguments = _compiled[key], (*data.values(), *(data[name].T for name in TRANSPOSED))
-        function(np.zeros(size), np.zeros(len(network.latent)), *arguments)  # numba compiles at the first call
-    return Density(lambda raw: function(raw[:size], raw[size:], *arguments), graph.latent_order(network))
 
 
 def sample(

@@ -39,6 +39,14 @@ class Coordinates(NamedTuple):
     partner: Array
 
 
+def plain(network: Network) -> Coordinates:
+    """Return coordinates that are fitted to nothing."""
+    size, latent = len(network.parameters), len(network.latent)
+    for_theta = np.zeros(size), np.eye(size), np.zeros((size, size)), np.ones(size)
+    zeros, ones = np.zeros(latent), np.ones(latent)
+    return Coordinates(*for_theta, ones, zeros, np.zeros((size, latent)), ones, zeros)
+
+
 def _hinged_quantiles(network: Network, ep: Approximation, unit: Array, shares: list[float]) -> Array:
     """Return quantiles of x, where ``unit`` softplus(x) is the gap below the bound, under EP's marginals."""
     below = log_ndtr((network.upper - ep.cavity_mean) / ep.cavity_sd)

@@ -1,6 +1,7 @@
 """NUTS, Gibbs and the PyMC model against exact posteriors and dense densities."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import oracle
@@ -9,6 +10,7 @@ from scipy import stats
 
 import censar
 from censar import Prior
+from censar.inference import density
 from censar.inference.compat import arviz, pointwise_loo
 from censar.models import graph, priors
 from censar.models.operator import admissible
@@ -79,6 +81,27 @@ def test_pymc_density_matches_a_dense_one(effects):
         assert (point[size:] < network.upper).all()
         differences.append(logp - dense)
     assert np.ptp(differences) < 1e-6
+
+
+@pytest.mark.parametrize("busy", [False, True], ids=["alone", "while another process compiles"])
+def test_compiled_density_and_gradient_are_the_pymc_models(busy, monkeypatch):
+    import pytensor
+    from filelock import FileLock
+
+    model = oracle.small_model(2, n=6, censored=0.4, unknown=0.1)
+    monkeypatch.setattr(density, "LONGEST_WAIT", 0.01)
+    with FileLock(f"{pytensor.config.compiledir}/censar.lock") if busy else nullcontext():
+        compiled = density.density(model._network, model._priors)
+    logp, size = model.to_pymc().compile_logp(mode="FAST_COMPILE"), len(model.terms)
+
+    def at(raw):
+        return logp({"theta_raw": raw[:size], "latent_raw": raw[size:]})
+
+    raw = np.random.default_rng(2).normal(0, 0.7, size + len(compiled.order))
+    value, gradient, *_ = compiled.evaluate(raw)
+    assert value == pytest.approx(at(raw), abs=1e-9)
+    differences = [(at(raw + step) - at(raw - step)) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
+    np.testing.assert_allclose(gradient, differences, atol=1e-6)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ import numpy as np
 
 import censar
 from censar.data import paper
-from censar.inference import nuts, sweep
+from censar.inference import density, sweep
 from reports.benchmark import baselines
 
 YEARS = (1993, 1995, 2014)
@@ -36,7 +36,7 @@ def _peak() -> float:
 
 
 def _gradient(model: censar.Model) -> float:
-    evaluate = nuts.density(model._network, model._priors).evaluate
+    evaluate = density.density(model._network, model._priors).evaluate
     raw = np.random.default_rng(0).normal(size=len(model.terms) + len(model._network.latent))
     count = max(3, 1_000_000 // model._network.size)
     return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count

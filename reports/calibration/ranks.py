@@ -11,6 +11,7 @@ from scipy import stats
 
 import censar
 from censar import Prior
+from censar.inference import density
 from reports.study import COLOURS
 
 COUNTRIES, RUNS, KEPT, THIN = 10, 200, 99, 5
@@ -67,10 +68,8 @@ def one_run(item: tuple[str, int]) -> list[dict[str, Any]]:
     truth, model = _draw(hidden, np.random.default_rng([seed, list(CASES).index(case)]))
     with ExitStack() as stack:
         if case == WRONG:  # the only way to get this model is to break the library's own
-            from censar.inference import nuts
-
             stack.enter_context(patch("censar.models.operator.multiplicities", lambda n: (0.0,) * 4))
-            stack.enter_context(patch.object(nuts, "_compiled", vars(nuts).setdefault("_wrong", {})))
+            stack.enter_context(patch.object(density, "_compiled", vars(density).setdefault("_wrong", {})))
         fit = model.fit(method, seed=seed, draws=KEPT * THIN, chains=1, progress=False)
     draws, divergent = fit.trace.iloc[THIN - 1 :: THIN], np.sum(fit.trace.get("diverging", 0))
     ranks = {term: (draws[term] < value).sum() for term, value in truth.items()}
@@ -100,7 +99,7 @@ def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
         axes.fill_between(shares, *band, color="0.88")
         for term, count in counts.items():
             axes.plot(shares, count / RUNS - shares, color=colours[term], label=term, linewidth=1.2)
-        axes.set(title=case, xlabel="Rank of the truth, as a share")
+        axes.set(title=case, xlabel="Rank of the truth")
         axes.title.set_fontsize(10)
         rows.append(
             {

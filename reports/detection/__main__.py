@@ -78,7 +78,9 @@ def erased_flows(item: tuple[str, int]) -> list[dict[str, Any]]:
 
 
 def unaltered(year: int) -> list[dict[str, Any]]:
-    fit = censar.Model(paper.FORMULA, load_paper(), year=year, hidden=True).fit("gibbs", seed=year, cores=1, progress=False)
+    fit = censar.Model(paper.FORMULA, load_paper(), year=year, hidden=True).fit(
+        "gibbs", seed=year, cores=1, progress=False
+    )
     whole, flags = fit.hidden_flows().iloc[0], (fit.forensic(fdr=0.2)["flag"] == "under").sum()
     rate = {"hidden rate": whole["rate"], "lower": whole["rate_lower"], "upper": whole["rate_upper"]}
     return [

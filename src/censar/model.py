@@ -279,7 +279,7 @@ class Model:
         """
         if self.hidden:
             raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
-        from censar.inference.nuts import find_coordinates
+        from censar.inference.density import find_coordinates
         from censar.models import graph
 
         return graph.build(self._network, self._priors, find_coordinates(self._network, self._priors))

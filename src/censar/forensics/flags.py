@@ -57,9 +57,10 @@ def flag(
     if not network.censored.any():
         raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
     scores = probabilities.scores(network, draws, definition)
-    pi, lower, upper = probabilities.summarise(scores, level)
-    ranking = pi if plug_in is None else probabilities.score(network, plug_in)
-    pi, cut = (pi, youden(network, pi)) if plug_in is None else (ndtr(ranking), ndtr(youden(network, ranking)))
+    lower, upper = probabilities.band(scores, level)
+    ranking = probabilities.mean(scores) if plug_in is None else probabilities.score(network, plug_in)
+    cut = youden(network, ranking)
+    pi, cut = (ranking, cut) if plug_in is None else (ndtr(ranking), ndtr(cut))
     flagged, by_draw = surprising(network, ranking), np.array([surprising(network, row) for row in scores])
 
     extra, zero, hidden = {}, network.censored, draws.hiding.any()

@@ -42,13 +42,18 @@ def _blocks(values: Array) -> Iterator[tuple[slice, Array]]:
         yield part, np.array(values[:, part].T, order="C")
 
 
-def summarise(all_scores: Array, level: float) -> Array:
-    """Return the mean of pi and its equal-tailed band, as three rows."""
-    out = np.empty((3, all_scores.shape[1]))
+def mean(all_scores: Array) -> Array:
+    """Return the mean of pi over the draws."""
+    return sum(ndtr(row, dtype=float) for row in all_scores) / np.float64(len(all_scores))
+
+
+def band(all_scores: Array, level: float) -> Array:
+    """Return the equal-tailed band of pi as two rows, interpolated between draws as NumPy's quantiles are."""
+    out, place = np.empty((2, all_scores.shape[1])), np.array([1 - level, 1 + level]) / 2 * (len(all_scores) - 1)
     for part, block in _blocks(all_scores):
         block.sort()
-        pi = ndtr(block.astype(float))
-        out[:, part] = pi.mean(axis=1), *np.quantile(pi, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        below, above = (ndtr(block[:, end(place).astype(int)], dtype=float) for end in (np.floor, np.ceil))
+        out[:, part] = (below + place % 1 * (above - below)).T
     return out
 
 
