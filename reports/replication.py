@@ -6,12 +6,17 @@ CENSAR_SHARED.
 
 import os
 import sys
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+import censar
+from censar.data import load_paper, paper
+from censar.notices import FitWarning
 from reports.study import publish
 
 PAGE = Path(__file__).with_suffix(".md")
@@ -40,7 +45,7 @@ def their_flags() -> pd.DataFrame:
 
 
 def _span(values: pd.Series, digits: int = 2) -> str:
-    return f"{values.min():.{digits}f} to {values.max():.{digits}f}"
+    return f"{values.min():z.{digits}f} to {values.max():z.{digits}f}"
 
 
 def estimates(folder: Path) -> pd.DataFrame:
@@ -61,6 +66,27 @@ def estimates(folder: Path) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def variants() -> pd.DataFrame:
+    """Fit four years again, changing one of the paper's choices at a time."""
+    published, described, theirs = load_paper(), load_paper(lag="text"), their_estimates()["estimate"]
+    rows = {}
+    for year in (1993, 1999, 2000, 2014):
+        model = partial(censar.Model, paper.FORMULA, year=year)
+        fitting = {"method": "mcem", "seed": 0, "progress": False}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the paper's rule stops before it converges
+            early = model(published).fit(stop="paper", **fitting)
+        fits = {
+            "ours": model(published).fit(**fitting),
+            "with the paper's stopping rule (not converged)": early,
+            "with a threshold of 675 USD": model(published, threshold=675).fit(**fitting),
+            "with the lag of the text": model(described).fit(**fitting),
+        }
+        found = {"theirs": theirs.xs(year, level="year")} | {name: f.summary()["estimate"] for name, f in fits.items()}
+        rows[year] = {name: f"{each['sigma']:.2f}, {each['lag_saa']:.2f}" for name, each in found.items()}
+    return pd.DataFrame(rows).rename_axis("σ, and the coefficient of the lag")
 
 
 def overlaps(flags: pd.DataFrame) -> pd.DataFrame:
@@ -126,6 +152,7 @@ def diagnostics(folder: Path) -> pd.DataFrame:
 def main(folder: Path) -> None:
     authors = their_flags()
     publish(PAGE, "estimates", estimates(folder))
+    publish(PAGE, "variants", variants())
     publish(PAGE, "overlaps", overlaps(pd.read_csv(folder / "flags.csv", low_memory=False).merge(authors, on=DYAD)))
     publish(PAGE, "pairs", pairs(folder, authors))
     publish(PAGE, "countries", countries(folder))
