@@ -49,10 +49,8 @@ def asymptotic(network: Network, maximum: Maximum, count: int, rng: np.random.Ge
     if np.isnan(maximum.covariance).any():
         raise InputError("This fit did not converge and has no standard errors, so it gives no intervals.")
     se = np.sqrt(np.diag(maximum.covariance))
-    root, kept = (
-        se[:, None] * np.linalg.cholesky(maximum.covariance / np.outer(se, se)),
-        np.empty((0, len(se))),
-    )
+    root = se[:, None] * np.linalg.cholesky(maximum.covariance / np.outer(se, se))
+    kept = np.empty((0, len(se)))
     for _ in range(500):
         theta = maximum.theta + rng.normal(size=(count, len(se))) @ root.T
         kept = np.vstack([kept, theta[likelihood.feasible(network, theta)]])
@@ -63,10 +61,8 @@ def asymptotic(network: Network, maximum: Maximum, count: int, rng: np.random.Ge
 
 def from_maximum(network: Network, maximum: Maximum, rng: np.random.Generator) -> Draws:
     """Draw theta as ``asymptotic`` does, and latent values for each by sweeps."""
-    thetas, guide = (
-        asymptotic(network, maximum, latent_budget(network.size), rng),
-        propagate(network, maximum.theta),
-    )
+    thetas = asymptotic(network, maximum, latent_budget(network.size), rng)
+    guide = propagate(network, maximum.theta)
     # Moving z by its linear response to theta leaves the sweeps little to catch up on.
     moments = truncated.moments(guide.cavity_mean, guide.cavity_sd, network.upper)
     slopes, bend = likelihood.score_slopes(network, maximum.theta, guide.mean)

@@ -134,15 +134,11 @@ def fit(
     thin: int | None = None,
 ) -> Posterior:
     """Sample the posterior. A draw is ``thin`` iterations: by default, about the pilot's autocorrelation time."""
-    sampler, (pilot_seed, chain_seed) = (
-        Sampler(network, priors, hidden),
-        np.random.SeedSequence(seed).spawn(2),
-    )
+    sampler = Sampler(network, priors, hidden)
+    pilot_seed, chain_seed = np.random.SeedSequence(seed).spawn(2)
     time = sampler.pilot(np.random.default_rng(pilot_seed))[1]
-    every, kept = (
-        thin or int(np.clip(np.ceil(0.8 * time), 1, MOST_THIN)),
-        kept_draws(network.size, chains, draws),
-    )
+    every = thin or int(np.clip(np.ceil(0.8 * time), 1, MOST_THIN))
+    kept = kept_draws(network.size, chains, draws)
 
     def one(own_seed: np.random.SeedSequence, report: Progress) -> tuple[Array, Array]:
         rng = np.random.Generator(np.random.SFC64(own_seed))

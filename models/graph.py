@@ -83,11 +83,9 @@ def _clamp(x: Any, lower: Any, upper: Any, softness: Any) -> tuple[Any, Any]:
 
 def _parameters(raw: Any, given: dict[str, Any]) -> tuple[Any, Any]:
     """Return theta and the terms of its log-Jacobian."""
-    free, lower, softness = (
-        given["map_centre"] + given["map_whitening"] @ raw,
-        given["lower"],
-        given["map_softness"],
-    )
+    free = given["map_centre"] + given["map_whitening"] @ raw
+    lower = given["lower"]
+    softness = given["map_softness"]
     # Each clamp settles more of theta: all rho but the last, the last (which keeps delta > 0), and the rest.
     others = pt.sum(given["is_other_rho"] * _clamp(free, lower, given["upper"], softness)[0])
     upper = given["upper"] - given["is_last_rho"] * pt.maximum(given["upper"] + others - 1, 0)

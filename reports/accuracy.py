@@ -18,10 +18,8 @@ def _maxima(model: censar.Model, estimates: list[float], errors: list[float]) ->
     parts = []
     for method in ("mcem", "ep"):
         ours = model.fit(method, seed=1, progress=False).summary()
-        apart, ratio = (
-            np.abs((ours["estimate"] - estimates) / errors).max(),
-            np.abs(ours["se"] / errors - 1).max(),
-        )
+        apart = np.abs((ours["estimate"] - estimates) / errors).max()
+        ratio = np.abs(ours["se"] / errors - 1).max()
         parts.append(f"{method.upper()} {apart:.3f} standard errors, and {ratio:.1%} in the errors")
     return "; ".join(parts)
 

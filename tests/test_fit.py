@@ -157,10 +157,8 @@ def test_separation_is_refused_or_left_to_the_prior():
 )
 def test_degenerate_models_are_refused(formula, level, message):
     table, settings, _ = oracle.simulated(1, n=12, censored=0.3)
-    table, settings["threshold"] = (
-        table.assign(y=table["y"] + level, leak=2 * table["y"]),
-        settings["threshold"] + level,
-    )
+    table = table.assign(y=table["y"] + level, leak=2 * table["y"])
+    settings["threshold"] = settings["threshold"] + level
     with pytest.raises(censar.InputError, match=message):
         censar.Model(formula, table, **settings)
 

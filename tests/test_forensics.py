@@ -163,10 +163,8 @@ def test_flags_are_shown_with_the_caution(hidden_fit):
 def test_positions_match_the_dense_eigenvector(seed):
     edges = np.random.default_rng(seed).random((1, 72)) < 0.35
     matrix = to_matrix(edges)[0].astype(float)
-    leading, (centrality, out, into, count_out, count_in) = (
-        np.abs(np.linalg.eigh(matrix + matrix.T)[1][:, -1]),
-        networks.positions(edges)[0],
-    )
+    leading = np.abs(np.linalg.eigh(matrix + matrix.T)[1][:, -1])
+    (centrality, out, into, count_out, count_in) = networks.positions(edges)[0]
     np.testing.assert_allclose(centrality, leading / leading.max(), atol=1e-5)
     np.testing.assert_allclose([count_out, count_in], [matrix.sum(axis=1), matrix.sum(axis=0)])
     np.testing.assert_allclose([out, into], [count_out / count_out.max(), count_in / count_in.max()])

@@ -70,12 +70,10 @@ def test_compiled_statistics_match_dense_products(n, seed):
     network, _ = oracle.small_network(seed, n=n, censored=0.3)
     rng = np.random.default_rng(seed)
     centre, u = rng.normal(size=(2, network.size))
-    lay, sums, forms, products = (
-        sweep.layout(network, centre),
-        np.empty((2, n)),
-        np.empty(6),
-        np.empty((7, 4)),
-    )
+    lay = sweep.layout(network, centre)
+    sums = np.empty((2, n))
+    forms = np.empty(6)
+    products = np.empty((7, 4))
     sweep.add_up(lay, u, sums)
     sweep.measure(lay, u, sums, u, sums, forms, products)
     L = np.vstack([centre + u, oracle.weights(n) @ (centre + u)]).T

@@ -165,10 +165,8 @@ def test_one_year_is_a_forest_of_every_term():
 
 def test_the_crosscheck_marks_failures():
     table = panel().crosscheck.assign(note="", verdict=lambda t: np.where(t["term"] == "sigma", "fail", "pass"))
-    axes, failed = (
-        report.plot_crosscheck(replace(panel(), crosscheck=table)).axes,
-        table.query("verdict == 'fail'"),
-    )
+    axes = report.plot_crosscheck(replace(panel(), crosscheck=table)).axes
+    failed = table.query("verdict == 'fail'")
     expected = failed["difference"], failed["difference"] - failed["expected"], failed["se_ratio"]
     for ax, values in zip(axes, expected, strict=True):
         assert_allclose(points(ax, "fail"), [(x, names(axes[0]).index("sigma")) for x in values])

@@ -95,10 +95,8 @@ def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_identical_files(serial, tmp_path, fit_arguments, stop):
-    arguments, out = (
-        [*map(str, fit_arguments), "--method", "mcem,gibbs", "--seed", "1", "--no-report"],
-        tmp_path / "out",
-    )
+    arguments = [*map(str, fit_arguments), "--method", "mcem,gibbs", "--seed", "1", "--no-report"]
+    out = tmp_path / "out"
     restore = "import signal, censar.cli; signal.signal(signal.SIGINT, signal.default_int_handler); censar.cli.main()"
     with subprocess.Popen([sys.executable, "-c", restore, *arguments], stderr=subprocess.PIPE, text=True) as process:
         while len(stamps(out)) < 2 and process.poll() is None:

@@ -89,10 +89,8 @@ def hidden_flows(network: Network, posterior: Posterior, draws: Draws, level: fl
     counts = np.column_stack([counts.sum(axis=1), counts])
     overall = posterior.hiding["hidden_rate"][..., None]
     own = posterior.hiding.get("exporter_rate", np.repeat(overall, network.n, axis=-1))
-    rates, reported = (
-        np.concatenate(np.concatenate([overall, own], axis=-1)),
-        operator.margins(network.reported)[0],
-    )
+    rates = np.concatenate(np.concatenate([overall, own], axis=-1))
+    reported = operator.margins(network.reported)[0]
     table = {"exporter": [None, *network.countries], "reported": [reported.sum(), *reported]}
     for name, values in (("rate", rates), ("hidden", counts)):
         table |= {

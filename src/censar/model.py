@@ -102,11 +102,9 @@ class Model:
             raise InputError("hidden (--hidden) needs zeros that could hide a flow, and nothing is censored.")
         if not isinstance(priors, Mapping | None):
             raise InputError("priors must be a dict from a term's name to a censar.Prior.")
-        self.formula, self.notes, self.hidden = (
-            formula,
-            notes,
-            hidden if hidden == "exporter" else bool(hidden),
-        )
+        self.formula = formula
+        self.notes = notes
+        self.hidden = hidden if hidden == "exporter" else bool(hidden)
         self._network, self._columns, self._chosen = network, columns, dict(priors or {})
         self._given_threshold = None if threshold is None else float(threshold)
         self._priors: PriorSet = resolve(network, self._chosen, self.hidden)

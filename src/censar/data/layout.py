@@ -125,10 +125,8 @@ def _values_name(table: Table, kind: str) -> str:
 
 def _stack(table: Table, keys: list[str], columns: list[str], across: str, heads: list, name: str) -> Table:
     """Put ``columns`` below one another as ``name``, with their ``heads`` in the column ``across``."""
-    rows, which = (
-        np.tile(np.arange(len(table.cells)), len(columns)),
-        np.arange(len(columns)).repeat(len(table.cells)),
-    )
+    rows = np.tile(np.arange(len(table.cells)), len(columns))
+    which = np.arange(len(columns)).repeat(len(table.cells))
     cells = table.cells[keys].iloc[rows].copy()
     cells[across] = np.array(heads, dtype=object)[which]
     values = table.cells[columns].to_numpy().ravel(order="F")

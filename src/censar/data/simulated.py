@@ -54,12 +54,10 @@ def _pairs(labels: Array) -> dict[str, Array]:
 def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
     check_count("seed", seed, 0)
     check_count("countries", countries, 8)
-    rng, rho, beta, size = (
-        np.random.default_rng(seed),
-        [0.1, 0.2, 0.3],
-        np.arange(1.0, 6),
-        countries * (countries - 1),
-    )
+    rng = np.random.default_rng(seed)
+    rho = [0.1, 0.2, 0.3]
+    beta = np.arange(1.0, 6)
+    size = countries * (countries - 1)
     X, terms = rng.normal(1, 1, (size, 5)), [f"x{j}" for j in range(1, 6)]
     z = operator.solve(np.array(rho), X @ beta + rng.normal(size=size))
     threshold, hidden = float(np.quantile(z, 0.75 - hidden_share)), np.zeros(size, bool)
@@ -71,10 +69,8 @@ def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
         **dict(zip(terms, X.T, strict=True)),
     }
     parameters = pd.Series([*rho, *beta, 1.0], [*_RHO, *terms, "sigma"])
-    truth, formula = (
-        pd.DataFrame({**pairs, "latent": z, "hidden": hidden}),
-        f"value ~ 0 + {' + '.join(terms)}",
-    )
+    truth = pd.DataFrame({**pairs, "latent": z, "hidden": hidden})
+    formula = f"value ~ 0 + {' + '.join(terms)}"
     return Simulation(read_flows(pd.DataFrame(table)), formula, "identity", threshold, parameters, truth)
 
 
@@ -125,11 +121,9 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
     names = np.array(sorted(_STEMS[i % len(_STEMS)] + _ENDINGS[i % len(_ENDINGS)] for i in range(countries)))
     rng, index, pairs = np.random.default_rng(seed), operator.dyads(countries), _pairs(names)
     size, (exporter, importer, reverse) = len(index.exporter), index
-    log_gdp, makers, places = (
-        rng.normal(26, 1.3, countries),
-        rng.normal(size=countries),
-        rng.random((countries, 2)),
-    )
+    log_gdp = rng.normal(26, 1.3, countries)
+    makers = rng.normal(size=countries)
+    places = rng.random((countries, 2))
     distance = (200 + 14_000 * np.hypot(*(places[exporter] - places[importer]).T)).round()
     bloc = rng.integers(4, size=countries)
     alliance = ((bloc[exporter] == bloc[importer]) & (bloc[exporter] < 2)).astype(float)
@@ -143,12 +137,10 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
         "alliance",
         "log1p(civilian)",
     ]
-    rho, beta, sigma, threshold = (
-        np.array([0.05, 0.4, 0.35]),
-        np.array([0, 0.45, 0.35, -0.7, 0.9, 0.8]),
-        3.0,
-        500.0,
-    )
+    rho = np.array([0.05, 0.4, 0.35])
+    beta = np.array([0, 0.45, 0.35, -0.7, 0.9, 0.8])
+    sigma = 3.0
+    threshold = 500.0
 
     nodes, flows, truth, secret = [], [], [], None
     for year in range(2025 - years, 2025):
@@ -171,8 +163,6 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
         flows.append(pd.DataFrame({"year": year, **pairs, "value": value, **covariates}))
         truth.append(pd.DataFrame({"year": year, **pairs, "latent": z, "hidden": above & secret}))
     panel = read_flows(pd.concat(flows, ignore_index=True), nodes=pd.concat(nodes, ignore_index=True))
-    parameters, formula = (
-        pd.Series([*rho, *beta, sigma], [*_RHO, *terms, "sigma"]),
-        f"value ~ {' + '.join(terms[1:])}",
-    )
+    parameters = pd.Series([*rho, *beta, sigma], [*_RHO, *terms, "sigma"])
+    formula = f"value ~ {' + '.join(terms[1:])}"
     return Simulation(panel, formula, "log", None, parameters, pd.concat(truth, ignore_index=True))

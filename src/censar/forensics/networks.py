@@ -110,10 +110,8 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
     labels = np.array(sorted({country for year in years for country in year.countries}), dtype=object)
     draws, cells, tables = min(year.draws for year in years), [], []
     for year in years:
-        place, index = (
-            np.searchsorted(labels, np.array(year.countries, object)),
-            operator.dyads(len(year.countries)),
-        )
+        place = np.searchsorted(labels, np.array(year.countries, object))
+        index = operator.dyads(len(year.countries))
         cells.append(place[index.exporter] * len(labels) + place[index.importer])
     for kind in ("under", "over"):
         masks = [dict(_kinds(year))[kind] for year in years]

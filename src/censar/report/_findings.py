@@ -114,10 +114,8 @@ def persistence(results: Results) -> Finding:
 
 
 def certainty(results: Results) -> Finding:
-    choice, question = (
-        choose(results, "flags", definition="predictive", every_year=True),
-        "How sure are they?",
-    )
+    choice = choose(results, "flags", definition="predictive", every_year=True)
+    question = "How sure are they?"
     rows = choice.rows[choice.rows["flag"] != "none"]
     if not len(rows):
         return Finding("flags", question, "plain", "No pair is flagged.", (), choice.warnings)

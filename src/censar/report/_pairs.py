@@ -42,10 +42,8 @@ def plot_flags(
     """
     check_count("top", top)
     choice = choose(results, "flags", year, method, definition)
-    found, cut = (
-        {kind: ranked(choice.rows, kind) for kind in words.KINDS},
-        choice.of("densities")["cut"].iloc[0],
-    )
+    found = {kind: ranked(choice.rows, kind) for kind in words.KINDS}
+    cut = choice.of("densities")["cut"].iloc[0]
     names = {kind: marks.pair_labels(rows.head(top)) for kind, rows in found.items()}
     slots = max(3, *map(len, names.values()))
     lefts = [marks.room(names["under"]), marks.room(names["over"]) + 0.55]
