@@ -59,10 +59,8 @@ def test_score_information_and_conditional_match_dense_density(n, effects, seed)
     np.testing.assert_allclose(likelihood.information(network, theta, statistics), -curvature, atol=1e-3)
     slopes = approx_fprime(z, lambda v: likelihood.score(network, theta, likelihood.statistics(network, v)), 1e-7)
     np.testing.assert_allclose(likelihood.score_slopes(network, theta, z)[0], slopes, atol=1e-4)
-    for ours, dense in zip(
-        likelihood.conditional(network, theta, z), oracle.one_given_rest(network, theta, z), strict=True
-    ):
-        np.testing.assert_allclose(ours, dense, atol=1e-10)
+    ours = np.broadcast_arrays(*likelihood.conditional(network, theta, z))
+    np.testing.assert_allclose(ours, oracle.one_given_rest(network, theta, z), atol=1e-10)
 
 
 @given(sizes, st.integers(0, 99))

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from reports.calibration import coverage, ranks
-from reports.study import publish, repeat, save
+from reports.study import publish, repeat, save, with_error
 
 HERE = Path(__file__).parent
 PAGE = HERE / "README.md"
@@ -24,6 +24,9 @@ def main() -> None:
         bias=("error", "mean"), rmse=("error", lambda e: (e**2).mean() ** 0.5), coverage=("covered", "mean")
     )
     errors.to_csv(HERE / "terms.csv", float_format="%.4g")
+
+    runs = repeat("edge", coverage.reweighted, range(coverage.DESIGNS["like the real data"]))
+    publish(PAGE, "edge", runs.groupby(["term", "prior of ρ"], sort=False).agg(with_error))
 
 
 if __name__ == "__main__":

@@ -74,6 +74,20 @@ def one_run(item: tuple[str, int]) -> list[dict[str, Any]]:
     return rows
 
 
+def reweighted(seed: int) -> list[dict[str, Any]]:
+    """Judge Gibbs's intervals for rho on the real-like design as they are, and with each draw weighted by 1/delta."""
+    data, table, _ = _simulate("like the real data", seed)
+    draws = model_of(data, table).fit("gibbs", seed=seed, cores=1, progress=False).trace.filter(like="rho_")
+    rows = []
+    for term in ("rho_exporter", "rho_importer"):
+        errors, delta = draws[term].to_numpy() - data.parameters[term], 1 - draws.sum(axis=1).to_numpy()
+        for prior, weights in (("uniform", np.ones(len(delta))), ("1/δ", 1 / delta)):
+            lower, upper = np.quantile(errors, [0.025, 0.975], weights=weights, method="inverted_cdf")
+            found = {"bias": np.average(errors, weights=weights), "coverage": lower <= 0 <= upper}
+            rows.append({"term": term, "prior of ρ": prior, **found})
+    return rows
+
+
 def by_term(runs: pd.DataFrame, design: str, shown: list[str]) -> pd.DataFrame:
     """Return bias, RMSE and coverage for the terms ``shown``."""
     own = runs[runs["design"] == design]
