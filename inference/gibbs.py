@@ -102,7 +102,7 @@ class Sampler:
     def pilot(self, rng: np.random.Generator, least: int = 400, times: float = 40) -> tuple[Array, float]:
         """Tune the slice axes, then run for ``times`` autocorrelation times. Return theta and that time."""
         chain, none = self.start(rng), np.arange(0)
-        for length in (30, 30, 40, 60, 60):
+        for length in (30, 30, 40, 60, 120, 300):  # near the edge, axes from fewer moves mix half as fast
             rows = self.advance(chain, length, 1, rng, none, silent)[0]
             # Each iteration starts from g = 1, so log g is already a move.
             moves = np.column_stack([np.diff(rows[:, :4], axis=0), rows[1:, 4]])[:, self.moving]

@@ -58,6 +58,7 @@ def dense_pymc_gradient(network: Any) -> Callable[[], Any]:
         A = pt.eye(network.size) - rho[0] * dense[0] - rho[1] * dense[1] - rho[2] * dense[2]
         pm.Potential("log_det_A", pt.linalg.slogdet(A)[1])
         pm.Potential("residuals", pm.logp(pm.Normal.dist(network.X @ beta, sigma), A @ z).sum())
-    # The time goes into LAPACK, whatever the backend. This one needs no compiling and keeps determinants as logs.
-    gradient, point = model.compile_dlogp(mode="FAST_COMPILE"), model.initial_point()
+    gradient, point = model.compile_dlogp(mode="NUMBA"), model.initial_point()
+    if not np.isfinite(gradient(point)).all():  # this call also compiles
+        raise RuntimeError("The dense gradient is not finite, so its time means nothing.")
     return lambda: gradient(point)
