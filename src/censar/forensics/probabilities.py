@@ -44,7 +44,10 @@ def _blocks(values: Array) -> Iterator[tuple[slice, Array]]:
 
 def mean(all_scores: Array) -> Array:
     """Return the mean of pi over the draws."""
-    return sum(ndtr(row, dtype=float) for row in all_scores) / np.float64(len(all_scores))
+    total = np.zeros(all_scores.shape[1])
+    for row in all_scores:
+        total += ndtr(row, dtype=float)
+    return total / len(all_scores)
 
 
 def band(all_scores: Array, level: float) -> Array:
