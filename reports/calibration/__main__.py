@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from reports.calibration import coverage, ranks
 from reports.study import publish, repeat, save, with_error
 
@@ -11,7 +13,10 @@ PAGE = HERE / "README.md"
 
 def main() -> None:
     items = [(case, seed) for case in ranks.CASES for seed in range(ranks.RUNS)]
-    verdicts, figure = ranks.judge(repeat("ranks", ranks.one_run, items))
+    first = repeat("ranks", ranks.one_run, items)
+    more = repeat("more ranks", ranks.one_run, [(ranks.EXTENDED, seed) for seed in range(ranks.RUNS, ranks.MORE_RUNS)])
+    extended = pd.concat([first[first["case"] == ranks.EXTENDED], more]).assign(case=f"{ranks.EXTENDED}, extended")
+    verdicts, figure = ranks.judge(pd.concat([first, extended]))
     publish(PAGE, "ranks", verdicts)
     save(figure, HERE / "ranks.png")
 

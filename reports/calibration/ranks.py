@@ -1,6 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018), judged by simultaneous ECDF bands (Säilynoja et al. 2022)."""
 
 from contextlib import ExitStack
+from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -23,12 +24,12 @@ PRIORS = {name: Prior("Normal", mu=0.2, sigma=0.15) for name in RHO} | {
     "sigma": Prior("TruncatedNormal", mu=1, sigma=0.3, lower=0.3, upper=np.inf),
 }
 RATE = Prior("Beta", alpha=2, beta=8)
-WRONG = "NUTS without log det A"
+WRONG, EXTENDED, MORE_RUNS = "NUTS without log det A", "Gibbs, hidden flows", 1000
 # The method and the kind of hiding.
 CASES: dict[str, tuple[str, bool | str]] = {
     "Gibbs": ("gibbs", False),
     "NUTS": ("nuts", False),
-    "Gibbs, hidden flows": ("gibbs", True),
+    EXTENDED: ("gibbs", True),
     "Gibbs, hidden by exporter": ("gibbs", "exporter"),
     WRONG: ("nuts", False),
 }
@@ -78,39 +79,47 @@ def one_run(item: tuple[str, int]) -> list[dict[str, Any]]:
     ]
 
 
-def _extremity(counts: np.ndarray) -> np.ndarray:
+def _extremity(counts: np.ndarray, runs: int) -> np.ndarray:
     """Return the smallest pointwise two-sided tail probability of counts of ranks below each point of GRID."""
-    binomial = stats.binom(RUNS, GRID / (KEPT + 1))
+    binomial = stats.binom(runs, GRID / (KEPT + 1))
     return 2 * np.minimum(binomial.cdf(counts), binomial.sf(counts - 1)).min(axis=-1)
+
+
+@cache
+def _null(runs: int) -> np.ndarray:
+    """Return the sorted extremities of uniform ranks."""
+    uniform = np.random.default_rng(0).multinomial(runs, np.full(len(GRID) + 1, 1 / (len(GRID) + 1)), 100_000)
+    return np.sort(_extremity(uniform.cumsum(axis=1)[:, :-1], runs))
 
 
 def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
     """Test each case's ranks against bands that hold for all points and all its terms at once, 95% of the time."""
-    uniform = np.random.default_rng(0).multinomial(RUNS, np.full(len(GRID) + 1, 1 / (len(GRID) + 1)), 100_000)
-    null = np.sort(_extremity(uniform.cumsum(axis=1)[:, :-1]))
-    figure, rows, shares = Figure(figsize=(12, 3.4), layout="constrained"), [], GRID / (KEPT + 1)
+    figure, rows, shares = Figure(figsize=(11, 6), layout="constrained"), [], GRID / (KEPT + 1)
     colours = dict(zip(ranks["term"].unique(), [*COLOURS, "#56B4E9", "#000000"], strict=True))
-    for axes, (case, own) in zip(figure.subplots(1, len(CASES)), ranks.groupby("case", sort=False), strict=True):
+    for axes, (case, own) in zip(figure.subplots(2, 3).flat, ranks.groupby("case", sort=False), strict=True):
+        runs = own["seed"].nunique()
+        null = _null(runs)
         counts = {t: (r.to_numpy()[:, None] < GRID).sum(axis=0) for t, r in own.groupby("term", sort=False)["rank"]}
         limit = np.quantile(null, 0.05 / len(counts))  # Bonferroni's correction for the number of terms
-        p_values = pd.Series({t: np.searchsorted(null, _extremity(c), "right") / len(null) for t, c in counts.items()})
-        outside = [term for term, count in counts.items() if _extremity(count) < limit]
-        band = stats.binom(RUNS, shares).ppf([[limit / 2], [1 - limit / 2]]) / RUNS - shares
+        extremity = {term: _extremity(count, runs) for term, count in counts.items()}
+        smallest = np.searchsorted(null, min(extremity.values()), "right") / len(null)
+        outside = [term for term, value in extremity.items() if value < limit]
+        band = stats.binom(runs, shares).ppf([[limit / 2], [1 - limit / 2]]) / runs - shares
         axes.fill_between(shares, *band, color="0.88")
         for term, count in counts.items():
-            axes.plot(shares, count / RUNS - shares, color=colours[term], label=term, linewidth=1.2)
+            axes.plot(shares, count / runs - shares, color=colours[term], label=term, linewidth=1.2)
         axes.set(title=case, xlabel="Rank of the truth")
         axes.title.set_fontsize(10)
         rows.append(
             {
                 "sampler": case,
-                "runs": own["seed"].nunique(),
+                "runs": runs,
                 "terms": len(counts),
-                "smallest p, corrected": min(1.0, p_values.min() * len(counts)),
+                "smallest p, corrected": min(1.0, smallest * len(counts)),
                 "outside the band": ", ".join(outside) or "none",
                 "divergent draws": f"{own['divergent'].mean() / (KEPT * THIN):.2%}",
             }
         )
-    figure.axes[0].set_ylabel("ECDF minus uniform")
+    figure.supylabel("ECDF minus uniform", fontsize=10)
     figure.legend(*figure.axes[2].get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False)
     return pd.DataFrame(rows), figure
