@@ -94,14 +94,18 @@ def density(network: Network, priors: PriorSet) -> Density:
     size, found = len(network.parameters), cache(lambda: find_coordinates(network, priors))
     with _compiling, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # PyTensor's C backend is not used
+        import pytensor
+
         from censar.models import graph
 
         key = repr([(j, prior.family, prior.parameters) for j, prior in graph.other_priors(network, priors).items()])
         plain = coordinates.plain(network)  # compiling needs only the arrays' types
         data = graph.data(network, priors, plain)
-        if key not in _compiled:
-            _compiled[key] = compile_density(graph.build(network, priors, plain), list(data))
-        function = _compiled[key]
-        _to_machine_code(function, (np.zeros(size), np.zeros(len(network.latent)), *_arguments(data)), found)
+        # With fastmath, new code and cached code round differently, and a seed would not fix the draws.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            if key not in _compiled:
+                _compiled[key] = compile_density(graph.build(network, priors, plain), list(data))
+            function = _compiled[key]
+            _to_machine_code(function, (np.zeros(size), np.zeros(len(network.latent)), *_arguments(data)), found)
     arguments = _arguments(graph.data(network, priors, found()))
     return Density(lambda raw: function(raw[:size], raw[size:], *arguments), graph.latent_order(network))

@@ -64,10 +64,7 @@ def _run(
             surprise[t] = u[k] - m[k]
             total[k] += m[k]
         for term in range(len(multiples)):
-            control, multiple = 0.0, multiples[term]
-            for t in range(len(surprise)):
-                control += multiple[t] * surprise[t]
-            controls[draw, term] = control
+            controls[draw, term] = np.dot(multiples[term], surprise)
 
 
 def _explained(network: Network, theta: Array, z: Array, centre: Array, fixed: Array) -> Array:

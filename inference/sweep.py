@@ -16,10 +16,9 @@ from censar.models.likelihood import Statistics, gram_weights, lag_stack, weight
 from censar.models.network import Network
 from censar.models.operator import Array
 
-# Sums may be reordered, but infinities and NaN keep their meaning: bounds and densities rely on both.
-compiled = partial(
-    numba.njit, cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
-)
+# No fastmath: with it a kernel rounds differently when just compiled and when read from the cache, and a seed would
+# not fix the draws. Long sums go to BLAS instead.
+compiled = partial(numba.njit, cache=True, nogil=True, error_model="numpy")
 inlined = partial(compiled, inline="always")
 _squared = compiled(operator.squared)
 
@@ -146,6 +145,7 @@ def sweep(
     """
     own, mirror, row, column, cross, total, d = _squared(rho, lay.n)
     sd, grand = sigma / math.sqrt(d), 0.0
+    per_d, per_sd = 1 / d, 1 / sd
     for i in range(lay.n):
         grand += sums[0, i]
     for t in range(len(lay.latent)):
@@ -153,8 +153,8 @@ def sweep(
         i, j, old = lay.exporter[k], lay.importer[k], u[k]
         settled = own * old + mirror * u[lay.reverse[k]] + column * sums[1, j] - pulled[t]
         settled += cross * (sums[1, i] + sums[0, j])
-        mean = old - (settled + row * sums[0, i] + total * grand) / d
-        bound, side = (lay.upper[t] - mean) / sd, 1.0
+        mean = old - (settled + row * sums[0, i] + total * grand) * per_d
+        bound, side = (lay.upper[t] - mean) * per_sd, 1.0
         if hiding[i] > 0:
             above = hiding[i] * cdf(-bound)
             if rng.random() * (above + 1 - above / hiding[i]) < above:
@@ -193,10 +193,8 @@ def measure(lay: Layout, x: Array, x_sums: Array, u: Array, u_sums: Array, forms
     n, mirrored = lay.n, np.empty(len(x))
     for k in range(len(x)):
         mirrored[k] = x[lay.reverse[k]]
-    own = mirror = rows = columns = cross = x_total = u_total = 0.0
-    for k in range(len(x)):
-        own += x[k] * u[k]
-        mirror += mirrored[k] * u[k]
+    own, mirror = np.dot(x, u), np.dot(mirrored, u)
+    rows = columns = cross = x_total = u_total = 0.0
     for i in range(n):
         rows += x_sums[0, i] * u_sums[0, i]
         columns += x_sums[1, i] * u_sums[1, i]
@@ -206,11 +204,8 @@ def measure(lay: Layout, x: Array, x_sums: Array, u: Array, u_sums: Array, forms
     forms[0], forms[1], forms[2], forms[3] = own, mirror, rows, columns
     forms[4], forms[5] = cross, x_total * u_total
     for term in range(len(lay.V)):
-        values = lay.V[term]
-        own = mirror = rows = columns = 0.0
-        for k in range(len(x)):
-            own += values[k] * x[k]
-            mirror += values[k] * mirrored[k]
+        own, mirror = np.dot(lay.V[term], x), np.dot(lay.V[term], mirrored)
+        rows = columns = 0.0
         for i in range(n):
             rows += lay.V_rows[term, i] * x_sums[0, i]
             columns += lay.V_columns[term, i] * x_sums[1, i]
