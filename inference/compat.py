@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from censar.models.operator import Array
+from censar.common.arrays import Array
 
 
 def arviz() -> Any:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference import gibbs
 from censar.models import coordinates
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.priors import PriorSet
 
 TRANSPOSED = ("covariates", "map_response")

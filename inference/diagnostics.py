@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from censar.common.arrays import Array
 from censar.inference.compat import arviz
 from censar.inference.results import Posterior
 from censar.models.network import Network
-from censar.models.operator import Array
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError
 from censar.inference import sweep
 from censar.inference.results import Maximum, Posterior, latent_budget
 from censar.models import likelihood, truncated
-from censar.models.errors import InputError
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.propagation import propagate
 
 SWEEPS = 5  # for each parameter draw of a likelihood fit

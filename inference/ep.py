@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference import newton, tobit
 from censar.inference.results import Maximum, Progress, silent
 from censar.models import likelihood, truncated
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.propagation import Approximation, propagate
 
 CLOSE = 2e-3  # standard errors from the maximum at which the search ends

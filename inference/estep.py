@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference import sweep
 from censar.inference.sweep import Layout, add_up, compiled, expect, measure, pull
 from censar.inference.sweep import sweep as sweep_once
 from censar.models import likelihood, truncated
 from censar.models.likelihood import Statistics
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.propagation import Approximation
 
 BATCHES = 20  # Monte Carlo errors come from the spread between this many batches of draws

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
+from censar.common.arrays import Array
 from censar.inference import gibbs_kernel, sweep, tobit
 from censar.inference.chains import run_chains
 from censar.inference.diagnostics import judge
@@ -12,7 +13,6 @@ from censar.inference.gibbs_kernel import BY_EXPORTER, POOLED, SLICE_WIDTH, Chai
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models import likelihood, operator
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.priors import PriorSet, draw
 
 REFLECTING = 0.85

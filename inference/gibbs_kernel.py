@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference.sweep import Layout, add_up, compiled, measure, pull, sweep
 from censar.models import operator
-from censar.models.operator import Array
 from censar.models.priors import POOLING
 
 _factors, _multiplicities = compiled(operator.factors), compiled(operator.multiplicities)

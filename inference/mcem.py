@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference import newton, tobit
 from censar.inference.estep import BATCHES, Expectation, expectation
 from censar.inference.results import Maximum, Progress, silent
 from censar.models import likelihood
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.propagation import Approximation, propagate
 
 FIRST_DRAWS, SETTLED_DRAWS = 20, 300

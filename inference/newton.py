@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from censar.common.arrays import Array
 from censar.models import operator
 from censar.models.network import Network
-from censar.models.operator import Array
 
 NO_MAXIMUM = "the observed information is not positive definite, so there are no standard errors"
 

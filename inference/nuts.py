@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.inference.chains import run_chains
 from censar.inference.density import Density, density
 from censar.inference.diagnostics import judge
 from censar.inference.results import Posterior, Progress, kept_draws, silent
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.priors import PriorSet
 
 # nutpie's name of each sampler statistic, and ArviZ's.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censar.models.operator import Array
+from censar.common.arrays import Array
 
 Progress = Callable[[float], None]  # takes the share of the work that is done
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.models import operator
 from censar.models.likelihood import Statistics, gram_weights, lag_stack, weights
 from censar.models.network import Network
-from censar.models.operator import Array
 
 # No fastmath: with it a kernel rounds differently when just compiled and when read from the cache, and a seed would
 # not fix the draws. Long sums go to BLAS instead.

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import log_ndtr
 
+from censar.common.arrays import Array
 from censar.models import operator, truncated
 from censar.models.network import Network
-from censar.models.operator import Array
 
 MARGIN = 0.9  # the start keeps the sum of |rho| below this, which is inside the region
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from censar.common.arrays import Array
 from censar.models import operator, truncated
 from censar.models.likelihood import feasible
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.priors import PriorSet
 from censar.models.propagation import Approximation, propagate
 

@@ -9,10 +9,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from censar.common.arrays import Array
 from censar.models import operator
 from censar.models.coordinates import Coordinates
 from censar.models.network import Network
-from censar.models.operator import Array
 from censar.models.priors import GAUSSIAN, Prior, PriorSet
 
 LOG_2 = float(np.log(2))

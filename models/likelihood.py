@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from censar.common.arrays import Array
 from censar.models import operator, truncated
 from censar.models.network import Network
-from censar.models.operator import Array
 
 
 class Statistics(NamedTuple):

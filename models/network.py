@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from censar.models.operator import EFFECTS, Array, dyads
+from censar.common.arrays import Array
+from censar.models.operator import EFFECTS, dyads
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from censar.common.arrays import Array
+
 EFFECTS = ("reciprocity", "exporter", "importer")
 
 

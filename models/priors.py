@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from censar.models.errors import InputError, check_choice, nearest
+from censar.common.arrays import Array
+from censar.common.errors import InputError, check_choice, nearest
 from censar.models.likelihood import feasible
 from censar.models.network import Network
-from censar.models.operator import Array
 
 # PyMC's name of each family: its parameters, and the same distribution in ``scipy.stats``.
 _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {

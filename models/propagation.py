@@ -12,9 +12,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
+from censar.common.arrays import Array
 from censar.models import operator, truncated
 from censar.models.network import Network
-from censar.models.operator import Array, to_matrix
+from censar.models.operator import to_matrix
 
 
 class Sites(NamedTuple):

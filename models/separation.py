@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.models.network import Network
-from censar.models.operator import Array
 
 _ZERO = 1e-8
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from censar.common.arrays import Array
 from censar.models import operator
 from censar.models.network import Network
-from censar.models.operator import Array
 
 
 def latent(network: Network, theta: Array, rng: np.random.Generator, grand_mean: float | None = None) -> Array:

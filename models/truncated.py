@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx
 
-from censar.models.operator import Array
+from censar.common.arrays import Array
 
 NO_BOUND = 30.0  # a bound this high cuts off nothing that double precision can hold
 

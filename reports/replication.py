@@ -15,8 +15,8 @@ import pandas as pd
 from scipy import stats
 
 import censar
+from censar.common.errors import FitWarning
 from censar.data import load_paper, paper
-from censar.notices import FitWarning
 from reports.study import publish
 
 PAGE = Path(__file__).with_suffix(".md")

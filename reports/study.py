@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import censar
-from censar.notices import FitWarning
+from censar.common.errors import FitWarning
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
 

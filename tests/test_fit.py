@@ -7,15 +7,15 @@ from pathlib import Path
 
 import h5netcdf
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
 
 import censar
-from censar import storage
-from censar.notices import FitWarning
+from censar.common.errors import FitWarning
+from censar.runs import fit_file as storage
+from tests.support import oracle
 
 SAVED = Path(__file__).parent / "saved"
 LABELS = ["NA", "004", "Côte d'Ivoire", "中国", "a/b", "=1+1", "<b>", "$x^2$", "null", "1e3", "x,y", "Ü"]

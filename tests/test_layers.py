@@ -9,11 +9,11 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 ALLOWED = {
-    "models": ("models",),
-    "inference": ("inference", "models"),
-    "src/censar/data": ("data", "models"),
-    "src/censar/forensics": ("forensics", "inference", "models"),
-    "src/censar/report": ("report", "results", "notices", "workers", "models.errors"),
+    "models": ("models", "common"),
+    "inference": ("inference", "models", "common"),
+    "src/censar/data": ("data", "models", "common"),
+    "src/censar/forensics": ("forensics", "model", "inference", "models", "common"),
+    "src/censar/report": ("report", "runs.results", "common"),
 }
 
 

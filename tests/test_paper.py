@@ -1,7 +1,6 @@
 """The paper's real networks against the authors' results."""
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 from scipy import stats
@@ -9,6 +8,7 @@ from scipy import stats
 import censar
 from censar.data import paper
 from censar.forensics import flags, probabilities
+from tests.support import oracle
 
 
 @pytest.fixture(scope="module")

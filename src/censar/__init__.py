@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from censar.common.errors import InputError
     from censar.comparison import compare, crosscheck, lr_test
     from censar.data import Panel, read_flows
     from censar.fit import Fit, load
+    from censar.forensics.power import power_check
     from censar.model import Model
-    from censar.models.errors import InputError
     from censar.models.priors import Prior
-    from censar.power import power_check
-    from censar.results import Results
-    from censar.run import collect, fit_panel
+    from censar.runs.panel import collect, fit_panel
+    from censar.runs.results import Results
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,18 +37,18 @@ __all__ = [
 
 _HOMES = {
     "Fit": "fit",
-    "InputError": "models.errors",
+    "InputError": "common.errors",
     "Model": "model",
     "Panel": "data",
     "Prior": "models.priors",
-    "Results": "results",
-    "collect": "run",
+    "Results": "runs.results",
+    "collect": "runs.panel",
     "compare": "comparison",
     "crosscheck": "comparison",
-    "fit_panel": "run",
+    "fit_panel": "runs.panel",
     "load": "fit",
     "lr_test": "comparison",
-    "power_check": "power",
+    "power_check": "forensics.power",
     "read_flows": "data",
 }
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from censar.common.errors import InputError
 from censar.fit import Fit
 from censar.inference.compat import pointwise_loo
 from censar.inference.ep import mean_shift
 from censar.inference.results import Maximum
 from censar.inference.threads import one_blas_thread
-from censar.models.errors import InputError
 
 # Allowed beyond Monte Carlo error: the difference in standard errors, and the factor between the errors.
 SAME_KIND, ACROSS_KINDS = (0.1, 1.1), (0.3, 1.25)

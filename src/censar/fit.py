@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from censar import estimates, sensitivity, storage
+from censar.analysis import checks, estimates, predictive, sensitivity
+from censar.common.arrays import Array
+from censar.common.caution import FlagTable
+from censar.common.errors import InputError, check_choice, check_count, check_share, warn
 from censar.data import Panel
-from censar.data.design import new_design
-from censar.forensics import checks, flags
+from censar.data.design.build import new_design
+from censar.forensics import flags
 from censar.forensics.probabilities import DEFINITIONS
 from censar.inference import draws as drawing
-from censar.inference import predictive
 from censar.inference.results import Maximum, Posterior
 from censar.inference.threads import one_blas_thread
 from censar.model import Model
-from censar.models.errors import InputError, check_choice, check_count, check_share
-from censar.models.operator import Array, dyads
+from censar.models.operator import dyads
 from censar.models.priors import Prior
-from censar.notices import FlagTable, warn
+from censar.runs import fit_file as storage
 
 
 class Fit:
@@ -231,7 +232,7 @@ class Fit:
 
         For a likelihood fit the ``posterior`` group holds draws from the estimate's asymptotic normal.
         """
-        from censar import idata
+        from censar.analysis import idata
 
         return idata.assemble(self)
 
@@ -242,7 +243,7 @@ class Fit:
         Near the edge of the region a freely drawn network swings from empty to full. So by default the posterior
         predictive holds the latent values' ``grand_mean`` at each draw's own value; ``"free"`` does not.
         """
-        from censar import idata
+        from censar.analysis import idata
 
         return idata.assemble(self, self._replicates(draws, grand_mean))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from censar.models.errors import InputError, check_choice, check_count, check_share, nearest
+from censar.common.errors import InputError, check_choice, check_count, check_share, nearest
 
 METHODS = ("mcem", "ep", "nuts", "gibbs")
 BAYESIAN = ("nuts", "gibbs")

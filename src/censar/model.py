@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from censar import methods
+from censar.common.arrays import Array
+from censar.common.errors import InputError, check_count, warn
+from censar.common.progress import bar
 from censar.data import Panel
-from censar.data.design import build_design
+from censar.data.design.build import build_design
 from censar.inference.threads import one_blas_thread
 from censar.models import likelihood, simulate
-from censar.models.errors import InputError, check_count
 from censar.models.network import Network
-from censar.models.operator import EFFECTS, Array
+from censar.models.operator import EFFECTS
 from censar.models.priors import Prior, PriorSet, check_for_gibbs, resolve
 from censar.models.propagation import propagate
 from censar.models.separation import separated_terms
-from censar.notices import warn
-from censar.progress import bar
 
 if TYPE_CHECKING:
     from censar.fit import Fit

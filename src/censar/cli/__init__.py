@@ -11,7 +11,7 @@ from censar import __version__
 from censar.cli.check import check
 from censar.cli.runs import demo, fit, replicate, report
 from censar.cli.studies import power, simulate
-from censar.models.errors import InputError
+from censar.common.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (fit, check, demo, replicate, report, power, simulate):

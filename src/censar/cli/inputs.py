@@ -24,7 +24,7 @@ def _option(flag: str, panel: str, metavar: str | None, text: str, **more: Any) 
 
 
 def _refuse(message: str) -> Exception:
-    from censar.models.errors import InputError
+    from censar.common.errors import InputError
 
     return InputError(message)
 
@@ -162,7 +162,7 @@ class Inputs:
     """The model's settings, checked, and the means to read its data."""
 
     def __init__(self, options: Options) -> None:
-        from censar.data.design import check_settings
+        from censar.data.design.build import check_settings
 
         self.options = options
         self.formula, self.transform, self.threshold = options.formula, options.transform, options.threshold
@@ -181,7 +181,7 @@ class Inputs:
 
     def read_tables(self) -> "Panel":
         from censar.data import read_flows
-        from censar.data.formula import parse
+        from censar.data.design.formula import parse
 
         given = self.options
         where, where_not = _conditions(given.where or [])
@@ -217,7 +217,7 @@ class Inputs:
 
     def select_years(self, panel: "Panel") -> tuple[int | None, ...]:
         """Return the years of ``--years``, all of which the panel must have, or else the panel's."""
-        from censar.data.messages import spans
+        from censar.common.phrases import spans
 
         if self.years is None:
             return panel.years
@@ -262,9 +262,9 @@ def _items(given: _Many) -> list[str]:
 
 
 def _labels(given: _Many) -> list[str]:
-    from censar.data.delimited import decode
-    from censar.data.files import Reader
     from censar.data.messages import Log
+    from censar.data.tables.delimited import decode
+    from censar.data.tables.files import Reader
 
     labels = _items([text for text in given or [] if not text.startswith("@")])
     for path in (Path(text[1:]) for text in given or [] if text.startswith("@")):

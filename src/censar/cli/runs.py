@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from censar.cli.inputs import Inputs, parse_years, with_inputs
-from censar.models.errors import InputError
+from censar.common.errors import InputError
 
 if TYPE_CHECKING:
-    from censar.results import Results
+    from censar.runs.results import Results
 
 
 def _option(text: str, *names: str, **more: Any) -> Any:
@@ -67,7 +67,7 @@ def _run(
     fdr: float | None,
     **settings: Any,
 ) -> "Results":
-    from censar.run import fit_panel
+    from censar.runs.panel import fit_panel
 
     hiding = "exporter" if by_exporter else hidden
     if fdr is not None and not hiding:
@@ -180,8 +180,8 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run fol
     """Make the tables, figures and report again from a folder's saved fits."""
     from joblib import cpu_count
 
-    from censar.folder import Folder
-    from censar.run import collect
+    from censar.runs.folder import Folder
+    from censar.runs.panel import collect
 
     jobs = cpu_count() if jobs is None else jobs
     results = collect(folder, jobs=jobs)

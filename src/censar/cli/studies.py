@@ -9,7 +9,7 @@ import typer
 
 from censar.cli.inputs import Inputs, with_inputs
 from censar.cli.runs import ByExporter, Jobs, Priors, Seed, parse_priors
-from censar.models.errors import InputError, check_choice
+from censar.common.errors import InputError, check_choice
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of the same names.")]
@@ -33,7 +33,7 @@ def simulate(
     import pandas as pd
 
     from censar import data
-    from censar.files import write_bytes, write_csv
+    from censar.runs.writing import write_bytes, write_csv
 
     designs = {"demo": data.demo_panel, "dgp1": data.dgp1, "dgp2": data.dgp2}
     check_choice("The design", design, designs)
@@ -79,9 +79,9 @@ def power(
     overwrite: Overwrite = False,
 ) -> None:
     """Erase some of one year's flows, fit again, and report what each flagging rule finds."""
-    from censar.files import write_bytes, write_csv
+    from censar.forensics.power import power_check
     from censar.model import Model
-    from censar.power import power_check
+    from censar.runs.writing import write_bytes, write_csv
 
     panel = inputs.read()
     years = inputs.select_years(panel)

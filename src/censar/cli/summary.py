@@ -11,12 +11,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from censar.notices import CAUTION
+from censar.common.caution import CAUTION
 from censar.report import _tables as tables
 from censar.report import _words as words
 from censar.report._choice import NothingToShow, choose, years_of
 from censar.report._findings import Finding, findings
-from censar.results import Results
+from censar.runs.results import Results
 
 TOP = 5
 WIDEST, NARROWEST_LABEL, GAP = 100, 10, 2

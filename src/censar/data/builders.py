@@ -6,12 +6,13 @@ from typing import Literal
 
 import numpy as np
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError, check_choice, check_count, nearest
+from censar.common.phrases import count, quote, spans
 from censar.data.columns import Column, Rows
-from censar.data.messages import count, quote, spans
 from censar.data.panel import KEYS, Panel
-from censar.data.table import find, fold
-from censar.models.errors import InputError, check_choice, check_count, nearest
-from censar.models.operator import Array, dyads
+from censar.data.tables.table import find, fold
+from censar.models.operator import dyads
 
 Statistic = Callable[[Array], Array]  # from years x dyads to dyads
 

@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from censar.models.operator import Array, dyads
+from censar.common.arrays import Array
+from censar.models.operator import dyads
 
 Side = Literal["exporter", "importer", "pair"]
 

@@ -7,11 +7,12 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError, nearest
+from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import Column
-from censar.data.messages import count, listing, quote, spans
-from censar.data.table import find
-from censar.models.errors import InputError, nearest
-from censar.models.operator import Array, dyads
+from censar.data.tables.table import find
+from censar.models.operator import dyads
 
 KEYS = ("exporter", "importer")
 

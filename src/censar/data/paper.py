@@ -11,11 +11,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError, check_choice
 from censar.data.builders import LAG_RULES, add_difference, add_lag, add_window
 from censar.data.panel import Panel
-from censar.data.reading import read_flows
-from censar.models.errors import InputError, check_choice
-from censar.models.operator import Array, dyads
+from censar.data.reading.entry import read_flows
+from censar.models.operator import dyads
 
 FILE = "Data_ready_for_regression.RData"
 SHA256 = "4ade26d962c27f6948608b99b8ac23a9d8842003ceb9c6ae9a4d8508f1391ea0"

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from censar.common.errors import InputError, check_choice
 from censar.data.builders import STATISTICS, add_difference, add_lag, add_window
 from censar.data.panel import Panel
-from censar.models.errors import InputError, check_choice
 
 _BUILDERS: dict[str, Callable[..., Panel]] = {"lag": add_lag, "difference": add_difference} | {
     statistic: partial(add_window, statistic=statistic)  # type: ignore[arg-type]

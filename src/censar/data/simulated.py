@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError, check_count
 from censar.data.panel import Panel
-from censar.data.reading import read_flows
+from censar.data.reading.entry import read_flows
 from censar.models import operator
-from censar.models.errors import InputError, check_count
-from censar.models.operator import Array
 
 _RHO = [f"rho_{effect}" for effect in operator.EFFECTS]
 # fmt: off

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError
 from censar.forensics import probabilities
 from censar.inference.draws import Draws
-from censar.models.errors import InputError
 from censar.models.network import Network
-from censar.models.operator import Array
 
 
 @dataclass(frozen=True, eq=False)

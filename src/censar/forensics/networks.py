@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
 from censar.forensics.flags import Flags
 from censar.inference.sweep import compiled
 from censar.models import operator
 from censar.models.network import Network
-from censar.models.operator import Array
 
 MEASURES = ("centrality", "outdegree", "indegree", "flags_out", "flags_in")
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtr, ndtri_exp
 
+from censar.common.arrays import Array
 from censar.inference.draws import Draws
 from censar.models import likelihood, operator
 from censar.models.network import Network
-from censar.models.operator import Array
 
 DEFINITIONS = ("predictive", "paper")
 

@@ -7,7 +7,7 @@ from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose
 from censar.report._sheet import INK, MUTED, WARNING, Row, grid, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 PREDICTED: marks.Look = {"color": marks.BLUE, "marker": "s"}
 OBSERVED: marks.Look = {"color": INK, "marker": "o", "ls": "", "ms": 3, "zorder": 4}

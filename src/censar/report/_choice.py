@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from censar.models.errors import InputError, check_choice
+from censar.common.errors import InputError, check_choice
 from censar.report import _words as words
-from censar.results import Key, Results
+from censar.runs.results import Key, Results
 
 
 class NothingToShow(InputError):

@@ -13,7 +13,7 @@ from censar.report import _words as words
 from censar.report._choice import Choice, choose, years_of
 from censar.report._estimates import chosen_terms
 from censar.report._sheet import INK, Row, grid, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400  # the limits by which the samplers judge themselves
 MOST_DRAWS = 250

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from censar.models.errors import check_choice
+from censar.common.errors import check_choice
 from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import Choice, choose, in_years, years_of
 from censar.report._sheet import MUTED, Row, grid, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 COLUMNS = ("estimate", "lower", "upper")
 POSITIVE = ("sigma", "hidden_rate")

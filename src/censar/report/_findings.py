@@ -9,7 +9,7 @@ import pandas as pd
 
 from censar.report import _words as words
 from censar.report._choice import NothingToShow, choose, in_years, ranked, years_of
-from censar.results import Results
+from censar.runs.results import Results
 
 SURE = 0.9  # a flag is called sure if this share of the draws makes it
 MOST_LINES = 6

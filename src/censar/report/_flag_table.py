@@ -7,7 +7,7 @@ import pandas as pd
 
 from censar.report import _words as words
 from censar.report._choice import choose
-from censar.results import Results
+from censar.runs.results import Results
 
 MOST_ROWS = 60_000
 _PAIR = ["exporter", "importer"]

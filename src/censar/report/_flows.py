@@ -11,7 +11,7 @@ from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose, in_years, years_of
 from censar.report._sheet import INK, MARGIN, WIDTH, Row, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 MOST_EDGES, MOST_NAMES = 3000, 90
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from censar import report
+from censar.common.workers import as_completed
 from censar.report._choice import NothingToShow, in_years, years_of
 from censar.report._sheet import image
-from censar.results import Results
-from censar.workers import as_completed
+from censar.runs.results import Results
 
 MOST_JOBS = 4  # more workers take longer to start than they save
 Order = tuple[str, Callable[..., Figure], dict[str, Any]]

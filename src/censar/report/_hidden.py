@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from censar.models.errors import InputError, check_count
+from censar.common.errors import InputError, check_count
 from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose
 from censar.report._sheet import MUTED, Row, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 RATE: marks.Look = {"color": marks.BLUE, "marker": "s"}
 FLAGGED, OTHER = marks.KINDS["under"] | {"ls": ""}, {"color": MUTED, "marker": "D", "ls": ""}

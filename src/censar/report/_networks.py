@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from censar.models.errors import check_choice, check_count
+from censar.common.errors import check_choice, check_count
 from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose, years_of
 from censar.report._sheet import INK, MUTED, Row, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 MEASURES = {"centrality": "Eigenvector centrality", "outdegree": "Outdegree", "indegree": "Indegree"}
 OUTSIDE = "come from each draw's own flags, so a point can lie outside them."

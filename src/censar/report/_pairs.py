@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from censar.models.errors import check_choice, check_count
+from censar.common.errors import check_choice, check_count
 from censar.report import _marks as marks
 from censar.report import _words as words
 from censar.report._choice import choose, ranked
 from censar.report._sheet import INK, MARGIN, MUTED, WIDTH, Row, label, sheet, style
-from censar.results import Results
+from censar.runs.results import Results
 
 SHADES = LinearSegmentedColormap.from_list("pi", ["#f6f7f8", "#2b3138"]).with_extremes(bad="white")
 

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 
-from censar.models.errors import check_choice
-from censar.notices import CAUTION
+from censar.common.caution import CAUTION
+from censar.common.errors import check_choice
 from censar.report import _words as words
 from censar.report._choice import Choice
 

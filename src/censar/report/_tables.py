@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from censar.notices import CAUTION
+from censar.common.caution import CAUTION
 from censar.report import _words as words
 from censar.report._choice import Choice, choose, in_years, ranked, years_of
-from censar.results import Results
+from censar.runs.results import Results
 
 _DIAGNOSTICS = {
     "countries": ("countries", words.number),

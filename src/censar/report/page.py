@@ -9,15 +9,15 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from censar.models.errors import check_count
-from censar.notices import CAUTION
+from censar.common.caution import CAUTION
+from censar.common.errors import check_count
 from censar.report import _tables as tables
 from censar.report import _words as words
 from censar.report._choice import NothingToShow, years_of
 from censar.report._findings import findings
 from censar.report._flag_table import flag_data
 from censar.report._gallery import Picture, image, pictures
-from censar.results import Results
+from censar.runs.results import Results
 
 __all__ = ["image", "render"]
 

@@ -1,0 +1,55 @@
+"""The error for faults in a user's input, the warning about a fit, and shared checks of arguments."""
+
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A fault in the user's data, formula or options. The message gives the place and the remedy.
+
+    Examples
+    --------
+    >>> import censar
+    >>> try:
+    ...     censar.Prior("Normal", mu=0, sigma=-1)
+    ... except censar.InputError as error:
+    ...     print(error)
+    Prior('Normal'): sigma must be positive, not -1.
+    """
+
+
+class FitWarning(UserWarning):
+    """A fit did not converge, or the data cannot decide one of its terms."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FitWarning, stacklevel=4)
+
+
+def nearest(word: str, candidates: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the candidate most like ``word``, or nothing."""
+    by_folded = {candidate.casefold(): candidate for candidate in candidates}
+    matches = get_close_matches(str(word).casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[matches[0]]!r}?" if matches else ""
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    options = list(choices)
+    if value not in options:
+        listed = ", ".join(map(repr, options))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.{nearest(str(value), map(str, options))}")
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    """Refuse anything but a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_share(name: str, value: object) -> None:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")

@@ -1,0 +1,1 @@
+"""From a panel and a formula to a model's arrays."""

@@ -1,0 +1,125 @@
+"""One year of a panel, as a formula sees it, with the place that each value came from."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.common.phrases import count, in_year, listing, quote, spans
+from censar.data.design.formula import Parts, variables_of
+from censar.data.messages import Log, option
+from censar.data.panel import KEYS, Panel
+from censar.data.reading.options import MIN_COUNTRIES
+from censar.data.tables.table import tidy
+from censar.models.operator import dyads
+
+MAX_DESIGN_CELLS = 250_000_000
+
+
+class Year:
+    """One year of a panel, which can say where each of its values came from."""
+
+    def __init__(self, panel: Panel, year: int | None) -> None:
+        self.panel, self.year = panel, year
+        self.members, self.countries = panel._members[year], panel._countries(year)
+        self.source = panel._columns[panel.value].rows.source
+        if len(self.countries) < MIN_COUNTRIES:
+            raise InputError(
+                f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
+                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}."
+            )
+
+    def whose(self, where: Array, side: str = "pair") -> str:
+        """Name the marked dyads, or their countries if the variable is a country's."""
+        index = dyads(len(self.countries))
+        if side != "pair":
+            return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
+        at, others = np.argmax(where), int(where.sum()) - 1
+        pair = f"{quote(self.countries[index.exporter[at]])} to {quote(self.countries[index.importer[at]])}"
+        return pair + (f" and {count(others, 'more pair')}" if others else "")
+
+    def origin(self, name: str, dyad: int) -> str:
+        column = self.panel._columns[name]
+        if column.advice is not None:
+            return f"the built column {quote(name)}"
+        row = column.rows.locate(self.year, self.members, column.side)[dyad]
+        place = "no row" if row < 0 else f"row {column.rows.numbers[row]}"
+        return f"{column.rows.source}, column {quote(column.heading)}, {place}"
+
+    def columns(self, parts: Parts, names: dict[str, str], *, fitting: bool = True) -> pd.DataFrame:
+        """Return the raw columns of the right side, none of them with a missing value."""
+        frame, log = self.panel._frame(self.year, dict.fromkeys(names.values())), Log()
+        width = len(names)
+        for variable, name in names.items():
+            cells = frame[name]
+            if name not in KEYS and (lacking := cells.isna().to_numpy()).any():
+                log.problems.append(self._missing(name, lacking))
+            elif variable in parts.categories or cells.dtype.kind != "f":
+                width += (levels := cells.nunique())
+                if width * len(frame) > MAX_DESIGN_CELLS or levels > max(len(frame) / 2, len(self.countries)):
+                    log.problems.append(
+                        f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give "
+                        "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
+                        "categories."
+                    )
+                elif fitting and levels == 1 and (variable in parts.of_factor or variable in parts.categories):
+                    log.problems.append(constant_terms([variable], self.year))
+        log.stop_if_problems()
+        return frame[list(names.values())].set_axis(list(names), axis=1)
+
+    def _missing(self, name: str, lacking: Array) -> str:
+        column = self.panel._columns[name]
+        rows = column.rows
+        if not rows.covers(self.year):
+            usable = spans(year for year in self.panel.years if rows.covers(year))
+            source = "No earlier year feeds" if column.advice else f"{rows.source} has nothing for"
+            remedy = f"Fit other years (--years {usable})" if usable else "Check the years"
+            return f"{source} {quote(column.heading)}{in_year(self.year)}. {remedy}, or extend the data."
+        remedy = column.advice or (
+            f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
+            f"with read_flows' {option('complete')}."
+        )
+        if column.advice is None and (rows.locate(self.year, self.members, column.side)[lacking] < 0).any():
+            if rows is self.panel._columns[self.panel.value].rows:
+                remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
+            elif column.side == "pair":
+                remedy += " If absent pairs have 0, give the table as sparse_pairs=... (--sparse-pairs)."
+            if rows.strangers:
+                remedy += (
+                    f" {rows.source} has labels that the flows lack: {listing(rows.strangers)}; "
+                    f"{option('rename', ...)} can match them."
+                )
+        return (
+            f"{quote(column.heading)} is missing{in_year(self.year)} for {self.whose(lacking, column.side)} "
+            f"({self.origin(name, int(np.argmax(lacking)))}). {remedy}"
+        )
+
+    def check_finite(self, parts: Parts, names: dict[str, str], X: Array, terms: tuple[str, ...], spec: Any) -> None:
+        log, seen = Log(), set()
+        broken = ~(np.abs(X) < 1e150)  # beyond this, a square overflows
+        for position in np.flatnonzero(broken.any(axis=0)).tolist():
+            used = [names[v] for v in variables_of(parts, spec, position) if names[v] not in KEYS]
+            if tuple(used) in seen:
+                continue
+            seen.add(tuple(used))
+            raw, where = self.panel._frame(self.year, used), broken[:, position]
+            at = int(np.argmax(where))
+            values = "; ".join(f"{self.origin(name, at)} gives {tidy(raw[name].iloc[at])}" for name in used)
+            sides = {self.panel._columns[name].side for name in used}
+            remedy = "Correct the value or change the term."
+            if "log" in terms[position] and any(raw[name].iloc[at] == 0 for name in used):
+                remedy = "The log of zero does not exist: correct the value, or use log1p()."
+            log.problems.append(
+                f"The term {quote(terms[position])} is not finite{in_year(self.year)} for "
+                f"{self.whose(where, sides.pop() if len(sides) == 1 else 'pair')} ({values}). {remedy}"
+            )
+        log.stop_if_problems()
+
+
+def constant_terms(terms: list[str], year: int | None) -> str:
+    return (
+        f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{in_year(year)}, so no effect can be "
+        "estimated. Take it out of the formula, or leave that year out (--years)."
+    )

@@ -1,0 +1,245 @@
+"""From cells to numbers: decimal marks, thousands separators, blanks and years."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.common.phrases import listing
+from censar.data.messages import Log, option
+from censar.data.tables.table import Table, distinct, tidy
+
+_BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", "-", "–", "—")
+_WORDS = dict.fromkeys(_BLANKS, np.nan) | {"true": 1.0, "false": 0.0}
+_WORDS |= {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")}
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " ", "’": "'"}
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
+)
+_OTHER = {".": ",", ",": "."}
+
+
+def _grammar(mark: str) -> re.Pattern[str]:
+    """Match a number with this decimal mark, whose digits may be grouped in threes or as in India."""
+    threes = rf"[1-9]\d{{0,2}}([{_OTHER[mark]} '])(?:\d{{3}}\1)*\d{{3}}"
+    indian = rf"[1-9]\d?(?:[{_OTHER[mark]}]\d\d)+[{_OTHER[mark]}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:\d+|{threes}|{indian})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_GRAMMAR = {mark: _grammar(mark) for mark in ".,"}
+_STRAY_LINE = {
+    mark: re.compile(rf"\n(?!-?[0-9]++(?:[{mark}][0-9]++)?$|(?:{grammar.pattern}|NA|)$)", re.MULTILINE)
+    for mark, grammar in _GRAMMAR.items()
+}
+_WITH_UNIT = re.compile(r"(?:[^\w\s]{1,2}|[A-Z]{2,3}[ $])? ?-?\d[\d.,' ]*\D{0,12}")
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column as floats, or as text if ``values`` holds objects. Missing cells are NaN or None.
+
+    ``fault`` is the refusal for whoever takes the column as it is; unused, it does no harm.
+    """
+
+    values: Array
+    fault: str | None = None
+    levels: tuple[str, ...] | None = None  # the order of a pandas Categorical
+    numbers: Array | None = None  # of a faulty column: those cells that could be read, else NaN
+    bad: Array | None = None
+
+
+class _Readings:
+    """A column's distinct cells as read with a decimal point and with a decimal comma."""
+
+    def __init__(self, cells: pd.Series) -> None:
+        head = cells.iloc[:1000].tolist()
+        if len(head) == 1000 and all(isinstance(cell, str) for cell in head) and len(set(head)) > 900:
+            self.codes, self.cells = np.arange(len(cells)), cells.to_numpy(object, na_value="").tolist()
+        else:  # worth looking for repeats
+            self.codes, self.cells = distinct(cells)
+        self.value: dict[str, Array] = {}
+        self.bad: dict[str, Array] = {}
+        if not self._all_at_once():
+            for mark in ".,":
+                read = [_number(cell, mark) for cell in self.cells]
+                self.bad[mark] = np.array([number is None for number in read], dtype=bool)
+                self.value[mark] = np.array(read, dtype=float)
+        self.marks = [mark for mark in self.value if not self.bad[mark].any()]
+        self.differ = np.zeros(len(self.cells), dtype=bool)
+        if len(self.marks) == 2:
+            self.differ = (self.value["."] != self.value[","]) & ~np.isnan(self.value["."])
+
+    def _all_at_once(self) -> bool:
+        """Read a column of nothing but numbers as one text, which is several times faster."""
+        try:
+            joined = "\n".join(self.cells)
+        except TypeError:
+            return False
+        if joined.count("\n") != len(self.cells) - 1:
+            return False
+        whole = "." not in joined and "," not in joined
+        for mark in ".,":
+            if whole and self.value:
+                self.value[mark], self.bad[mark] = self.value["."], self.bad["."]
+            elif not _STRAY_LINE[mark].search("\n" + joined):
+                lines = _bare(joined, mark).replace("NA", "").split("\n")
+                self.value[mark] = np.fromiter((float(line or "nan") for line in lines), float, len(lines))
+                self.bad[mark] = np.zeros(len(lines), dtype=bool)
+        return bool(self.value)
+
+    def looks_decimal(self) -> bool:
+        """Say whether the doubtful cells are like 1.234, and not 1.200 beside a bare 950."""
+        doubtful = [tidy(self.cells[at]) for at in np.flatnonzero(self.differ)]
+        if any("," in cell for cell in doubtful):
+            return False
+        sure = np.abs(self.value["."][~self.differ])
+        return not (any(cell.endswith("0") for cell in doubtful) and (sure > 1).any() and not (sure > 999).any())
+
+
+def _number(cell: object, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
+    text = cell.strip() if cell.isascii() else tidy(cell).translate(_PLAIN)
+    if not _GRAMMAR[mark].fullmatch(text):
+        return _WORDS.get(text.lower())
+    return float(_bare(text, mark))
+
+
+def _bare(text: str, mark: str) -> str:
+    return text.replace(_OTHER[mark], "").replace(" ", "").replace("'", "").replace(",", ".")
+
+
+def parse_columns(
+    table: Table, columns: list[str], decimal: str | None, log: Log, numeric: str | None = None
+) -> dict[str, Parsed]:
+    """Read each column as numbers or as text. The column named by ``numeric`` is never taken for text.
+
+    A number such as 1.234 follows the rest of its column, else the rest of its table, else ``decimal``.
+    """
+    parsed: dict[str, Parsed] = {}
+    readings: dict[str, _Readings] = {}
+    for column in columns:
+        cells = table.cells[column]
+        if isinstance(cells.dtype, pd.CategoricalDtype) and column != numeric:
+            levels = tuple(dict.fromkeys(filter(None, map(tidy, cells.cat.categories))))
+            parsed[column] = Parsed(_text(*distinct(cells)), levels=levels)
+        elif cells.dtype.kind in "biuf":
+            parsed[column] = Parsed(cells.to_numpy(dtype=float, na_value=np.nan, copy=True))
+        else:
+            readings[column] = _Readings(cells)
+    shown = {reading.marks[0] for reading in readings.values() if len(reading.marks) == 1}
+    for column, reading in readings.items():
+        if not reading.marks:
+            parsed[column] = _not_numbers(table, column, reading, column == numeric)
+            continue
+        mark: str | None = reading.marks[0]
+        if reading.differ.any():
+            usual = "." if table.comma_separated and not shown and reading.looks_decimal() else None
+            mark = next(iter(shown)) if len(shown) == 1 else decimal or usual
+        if mark is None:
+            parsed[column] = _ambiguous(table, column, reading)
+            continue
+        parsed[column] = Parsed(reading.value[mark][reading.codes])
+        example = next((at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None)
+        if example is not None:
+            cell, number = tidy(reading.cells[example]), reading.value[mark][example]
+            log.notes.append(f"{table.name}, column {column!r}: {cell!r} was read as {number:.15g}.")
+        elif mark == ",":
+            log.notes.append(f"{table.name}, column {column!r} was read with a decimal comma.")
+    return {column: parsed[column] for column in columns}
+
+
+def _text(codes: Array, cells: list) -> Array:
+    return np.array([tidy(cell) or None for cell in cells], dtype=object)[codes]
+
+
+def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
+    where = reading.differ[reading.codes]
+    point, comma = (reading.value[mark][reading.codes[np.argmax(where)]] for mark in ".,")
+    fault = (
+        f"{table.place(where, column)}: {table.first(where, column)} is ambiguous. With "
+        f"{option('decimal', '.')} it is {point:.15g}, and with {option('decimal', ',')} it is {comma:.15g}."
+    )
+    numbers = np.where(where, np.nan, reading.value["."][reading.codes])
+    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where)
+
+
+def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -> Parsed:
+    """Tell a column of categories from a column of numbers that has something else in it."""
+    text = _text(reading.codes, reading.cells)
+    mark = min(".,", key=lambda mark: reading.bad[mark][reading.codes].sum())
+    words = [tidy(reading.cells[at]) for at in np.flatnonzero(reading.bad[mark])]
+    with_units = sum(bool(_WITH_UNIT.fullmatch(word)) for word in words) > len(words) / 2
+    if numeric or with_units or np.isfinite(reading.value[mark]).any():
+        where = reading.bad[mark][reading.codes]
+        fault = (
+            f"{table.place(where, column)}: {table.first(where, column)} is not a number like the others in "
+            "its column. Write plain numbers with one kind of decimal mark, and leave missing ones blank."
+        )
+        return Parsed(text, fault, numbers=reading.value[mark][reading.codes], bad=where)
+    spellings: dict[str, str] = {}
+    for word in words:
+        if (other := spellings.setdefault(word.casefold(), word)) != word:
+            place = table.place(text == word, column)
+            return Parsed(text, f"{place}: {listing([other, word])} differ only in case. Spell them alike.")
+    return Parsed(text)
+
+
+_MONTH = r"(?:[01]?\d|[^\W\d]{3,9}\.?)"
+_CLOCK = r"(?:[T ,]+\d\d?:\d\d.*)?"
+_DAY = r"[0-3]?\d"
+_BEFORE_YEAR = rf"(?:{_DAY}[-/. ]+{_DAY}|(?:{_DAY}[-/. ]+)?{_MONTH}|{_MONTH} {_DAY},?)"
+_DATES = (
+    re.compile(rf"([12]\d{{3}})[-/. ]{_MONTH}[-/. ]{_DAY}{_CLOCK}"),
+    re.compile(rf"{_BEFORE_YEAR}[-/. ]+([12]\d{{3}}){_CLOCK}"),
+    re.compile(r"([12]\d{3})(?:-(?:0[1-9]|1[0-2])|-?[Qq][1-4]|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)"),
+)
+
+
+def _year(cell: object) -> tuple[int, bool]:
+    """Return the year, or -1 for none, and whether the cell was a date."""
+    if isinstance(cell, datetime.date | pd.Period):
+        return cell.year, True
+    text = tidy(cell).translate(_PLAIN)
+    if re.fullmatch(r"1[,. '][89]\d\d|2[,. '][01]\d\d", text):  # a spreadsheet's thousands separator
+        return int(text[0] + text[2:]), False
+    if re.fullmatch(r"\d{1,4}(?:[.,]0+)?|\d[.,]\d+[eE]\+?0*3", text):
+        number = float(text.replace(",", "."))
+        return (int(number) if number.is_integer() else -1), False
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+    return (int(match[1]), True) if match else (-1, False)
+
+
+def years_or_none(cells: pd.Series) -> Array | None:
+    """Return the years of a column if all its cells are calendar years or dates."""
+    codes, values = distinct(cells)
+    if not values or not all(1500 <= _year(value)[0] <= 2200 for value in values):
+        return None
+    return np.array([_year(value)[0] for value in values])[codes]
+
+
+def parse_years(table: Table, column: str, log: Log) -> Array:
+    """Return each row's year, or -1 where a problem has been logged."""
+    codes, values = distinct(table.cells[column])
+    read = [_year(value) for value in values]
+    years = np.array([year for year, _ in read], dtype=np.int64)[codes]
+    calendar = (years >= 1500) & (years <= 2200)
+    if calendar.mean() > 0.5:  # so 214 is a slip of the hand, which would take a flow out of its year
+        years[~calendar] = -1
+    if (bad := years < 0).any():
+        problem = (
+            f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "
+            "date with a four-digit year; if the row holds totals, units or a second header, delete it."
+        )
+        if bad.all():
+            raise InputError(problem)
+        log.problems.append(problem)
+    if any(is_date for _, is_date in read):
+        log.notes.append(f"{table.name}, column {column!r}: each date stands for its calendar year.")
+    return years

@@ -1,0 +1,112 @@
+"""A table as it was found: its cells, its name, and the row that each cell came from."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError, nearest
+from censar.common.phrases import count, listing, quote
+
+MAX_CELLS = 200_000_000
+_PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+
+
+def check_cells(cells: int, name: str) -> None:
+    """Refuse a table by its extent, which a small file can make as large as it likes."""
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"{name} spans more than the limit of {MAX_CELLS:,} cells. Keep only the rows and columns that "
+            "you need, and delete stray cells far from the table."
+        )
+
+
+def tidy(cell: object) -> str:
+    """Return a cell as text, without padding, with composed accents, and with 4.0 as "4"."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.strip(_PADDING))
+    if cell is None or pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def fold(name: object) -> str:
+    """Reduce a column's name to what matters: "Country Code" and "country_code" are the same."""
+    return re.sub(r"[\s_]+", "_", tidy(name).casefold())
+
+
+def find(name: str, names: Iterable[str]) -> str | None:
+    """Return the name as typed or, failing that, the only one that differs in case or spacing."""
+    candidates = list(names)
+    if name in candidates:
+        return name
+    alike = [candidate for candidate in candidates if fold(candidate) == fold(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def distinct(cells: pd.Series) -> tuple[Array, list]:
+    """Return each cell's code and the distinct cells, so that each spelling is parsed only once."""
+    try:
+        codes, uniques = pd.factorize(cells)
+    except TypeError:  # cells that hold lists or dicts
+        codes, uniques = pd.factorize(cells.map(str))
+    values = uniques.tolist()
+    if (codes < 0).any():
+        codes = np.where(codes < 0, len(values), codes)
+        values.append("")
+    return codes, values
+
+
+def blank(cells: pd.Series) -> Array:
+    """Mark the empty cells."""
+    if cells.dtype.kind in "biuf":
+        return cells.isna().to_numpy()
+    codes, values = distinct(cells)
+    return np.array([not tidy(value) for value in values], dtype=bool)[codes]
+
+
+@dataclass(frozen=True)
+class Table:
+    """``cells`` is indexed by row: as a spreadsheet numbers a file's rows, or by a DataFrame's index."""
+
+    name: str
+    cells: pd.DataFrame
+    stem: str | None = None  # what to call the values of a matrix or a wide table
+    named: bool = False  # the user chose ``stem``
+    comma_separated: bool = False
+    origin: pd.Series | None = None  # after reshaping, the column that each value stood in
+
+    def take(self, keep: Array) -> "Table":
+        if keep.dtype == bool and keep.all():
+            return self
+        origin = None if self.origin is None else self.origin.iloc[keep]
+        return replace(self, cells=self.cells.iloc[keep], origin=origin)
+
+    def column(self, name: str) -> str:
+        """Return the column that the user means by ``name``."""
+        found = find(name, self.cells.columns)
+        if found is None:
+            raise InputError(
+                f"{self.name} has no column {quote(name)}.{nearest(name, self.cells.columns)} "
+                f"Its columns are {listing(self.cells.columns)}."
+            )
+        return found
+
+    def place(self, where: Array, column: str | None = None) -> str:
+        """Name the first of the marked rows and count the others."""
+        positions = np.flatnonzero(where)
+        if column is not None and self.origin is not None and column == self.origin.name:
+            column = self.origin.iloc[positions[0]]
+        named = "" if column is None else f", column {quote(column)}"
+        others = f" (and {count(len(positions) - 1, 'more row')})" if len(positions) > 1 else ""
+        return f"{self.name}{named}, row {self.cells.index[positions[0]]}{others}"
+
+    def first(self, where: Array, column: str) -> str:
+        """Quote the first of the marked cells."""
+        return quote(tidy(self.cells[column].iloc[int(np.argmax(where))]))

@@ -1,0 +1,180 @@
+"""Saved fits: netCDF arrays and one JSON header. ``docs/command.md`` describes the format."""
+
+import hashlib
+import io
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from censar import __version__
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.inference.results import Maximum, Posterior
+from censar.methods import BAYESIAN, METHODS
+from censar.model import Model
+from censar.models.network import Network
+from censar.models.priors import Prior
+from censar.runs.writing import write_bytes
+
+FORMAT, VERSION = "censar-fit", 1
+_SAMPLE = ("chain", "draw")
+# The dimensions of each array, or of the arrays in each group, whose names are "group.member".
+_DIMENSIONS = {
+    "y": ("dyad",),
+    "unknown": ("dyad",),
+    "X": ("dyad", "term"),
+    "column": ("dyad",),
+    "theta": (*_SAMPLE, "parameter"),
+    "covariance": ("parameter", "parameter_2"),
+    "mcse": ("parameter",),
+    "expected": ("dyad",),
+    "path": ("iteration", "parameter"),
+    "steps": ("iteration",),
+    "gaps": ("chain", "kept_draw", "latent_dyad"),
+    "kept": ("kept_draw",),
+    "sample_stats": _SAMPLE,
+    "diagnostics": ("diagnostic", "quantity"),
+}
+Saved = tuple[Model, str, int, dict[str, Any], Maximum | Posterior, tuple[str, ...]]
+
+
+def _digest(header: dict[str, Any], arrays: dict[str, Array]) -> str:
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(f"{name}{arrays[name].shape}".encode())
+        digest.update(np.ascontiguousarray(arrays[name]).tobytes())
+    return digest.hexdigest()
+
+
+def _model_parts(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    network, columns = model._network, []
+    arrays = {"y": network.y, "unknown": network.unknown, "X": network.X}
+    for number, (name, column) in enumerate(model._columns.items()):
+        levels = None
+        if column.dtype.kind not in "biuf":
+            categories = pd.Categorical(column)
+            levels, column = categories.categories.tolist(), categories.codes
+        arrays[f"column.{number}"] = np.asarray(column)
+        columns.append({"name": name, "levels": levels, "categorical": model._columns[name].dtype == "category"})
+    header = {
+        "formula": model.formula,
+        "network": {field.name: getattr(network, field.name) for field in fields(network) if field.name not in arrays},
+        "columns": columns,
+        "threshold": model._given_threshold,
+        "priors": {name: {"family": prior.family, **prior.parameters} for name, prior in model._chosen.items()},
+        "hidden": model.hidden,
+    }
+    return header, arrays
+
+
+def fingerprint(model: Model, method: str, seed: int, options: dict[str, Any]) -> str:
+    """Return a hash of the data and of every setting that decides a fit."""
+    header, arrays = _model_parts(model)
+    return _digest(header | {"method": method, "seed": seed, "options": options}, arrays)
+
+
+def write(
+    path: str | PathLike[str],
+    model: Model,
+    method: str,
+    seed: int,
+    options: dict[str, Any],
+    result: Maximum | Posterior,
+    notes: tuple[str, ...],
+) -> None:
+    """Save a fit atomically."""
+    import xarray as xr
+
+    header, arrays = _model_parts(model)
+    header |= {"method": method, "seed": seed, "options": options, "notes": notes, "data_notes": model.notes}
+    header["result"] = {}
+    for field in fields(result):
+        value = getattr(result, field.name)
+        if isinstance(value, dict):
+            arrays |= {f"{field.name}.{name}": member for name, member in value.items()}
+        elif isinstance(value, np.ndarray):
+            arrays[field.name] = value
+        else:
+            header["result"][field.name] = value
+    variables = {}
+    for name, array in arrays.items():
+        group = name.split(".")[0]
+        dims = (*_SAMPLE, "exporter")[: array.ndim] if group == "hiding" else _DIMENSIONS[group][-array.ndim :]
+        variables[name] = (dims, array)
+    attrs = {"format": FORMAT, "format_version": VERSION, "censar_version": __version__}
+    attrs |= {"header": json.dumps(header), "sha256": _digest(header, arrays)}
+    # HDF5 handles a full disk badly, so it only ever writes to memory.
+    buffer = io.BytesIO()
+    xr.Dataset(variables, attrs=attrs).to_netcdf(buffer, engine="h5netcdf")
+    write_bytes(Path(path), buffer.getvalue())
+
+
+def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    import xarray as xr
+
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file.")
+    with path.open("rb") as file:
+        if file.read(4) != b"\x89HDF":
+            raise InputError(f"{path} is not a fit saved by censar. Give a .nc file that Fit.save wrote.")
+    with xr.open_dataset(path, engine="h5netcdf", phony_dims="sort", decode_times=False) as data:
+        if data.attrs.get("format") != FORMAT:
+            raise InputError(f"{path} is a netCDF file, but not a fit saved by censar.")
+        if data.attrs["format_version"] > VERSION:
+            raise InputError(
+                f"{path} has format version {data.attrs['format_version']}, from censar "
+                f"{data.attrs.get('censar_version')}; this one reads up to version {VERSION}. Upgrade censar."
+            )
+        if data.nbytes > 2 * path.stat().st_size:
+            raise ValueError("it declares more data than it holds")
+        header, arrays = json.loads(data.attrs["header"]), {str(name): v.values for name, v in data.items()}
+        if _digest(header, arrays) != data.attrs["sha256"]:
+            raise ValueError("its checksum does not match")
+    return header, arrays
+
+
+def _rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    described: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in header["network"].items()}
+    network = Network(y=arrays["y"], unknown=arrays["unknown"], X=arrays["X"], **described)
+    if network.X.shape != (network.n * (network.n - 1), len(network.terms)) or header["method"] not in METHODS:
+        raise ValueError("its header does not match its arrays")
+    columns = pd.DataFrame(index=pd.RangeIndex(network.size))
+    for number, column in enumerate(header["columns"]):
+        values: Any = arrays[f"column.{number}"]
+        if column["levels"] is not None:
+            values = pd.Categorical.from_codes(values, column["levels"])
+            values = values if column["categorical"] else np.asarray(values, dtype=object)
+        columns[column["name"]] = values
+    priors = {name: Prior(**prior) for name, prior in header["priors"].items()}
+    model = Model.__new__(Model)._assemble(
+        header["formula"],
+        network,
+        columns,
+        tuple(header["data_notes"]),
+        header["threshold"],
+        priors,
+        header["hidden"],
+    )
+    kind, parts = Posterior if header["method"] in BAYESIAN else Maximum, dict(header["result"])
+    parts["problems"] = tuple(parts["problems"])
+    for field in fields(kind):
+        members = {name.split(".")[1]: v for name, v in arrays.items() if name.startswith(f"{field.name}.")}
+        parts.setdefault(field.name, arrays.get(field.name, members))
+    if parts["theta"].shape[-1] != len(network.parameters):
+        raise ValueError("its header does not match its arrays")
+    return model, header["method"], header["seed"], header["options"], kind(**parts), tuple(header["notes"])
+
+
+def read(path: str | PathLike[str]) -> Saved:
+    """Return the parts of a saved fit. The formula stays text."""
+    try:
+        return _rebuild(*_open(Path(path)))
+    except (InputError, PermissionError):
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(f"{path} is cut off or damaged ({error}). Restore it from a copy, or fit again.") from None

@@ -1,0 +1,136 @@
+"""The findings and the terminal summary."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from rich.cells import cell_len
+
+import censar
+from censar.cli.summary import show, show_planted
+from censar.common.caution import CAUTION
+from censar.report import _findings as findings
+from censar.report import _words as words
+from tests.report.test_cases import awkward, demo, hidden, panel
+
+
+@pytest.fixture
+def printed(capsys, monkeypatch, tmp_path):
+    for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
+        monkeypatch.delenv(name, raising=False)
+
+    def run(results, columns=80):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        show(results, tmp_path)
+        return capsys.readouterr().out
+
+    return run
+
+
+def flat(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    ("write", "arguments", "text"),
+    [
+        (words.measured, (0.123456, 0.0213), "0.123"),
+        (words.measured, (-0.0001, 0.5), "0.00"),
+        (words.measured, (3.21e-13, 1e-14), "3.21e-13"),
+        (words.measured, (1.5, np.nan), "1.50"),
+        (words.number, (1234567.8,), "1,234,568"),
+        (words.number, (99.97,), "100"),
+        (words.number, (np.inf,), "inf"),
+        (words.short, (999_900,), "1M"),
+        (words.pair, ("مصر", "قطر"), "\u200eمصر\u200e → \u200eقطر\u200e"),
+        (words.chance, (0.99999,), ">0.999"),
+        (words.percent, (0.996,), ">99%"),
+        (words.years, ([2001, 1993, 1995, 1994],), "1993–1995, 2001"),
+        (words.plain, ("a\x1b\x9b\u202eé",), "a\\x1b\\x9b\\u202eé"),
+    ],
+)
+def test_numbers_and_labels_are_written_faithfully(write, arguments, text):
+    assert write(*arguments) == text
+
+
+def test_findings_count_what_the_tables_hold():
+    flags = pd.DataFrame(panel().flags).query("method == 'ep' and flag != 'none'")
+    ours = flags.query("definition == 'predictive'")
+    sure = ours["flag_probability"].ge(0.9).sum()
+    assert findings.certainty(panel()).answer.startswith(f"{sure} of {len(ours)} flags")
+    under = ours.query("flag == 'under'")
+    both = flags.query("flag == 'under'").duplicated(["year", "exporter", "importer"]).sum()
+    assert f"{both} of {len(under)} for under-reporting" in findings.definitions(panel()).answer
+    lasting = under.groupby(["exporter", "importer"]).size().ge(2).sum()
+    assert f"3 years: {lasting} for under-reporting" in findings.persistence(panel()).answer
+
+
+def test_agreement_tells_failures_from_fits_that_could_not_be_compared():
+    assert findings.agreement(panel()).answer == "ep and gibbs could not be compared."
+    table = panel().crosscheck.assign(verdict="pass", note="")
+    assert findings.agreement(replace(panel(), crosscheck=table)).tone == "good"
+    table.loc[0, ["verdict", "note"]] = "fail", "the estimates differ"
+    found = findings.agreement(replace(panel(), crosscheck=table))
+    assert (found.tone, found.answer) == ("bad", "ep and gibbs agree on 29 of 30 estimates.")
+    assert found.details == ["Fails in 2022 (rho_reciprocity): the estimates differ."]
+
+
+def test_too_many_tiny_flows_lead_the_misfits():
+    checks = panel().checks.assign(verdict="predicts too high", predicted=99.0, observed=7.0)
+    first = findings.misfit(replace(panel(), checks=checks)).details[0]
+    assert first == "It predicts too many tiny flows in 3 of 3 years: 99 against 7 observed in 2024."
+
+
+def test_the_summary_has_the_top_flag_with_its_band_and_the_caution(printed):
+    text = printed(panel())
+    flags = pd.DataFrame(panel().flags).query("year == 2024 and method == 'ep' and definition == 'predictive'")
+    top = flags.query("flag == 'over'").nsmallest(1, "pi").iloc[0]
+    assert f"{top.exporter} {top.importer} {top.pi:.3f} {top.pi_lower:.3f} to {top.pi_upper:.3f}" in flat(text)
+    assert "3 of 6 fits did not converge" in text
+    assert all(CAUTION in block for block in text.split("\n\n") if re.search("exporter +importer", block))
+
+
+def test_the_report_is_named_only_if_it_exists(printed, tmp_path):
+    assert "report.html" not in printed(hidden())
+    (tmp_path / "report.html").touch()
+    assert str(tmp_path / "report.html") in printed(hidden())
+
+
+@pytest.mark.parametrize("columns", [40, 80])
+def test_no_number_of_one_years_estimates_is_cut(printed, columns):
+    results = censar.collect([panel().fits[2024, method] for method in ("ep", "gibbs")])
+    table = results.coefficients
+    table["term"] = table["term"].replace("alliance", "a_very_long_name" * 6)
+    text = printed(results, columns)
+    assert "…" not in text and "converged)" in text
+    for row in table.itertuples():
+        assert f"{words.measured(row.estimate, row.se)} ({words.measured(row.se, row.se)})" in text
+    assert max(map(cell_len, text.split("\nTables")[0].splitlines())) <= columns
+
+
+def test_users_text_is_neither_markup_nor_control_codes(printed):
+    flags = awkward().flags.assign(exporter="[red]x[/b]", importer=lambda t: t["exporter"].index.astype(str))
+    flags["importer"] = "\x1b[2J:smile:" + flags["importer"]
+    text = printed(replace(awkward(), flags=flags), 120)
+    assert "\x1b" not in text
+    for literal in ("[red]x[/b]", "\\x1b[2J:smile:", "y ~ <b id=hit>[/b]", "$\\nosuch{$ [/b] <i>"):
+        assert literal in text
+
+
+def test_hidden_counts_are_printed(printed):
+    row = hidden().hidden.iloc[0]
+    counts = f"2023 {row.reported} {row.hidden:.0f} ({row.hidden_lower:.0f} to {row.hidden_upper:.0f})"
+    assert counts in flat(printed(hidden()))
+
+
+def test_planted_flows_are_counted_for_each_rule(capsys):
+    show_planted(hidden(), demo().truth)
+    text, keys = flat(capsys.readouterr().out), ["year", "exporter", "importer"]
+    planted = set(demo().truth.query("hidden and year >= 2023")[keys].itertuples(index=False))
+    for definition, rule in (("paper", "paper"), ("predictive", "predictive"), ("fdr", "fdr=0.1")):
+        flags = pd.DataFrame(hidden().flags).query(f"flag == 'under' and definition == '{definition}'")
+        found = planted & set(flags[keys].itertuples(index=False))
+        assert f"gibbs {rule} {len(found)} of {len(planted)} {len(flags)} " in text
+    assert CAUTION in text and "Did not converge: gibbs in 2023–2024." in text

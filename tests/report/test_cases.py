@@ -1,0 +1,193 @@
+"""The results that the report's tests share, and the report of each unusual kind of run."""
+
+import warnings
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import censar
+from censar import report
+from censar.cli.summary import show
+from censar.common.caution import CAUTION
+from censar.report._gallery import _plan
+from censar.report.page import _page
+from censar.runs import tables as tabulate
+from censar.runs.results import TABLES
+
+AWKWARD = (
+    *("$x^2$", "$\\nosuch{$", "</script><script>window.hit=1</script>", "<img src=x onerror=window.hit=1>"),
+    *("_a", "=1+1", "NA", "004", "Côte d'Ivoire", "Россия", "[red]x[/b]", ":smile:", "{{ 7*7 }}", "\x1b[2Jx"),
+)
+FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over"}
+
+
+def _run(formula, data, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", censar.notices.FitWarning)
+        return censar.fit_panel(formula, data, jobs=1, progress=False, seed=1, **settings)
+
+
+@cache
+def demo():
+    return censar.data.demo_panel(countries=24, years=3)
+
+
+@cache
+def panel():
+    """Three years by EP and by Gibbs. The chains are too short to converge."""
+    return _run(demo().formula, demo().panel, methods=["ep", "gibbs"], options={"draws": 60, "tune": 30})
+
+
+@cache
+def hidden():
+    settings = {"methods": "gibbs", "hidden": "exporter", "options": {"draws": 60, "tune": 30}}
+    return _run(demo().formula, demo().panel, years=[2023, 2024], **settings)
+
+
+def edited(results, change):
+    """Apply ``change`` to every table that has rows."""
+    tables = {name: getattr(results, name) for name in TABLES}
+    return replace(results, **{name: change(table.copy()) for name, table in tables.items() if len(table)})
+
+
+def converged(results):
+    return edited(results, lambda table: table.assign(converged=True) if "converged" in table else table)
+
+
+@cache
+def awkward():
+    """`panel` with labels, a term, a formula and notes that are all markup of some kind."""
+    results = panel()
+    countries = sorted(results.countries["country"].unique())
+    names = {country: f"{AWKWARD[i % 14]}{'2' * (i // 14)}" for i, country in enumerate(countries)}
+    names["alliance"] = "$\\nosuch{$ [/b] <i>"
+    columns = ("exporter", "importer", "country", "term")
+    results = edited(results, lambda table: table.replace({c: names for c in columns if c in table}))
+    about = {
+        "formula": "y ~ <b id=hit>[/b]",
+        "notes": [f"Credit: {AWKWARD[2]}"],
+        "inputs": {"<u>.csv": "ab12"},
+    }
+    traces = {key: trace.rename(columns=names) for key, trace in results.traces.items()}
+    return replace(results, traces=traces, about=results.about | about)
+
+
+def as_nuts(results):
+    """Give Gibbs's draws the name and the records of NUTS, which takes a minute to compile."""
+    rng, traces = np.random.default_rng(0), {}
+    for (year, method), trace in results.traces.items():
+        if method == "gibbs":
+            trace = trace.assign(diverging=np.arange(len(trace)) == 70, energy=rng.normal(size=len(trace)))
+        traces[year, method.replace("gibbs", "nuts")] = trace
+    results = edited(results, lambda t: t.replace({c: {"gibbs": "nuts"} for c in ("method", "method_2")}))
+    status = results.status.assign(divergences=results.status["divergences"] + 1)
+    return replace(results, status=status, traces=traces)
+
+
+@cache
+def no_year(threshold=None):
+    data = censar.data.dgp1()
+    cut = data.threshold if threshold is None else threshold
+    return _run(data.formula, data.panel, methods="ep", transform="identity", threshold=cut)
+
+
+def uncensored():
+    return no_year(-np.inf)
+
+
+@cache
+def unknown_flows():
+    frame = demo().panel.frame(2024)
+    frame.loc[frame.index[::11], "value"] = np.nan
+    return _run(demo().formula, censar.read_flows(frame, missing="unknown"), methods="ep")
+
+
+def _combined(*digests):
+    return tabulate.combine(digests, {}, panel().about)
+
+
+def all_failed():
+    return _combined(tabulate.failure((2023, "ep"), "too few flows"))
+
+
+@cache
+def one_failed():
+    first, last = (tabulate.digest(panel().fits[year, "ep"], 0.95, 0.1) for year in (2022, 2024))
+    return _combined(first, tabulate.failure((2023, "ep"), "too few flows"), last)
+
+
+@cache
+def no_errors():
+    fit = panel().fits[2024, "ep"]
+    result = replace(fit._result, covariance=fit._result.covariance * np.nan, problems=("flat likelihood",))
+    return _combined(tabulate.digest(censar.Fit(fit.model, "ep", 1, fit.options, result, ()), 0.95, 0.1))
+
+
+def none_flagged():
+    results = one_failed()
+    counts = dict.fromkeys(["flags", "flags_lower", "flags_upper", "density", "lower", "upper"], 0)
+    return replace(
+        results,
+        flags=results.flags.assign(flag="none", flag_probability=0.0),
+        densities=results.densities.assign(**counts),
+        countries=results.countries.assign(estimate=0.0, lower=0.0, upper=0.0),
+        persistence=results.persistence.iloc[:0],
+    )
+
+
+def texts(figure):
+    """All that is written on a figure, but for ticks, on one line."""
+    written = [*figure.texts, *(text for ax in figure.axes for text in ax.texts)]
+    lines = [text.get_text() for text in written] + [ax.get_title("left") for ax in figure.axes]
+    return " ".join(" ".join(lines).split())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("case", "drawn", "absent", "said"),
+    [
+        (no_year, FLAGGING | {"coefficients", "volumes"}, {"persistence"}, "Which pairs are flagged?"),
+        (uncensored, {"coefficients", "checks", "sizes"}, FLAGGING, "Nothing is censored"),
+        (unknown_flows, FLAGGING, {"hidden"}, "The fit converged."),
+        (all_failed, set(), FLAGGING | {"coefficients", "networks"}, "too few flows"),
+        (no_errors, {"coefficients", "trace_ep"}, FLAGGING | {"checks"}, "No fit has standard errors"),
+        (none_flagged, FLAGGING | {"persistence"}, {"crosscheck"}, "No pair is flagged."),
+    ],
+)
+def test_an_unusual_run_shows_what_it_has_and_says_what_it_lacks(case, drawn, absent, said, tmp_path, capsys):
+    results, figures = case(), {}
+    for name, plot, options in _plan(results):
+        try:
+            figures[name] = plot(results, **options)
+        except censar.InputError:
+            continue
+    assert drawn <= figures.keys() and not absent & figures.keys()
+    assert all((CAUTION in texts(figure)) for name, figure in figures.items() if name in FLAGGING)
+    show(results, tmp_path)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert said in printed and said in _page(results, {})
+    everything = {word.strip(".,()") for text in (printed, *map(texts, figures.values())) for word in text.split()}
+    assert not everything & {"nan", "None", "<NA>", "nan%"}
+
+
+def test_a_failed_year_is_named_and_leaves_a_gap():
+    figure = report.plot_coefficients(one_failed(), terms="sigma")
+    assert "Failed: ep in 2023." in texts(figure)
+    assert list(np.isnan(figure.axes[0].lines[0].get_ydata())) == [False, True, False]
+
+
+def test_estimates_without_errors_are_drawn_and_say_so():
+    text = texts(report.plot_coefficients(no_errors()))
+    assert "No standard errors: ep in 2024." in text and "Did not converge: ep in 2024." in text
+
+
+def test_unknown_flows_are_marked_and_are_not_zeros():
+    results = unknown_flows()
+    flags = pd.DataFrame(results.flags).query("definition == 'predictive'")
+    marked = next(line for line in report.plot_pi(results).axes[0].lines if line.get_label() == "unknown")
+    assert len(marked.get_xdata()) == flags["unknown"].sum() > 0
+    youden = next(line for line in report.plot_roc(results).axes[0].lines if line.get_label() == "youden")
+    assert youden.get_xdata()[0] == flags["flag"].eq("under").sum() / results.status["zeros"].iloc[0]
