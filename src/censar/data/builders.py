@@ -78,7 +78,7 @@ def add_lag(
     _check_target(panel, name)
     check_choice("rule", rule, LAG_RULES)
     built = _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
-    flows = panel._columns[panel.value].values
+    flows = panel.columns[panel.value].values
     if small := int(np.sum((flows > 0) & (flows < 1))):
         note = (
             f"In {quote(name)} a zero counts as log(1), which ranks it above {count(small, 'flow')} of less "
@@ -140,7 +140,7 @@ def add_window(
     check_choice("current", current, (True, False))
     if since is not None:
         check_count("since", since, 0)
-    return _over_years(panel, name, panel._find(column), STATISTICS[statistic], window, current, since, missing)
+    return _over_years(panel, name, panel.find_column(column), STATISTICS[statistic], window, current, since, missing)
 
 
 def add_difference(panel: Panel, name: str, column: str) -> Panel:
@@ -168,16 +168,16 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
     [17.0, 2.0, 10.0]
     """
     _check_target(panel, name)
-    if not all(find(f"{column}_{side}", panel._columns) for side in KEYS):
-        known = [known.removesuffix("_exporter") for known in panel._columns if known.endswith("_exporter")]
+    if not all(find(f"{column}_{side}", panel.columns) for side in KEYS):
+        known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
         raise InputError(
             f"{quote(name)} needs a variable of countries, and there is no "
             f"{quote(column)}.{nearest(column, known)} Give it in a table of nodes=... (--nodes)."
         )
-    exporter, importer = (_numeric(panel, panel._find(f"{column}_{side}")) for side in KEYS)
+    exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in KEYS)
     values = {
         year: np.abs(exporter.spread(year, members) - importer.spread(year, members))
-        for year, members in panel._members.items()
+        for year, members in panel.members.items()
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
     advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
@@ -192,10 +192,10 @@ def _check_target(panel: Panel, name: str) -> None:
 
 
 def _numeric(panel: Panel, name: str) -> Column:
-    if name in KEYS or panel._columns[name].is_text:
-        fault = None if name in KEYS else panel._columns[name].fault
+    if name in KEYS or panel.columns[name].is_text:
+        fault = None if name in KEYS else panel.columns[name].fault
         raise InputError(fault or f"{quote(name)} holds text, and only numbers can be built on.")
-    return panel._columns[name]
+    return panel.columns[name]
 
 
 def _over_years(
@@ -219,7 +219,7 @@ def _over_years(
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
     short, filled = [], 0
-    for year, members in panel._members.items():
+    for year, members in panel.members.items():
         last = (year or 0) - (not current)
         if not (years := [earlier for earlier in available if last - window < earlier <= last]):
             continue
@@ -257,14 +257,14 @@ def _over_years(
 
 def _with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
     ends = [
-        np.concatenate([panel._members[year][dyads(len(panel._members[year]))[side]] for year in values])
+        np.concatenate([panel.members[year][dyads(len(panel.members[year]))[side]] for year in values])
         for side in (0, 1)
     ]
     years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
     rows = Rows.of(quote(name), ends[0], ends[1], years, np.zeros(0))
-    columns = dict(panel._columns)
+    columns = dict(panel.columns)
     if old := find(name, columns):
         del columns[old]
         note += f" It replaces the earlier column {quote(old)}."
     columns[name] = Column(rows, np.concatenate(list(values.values())), name, advice=advice)
-    return replace(panel, _columns=columns, notes=(*panel.notes, note))
+    return replace(panel, columns=columns, notes=(*panel.notes, note))

@@ -50,20 +50,21 @@ class Panel:
 
     value: str
     notes: tuple[str, ...]
-    _labels: tuple[str, ...]
-    _members: dict[int | None, Array]  # each year's countries, as sorted positions in the labels
-    _columns: dict[str, Column]  # the flows first
-    _hashes: dict[str, str] = field(default_factory=dict)
-    _withheld: dict[str, str] = field(default_factory=dict)  # columns that were left out, with the reason
-    _zeros_assumed: bool = False  # absent pairs are zeros, and the user did not say so
+    # The rest is for censar's own modules, and is not part of the documented interface.
+    labels: tuple[str, ...]
+    members: dict[int | None, Array]  # each year's countries, as sorted positions in the labels
+    columns: dict[str, Column]  # the flows first
+    hashes: dict[str, str] = field(default_factory=dict)
+    withheld: dict[str, str] = field(default_factory=dict)  # columns that were left out, with the reason
+    zeros_assumed: bool = False  # absent pairs are zeros, and the user did not say so
 
     @property
     def years(self) -> tuple[int | None, ...]:
-        return tuple(self._members)
+        return tuple(self.members)
 
     @property
     def sources(self) -> dict[str, str]:
-        return dict(self._hashes)
+        return dict(self.hashes)
 
     def frame(self, year: int | None = None) -> pd.DataFrame:
         """Return a fresh table of all n(n-1) dyads of a year, sorted by exporter and then importer.
@@ -78,11 +79,11 @@ class Panel:
         DataFrame
             ``exporter``, ``importer``, the flows (0 for zero, NaN for unknown) and the covariates.
         """
-        return self._frame(self._year(year), (*KEYS, *self._columns))
+        return self.select(self.choose_year(year), (*KEYS, *self.columns))
 
-    def _year(self, year: object) -> int | None:
+    def choose_year(self, year: object) -> int | None:
         """Return the year that the user means."""
-        if year is None and len(self._members) == 1:
+        if year is None and len(self.members) == 1:
             return self.years[0]
         if year is None:
             raise InputError(f"The data hold the years {spans(self.years)}. Choose one, as in year={self.years[-1]}.")
@@ -91,35 +92,35 @@ class Panel:
                 f"The data have no year, so there is no year {year!r}. Leave out year= (--years), or name "
                 "the column with year_column=... (--year-column)."
             )
-        if not isinstance(year, Real) or year not in self._members:
+        if not isinstance(year, Real) or year not in self.members:
             raise InputError(f"The data have no year {year!r}; they hold {spans(self.years)}.")
         return int(float(year))
 
-    def _countries(self, year: int | None) -> tuple[str, ...]:
-        return tuple(self._labels[member] for member in self._members[year])
+    def countries(self, year: int | None) -> tuple[str, ...]:
+        return tuple(self.labels[member] for member in self.members[year])
 
-    def _find(self, name: str) -> str:
+    def find_column(self, name: str) -> str:
         """Return the column that the user means by ``name``, in any letter case."""
-        names = (*KEYS, *self._columns)
+        names = (*KEYS, *self.columns)
         if found := find(name, names):
             return found
-        if found := find(name, self._withheld):
-            raise InputError(self._withheld[found])
+        if found := find(name, self.withheld):
+            raise InputError(self.withheld[found])
         hint = nearest(name, names)
         if find(f"{name}_exporter", names):
             hint = f" A country's variable is used as '{name}_exporter' or '{name}_importer'."
         raise InputError(f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}.")
 
-    def _frame(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
-        members = self._members[year]
-        index, labels = dyads(len(members)), np.array(self._countries(year), dtype=object)
+    def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
+        members = self.members[year]
+        index, labels = dyads(len(members)), np.array(self.countries(year), dtype=object)
         located: dict[tuple[int, str], Array] = {}
         data: dict[str, object] = {}
         for name in names:
             if name in KEYS:
                 data[name] = labels[getattr(index, name)]
                 continue
-            column = self._columns[name]
+            column = self.columns[name]
             key = (id(column.rows), column.side)
             if key not in located:
                 located[key] = column.rows.locate(year, members, column.side)
@@ -128,10 +129,10 @@ class Panel:
         return pd.DataFrame(data, index=pd.RangeIndex(len(index.exporter)), copy=False)
 
     def __repr__(self) -> str:
-        sizes = [len(members) for members in self._members.values()]
+        sizes = [len(members) for members in self.members.values()]
         countries = count(max(sizes), "country", "countries")
         if min(sizes) < max(sizes):
             countries = f"{min(sizes)} to {countries}"
-        names = list(self._columns)[1:]
+        names = list(self.columns)[1:]
         covariates = f"covariates {listing(names, quoted=False)}" if names else "no covariates"
         return f"<Panel of {self.value!r}: {countries}, {spans(self.years) or 'no year'}, {covariates}>"

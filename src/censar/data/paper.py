@@ -86,8 +86,8 @@ def load_paper(
             f"{path.name} is not the authors' file: its SHA-256 is {digest}, not {SHA256}. {_where_to_get()}"
         )
     panel = add_lag(_read(path), "lag_saa", rule=lag)
-    columns = {name: panel._columns[name] for name in ("value", *COVARIATES)}
-    return replace(panel, notes=(*CREDIT, *panel.notes), _columns=columns, _hashes={FILE: digest})
+    columns = {name: panel.columns[name] for name in ("value", *COVARIATES)}
+    return replace(panel, notes=(*CREDIT, *panel.notes), columns=columns, hashes={FILE: digest})
 
 
 def _where_to_get() -> str:

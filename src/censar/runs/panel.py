@@ -149,7 +149,7 @@ def fit_panel(
     check_count("seed (--seed)", seed, 0)
     check_count("jobs (--jobs)", jobs)
     panel = as_panel(parse(formula), data, settings.get("transform", "log"))
-    chosen = panel.years if years is None else tuple(dict.fromkeys(panel._year(year) for year in years))
+    chosen = panel.years if years is None else tuple(dict.fromkeys(panel.choose_year(year) for year in years))
     if not chosen:
         raise InputError("years is empty. Leave it out to fit every year.")
     keys = [(year, method) for year in sorted(chosen, key=lambda year: year or 0) for method in methods]

@@ -51,7 +51,7 @@ def build_design(
     effects = check_settings(effects, transform, threshold)
     parts = parse(formula)
     panel = as_panel(parts, data, transform)
-    view, log = Year(panel, panel._year(year)), Log()
+    view, log = Year(panel, panel.choose_year(year)), Log()
     names = check_variables(parts, panel)
     with log.attempt():
         y, unknown, bound = _response(view, transform, threshold)
@@ -79,7 +79,7 @@ def new_design(
     if lacking := [name for name in parts.variables if name not in trained_on]:
         raise InputError(f"The model was not fitted with {listing(lacking)}. Give the formula of the fit.")
     panel = data if isinstance(data, Panel) else _read(data, parts, with_response=False)
-    view = Year(panel, panel._year(year))
+    view = Year(panel, panel.choose_year(year))
     names = _resolve(parts, panel)
     columns = view.columns(parts, names, fitting=False)
     for name in parts.variables:
@@ -132,7 +132,7 @@ def check_variables(parts: Parts, panel: Panel) -> dict[str, str]:
     """Refuse a formula that suits no year of the panel. Return the panel's name for each variable."""
     log = Log()
     with log.attempt():
-        if panel._find(parts.response) != panel.value:
+        if panel.find_column(parts.response) != panel.value:
             raise InputError(
                 f"The formula's left side is {quote(parts.response)}, but the flows were read from "
                 f"{quote(panel.value)}. Change it, or read them with "
@@ -153,8 +153,8 @@ def _resolve(parts: Parts, panel: Panel) -> dict[str, str]:
     log, names = Log(), {}
     for variable in parts.variables:
         with log.attempt():
-            names[variable] = name = panel._find(tidy(variable))
-            fault = None if name in KEYS else panel._columns[name].fault
+            names[variable] = name = panel.find_column(tidy(variable))
+            fault = None if name in KEYS else panel.columns[name].fault
             if fault and variable not in parts.categories:
                 raise InputError(f"{fault} If the column holds categories, write C({variable}).")
     log.stop_if_problems()
@@ -180,7 +180,7 @@ def _read(data: Any, parts: Parts, *, allow_negative: bool = False, with_respons
 def _response(view: Year, transform: str, threshold: float | None) -> tuple[Array, Array, float]:
     """Return y, which dyads are unknown, and the threshold on the latent scale."""
     panel, when = view.panel, in_year(view.year)
-    column = panel._columns[panel.value]
+    column = panel.columns[panel.value]
     values = column.spread(view.year, view.members)
     limit = 0.0 if threshold is None else float(threshold)
     if transform == "log" and (wrong := (values < 0) | (values == 0) & (limit < 0)).any():
@@ -190,7 +190,7 @@ def _response(view: Year, transform: str, threshold: float | None) -> tuple[Arra
             f"The flow from {view.whose(wrong)}{when} is {'negative' if values[at] else 'zero'} and has no "
             f"logarithm ({view.origin(panel.value, at)}). {remedy}"
         )
-    if limit < 0 and panel._zeros_assumed and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any():
+    if limit < 0 and panel.zeros_assumed and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any():
         raise InputError(
             f"{view.source} has no row for {view.whose(absent)}{when}, and with a threshold below 0 these "
             f"would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "

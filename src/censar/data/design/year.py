@@ -23,8 +23,8 @@ class Year:
 
     def __init__(self, panel: Panel, year: int | None) -> None:
         self.panel, self.year = panel, year
-        self.members, self.countries = panel._members[year], panel._countries(year)
-        self.source = panel._columns[panel.value].rows.source
+        self.members, self.countries = panel.members[year], panel.countries(year)
+        self.source = panel.columns[panel.value].rows.source
         if len(self.countries) < MIN_COUNTRIES:
             raise InputError(
                 f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
@@ -41,7 +41,7 @@ class Year:
         return pair + (f" and {count(others, 'more pair')}" if others else "")
 
     def origin(self, name: str, dyad: int) -> str:
-        column = self.panel._columns[name]
+        column = self.panel.columns[name]
         if column.advice is not None:
             return f"the built column {quote(name)}"
         row = column.rows.locate(self.year, self.members, column.side)[dyad]
@@ -50,7 +50,7 @@ class Year:
 
     def columns(self, parts: Parts, names: dict[str, str], *, fitting: bool = True) -> pd.DataFrame:
         """Return the raw columns of the right side, none of them with a missing value."""
-        frame, log = self.panel._frame(self.year, dict.fromkeys(names.values())), Log()
+        frame, log = self.panel.select(self.year, dict.fromkeys(names.values())), Log()
         width = len(names)
         for variable, name in names.items():
             cells = frame[name]
@@ -70,7 +70,7 @@ class Year:
         return frame[list(names.values())].set_axis(list(names), axis=1)
 
     def _missing(self, name: str, lacking: Array) -> str:
-        column = self.panel._columns[name]
+        column = self.panel.columns[name]
         rows = column.rows
         if not rows.covers(self.year):
             usable = spans(year for year in self.panel.years if rows.covers(year))
@@ -82,7 +82,7 @@ class Year:
             f"with read_flows' {option('complete')}."
         )
         if column.advice is None and (rows.locate(self.year, self.members, column.side)[lacking] < 0).any():
-            if rows is self.panel._columns[self.panel.value].rows:
+            if rows is self.panel.columns[self.panel.value].rows:
                 remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
             elif column.side == "pair":
                 remedy += " If absent pairs have 0, give the table as sparse_pairs=... (--sparse-pairs)."
@@ -104,10 +104,10 @@ class Year:
             if tuple(used) in seen:
                 continue
             seen.add(tuple(used))
-            raw, where = self.panel._frame(self.year, used), broken[:, position]
+            raw, where = self.panel.select(self.year, used), broken[:, position]
             at = int(np.argmax(where))
             values = "; ".join(f"{self.origin(name, at)} gives {tidy(raw[name].iloc[at])}" for name in used)
-            sides = {self.panel._columns[name].side for name in used}
+            sides = {self.panel.columns[name].side for name in used}
             remedy = "Correct the value or change the term."
             if "log" in terms[position] and any(raw[name].iloc[at] == 0 for name in used):
                 remedy = "The log of zero does not exist: correct the value, or use log1p()."

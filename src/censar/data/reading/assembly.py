@@ -70,7 +70,7 @@ def assemble(sources: dict[str, Any], options: Options) -> Panel:
     lacking = _settle_absent(panel, flows, absent, options, log)
     _check_blanks(panel, flows, labels, options, log)
     assumed = lacking and flows.only_positive and options.absent is None
-    panel = replace(panel, notes=tuple(dict.fromkeys(map(_sentence, log.notes))), _zeros_assumed=assumed)
+    panel = replace(panel, notes=tuple(dict.fromkeys(map(_sentence, log.notes))), zeros_assumed=assumed)
     log.stop_if_problems(panel if whole and (absent or not lacking) else None)
     return panel
 
@@ -145,8 +145,8 @@ def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> N
     elif options.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in options.rename.items())
         log.notes.append(f"Renamed {listing(changes, 50, quoted=False)} in every table.")
-    own = panel._columns[panel.value].rows
-    of_pairs = [name for name, c in panel._columns.items() if c.side == "pair" and c.rows is not own]
+    own = panel.columns[panel.value].rows
+    of_pairs = [name for name, c in panel.columns.items() if c.side == "pair" and c.rows is not own]
     for kind in ("symmetric", "directed"):
         for name in getattr(options, kind):
             if not find(name, of_pairs):
@@ -157,25 +157,25 @@ def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> N
 
 def _complete(panel: Panel, flows: Flows, absent_is_settled: bool, options: Options, log: Log) -> Panel:
     """Cut each year down to countries among which nothing is lacking."""
-    names = list(panel._columns)[1:]
+    names = list(panel.columns)[1:]
     if isinstance(options.complete, tuple):
         names = [
             found
             for name in options.complete
             for found in (
-                [panel._find(f"{name}_{side}") for side in KEYS]
+                [panel.find_column(f"{name}_{side}") for side in KEYS]
                 if find(f"{name}_exporter", names) and not find(name, names)
-                else [panel._find(name)]
+                else [panel.find_column(name)]
             )
         ]
-    response, members, total, kept_total = panel._columns[panel.value], {}, 0.0, 0.0
+    response, members, total, kept_total = panel.columns[panel.value], {}, 0.0, 0.0
     dropped: dict[str, list[int | None]] = {}
     scarce: dict[str, int] = {}
-    for year, numbers in panel._members.items():
+    for year, numbers in panel.members.items():
         found = response.rows.locate(year, numbers, "pair")
         values = response.spread(year, numbers, found)
         gaps = np.where(found < 0, not absent_is_settled, np.isnan(values) & (options.missing is None))
-        lacking = panel._frame(year, names).isna()
+        lacking = panel.select(year, names).isna()
         for name, number in lacking.sum().items():
             scarce[name] = scarce.get(name, 0) + number
         volume = np.nan_to_num(values).clip(0)
@@ -186,7 +186,7 @@ def _complete(panel: Panel, flows: Flows, absent_is_settled: bool, options: Opti
             members[year] = numbers[keep]
             kept_total += volume[keep[index.exporter] & keep[index.importer]].sum()
             for number in numbers[~keep]:
-                dropped.setdefault(panel._labels[number], []).append(year)
+                dropped.setdefault(panel.labels[number], []).append(year)
     worst = f" {quote(max(scarce, key=scarce.__getitem__))} is missing most often." if any(scarce.values()) else ""
     if not members:
         raise InputError(
@@ -200,21 +200,21 @@ def _complete(panel: Panel, flows: Flows, absent_is_settled: bool, options: Opti
         size = f"{sizes[0]}" if len(sizes) == 1 else f"{sizes[0]} to {sizes[-1]}"
         left = sorted(quote(c) + (f" ({spans(y)})" if len(y) < len(members) else "") for c, y in dropped.items())
         log.notes.append(
-            f"Kept a complete subnetwork of {size} of {len(panel._labels)} countries, with "
+            f"Kept a complete subnetwork of {size} of {len(panel.labels)} countries, with "
             f"{kept_total / (total or 1.0):.1%} of their volume. Left out: {listing(left, quoted=False)}."
         )
-    return replace(panel, _members=members)
+    return replace(panel, members=members)
 
 
 def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Options, log: Log) -> bool:
     """Say what absent pairs are taken for, or ask. Return whether there are any."""
-    rows, lacking, total, example, returned = panel._columns[panel.value].rows, 0, 0, "", False
-    for year, numbers in panel._members.items():
+    rows, lacking, total, example, returned = panel.columns[panel.value].rows, 0, 0, "", False
+    for year, numbers in panel.members.items():
         gaps, index = rows.locate(year, numbers, "pair") < 0, dyads(len(numbers))
         lacking, total = lacking + int(gaps.sum()), total + len(gaps)
         returned |= bool((~gaps & ~gaps[index.reverse]).any())
         if gaps.any() and not example:
-            ends = [quote(panel._labels[numbers[side[np.argmax(gaps)]]]) for side in index[:2]]
+            ends = [quote(panel.labels[numbers[side[np.argmax(gaps)]]]) for side in index[:2]]
             example = f"{ends[0]} to {ends[1]}{in_year(year)}"
     if not lacking:
         return False
@@ -249,8 +249,8 @@ def _check_blanks(panel: Panel, flows: Flows, labels: Labels, options: Options, 
     blanks = np.isnan(flows.values) & ~flows.faulty
     if options.missing is not None or not blanks.any():
         return
-    rows, used = panel._columns[panel.value].rows, np.zeros(len(blanks) + 1, dtype=bool)
-    for year, numbers in panel._members.items():
+    rows, used = panel.columns[panel.value].rows, np.zeros(len(blanks) + 1, dtype=bool)
+    for year, numbers in panel.members.items():
         used[rows.locate(year, numbers, "pair")] = True
     if (blanks := blanks & used[:-1]).any():
         table, at = flows.keyed.table, int(np.argmax(blanks))
