@@ -55,8 +55,9 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     -------
     DataFrame
         ``estimate_1``, ``estimate_2``, ``se_1``, ``se_2``, ``difference`` (second minus first, in standard
-        errors), ``expected``, ``se_ratio`` (second over first), ``verdict`` (``"pass"`` or ``"fail"``) and
-        ``note``. Every term fails if a fit did not converge. ``attrs["passed"]`` says whether all pass.
+        errors), ``expected``, ``se_ratio`` (second over first), ``verdict`` (``"pass"`` or ``"fail"``),
+        ``note``, and the ``cause`` of a failure: ``"estimates"``, ``"errors"`` or ``"unconverged"``. Every term fails
+        if a fit did not converge. ``attrs["passed"]`` says whether all pass.
 
     Examples
     --------
@@ -86,10 +87,11 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     notes[~alike], notes[~close] = "the standard errors differ", "the estimates differ"
     if failed := [fit.method for fit in (first, second) if not fit.converged]:
         notes[:] = f"{' and '.join(failed)} did not converge"
-    passed = close & alike & (not failed)
+    cause = np.select([bool(failed), ~close, ~alike], ["unconverged", "estimates", "errors"], "")
+    passed = cause == ""
     table = pd.DataFrame({"estimate_1": a["estimate"], "estimate_2": b["estimate"], "se_1": a["se"], "se_2": b["se"]})
     table = table.assign(difference=difference, expected=expected, se_ratio=ratio)
-    table = table.assign(verdict=np.where(passed, "pass", "fail"), note=notes)
+    table = table.assign(verdict=np.where(passed, "pass", "fail"), note=notes, cause=cause)
     table.attrs["passed"] = bool(passed.all())
     return table
 

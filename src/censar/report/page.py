@@ -63,7 +63,7 @@ def _setting(value: Any) -> str:
 
 def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
     names = {"effects": "network effects", "hidden": "hidden flows", "level": "level of intervals"}
-    apart = {"notes", "methods", "inputs", "versions", *(() if about["hidden"] else ("fdr",))}
+    apart = {"notes", "methods", "inputs", "versions", "estimators", "limits", *(() if about["hidden"] else ("fdr",))}
     settings = {names.get(name, name): value for name, value in about.items() if name not in apart}
     settings["threshold"] = about["threshold"] or "each year's smallest positive flow"
     groups = {"Settings": settings | about["methods"], "Inputs (SHA-256)": about["inputs"]}

@@ -38,7 +38,8 @@ class Results:
     fits : mapping
         Each `Fit` by ``(year, method)``.
     about : dict
-        The formula, settings, notes on the data and versions.
+        The formula, settings, notes on the data and versions. ``estimators`` says of each method whether it is
+        ``bayesian`` and has ``divergences``, and ``limits`` gives the ``r_hat`` and ``ess`` that a sampler must meet.
 
     Examples
     --------

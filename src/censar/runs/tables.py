@@ -14,8 +14,10 @@ from censar.comparison import crosscheck
 from censar.fit import Fit
 from censar.forensics import networks
 from censar.forensics.probabilities import DEFINITIONS
+from censar.inference.diagnostics import LEAST_ESS, MOST_R_HAT
 from censar.inference.results import Maximum
 from censar.inference.threads import one_blas_thread
+from censar.methods import BAYESIAN
 from censar.model import Model
 from censar.models.operator import dyads
 from censar.runs.results import TABLES, Key, Results
@@ -131,6 +133,15 @@ def _persistence(digests: Sequence[Digest], level: float) -> Iterable[pd.DataFra
         yield pd.concat([front, table], axis=1).assign(converged=all(e.light and e.light.converged for e in own))
 
 
+def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
+    """Return what the report needs to know of the methods, and the limits by which samplers are judged."""
+    estimators = {
+        method: {"bayesian": method in BAYESIAN, "divergences": method == "nuts"}
+        for method in status["method"].unique()
+    }
+    return {"estimators": estimators, "limits": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS}}
+
+
 def combine(digests: Sequence[Digest], fits: Mapping[Key, Fit], about: dict[str, Any]) -> Results:
     """Join digests, in the order given, and add the tables that span methods or years."""
     parts: dict[str, list[pd.DataFrame]] = {
@@ -153,4 +164,4 @@ def combine(digests: Sequence[Digest], fits: Mapping[Key, Fit], about: dict[str,
             table["unknown"] = table["unknown"].eq(True)
         tables[name] = FlagTable(table) if name in FLAGGING else table
     traces = {d.key: estimates.trace(d.light.model.terms, d.light._result) for d in digests if d.light}
-    return Results(**tables, traces=traces, fits=fits, about=about)
+    return Results(**tables, traces=traces, fits=fits, about=about | _method_facts(tables["status"]))
