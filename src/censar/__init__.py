@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from censar.common.errors import InputError
+    from censar.common.errors import FitWarning, InputError
     from censar.comparison import compare, crosscheck, lr_test
     from censar.data import Panel, read_flows
     from censar.fit import Fit, load
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Fit",
+    "FitWarning",
     "InputError",
     "Model",
     "Panel",
@@ -37,6 +38,7 @@ __all__ = [
 
 _HOMES = {
     "Fit": "fit",
+    "FitWarning": "common.errors",
     "InputError": "common.errors",
     "Model": "model",
     "Panel": "data",

@@ -33,7 +33,8 @@ def simulate(
     import pandas as pd
 
     from censar import data
-    from censar.runs.writing import write_bytes, write_csv
+    from censar.common.atomic import write_bytes
+    from censar.runs.csv_file import write_csv
 
     designs = {"demo": data.demo_panel, "dgp1": data.dgp1, "dgp2": data.dgp2}
     check_choice("The design", design, designs)
@@ -79,9 +80,10 @@ def power(
     overwrite: Overwrite = False,
 ) -> None:
     """Erase some of one year's flows, fit again, and report what each flagging rule finds."""
+    from censar.common.atomic import write_bytes
     from censar.forensics.power import power_check
     from censar.model import Model
-    from censar.runs.writing import write_bytes, write_csv
+    from censar.runs.csv_file import write_csv
 
     panel = inputs.read()
     years = inputs.select_years(panel)

@@ -21,7 +21,18 @@ class InputError(ValueError):
 
 
 class FitWarning(UserWarning):
-    """A fit did not converge, or the data cannot decide one of its terms."""
+    """A fit did not converge, or the data cannot decide one of its terms.
+
+    Examples
+    --------
+    >>> import censar, warnings
+    >>> demo = censar.data.demo_panel()
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", censar.FitWarning)
+    ...     fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep", max_iterations=1)
+    >>> fit.converged, censar.FitWarning in {warning.category for warning in caught}
+    (False, True)
+    """
 
 
 def warn(message: str) -> None:

@@ -1,8 +1,12 @@
-"""Progress bars on standard error."""
+"""Progress on standard error: a bar in a terminal or notebook, and lines in a log file or a pipe."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from importlib.util import find_spec
+from itertools import count
 
 
 @contextmanager
@@ -25,3 +29,28 @@ def bar(label: str, show: bool) -> Iterator[Callable[[float], None]]:
     with progress.Progress(*columns, console=console, transient=True, disable=not live) as display:
         task = display.add_task(label, total=1)
         yield lambda share: display.update(task, completed=share)
+
+
+def _is_logged() -> bool:
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return not (console.is_terminal or console.is_jupyter)
+
+
+@contextmanager
+def steps(label: str, total: int, show: bool, *, with_bar: bool = True) -> Iterator[Callable[[str], None]]:
+    """Yield a function to call with a few words on each finished step. A log file or a pipe gets them as a line."""
+    logged = show and _is_logged()
+    numbers = count(1)
+    start = time.monotonic()
+    with bar(label, show and with_bar) as advance:
+
+        def finish(words: str) -> None:
+            done = next(numbers)
+            advance(done / total)
+            if logged:
+                elapsed = timedelta(seconds=round(time.monotonic() - start))
+                print(f"[{done}/{total}, {elapsed}] {words}", file=sys.stderr, flush=True)
+
+        yield finish

@@ -13,13 +13,13 @@ import pandas as pd
 
 from censar import __version__
 from censar.common.arrays import Array
+from censar.common.atomic import write_bytes
 from censar.common.errors import InputError
 from censar.inference.results import Maximum, Posterior
 from censar.methods import BAYESIAN, METHODS
 from censar.model import Model
 from censar.models.network import Network
 from censar.models.priors import Prior
-from censar.runs.writing import write_bytes
 
 FORMAT, VERSION = "censar-fit", 1
 _SAMPLE = ("chain", "draw")

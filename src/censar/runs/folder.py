@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from censar.common.atomic import UNFINISHED, write_bytes
 from censar.common.caution import CAUTION, FlagTable
 from censar.common.errors import InputError, check_choice
 from censar.fit import Fit, load
 from censar.methods import METHODS
 from censar.runs import fit_file as storage
+from censar.runs.csv_file import write_csv
 from censar.runs.results import TABLES, Key, Results
-from censar.runs.writing import UNFINISHED, write_bytes, write_csv
 
 FORMAT, VERSION = "censar-run", 1
 _OUTPUT = re.compile(rf"({'|'.join(TABLES)})\.csv|report\.html|figures/\w+\.(png|pdf)")

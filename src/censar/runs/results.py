@@ -1,7 +1,7 @@
 """The tables of a set of fits: what the CSV files hold and the report draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,12 +11,32 @@ if TYPE_CHECKING:
 
 Key = tuple[int | None, str]  # a year and a method
 
+# The tables of `Results`. A run folder has each as NAME.csv, so this list is part of its format.
+TABLES = (
+    "status",
+    "coefficients",
+    "impacts",
+    "crosscheck",
+    "flags",
+    "densities",
+    "countries",
+    "persistence",
+    "hidden",
+    "validation",
+    "validation_sizes",
+    "unreported",
+    "checks",
+    "sizes",
+    "calibration",
+    "flows",
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """Tidy tables for one or more years and methods, from `fit_panel` or `collect`.
 
-    A table that does not apply is empty. Rows from a fit begin with ``year`` and ``method`` and carry
+    A table that does not apply is empty. Rows from one fit begin with ``year`` and ``method`` and carry
     ``converged``. ``docs/command.md`` lists the columns.
 
     Attributes
@@ -24,11 +44,14 @@ class Results:
     status
         A row for each fit, failed ones too: convergence, sizes, likelihood and diagnostics.
     coefficients, impacts, crosscheck
-        Estimates, and the first method checked against each of the others.
+        Estimates, and each pair of methods checked against each other.
     flags, densities, countries, persistence
         The forensic table, the forensic networks, and each pair's count of flagged years, by definition.
     hidden
         Rates and counts of hidden flows.
+    validation, validation_sizes, unreported
+        With ``evidence``: each rule against the second source, the same by size of flow, and each exporter's flows
+        that only the second source reports.
     checks, sizes, calibration
         Posterior predictive checks, the distribution of positive flows, and the calibration of pi.
     flows
@@ -66,6 +89,9 @@ class Results:
     traces: dict[Key, pd.DataFrame] = field(default_factory=dict)
     fits: Mapping[Key, "Fit"] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
+    validation: pd.DataFrame = field(default_factory=pd.DataFrame)
+    validation_sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unreported: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def converged(self) -> bool:
@@ -76,6 +102,3 @@ class Results:
         years, methods = self.status["year"].nunique(dropna=False), ", ".join(self.status["method"].unique())
         count = f"{self.status['converged'].sum()} of {len(self.status)} fits converged"
         return f"<Results: {count}; {methods}; {years} year{'s' * (years != 1)}>"
-
-
-TABLES = tuple(each.name for each in fields(Results) if each.type is pd.DataFrame)

@@ -1,29 +1,13 @@
-"""Writing files so that a crash, a full disk or Ctrl-C never damages an earlier result."""
+"""Tables as CSV files, in which a user's text stays text."""
 
-import os
 import re
 from pathlib import Path
 
 import pandas as pd
 
-UNFINISHED = ".censar-part"
+from censar.common.atomic import write_bytes
+
 _FORMULA_START = re.compile(r"^(?=\s*[=+\-@＝＋－＠]|[\t\r'])")
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write beside ``path``, then move into place. An error names ``path``."""
-    part = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
-    try:
-        with part.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        part.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        if part.exists():
-            part.unlink()
 
 
 def _as_text(cell: object) -> object:
