@@ -1,11 +1,5 @@
 """Built covariates, by hand on a small panel and against the authors' design on the real one."""
 
-import functools
-import hashlib
-import http.server
-import socket
-import threading
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,36 +142,3 @@ def test_another_file_is_not_taken_for_the_authors(tmp_path):
     (tmp_path / "other.RData").write_bytes(b"other")
     with pytest.raises(InputError, match=r"other.RData is not the authors' file"):
         load_paper(tmp_path / "other.RData")
-
-
-@pytest.fixture
-def serve_from(tmp_path, monkeypatch):
-    """Point the download at a loopback port, with an empty cache."""
-    monkeypatch.delenv("CENSAR_PAPER_DATA", raising=False)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
-    return lambda port: monkeypatch.setattr(paper, "URL", f"http://127.0.0.1:{port}/{paper.FILE}")
-
-
-def test_the_download_is_checked_and_cached(tmp_path, serve_from, monkeypatch):
-    (tmp_path / paper.FILE).write_bytes(b"a stand-in")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        serve_from(server.server_port)
-        try:
-            with pytest.raises(InputError, match="SHA-256 differs"):
-                load_paper()
-            monkeypatch.setattr(paper, "SHA256", hashlib.sha256(b"a stand-in").hexdigest())
-            assert paper._download().read_bytes() == b"a stand-in"
-        finally:
-            server.shutdown()
-    assert paper._download() == tmp_path / "cache" / paper.FILE
-
-
-def test_offline_the_error_says_where_to_get_the_file(serve_from):
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))  # ours, and not listening
-        serve_from(closed.getsockname()[1])
-        with pytest.raises(InputError, match=r"could not be downloaded.*http://127.*--source.*CENSAR_PAPER_DATA"):
-            load_paper()

@@ -95,16 +95,9 @@ def _where_to_get() -> str:
 
 
 def _download() -> Path:
-    import pooch
+    from censar.data.download import cached  # requests is slow to import
 
-    try:
-        fetch = pooch.HTTPDownloader(timeout=30)
-        return Path(pooch.retrieve(URL, f"sha256:{SHA256}", FILE, pooch.os_cache("censar"), downloader=fetch))
-    except ValueError:
-        raise InputError(f"The download is not the authors' file: its SHA-256 differs. {_where_to_get()}") from None
-    except OSError as error:  # which includes every error of requests
-        reason = type(error).__name__
-        raise InputError(f"The paper's data could not be downloaded ({reason}). {_where_to_get()}") from None
+    return cached(URL, SHA256, FILE, _where_to_get())
 
 
 @lru_cache(maxsize=1)
