@@ -17,7 +17,7 @@ def check(inputs: Inputs) -> None:
         try:
             panel = inputs.read_tables()
         except Refusal as refusal:
-            panel = refusal.draft  # with the faulty rows set aside, so that the formula can be checked too
+            panel = getattr(refusal, "draft", None)  # with the faulty rows set aside
             raise
     if panel is not None:
         years, sound, built = panel.years, not log.problems, False

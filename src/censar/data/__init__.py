@@ -4,7 +4,7 @@ from censar.data import paper
 from censar.data.builders import add_difference, add_lag, add_window
 from censar.data.panel import Panel
 from censar.data.paper import load_paper
-from censar.data.reading.entry import read_flows
+from censar.data.reading.read import read_flows
 from censar.data.simulated import demo_panel, dgp1, dgp2
 
 __all__ = [

@@ -9,10 +9,9 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import count, quote, spans
-from censar.data.columns import Column, Rows
+from censar.data.columns import ENDS, Column, Rows
 from censar.data.panel import KEYS, Panel
 from censar.data.tables.table import find, fold
-from censar.models.operator import dyads
 
 Statistic = Callable[[Array], Array]  # from years x dyads to dyads
 
@@ -176,8 +175,8 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
         )
     exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in KEYS)
     values = {
-        year: np.abs(exporter.spread(year, members) - importer.spread(year, members))
-        for year, members in panel.members.items()
+        year: np.abs(exporter.spread(year, panel.pairs(year)) - importer.spread(year, panel.pairs(year)))
+        for year in panel.years
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
     advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
@@ -219,11 +218,12 @@ def _over_years(
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
     short, filled = [], 0
-    for year, members in panel.members.items():
+    for year in panel.years:
         last = (year or 0) - (not current)
         if not (years := [earlier for earlier in available if last - window < earlier <= last]):
             continue
-        x = np.stack([column.spread(earlier, members) for earlier in years])
+        pairs = panel.pairs(year)
+        x = np.stack([column.spread(earlier, pairs) for earlier in years])
         if "log" in wording and (x < 0).any():
             raise InputError(
                 f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
@@ -256,10 +256,7 @@ def _over_years(
 
 
 def _with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
-    ends = [
-        np.concatenate([panel.members[year][dyads(len(panel.members[year]))[side]] for year in values])
-        for side in (0, 1)
-    ]
+    ends = [np.concatenate([panel.pairs(year).in_panel(end) for year in values]) for end in ENDS]
     years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
     rows = Rows.of(quote(name), ends[0], ends[1], years, np.zeros(0))
     columns = dict(panel.columns)

@@ -1,4 +1,4 @@
-"""How a panel stores a variable: only the listed rows, spread over a year's dyads on request."""
+"""How a panel stores a variable: only the listed rows, spread over a year's pairs on request."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,9 +6,32 @@ from typing import Literal
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.operator import dyads
 
+End = Literal["exporter", "importer"]
 Side = Literal["exporter", "importer", "pair"]
+ENDS: tuple[End, End] = ("exporter", "importer")
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The rows of one year's network, sorted by exporter and then importer."""
+
+    labels: tuple[str, ...]  # the year's countries, sorted
+    exporter: Array  # for each row, a position in ``labels``
+    importer: Array
+    members: Array  # for each of ``labels``, its position in the panel's labels
+
+    def __len__(self) -> int:
+        return len(self.exporter)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every ordered pair of two countries is a row."""
+        return len(self) == len(self.labels) * (len(self.labels) - 1)
+
+    def in_panel(self, end: End) -> Array:
+        """Return each row's exporter or importer as a position in the panel's labels."""
+        return self.members[getattr(self, end)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +57,38 @@ class Rows:
     def covers(self, year: int | None) -> bool:
         return year in self.by_year or None in self.by_year
 
-    def locate(self, year: int | None, members: Array, side: Side) -> Array:
-        """Return the row of each dyad among the sorted ``members``, or -1 where it has none."""
-        at = self.by_year.get(year, self.by_year.get(None, np.zeros(0, dtype=np.intp)))
-        n, index = len(members), dyads(len(members))
+    def of_year(self, year: int | None) -> Array:
+        """Return the positions of the rows that hold in a year."""
+        return self.by_year.get(year, self.by_year.get(None, np.zeros(0, dtype=np.intp)))
+
+    def locate(self, year: int | None, pairs: Pairs, side: Side) -> Array:
+        """Return the row that serves each of the ``pairs``, or -1 where there is none."""
+        rows = self.of_year(year)
+        first = self.first[rows]
+        second = self.second[rows]
+        n = len(pairs.members)
         # Countries outside the network go to a spare last row and column.
-        local = np.full(max(members[-1], self.first[at].max(initial=0), self.second[at].max(initial=0)) + 1, n)
-        local[members] = np.arange(n)
+        local = np.full(max(pairs.members[-1], first.max(initial=0), second.max(initial=0)) + 1, n)
+        local[pairs.members] = np.arange(n)
         if side != "pair":
-            found = np.full(n + 1, -1)
-            found[local[self.first[at]]] = at
-            return found[getattr(index, side)]
-        found = np.full((n + 1, n + 1), -1)
-        found[local[self.first[at]], local[self.second[at]]] = at
-        return found[index.exporter, index.importer]
+            by_country = np.full(n + 1, -1)
+            by_country[local[first]] = rows
+            return by_country[getattr(pairs, side)]
+        by_pair = np.full((n + 1, n + 1), -1)
+        by_pair[local[first], local[second]] = rows
+        return by_pair[pairs.exporter, pairs.importer]
+
+
+@dataclass(frozen=True, eq=False)
+class Reporters:
+    """The end of a pair that reports its flow, and the countries that did report in each year."""
+
+    end: End
+    by_year: dict[int | None, Array]  # positions in the panel's labels
+
+    def unreported(self, year: int | None, pairs: Pairs) -> Array:
+        """Mark the pairs whose reporting country gave no figure at all in the year."""
+        return ~np.isin(pairs.in_panel(self.end), self.by_year.get(year, []))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +104,22 @@ class Column:
     levels: tuple[str, ...] | None = None
     advice: str | None = None  # for a built column: what to do about its missing values
     zero_up_to: float | None = None
+    reporters: Reporters | None = None  # for the flows, if those of other countries are unknown
 
     @property
     def is_text(self) -> bool:
         return self.values.dtype == object
 
-    def spread(self, year: int | None, members: Array, found: Array | None = None) -> Array:
-        """Return a fresh array with a value for each dyad. ``found`` saves locating the rows again."""
-        found = self.rows.locate(year, members, self.side) if found is None else found
-        absent = None if self.is_text else self.absent if self.rows.covers(year) else np.nan
-        values = np.full(len(found), absent, dtype=self.values.dtype)
-        listed = found >= 0
-        values[listed] = self.values[found[listed]]
+    def spread(self, year: int | None, pairs: Pairs, located: Array | None = None) -> Array:
+        """Return a fresh array with a value for each pair. ``located`` saves locating the rows again."""
+        if located is None:
+            located = self.rows.locate(year, pairs, self.side)
+        absent = self.absent if self.rows.covers(year) else np.nan
+        values = np.full(len(located), None if self.is_text else absent, dtype=self.values.dtype)
+        listed = located >= 0
+        values[listed] = self.values[located[listed]]
         if self.zero_up_to is not None:
             values[(values > 0) & (values <= self.zero_up_to)] = 0.0
+        if self.reporters is not None:
+            values[self.reporters.unreported(year, pairs)] = np.nan
         return values

@@ -1,6 +1,7 @@
-"""The wording that refusals and notes share, and the log that gathers them while tables are read."""
+"""The log of notes and problems that is kept while tables are read, and the spelling of remedies."""
 
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,12 +10,14 @@ from censar.common.errors import InputError
 
 
 class Refusal(InputError):
-    """Every problem that was found, one a line.
+    """Several problems at once. It prints as one a line."""
 
-    ``draft`` is the panel as far as it could be read, so that ``censar check`` can look for more.
-    """
+    def __init__(self, problems: Iterable[str]) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__("\n".join(self.problems))
 
-    draft: Any = None
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Refusal, (self.problems,)
 
 
 @dataclass
@@ -29,30 +32,38 @@ class Log:
         """Record a refusal and go on, so that the user hears of all problems at once."""
         try:
             yield
+        except Refusal as refusal:
+            self.problems.extend(refusal.problems)
         except InputError as error:
-            self.problems.extend(str(error).splitlines())
+            self.problems.append(str(error))
 
-    def stop_if_problems(self, draft: Any = None) -> None:
+    def stop_if_problems(self) -> None:
         if self.problems:
-            refusal = Refusal("\n".join(dict.fromkeys(self.problems)))
-            refusal.draft = draft
-            raise refusal
+            raise Refusal(self.problems)
+
+
+def flag(name: str) -> str:
+    """Return the command's flag for an argument: ``--sum-repeats`` for ``sum_repeats``."""
+    return "--" + name.replace("_", "-")
 
 
 def option(name: str, value: Any = True) -> str:
-    """Spell an option for Python and for the command: ``missing="zero" (--missing zero)``."""
-    flag = "--" + name.replace("_", "-")
+    """Spell an option so that it can be pasted into Python or a shell: ``missing="zero" (--missing zero)``.
+
+    With ``...`` for ``value``, the value is left to the user.
+    """
     if value is True:
-        return f"{name}=True ({flag})"
-    if isinstance(value, dict):
-        ((old, new),) = value.items()
-        return f"{name}={value!r} ({flag} {_shell(f'{old}={new}')})"
-    if isinstance(value, list):
-        return f"{name}={value!r} ({flag} {_shell(','.join(value))})"
+        return f"{name}=True ({flag(name)})"
     if value is ...:
-        return f"{name}=... ({flag})"
-    return f'{name}="{value}" ({flag} {_shell(value)})'
+        return f"{name}=... ({flag(name)})"
+    typed = [f"{key}={_typed(item)}" for key, item in value.items()] if isinstance(value, dict) else [_typed(value)]
+    in_python = f'"{value}"' if isinstance(value, str) and not {'"', "\\"} & set(value) else repr(value)
+    in_shell = " ".join(f"{flag(name)} {shlex.quote(word)}" for word in typed)
+    return f"{name}={in_python} ({in_shell})"
 
 
-def _shell(word: str) -> str:
-    return word if all(c.isalnum() or c in "=,._-" for c in word) else repr(word)
+def _typed(value: str | list[str]) -> str:
+    """Write a list as the command reads it: with commas, and double quotes around an item that holds one."""
+    if isinstance(value, str):
+        return value
+    return ",".join('"' + item.replace('"', '""') + '"' if {",", '"'} & set(item) else item for item in value)

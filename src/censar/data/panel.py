@@ -10,7 +10,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
-from censar.data.columns import Column
+from censar.data.columns import Column, Pairs, Rows
 from censar.data.tables.table import find
 from censar.models.operator import dyads
 
@@ -57,6 +57,10 @@ class Panel:
     hashes: dict[str, str] = field(default_factory=dict)
     withheld: dict[str, str] = field(default_factory=dict)  # columns that were left out, with the reason
     zeros_assumed: bool = False  # absent pairs are zeros, and the user did not say so
+    # For a year in which not every pair exists: the exporters and importers of those that do, in the order of
+    # the rows, as positions in the labels. Each of the year's members is in some pair.
+    possible: dict[int | None, tuple[Array, Array]] = field(default_factory=dict)
+    bipartite: bool = False  # no country is both an exporter and an importer
 
     @property
     def years(self) -> tuple[int | None, ...]:
@@ -67,7 +71,9 @@ class Panel:
         return dict(self.hashes)
 
     def frame(self, year: int | None = None) -> pd.DataFrame:
-        """Return a fresh table of all n(n-1) dyads of a year, sorted by exporter and then importer.
+        """Return a fresh table of a year's pairs, sorted by exporter and then importer.
+
+        These are all n(n-1) ordered pairs, unless the network is bipartite or absent pairs are impossible.
 
         Parameters
         ----------
@@ -102,37 +108,49 @@ class Panel:
     def find_column(self, name: str) -> str:
         """Return the column that the user means by ``name``, in any letter case."""
         names = (*KEYS, *self.columns)
-        if found := find(name, names):
-            return found
-        if found := find(name, self.withheld):
-            raise InputError(self.withheld[found])
+        if column := find(name, names):
+            return column
+        if column := find(name, self.withheld):
+            raise InputError(self.withheld[column])
         hint = nearest(name, names)
-        if find(f"{name}_exporter", names):
-            hint = f" A country's variable is used as '{name}_exporter' or '{name}_importer'."
+        if sided := [f"'{name}_{end}'" for end in KEYS if find(f"{name}_{end}", names)]:
+            hint = f" A country's variable is used as {' or '.join(sided)}."
         raise InputError(f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}.")
 
-    def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
+    def pairs(self, year: int | None) -> Pairs:
+        """Return the rows of a year's network, sorted by exporter and then importer."""
         members = self.members[year]
-        index, labels = dyads(len(members)), np.array(self.countries(year), dtype=object)
-        located: dict[tuple[int, str], Array] = {}
+        if year not in self.possible:
+            index = dyads(len(members))
+            return Pairs(self.countries(year), index.exporter, index.importer, members)
+        exporter, importer = self.possible[year]
+        return Pairs(self.countries(year), members.searchsorted(exporter), members.searchsorted(importer), members)
+
+    def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
+        """Return some of the columns of `frame`, under the panel's own names."""
+        pairs = self.pairs(year)
+        labels = np.array(pairs.labels, dtype=object)
+        located: dict[tuple[Rows, str], Array] = {}
         data: dict[str, object] = {}
         for name in names:
             if name in KEYS:
-                data[name] = labels[getattr(index, name)]
+                data[name] = labels[getattr(pairs, name)]
                 continue
             column = self.columns[name]
-            key = (id(column.rows), column.side)
+            key = (column.rows, column.side)
             if key not in located:
-                located[key] = column.rows.locate(year, members, column.side)
-            values = column.spread(year, members, located[key])
+                located[key] = column.rows.locate(year, pairs, column.side)
+            values = column.spread(year, pairs, located[key])
             data[name] = values if column.levels is None else pd.Categorical(values, column.levels)
-        return pd.DataFrame(data, index=pd.RangeIndex(len(index.exporter)), copy=False)
+        return pd.DataFrame(data, index=pd.RangeIndex(len(pairs)), copy=False)
 
     def __repr__(self) -> str:
         sizes = [len(members) for members in self.members.values()]
         countries = count(max(sizes), "country", "countries")
         if min(sizes) < max(sizes):
             countries = f"{min(sizes)} to {countries}"
+        if self.possible:
+            countries += " (bipartite)" if self.bipartite else " (incomplete)"
         names = list(self.columns)[1:]
         covariates = f"covariates {listing(names, quoted=False)}" if names else "no covariates"
         return f"<Panel of {self.value!r}: {countries}, {spans(self.years) or 'no year'}, {covariates}>"

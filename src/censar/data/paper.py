@@ -15,7 +15,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice
 from censar.data.builders import LAG_RULES, add_difference, add_lag, add_window
 from censar.data.panel import Panel
-from censar.data.reading.entry import read_flows
+from censar.data.reading.read import read_flows
 from censar.models.operator import dyads
 
 FILE = "Data_ready_for_regression.RData"

@@ -8,7 +8,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_count
 from censar.data.panel import Panel
-from censar.data.reading.entry import read_flows
+from censar.data.reading.read import read_flows
 from censar.models import operator
 
 _RHO = [f"rho_{effect}" for effect in operator.EFFECTS]

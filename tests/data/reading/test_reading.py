@@ -10,7 +10,7 @@ import pytest
 from censar import InputError
 from censar.data import builders, panel, paper, read_flows
 from censar.data.design.build import build_design
-from censar.data.reading import entry as reading
+from censar.data.reading import read as reading
 
 CODES = ["DEU", "FRA", "ROU", "USA", "ZAF"]
 PAIRS = pd.DataFrame([(a, b) for a in CODES for b in CODES if a != b], columns=["exporter", "importer"])

@@ -16,8 +16,8 @@ from censar.data.design.formula import Parts, evaluate, parse
 from censar.data.design.year import Year, constant_terms
 from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
-from censar.data.reading import names as known
-from censar.data.reading.entry import read_flows
+from censar.data.reading import headings as known
+from censar.data.reading.read import read_flows
 from censar.data.tables.table import fold, tidy
 from censar.models.network import Network
 from censar.models.operator import EFFECTS
@@ -53,6 +53,8 @@ def build_design(
     panel = as_panel(parts, data, transform)
     view, log = Year(panel, panel.choose_year(year)), Log()
     names = check_variables(parts, panel)
+    if not view.pairs.is_complete:
+        raise InputError(f"{view.source} is not a complete network{in_year(view.year)}, which the models need.")
     with log.attempt():
         y, unknown, bound = _response(view, transform, threshold)
     with log.attempt():
@@ -181,7 +183,7 @@ def _response(view: Year, transform: str, threshold: float | None) -> tuple[Arra
     """Return y, which dyads are unknown, and the threshold on the latent scale."""
     panel, when = view.panel, in_year(view.year)
     column = panel.columns[panel.value]
-    values = column.spread(view.year, view.members)
+    values = column.spread(view.year, view.pairs)
     limit = 0.0 if threshold is None else float(threshold)
     if transform == "log" and (wrong := (values < 0) | (values == 0) & (limit < 0)).any():
         at = int(np.argmax(wrong))
@@ -190,7 +192,7 @@ def _response(view: Year, transform: str, threshold: float | None) -> tuple[Arra
             f"The flow from {view.whose(wrong)}{when} is {'negative' if values[at] else 'zero'} and has no "
             f"logarithm ({view.origin(panel.value, at)}). {remedy}"
         )
-    if limit < 0 and panel.zeros_assumed and (absent := column.rows.locate(view.year, view.members, "pair") < 0).any():
+    if limit < 0 and panel.zeros_assumed and (absent := column.rows.locate(view.year, view.pairs, "pair") < 0).any():
         raise InputError(
             f"{view.source} has no row for {view.whose(absent)}{when}, and with a threshold below 0 these "
             f"would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "

@@ -18,7 +18,7 @@ def summarise(panel: Panel, years: Iterable[int | None], threshold: float | None
     """Count each year's countries and its reported, censored and unknown flows."""
     rows = []
     for year in years:
-        values = panel.columns[panel.value].spread(year, panel.members[year])
+        values = panel.columns[panel.value].spread(year, panel.pairs(year))
         seen, unknown = values[values > (threshold or 0.0)], int(np.isnan(values).sum())
         sizes = (seen.min(), np.median(seen), seen.max()) if len(seen) else (np.nan,) * 3
         counts = (len(values), len(seen), len(values) - len(seen) - unknown, unknown)

@@ -13,7 +13,6 @@ from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.options import MIN_COUNTRIES
 from censar.data.tables.table import tidy
-from censar.models.operator import dyads
 
 MAX_DESIGN_CELLS = 250_000_000
 
@@ -23,7 +22,8 @@ class Year:
 
     def __init__(self, panel: Panel, year: int | None) -> None:
         self.panel, self.year = panel, year
-        self.members, self.countries = panel.members[year], panel.countries(year)
+        self.pairs = panel.pairs(year)
+        self.countries = self.pairs.labels
         self.source = panel.columns[panel.value].rows.source
         if len(self.countries) < MIN_COUNTRIES:
             raise InputError(
@@ -33,7 +33,7 @@ class Year:
 
     def whose(self, where: Array, side: str = "pair") -> str:
         """Name the marked dyads, or their countries if the variable is a country's."""
-        index = dyads(len(self.countries))
+        index = self.pairs
         if side != "pair":
             return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
         at, others = np.argmax(where), int(where.sum()) - 1
@@ -44,7 +44,7 @@ class Year:
         column = self.panel.columns[name]
         if column.advice is not None:
             return f"the built column {quote(name)}"
-        row = column.rows.locate(self.year, self.members, column.side)[dyad]
+        row = column.rows.locate(self.year, self.pairs, column.side)[dyad]
         place = "no row" if row < 0 else f"row {column.rows.numbers[row]}"
         return f"{column.rows.source}, column {quote(column.heading)}, {place}"
 
@@ -81,7 +81,7 @@ class Year:
             f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
             f"with read_flows' {option('complete')}."
         )
-        if column.advice is None and (rows.locate(self.year, self.members, column.side)[lacking] < 0).any():
+        if column.advice is None and (rows.locate(self.year, self.pairs, column.side)[lacking] < 0).any():
             if rows is self.panel.columns[self.panel.value].rows:
                 remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
             elif column.side == "pair":

@@ -11,7 +11,7 @@ import pandas as pd
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.columns import Column
-from censar.data.messages import Log, option
+from censar.data.messages import Log, Refusal, option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.covariates import Joiner
 from censar.data.reading.flows import Flows, read_flow_table
@@ -71,7 +71,10 @@ def assemble(sources: dict[str, Any], options: Options) -> Panel:
     _check_blanks(panel, flows, labels, options, log)
     assumed = lacking and flows.only_positive and options.absent is None
     panel = replace(panel, notes=tuple(dict.fromkeys(map(_sentence, log.notes))), zeros_assumed=assumed)
-    log.stop_if_problems(panel if whole and (absent or not lacking) else None)
+    if log.problems:
+        refusal = Refusal(log.problems)
+        refusal.draft = panel if whole and (absent or not lacking) else None
+        raise refusal
     return panel
 
 
@@ -172,8 +175,8 @@ def _complete(panel: Panel, flows: Flows, absent_is_settled: bool, options: Opti
     dropped: dict[str, list[int | None]] = {}
     scarce: dict[str, int] = {}
     for year, numbers in panel.members.items():
-        found = response.rows.locate(year, numbers, "pair")
-        values = response.spread(year, numbers, found)
+        found = response.rows.locate(year, panel.pairs(year), "pair")
+        values = response.spread(year, panel.pairs(year), found)
         gaps = np.where(found < 0, not absent_is_settled, np.isnan(values) & (options.missing is None))
         lacking = panel.select(year, names).isna()
         for name, number in lacking.sum().items():
@@ -210,7 +213,7 @@ def _settle_absent(panel: Panel, flows: Flows, absent: str | None, options: Opti
     """Say what absent pairs are taken for, or ask. Return whether there are any."""
     rows, lacking, total, example, returned = panel.columns[panel.value].rows, 0, 0, "", False
     for year, numbers in panel.members.items():
-        gaps, index = rows.locate(year, numbers, "pair") < 0, dyads(len(numbers))
+        gaps, index = rows.locate(year, panel.pairs(year), "pair") < 0, dyads(len(numbers))
         lacking, total = lacking + int(gaps.sum()), total + len(gaps)
         returned |= bool((~gaps & ~gaps[index.reverse]).any())
         if gaps.any() and not example:
@@ -250,8 +253,8 @@ def _check_blanks(panel: Panel, flows: Flows, labels: Labels, options: Options, 
     if options.missing is not None or not blanks.any():
         return
     rows, used = panel.columns[panel.value].rows, np.zeros(len(blanks) + 1, dtype=bool)
-    for year, numbers in panel.members.items():
-        used[rows.locate(year, numbers, "pair")] = True
+    for year in panel.years:
+        used[rows.locate(year, panel.pairs(year), "pair")] = True
     if (blanks := blanks & used[:-1]).any():
         table, at = flows.keyed.table, int(np.argmax(blanks))
         cell = table.cells[flows.name].iloc[at]

@@ -10,8 +10,8 @@ from censar.common.phrases import listing, quote, spans
 from censar.data.columns import Column, Rows
 from censar.data.messages import Log, option
 from censar.data.reading.flows import Flows, repeated_key
+from censar.data.reading.key_columns import Keyed, Layout, node_layout, pair_layout, read_keys
 from censar.data.reading.labels import Labels, mismatch, same_country
-from censar.data.reading.layout import Keyed, Layout, node_layout, pair_layout, read_keys
 from censar.data.reading.options import Options
 from censar.data.tables.numbers import Parsed, parse_columns
 from censar.data.tables.table import Table, blank, find

@@ -8,12 +8,13 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log, option
-from censar.data.reading import names as known
+from censar.data.reading import headings as known
+from censar.data.reading.key_columns import Keyed, Layout, pair_layout, read_keys
 from censar.data.reading.labels import Labels
-from censar.data.reading.layout import Keyed, Layout, pair_layout, read_keys
 from censar.data.reading.options import Options
 from censar.data.reading.selection import choose_countries, filter_rows, same_cell
-from censar.data.tables.numbers import Parsed, parse_columns, years_or_none
+from censar.data.reading.years import years_or_none
+from censar.data.tables.numbers import Parsed, parse_columns
 from censar.data.tables.table import Table, distinct, find, fold
 
 

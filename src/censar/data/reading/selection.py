@@ -6,8 +6,8 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.messages import Log, option
+from censar.data.reading.key_columns import Keyed
 from censar.data.reading.labels import Labels, is_total, twins
-from censar.data.reading.layout import Keyed
 from censar.data.reading.options import MAX_COUNTRIES, Options
 from censar.data.tables.table import Table, distinct, tidy
 from censar.models.operator import to_matrix

@@ -1,6 +1,5 @@
 """From cells to numbers: decimal marks, thousands separators, blanks and years."""
 
-import datetime
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError
 from censar.common.phrases import listing
 from censar.data.messages import Log, option
 from censar.data.tables.table import Table, distinct, tidy
@@ -189,57 +187,3 @@ def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -
             place = table.place(text == word, column)
             return Parsed(text, f"{place}: {listing([other, word])} differ only in case. Spell them alike.")
     return Parsed(text)
-
-
-_MONTH = r"(?:[01]?\d|[^\W\d]{3,9}\.?)"
-_CLOCK = r"(?:[T ,]+\d\d?:\d\d.*)?"
-_DAY = r"[0-3]?\d"
-_BEFORE_YEAR = rf"(?:{_DAY}[-/. ]+{_DAY}|(?:{_DAY}[-/. ]+)?{_MONTH}|{_MONTH} {_DAY},?)"
-_DATES = (
-    re.compile(rf"([12]\d{{3}})[-/. ]{_MONTH}[-/. ]{_DAY}{_CLOCK}"),
-    re.compile(rf"{_BEFORE_YEAR}[-/. ]+([12]\d{{3}}){_CLOCK}"),
-    re.compile(r"([12]\d{3})(?:-(?:0[1-9]|1[0-2])|-?[Qq][1-4]|(?:0[1-9]|1[0-2])(?:[0-3]\d)?)"),
-)
-
-
-def _year(cell: object) -> tuple[int, bool]:
-    """Return the year, or -1 for none, and whether the cell was a date."""
-    if isinstance(cell, datetime.date | pd.Period):
-        return cell.year, True
-    text = tidy(cell).translate(_PLAIN)
-    if re.fullmatch(r"1[,. '][89]\d\d|2[,. '][01]\d\d", text):  # a spreadsheet's thousands separator
-        return int(text[0] + text[2:]), False
-    if re.fullmatch(r"\d{1,4}(?:[.,]0+)?|\d[.,]\d+[eE]\+?0*3", text):
-        number = float(text.replace(",", "."))
-        return (int(number) if number.is_integer() else -1), False
-    match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
-    return (int(match[1]), True) if match else (-1, False)
-
-
-def years_or_none(cells: pd.Series) -> Array | None:
-    """Return the years of a column if all its cells are calendar years or dates."""
-    codes, values = distinct(cells)
-    if not values or not all(1500 <= _year(value)[0] <= 2200 for value in values):
-        return None
-    return np.array([_year(value)[0] for value in values])[codes]
-
-
-def parse_years(table: Table, column: str, log: Log) -> Array:
-    """Return each row's year, or -1 where a problem has been logged."""
-    codes, values = distinct(table.cells[column])
-    read = [_year(value) for value in values]
-    years = np.array([year for year, _ in read], dtype=np.int64)[codes]
-    calendar = (years >= 1500) & (years <= 2200)
-    if calendar.mean() > 0.5:  # so 214 is a slip of the hand, which would take a flow out of its year
-        years[~calendar] = -1
-    if (bad := years < 0).any():
-        problem = (
-            f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "
-            "date with a four-digit year; if the row holds totals, units or a second header, delete it."
-        )
-        if bad.all():
-            raise InputError(problem)
-        log.problems.append(problem)
-    if any(is_date for _, is_date in read):
-        log.notes.append(f"{table.name}, column {column!r}: each date stands for its calendar year.")
-    return years

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from censar.data.panel import Panel
 from censar.data.reading.assembly import assemble
-from censar.data.reading.names import Names
+from censar.data.reading.headings import Names
 from censar.data.reading.options import Options, mapping, words
 from censar.data.tables.files import Source
 from censar.data.tables.table import tidy

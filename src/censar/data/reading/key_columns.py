@@ -10,10 +10,10 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log, option
-from censar.data.reading import names as known
+from censar.data.reading import headings as known
+from censar.data.reading.headings import Names, year_of_heading
 from censar.data.reading.labels import Labels
-from censar.data.reading.names import Names, year_of_heading
-from censar.data.tables.numbers import parse_years, years_or_none
+from censar.data.reading.years import parse_years, years_or_none
 from censar.data.tables.table import Table, blank, distinct, find, fold, tidy
 
 
