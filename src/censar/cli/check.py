@@ -9,7 +9,7 @@ from censar.cli.inputs import Inputs, with_inputs
 def check(inputs: Inputs) -> None:
     """List every problem in the data and the formula, and summarise each year, without fitting."""
     from censar.common.phrases import count
-    from censar.data.design.survey import summarise, survey
+    from censar.data.design.dry_run import summarise, survey
     from censar.data.messages import Log, Refusal
 
     log, panel = Log(), None

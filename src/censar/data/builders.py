@@ -11,7 +11,7 @@ from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import count, quote, spans
 from censar.data.columns import ENDS, Column, Rows
 from censar.data.panel import KEYS, Panel
-from censar.data.tables.table import find, fold
+from censar.data.tables.cells import find, fold
 
 Statistic = Callable[[Array], Array]  # from years x dyads to dyads
 

@@ -11,7 +11,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import Column, Pairs, Rows
-from censar.data.tables.table import find
+from censar.data.tables.cells import find
 from censar.models.operator import dyads
 
 KEYS = ("exporter", "importer")

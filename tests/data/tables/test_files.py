@@ -278,7 +278,7 @@ def test_size_limits(read, tmp_path, monkeypatch):
 @pytest.mark.parametrize("kind", ["csv", "excel", "parquet"])
 def test_the_limit_on_cells(tmp_path, monkeypatch, kind):
     getattr(TABLE, f"to_{kind}")(path := tmp_path / f"f.{kind}".replace("excel", "xlsx"))
-    monkeypatch.setattr("censar.data.tables.table.MAX_CELLS", 10)
+    monkeypatch.setattr("censar.data.tables.cells.MAX_CELLS", 10)
     with pytest.raises(InputError, match="limit of 10 cells"):
         read_flows(path)
 

@@ -13,12 +13,12 @@ from censar.common.errors import InputError, check_choice
 from censar.common.phrases import in_year, listing, quote
 from censar.data.design.estimable import check_estimable
 from censar.data.design.formula import Parts, evaluate, parse
-from censar.data.design.year import Year, constant_terms
+from censar.data.design.year_columns import YearColumns, constant_terms
 from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading import headings as known
 from censar.data.reading.read import read_flows
-from censar.data.tables.table import fold, tidy
+from censar.data.tables.cells import fold, tidy
 from censar.models.network import Network
 from censar.models.operator import EFFECTS
 from censar.models.separation import null_space, terms_in, unit_columns
@@ -51,7 +51,7 @@ def build_design(
     effects = check_settings(effects, transform, threshold)
     parts = parse(formula)
     panel = as_panel(parts, data, transform)
-    view, log = Year(panel, panel.choose_year(year)), Log()
+    view, log = YearColumns(panel, panel.choose_year(year)), Log()
     names = check_variables(parts, panel)
     if not view.pairs.is_complete:
         raise InputError(f"{view.source} is not a complete network{in_year(view.year)}, which the models need.")
@@ -81,7 +81,7 @@ def new_design(
     if lacking := [name for name in parts.variables if name not in trained_on]:
         raise InputError(f"The model was not fitted with {listing(lacking)}. Give the formula of the fit.")
     panel = data if isinstance(data, Panel) else _read(data, parts, with_response=False)
-    view = Year(panel, panel.choose_year(year))
+    view = YearColumns(panel, panel.choose_year(year))
     names = _resolve(parts, panel)
     columns = view.columns(parts, names, fitting=False)
     for name in parts.variables:
@@ -179,7 +179,7 @@ def _read(data: Any, parts: Parts, *, allow_negative: bool = False, with_respons
     return read_flows(data.assign(**{parts.response: 0.0}), value_column=parts.response, absent="zero")
 
 
-def _response(view: Year, transform: str, threshold: float | None) -> tuple[Array, Array, float]:
+def _response(view: YearColumns, transform: str, threshold: float | None) -> tuple[Array, Array, float]:
     """Return y, which dyads are unknown, and the threshold on the latent scale."""
     panel, when = view.panel, in_year(view.year)
     column = panel.columns[panel.value]

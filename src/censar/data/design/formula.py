@@ -17,7 +17,7 @@ from formulaic.transforms import TRANSFORMS
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import one_line, quote
-from censar.data.tables.table import tidy
+from censar.data.tables.cells import tidy
 
 _FUNCTIONS = {"np": np, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp}
 _KNOWN = {*_FUNCTIONS, *TRANSFORMS, *vars(builtins)} - {"lag"}

@@ -18,8 +18,8 @@ from censar.data.reading.flows import Flows, read_flow_table
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import MIN_COUNTRIES, Options
 from censar.data.reading.selection import complete_subnetwork
+from censar.data.tables.cells import Table, find, fold
 from censar.data.tables.files import Reader
-from censar.data.tables.table import Table, find, fold
 from censar.models.operator import dyads
 
 

@@ -13,8 +13,8 @@ from censar.data.reading.flows import Flows, repeated_key
 from censar.data.reading.key_columns import Keyed, Layout, node_layout, pair_layout, read_keys
 from censar.data.reading.labels import Labels, mismatch, same_country
 from censar.data.reading.options import Options
+from censar.data.tables.cells import Table, blank, find
 from censar.data.tables.numbers import Parsed, parse_columns
-from censar.data.tables.table import Table, blank, find
 
 _MISSING_CODES = (-66, -77, -88, -99, -999, -9999)
 

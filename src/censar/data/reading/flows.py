@@ -14,8 +14,8 @@ from censar.data.reading.labels import Labels
 from censar.data.reading.options import Options
 from censar.data.reading.selection import choose_countries, filter_rows, same_cell
 from censar.data.reading.years import years_or_none
+from censar.data.tables.cells import Table, distinct, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
-from censar.data.tables.table import Table, distinct, find, fold
 
 
 @dataclass(frozen=True)

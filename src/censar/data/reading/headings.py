@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from censar.data.tables.table import fold, tidy
+from censar.data.tables.cells import fold, tidy
 
 # In order of preference. "reporter" and "partner" are left out: either may be the exporter.
 ENDS = (

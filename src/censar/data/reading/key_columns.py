@@ -14,7 +14,7 @@ from censar.data.reading import headings as known
 from censar.data.reading.headings import Names, year_of_heading
 from censar.data.reading.labels import Labels
 from censar.data.reading.years import parse_years, years_or_none
-from censar.data.tables.table import Table, blank, distinct, find, fold, tidy
+from censar.data.tables.cells import Table, blank, distinct, find, fold, tidy
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log, option
-from censar.data.tables.table import Table, distinct, tidy
+from censar.data.tables.cells import Table, distinct, tidy
 
 # Codes that one source or another still uses for the same country.
 _FORMER = {"rom": "rou", "zar": "cod", "tmp": "tls", "bur": "mmr", "ksv": "xkx", "uk": "gb", "el": "gr"}

@@ -9,7 +9,7 @@ from typing import Any
 from censar.common.errors import InputError, check_choice, check_count
 from censar.data.messages import option
 from censar.data.reading.headings import Names
-from censar.data.tables.table import tidy
+from censar.data.tables.cells import tidy
 
 MIN_COUNTRIES = 4
 MAX_COUNTRIES = 2000

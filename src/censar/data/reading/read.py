@@ -7,8 +7,8 @@ from censar.data.panel import Panel
 from censar.data.reading.assembly import assemble
 from censar.data.reading.headings import Names
 from censar.data.reading.options import Options, mapping, words
+from censar.data.tables.cells import tidy
 from censar.data.tables.files import Source
-from censar.data.tables.table import tidy
 
 Tables: TypeAlias = Source | Mapping[str, Source] | Sequence[Source | Mapping[str, Source]] | None
 Meaning = Literal["zero", "unknown"]

@@ -9,7 +9,7 @@ from censar.data.messages import Log, option
 from censar.data.reading.key_columns import Keyed
 from censar.data.reading.labels import Labels, is_total, twins
 from censar.data.reading.options import MAX_COUNTRIES, Options
-from censar.data.tables.table import Table, distinct, tidy
+from censar.data.tables.cells import Table, distinct, tidy
 from censar.models.operator import to_matrix
 
 

@@ -12,7 +12,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import quote
 from censar.data.messages import Log
-from censar.data.tables.table import Table, distinct, tidy
+from censar.data.tables.cells import Table, distinct, tidy
 
 FIRST_YEAR = 1500
 LAST_YEAR = 2200

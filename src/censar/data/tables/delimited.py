@@ -15,7 +15,7 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, one_line, quote
 from censar.data.messages import Log, option
-from censar.data.tables.table import check_cells
+from censar.data.tables.cells import check_cells
 
 HeaderTest = Callable[[list], bool]
 SAMPLE_ROWS = 200

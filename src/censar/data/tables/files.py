@@ -19,8 +19,8 @@ import pandas as pd
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, one_line, quote
 from censar.data.messages import Log
+from censar.data.tables.cells import Table, blank, check_cells, find, tidy
 from censar.data.tables.delimited import SAMPLE_ROWS, HeaderTest, decode, split, too_many_fields
-from censar.data.tables.table import Table, blank, check_cells, find, tidy
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MAX_BYTES = 1 << 30  # of a file, and of its contents once unpacked

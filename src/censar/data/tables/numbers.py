@@ -11,7 +11,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.phrases import listing
 from censar.data.messages import Log, option
-from censar.data.tables.table import Table, distinct, tidy
+from censar.data.tables.cells import Table, distinct, tidy
 
 _BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", "-", "–", "—")
 _WORDS = dict.fromkeys(_BLANKS, np.nan) | {"true": 1.0, "false": 0.0}

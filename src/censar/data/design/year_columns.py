@@ -12,12 +12,12 @@ from censar.data.design.formula import Parts, variables_of
 from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.options import MIN_COUNTRIES
-from censar.data.tables.table import tidy
+from censar.data.tables.cells import tidy
 
 MAX_DESIGN_CELLS = 250_000_000
 
 
-class Year:
+class YearColumns:
     """One year of a panel, which can say where each of its values came from."""
 
     def __init__(self, panel: Panel, year: int | None) -> None:
