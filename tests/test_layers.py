@@ -12,7 +12,7 @@ ALLOWED = {
     "models": ("models", "common"),
     "inference": ("inference", "models", "common"),
     "src/censar/data": ("data", "models", "common"),
-    "src/censar/forensics": ("forensics", "model", "inference", "models", "common"),
+    "src/censar/forensics": ("forensics", "model", "data", "inference", "models", "common"),
     "src/censar/report": ("report", "runs.results", "common"),
 }
 

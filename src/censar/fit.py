@@ -15,7 +15,8 @@ from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
 from censar.data import Panel
 from censar.data.design.build import new_design
-from censar.forensics import flags
+from censar.forensics import flags, hiding, validation
+from censar.forensics.evidence import check_usable, read_evidence
 from censar.forensics.probabilities import DEFINITIONS
 from censar.inference import draws as drawing
 from censar.inference.results import Maximum, Posterior
@@ -96,7 +97,7 @@ class Fit:
         return f"<p>{'<br>'.join(map(html.escape, self._heading()))}</p>{table}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_draws", "idata")}
+        return {name: value for name, value in vars(self).items() if name not in ("_draws", "_hiding", "idata")}
 
     def _rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose.encode()])
@@ -106,17 +107,17 @@ class Fit:
             raise InputError(f'{wanted} needs a likelihood fit ("mcem" or "ep"), not {self.method!r}.')
         return self._result
 
-    def _hiding(self, wanted: str) -> Posterior:
-        if not self.model.hidden or isinstance(self._result, Maximum):
-            raise InputError(f'{wanted} needs Model(..., hidden=True) (--hidden), fitted by "gibbs".')
-        return self._result
-
     @cached_property
     @one_blas_thread()
     def _draws(self) -> drawing.Draws:
         if isinstance(self._result, Posterior):
             return drawing.from_posterior(self._network, self._result)
         return drawing.from_maximum(self._network, self._result, self._rng("draws"))
+
+    @cached_property
+    @one_blas_thread()
+    def _hiding(self) -> hiding.Hiding:
+        return hiding.assess(self._network, self._draws)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each term, then the method's diagnostics.
@@ -184,10 +185,14 @@ class Fit:
         check_choice("definition", definition, DEFINITIONS)
         check_share("level", level)
         if fdr is not None:
-            self._hiding("fdr (--fdr)")
             check_share("fdr (--fdr)", fdr)
         plug_in = self._result.theta if definition == "paper" and isinstance(self._result, Maximum) else None
-        return flags.flag(self._network, self._draws, definition, level, fdr, plug_in)
+        assessed = self._hiding if fdr is not None or self.model.hidden else None
+        return flags.flag(self._network, self._draws, definition, level, fdr, plug_in, assessed)
+
+    def _warn_if_overstated(self) -> None:
+        if self._hiding.overstated:
+            warn(*hiding.notes(self._network, self._hiding))
 
     def forensic(
         self, definition: str = "predictive", level: float = 0.95, *, fdr: float | None = None
@@ -204,26 +209,86 @@ class Fit:
         level
             Of the band, 0.95 by default.
         fdr
-            With hidden flows, flag zeros at this false discovery rate instead of at Youden's cut.
+            Flag zeros at this false discovery rate instead of at Youden's cut. The rate holds if flows are hidden
+            at random; the list may be empty.
 
         Returns
         -------
         DataFrame
             ``exporter``, ``importer``, ``reported``, ``pi``, ``pi_lower``, ``pi_upper``, ``flag`` (``"under"``,
-            ``"over"`` or ``"none"``) and ``flag_probability``. Hidden flows add ``p_hidden``, and unknown ones
-            ``unknown``; both add the flow's likely ``size`` if it exists, with ``size_lower`` and ``size_upper``.
-            ``attrs["cut"]`` is Youden's cut on pi.
+            ``"over"`` or ``"none"``) and ``flag_probability``. ``fdr`` or a hidden-flow model adds ``p_hidden``,
+            and unknown flows add ``unknown``; both add the flow's likely ``size`` if it exists, with ``size_lower``
+            and ``size_upper``. ``attrs["cut"]`` is Youden's cut on pi. With ``p_hidden`` come
+            ``attrs["hidden_rate"]`` and ``attrs["source"]``: the calibrated ``"scores"`` or the hidden-flow ``"model"``.
         """
-        found = self._flags(definition, level, fdr)
-        table = self._marked(FlagTable(found.columns))
-        table.attrs["cut"] = found.cut
+        flagged = self._flags(definition, level, fdr)
+        table = self._marked(FlagTable(flagged.columns))
+        table.attrs["cut"] = flagged.cut
+        if "p_hidden" in table:
+            table.attrs |= {"hidden_rate": self._hiding.rate, "source": self._hiding.source}
+            self._warn_if_overstated()
         return table
 
+    def _hidden_flows(self, level: float) -> pd.DataFrame:
+        posterior = self._result if self.model.hidden and isinstance(self._result, Posterior) else None
+        return hiding.hidden_flows(self._network, self._draws, self._hiding, posterior, level, self._rng("hidden"))
+
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the hidden rate and the expected number of hidden flows: first in all, then for each exporter."""
+        """Return the hidden ``rate`` and the expected number of ``hidden`` flows: first in all, then by exporter.
+
+        ``source`` says whether they come from the calibrated ``"scores"``, with a profile-likelihood interval for
+        the rate, or from a hidden-flow ``"model"`` whose rate the scores allow.
+        """
         check_share("level", level)
-        table = estimates.hidden_flows(self._network, self._hiding("hidden_flows"), self._draws, level)
-        return self._marked(FlagTable(table))
+        self._warn_if_overstated()
+        return self._marked(FlagTable(self._hidden_flows(level)))
+
+    def validate(
+        self,
+        evidence: str | PathLike[str] | pd.DataFrame,
+        *,
+        by: str = "rule",
+        fdr: float = 0.1,
+        definition: str = "predictive",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Check the under-reporting flags against a second source, such as the importers' reports.
+
+        Only zeros on which the second source speaks are counted: there 0 means none, and a blank or an absent pair
+        means no word. A flag marks a surprise under a model, not evidence of wrongdoing.
+
+        Parameters
+        ----------
+        evidence
+            A column of the data that the formula does not use, or a table or file of ``exporter``, ``importer``,
+            ``value`` and perhaps ``year``. A loaded fit needs the table.
+        by
+            ``"rule"`` (the default), ``"size"`` or ``"exporter"``.
+        fdr, definition, level
+            As in `forensic`; ``fdr`` is 0.1 by default.
+
+        Returns
+        -------
+        DataFrame
+            By rule (``youden``, ``fdr``, ``top 20``, ``top 50``): ``flags``, ``confirmed``, ``precision`` with
+            ``lower`` and ``upper``, ``recall`` and ``base_rate``. By size: the same for the second source's
+            ``flows`` from ``size_from`` to ``size_to``. By exporter: the ``count``, ``value`` and ``importers`` of
+            the flows that only the second source has.
+        """
+        check_choice("by", by, validation.VIEWS)
+        check_share("fdr (--fdr)", fdr)
+        network = self._network
+        source = read_evidence(evidence, self.model._spare, network.countries, [network.year])
+        values = source.over(network)
+        check_usable(source.name, network, values)
+        if by == "exporter":
+            return FlagTable(validation.by_exporter(network, values))
+        at_cut = self._flags(definition, level, None)
+        at_fdr = self._flags(definition, level, fdr)
+        rules = validation.flagging_rules(network, values, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+        tabulate = validation.by_rule if by == "rule" else validation.by_size
+        self._warn_if_overstated()
+        return self._marked(FlagTable(tabulate(network, values, rules, level)))
 
     @cached_property
     @one_blas_thread()

@@ -14,6 +14,9 @@ from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import bar
 from censar.data import Panel
 from censar.data.design.build import build_design
+from censar.forensics import hiding
+from censar.forensics.evidence import SpareColumns, spare_columns
+from censar.inference.draws import from_posterior
 from censar.inference.threads import one_blas_thread
 from censar.models import likelihood, simulate
 from censar.models.network import Network
@@ -24,11 +27,6 @@ from censar.models.separation import separated_terms
 
 if TYPE_CHECKING:
     from censar.fit import Fit
-
-MOSTLY_HIDDEN = (
-    "This fit takes most zeros for hidden flows. That usually means that the censored normal does not suit the "
-    "flows' sizes, not that most trade is hidden: see check(), and try a higher threshold."
-)
 
 
 class Model:
@@ -68,6 +66,7 @@ class Model:
     """
 
     _trusted = False  # whether the formula came from the user, and not from a file
+    _spare: SpareColumns | None = None  # a loaded model has none
 
     def __init__(
         self,
@@ -84,6 +83,7 @@ class Model:
         design = build_design(formula, data, year=year, effects=effects, transform=transform, threshold=threshold)
         self._assemble(formula, design.network, design.columns, design.notes, threshold, priors, hidden)
         self._trusted = True
+        self._spare = spare_columns(formula, data, [self.year])
 
     def _assemble(
         self,
@@ -204,8 +204,10 @@ class Model:
                     f"The {method} fit broke down ({error}). These flows are probably too few to decide so many "
                     "terms: use fewer terms or effects, or a Bayesian method with tighter priors."
                 ) from error
-        if self.hidden and np.mean(result.gaps[..., self._network.censored[self._network.latent]] < 0) > 0.5:
-            notes += (MOSTLY_HIDDEN,)
+        if self.hidden:
+            assessed = hiding.assess(self._network, from_posterior(self._network, result))
+            notes += hiding.notes(self._network, assessed)
+            result = hiding.blame_model(result, assessed)
         fit = Fit(self, method, int(seed), recorded, result, notes)
         for message in (*notes, *fit._verdict()):
             warn(message)

@@ -1,5 +1,7 @@
 """Probabilities, flags and forensic networks against brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from scipy import stats
 import censar
 from censar.analysis import checks
 from censar.common.caution import CAUTION
-from censar.forensics import flags, networks, probabilities
+from censar.forensics import flags, hiding, networks, probabilities
 from censar.forensics.power import RECALLS, _precisions
 from censar.inference.draws import Draws
 from censar.models.operator import to_matrix
@@ -86,7 +88,8 @@ def test_p_hidden_and_sizes_match_importance_sampling():
 
     latent = swept(NETWORK, THETA, 12_000, 1, hiding=rate)
     draws = Draws(np.tile(THETA, (len(latent), 1)), NETWORK.anchor - latent, np.full((len(latent), 6), rate))
-    found = pd.DataFrame(flags.flag(NETWORK, draws, "predictive", 0.8, None, None).columns).iloc[NETWORK.latent]
+    assessed = replace(hiding.assess(NETWORK, draws), source="model")
+    found = pd.DataFrame(flags.flag(NETWORK, draws, "predictive", 0.8, hiding=assessed).columns).iloc[NETWORK.latent]
     chances = probabilities.hidden_probabilities(NETWORK, draws, probabilities.scores(NETWORK, draws, "predictive"))
     error = np.hypot(oracle.mcse(chances), exact_error[zero])
     assert np.abs((found["p_hidden"][zero] - exact[zero]) / error).max() < 4
@@ -137,11 +140,6 @@ def test_users_set_the_prior_of_the_hidden_rate():
 def test_other_methods_refuse_hidden_flows(hidden_fit, method):
     with pytest.raises(censar.InputError, match='"gibbs"'):
         hidden_fit.model.fit(method)
-
-
-def test_fdr_needs_hidden_flows():
-    with pytest.raises(censar.InputError, match="hidden=True"):
-        oracle.small_model(1).fit("ep").forensic(fdr=0.1)
 
 
 @pytest.mark.parametrize("method", ["mcem", "ep", "gibbs", "nuts"])

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from censar.common.arrays import Array
 from censar.inference import ep
-from censar.inference.draws import Draws, asymptotic
+from censar.inference.draws import asymptotic
 from censar.inference.results import Maximum, Posterior
 from censar.models import operator
 from censar.models.network import Network
@@ -80,21 +80,3 @@ def impacts(network: Network, result: Maximum | Posterior, level: float, rng: np
     levels = [[network.terms[j] for j in slopes], ["direct", "indirect", "total"]]
     index = pd.MultiIndex.from_product(levels, names=["term", "impact"])
     return pd.DataFrame({"estimate": estimate, **_interval(values, level)}, index=index)
-
-
-def hidden_flows(network: Network, posterior: Posterior, draws: Draws, level: float) -> pd.DataFrame:
-    """Return rates and counts of hidden flows. The first row, with no exporter, is for the whole network."""
-    above, exporter = (draws.gaps < 0) & network.censored[network.latent], operator.dyads(network.n).exporter
-    counts = np.array([np.bincount(exporter[network.latent[row]], minlength=network.n) for row in above])
-    counts = np.column_stack([counts.sum(axis=1), counts])
-    overall = posterior.hiding["hidden_rate"][..., None]
-    own = posterior.hiding.get("exporter_rate", np.repeat(overall, network.n, axis=-1))
-    rates = np.concatenate(np.concatenate([overall, own], axis=-1))
-    reported = operator.margins(network.reported)[0]
-    table = {"exporter": [None, *network.countries], "reported": [reported.sum(), *reported]}
-    for name, values in (("rate", rates), ("hidden", counts)):
-        table |= {
-            name: values.mean(axis=0),
-            **{f"{name}_{end}": v for end, v in _interval(values, level).items()},
-        }
-    return pd.DataFrame(table)

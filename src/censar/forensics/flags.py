@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.forensics import probabilities
+from censar.forensics.hiding import Hiding, chances
 from censar.inference.draws import Draws
 from censar.models.network import Network
 
@@ -27,9 +28,11 @@ def youden(network: Network, values: Array) -> float:
 
     Of equally good cuts the highest is taken.
     """
-    flows, zeros = np.sort(values.compress(network.reported)), np.sort(values.compress(network.censored))
+    flows = np.sort(values.compress(network.reported))
+    zeros = np.sort(values.compress(network.censored))
     # A best cut lies just under some flow. J is scaled to whole numbers, so that ties are exact.
-    zeros_below, flows_below = np.searchsorted(zeros, flows), np.searchsorted(flows, flows)
+    zeros_below = np.searchsorted(zeros, flows)
+    flows_below = np.searchsorted(flows, flows)
     j = zeros_below * len(flows) - flows_below * len(zeros)
     best = len(j) - 1 - np.argmax(j[::-1])
     below = [each[count[best] - 1] for each, count in ((zeros, zeros_below), (flows, flows_below)) if count[best]]
@@ -50,35 +53,59 @@ def within_fdr(p_hidden: Array, fdr: float) -> Array:
     return p_hidden >= ordered[ends[-1]] if len(ends) else np.zeros(len(p_hidden), bool)
 
 
+def _likely_sizes(network: Network, draws: Draws, predictive: Array, level: float, weights: Array | None) -> Array:
+    """Return the size of each unknown flow if it exists, with its interval, and with ``weights`` of each zero too."""
+    sizes = np.full((3, network.size), np.nan)
+    unknown = predictive[:, network.unknown]
+    sizes[:, network.unknown] = probabilities.sizes(network, draws, unknown, ndtr(unknown), level)
+    if weights is not None:
+        zeros = predictive[:, network.censored]
+        sizes[:, network.censored] = probabilities.sizes(network, draws, zeros, weights, level)
+    return network.to_units(sizes)
+
+
 def flag(
-    network: Network, draws: Draws, definition: str, level: float, fdr: float | None, plug_in: Array | None
+    network: Network,
+    draws: Draws,
+    definition: str,
+    level: float,
+    fdr: float | None = None,
+    plug_in: Array | None = None,
+    hiding: Hiding | None = None,
 ) -> Flags:
-    """Flag one fit. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws."""
-    if not network.censored.any():
+    """Flag one fit. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws.
+
+    ``hiding`` adds p_hidden and the zeros' likely sizes. ``fdr`` needs it, and replaces Youden's cut for the zeros.
+    """
+    zero = network.censored
+    if not zero.any():
         raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
     scores = probabilities.scores(network, draws, definition)
     lower, upper = probabilities.band(scores, level)
-    ranking = probabilities.mean(scores) if plug_in is None else probabilities.score(network, plug_in)
-    cut = youden(network, ranking)
-    pi, cut = (ranking, cut) if plug_in is None else (ndtr(ranking), ndtr(cut))
-    flagged, by_draw = surprising(network, ranking), np.array([surprising(network, row) for row in scores])
+    if plug_in is None:
+        ranking = pi = probabilities.mean(scores)
+        cut = youden(network, ranking)
+    else:
+        ranking = probabilities.score(network, plug_in)
+        pi = ndtr(ranking)
+        cut = ndtr(youden(network, ranking))
+    flagged = surprising(network, ranking)
+    by_draw = np.array([surprising(network, row) for row in scores])
 
-    extra, zero, hidden = {}, network.censored, draws.hiding.any()
-    if hidden or network.unknown.any():
-        scores = scores if definition == "predictive" else probabilities.scores(network, draws, "predictive")
-        size, unknown = np.full((3, network.size), np.nan), scores[:, network.unknown]
-        if network.unknown.any():
-            extra["unknown"] = network.unknown
-            size[:, network.unknown] = probabilities.sizes(network, draws, unknown, ndtr(unknown), level)
-        if hidden:
-            chances = probabilities.hidden_probabilities(network, draws, scores)
-            extra["p_hidden"] = p_hidden = np.full(network.size, np.nan)
-            p_hidden[zero] = chances.mean(axis=0, dtype=float)
-            size[:, zero] = probabilities.sizes(network, draws, scores[:, zero], chances, level)
+    extra = {"unknown": network.unknown} if network.unknown.any() else {}
+    if hiding is not None or network.unknown.any():
+        predictive = scores if definition == "predictive" else probabilities.scores(network, draws, "predictive")
+        weights = None
+        if hiding is not None:
+            p_hidden, p_by_draw = chances(network, draws, hiding, predictive)
+            extra["p_hidden"] = np.full(network.size, np.nan)
+            extra["p_hidden"][zero] = p_hidden
+            weights = p_by_draw if hiding.source == "model" else ndtr(predictive[:, zero])
             if fdr is not None:
-                flagged[zero] = within_fdr(p_hidden[zero], fdr)
-                by_draw[:, zero] = [within_fdr(row, fdr) for row in chances]
-        extra |= dict(zip(("size", "size_lower", "size_upper"), network.to_units(size), strict=True))
+                flagged[zero] = within_fdr(p_hidden, fdr)
+                by_draw[:, zero] = [within_fdr(row, fdr) for row in p_by_draw]
+        sizes = _likely_sizes(network, draws, predictive, level, weights)
+        extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
     columns = {
         "exporter": network.pairs[0],
         "importer": network.pairs[1],

@@ -7,14 +7,19 @@ pi = Phi(score). Scores keep their order where pi rounds to 0 or 1.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit, log_ndtr, ndtr, ndtri_exp
+from scipy.special import expit, log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, tails
 from censar.inference.draws import Draws
 from censar.models import likelihood, operator
 from censar.models.network import Network
 
 DEFINITIONS = ("predictive", "paper")
+CACHED_VALUES = 15_000  # about as many as stay in the processor's cache
+BLOCK_COLUMNS = 2000
+FAR_TAIL = 1e-9  # a probability this near to 0 or 1 is worked in logarithms
+GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
+LEAST_WEIGHT = 1e-300  # so that no column's weights are all 0
 
 
 def score(network: Network, theta: Array, z: Array | None = None) -> Array:
@@ -28,7 +33,7 @@ def score(network: Network, theta: Array, z: Array | None = None) -> Array:
 def scores(network: Network, draws: Draws, definition: str) -> Array:
     """Return the scores of all draws, in single precision."""
     out = np.empty((len(draws.theta), network.size), np.float32)
-    rows = max(1, 15_000 // network.size)  # as many as keep the work in the processor's cache
+    rows = max(1, CACHED_VALUES // network.size)
     for part in (slice(first, first + rows) for first in range(0, len(out), rows)):
         z = network.complete(network.anchor - draws.gaps[part].astype(float)) if definition == "predictive" else None
         out[part] = score(network, draws.theta[part], z)
@@ -37,8 +42,8 @@ def scores(network: Network, draws: Draws, definition: str) -> Array:
 
 def _blocks(values: Array) -> Iterator[tuple[slice, Array]]:
     """Yield a few thousand columns at a time, transposed, so that work on them needs little memory."""
-    for first in range(0, values.shape[1], 2000):
-        part = slice(first, first + 2000)
+    for first in range(0, values.shape[1], BLOCK_COLUMNS):
+        part = slice(first, first + BLOCK_COLUMNS)
         yield part, np.array(values[:, part].T, order="C")
 
 
@@ -50,9 +55,25 @@ def mean(all_scores: Array) -> Array:
     return total / len(all_scores)
 
 
+def mean_score(all_scores: Array) -> Array:
+    """Return Phi^-1 of the mean of pi over the draws. It stays finite where that mean rounds to 0 or 1."""
+    pi = mean(all_scores)
+    pooled = ndtri(pi)
+    for sign, far in ((1, pi < FAR_TAIL), (-1, pi > 1 - FAR_TAIL)):
+        columns = np.flatnonzero(far)
+        for part, block in _blocks(all_scores[:, columns]):
+            log_tail = logsumexp(log_ndtr(sign * block.astype(float)), axis=1) - np.log(len(all_scores))
+            pooled[columns[part]] = sign * ndtri_exp(log_tail)
+    return pooled
+
+
 def band(all_scores: Array, level: float) -> Array:
-    """Return the equal-tailed band of pi as two rows, interpolated between draws as NumPy's quantiles are."""
-    out, place = np.empty((2, all_scores.shape[1])), np.array([1 - level, 1 + level]) / 2 * (len(all_scores) - 1)
+    """Return the equal-tailed band of pi as two rows.
+
+    This is `equal_tailed` of pi, but it sorts the scores and takes Phi of only the four that the limits lie between.
+    """
+    out = np.empty((2, all_scores.shape[1]))
+    place = tails(level) * (len(all_scores) - 1)
     for part, block in _blocks(all_scores):
         block.sort()
         below, above = (ndtr(block[:, end(place).astype(int)], dtype=float) for end in (np.floor, np.ceil))
@@ -63,7 +84,8 @@ def band(all_scores: Array, level: float) -> Array:
 def hidden_probabilities(network: Network, draws: Draws, predictive: Array) -> Array:
     """Return omega (1 - F) / (F + omega (1 - F)) for each draw and zero, where F = 1 - pi."""
     zero = network.censored
-    exporter, out = operator.dyads(network.n).exporter[zero], predictive[:, zero]
+    exporter = operator.dyads(network.n).exporter[zero]
+    out = predictive[:, zero]
     with np.errstate(divide="ignore"):
         for row, hiding in zip(out, draws.hiding, strict=True):
             row[:] = expit(np.log(hiding)[exporter] + log_ndtr(row) - log_ndtr(-row))
@@ -77,11 +99,11 @@ def sizes(network: Network, draws: Draws, predictive: Array, weights: Array, lev
     golden-ratio sequence, so nothing here is random.
     """
     rho, _, sigma = network.split(draws.theta)
-    sd, tail = sigma / np.sqrt(likelihood.diagonal(rho.T, network.n)), (1 - level) / 2
-    log_uniform = np.log((0.5 + np.arange(len(sd)) * (np.sqrt(5) - 1) / 2) % 1)
+    sd = sigma / np.sqrt(likelihood.diagonal(rho.T, network.n))
+    log_uniform = np.log((0.5 + np.arange(len(sd)) * GOLDEN_RATIO) % 1)
     out = np.empty((3, predictive.shape[1]))
     for part, block in _blocks(predictive):
         z = network.threshold + sd * np.maximum(block - ndtri_exp(log_uniform + log_ndtr(block.astype(float))), 0)
-        weight = weights[:, part].T.astype(float) + 1e-300
-        out[:, part] = np.quantile(z, [0.5, tail, 1 - tail], axis=1, weights=weight, method="inverted_cdf")
+        weight = weights[:, part].T.astype(float) + LEAST_WEIGHT
+        out[:, part] = np.quantile(z, [0.5, *tails(level)], axis=1, weights=weight, method="inverted_cdf")
     return out

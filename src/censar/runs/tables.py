@@ -93,7 +93,7 @@ def digest(fit: Fit, level: float, fdr: float | None) -> Digest:
     rules: dict[str, tuple[str, float | None]] = {definition: (definition, None) for definition in DEFINITIONS}
     if fit.model.hidden:
         rules["fdr"] = ("predictive", fdr)
-        out.add("hidden", estimates.hidden_flows(network, fit._hiding("hidden"), fit._draws, level))
+        out.add("hidden", fit._hidden_flows(level))
     for name, (definition, rate) in rules.items():
         found = fit._flags(definition, level, rate)
         out.add("flags", pd.DataFrame(found.columns), definition=name)

@@ -1,0 +1,209 @@
+"""A second source's flows: read from a column of the data or from a table, and checked. No fit ever sees them."""
+
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError, nearest, warn
+from censar.common.phrases import count, in_year, listing, quote, spans
+from censar.data.design.formula import parse
+from censar.data.messages import Log
+from censar.data.panel import KEYS, Panel
+from censar.data.reading.labels import Labels
+from censar.data.reading.layout import Keyed, Layout, pair_layout, read_keys
+from censar.data.reading.names import YEAR, Names
+from censar.data.tables.files import Reader, Source
+from censar.data.tables.numbers import parse_columns
+from censar.data.tables.table import find, fold
+from censar.models.network import Network
+
+Years = Sequence[int | None]
+_TABLE = "a table of exporter, importer and value"
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A checked second source.
+
+    ``by_year`` has the values on which it speaks, indexed by exporter and importer; a year without any is left
+    out. ``sources`` has the SHA-256 of its file, if it came from one.
+    """
+
+    name: str
+    by_year: dict[int | None, pd.Series]
+    sources: dict[str, str] = field(default_factory=dict)
+
+    def over(self, network: Network) -> Array:
+        """Return a value for each dyad, and NaN where the source is silent."""
+        if network.year not in self.by_year:
+            return np.full(network.size, np.nan)
+        return self.by_year[network.year].reindex(pd.MultiIndex.from_arrays(network.pairs)).to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
+class SpareColumns:
+    """The columns of the data that a model does not use, any of which may be named as evidence.
+
+    ``refusals`` says why each of the other columns may not. ``countries`` are those of all years, if known.
+    """
+
+    cells: pd.DataFrame
+    refusals: dict[str, str]
+    countries: tuple[str, ...] = ()
+
+
+def spare_columns(formula: str, data: Panel | pd.DataFrame, years: Years) -> SpareColumns:
+    """Copy what the formula leaves unused in these years, so that a model need not keep the whole panel."""
+    parts = parse(formula)
+    names = [str(name) for name in data.columns if fold(name) not in KEYS]
+    refusals = {
+        name: f"{quote(name)} is in the formula, so it cannot check the fit. Evidence must be a second source "
+        "that the fit never saw: take it out of the formula, or name another column."
+        for name in names
+        if fold(name) in map(fold, (parts.response, *parts.variables))
+    }
+    if isinstance(data, pd.DataFrame):
+        rows = np.ones(len(data), bool)
+        if year_column := next((name for name in names if fold(name) in YEAR), None):
+            numbers = pd.to_numeric(data[year_column], errors="coerce")
+            rows = (numbers.isin(years) | ~numbers.between(0, 9999)).to_numpy()  # dates are read later
+        return SpareColumns(data.loc[rows, [str(name) not in refusals for name in data.columns]].copy(), refusals)
+    for name, column in data.columns.items():
+        if column.side != "pair":
+            refusals.setdefault(name, f"{quote(name)} is a variable of countries. Evidence needs a flow for each pair.")
+        elif column.is_text:
+            refusals.setdefault(name, column.fault or f"{quote(name)} holds text. Evidence needs flows, as numbers.")
+    spare = [name for name in names if name not in refusals]
+    if not spare:
+        return SpareColumns(pd.DataFrame(), refusals, data.labels)
+    frames = [data.select(year, [*KEYS, *spare]).assign(**({} if year is None else {"year": year})) for year in years]
+    cells = pd.concat(frames, ignore_index=True).astype(dict.fromkeys(KEYS, "category"))
+    return SpareColumns(cells, refusals, data.labels)
+
+
+def read_evidence(source: Source, spare: SpareColumns | None, countries: Collection[str], years: Years) -> Evidence:
+    """Read a spare column, or else a table or file whose labels are among the data's ``countries``.
+
+    ``spare`` is None for a loaded fit, whose file holds only the formula's columns.
+    """
+    if isinstance(source, str) and spare is not None:
+        if refused := find(source, spare.refusals):
+            raise InputError(spare.refusals[refused])
+        if column := find(source, map(str, spare.cells.columns)):
+            return _read(spare.cells, "data", column, None, years)
+    if isinstance(source, str) and not _is_path(source):
+        raise InputError(_no_such_column(source, spare))
+    return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years)
+
+
+def _is_path(text: str) -> bool:
+    return "." in text or os.sep in text or os.path.exists(text)  # noqa: PTH110 - Path's raises on a long name
+
+
+def _no_such_column(name: str, spare: SpareColumns | None) -> str:
+    if spare is None:
+        return (
+            f"A loaded fit holds only the formula's columns, so it has no {quote(name)}. Give {_TABLE}, or the path "
+            "of a file with one."
+        )
+    others = [str(column) for column in spare.cells.columns if fold(column) not in (*KEYS, *YEAR)]
+    offer = f"Name one of {listing(others)}, or give" if others else "Give"
+    return f"The evidence {quote(name)} is neither a column of the data nor a file.{nearest(name, others)} {offer} {_TABLE}."
+
+
+def _read(source: Source, role: str, column: str | None, countries: set[str] | None, years: Years) -> Evidence:
+    """Read ``column``, or else the table's one column of values, and refuse with every fault found."""
+    log = Log()
+    reader = Reader(log)
+    labels = Labels({})
+    table = reader.open(source, role, partial(Names().is_header, nodes=False))
+    layout = pair_layout(table, Names(), log, "value")
+    heading = layout.table.column(column) if column else _value_column(layout)
+    rows = _in_years(read_keys(layout, labels, log), years)
+    pairs = pd.MultiIndex.from_arrays([labels.spell(rows.first), labels.spell(rows.second)], names=KEYS)
+    parsed = parse_columns(rows.table, [heading], None, log, numeric=heading)[heading]
+    if parsed.fault:
+        log.problems.append(parsed.fault)
+    elif (wrong := (parsed.values < 0) | np.isinf(parsed.values)).any():
+        at = int(np.argmax(wrong))
+        place = f"The column {quote(heading)}" if column else rows.table.place(wrong, heading)
+        log.problems.append(
+            f"{place}: the flow from {rows.describe(at, labels)} is {parsed.values[at]:g}. Evidence is a positive "
+            "flow, 0 for none, or blank for no word. If this is a code for a missing value, blank it."
+        )
+    _check_pairs(rows, labels, countries, log)
+    log.stop_if_problems()
+    values = pd.Series(parsed.values, pairs)
+    by_year = {year: values if year is None or rows.years is None else values[rows.years == year] for year in years}
+    spoken = {year: flows.dropna() for year, flows in by_year.items() if flows.notna().any()}
+    return Evidence(column or table.name, spoken, reader.hashes)
+
+
+def _value_column(layout: Layout) -> str:
+    if heading := find("value", layout.columns):
+        return heading
+    if len(layout.columns) != 1:
+        raise InputError(
+            f"{layout.table.name} has no column 'value'; its columns are {listing(layout.table.cells.columns)}. "
+            "Give that name to the second source's flows."
+        )
+    return layout.columns[0]
+
+
+def _in_years(rows: Keyed, years: Years) -> Keyed:
+    """Keep the rows of the years that were fitted."""
+    name = rows.table.name
+    if rows.years is None:
+        if len(years) > 1:
+            raise InputError(f"{name} has no year, and the fits are of {spans(years)}. Add a column 'year'.")
+        return rows
+    listed = np.unique(rows.years).tolist()
+    if None in years:
+        if len(listed) > 1:
+            raise InputError(f"{name} holds {spans(listed)}, and the data have no year. Keep one year's rows.")
+        return rows
+    if set(listed).isdisjoint(years):
+        raise InputError(f"{name} holds {spans(listed)}, and nothing for {spans(years)}.")
+    return rows.take(np.isin(rows.years, np.array(years)))
+
+
+def _check_pairs(rows: Keyed, labels: Labels, countries: set[str] | None, log: Log) -> None:
+    repeated = pd.Series(rows.key(len(labels.numbers))).duplicated().to_numpy()
+    if repeated.any():
+        pair = rows.describe(int(np.argmax(repeated)), labels)
+        log.problems.append(f"{rows.table.place(repeated)} repeats {pair}. Keep one row for each pair.")
+    if countries is None:
+        return
+    numbers = sorted(rows.countries())
+    strangers = {n: label for n, label in zip(numbers, labels.spell(numbers), strict=True) if label not in countries}
+    if strangers:
+        where = np.isin(rows.first, list(strangers)) | np.isin(rows.second, list(strangers))
+        log.problems.append(
+            f"{rows.table.place(where)}: the data have no {listing(strangers.values())}."
+            f"{nearest(next(iter(strangers.values())), countries)} Spell each label as the data do, and remove the "
+            "rows of other countries."
+        )
+
+
+def check_usable(name: str, network: Network, evidence: Array) -> None:
+    """Refuse evidence that cannot judge a year's flags, and warn of one that must confirm them all."""
+    when = in_year(network.year)
+    on_zeros = evidence[network.censored & ~np.isnan(evidence)]
+    if not len(on_zeros):
+        raise InputError(
+            f"The evidence ({name}) speaks of none of the zeros{when}. A blank or an absent pair means no word; "
+            "write 0 where the second source has no flow."
+        )
+    repeats_flows = np.allclose(evidence[network.reported], network.to_units(network.y[network.reported]), atol=0)
+    if repeats_flows and not on_zeros.any():
+        warn(f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing. Is it the right column?")
+    if on_zeros.all():
+        warn(
+            f"The evidence ({name}) has a flow for every zero that it speaks of{when} ({count(len(on_zeros), 'pair')}), "
+            "so it confirms every flag. A blank or an absent pair means no word; write 0 where it has no flow."
+        )

@@ -1,0 +1,178 @@
+"""How many flows are hidden, and behind which zeros: from the calibrated score, or from a hidden-flow model.
+
+Every fit has the first. A hidden-flow model also reads the flows' sizes, which gives it more power where it holds
+and misleads it where it does not. So it is used only if it passes two checks against the calibrated score.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+from scipy.stats import chi2
+
+from censar.common.arrays import Array, equal_tailed
+from censar.common.errors import InputError
+from censar.common.phrases import in_year
+from censar.forensics import probabilities
+from censar.forensics.curve import Bins, Profile
+from censar.inference.draws import Draws
+from censar.inference.results import Posterior
+from censar.models import operator
+from censar.models.network import Network
+
+Source = Literal["scores", "model"]
+
+CHECK_LEVEL = 0.95
+# A model's share of hidden flows is far above the scores' upper limit if it exceeds FAR_FACTOR x limit + FAR_MARGIN.
+# The margin is for networks that hide nothing, where a posterior mean cannot reach 0.
+FAR_FACTOR = 1.5
+FAR_MARGIN = 0.02
+# How much better, in log-likelihood, the curve with its three parameters must tell reports from zeros.
+CLEARLY_BETTER = chi2.ppf(0.999, 3) / 2
+
+MOSTLY_HIDDEN = (
+    "This fit takes most zeros for hidden flows. That usually means that the censored normal does not suit the "
+    "flows' sizes, not that most trade is hidden: see check(), and try a higher threshold."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Hiding:
+    """What one fit says of hidden flows.
+
+    ``score`` is each dyad's Phi^-1(pi), and ``profile`` the likelihood of the curve through those scores.
+    ``model_rate`` is a hidden-flow model's mean rate, and ``model_share`` the share of all flows that it takes for
+    hidden (None for other fits). That is ``overstated`` if it is far above what the scores allow. ``source`` says which gives p_hidden.
+    """
+
+    score: Array
+    profile: Profile
+    source: Source = "scores"
+    model_rate: float = np.nan
+    model_share: float | None = None
+    overstated: bool = False
+
+    @property
+    def rate(self) -> float:
+        """The hidden rate behind p_hidden."""
+        return self.profile.best.rate if self.source == "scores" else self.model_rate
+
+
+def _hidden_in_draws(network: Network, draws: Draws) -> Array:
+    """Mark, for each draw and zero, whether its latent value is above the threshold."""
+    return draws.gaps[:, network.censored[network.latent]] < 0
+
+
+def _model_loglik(network: Network, draws: Draws, score: Array) -> float:
+    """Return the log-likelihood of which dyads are reported, under the model's chance (1 - omega) Phi(s)."""
+    rate = draws.hiding.mean(axis=0)[operator.dyads(network.n).exporter]
+    log_reported = np.log1p(-rate) + log_ndtr(score)
+    log_zero = np.logaddexp(log_ndtr(-score), np.log(rate) + log_ndtr(score))
+    return float(log_reported[network.reported].sum() + log_zero[network.censored].sum())
+
+
+def assess(network: Network, draws: Draws) -> Hiding:
+    """Calibrate a fit's scores and, if it has hidden flows of its own, check it against them."""
+    if not network.censored.any():
+        raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
+    score = probabilities.mean_score(probabilities.scores(network, draws, "predictive"))
+    known = ~network.unknown
+    profile = Profile(Bins.of(score[known], network.reported[known]))
+    if not draws.hiding.any():
+        return Hiding(score, profile)
+    counts = _hidden_in_draws(network, draws).sum(axis=1)
+    share = float(np.mean(counts / (counts + network.reported.sum())))
+    overstated = share > FAR_FACTOR * profile.interval(CHECK_LEVEL)[1] + FAR_MARGIN
+    miscalibrated = profile.best.loglik - _model_loglik(network, draws, score) > CLEARLY_BETTER
+    source: Source = "scores" if overstated or miscalibrated else "model"
+    return Hiding(score, profile, source, float(draws.hiding.mean()), share, overstated)
+
+
+def notes(network: Network, hiding: Hiding) -> tuple[str, ...]:
+    """Return what a user of a hidden-flow model must be told."""
+    if hiding.model_share is None:
+        return ()
+    if hiding.overstated:
+        return (
+            f"The hidden-flow model does not suit these data{in_year(network.year)}: it takes "
+            f"{hiding.model_share:.1%} of the flows for hidden, but its scores allow at most "
+            f"{hiding.profile.interval(CHECK_LEVEL)[1]:.1%}. It mistakes the shape of the flows' sizes for hiding, "
+            "and longer chains will not change that. p_hidden, the FDR flags and hidden_flows() come from the "
+            "scores instead. Do not quote its hidden_rate; fit without hidden (--hidden).",
+        )
+    hidden = network.reported.sum() * hiding.model_share / (1 - hiding.model_share)
+    return (MOSTLY_HIDDEN,) if hidden > network.censored.sum() / 2 else ()
+
+
+def blame_model(posterior: Posterior, hiding: Hiding) -> Posterior:
+    """Where an overstated model did not converge, put the reason in place of the advice to sample for longer."""
+    if not (hiding.overstated and posterior.problems):
+        return posterior
+    ess, r_hat, _ = posterior.diagnostics
+    figures = f"the smallest ESS is {ess.min():.0f}"
+    if not np.isnan(r_hat).any():
+        figures += f" and the largest R-hat {r_hat.max():.3f}"
+    return replace(posterior, problems=(f"{figures} (the hidden-flow model does not suit these data; leave it out)",))
+
+
+def chances(network: Network, draws: Draws, hiding: Hiding, predictive: Array) -> tuple[Array, Array]:
+    """Return each zero's p_hidden, and its value in each draw. ``predictive`` holds the draws' scores."""
+    if hiding.source == "model":
+        by_draw = probabilities.hidden_probabilities(network, draws, predictive)
+        return by_draw.mean(axis=0, dtype=float), by_draw
+    score = hiding.score[network.censored]
+    by_draw = predictive[:, network.censored]
+    # The curve was fitted to the pooled score, so each draw's score is taken as a deviation from that.
+    by_draw += score - by_draw.mean(axis=0, dtype=float)
+    curves = hiding.profile.spread(len(by_draw))
+    for row, curve in zip(by_draw, curves, strict=True):
+        row[:] = curve.p_hidden(row)
+    return hiding.profile.p_hidden(score), by_draw
+
+
+def _by_exporter(network: Network, of_zeros: Array) -> Array:
+    """Sum a value of each zero: first over all of them, then for each exporter."""
+    exporter = operator.dyads(network.n).exporter[network.censored]
+    sums = np.bincount(exporter, of_zeros, minlength=network.n)
+    return np.append(sums.sum(), sums)
+
+
+def _from_scores(network: Network, draws: Draws, hiding: Hiding, level: float, rng: np.random.Generator) -> Array:
+    """Return the rate, the count and their limits as rows. The counts' interval is that of simulated counts."""
+    score = hiding.score[network.censored]
+    curves = hiding.profile.spread(len(draws.theta))
+    counts = np.array([_by_exporter(network, rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
+    expected = _by_exporter(network, hiding.profile.p_hidden(score))
+    lower, upper = equal_tailed(counts, level, "inverted_cdf")
+    rates = np.outer([hiding.profile.best.rate, *hiding.profile.interval(level)], np.ones(network.n + 1))
+    return np.vstack([rates, expected, np.minimum(lower, expected), np.maximum(upper, expected)])
+
+
+def _from_model(network: Network, draws: Draws, posterior: Posterior, level: float) -> Array:
+    """Return the same rows from the posterior."""
+    counts = np.array([_by_exporter(network, hidden) for hidden in _hidden_in_draws(network, draws)])
+    overall = posterior.hiding["hidden_rate"][..., None]
+    of_exporters = posterior.hiding.get("exporter_rate", np.repeat(overall, network.n, axis=-1))
+    rates = np.concatenate(np.concatenate([overall, of_exporters], axis=-1))
+    return np.vstack([rates.mean(axis=0), equal_tailed(rates, level), counts.mean(axis=0), equal_tailed(counts, level)])
+
+
+def hidden_flows(
+    network: Network, draws: Draws, hiding: Hiding, posterior: Posterior | None, level: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return rates and counts of hidden flows. The first row, with no exporter, is for the whole network.
+
+    ``posterior`` is that of a hidden-flow model, whose figures stand unless they are overstated.
+    """
+    if posterior is None or hiding.overstated:
+        source = "scores"
+        rows = _from_scores(network, draws, hiding, level, rng)
+    else:
+        source = "model"
+        rows = _from_model(network, draws, posterior, level)
+    reported = operator.margins(network.reported)[0]
+    table = pd.DataFrame({"exporter": [None, *network.countries], "reported": [reported.sum(), *reported]})
+    table[["rate", "rate_lower", "rate_upper", "hidden", "hidden_lower", "hidden_upper"]] = rows.T
+    return table.assign(source=source)
