@@ -219,7 +219,7 @@ class Fit:
             ``"over"`` or ``"none"``) and ``flag_probability``. ``fdr`` or a hidden-flow model adds ``p_hidden``,
             and unknown flows add ``unknown``; both add the flow's likely ``size`` if it exists, with ``size_lower``
             and ``size_upper``. ``attrs["cut"]`` is Youden's cut on pi. With ``p_hidden`` come
-            ``attrs["hidden_rate"]`` and ``attrs["source"]``: the calibrated ``"scores"`` or the hidden-flow ``"model"``.
+            ``attrs["hidden_rate"]`` and ``attrs["source"]``, which is ``"scores"`` or ``"model"``.
         """
         flagged = self._flags(definition, level, fdr)
         table = self._marked(FlagTable(flagged.columns))

@@ -10,16 +10,16 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest, warn
-from censar.common.phrases import count, in_year, listing, quote, spans
+from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design.formula import parse
 from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
+from censar.data.reading.headings import YEAR, Names
+from censar.data.reading.key_columns import Keyed, Layout, pair_layout, read_keys
 from censar.data.reading.labels import Labels
-from censar.data.reading.layout import Keyed, Layout, pair_layout, read_keys
-from censar.data.reading.names import YEAR, Names
+from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
-from censar.data.tables.table import find, fold
 from censar.models.network import Network
 
 Years = Sequence[int | None]
@@ -73,6 +73,7 @@ def spare_columns(formula: str, data: Panel | pd.DataFrame, years: Years) -> Spa
             numbers = pd.to_numeric(data[year_column], errors="coerce")
             rows = (numbers.isin(years) | ~numbers.between(0, 9999)).to_numpy()  # dates are read later
         return SpareColumns(data.loc[rows, [str(name) not in refusals for name in data.columns]].copy(), refusals)
+    refusals |= data.withheld
     for name, column in data.columns.items():
         if column.side != "pair":
             refusals.setdefault(name, f"{quote(name)} is a variable of countries. Evidence needs a flow for each pair.")
@@ -113,7 +114,8 @@ def _no_such_column(name: str, spare: SpareColumns | None) -> str:
         )
     others = [str(column) for column in spare.cells.columns if fold(column) not in (*KEYS, *YEAR)]
     offer = f"Name one of {listing(others)}, or give" if others else "Give"
-    return f"The evidence {quote(name)} is neither a column of the data nor a file.{nearest(name, others)} {offer} {_TABLE}."
+    hint = nearest(name, others)
+    return f"The evidence {quote(name)} is neither a column of the data nor a file.{hint} {offer} {_TABLE}."
 
 
 def _read(source: Source, role: str, column: str | None, countries: set[str] | None, years: Years) -> Evidence:
@@ -204,6 +206,6 @@ def check_usable(name: str, network: Network, evidence: Array) -> None:
         warn(f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing. Is it the right column?")
     if on_zeros.all():
         warn(
-            f"The evidence ({name}) has a flow for every zero that it speaks of{when} ({count(len(on_zeros), 'pair')}), "
-            "so it confirms every flag. A blank or an absent pair means no word; write 0 where it has no flow."
+            f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it speaks of{when}, so "
+            "it confirms every flag. A blank or an absent pair means no word; write 0 where it has no flow."
         )

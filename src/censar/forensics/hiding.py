@@ -44,7 +44,8 @@ class Hiding:
 
     ``score`` is each dyad's Phi^-1(pi), and ``profile`` the likelihood of the curve through those scores.
     ``model_rate`` is a hidden-flow model's mean rate, and ``model_share`` the share of all flows that it takes for
-    hidden (None for other fits). That is ``overstated`` if it is far above what the scores allow. ``source`` says which gives p_hidden.
+    hidden (None for other fits). That is ``overstated`` if it is far above what the scores allow.
+    ``source`` says which gives p_hidden.
     """
 
     score: Array

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,14 @@ from joblib import cpu_count
 
 from censar.common.arrays import Array
 from censar.common.errors import FitWarning, InputError, check_count, check_share, warn
-from censar.common.progress import bar
-from censar.common.workers import as_completed
+from censar.common.progress import steps
+from censar.common.workers import Failed, as_completed
 from censar.forensics.flags import within_fdr
-from censar.forensics.probabilities import DEFINITIONS
 from censar.model import Model
+from censar.models.network import Network
 
 RECALLS = np.arange(1, 51) / 50
+YOUDEN_RULES = ("paper", "predictive")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,14 @@ class Power:
         return self.summary.to_string(float_format="{:.3g}".format)
 
 
+class Run(NamedTuple):
+    """One run's row for each rule, and its precision-recall curves unless it failed."""
+
+    number: int
+    rows: pd.DataFrame
+    curves: pd.DataFrame | None
+
+
 def _precisions(values: Array, erased: Array) -> Array:
     """Return the precision of the shortest top list that reaches each of RECALLS, with ties kept together."""
     wanted = np.sort(values[erased])[::-1]
@@ -48,50 +58,83 @@ def _precisions(values: Array, erased: Array) -> Array:
     return (wanted >= cuts[:, None]).sum(axis=1) / (len(values) - np.searchsorted(np.sort(values), cuts))
 
 
-def _one_run(
-    model: Model, count: int, levels: Sequence[float], seed: int, run: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    network, rng = model._network, np.random.default_rng([seed, run])
-    erased = np.zeros(network.size, bool)
-    erased[rng.choice(np.flatnonzero(network.reported), count, replace=False)] = True
-    changed, own_seed = replace(network, y=np.where(erased, np.nan, network.y)), int(rng.integers(2**31))
-    plain = model._variant(
-        network=changed, hidden=False, priors={k: v for k, v in model._chosen.items() if k != "hidden_rate"}
-    )
+def choose_erased(network: Network, count: int, rng: np.random.Generator) -> Array:
+    """Mark ``count`` of the reported flows, at random."""
+    return np.isin(np.arange(network.size), rng.choice(np.flatnonzero(network.reported), count, replace=False))
+
+
+def _rule_names(levels: Sequence[float]) -> list[str]:
+    return [*YOUDEN_RULES, *(f"fdr={level:g}" for level in levels)]
+
+
+def _refit(model: Model, network: Network, seed: int) -> tuple[Any, Any]:
+    """Return the fit for Youden's cut and the one for the FDR rule, which differ only if the model has hidden flows."""
+    priors = {term: prior for term, prior in model._chosen.items() if term != "hidden_rate"}
+    plain = model._variant(network=network, hidden=False, priors=priors)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the tables say which fits converged
         try:
-            fit = plain.fit("mcem", seed=own_seed, progress=False)
+            fit = plain.fit("mcem", seed=seed, progress=False)
         except InputError:  # erasing can leave a rare dummy with no reported flow
-            fit = plain.fit("gibbs", seed=own_seed, progress=False, cores=1)
-        hiding = model._variant(network=changed, hidden=model.hidden or True)
-        hidden = hiding.fit("gibbs", seed=own_seed, progress=False, cores=1)
-    zero, rules, rankings = changed.censored, {}, {}
-    for definition in DEFINITIONS[::-1]:
-        found = fit._flags(definition, 0.95, None)
-        rules[definition], rankings[definition] = (found.flagged[zero], fit), found.columns["pi"][zero]
-    rankings["p_hidden"] = hidden._flags("predictive", 0.95, None).columns["p_hidden"][zero]
-    rules |= {f"fdr={level:g}": (within_fdr(rankings["p_hidden"], level), hidden) for level in levels}
-    rows = []
-    for rule, (flagged, source) in rules.items():
-        flags, hits = int(flagged.sum()), int(np.sum(flagged & erased[zero]))
+            fit = plain.fit("gibbs", seed=seed, progress=False, cores=1)
+        if not model.hidden:
+            return fit, fit
+        return fit, model._variant(network=network).fit("gibbs", seed=seed, progress=False, cores=1)
+
+
+def _one_run(run: int, model: Model, count: int, levels: Sequence[float], seed: int) -> Run:
+    network = model._network
+    rng = np.random.default_rng([seed, run])
+    erased = choose_erased(network, count, rng)
+    changed = replace(network, y=np.where(erased, np.nan, network.y))
+    plain, for_fdr = _refit(model, changed, int(rng.integers(2**31)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        at_cut = {definition: plain.forensic(definition)[changed.censored] for definition in YOUDEN_RULES}
+        at_fdr = for_fdr.forensic(fdr=levels[0])[changed.censored]
+    p_hidden = at_fdr["p_hidden"].to_numpy()
+    truth = erased[changed.censored]
+
+    def row(flagged: Array, hidden_rate: float, converged: bool) -> dict[str, Any]:
+        flags = int(flagged.sum())
+        hits = int(np.sum(flagged & truth))
         rates = {"tpr": hits / count, "fdr": (flags - hits) / max(flags, 1)}
-        rate = source.summary()["estimate"].get("hidden_rate", np.nan)
-        rows.append(
-            {
-                "run": run,
-                "rule": rule,
-                "flags": flags,
-                **rates,
-                "hidden_rate": rate,
-                "converged": source.converged,
-            }
-        )
+        return {"flags": flags, **rates, "hidden_rate": hidden_rate, "converged": converged}
+
+    rows = [row(table["flag"].to_numpy() == "under", np.nan, plain.converged) for table in at_cut.values()]
+    rows += [row(within_fdr(p_hidden, level), at_fdr.attrs["hidden_rate"], for_fdr.converged) for level in levels]
+    rankings = {definition: table["pi"].to_numpy() for definition, table in at_cut.items()} | {"p_hidden": p_hidden}
     curves = [
-        pd.DataFrame({"ranking": name, "recall": RECALLS, "precision": _precisions(values, erased[zero])})
+        pd.DataFrame({"ranking": name, "recall": RECALLS, "precision": _precisions(values, truth)})
         for name, values in rankings.items()
     ]
-    return pd.DataFrame(rows), pd.concat(curves)
+    return Run(run, pd.DataFrame(rows), pd.concat(curves))
+
+
+def _failed_run(failed: Failed, rules: int) -> Run:
+    """Warn of a run that did not finish, and give it rows without figures."""
+    number = failed.arguments[0]
+    warn(f"Run {number} of the power check failed: {failed.reason}. The means leave it out.")
+    figures = dict.fromkeys(("flags", "tpr", "fdr", "hidden_rate"), np.nan)
+    return Run(number, pd.DataFrame([figures | {"converged": False}] * rules), None)
+
+
+def _tabulate(runs: Sequence[Run], rules: Sequence[str]) -> Power:
+    table = pd.concat([run.rows for run in runs], ignore_index=True)
+    table.insert(0, "run", np.repeat([run.number for run in runs], len(rules)))
+    table.insert(1, "rule", [*rules] * len(runs))
+    summary = table.groupby("rule", sort=False).agg(
+        flags=("flags", "mean"),
+        tpr=("tpr", "mean"),
+        tpr_se=("tpr", "sem"),
+        fdr=("fdr", "mean"),
+        fdr_se=("fdr", "sem"),
+        hidden_rate=("hidden_rate", "mean"),
+        converged=("converged", "all"),
+    )
+    curves = pd.concat([run.curves for run in runs if run.curves is not None], ignore_index=True)
+    by_recall = curves.groupby(["ranking", "recall"], sort=False)["precision"]
+    return Power(summary, table, by_recall.agg(precision="mean", lower="min", upper="max").reset_index())
 
 
 def power_check(
@@ -106,7 +149,8 @@ def power_check(
 ) -> Power:
     """Erase reported flows at random, fit again, and count how many each rule flags.
 
-    The rules are Youden's cut under both definitions, on an MCEM fit, and the hidden-flow model at each ``fdr``.
+    The rules are Youden's cut under both definitions, on an MCEM fit, and `Fit.forensic` at each ``fdr``: on that
+    fit too or, if the model has hidden flows, on a Gibbs fit of it.
     The threshold and the covariates stay as they are. A flag on a zero that was not erased counts as false,
     though it may hide a real flow.
 
@@ -127,7 +171,10 @@ def power_check(
     >>> list(censar.power_check(model, runs=2, jobs=1).summary.index)
     ['paper', 'predictive', 'fdr=0.1', 'fdr=0.2']
     """
-    levels, jobs = np.atleast_1d(fdr).tolist(), cpu_count() if jobs is None else jobs
+    levels = np.atleast_1d(fdr).tolist()
+    jobs = cpu_count() if jobs is None else jobs
+    if not levels:
+        raise InputError("fdr (--fdr) needs at least one rate.")
     check_share("share (--share)", share)
     for level in levels:
         check_share("fdr (--fdr)", level)
@@ -140,23 +187,15 @@ def power_check(
         raise InputError("Nothing in this network is censored, so an erased flow could not pass for a zero.")
     if count < 1 or flows - count <= len(model.terms):
         raise InputError(f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left.")
+    rules = _rule_names(levels)
+    tasks = ((run, model, count, levels, seed) for run in range(runs))
     done = []
-    with bar("Erasing flows and fitting again", progress) as show:
-        for result in as_completed(_one_run, ((model, count, levels, seed, r) for r in range(runs)), min(jobs, runs)):
-            done.append(result)
-            show(len(done) / runs)
-    done.sort(key=lambda result: result[0]["run"].iloc[0])
-    table, curves = (pd.concat(part, ignore_index=True) for part in zip(*done, strict=True))
-    summary = table.groupby("rule", sort=False).agg(
-        flags=("flags", "mean"),
-        tpr=("tpr", "mean"),
-        tpr_se=("tpr", "sem"),
-        fdr=("fdr", "mean"),
-        fdr_se=("fdr", "sem"),
-        hidden_rate=("hidden_rate", "mean"),
-        converged=("converged", "all"),
-    )
-    if not table["converged"].all():
+    with steps("Erasing flows and fitting again", runs, progress) as finish:
+        for outcome in as_completed(_one_run, tasks, min(jobs, runs)):
+            done.append(_failed_run(outcome, len(rules)) if isinstance(outcome, Failed) else outcome)
+            finish(f"run {done[-1].number}")
+    if all(run.curves is None for run in done):
+        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller network.")
+    if any(run.curves is not None and not run.rows["converged"].all() for run in done):
         warn("Some fits of the power check did not converge; the column 'converged' of runs says which.")
-    by_recall = curves.groupby(["ranking", "recall"], sort=False)["precision"]
-    return Power(summary, table, by_recall.agg(precision="mean", lower="min", upper="max").reset_index())
+    return _tabulate(sorted(done, key=lambda run: run.number), rules)

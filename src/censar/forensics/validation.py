@@ -63,7 +63,7 @@ def by_rule(network: Network, evidence: Array, rules: Mapping[str, Array], level
 
 
 def by_size(network: Network, evidence: Array, rules: Mapping[str, Array], level: float) -> pd.DataFrame:
-    """Return the same for the second source's ``flows`` in each power of ten, from ``size_from`` to below ``size_to``."""
+    """Return the same for the second source's ``flows`` in each power of ten, ``size_to`` excluded."""
     zeros = checked(network, evidence)
     sizes = evidence[zeros]
     power = np.floor(np.log10(np.where(sizes > 0, sizes, np.nan)))
