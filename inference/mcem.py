@@ -111,6 +111,6 @@ def fit(
         )
     counts, distances, errors = np.array(records).T
     steps = {"draws": counts.astype(int), "distance": distances, "mc_error": errors}
-    loglik = propagate(network, theta, guide.sites).loglik
+    loglik = propagate(network, theta, guide.sites, paired=True).loglik
     found = Maximum(theta, covariance, noise, loglik, step.mean, np.array(path), steps, tuple(problems))
     return found.transformed(back)

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from censar.common.errors import InputError
 from censar.fit import Fit
 from censar.inference.compat import pointwise_loo
-from censar.inference.ep import mean_shift
 from censar.inference.results import Maximum
+from censar.inference.skew import mean_shift
 from censar.inference.threads import one_blas_thread
 
 # Allowed beyond Monte Carlo error: the difference in standard errors, and the factor between the errors.

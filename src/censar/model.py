@@ -241,7 +241,7 @@ class Model:
         theta = self._theta(rho, beta, sigma)
         if not likelihood.feasible(self._network, theta):
             return -np.inf
-        result = propagate(self._network, theta)
+        result = propagate(self._network, theta, paired=True)
         if not result.converged:
             warn("Expectation propagation did not settle at these parameters, so the log-likelihood is rough.")
         return result.loglik

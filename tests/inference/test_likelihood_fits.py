@@ -1,5 +1,7 @@
 """MCEM and EP against other programs, exact values and known truths."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.optimize import minimize
 
 import censar
 from censar.common.errors import FitWarning
+from censar.inference.skew import mean_shift
 from tests.support import oracle
 
 both = pytest.mark.parametrize("method", ["mcem", "ep"])
@@ -63,7 +66,7 @@ def test_censored_lag_model_matches_quadrature(method):
 def test_loglik_matches_mvtnorm():
     model, found = oracle.reference("d_exact_n6")
     for point in found["points"]:
-        assert model.loglik(point["rho"], point["beta"], point["sigma"]) == pytest.approx(point["loglik"], abs=0.05)
+        assert model.loglik(point["rho"], point["beta"], point["sigma"]) == pytest.approx(point["loglik"], abs=0.017)
     assert model.loglik([0.5, 0.4, 0.3], [0, 0, 0], 1) == model.loglik([0, 0, 0], [0, 0, 0], 0) == -np.inf
     with pytest.raises(censar.InputError, match=r"beta needs .* Intercept, x1, x2"):
         model.loglik([0, 0, 0], [1, 2], 1)
@@ -71,7 +74,7 @@ def test_loglik_matches_mvtnorm():
 
 def test_loglik_matches_the_reference_at_the_papers_size(shared):
     model, found = oracle.reference("e_paper_size", shared / "reference")
-    assert model.loglik(**found["fixture"]["truth"]) == pytest.approx(found["at_truth"]["loglik"], abs=0.05)
+    assert model.loglik(**found["fixture"]["truth"]) == pytest.approx(found["at_truth"]["loglik"], abs=0.0104)
 
 
 def test_loglik_integrates_unknown_dyads_out_exactly():
@@ -104,6 +107,32 @@ def test_both_maximisers_converge_at_the_edge(seed, formula):
     assert ep.converged and censar.crosscheck(ep, mcem).attrs["passed"]
     total, se = ep.summary()["estimate"].iloc[:3].sum(), np.sqrt(ep.covariance.iloc[:3, :3].sum().sum())
     assert total < 1 and abs(total - 0.998) < 3.5 * se
+
+
+@pytest.mark.parametrize("rho", [(0.33, 0.3, 0.2), (0.6, 0.1, 0.1)])
+def test_ep_matches_mcem_under_reciprocity(rho):
+    model = oracle.reciprocal_model(60, rho)
+    mcem = model.fit("mcem", seed=1, tolerance=0.04)
+    assert mcem.converged
+    assert_close(model.fit("ep"), mcem.summary()["estimate"], mcem.summary()["se"])
+    estimate = mcem.summary()["estimate"].to_numpy()
+    assert mcem.loglik == pytest.approx(model.loglik(estimate[:3], estimate[3:-1], estimate[-1]), abs=1e-6)
+
+
+def test_mean_shift_is_that_of_a_posterior_on_a_grid():
+    table, settings, _ = oracle.simulated(1, n=14, rho=(0.5, 0, 0), effects=("reciprocity",))
+    model = censar.Model("y ~ 1", table, **settings)
+    fit = model.fit("ep")
+    estimate, se = fit.summary()[["estimate", "se"]].to_numpy().T
+    # Gauss-Hermite nodes for the asymptotic normal, weighted by the likelihood's ratio to it.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(7)
+    grid = np.array(list(product(nodes, repeat=3)))
+    thetas = estimate + grid @ np.linalg.cholesky(fit.covariance).T
+    loglik = np.array([model.loglik(theta[:1], theta[1:2], theta[2]) for theta in thetas])
+    mass = np.prod(list(product(weights, repeat=3)), axis=1) * np.exp(loglik - fit.loglik + (grid**2).sum(axis=1) / 2)
+    exact = (mass @ thetas / mass.sum() - estimate) / se
+    assert np.abs(exact).max() > 0.2
+    np.testing.assert_allclose(mean_shift(fit._network, fit._result) / se, exact, atol=0.03)
 
 
 def test_reported_monte_carlo_error_matches_the_spread_between_seeds():

@@ -73,6 +73,23 @@ def small_network(seed, **design) -> tuple[Network, np.ndarray]:
     return small_model(seed, **design)._network, simulated(seed, **design)[2]
 
 
+def reciprocal_model(n, rho, seed=1):
+    """Return the model of a network with two thirds zeros that is too large for dense algebra."""
+    rng = np.random.default_rng(seed)
+    off_diagonal = ~np.eye(n, dtype=bool)
+    x = rng.normal(size=(2, n, n))
+    shock = 0.5 + x[0] - 0.5 * x[1] + rng.normal(size=(n, n))
+    z = np.zeros((n, n))
+    for _ in range(500):  # z = rho W z + shock is a contraction while the rho sum to well below 1
+        by_exporter = (z.sum(axis=1, keepdims=True) - z) / (n - 2)
+        by_importer = (z.sum(axis=0) - z) / (n - 2)
+        z = off_diagonal * (rho[0] * z.T + rho[1] * by_exporter + rho[2] * by_importer + shock)
+    threshold = float(np.quantile(z[off_diagonal], 2 / 3))
+    table = pd.DataFrame(np.argwhere(off_diagonal), columns=["exporter", "importer"]).map("c{:03}".format)
+    table = table.assign(y=np.maximum(z[off_diagonal], threshold), x1=x[0][off_diagonal], x2=x[1][off_diagonal])
+    return censar.Model("y ~ x1 + x2", table, transform="identity", threshold=threshold)
+
+
 def reference(name, folder=REFERENCE, **settings):
     """Return the model of a reference network and what other programs found for it."""
     table, found = pd.read_csv(folder / f"{name}.csv"), json.loads((folder / f"{name}.json").read_text())

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from censar.common.arrays import Array
-from censar.inference import ep
 from censar.inference.draws import asymptotic
+from censar.inference.profiles import profile_limit
 from censar.inference.results import Maximum, Posterior
 from censar.models import operator
 from censar.models.network import Network
@@ -58,7 +58,7 @@ def trace(terms: Sequence[str], result: Maximum | Posterior) -> pd.DataFrame:
 def profile(network: Network, maximum: Maximum, level: float) -> pd.DataFrame:
     """Return the profile-likelihood interval of each rho."""
     k, root = len(network.effects), ndtri((1 + level) / 2)
-    rows = [[maximum.theta[j], *(ep.profile_limit(network, maximum, j, s * root) for s in (-1, 1))] for j in range(k)]
+    rows = [[maximum.theta[j], *(profile_limit(network, maximum, j, s * root) for s in (-1, 1))] for j in range(k)]
     return pd.DataFrame(rows, pd.Index(network.parameters[:k], name="term"), ["estimate", "lower", "upper"])
 
 
