@@ -6,8 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from censar import InputError
-from censar.data import add_difference, add_lag, add_window, load_paper, paper, read_flows
+from censar.data import add_difference, add_history, add_lag, add_window, load_paper, paper, read_flows
 from censar.data.design.build import build_design
+from censar.data.recipes import apply_recipe
 
 RING = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA")})
 
@@ -71,6 +72,57 @@ def test_a_lag_can_be_rebuilt_from_frames():
     assert path_of(rebuilt, "past")[1] == pytest.approx(4) and "replaces" in rebuilt.notes[-1]
 
 
+def test_history_by_hand():
+    panel = add_history(panel_of(np.expm1([2, 0, 4, 6, 0])), "h", window=3, future=True, ahead=2)
+    nan = np.nan
+    expected = {
+        "h_before": [nan, 1, 0, 1, 1],
+        "h_log_before": [nan, 2, 0, 4, 6],
+        "h_share_before": [nan, nan, 1 / 2, 2 / 3, 2 / 3],
+        "h_mean_log_before": [nan, nan, 1, 2, 10 / 3],
+        "h_after": [0, 1, 1, 0, nan],
+        "h_log_after": [0, 4, 6, 0, nan],
+        "h_share_after": [1 / 2, 1, 1 / 2, nan, nan],
+        "h_mean_log_after": [2, 5, 3, nan, nan],
+    }
+    assert list(panel.frame(2002).columns[3:]) == list(expected)
+    assert_allclose([path_of(panel, name) for name in expected], list(expected.values()))
+    assert "for detection only" in panel.notes[-1]
+
+
+def test_history_reads_later_years_only_on_request_and_never_the_current_one():
+    def row(history, **options):
+        return add_history(panel_of(history), "h", **options).frame(2002).iloc[0, 3:].tolist()
+
+    assert row([5, 6, 7, 8, 9]) == row([5, 6, 0, 0, 0])
+    assert row([5, 6, 7, 8, 9], future=True) == row([5, 6, 0, 8, 9], future=True) != row([5, 6, 7, 8, 0], future=True)
+    assert "detection" not in " ".join(add_history(panel_of([5, 6, 7]), "h").notes)
+
+
+@pytest.mark.parametrize(("missing", "nearest", "mean"), [("unknown", np.nan, np.nan), ("zero", 0, 2), ("skip", 4, 3)])
+def test_history_of_an_unknown_flow(missing, nearest, mean):
+    panel = add_history(panel_of(np.expm1([2, 4, np.nan, 1]), missing="unknown"), "h", missing=missing)
+    assert_allclose(panel.frame(2003).loc[0, ["h_log_before", "h_mean_log_before"]].tolist(), [nearest, mean])
+    assert "1 pair-year" in panel.notes[-1]
+
+
+def test_history_does_not_invent_a_past_for_a_pair_that_is_never_known():
+    panel = add_history(panel_of([np.nan, np.nan, 5], missing="unknown"), "h", missing="skip")
+    assert panel.frame(2002).iloc[0, 3:].isna().all()
+
+
+def test_history_steps_over_a_year_that_the_panel_lacks():
+    panel = add_history(read_flows(pd.concat([RING.assign(year=y, value=y) for y in (2000, 2002, 2004)])), "h")
+    assert path_of(panel, "h_log_before")[-1] == pytest.approx(np.log(2003))
+    assert "lack the year before 2002,2004" in panel.notes[-1]
+
+
+def test_history_as_a_recipe():
+    panel = panel_of([5, 0, 7, 8, 0])
+    built = apply_recipe(panel, "h = history(window=2, future=true)")
+    assert built.frame(2002).equals(add_history(panel, "h", window=2, future=True).frame(2002))
+
+
 PANEL = panel_of([5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": [-7, 3, 0, 1], "bloc": list("xxyy")}))
 
 
@@ -88,6 +140,14 @@ PANEL = panel_of([5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": 
         (lambda: add_lag(read_flows(RING.assign(value=1)), "past"), r"needs years"),
         (lambda: add_lag(panel_of([5]), "past"), r"no year to be built from"),
         (lambda: add_lag(panel_of([-5, 5], allow_negative=True), "past"), r"'value' is negative in 2000"),
+        (lambda: add_history(PANEL, "h"), r"two others among the 5 before it"),
+        (lambda: add_history(PANEL, "h", window=1), r"window must be a whole number of at least 2"),
+        (lambda: add_history(read_flows(RING.assign(value=1)), "h"), r"needs years"),
+        (lambda: add_history(panel_of([-5, 5, 5], allow_negative=True), "h"), r"negative flows"),
+        (
+            lambda: build_design("value ~ h_after", add_history(panel_of([5, 6, 7]), "h", future=True), year=2002),
+            r"'h_after' in 2002.*--years 2000-2001",
+        ),
         (lambda: add_window(PANEL, "w", "valeu"), r"Did you mean 'value'"),
         (lambda: add_difference(PANEL, "gap", "polty"), r"Did you mean 'polity'"),
         (lambda: add_difference(PANEL, "gap", "bloc"), r"holds text"),

@@ -74,7 +74,7 @@ def add_lag(
     0        A        B    7.0  4.60517
     1        A        C    0.0  0.00000
     """
-    _check_target(panel, name)
+    check_target(panel, name)
     check_choice("rule", rule, LAG_RULES)
     built = _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
     flows = panel.columns[panel.value].values
@@ -134,7 +134,7 @@ def add_window(
     >>> add_window(panel, "traded", "value", "any", window=3).frame(2001)["traded"].tolist()[:3]
     [1.0, 0.0, 0.0]
     """
-    _check_target(panel, name)
+    check_target(panel, name)
     check_choice("statistic", statistic, STATISTICS)
     check_choice("current", current, (True, False))
     if since is not None:
@@ -166,7 +166,7 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
     >>> add_difference(read_flows(flows, nodes), "gap", "polity").frame()["gap"].tolist()[:3]
     [17.0, 2.0, 10.0]
     """
-    _check_target(panel, name)
+    check_target(panel, name)
     if not all(find(f"{column}_{side}", panel.columns) for side in KEYS):
         known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
         raise InputError(
@@ -180,10 +180,11 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
     advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
-    return _with_column(panel, name, values, note, advice)
+    return with_column(panel, name, values, note, advice)
 
 
-def _check_target(panel: Panel, name: str) -> None:
+def check_target(panel: Panel, name: str) -> None:
+    """Refuse anything but a panel, and a name that a built column cannot have."""
     if not isinstance(panel, Panel):
         raise InputError(f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows.")
     if not isinstance(name, str) or not name.strip() or fold(name) in (*KEYS, "year", fold(panel.value)):
@@ -209,7 +210,8 @@ def _over_years(
 ) -> Panel:
     check_count("window", window)
     check_choice("missing", missing, ("unknown", "zero"))
-    column, (statistic, wording) = replace(_numeric(panel, source), zero_up_to=None), how
+    column = replace(_numeric(panel, source), zero_up_to=None)
+    statistic, wording = how
     if None in column.rows.by_year:
         raise InputError(
             f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
@@ -217,7 +219,8 @@ def _over_years(
         )
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
-    short, filled = [], 0
+    short = []
+    filled = 0
     for year in panel.years:
         last = (year or 0) - (not current)
         if not (years := [earlier for earlier in available if last - window < earlier <= last]):
@@ -252,10 +255,11 @@ def _over_years(
         fate = "they count as zeros" if missing == "zero" else "it is missing"
         note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
     advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
-    return _with_column(panel, name, values, note, advice)
+    return with_column(panel, name, values, note, advice)
 
 
-def _with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
+def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
+    """Return the panel with a built column. ``advice`` says what to do about its missing values."""
     ends = [np.concatenate([panel.pairs(year).in_panel(end) for year in values]) for end in ENDS]
     years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
     rows = Rows.of(quote(name), ends[0], ends[1], years, np.zeros(0))

@@ -8,9 +8,10 @@ from typing import Any
 
 from censar.common.errors import InputError, check_choice
 from censar.data.builders import STATISTICS, add_difference, add_lag, add_window
+from censar.data.history import add_history
 from censar.data.panel import Panel
 
-_BUILDERS: dict[str, Callable[..., Panel]] = {"lag": add_lag, "difference": add_difference} | {
+_BUILDERS: dict[str, Callable[..., Panel]] = {"lag": add_lag, "history": add_history, "difference": add_difference} | {
     statistic: partial(add_window, statistic=statistic)  # type: ignore[arg-type]
     for statistic in STATISTICS
 }
@@ -30,7 +31,7 @@ def apply_recipe(panel: Panel, recipe: str) -> Panel:
         arguments: dict[str, Any] = {}
         for part in filter(str.strip, inside.split(",")):
             key, _, text = (word.strip(" '\"`") for word in part.rpartition("="))
-            if how == "lag" and not key and text.casefold() == panel.value.casefold():
+            if how in ("lag", "history") and not key and text.casefold() == panel.value.casefold():
                 continue
             if (key := key or "column") not in known or key in arguments:
                 raise InputError(f"{how}() takes {', '.join(known)}, each once, and not {part.strip()!r}.")

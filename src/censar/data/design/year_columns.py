@@ -74,7 +74,7 @@ class YearColumns:
         rows = column.rows
         if not rows.covers(self.year):
             usable = spans(year for year in self.panel.years if rows.covers(year))
-            source = "No earlier year feeds" if column.advice else f"{rows.source} has nothing for"
+            source = "Too few other years feed" if column.advice else f"{rows.source} has nothing for"
             remedy = f"Fit other years (--years {usable})" if usable else "Check the years"
             return f"{source} {quote(column.heading)}{in_year(self.year)}. {remedy}, or extend the data."
         remedy = column.advice or (
