@@ -51,7 +51,7 @@ def test_a_drawn_seed_is_kept():
 
 
 @pytest.mark.parametrize(("method", "hidden"), [("mcem", False), ("ep", False), ("nuts", False), ("gibbs", "exporter")])
-@pytest.mark.filterwarnings("ignore::censar.notices.FitWarning")
+@pytest.mark.filterwarnings("ignore::censar.FitWarning")
 def test_a_loaded_fit_does_all_that_a_fresh_one_does(tmp_path, method, hidden):
     table, settings = awkward_table()
     priors = {"sigma": censar.Prior("TruncatedNormal", mu=1, sigma=2, lower=0, upper=np.inf)}

@@ -26,7 +26,7 @@ FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_ove
 
 def _run(formula, data, **settings):
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", censar.notices.FitWarning)
+        warnings.simplefilter("ignore", censar.FitWarning)
         return censar.fit_panel(formula, data, jobs=1, progress=False, seed=1, **settings)
 
 
