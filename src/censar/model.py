@@ -14,6 +14,7 @@ from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import bar
 from censar.data import Panel
 from censar.data.design.build import build_design
+from censar.data.design.separation import find_separation
 from censar.forensics import hiding
 from censar.forensics.evidence import SpareColumns, spare_columns
 from censar.inference.draws import from_posterior
@@ -23,7 +24,6 @@ from censar.models.network import Network
 from censar.models.operator import EFFECTS
 from censar.models.priors import Prior, PriorSet, check_for_gibbs, resolve
 from censar.models.propagation import propagate
-from censar.models.separation import separated_terms
 
 if TYPE_CHECKING:
     from censar.fit import Fit
@@ -81,9 +81,12 @@ class Model:
         hidden: bool | str = False,
     ) -> None:
         design = build_design(formula, data, year=year, effects=effects, transform=transform, threshold=threshold)
-        self._assemble(formula, design.network, design.columns, design.notes, threshold, priors, hidden)
+        notes = (*design.notes, *design.warnings)
+        self._assemble(formula, design.network, design.columns, notes, threshold, priors, hidden)
         self._trusted = True
         self._spare = spare_columns(formula, data, [self.year])
+        for message in design.warnings:
+            warn(message)
 
     def _assemble(
         self,
@@ -160,16 +163,12 @@ class Model:
 
     def _separation(self, method: str) -> tuple[str, ...]:
         """Refuse separated data for a likelihood method, and return the warning for a Bayesian one."""
-        if not (separated := separated_terms(self._network)):
+        separation = find_separation(self._network)
+        if separation is None:
             return ()
-        when = "" if self.year is None else f" in {self.year}"
-        fault = f"Separation{when}: no reported flow limits the effect of {', '.join(map(repr, separated))}"
         if method in methods.BAYESIAN:
-            return (f"{fault}, so the prior decides it.",)
-        raise InputError(
-            f"{fault}, so no maximum-likelihood estimate exists. Take the term out of the formula, or give it a "
-            'prior and fit with "gibbs" or "nuts".'
-        )
+            return (separation.fault(bayesian=True).message,)
+        raise InputError(separation.fault().message)
 
     def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> "Fit":
         """Fit the model.

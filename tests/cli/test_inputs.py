@@ -122,7 +122,8 @@ def test_check_summarises_each_year_and_warns_of_separation(flows):
         [y, "6", "30", "24", "6", "0"] for y in ("2000", "2001", "2002")
     ]
     assert result.stderr.count("Separation") == 1
-    assert "'embargo' in 2000" in result.stderr and "Likewise in 2001-2002" in result.stderr
+    assert "in 2000: no reported flow limits the effect of 'embargo'" in result.stderr
+    assert "Likewise in 2001-2002" in result.stderr
 
 
 def test_check_lists_all_problems_at_once(flows):

@@ -1,7 +1,8 @@
 """The error for faults in a user's input, the warning about a fit, and shared checks of arguments."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 
@@ -37,6 +38,16 @@ class FitWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=4)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back warnings, and then give each distinct one, as when every year's model has the same."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        yield
+    for each in {str(each.message): each for each in caught}.values():
+        warnings.warn(each.message, stacklevel=4)
 
 
 def nearest(word: str, candidates: Iterable[str]) -> str:

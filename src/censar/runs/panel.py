@@ -12,12 +12,12 @@ from typing import Any
 from joblib import cpu_count
 
 from censar import __version__
-from censar.common.errors import FitWarning, InputError, check_count, check_share, warn
+from censar.common.errors import FitWarning, InputError, check_count, check_share, each_warning_once, warn
 from censar.common.progress import bar
 from censar.common.workers import as_completed
 from censar.data import Panel
-from censar.data.design.build import as_panel
 from censar.data.design.formula import parse
+from censar.data.design.sources import as_panel
 from censar.fit import Fit
 from censar.methods import BAYESIAN, METHODS, checked, defaults
 from censar.model import Model
@@ -66,6 +66,7 @@ def _work(
         return None, tabulate.failure((model.year, method), message)
 
 
+@each_warning_once()
 def _plan(
     formula: str, panel: Panel, keys: Sequence[Key], settings: dict[str, Any]
 ) -> tuple[dict[Key, Model], dict[Key, Digest]]:

@@ -1,17 +1,19 @@
 """All that can be said about a panel and a formula without fitting, for ``censar check``."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from censar.common.phrases import in_year, listing, spans
-from censar.data.design.build import build_design, check_variables
+from censar.common.phrases import spans
+from censar.data.design.build import build_design
 from censar.data.design.formula import parse
+from censar.data.design.problems import Fault, Faults
+from censar.data.design.separation import find_separation
+from censar.data.design.variables import check_variables
 from censar.data.messages import Log
 from censar.data.panel import Panel
-from censar.models.separation import separated_terms
 
 
 def summarise(panel: Panel, years: Iterable[int | None], threshold: float | None = None) -> pd.DataFrame:
@@ -19,51 +21,49 @@ def summarise(panel: Panel, years: Iterable[int | None], threshold: float | None
     rows = []
     for year in years:
         values = panel.columns[panel.value].spread(year, panel.pairs(year))
-        seen, unknown = values[values > (threshold or 0.0)], int(np.isnan(values).sum())
+        seen = values[values > (threshold or 0.0)]
+        unknown = int(np.isnan(values).sum())
         sizes = (seen.min(), np.median(seen), seen.max()) if len(seen) else (np.nan,) * 3
         counts = (len(values), len(seen), len(values) - len(seen) - unknown, unknown)
         rows.append(("-" if year is None else year, len(panel.members[year]), *counts, *sizes))
-    columns = [
-        "year",
-        "countries",
-        "pairs",
-        "reported",
-        "censored",
-        "unknown",
-        "smallest",
-        "median",
-        "largest",
-    ]
+    columns = ["year", "countries", "pairs", "reported", "censored", "unknown", "smallest", "median", "largest"]
     return pd.DataFrame(rows, columns=columns)
 
 
 def survey(formula: str, panel: Panel, years: Iterable[int | None], log: Log, **settings: Any) -> None:
-    """Build each year's design. Problems go to ``log.problems``, and separation to ``log.notes``."""
-    general = Log()
+    """Build each year's design. Problems go to ``log.problems``, and warnings to ``log.notes``."""
+    general = Faults()
     with general.attempt():
         check_variables(parse(formula), panel)
-    if general.problems:
-        log.problems += general.problems
+    if general.all:
+        log.problems += [fault.message for fault in general.all]
         return
-    found: dict[int | None, Log] = {}
+    problems: dict[int | None, list[Fault]] = {}
+    separations: dict[int | None, list[Fault]] = {}
+    warnings: list[str] = []
     for year in years:
-        with found.setdefault(year, Log()).attempt():
-            if terms := separated_terms(build_design(formula, panel, year=year, **settings).network):
-                found[year].notes.append(
-                    f"Separation: the flows put no bound on the effect of {listing(terms)}{in_year(year)}, "
-                    "as when a dummy is 1 only on zeros. No maximum-likelihood estimate exists, and in a "
-                    "Bayesian fit the prior decides it. Take the term out, or merge its category with "
-                    "another."
-                )
-    log.problems += _merge_years({year: one.problems for year, one in found.items()})
-    log.notes += _merge_years({year: one.notes for year, one in found.items()})
+        faults = Faults()
+        with faults.attempt():
+            design = build_design(formula, panel, year=year, **settings)
+            warnings += design.warnings
+            if separation := find_separation(design.network):
+                separations[year] = [separation.fault()]
+        problems[year] = faults.all
+    log.problems += _merge_years(problems)
+    log.notes += [*dict.fromkeys(warnings), *_merge_years(separations)]
 
 
-def _merge_years(messages: dict[int | None, list[str]]) -> list[str]:
+def _merge_years(by_year: dict[int | None, list[Fault]]) -> list[str]:
     """Say once what holds in many years."""
-    groups: dict[str, tuple[str, list[int | None]]] = {}
-    for year, texts in messages.items():
-        for text in texts:
-            key = text if year is None else text.partition(in_year(year))[0]  # what is wrong comes before the year
-            groups.setdefault(key, (text, []))[1].append(year)
-    return [text + (f" Likewise in {spans(years[1:])}." if years[1:] else "") for text, years in groups.values()]
+    first_message: dict[Hashable, str] = {}
+    later_years: dict[Hashable, list[int | None]] = {}
+    for year, faults in by_year.items():
+        for kind, message in dict(faults).items():
+            if kind in first_message:
+                later_years.setdefault(kind, []).append(year)
+            else:
+                first_message[kind] = message
+    return [
+        f"{message} Likewise in {spans(later_years[kind])}." if kind in later_years else message
+        for kind, message in first_message.items()
+    ]

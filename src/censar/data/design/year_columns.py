@@ -1,34 +1,35 @@
 """One year of a panel, as a formula sees it, with the place that each value came from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote, spans
-from censar.data.design.formula import Parts, variables_of
-from censar.data.messages import Log, option
+from censar.data.design.formula import Parts
+from censar.data.design.matrix import DesignMatrix
+from censar.data.design.problems import Fault, Faults, refusal
+from censar.data.messages import option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.options import MIN_COUNTRIES
 from censar.data.tables.cells import tidy
 
-MAX_DESIGN_CELLS = 250_000_000
+_LARGEST_TERM = 1e150  # beyond this, a square overflows
 
 
 class YearColumns:
     """One year of a panel, which can say where each of its values came from."""
 
     def __init__(self, panel: Panel, year: int | None) -> None:
-        self.panel, self.year = panel, year
+        self.panel = panel
+        self.year = year
         self.pairs = panel.pairs(year)
         self.countries = self.pairs.labels
         self.source = panel.columns[panel.value].rows.source
         if len(self.countries) < MIN_COUNTRIES:
-            raise InputError(
+            raise refusal(
+                "too few countries",
                 f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
-                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}."
+                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}.",
             )
 
     def whose(self, where: Array, side: str = "pair") -> str:
@@ -36,7 +37,8 @@ class YearColumns:
         index = self.pairs
         if side != "pair":
             return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
-        at, others = np.argmax(where), int(where.sum()) - 1
+        at = np.argmax(where)
+        others = int(where.sum()) - 1
         pair = f"{quote(self.countries[index.exporter[at]])} to {quote(self.countries[index.importer[at]])}"
         return pair + (f" and {count(others, 'more pair')}" if others else "")
 
@@ -50,23 +52,26 @@ class YearColumns:
 
     def columns(self, parts: Parts, names: dict[str, str], *, fitting: bool = True) -> pd.DataFrame:
         """Return the raw columns of the right side, none of them with a missing value."""
-        frame, log = self.panel.select(self.year, dict.fromkeys(names.values())), Log()
-        width = len(names)
+        frame = self.panel.select(self.year, dict.fromkeys(names.values()))
+        faults = Faults()
+        categories = parts.categories
         for variable, name in names.items():
             cells = frame[name]
             if name not in KEYS and (lacking := cells.isna().to_numpy()).any():
-                log.problems.append(self._missing(name, lacking))
-            elif variable in parts.categories or cells.dtype.kind != "f":
-                width += (levels := cells.nunique())
-                if width * len(frame) > MAX_DESIGN_CELLS or levels > max(len(frame) / 2, len(self.countries)):
-                    log.problems.append(
+                covered = self.panel.columns[name].rows.covers(self.year)
+                faults.add(("missing", name, covered), self._missing(name, lacking))
+            elif fitting and (variable in categories or (variable in parts.factors and cells.dtype.kind != "f")):
+                levels = cells.nunique()
+                if levels > max(len(frame) / 2, len(self.countries)):
+                    faults.add(
+                        ("too many categories", variable),
                         f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give "
                         "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
-                        "categories."
+                        "categories.",
                     )
-                elif fitting and levels == 1 and (variable in parts.of_factor or variable in parts.categories):
-                    log.problems.append(constant_terms([variable], self.year))
-        log.stop_if_problems()
+                elif levels == 1:
+                    faults.add(*constant_terms([variable], self.year))
+        faults.stop_if_any()
         return frame[list(names.values())].set_axis(list(names), axis=1)
 
     def _missing(self, name: str, lacking: Array) -> str:
@@ -96,30 +101,37 @@ class YearColumns:
             f"({self.origin(name, int(np.argmax(lacking)))}). {remedy}"
         )
 
-    def check_finite(self, parts: Parts, names: dict[str, str], X: Array, terms: tuple[str, ...], spec: Any) -> None:
-        log, seen = Log(), set()
-        broken = ~(np.abs(X) < 1e150)  # beyond this, a square overflows
+    def check_finite(self, X: Array, matrix: DesignMatrix, names: dict[str, str]) -> None:
+        """Refuse this year's X where it is not finite. ``matrix`` says which columns lie behind each term."""
+        faults = Faults()
+        reported = set()
+        broken = ~(np.abs(X) < _LARGEST_TERM)
         for position in np.flatnonzero(broken.any(axis=0)).tolist():
-            used = [names[v] for v in variables_of(parts, spec, position) if names[v] not in KEYS]
-            if tuple(used) in seen:
-                continue
-            seen.add(tuple(used))
-            raw, where = self.panel.select(self.year, used), broken[:, position]
-            at = int(np.argmax(where))
-            values = "; ".join(f"{self.origin(name, at)} gives {tidy(raw[name].iloc[at])}" for name in used)
-            sides = {self.panel.columns[name].side for name in used}
-            remedy = "Correct the value or change the term."
-            if "log" in terms[position] and any(raw[name].iloc[at] == 0 for name in used):
-                remedy = "The log of zero does not exist: correct the value, or use log1p()."
-            log.problems.append(
-                f"The term {quote(terms[position])} is not finite{in_year(self.year)} for "
-                f"{self.whose(where, sides.pop() if len(sides) == 1 else 'pair')} ({values}). {remedy}"
-            )
-        log.stop_if_problems()
+            variables = [variable for factor in matrix.factors_of(position) for variable in factor.expression.variables]
+            used = tuple(dict.fromkeys(names[variable] for variable in variables if names[variable] not in KEYS))
+            if used not in reported:
+                reported.add(used)
+                term = matrix.terms[position]
+                faults.add(("not finite", term), self._not_finite(term, used, broken[:, position]))
+        faults.stop_if_any()
+
+    def _not_finite(self, term: str, used: tuple[str, ...], where: Array) -> str:
+        at = int(np.argmax(where))
+        raw = self.panel.select(self.year, used).iloc[at]
+        values = "; ".join(f"{self.origin(name, at)} gives {tidy(raw[name])}" for name in used)
+        sides = {self.panel.columns[name].side for name in used}
+        remedy = "Correct the value or change the term."
+        if "log" in term and any(raw[name] == 0 for name in used):
+            remedy = "The log of zero does not exist: correct the value, or use log1p()."
+        return (
+            f"The term {quote(term)} is not finite{in_year(self.year)} for "
+            f"{self.whose(where, sides.pop() if len(sides) == 1 else 'pair')} ({values}). {remedy}"
+        )
 
 
-def constant_terms(terms: list[str], year: int | None) -> str:
-    return (
+def constant_terms(terms: list[str], year: int | None) -> Fault:
+    return Fault(
+        ("constant", *terms),
         f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{in_year(year)}, so no effect can be "
-        "estimated. Take it out of the formula, or leave that year out (--years)."
+        "estimated. Take it out of the formula, or leave that year out (--years).",
     )

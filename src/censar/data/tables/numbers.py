@@ -13,7 +13,10 @@ from censar.common.phrases import listing
 from censar.data.messages import Log, option
 from censar.data.tables.cells import Table, distinct, tidy
 
-_BLANKS = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", ".", "..", "...", "-", "–", "—")
+_MISSING_MARKS = ("n/a", "n.a.", "#n/a", "<na>", "null", ".", "..", "...")  # in any column and any letter case
+_NOT_A_NUMBER = ("NaN", "nan", "NAN")  # Nan is a province of Thailand
+_PERHAPS_MISSING = ("NA", "na", "None", "-", "–", "—")  # among words, these may be categories
+_BLANKS = ("", "nan", *_MISSING_MARKS, *map(str.lower, _PERHAPS_MISSING))
 _WORDS = dict.fromkeys(_BLANKS, np.nan) | {"true": 1.0, "false": 0.0}
 _WORDS |= {sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _PLAIN = str.maketrans(
@@ -125,8 +128,10 @@ def parse_columns(
     for column in columns:
         cells = table.cells[column]
         if isinstance(cells.dtype, pd.CategoricalDtype) and column != numeric:
-            levels = tuple(dict.fromkeys(filter(None, map(tidy, cells.cat.categories))))
-            parsed[column] = Parsed(_text(*distinct(cells)), levels=levels)
+            levels = tuple(dict.fromkeys(filter(None, map(_word, cells.cat.categories))))
+            codes, words = distinct(cells)
+            parsed[column] = Parsed(_text(codes, words), levels=levels)
+            log.notes += _missing_words(table, column, codes, words)
         elif cells.dtype.kind in "biuf":
             parsed[column] = Parsed(cells.to_numpy(dtype=float, na_value=np.nan, copy=True))
         else:
@@ -135,6 +140,8 @@ def parse_columns(
     for column, reading in readings.items():
         if not reading.marks:
             parsed[column] = _not_numbers(table, column, reading, column == numeric)
+            if parsed[column].fault is None:
+                log.notes += _missing_words(table, column, reading.codes, reading.cells)
             continue
         mark: str | None = reading.marks[0]
         if reading.differ.any():
@@ -153,8 +160,30 @@ def parse_columns(
     return {column: parsed[column] for column in columns}
 
 
+def _word(cell: object) -> str | None:
+    """Return a cell of a column of words, or None if it is blank or says that it is missing."""
+    word = tidy(cell)
+    return None if not word or word.lower() in _MISSING_MARKS or word in _NOT_A_NUMBER else word
+
+
 def _text(codes: Array, cells: list) -> Array:
-    return np.array([tidy(cell) or None for cell in cells], dtype=object)[codes]
+    return np.array([_word(cell) for cell in cells], dtype=object)[codes]
+
+
+def _missing_words(table: Table, column: str, codes: Array, cells: list) -> list[str]:
+    """Say which words were taken as missing, and which might have been meant so."""
+    words = [tidy(cell) for cell in cells]
+    blanked = sorted({word for word in words if word and _word(word) is None})
+    doubtful = sorted(set(words).intersection(_PERHAPS_MISSING))
+    notes = []
+    for marks, meaning in (
+        (blanked, "counts as missing. If it is a category, give it another name"),
+        (doubtful, "is taken as a category. If it means missing, leave the cell blank"),
+    ):
+        if marks:
+            where = np.array([word in marks for word in words])[codes]
+            notes.append(f"{table.place(where, column)}: {listing(marks)} {meaning}.")
+    return notes
 
 
 def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
