@@ -3,7 +3,6 @@
 import hashlib
 import io
 import json
-from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -63,13 +62,77 @@ def _model_parts(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         columns.append({"name": name, "levels": levels, "categorical": model._columns[name].dtype == "category"})
     header = {
         "formula": model.formula,
-        "network": {field.name: getattr(network, field.name) for field in fields(network) if field.name not in arrays},
+        "network": {
+            "countries": network.countries,
+            "terms": network.terms,
+            "threshold": network.threshold,
+            "effects": network.effects,
+            "transform": network.transform,
+            "year": network.year,
+        },
         "columns": columns,
         "threshold": model._given_threshold,
         "priors": {name: {"family": prior.family, **prior.parameters} for name, prior in model._chosen.items()},
         "hidden": model.hidden,
     }
     return header, arrays
+
+
+def _grouped(group: str, members: dict[str, Array]) -> dict[str, Array]:
+    return {f"{group}.{name}": member for name, member in members.items()}
+
+
+def _members(group: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{group}.")}
+
+
+def _maximum_parts(maximum: Maximum) -> tuple[dict[str, Any], dict[str, Array]]:
+    arrays = {
+        "theta": maximum.theta,
+        "covariance": maximum.covariance,
+        "mcse": maximum.mcse,
+        "expected": maximum.expected,
+        "path": maximum.path,
+        **_grouped("steps", maximum.steps),
+    }
+    return {"loglik": maximum.loglik, "problems": maximum.problems}, arrays
+
+
+def _posterior_parts(posterior: Posterior) -> tuple[dict[str, Any], dict[str, Array]]:
+    arrays = {
+        "theta": posterior.theta,
+        "gaps": posterior.gaps,
+        "kept": posterior.kept,
+        **_grouped("sample_stats", posterior.sample_stats),
+        **_grouped("hiding", posterior.hiding),
+        "diagnostics": posterior.diagnostics,
+    }
+    return {"problems": posterior.problems}, arrays
+
+
+def _maximum(header: dict[str, Any], arrays: dict[str, Array]) -> Maximum:
+    return Maximum(
+        theta=arrays["theta"],
+        covariance=arrays["covariance"],
+        mcse=arrays["mcse"],
+        loglik=header["loglik"],
+        expected=arrays["expected"],
+        path=arrays["path"],
+        steps=_members("steps", arrays),
+        problems=tuple(header["problems"]),
+    )
+
+
+def _posterior(header: dict[str, Any], arrays: dict[str, Array]) -> Posterior:
+    return Posterior(
+        theta=arrays["theta"],
+        gaps=arrays["gaps"],
+        kept=arrays["kept"],
+        sample_stats=_members("sample_stats", arrays),
+        hiding=_members("hiding", arrays),
+        diagnostics=arrays["diagnostics"],
+        problems=tuple(header["problems"]),
+    )
 
 
 def fingerprint(model: Model, method: str, seed: int, options: dict[str, Any]) -> str:
@@ -92,15 +155,8 @@ def write(
 
     header, arrays = _model_parts(model)
     header |= {"method": method, "seed": seed, "options": options, "notes": notes, "data_notes": model.notes}
-    header["result"] = {}
-    for field in fields(result):
-        value = getattr(result, field.name)
-        if isinstance(value, dict):
-            arrays |= {f"{field.name}.{name}": member for name, member in value.items()}
-        elif isinstance(value, np.ndarray):
-            arrays[field.name] = value
-        else:
-            header["result"][field.name] = value
+    header["result"], stored = _maximum_parts(result) if isinstance(result, Maximum) else _posterior_parts(result)
+    arrays |= stored
     variables = {}
     for name, array in arrays.items():
         group = name.split(".")[0]
@@ -139,8 +195,18 @@ def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
-    described: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in header["network"].items()}
-    network = Network(y=arrays["y"], unknown=arrays["unknown"], X=arrays["X"], **described)
+    described = header["network"]
+    network = Network(
+        countries=tuple(described["countries"]),
+        y=arrays["y"],
+        unknown=arrays["unknown"],
+        X=arrays["X"],
+        terms=tuple(described["terms"]),
+        threshold=described["threshold"],
+        effects=tuple(described["effects"]),
+        transform=described["transform"],
+        year=described["year"],
+    )
     if network.X.shape != (network.n * (network.n - 1), len(network.terms)) or header["method"] not in METHODS:
         raise ValueError("its header does not match its arrays")
     columns = pd.DataFrame(index=pd.RangeIndex(network.size))
@@ -160,14 +226,10 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         priors,
         header["hidden"],
     )
-    kind, parts = Posterior if header["method"] in BAYESIAN else Maximum, dict(header["result"])
-    parts["problems"] = tuple(parts["problems"])
-    for field in fields(kind):
-        members = {name.split(".")[1]: v for name, v in arrays.items() if name.startswith(f"{field.name}.")}
-        parts.setdefault(field.name, arrays.get(field.name, members))
-    if parts["theta"].shape[-1] != len(network.parameters):
+    result = (_posterior if header["method"] in BAYESIAN else _maximum)(header["result"], arrays)
+    if result.theta.shape[-1] != len(network.parameters):
         raise ValueError("its header does not match its arrays")
-    return model, header["method"], header["seed"], header["options"], kind(**parts), tuple(header["notes"])
+    return model, header["method"], header["seed"], header["options"], result, tuple(header["notes"])
 
 
 def read(path: str | PathLike[str]) -> Saved:
