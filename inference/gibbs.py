@@ -37,7 +37,10 @@ class Sampler:
         network, back = likelihood.orthonormal(network)
         # Rotate the orthonormal columns so that beta's prior is diagonal too.
         to_prior = (priors.centring @ back)[k:-1, k:-1]
-        _, singular, rotation = np.linalg.svd(np.sqrt(priors.precision[k:-1, None]) * to_prior)
+        root = np.sqrt(priors.precision[k:-1, None]) * to_prior
+        of_level = np.arange(k, k + len(root)) == priors.level
+        _, singular, rotation = np.linalg.svd(root * ~of_level[:, None])
+        singular[-1] += np.linalg.norm(root[of_level])  # the slopes leave the constant for the last column
         back[k:-1, k:-1] = back[k:-1, k:-1] @ rotation.T
         self.network, self.back = replace(network, X=network.X @ rotation.T), back
         self.layout = sweep.layout(self.network, network.filled)
@@ -53,6 +56,7 @@ class Sampler:
             scalars=scalars,
             beta_mean=rotation @ np.linalg.solve(to_prior, priors.mean[k:-1]),
             beta_precision=singular**2,
+            on_level=priors.level is not None,
             hidden=BY_EXPORTER if hidden == "exporter" else POOLED if hidden else 0,
             rate_prior=np.array([rate["alpha"], rate["beta"]]),
             reported=operator.margins(network.reported.astype(float))[0],

@@ -31,6 +31,7 @@ class Target(NamedTuple):
     scalars: Array  # the priors of three rho and sigma
     beta_mean: Array
     beta_precision: Array
+    on_level: bool  # whether the last coefficient's prior narrows with delta
     hidden: int  # 0, POOLED or BY_EXPORTER
     rate_prior: Array
     reported: Array  # flows of each exporter
@@ -59,6 +60,13 @@ class Chain(NamedTuple):
 
 
 @compiled
+def _beta_precision(target: Target, j: int, x: Array) -> float:
+    if target.on_level and j == len(target.beta_precision) - 1:
+        return target.beta_precision[j] / (1 - x[0] - x[1] - x[2]) ** 2
+    return target.beta_precision[j]
+
+
+@compiled
 def _collapsed(target: Target, spread: Array, products: Array, x: Array, fitted: Array) -> float:
     """Return the log-density of x given the shape of u, and write X'A z into ``fitted``."""
     sigma, g, p = math.exp(x[3]), math.exp(x[4]), len(fitted)
@@ -81,9 +89,12 @@ def _collapsed(target: Target, spread: Array, products: Array, x: Array, fitted:
         total = 0.0
         for a in range(4):
             total += w[a] * (target.base[j, a] + g * products[j, a])
-        fitted[j], shrink = total, 1 + target.beta_precision[j] * sigma * sigma
+        precision = _beta_precision(target, j, x)
+        fitted[j], shrink = total, 1 + precision * sigma * sigma
         squares -= total * total
-        value -= (target.beta_precision[j] * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)) / 2
+        value -= (precision * (total - target.beta_mean[j]) ** 2 / shrink + math.log(shrink)) / 2
+    if target.on_level:
+        value -= math.log(factors[0])
     return value - squares / (2 * sigma * sigma)
 
 
@@ -108,7 +119,7 @@ def _move_parameters(
     x[4], reflect = 0.0, rng.random() < moves.reflecting
     value = _along(target, spread, products, x, x, 0.0, work)
     for j in range(len(beta)):  # while x moves, beta is held as a standard normal deviation
-        mean, sd = _beta_given(target, j, work[5 + j], x[3])
+        mean, sd = _beta_given(target, j, work[5 + j], x)
         beta[j] = (mean - beta[j]) / sd if reflect else rng.standard_normal()
     for index in range(len(moves.axes)):
         axis, level = moves.axes[index], value - rng.standard_exponential()
@@ -138,14 +149,14 @@ def _move_parameters(
                 x[j] = work[j]
     _along(target, spread, products, x, x, 0.0, work)
     for j in range(len(beta)):
-        mean, sd = _beta_given(target, j, work[5 + j], x[3])
+        mean, sd = _beta_given(target, j, work[5 + j], x)
         beta[j] = mean + sd * beta[j]
 
 
 @compiled
-def _beta_given(target: Target, j: int, fitted: float, log_sigma: float) -> tuple[float, float]:
+def _beta_given(target: Target, j: int, fitted: float, x: Array) -> tuple[float, float]:
     """Return the conditional mean and standard deviation of one coefficient."""
-    data, prior = math.exp(-2 * log_sigma), target.beta_precision[j]
+    data, prior = math.exp(-2 * x[3]), _beta_precision(target, j, x)
     return (data * fitted + prior * target.beta_mean[j]) / (data + prior), 1 / math.sqrt(data + prior)
 
 

@@ -55,6 +55,7 @@ def data(network: Network, priors: PriorSet, found: Coordinates) -> dict[str, Ar
         "pick_beta": pick_beta.T,
         "is_last_rho": (position == k - 1).astype(float),
         "is_other_rho": (position < k - 1).astype(float),
+        "is_level": (position == priors.level).astype(float),
         "prior_root": np.sqrt(precision)[:, None] * priors.centring,
         "prior_shift": np.sqrt(precision) * priors.mean,
         # A bound that is not there is put out of any sampler's reach.
@@ -121,7 +122,9 @@ def build(network: Network, priors: PriorSet, found: Coordinates) -> pm.Model:
         gap = pm.Deterministic("gap", sigma * given["map_hinge"] * (x + bend), dims="latent_dyad")
         pm.Potential("log_jacobian", pt.sum(jacobian) + raw.shape[0] * pt.log(sigma) - pt.sum(bend))
 
-        prior = -pt.sum(pt.sqr(given["prior_root"] @ theta - given["prior_shift"])) / 2
+        widths = 1 - given["is_level"] * pt.sum(all_rho)  # the prior of the mean level narrows with delta
+        standardised = given["prior_root"] @ theta / widths - given["prior_shift"]
+        prior = -pt.sum(pt.sqr(standardised) / 2 + pt.log(widths))
         for j, other in other_priors(network, priors).items():
             prior += pm.logp(getattr(pm, other.family).dist(**other.parameters), theta[j])
         pm.Potential("log_prior", prior)

@@ -107,7 +107,8 @@ class PriorSet:
     """Independent priors on ``centring @ theta``, restricted to the admissible region.
 
     ``centring`` is the identity, except that the default prior of the intercept is for centred covariates.
-    The four vectors describe each prior as a normal density on an interval.
+    The four vectors describe each prior as a normal density on an interval. ``level`` is the position of the
+    intercept if its prior is for the network's mean level, mean(X beta) / delta, and otherwise None.
     """
 
     by_term: dict[str, Prior]
@@ -116,9 +117,12 @@ class PriorSet:
     precision: Array
     lower: Array
     upper: Array
+    level: int | None = None
 
 
-def resolve(network: Network, chosen: Mapping[str, Prior], hidden: bool | str = False) -> PriorSet:
+def resolve(
+    network: Network, chosen: Mapping[str, Prior], hidden: bool | str = False, prior_on: str = "level"
+) -> PriorSet:
     """Fill in the default of each term that has no prior in ``chosen``."""
     seen = network.y[network.reported]
     scale = float(np.std(np.append(seen, network.anchor)))
@@ -155,7 +159,9 @@ def resolve(network: Network, chosen: Mapping[str, Prior], hidden: bool | str = 
             raise InputError(f"priors[{name!r}] gives no weight to values {allowed}.")
     if k and lower[:k].sum() >= 1:
         raise InputError("The priors of rho leave no admissible value: the rho must sum to less than 1.")
-    return PriorSet(by_term, centring, mean, precision, lower, upper)
+    on_level = prior_on == "level" and "Intercept" in network.terms and "Intercept" not in chosen
+    position = k + network.terms.index("Intercept") if on_level else None
+    return PriorSet(by_term, centring, mean, precision, lower, upper, position)
 
 
 def draw(network: Network, priors: PriorSet, count: int, rng: np.random.Generator) -> Array:
@@ -165,6 +171,8 @@ def draw(network: Network, priors: PriorSet, count: int, rng: np.random.Generato
     for _ in range(200):
         values = np.column_stack([each.rvs(2 * count + 200, random_state=rng) for each in frozen])
         inside = np.all((values > priors.lower) & (values < priors.upper), axis=1)
+        if priors.level is not None:
+            values[:, priors.level] *= 1 - values[:, : len(network.effects)].sum(axis=1)
         theta = np.linalg.solve(priors.centring, values.T).T
         kept = np.vstack([kept, theta[inside & feasible(network, theta)]])
         if len(kept) >= count:

@@ -31,10 +31,12 @@ def _check_same_flows(fits: Sequence[Fit]) -> None:
             raise InputError("The fits must be of the same flows, with the same year, transform and threshold.")
 
 
-def _skew(fit: Fit) -> pd.DataFrame:
+def _skew(fit: Fit, on_level: bool) -> pd.DataFrame:
     """Predict from a likelihood fit how far each posterior mean lies from the maximum, and say why it does."""
     maximum, k = fit._maximum("The expected difference"), len(fit.model.effects)
     shift, ridge = mean_shift(fit._network, maximum), maximum.covariance[:k].sum(axis=0)
+    if on_level and k:  # the weight 1 / delta moves the mean by its covariance with -log(delta)
+        shift = shift + ridge / (1 - maximum.theta[:k].sum())
     by_edge = np.zeros(len(shift), bool)
     if k and 1 - maximum.theta[:k].sum() < NEAR_EDGE * np.sqrt(ridge[:k].sum()):
         by_edge = ridge / ridge[:k].sum() * shift[:k].sum() / shift > 0.5  # most of the shift follows delta's
@@ -77,7 +79,7 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     se, notes = (b if maxima == [second] else a)["se"], pd.Series("", a.index, dtype=object)
     expected, (most, factor) = 0 * se, SAME_KIND
     if len(maxima) == 1 and maxima[0].converged:
-        skew = _skew(maxima[0]).loc[a.index]
+        skew = _skew(maxima[0], (second if maxima == [first] else first).model._priors.level is not None).loc[a.index]
         expected, (most, factor) = skew["shift"] / se * (1 if maxima == [first] else -1), ACROSS_KINDS
         notes = notes.mask(expected.abs() > 0.2, skew["reason"])
     difference, ratio = (b["estimate"] - a["estimate"]) / se, b["se"] / a["se"]

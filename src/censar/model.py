@@ -10,7 +10,7 @@ import pandas as pd
 
 from censar import methods
 from censar.common.arrays import Array
-from censar.common.errors import InputError, check_count, warn
+from censar.common.errors import InputError, check_choice, check_count, warn
 from censar.common.progress import bar
 from censar.data import Panel
 from censar.data.design.build import build_design
@@ -53,6 +53,9 @@ class Model:
     hidden
         ``True`` lets a flow go unreported with probability ``hidden_rate``; ``"exporter"`` gives each exporter
         its own, partially pooled rate. Only ``"gibbs"`` fits these.
+    prior_on
+        Whether the default prior of the intercept is for the network's mean ``"level"``, the default, or for the
+        ``"intercept"`` itself, which pushes rho away from the edge of its region.
 
     Examples
     --------
@@ -79,10 +82,11 @@ class Model:
         threshold: float | None = None,
         priors: Mapping[str, Prior] | None = None,
         hidden: bool | str = False,
+        prior_on: str = "level",
     ) -> None:
         design = build_design(formula, data, year=year, effects=effects, transform=transform, threshold=threshold)
         notes = (*design.notes, *design.warnings)
-        self._assemble(formula, design.network, design.columns, notes, threshold, priors, hidden)
+        self._assemble(formula, design.network, design.columns, notes, threshold, priors, hidden, prior_on)
         self._trusted = True
         self._spare = spare_columns(formula, data, [self.year])
         for message in design.warnings:
@@ -97,6 +101,7 @@ class Model:
         threshold: float | None,
         priors: Mapping[str, Prior] | None,
         hidden: bool | str,
+        prior_on: str,
     ) -> "Model":
         """Take the arrays as they are. The formula is only kept as text."""
         if hidden not in (False, True, "exporter"):
@@ -105,18 +110,20 @@ class Model:
             raise InputError("hidden (--hidden) needs zeros that could hide a flow, and nothing is censored.")
         if not isinstance(priors, Mapping | None):
             raise InputError("priors must be a dict from a term's name to a censar.Prior.")
+        check_choice("prior_on (--prior-on)", prior_on, ("level", "intercept"))
         self.formula = formula
+        self.prior_on = prior_on
         self.notes = notes
         self.hidden = hidden if hidden == "exporter" else bool(hidden)
         self._network, self._columns, self._chosen = network, columns, dict(priors or {})
         self._given_threshold = None if threshold is None else float(threshold)
-        self._priors: PriorSet = resolve(network, self._chosen, self.hidden)
+        self._priors: PriorSet = resolve(network, self._chosen, self.hidden, prior_on)
         return self
 
     def _variant(self, **changes: Any) -> "Model":
         """Return this model with another ``network``, ``threshold``, ``priors`` or ``hidden``."""
         parts: dict[str, Any] = {"network": self._network, "threshold": self._given_threshold, "priors": self._chosen}
-        parts |= {"hidden": self.hidden, **changes}
+        parts |= {"hidden": self.hidden, "prior_on": self.prior_on, **changes}
         return copy(self)._assemble(self.formula, columns=self._columns, notes=self.notes, **parts)
 
     @property

@@ -75,7 +75,8 @@ def test_pymc_density_matches_a_dense_one(effects):
         theta, (rho, beta, sigma) = point[:size], network.split(point[:size])
         jacobian = [(at(raw + step)[0] - at(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
         dense = oracle.log_density(network, theta, network.complete(point[size:])) + np.linalg.slogdet(jacobian)[1]
-        dense += stats.norm(0, model.priors["Intercept"].parameters["sigma"]).logpdf(network.X.mean(axis=0) @ beta)
+        width = model.priors["Intercept"].parameters["sigma"] * (1 - rho.sum())
+        dense += stats.norm(0, width).logpdf(network.X.mean(axis=0) @ beta)
         dense += stats.t(3, 0, 2).logpdf(beta[1]) + stats.gamma(2).logpdf(sigma)
         dense += stats.norm(0, model.priors["x2"].parameters["sigma"]).logpdf(beta[2])
         assert logdet == pytest.approx(np.linalg.slogdet(oracle.operator(rho, 5))[1], abs=1e-10)
@@ -139,7 +140,10 @@ def test_crosscheck_explains_the_edge_and_can_fail():
     design = {"n": 25, "rho": (0.1, 0.45, 0.448), "censored": 0.7}
     model = oracle.small_model(1, **design)
     maximum = model.fit("ep")
-    check = censar.crosscheck(maximum, model.fit("gibbs", seed=1))
+    on_level = censar.crosscheck(maximum, model.fit("gibbs", seed=1))
+    assert on_level.attrs["passed"] and abs(on_level.loc["rho_importer", "expected"]) < 0.2
+    flat = oracle.small_model(1, prior_on="intercept", **design)
+    check = censar.crosscheck(maximum, flat.fit("gibbs", seed=1))
     assert check.attrs["passed"] and "near the edge" in check.loc["rho_importer", "note"]
     assert "near the edge" not in check.loc["sigma", "note"]
     pulled = oracle.small_model(1, priors={"x1": Prior("Normal", mu=0.8, sigma=0.05)}, **design).fit("gibbs", seed=1)

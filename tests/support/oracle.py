@@ -63,10 +63,10 @@ def simulated(seed, n=8, rho=(0.1, 0.2, 0.3), censored=0.6, unknown=0.0, effects
     return table, {"transform": "identity", "threshold": threshold, "effects": effects}, theta
 
 
-def small_model(seed, priors=None, hidden=False, **design):
+def small_model(seed, priors=None, hidden=False, prior_on="level", **design):
     table, settings, _ = simulated(seed, **design)
     panel = censar.read_flows(table, value_column="y", allow_negative=True, missing="unknown")
-    return censar.Model("y ~ x1 + x2", panel, priors=priors, hidden=hidden, **settings)
+    return censar.Model("y ~ x1 + x2", panel, priors=priors, hidden=hidden, prior_on=prior_on, **settings)
 
 
 def small_network(seed, **design) -> tuple[Network, np.ndarray]:

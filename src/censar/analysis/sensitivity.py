@@ -76,6 +76,8 @@ def to_priors(fit: "Fit", alternative: Mapping[str, Prior] | None) -> pd.DataFra
         values = np.concatenate(fit._result.terms)
         centred, size = values.copy(), len(model._priors.centring)
         centred[:, :size] = values[:, :size] @ model._priors.centring.T
+        if model._priors.level is not None:
+            centred[:, model._priors.level] /= 1 - values[:, : len(model.effects)].sum(axis=1)
         densities = [distribution(prior).logpdf(x) for prior, x in zip(model.priors.values(), centred.T, strict=True)]
         log_prior = np.sum(densities, axis=0)
         table["shift"] = np.log(2) * (log_prior - log_prior.mean()) @ values / len(values) / summary["se"]

@@ -20,7 +20,7 @@ from censar.model import Model
 from censar.models.network import Network
 from censar.models.priors import Prior
 
-FORMAT, VERSION = "censar-fit", 1
+FORMAT, VERSION = "censar-fit", 2
 _SAMPLE = ("chain", "draw")
 # The dimensions of each array, or of the arrays in each group, whose names are "group.member".
 _DIMENSIONS = {
@@ -138,6 +138,8 @@ def _posterior(header: dict[str, Any], arrays: dict[str, Array]) -> Posterior:
 def fingerprint(model: Model, method: str, seed: int, options: dict[str, Any]) -> str:
     """Return a hash of the data and of every setting that decides a fit."""
     header, arrays = _model_parts(model)
+    if method in BAYESIAN and model.prior_on != "intercept":  # the fingerprints of version 1 stay as they were
+        header["prior_on"] = model.prior_on
     return _digest(header | {"method": method, "seed": seed, "options": options}, arrays)
 
 
@@ -155,6 +157,7 @@ def write(
 
     header, arrays = _model_parts(model)
     header |= {"method": method, "seed": seed, "options": options, "notes": notes, "data_notes": model.notes}
+    header["prior_on"] = model.prior_on
     header["result"], stored = _maximum_parts(result) if isinstance(result, Maximum) else _posterior_parts(result)
     arrays |= stored
     variables = {}
@@ -225,6 +228,7 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         header["threshold"],
         priors,
         header["hidden"],
+        header.get("prior_on", "intercept"),  # version 1 had no other
     )
     result = (_posterior if header["method"] in BAYESIAN else _maximum)(header["result"], arrays)
     if result.theta.shape[-1] != len(network.parameters):
