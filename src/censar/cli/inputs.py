@@ -264,11 +264,11 @@ def _items(given: _Many) -> list[str]:
 def _labels(given: _Many) -> list[str]:
     from censar.data.messages import Log
     from censar.data.tables.delimited import decode
-    from censar.data.tables.files import Reader
+    from censar.data.tables.streams import read_bytes
 
     labels = _items([text for text in given or [] if not text.startswith("@")])
     for path in (Path(text[1:]) for text in given or [] if text.startswith("@")):
-        lines = decode(Reader(Log()).content(path), path.name, None, Log()).splitlines()
+        lines = decode(read_bytes(path), path.name, None, Log()).splitlines()
         labels += filter(str.strip, lines)
     return labels
 

@@ -12,6 +12,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest, warn
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design.formula import parse
+from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.headings import YEAR, Names
@@ -60,6 +61,7 @@ class SpareColumns:
 def spare_columns(formula: str, data: Panel | pd.DataFrame, years: Years) -> SpareColumns:
     """Copy what the formula leaves unused in these years, so that a model need not keep the whole panel."""
     parts = parse(formula)
+    data = data if isinstance(data, Panel) else as_frame(data)
     names = [str(name) for name in data.columns if fold(name) not in KEYS]
     refusals = {
         name: f"{quote(name)} is in the formula, so it cannot check the fit. Evidence must be a second source "

@@ -197,7 +197,7 @@ REFUSALS = [
     ("value ~ x", DATA, {"year": 1999}, r"have no year"),
     ("value ~ x", YEARS.iloc[:32], {"year": 2001}, r"absent"),
     ("value ~ 1", YEARS[YEARS.value > 0].iloc[:22], {"year": 2001}, r"only 3 countries in 2001"),
-    ("value ~ x", "flows.csv", {}, r"Panel or a DataFrame, not str.*read_flows"),
+    ("value ~ x", "flows.csv", {}, r"Panel or a DataFrame.*, not str.*read_flows"),
 ]
 
 

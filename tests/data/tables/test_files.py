@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from censar import InputError
 from censar.data import read_flows
-from censar.data.tables import files
+from censar.data.tables import streams
 
 ROWS = [
     ("year", "exporter", "importer", "value"),
@@ -232,10 +232,13 @@ REFUSALS = [
     (CLEAN.replace("US", "\x1b[1mUS", 1), "row 4.*control character"),
     (MATRIX.rename(columns={"US": "USA"}).to_csv(), "Only on rows: 'US'. Only on columns: 'USA'"),
     (gzip.compress(CLEAN.encode())[:-12], "cut-off gzip"),
-    (archive(), "archive.*Unpack"),
-    (archive()[:40], "cannot be read as Excel"),
+    (archive()[:40], "cut-off zip or Excel"),
     (b"PAR1 and no more", "cannot be read as Parquet"),
     (b"<stata_dta> and no more", "cannot be read as Stata"),
+    (b"ARROW1\0\0", "Feather"),
+    (gzip.compress(b"RDX3\nX\n"), "an R file"),
+    (b"\x28\xb5\x2f\xfd", "Zstandard"),
+    (CLEAN.replace("value", "value" + "," * 5000) + "2014,US,X,1\n" * 5000, "row 1 has 5,004 fields"),
     (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
     (b"\x01\x02\0\x03 an image or a program", "not a table"),
 ]
@@ -265,7 +268,7 @@ def test_a_missing_reader_names_its_extra(read, monkeypatch):
 def test_size_limits(read, tmp_path, monkeypatch):
     TABLE.to_excel(tmp_path / "f.xlsx")
 
-    monkeypatch.setattr(files, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(streams, "MAX_BYTES", 10_000)
 
     with pytest.raises(InputError, match=r"flows\.csv is more than the limit"):
         read(CLEAN * 100)

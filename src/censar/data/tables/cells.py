@@ -13,6 +13,11 @@ from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote
 
 MAX_CELLS = 200_000_000
+UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that was saved without its result
+# Not #N/A, which says that a value is missing.
+SPREADSHEET_ERRORS = frozenset(
+    {UNCALCULATED, "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"}
+)
 _PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
 
 
@@ -29,6 +34,8 @@ def tidy(cell: object) -> str:
     """Return a cell as text, without padding, with composed accents, and with 4.0 as "4"."""
     if isinstance(cell, str):
         return unicodedata.normalize("NFC", cell.strip(_PADDING))
+    if isinstance(cell, bytes):  # as some programs write text to Parquet
+        return tidy(cell.decode(errors="backslashreplace"))
     if cell is None or pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -90,13 +97,13 @@ class Table:
 
     def column(self, name: str) -> str:
         """Return the column that the user means by ``name``."""
-        found = find(name, self.cells.columns)
-        if found is None:
+        heading = find(name, self.cells.columns)
+        if heading is None:
             raise InputError(
                 f"{self.name} has no column {quote(name)}.{nearest(name, self.cells.columns)} "
                 f"Its columns are {listing(self.cells.columns)}."
             )
-        return found
+        return heading
 
     def place(self, where: Array, column: str | None = None) -> str:
         """Name the first of the marked rows and count the others."""
@@ -106,6 +113,18 @@ class Table:
         named = "" if column is None else f", column {quote(column)}"
         others = f" (and {count(len(positions) - 1, 'more row')})" if len(positions) > 1 else ""
         return f"{self.name}{named}, row {self.cells.index[positions[0]]}{others}"
+
+    def spreadsheet_error(self, column: str, codes: Array, cells: list) -> str | None:
+        """Describe the first cell such as #REF!, if there is one. ``codes`` and ``cells`` are from `distinct`."""
+        where = np.array([tidy(cell) in SPREADSHEET_ERRORS for cell in cells], dtype=bool)[codes]
+        if not where.any():
+            return None
+        if tidy(self.cells[column].iloc[int(np.argmax(where))]) == UNCALCULATED:
+            return (
+                f"{self.place(where, column)} holds a formula that was never calculated. Open the workbook in a "
+                "spreadsheet program, recalculate it and save it."
+            )
+        return f"{self.place(where, column)}: {self.first(where, column)} is a spreadsheet's error. Correct the cell."
 
     def first(self, where: Array, column: str) -> str:
         """Quote the first of the marked cells."""

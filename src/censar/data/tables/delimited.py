@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -16,9 +16,10 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, one_line, quote
 from censar.data.messages import Log, option
 from censar.data.tables.cells import check_cells
+from censar.data.tables.headers import HEADER_ROWS, SAMPLE_ROWS, HeaderTest, too_many_fields
 
-HeaderTest = Callable[[list], bool]
-SAMPLE_ROWS = 200
+_SAMPLE_CHARACTERS = 1 << 21
+_MOST_PADDING = 10_000_000  # cells that short rows may lack, beyond one for each character of the file
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -79,18 +80,25 @@ def _western_word(raw: bytes) -> str | None:
 
 def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
     """Return every cell as text, in rows numbered from 1, and the separator."""
+    if not text.strip():
+        raise InputError(f"{name} is empty. Export it again.")
     if "\0" in text:
         text = re.sub(r"\0+(?= *(?:[,;\t|\"\r\n]|$))", "", text)  # the padding of fixed-width exports
         if "\0" in text:
             raise InputError(f"{name} is not a table that can be read. Use CSV, Excel, Parquet or Stata.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    head = text[: 1 << 21]
+    head = text[:_SAMPLE_CHARACTERS]
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', head, re.IGNORECASE)
     samples = {separator: _sample(head, separator) for separator in (declared[1] if declared else ",;\t| ")}
     separator = max(samples, key=lambda s: _fitness(samples[s], s, is_header))
     width = max(map(len, samples[separator]), default=0) + 1
     lines = text.count("\n") + (not text.endswith("\n"))
     check_cells(lines * width, name)
+    if lines * width > len(text) + _MOST_PADDING:  # pandas would pad every row to the width of the widest
+        widest = 1 + [len(row) for row in samples[separator]].index(width - 1)
+        raise InputError(
+            f"{name}, row {widest} has {width - 1:,} fields, far more than the rest. Delete the stray ones."
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -135,13 +143,6 @@ def _short_rows(grid: pd.DataFrame, text: str, separator: str, width: int) -> li
     return []
 
 
-def too_many_fields(place: str) -> str:
-    return (
-        f"{place} has more fields than the header. Put quotes around any text or number that holds the "
-        "separator, or give the last column a name."
-    )
-
-
 def _open_quote(name: str, row: int) -> str:
     return f"{name}, row {row}: a quotation mark opens and is not closed on that row. Close or remove it."
 
@@ -173,7 +174,7 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 def _fitness(rows: list[list[str]], separator: str, is_header: HeaderTest) -> tuple[bool, bool, int, bool]:
     width, regular = _usual_width(rows)
-    headed = any(len(row) >= max(width - 1, 2) and is_header(row) for row in rows[:50])
+    headed = any(len(row) >= max(width - 1, 2) and is_header(row) for row in rows[:HEADER_ROWS])
     if separator == " ":  # a title or a header such as "Country Name" also splits at spaces
         headed = headed and regular == sum(map(bool, rows))
         return False, headed, regular * headed, False

@@ -1,4 +1,4 @@
-"""From cells to numbers: decimal marks, thousands separators, blanks and years."""
+"""From cells to numbers: decimal marks, thousands separators and blanks."""
 
 import re
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.phrases import listing
 from censar.data.messages import Log, option
-from censar.data.tables.cells import Table, distinct, tidy
+from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, distinct, tidy
 
 _MISSING_MARKS = ("n/a", "n.a.", "#n/a", "<na>", "null", ".", "..", "...")  # in any column and any letter case
 _NOT_A_NUMBER = ("NaN", "nan", "NAN")  # Nan is a province of Thailand
@@ -23,6 +23,8 @@ _PLAIN = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " ", "’": "'"}
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 )
+_SAMPLE = 1000  # cells, which show whether a column repeats itself
+_MOSTLY_DISTINCT = 0.9
 _OTHER = {".": ",", ",": "."}
 
 
@@ -59,9 +61,11 @@ class _Readings:
     """A column's distinct cells as read with a decimal point and with a decimal comma."""
 
     def __init__(self, cells: pd.Series) -> None:
-        head = cells.iloc[:1000].tolist()
-        if len(head) == 1000 and all(isinstance(cell, str) for cell in head) and len(set(head)) > 900:
-            self.codes, self.cells = np.arange(len(cells)), cells.to_numpy(object, na_value="").tolist()
+        head = cells.iloc[:_SAMPLE].tolist()
+        is_text = len(head) == _SAMPLE and all(isinstance(cell, str) for cell in head)
+        if is_text and len(set(head)) > _MOSTLY_DISTINCT * _SAMPLE:
+            self.codes = np.arange(len(cells))
+            self.cells = cells.to_numpy(object, na_value="").tolist()
         else:  # worth looking for repeats
             self.codes, self.cells = distinct(cells)
         self.value: dict[str, Array] = {}
@@ -87,7 +91,8 @@ class _Readings:
         whole = "." not in joined and "," not in joined
         for mark in ".,":
             if whole and self.value:
-                self.value[mark], self.bad[mark] = self.value["."], self.bad["."]
+                self.value[mark] = self.value["."]
+                self.bad[mark] = self.bad["."]
             elif not _STRAY_LINE[mark].search("\n" + joined):
                 lines = _bare(joined, mark).replace("NA", "").split("\n")
                 self.value[mark] = np.fromiter((float(line or "nan") for line in lines), float, len(lines))
@@ -104,6 +109,8 @@ class _Readings:
 
 
 def _number(cell: object, mark: str) -> float | None:
+    if isinstance(cell, np.float32 | np.float16):
+        return float(str(cell))  # the decimals that it prints as
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
     text = cell.strip() if cell.isascii() else tidy(cell).translate(_PLAIN)
@@ -143,6 +150,9 @@ def parse_columns(
             if parsed[column].fault is None:
                 log.notes += _missing_words(table, column, reading.codes, reading.cells)
             continue
+        if column != numeric and (codes_fault := _padded_codes(table, column, reading)):
+            parsed[column] = Parsed(_text(reading.codes, reading.cells), codes_fault)
+            continue
         mark: str | None = reading.marks[0]
         if reading.differ.any():
             usual = "." if table.comma_separated and not shown and reading.looks_decimal() else None
@@ -153,7 +163,8 @@ def parse_columns(
         parsed[column] = Parsed(reading.value[mark][reading.codes])
         example = next((at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None)
         if example is not None:
-            cell, number = tidy(reading.cells[example]), reading.value[mark][example]
+            cell = tidy(reading.cells[example])
+            number = reading.value[mark][example]
             log.notes.append(f"{table.name}, column {column!r}: {cell!r} was read as {number:.15g}.")
         elif mark == ",":
             log.notes.append(f"{table.name}, column {column!r} was read with a decimal comma.")
@@ -163,7 +174,8 @@ def parse_columns(
 def _word(cell: object) -> str | None:
     """Return a cell of a column of words, or None if it is blank or says that it is missing."""
     word = tidy(cell)
-    return None if not word or word.lower() in _MISSING_MARKS or word in _NOT_A_NUMBER else word
+    is_missing = not word or word.lower() in _MISSING_MARKS or word in _NOT_A_NUMBER or word in SPREADSHEET_ERRORS
+    return None if is_missing else word
 
 
 def _text(codes: Array, cells: list) -> Array:
@@ -186,6 +198,22 @@ def _missing_words(table: Table, column: str, codes: Array, cells: list) -> list
     return notes
 
 
+def _padded_codes(table: Table, column: str, reading: _Readings) -> str | None:
+    """Refuse to take codes for numbers if that would merge some, as it would SITC's 1, 01 and 001."""
+    padded = [cell for cell in reading.cells if isinstance(cell, str) and cell[:1] == "0" and cell.strip().isdecimal()]
+    if not padded or set(map(tidy, padded)) == {"0"}:
+        return None
+    spellings: dict[str, str] = {}
+    for code in filter(str.isdecimal, map(tidy, reading.cells)):
+        if (other := spellings.setdefault(code.lstrip("0"), code)) != code:
+            place = table.place(_text(reading.codes, reading.cells) == code, column)
+            return (
+                f"{place}: {listing([other, code])} differ only in leading zeros, so they look like codes. If they "
+                "are the same number, write them alike."
+            )
+    return None
+
+
 def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
     where = reading.differ[reading.codes]
     point, comma = (reading.value[mark][reading.codes[np.argmax(where)]] for mark in ".,")
@@ -203,9 +231,10 @@ def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -
     mark = min(".,", key=lambda mark: reading.bad[mark][reading.codes].sum())
     words = [tidy(reading.cells[at]) for at in np.flatnonzero(reading.bad[mark])]
     with_units = sum(bool(_WITH_UNIT.fullmatch(word)) for word in words) > len(words) / 2
-    if numeric or with_units or np.isfinite(reading.value[mark]).any():
+    error = table.spreadsheet_error(column, reading.codes, reading.cells)
+    if numeric or error or with_units or np.isfinite(reading.value[mark]).any():
         where = reading.bad[mark][reading.codes]
-        fault = (
+        fault = error or (
             f"{table.place(where, column)}: {table.first(where, column)} is not a number like the others in "
             "its column. Write plain numbers with one kind of decimal mark, and leave missing ones blank."
         )
