@@ -44,6 +44,8 @@ class Labels:
                 f"{table.place(garbled[codes], column)}: {table.first(garbled[codes], column)} holds a line "
                 "break, a tab or another control character. Remove it."
             )
+        if error := table.spreadsheet_error(column, codes, cells):
+            log.problems.append(error)
         numbers = [self.numbers.setdefault(label, len(self.numbers)) for label in labels]
         return np.where(empty | garbled, -1, np.array(numbers, dtype=np.int64))[codes]
 
