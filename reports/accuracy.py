@@ -1,6 +1,7 @@
 """Our results beside other programs', for the table in docs/methods.md. Run ``python -m reports.accuracy``."""
 
 import os
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 
 import censar
 from reports.study import publish
-from tests import oracle
+from tests.support import oracle
 
 ROOT = Path(__file__).parents[1]
-LARGE = Path(os.environ.get("CENSAR_SHARED", ROOT.parent / "shared")) / "reference"
+SHARED = Path(os.environ.get("CENSAR_SHARED", ROOT.parent / "shared"))
+LARGE = SHARED / "reference"
+RECIPROCAL = {100: (0.33, 0.3, 0.2), 80: (0.45, 0.2, 0.2), 60: (0.6, 0.1, 0.1)}  # countries, and the true rho
 
 
 def _maxima(model: censar.Model, estimates: list[float], errors: list[float]) -> str:
@@ -22,6 +25,29 @@ def _maxima(model: censar.Model, estimates: list[float], errors: list[float]) ->
         ratio = np.abs(ours["se"] / errors - 1).max()
         parts.append(f"{method.upper()} {apart:.3f} standard errors, and {ratio:.1%} in the errors")
     return "; ".join(parts)
+
+
+def _small_economies(n: int = 100) -> censar.Model:
+    """Return a gravity model of trade between the smallest economies of Head, Mayer and Ries, absent pairs as zeros."""
+    table = pd.read_csv(SHARED / "data" / "other" / "gravity_zeros.csv")
+    gdp = table.groupby("exporter")["gdp_o"].first().nsmallest(n)
+    pairs = pd.DataFrame(permutations(gdp.index, 2), columns=["exporter", "importer"])
+    flows = pairs.merge(table[["exporter", "importer", "flow"]], how="left").fillna({"flow": 0})
+    flows = flows.assign(gdp_o=flows["exporter"].map(gdp), gdp_d=flows["importer"].map(gdp))
+    return censar.Model("flow ~ log(gdp_o) + log(gdp_d)", flows)
+
+
+def _against_mcem(network: str, model: censar.Model) -> tuple[str, str, str]:
+    mcem = model.fit("mcem", seed=1, progress=False)
+    exact = mcem.summary()
+    ours = model.fit("ep", progress=False).summary()
+    apart = ((ours["estimate"] - exact["estimate"]) / exact["se"]).abs().max()
+    noise = (exact["mcse"] / exact["se"]).max()
+    zeros = 1 - mcem.latent()["reported"].mean()
+    reciprocity = exact.loc["rho_reciprocity", "estimate"]
+    quantity = f"EP's estimates, {network}, {zeros:.0%} zeros, reciprocity {reciprocity:.2f}"
+    against = "MCEM" if mcem.converged else "MCEM, which did not converge"
+    return quantity, against, f"{apart:.3f} standard errors, with a Monte Carlo error of {noise:.3f}"
 
 
 def main() -> None:
@@ -69,6 +95,9 @@ def main() -> None:
     model, found = oracle.reference("e_paper_size", LARGE)
     apart = abs(model.loglik(**found["fixture"]["truth"]) - found["at_truth"]["loglik"])
     rows.append(("EP's log-likelihood, 59 countries", "TruncatedNormal", apart))
+    for n, rho in RECIPROCAL.items():
+        rows.append(_against_mcem(f"{n} simulated countries", oracle.reciprocal_model(n, rho)))
+    rows.append(_against_mcem("trade of the 100 smallest economies", _small_economies()))
     publish(
         ROOT / "docs" / "methods.md",
         "accuracy",

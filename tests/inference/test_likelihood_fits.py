@@ -66,7 +66,7 @@ def test_censored_lag_model_matches_quadrature(method):
 def test_loglik_matches_mvtnorm():
     model, found = oracle.reference("d_exact_n6")
     for point in found["points"]:
-        assert model.loglik(point["rho"], point["beta"], point["sigma"]) == pytest.approx(point["loglik"], abs=0.017)
+        assert model.loglik(point["rho"], point["beta"], point["sigma"]) == pytest.approx(point["loglik"], abs=0.005)
     assert model.loglik([0.5, 0.4, 0.3], [0, 0, 0], 1) == model.loglik([0, 0, 0], [0, 0, 0], 0) == -np.inf
     with pytest.raises(censar.InputError, match=r"beta needs .* Intercept, x1, x2"):
         model.loglik([0, 0, 0], [1, 2], 1)
@@ -74,7 +74,7 @@ def test_loglik_matches_mvtnorm():
 
 def test_loglik_matches_the_reference_at_the_papers_size(shared):
     model, found = oracle.reference("e_paper_size", shared / "reference")
-    assert model.loglik(**found["fixture"]["truth"]) == pytest.approx(found["at_truth"]["loglik"], abs=0.0104)
+    assert model.loglik(**found["fixture"]["truth"]) == pytest.approx(found["at_truth"]["loglik"], abs=0.005)
 
 
 def test_loglik_integrates_unknown_dyads_out_exactly():
