@@ -1,37 +1,45 @@
 """What a run prints in the terminal."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
 from censar.common.caution import CAUTION
-from censar.report import _tables as tables
-from censar.report import _words as words
-from censar.report._choice import NothingToShow, choose, years_of
-from censar.report._findings import Finding, findings
+from censar.common.phrases import count, during, listed
+from censar.report import formatting, glossary, tables
+from censar.report.findings import Finding, findings
+from censar.report.selection import NothingToShow, Selection, select, years_of
+from censar.report.tables import optional
 from censar.runs.results import Results
 
 TOP = 5
-WIDEST, NARROWEST_LABEL, GAP = 100, 10, 2
+WIDEST_TEXT = 100  # characters, as are the next two
+NARROWEST_LABEL = 10
+GAP = 2
 TONES = {"good": "green", "bad": "bold yellow", "plain": ""}
+TO_ASCII = str.maketrans({"→": "->", "–": "-", "π": "pi"})
+PLANTED_RULES = ("paper", "predictive", "fdr")
 
 
 def _console() -> Console:
     return Console(markup=False, highlight=False, emoji=False)
 
 
+def _text(console: Console, text: str, style: str = "") -> Text:
+    return Text(text.translate(TO_ASCII) if console.options.ascii_only else text, style)
+
+
 def _say(console: Console, text: str, style: str = "", lead: str = "") -> None:
     """Print a wrapped paragraph that hangs from ``lead``."""
-    if console.options.ascii_only:
-        text = text.translate(str.maketrans({"→": "->", "–": "-", "π": "pi"}))
-    for row, line in enumerate(Text(text, style).wrap(console, min(console.width, WIDEST) - len(lead))):
+    width = min(console.width, WIDEST_TEXT) - len(lead)
+    for row, line in enumerate(_text(console, text, style).wrap(console, width)):
         line.rstrip()
         console.print(Text(" " * len(lead) if row else lead) + line, soft_wrap=True)
 
@@ -46,39 +54,50 @@ def _finding(console: Console, finding: Finding) -> None:
         _say(console, line, TONES["bad"], "  ! ")
 
 
-def _grids(table: tables.Table, room: int) -> Iterator[Table]:
-    """Lay a table out so that no number is cut: labels fold, and columns that do not fit go below."""
-    names = list(table.columns)
-    widths = {name: max(map(cell_len, [name, *table.columns[name]])) for name in names}
-    if sum(widths.values()) + GAP * (len(names) - 1) > room:  # let the headings wrap
-        widths = {name: max(map(cell_len, [*name.split(), *table.columns[name]])) for name in names}
-    labels, numbers = names[: table.labels], names[table.labels :]
-    least = sum(min(widths[name], 2 * NARROWEST_LABEL // len(labels)) + GAP for name in labels)
+def _total(widths: dict[str, int]) -> int:
+    return sum(widths.values()) + GAP * (len(widths) - 1)
+
+
+def _column_widths(table: tables.Table, room: int) -> dict[str, int]:
+    """Return the width that each column needs. Headings wrap if the table would not fit otherwise."""
+    widths = {name: max(map(cell_len, [name, *cells])) for name, cells in table.columns.items()}
+    if _total(widths) <= room:
+        return widths
+    return {name: max(map(cell_len, [*name.split(), *cells])) for name, cells in table.columns.items()}
+
+
+def _blocks(table: tables.Table, room: int) -> Iterator[dict[str, int]]:
+    """Yield the columns' widths in each block, so that no number is cut: labels fold, and what is left goes below."""
+    widths = _column_widths(table, room)
+    labels = list(widths)[: table.labels]
+    numbers = list(widths)[table.labels :]
+    folded = {name: min(widths[name], 2 * NARROWEST_LABEL // len(labels)) for name in labels}
     while numbers:
         shown = [numbers.pop(0)]
-        while numbers and least + sum(widths[name] + GAP for name in shown) + widths[numbers[0]] <= room:
+        while numbers and _total(folded | {name: widths[name] for name in (*shown, numbers[0])}) <= room:
             shown.append(numbers.pop(0))
-        own = {name: widths[name] for name in labels + shown}
-        while labels and sum(own.values()) + GAP * (len(own) - 1) > room:
-            if own[widest := max(labels, key=own.__getitem__)] <= NARROWEST_LABEL:
-                break
-            own[widest] -= 1
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False)
-        grid.width = sum(own.values()) + GAP * (len(own) - 1)
-        for name, width in own.items():
-            grid.add_column(Text(name), justify="left" if name in labels else "right", width=width, overflow="fold")
-        for row in zip(*(table.columns[name] for name in own), strict=True):
-            grid.add_row(*map(Text, row))
-        yield grid
+        block = {name: widths[name] for name in labels + shown}
+        while _total(block) > room and any(block[name] > NARROWEST_LABEL for name in labels):
+            block[max(labels, key=block.__getitem__)] -= 1
+        yield block
+
+
+def _grid(console: Console, table: tables.Table, widths: dict[str, int]) -> Table:
+    labels = list(table.columns)[: table.labels]
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False, width=_total(widths))
+    for name, width in widths.items():
+        justify: JustifyMethod = "left" if name in labels else "right"
+        grid.add_column(_text(console, name), justify=justify, width=width, overflow="fold")
+    for row in zip(*(table.columns[name] for name in widths), strict=True):
+        grid.add_row(*(_text(console, cell) for cell in row))
+    return grid
 
 
 def _table(console: Console, table: tables.Table) -> None:
-    if not table.rows:
-        return
     console.print()
     _say(console, table.title, "bold")
-    for grid in _grids(table, console.width):
-        console.print(grid, crop=False)
+    for widths in _blocks(table, console.width):
+        console.print(_grid(console, table, widths), crop=False)
     _say(console, table.note, "dim")
     for line in table.warnings:
         _say(console, line, TONES["bad"], "! ")
@@ -87,60 +106,97 @@ def _table(console: Console, table: tables.Table) -> None:
 
 
 def _files(console: Console, out: Path) -> None:
-    places = {"Report": out / "report.html", "Figures": out / "figures"}
-    places = places if places["Report"].exists() else {}
+    places = {"Tables": out / "*.csv", "Fits": out / "fits"}
+    if (out / "report.html").exists():
+        places = {"Report": out / "report.html", "Figures": out / "figures", **places}
     console.print()
-    for name, path in (places | {"Tables": out / "*.csv", "Fits": out / "fits"}).items():
-        console.print(Text.assemble((f"{name:9}", "bold"), words.plain(path)), soft_wrap=True)
+    for name, path in places.items():
+        console.print(Text.assemble((f"{name:9}", "bold"), formatting.plain(path)), soft_wrap=True)
+
+
+class Part(NamedTuple):
+    """The findings on some topics, followed by tables."""
+
+    topics: tuple[str, ...]
+    tables: list[tables.Table]
+    names_flags: bool = False
+
+
+def _parts(results: Results) -> Iterator[Part]:
+    """Yield the summary's parts. The recommended rule and its check come last, where they stay on the screen."""
+    many_years = len(years_of(results.coefficients)) > 1
+    yield Part(("convergence", "agreement"), optional(tables.paths if many_years else tables.estimates, results))
+    yield Part(("checks",), [])
+    at_cut = optional(tables.persistent, results, "under", TOP) if len(years_of(results.densities)) > 1 else []
+    for kind in glossary.KINDS:
+        at_cut += optional(tables.flags, results, kind, TOP)
+    yield Part(("persistence", "flags"), at_cut, names_flags=True)
+    at_fdr = optional(tables.hidden_flows, results) if many_years else []
+    yield Part(("hidden",), at_fdr + optional(tables.likely_hidden_zeros, results, TOP), names_flags=True)
+    against_evidence = optional(tables.recall_by_size, results) + optional(tables.unreported, results, TOP)
+    yield Part(("validation",), optional(tables.validation, results) + against_evidence, names_flags=True)
 
 
 def show(results: Results, out: Path) -> None:
     """Print the findings, the main tables and where the files are."""
-    console, status, found = _console(), results.status, findings(results)
-    _say(console, words.prose(results.about["formula"]), "bold")
-    _say(console, f"Fitted by {words.listed(status['method'].unique())}{words.during(status['year'])}.")
-    for finding in found[:2]:
-        _finding(console, finding)
-    if len(results.coefficients):
-        many = len(years_of(results.coefficients)) > 1
-        _table(console, tables.paths(results) if many else tables.estimates(results))
-    about_flags = [finding for finding in found[2:] if finding.topic != "checks"]
-    for finding in [finding for finding in found if finding.topic == "checks"] + about_flags:
-        _finding(console, finding)
-    if len(results.flags):
-        _say(console, CAUTION, "italic", "  ")
-        if len(years_of(results.densities)) > 1:
-            _table(console, tables.persistent(results, "under", TOP))
-        for kind in words.KINDS:
-            _table(console, tables.flags(results, kind, TOP))
-    with suppress(NothingToShow):
-        _table(console, tables.hidden(results))
-        _table(console, tables.likely_hidden(results, TOP))
+    console = _console()
+    answers = findings(results)
+    _say(console, formatting.prose(results.about["formula"]), "bold")
+    _say(console, f"Fitted by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
+    for part in _parts(results):
+        shown = [finding for finding in answers if finding.topic in part.topics]
+        for finding in shown:
+            _finding(console, finding)
+        if shown and part.names_flags:
+            _say(console, CAUTION, "italic", "  ")
+        for table in part.tables:
+            _table(console, table)
     _files(console, out)
 
 
+def _planted_counts(selection: Selection, truth: pd.DataFrame) -> pd.DataFrame:
+    """Count, by method and definition, the planted flows, the flagged zeros, and the planted flows among those."""
+    keys = glossary.PAIR if selection.years == [None] else ["year", *glossary.PAIR]
+    zeros = selection.rows[~selection.rows["reported"]].merge(truth[[*keys, "hidden"]], how="left", on=keys)
+    planted = zeros["hidden"].eq(True)
+    flagged = zeros["flag"].eq("under")
+    marks = pd.DataFrame({"planted": planted, "flags": flagged, "found": planted & flagged})
+    counts = marks.groupby([zeros["method"], zeros["definition"]]).sum()
+    counts = counts.reindex(pd.MultiIndex.from_product([zeros["method"].unique(), PLANTED_RULES]), fill_value=0)
+    return counts.assign(false=1 - counts["found"] / counts["flags"])
+
+
+def _outcome(counts: pd.Series) -> str:
+    if not counts["flags"]:
+        return "flags nothing"
+    return (
+        f"finds {counts['found']:,.0f} of the {count(counts['planted'], 'planted flow')} among "
+        f"{count(counts['flags'], 'flag')}, of which {formatting.percent(counts['false'])} are false"
+    )
+
+
 def show_planted(results: Results, truth: pd.DataFrame) -> None:
-    """Print how many of the flows that a simulation hid each rule found, and among how many flags."""
-    console, keys = _console(), ["year", "exporter", "importer"]
+    """Print how many of the flows that a simulation hid each rule found, and close on the recommended one."""
+    console = _console()
     try:
-        choice = choose(results, "flags", every_year=True, every_method=True)
+        selection = select(results, "flags", every_year=True, every_method=True)
     except NothingToShow as reason:
         _say(console, f"The planted flows could not be sought. {reason}")
         return
-    keys = keys if choice.years != [None] else keys[1:]
-    planted = truth.loc[truth["hidden"], keys].assign(planted=True)
-    zeros = choice.rows[~choice.rows["reported"]].merge(planted, how="left", on=keys)
-    rows = []
-    for (method, definition), own in zeros.groupby(["method", "definition"], sort=False):
-        flagged, hidden = own["flag"].eq("under"), own["planted"].notna()
-        found, flags = int((flagged & hidden).sum()), int(flagged.sum())
-        rule = f"fdr={results.about['fdr']:g}" if definition == "fdr" else str(definition)
-        false = words.percent(1 - found / flags) if flags else words.MISSING
-        rows.append((str(method), rule, f"{found:,} of {hidden.sum():,}", f"{flags:,}", false))
-    headings = ("method", "rule", "planted flows found", "among flags", "false flags")
-    columns = {heading: [row[i] for row in rows] for i, heading in enumerate(headings)}
-    note = "The data are simulated, so the truth is known. A false flag is on a zero that hides nothing."
-    if not results.about["hidden"]:
-        note += " Add --hidden to flag at a false discovery rate of your choice."
+    counts = _planted_counts(selection, truth)
+    columns = {
+        "method": [method for method, _ in counts.index],
+        "rule": [f"fdr={results.about['fdr']:g}" if rule == "fdr" else rule for _, rule in counts.index],
+        "planted flows found": [f"{row.found:,} of {row.planted:,}" for row in counts.itertuples()],
+        "among flags": [f"{flags:,}" for flags in counts["flags"]],
+        "false flags": [formatting.percent(share) for share in counts["false"]],
+    }
     title = "How many planted flows did the under-reporting flags find?"
-    _table(console, tables.Table(title, columns, 2, note, choice.warnings, CAUTION))
+    note = "The data are simulated, so the truth is known. A false flag is on a zero that hides nothing."
+    _table(console, tables.Table(title, columns, 2, note, selection.warnings, CAUTION))
+
+    (best,) = select(results, "densities", every_year=True).methods
+    console.print()
+    _say(console, f"With {best}, the paper's rule {_outcome(counts.loc[best, 'paper'])}.")
+    recommended = f"The recommended rule, at a {glossary.rule(results, 'fdr')}, {_outcome(counts.loc[best, 'fdr'])}."
+    _say(console, recommended, "bold")

@@ -1,12 +1,15 @@
 """Figures of `censar.Results`. Each function returns a matplotlib figure; ``docs/report.md`` lists them."""
 
-from censar.report._checks import plot_calibration, plot_checks, plot_sizes
-from censar.report._convergence import plot_diagnostics, plot_trace
-from censar.report._estimates import plot_coefficients, plot_crosscheck
-from censar.report._flows import plot_networks, plot_response, plot_volumes
-from censar.report._hidden import plot_hidden, plot_power
-from censar.report._networks import plot_countries, plot_densities, plot_persistence
-from censar.report._pairs import plot_flags, plot_pi, plot_roc
+from censar.report.figures.checks import plot_calibration, plot_checks, plot_sizes
+from censar.report.figures.convergence import plot_diagnostics, plot_trace
+from censar.report.figures.crosscheck import plot_crosscheck
+from censar.report.figures.estimates import plot_coefficients
+from censar.report.figures.flows import plot_networks, plot_response, plot_volumes
+from censar.report.figures.hidden import plot_hidden
+from censar.report.figures.networks import plot_countries, plot_densities, plot_persistence
+from censar.report.figures.pairs import plot_flags, plot_pi, plot_roc
+from censar.report.figures.power import plot_power
+from censar.report.figures.validation import plot_validation
 
 __all__ = [
     "plot_calibration",
@@ -26,5 +29,6 @@ __all__ = [
     "plot_roc",
     "plot_sizes",
     "plot_trace",
+    "plot_validation",
     "plot_volumes",
 ]

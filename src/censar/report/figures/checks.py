@@ -1,0 +1,168 @@
+"""Figures of how well the model fits."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from censar.report import formatting, glossary
+from censar.report.figures import axis, marks
+from censar.report.figures.layout import Y_AXIS, Row, grid, sheet
+from censar.report.figures.palette import BARS, BLUE, FAILURE, GUIDE, INK, MUTED, NO_LINE, WARNING, Look
+from censar.report.figures.style import SMALL_SIZE, style
+from censar.report.selection import select
+from censar.runs.results import Results
+
+PREDICTION = ("predicted", "lower", "upper")
+PREDICTED: Look = {"color": BLUE, "marker": "s"}
+OBSERVED: Look = {"color": INK, "marker": "o", "ls": "", "ms": 3, "zorder": 4}
+SHARE: Look = {"color": BLUE, "marker": "o"}
+CALIBRATION_GROUPS = 10
+
+
+def _statistic(ax: Axes, rows: pd.DataFrame, years: list[int | None]) -> None:
+    observed = marks.numbers(rows, "observed")
+    if len(years) > 1:
+        marks.path(ax, rows, PREDICTION, PREDICTED, years)
+        axis.years(ax, years)
+        x, y = marks.year_positions(rows), observed
+    else:
+        marks.intervals(ax, rows, PREDICTION, PREDICTED)
+        axis.name_rows(ax, [])
+        ax.margins(x=0.12)
+        x, y = observed, np.zeros(1)
+    fits = rows["verdict"].eq("fits").to_numpy()
+    ax.plot(x[fits], y[fits], **OBSERVED, label="fits")
+    ax.plot(x[~fits], y[~fits], **FAILURE, label="misfit")
+    mostly_misfits = fits.mean() < 0.5
+    ax.set_title(glossary.STATISTICS[rows["statistic"].iloc[0]].title, color=WARNING if mostly_misfits else INK)
+
+
+@style()
+def plot_checks(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
+    """Draw each statistic of the observed network against its range in simulated ones, in all years or one.
+
+    ``method`` is a converged Bayesian one by default, if there is one.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> len(censar.report.plot_checks(results).axes)
+    9
+    """
+    selection = select(results, "checks", year, method, every_year=True)
+    statistics = [rows for _, rows in selection.rows.groupby("statistic", sort=False)]
+    legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": FAILURE}
+    legend |= marks.convergence_legend(selection)
+    note = f"Predictions are medians of simulated networks, with {formatting.level(results.about['level'])} bands."
+    if results.about["transform"] == "log":
+        note += " Quantiles are of log flows."
+    layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
+    figure, axes = sheet("Predictive checks", selection, layout, note=note, legend=legend)
+    for ax, rows in zip(axes, statistics, strict=True):
+        _statistic(ax, rows, selection.years)
+    return figure
+
+
+def _predicted_sizes(ax: Axes, rows: pd.DataFrame, middles: np.ndarray) -> None:
+    """Draw the prediction for each bin. The last bin is open-ended, so it stands apart from the curve."""
+    predicted, lower, upper = (marks.numbers(rows, name) for name in PREDICTION)
+    ax.fill_between(middles[:-1], lower[:-1], upper[:-1], color=BLUE, **marks.BAND)
+    ax.vlines(middles[-1], lower[-1], upper[-1], color=BLUE, **(marks.BAND | {"lw": 9}))
+    ax.plot(middles[:-1], predicted[:-1], color=BLUE)
+    ax.plot(middles, predicted, **PREDICTED, ms=3, ls="", label="predicted")
+    top = (middles[-1], upper[-1])
+    ax.annotate("or\nlarger", top, (0, 3), textcoords="offset points", ha="center", size=SMALL_SIZE, color=MUTED)
+
+
+def _head_with_tiny_flows(ax: Axes, check: pd.Series) -> None:
+    title = (
+        f"Tiny flows: {check['observed']:,.0f} observed, {check['predicted']:,.0f} predicted "
+        f"({formatting.interval(check['lower'], check['upper'], formatting.whole)})"
+    )
+    if check["verdict"] == "fits":
+        ax.set_title(title)
+    else:
+        amount = "many" if check["predicted"] > check["observed"] else "few"
+        ax.set_title(f"{title}. The model predicts too {amount}.", color=WARNING)
+
+
+@style()
+def plot_sizes(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
+    """Draw the number of reported flows of each size against the number that the model predicts.
+
+    The fit is the last year's by default, by a converged Bayesian method if there is one.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> censar.report.plot_sizes(results, year=2023).axes[0].get_xscale()
+    'log'
+    """
+    selection = select(results, "sizes", year, method)
+    rows = selection.rows
+    logged = results.about["transform"] == "log"
+    edges = np.append(rows["left"], rows["right"].iloc[-1])
+    middles = (edges[1:] + edges[:-1]) / 2
+    if logged:
+        edges = np.exp(edges)
+        middles = np.exp(middles)
+    legend = {
+        "observed": {"color": BARS, "lw": 7, "solid_capstyle": "butt"},
+        f"predicted, with its {formatting.level(results.about['level'])} band": PREDICTED,
+    }
+    note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
+    layout = [Row(height=2.5, lefts=[Y_AXIS])]
+    figure, (ax,) = sheet("The sizes of the flows", selection, layout, note=note, legend=legend)
+    ax.stairs(marks.numbers(rows, "observed"), edges, fill=True, color=BARS)
+    _predicted_sizes(ax, rows, middles)
+    _head_with_tiny_flows(ax, selection.of("checks").set_index("statistic").loc["tiny_flows"])
+    ax.set(xscale="log" if logged else "linear", xlim=edges[[0, -1]])
+    ax.set_ylim(0, 1.15 * max(rows["upper"].max(), rows["observed"].max()))
+    ax.set(xlabel="flow, in the data's units", ylabel="number of flows")
+    ax.grid(axis="y")
+    axis.amounts(ax.xaxis, logged)
+    return figure
+
+
+@style()
+def plot_calibration(
+    results: Results, *, year: int | None = None, method: str | None = None, definition: str = "predictive"
+) -> Figure:
+    """Draw the share of pairs that report a flow against the chance that the model gives them.
+
+    The fit is the last year's by default, by a converged Bayesian method if there is one.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> censar.report.plot_calibration(results, definition="paper").get_suptitle()
+    'Calibration of π'
+    """
+    selection = select(results, "calibration", year, method, definition)
+    rows = selection.rows
+    level = formatting.level(results.about["level"])
+    note = f"Pairs are grouped by tenths of the chance. Bars are {level} Jeffreys intervals."
+    chance = "π times the chance of not hiding" if results.about["hidden"] else "π"
+    legend = {"observed": SHARE | NO_LINE, "perfect calibration": GUIDE}
+    layout = [Row(height=2.8, lefts=[Y_AXIS, 0.9])]
+    figure, (left, right) = sheet("Calibration of π", selection, layout, note=note, legend=legend)
+
+    left.plot([0, 1], [0, 1], **GUIDE)
+    left.vlines(rows["pi"], rows["lower"], rows["upper"], color=BLUE, **marks.INTERVAL)
+    marks.points(left, rows["pi"], rows["observed"], rows["converged"], SHARE, "observed")
+    axis.unit_square(left, f"mean {chance}", "share that reports a flow")
+    left.set_title("Observed against predicted")
+
+    group = np.minimum(np.floor(CALIBRATION_GROUPS * marks.numbers(rows, "pi")), CALIBRATION_GROUPS - 1)
+    bars = right.bar((group + 0.5) / CALIBRATION_GROUPS, rows["dyads"], width=0.9 / CALIBRATION_GROUPS, color=BARS)
+    right.bar_label(bars, [f"{pairs:,}" for pairs in rows["dyads"]], size=6.5, color=MUTED, padding=2)
+    right.set(title="Pairs in each group", xlabel=chance, xlim=axis.UNIT_RANGE)
+    axis.amounts(right.yaxis)
+    return figure

@@ -1,0 +1,185 @@
+"""Figures of how the fits ran."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from censar.common.phrases import count, in_year
+from censar.report.figures import axis, marks
+from censar.report.figures.layout import X_TICKS, Row, grid, list_height, sheet
+from censar.report.figures.palette import GUIDE, INK, SERIES, SKY, Look, method_look
+from censar.report.figures.style import label, room, style
+from censar.report.selection import Selection, select, select_terms, years_of
+from censar.runs.results import Results
+
+MOST_DRAWS = 250  # of a chain; a longer one is thinned
+TRACE_HEIGHT = 0.8
+ENERGY_BINS = 36
+RECORDED = {"loglik": "log-likelihood", "draws": "draws in the E-step", "mc_error": "Monte Carlo error"}
+DIVERGENCE: Look = {"color": INK, "marker": "|", "ls": "", "ms": 6}
+DIVERGENCE_HEIGHT = 0.04  # as a share of the panel's
+
+
+def _recorded(trace: pd.DataFrame, name: str, terms: Sequence[str]) -> pd.Series | None:
+    """Return what the method recorded. It has a trailing underscore if a term has the same name."""
+    return trace.get(f"{name}_" if name in terms else name)
+
+
+def _iterations(selection: Selection, trace: pd.DataFrame, terms: list[str], with_records: bool) -> Figure:
+    look = method_look(selection.results, selection.methods[0])
+    panels = [(term, trace[term], look["color"]) for term in terms]
+    for name, title in RECORDED.items():
+        values = _recorded(trace, name, terms)
+        if with_records and values is not None:
+            panels.append((title, values, INK))
+    note = "Values after each iteration. Iteration 0 is the start."
+    figure, axes = sheet("The path to the maximum", selection, grid(len(panels), TRACE_HEIGHT), note=note)
+    for ax, (title, values, color) in zip(axes, panels, strict=True):
+        ax.plot(trace.index, values.to_numpy(float), color=color, marker=look["marker"], ms=2.5)
+        axis.whole_numbers(ax.xaxis, 4)
+        ax.locator_params(axis="y", nbins=3)
+        axis.term_panel(ax, title)
+    return figure
+
+
+def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figure:
+    chains = trace.index.get_level_values("chain").nunique()
+    draws = trace.index.get_level_values("draw").nunique()
+    thinning = math.ceil(draws / MOST_DRAWS)
+    diverging = _recorded(trace, "diverging", list(selection.rows["term"]))
+    divergent_draws = [] if diverging is None else np.flatnonzero(diverging.to_numpy()) % draws
+    note = f"{count(chains, 'chain')} of {draws:,} draws after warm-up, a colour each."
+    if thinning > 1:
+        note += f" One draw in {thinning} is drawn."
+    legend = {"divergence": DIVERGENCE} if len(divergent_draws) else {}
+    figure, axes = sheet("The sampler's chains", selection, grid(len(terms), TRACE_HEIGHT), note=note, legend=legend)
+    for ax, term in zip(axes, terms, strict=True):
+        ax.set_prop_cycle(color=SERIES)
+        values = trace[term].to_numpy().reshape(chains, draws)
+        ax.plot(np.arange(draws)[::thinning], values[:, ::thinning].T, lw=0.45, alpha=0.75)
+        if len(divergent_draws):
+            heights = np.full(len(divergent_draws), DIVERGENCE_HEIGHT)
+            ax.plot(divergent_draws, heights, transform=ax.get_xaxis_transform(), **DIVERGENCE)
+        ax.locator_params(nbins=3)
+        ax.set_xlim(0, draws)
+        axis.term_panel(ax, term)
+    return figure
+
+
+@style()
+def plot_trace(
+    results: Results,
+    *,
+    year: int | None = None,
+    method: str | None = None,
+    terms: str | Sequence[str] | None = None,
+) -> Figure:
+    """Draw one fit's iterations, or its chains if it was sampled, for all ``terms`` or some.
+
+    The fit is the last year's by default, by a converged Bayesian method if there is one.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> censar.report.plot_trace(results, year=2023, terms="sigma").get_suptitle()
+    'The path to the maximum'
+    """
+    selection = select(results, "coefficients", year, method)
+    trace = results.traces[selection.key]
+    shown = select_terms(selection.rows, terms)
+    if "chain" in trace.index.names:
+        return _chains(selection, trace, shown)
+    return _iterations(selection, trace, shown, with_records=terms is None)
+
+
+def _diagnostic(ax: Axes, selection: Selection, terms: pd.Index, column: str, worst: str) -> None:
+    """Draw a column of the coefficients by term, and in a last row each fit's ``worst`` from its status."""
+    fitted = selection.status[~selection.status["failed"]]
+    for method, offset in zip(selection.methods, marks.offsets(len(selection.methods), 0.35), strict=True):
+        rows = selection.rows[selection.rows["method"] == method]
+        fits = fitted[fitted["method"] == method]
+        look = method_look(selection.results, method) | {"ms": 3, "mew": 0.8, "alpha": 0.8}
+        if len(fits):
+            marks.points(ax, rows[column], terms.get_indexer(rows["term"]) + offset, rows["converged"], look, column)
+            marks.points(ax, fits[worst], np.full(len(fits), len(terms) + offset), fits["converged"], look, worst)
+
+
+def _divergences(ax: Axes, fits: pd.DataFrame, look: Look, name: str) -> None:
+    x = marks.year_positions(fits)
+    counts = marks.numbers(fits, "divergences")
+    ax.vlines(x, 0, counts, color=look["color"])
+    marks.points(ax, x, counts, fits["converged"], look, "divergences")
+    axis.years(ax, years_of(fits))
+    axis.whole_numbers(ax.yaxis, 4)
+    most = max(counts.max(), 1)
+    ax.set(title=f"Divergences of {name}: {counts.sum():,.0f} in all", ylim=(-0.08 * most, 1.1 * most))
+
+
+def _energy(ax: Axes, energy: pd.Series | None, year: int | None) -> None:
+    """Draw the energy and its change from draw to draw. The BFMI is the ratio of their variances."""
+    if energy is None:
+        ax.set_axis_off()
+        return
+    values = energy.unstack().to_numpy(float)
+    centred = values - values.mean(axis=1, keepdims=True)
+    changes = np.diff(values, axis=1)
+    edges = np.histogram_bin_edges(np.concatenate([centred.ravel(), changes.ravel()]), ENERGY_BINS)
+    ax.stairs(np.histogram(centred, edges, density=True)[0], edges, fill=True, color=SKY, label="energy")
+    ax.stairs(np.histogram(changes, edges, density=True)[0], edges, color=INK, label="its change")
+    bfmi = (changes**2).mean(axis=1) / values.var(axis=1)
+    ax.set(title=f"Energy{in_year(year)}: least BFMI {bfmi.min():.2f}", yticks=[])
+    ax.spines["left"].set_visible(False)
+    ax.legend(frameon=False, loc="upper right", handlelength=1.2)
+
+
+@style()
+def plot_diagnostics(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
+    """Draw the samplers' ESS and R-hat, and for one that can diverge its divergences and the last year's energy.
+
+    All years and all samplers are shown, unless ``year`` or ``method`` is given.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=1)
+    >>> results = censar.collect([censar.Model(demo.formula, demo.panel).fit("gibbs", seed=1, cores=1)])
+    >>> [ax.get_title("left") for ax in censar.report.plot_diagnostics(results).axes]
+    ['Effective sample size', 'R-hat']
+    """
+    selection = select(results, "coefficients", year, method, every_year=True, every_method=True, only_bayesian=True)
+    limits = results.about["limits"]
+    terms = pd.Index(selection.rows["term"].unique())
+    fitted = selection.status[~selection.status["failed"]]
+    can_diverge = [name for name in fitted["method"].unique() if results.about["estimators"][name]["divergences"]]
+
+    names = [*(label(term, 30) for term in terms), "worst of all checked"]
+    heights = [list_height(len(names), step=0.19)] + [1.3] * len(can_diverge)
+    layout = [Row(height=height, lefts=[room(names), 0.4], below=X_TICKS, right=0.15) for height in heights]
+    note = (
+        f"A point for each year. A fit needs an ESS of {limits['ess']} or more and an R-hat of {limits['r_hat']} "
+        "or less."
+    )
+    legend = marks.method_legend(selection)
+    figure, (ess, r_hat, *others) = sheet("Sampler diagnostics", selection, layout, note=note, legend=legend)
+
+    _diagnostic(ess, selection, terms, "ess", worst="min_ess")
+    ess.axvline(limits["ess"], **GUIDE)
+    axis.name_rows(ess, names)
+    ess.set(title="Effective sample size", xlim=(0, None))
+    _diagnostic(r_hat, selection, terms, "r_hat", worst="max_r_hat")
+    r_hat.axvline(limits["r_hat"], **GUIDE)
+    axis.name_rows(r_hat, [], slots=len(names))
+    r_hat.set_title("R-hat")
+
+    for name, left, right in zip(can_diverge, others[::2], others[1::2], strict=True):
+        fits = fitted[fitted["method"] == name]
+        last = years_of(fits)[-1]
+        _divergences(left, fits, method_look(results, name), name)
+        _energy(right, _recorded(results.traces[last, name], "energy", list(terms)), last)
+    return figure

@@ -1,0 +1,102 @@
+"""The figure of the estimates: paths over the years, or a forest plot of one."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from censar.report import formatting, glossary
+from censar.report.figures import axis, marks
+from censar.report.figures.layout import X_TICKS, Row, grid, sheet
+from censar.report.figures.palette import GUIDE, MUTED, method_look
+from censar.report.figures.style import SMALL_SIZE, label, room, style
+from censar.report.selection import Selection, select, select_terms, years_of
+from censar.report.terms import by_scale, is_positive
+from censar.runs.results import Results
+
+ESTIMATE = ("estimate", "lower", "upper")
+LONGEST_TERM = 36
+METHOD_STEP = 0.125  # inches between the methods' intervals for a term
+TERM_GAP = 0.08
+
+
+def _note(selection: Selection, shown_as: str) -> str:
+    note = f"With {selection.band} {shown_as}."
+    without_errors = selection.rows[selection.rows["se"].isna()]
+    if len(without_errors):
+        note += f" No standard errors: {glossary.fits(without_errors)}."
+    return note
+
+
+def _paths(selection: Selection, terms: list[str]) -> Figure:
+    layout = grid(len(terms), height=1.05 if len(terms) > 3 else 2)
+    legend = marks.method_legend(selection, paths=True)
+    figure, axes = sheet("Estimates over the years", selection, layout, note=_note(selection, "bands"), legend=legend)
+    by_term = dict(list(selection.rows.groupby("term")))
+    for ax, term in zip(axes, terms, strict=True):
+        marks.method_paths(ax, by_term[term], ESTIMATE, selection)
+        if not is_positive(term, by_term):
+            ax.axhline(0, **GUIDE)
+        axis.years(ax, selection.years)
+        axis.term_panel(ax, term)
+    return figure
+
+
+def _forest(selection: Selection, terms: list[str]) -> Figure:
+    """Give each group of terms its own scale, since a rho and an intercept differ a hundredfold."""
+    model_terms = set(selection.rows["term"])
+    groups = by_scale(terms, model_terms)
+    methods = list(selection.rows["method"].unique())
+    rows = selection.rows[selection.rows["term"].isin(terms)]
+    texts = [
+        formatting.with_interval(row.estimate, row.lower, row.upper, partial(formatting.measured, error=row.se))
+        for row in rows.itertuples()
+    ]
+    rows = rows.assign(text=texts)
+
+    term_step = TERM_GAP + METHOD_STEP * len(methods)
+    left = room(label(term, LONGEST_TERM) for term in terms)
+    right = room(texts, SMALL_SIZE)
+    layout = [
+        Row(height=term_step * (len(group) + 0.2), lefts=[left], below=X_TICKS, right=right, above=TERM_GAP)
+        for group in groups
+    ]
+    legend = marks.method_legend(selection)
+    figure, axes = sheet("Estimates", selection, layout, note=_note(selection, "intervals"), legend=legend)
+    for ax, group in zip(axes, groups, strict=True):
+        for method, offset in zip(methods, marks.offsets(len(methods), METHOD_STEP / term_step), strict=True):
+            shown = rows[(rows["method"] == method) & rows["term"].isin(group)]
+            at = pd.Index(group).get_indexer(shown["term"]) + offset
+            marks.intervals(ax, shown, ESTIMATE, method_look(selection.results, method), at)
+            axis.write_rows(ax, shown["text"], right=True, at=at, size=SMALL_SIZE, color=MUTED)
+        if not is_positive(group[0], model_terms):
+            ax.axvline(0, **GUIDE)
+        axis.name_rows(ax, [label(term, LONGEST_TERM) for term in group])
+        ax.locator_params(axis="x", nbins=7)
+    return figure
+
+
+@style()
+def plot_coefficients(
+    results: Results,
+    *,
+    year: int | None = None,
+    method: str | None = None,
+    terms: str | Sequence[str] | None = None,
+) -> Figure:
+    """Draw each term's path over the years with every method's band, or a forest plot for one ``year``.
+
+    ``method`` and ``terms`` narrow the figure, which shows all by default.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> len(censar.report.plot_coefficients(results, terms=["rho_exporter", "sigma"]).axes)
+    2
+    """
+    selection = select(results, "coefficients", year, method, every_year=True, every_method=True)
+    draw = _paths if len(years_of(selection.rows)) > 1 else _forest
+    return draw(selection, select_terms(selection.rows, terms))

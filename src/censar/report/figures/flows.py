@@ -1,0 +1,203 @@
+"""Figures of the reported flows."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from scipy.stats import gaussian_kde, norm
+
+from censar.common.phrases import count, during, in_year, period
+from censar.report.figures import axis, marks
+from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
+from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, series_look
+from censar.report.figures.style import label, room, style
+from censar.report.glossary import PAIR
+from censar.report.selection import in_years, select, years_of
+from censar.runs.results import Results
+
+MOST_EDGES = 3000
+MOST_NAMES = 90
+RING_NAME_SIZE = 6
+RING_NAME_RADIUS = 1.06
+FULL_SIZE_COUNTRIES = 60  # a ring of more has smaller dots
+EXPORTERS_AS_BARS = 15
+EXPORTERS_AS_LINES = 3
+CURVE_POINTS = 400
+SILVERMAN = 0.9  # the kernel's bandwidth is this times n^(-1/5) standard deviations
+TAIL = 3  # standard deviations of the kernel, and of the normal, that the density's axis covers
+
+
+def _flows(results: Results, year: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the flows, and each year's sizes with its density."""
+    flows = select(results, "flows", year, every_year=True, every_method=True).rows
+    fitted = results.status[~results.status["failed"]]
+    sizes = in_years(fitted, years_of(flows)).drop_duplicates("year")
+    return flows, sizes.assign(density=sizes["flows"] / (sizes["flows"] + sizes["zeros"]))
+
+
+def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str]) -> None:
+    n = len(countries)
+    angles = np.pi / 2 - 2 * np.pi * (np.arange(n) + 0.5) / n
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    edges = np.column_stack([countries.get_indexer(flows[side]) for side in PAIR])
+    largest = edges[np.argsort(-flows["latent"].to_numpy(), kind="stable")[:MOST_EDGES]]
+    opacity = float(np.clip(5 / np.sqrt(len(largest)), 0.06, 0.6))  # the more lines, the fainter
+    ax.add_collection(LineCollection(list(places[largest]), color=BLUE, lw=0.45, alpha=opacity))
+
+    reach = np.bincount(edges[:, 0], minlength=n) / n
+    areas = (2 + 45 * reach) * min(1, FULL_SIZE_COUNTRIES / n)
+    ax.scatter(places[:, 0], places[:, 1], s=areas, color=INK, lw=0, zorder=3)
+    for name, (x, y), degrees in zip(names, RING_NAME_RADIUS * places, np.degrees(angles), strict=False):
+        upright = {"ha": "left", "rotation": degrees} if x >= 0 else {"ha": "right", "rotation": degrees + 180}
+        ax.text(x, y, name, size=RING_NAME_SIZE, va="center", rotation_mode="anchor", **upright)
+    ax.set_axis_off()
+
+
+@style()
+def plot_networks(results: Results, *, year: int | None = None) -> Figure:
+    """Draw the trade networks of the first and the last year, or of ``year``.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> len(censar.report.plot_networks(results).axes)
+    2
+    """
+    flows, sizes = _flows(results, year)
+    first_and_last = sizes.iloc[sorted({0, len(sizes) - 1})]
+    years = years_of(first_and_last)
+    flows = in_years(flows, years)
+    degrees = pd.concat([flows["exporter"], flows["importer"]]).value_counts()
+    countries = degrees.sort_index().sort_values(ascending=False, kind="stable").index
+    names = [label(name, 14) for name in countries] if len(countries) <= MOST_NAMES else []
+    note = "Countries run clockwise from the top by their number of flows. Larger dots export to more countries."
+    if first_and_last["flows"].max() > MOST_EDGES:
+        note += f" Only a year's {MOST_EDGES:,} largest flows are drawn."
+
+    side = INNER_WIDTH / 2 if len(years) > 1 else 5.0
+    radius = RING_NAME_RADIUS / (1 - 2 * room(names, RING_NAME_SIZE) / side)  # to the far end of the names
+    layout = [Row(height=side, lefts=[0] * len(years), below=0.05, right=0)]
+    figure, axes = sheet("The network of reported flows", period(years), layout, note=note)
+    for ax, shown, size in zip(axes, years, first_and_last.itertuples(), strict=True):
+        _ring(ax, in_years(flows, [shown]), countries, names)
+        ax.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
+        scope = f"{count(size.flows, 'flow')} among {size.countries:,.0f} countries{in_year(shown)}"
+        ax.set_title(f"{scope}, density {size.density:.2f}")
+    return figure
+
+
+def _volumes_by_exporter(flows: pd.DataFrame, size: pd.Series) -> Figure:
+    top = flows.groupby("exporter")["value"].agg(volume="sum", partners="size").nlargest(EXPORTERS_AS_BARS, "volume")
+    names = [label(name) for name in top.index]
+    layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4], right=0.15)]
+    legend = {f"density of the whole network, {size['density']:.1%}": GUIDE}
+    subtitle = f"The {len(top)} largest exporters{in_year(size['year'])}"
+    figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
+
+    left.barh(range(len(top)), top["volume"], height=0.65, color=BLUE)
+    axis.name_rows(left, names)
+    axis.amounts(left.xaxis)
+    left.set(title="Exports", xlabel="in the data's units")
+
+    right.barh(range(len(top)), top["partners"] / (size["countries"] - 1), height=0.65, color=SKY)
+    right.axvline(size["density"], **GUIDE)
+    axis.name_rows(right, [], slots=len(top))
+    axis.percents(right.xaxis)
+    right.set(title="Reach", xlabel="share of the other countries exported to")
+    return figure
+
+
+def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame) -> Figure:
+    volumes = flows.groupby(["year", "exporter"])["value"].sum().unstack(fill_value=0)
+    total_look = {"color": INK, "marker": "o", "ms": 2.5}
+    lines = {"all exporters": volumes.sum(axis=1)}
+    legend = {"all exporters": total_look}
+    for rank, exporter in enumerate(volumes.sum().nlargest(EXPORTERS_AS_LINES).index):
+        name = f"{rank + 1}. {label(exporter)}"
+        lines[name] = volumes[exporter]
+        legend[name] = series_look(rank) | {"ms": 2.5}
+    years = years_of(flows)
+    layout = [Row(height=2.2, lefts=[0.5, 0.7], below=X_TICKS, right=0.1)]
+    figure, (left, right) = sheet("Volume and density", period(years), layout, legend=legend)
+
+    x = marks.year_positions(sizes)
+    for name, values in lines.items():
+        left.plot(x, values.to_numpy(), **legend[name])
+    axis.years(left, years, ticks=5)
+    axis.amounts(left.yaxis)
+    lowest = min(values.min() for values in lines.values())
+    left.set(title="Exports, in the data's units", ylim=(min(0, lowest), None))
+
+    right.plot(x, sizes["density"].to_numpy(), **total_look)
+    axis.years(right, years, ticks=5)
+    axis.percents(right.yaxis)
+    right.set(title="Density", ylim=(0, 1.15 * sizes["density"].max()))
+    return figure
+
+
+@style()
+def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
+    """Draw the volume of exports and the network's density over the years, or by exporter for one ``year``.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> censar.report.plot_volumes(results).get_suptitle()
+    'Volume and density'
+    """
+    flows, sizes = _flows(results, year)
+    return _volumes_by_year(flows, sizes) if len(sizes) > 1 else _volumes_by_exporter(flows, sizes.iloc[0])
+
+
+def _density(ax: Axes, standardised: np.ndarray) -> None:
+    bandwidth = SILVERMAN * len(standardised) ** -0.2
+    lowest = min(standardised.min() - TAIL * bandwidth, -TAIL)
+    highest = max(standardised.max() + TAIL * bandwidth, TAIL)
+    x = np.linspace(lowest, highest, CURVE_POINTS)
+    if standardised.any():
+        density = gaussian_kde(standardised, bandwidth)(x)
+        ax.fill_between(x, density, color=BLUE, alpha=0.15, lw=0)
+        ax.plot(x, density, color=BLUE)
+    else:
+        axis.say_empty(ax, "All flows are of one size")
+    ax.plot(x, norm.pdf(x), **GUIDE)
+
+
+def _quantiles(ax: Axes, standardised: np.ndarray) -> None:
+    n = len(standardised)
+    normal = norm.ppf((np.arange(n) + 0.5) / n)
+    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], CURVE_POINTS)))
+    ax.plot(normal[shown], np.sort(standardised)[shown], "o", color=BLUE, ms=2.2, mew=0)
+    ax.axline((0, 0), slope=1, **GUIDE)
+
+
+@style()
+def plot_response(results: Results, *, year: int | None = None) -> Figure:
+    """Draw the density and the normal Q-Q plot of the standardised flows, of all years or of ``year``.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel(countries=20, years=2)
+    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
+    >>> [ax.get_title("left") for ax in censar.report.plot_response(results).axes]
+    ['Density', 'Q-Q plot']
+    """
+    flows, _ = _flows(results, year)
+    latent = flows["latent"].to_numpy()
+    standardised = (latent - latent.mean()) / latent.std() if np.ptp(latent) else np.zeros(len(latent))
+    quantity = "standardised log flow" if results.about["transform"] == "log" else "standardised flow"
+    legend = {"reported flows": {"color": BLUE}, "standard normal": GUIDE}
+    subtitle = f"{count(len(flows), 'flow')}{during(flows['year'].unique())}"
+    layout = [Row(height=2.4, lefts=[0.5, 0.8])]
+    figure, (left, right) = sheet("The distribution of the response", subtitle, layout, legend=legend)
+    _density(left, standardised)
+    left.set(title="Density", xlabel=quantity, ylim=(0, None))
+    _quantiles(right, standardised)
+    right.set(title="Q-Q plot", xlabel="normal quantile", ylabel=quantity)
+    return figure

@@ -1,0 +1,118 @@
+"""The figures' style and fonts, and users' text made fit for them."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import matplotlib.style
+import pandas as pd
+from matplotlib import font_manager
+from matplotlib.textpath import text_to_path
+
+from censar.report import formatting
+from censar.report.figures.palette import FAINT, INK, MUTED
+
+POINTS_PER_INCH = 72
+NAME_SIZE = 7.5  # of a row's name, in points
+SMALL_SIZE = 7.0
+NAME_GAP = 0.12  # inches between a column of names and its neighbours
+NAMES_MEASURED = 12  # measuring is slow, so only the longest are
+MAIN_FONT = "DejaVu Sans"
+OTHER_SCRIPTS = (
+    *("Noto Sans", "Noto Sans CJK SC", "Noto Sans CJK JP", "Noto Sans Arabic", "Noto Sans Devanagari"),
+    *("Noto Sans Thai", "Noto Sans Ethiopic", "Droid Sans Fallback", "WenQuanYi Zen Hei"),
+    *("Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI"),
+)
+# A file's writer reads these both while and after a figure is drawn, so the style must leave them alone.
+FILE_SETTINGS = ("pdf.fonttype", "ps.fonttype")
+STYLE = {
+    "font.size": 8,
+    "text.color": INK,
+    "text.parse_math": False,
+    "text.hinting": "no_hinting",
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": MUTED,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.titlepad": 5,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    **{f"{axis}tick.color": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelsize": NAME_SIZE for axis in "xy"},
+    **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+}
+
+
+@cache
+def _families() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [MAIN_FONT, *(name for name in OTHER_SCRIPTS if name in installed)]
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Draw in censar's style, whatever the user's. `label` warns of missing glyphs, once."""
+    kept = {name: matplotlib.rcParams[name] for name in FILE_SETTINGS}
+    with (
+        matplotlib.style.context(["default", STYLE, {"font.family": _families()}, kept]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+@cache
+def font_file(character: str) -> str | None:
+    """Return the file of the font that draws a character, if any does."""
+    for family in _families():
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        if font_manager.get_font(path).get_char_index(ord(character)):
+            return str(path)
+    return None
+
+
+@cache
+def warn_of_missing_glyphs() -> None:
+    """Warn on the first call only."""
+    message = "No installed font has some characters of the labels, so figures show boxes. Install Noto Sans."
+    warnings.warn(message, stacklevel=1)
+
+
+def label(text: object, longest: int = 24) -> str:
+    """Make a user's text fit for a figure: at most ``longest`` characters, with its middle left out."""
+    text = formatting.plain(text)
+    if not (text.isascii() or all(map(font_file, text))):
+        warn_of_missing_glyphs()
+    if len(text) <= longest:
+        return text
+    tail = longest // 3
+    head = longest - tail - len("…")
+    return f"{text[:head]}…{text[-tail:]}"
+
+
+def pair_labels(rows: pd.DataFrame) -> list[str]:
+    pairs = zip(rows["exporter"], rows["importer"], strict=True)
+    return [formatting.pair(label(exporter), label(importer)) for exporter, importer in pairs]
+
+
+def _width(text: str, size: float) -> float:
+    font = font_manager.FontProperties(size=size)
+    points, _, _ = text_to_path.get_text_width_height_descent(text, font, ismath=False)
+    return points / POINTS_PER_INCH
+
+
+def room(names: Iterable[str], size: float = NAME_SIZE) -> float:
+    """Return the inches that a column of names needs."""
+    longest = sorted(set(names), key=lambda name: (-len(name.encode()), name))[:NAMES_MEASURED]
+    return NAME_GAP + max((_width(name, size) for name in longest), default=0)

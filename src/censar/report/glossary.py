@@ -1,0 +1,138 @@
+"""What the report calls flags, rules, checks, intervals and fits."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+
+from censar.common.phrases import count, during, listed
+from censar.report import formatting
+from censar.runs.results import Results
+
+PAIR = ["exporter", "importer"]
+METHOD_PAIR = ["method_1", "method_2"]
+YOUDEN_DEFINITIONS = ("predictive", "paper")
+MOST_TERMS = 4  # named in one sentence
+KINDS = {"under": "under-reporting", "over": "over-reporting"}
+MEANINGS = {"under": "zeros where the model expects a flow", "over": "flows where the model expects a zero"}
+
+CAUSES = {"estimates": "the estimates differ", "errors": "the standard errors differ"}
+SOURCES = {
+    "scores": "From the calibrated scores, the rate has a profile-likelihood interval and the count a simulated one.",
+    "model": "From the hidden-flow model, rates and counts are posterior means with credible intervals.",
+}
+ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
+
+
+class Statistic(NamedTuple):
+    """A predictive check's heading, and what a model predicts that gets it too high or too low."""
+
+    title: str
+    too_high: str
+    too_low: str
+    is_flow: bool = False  # whether it is a flow on the latent scale
+
+
+def _spread(degrees: str) -> Statistic:
+    return Statistic(f"Spread of {degrees}", f"too wide a spread of {degrees}", f"too narrow a spread of {degrees}")
+
+
+def _quantile(name: str) -> Statistic:
+    return Statistic(name.capitalize(), f"too high a {name}", f"too low a {name}", is_flow=True)
+
+
+STATISTICS = {
+    "density": Statistic("Density", "too high a density", "too low a density"),
+    "reciprocity": Statistic("Reciprocity", "too much reciprocity", "too little reciprocity"),
+    "outdegree_sd": _spread("outdegrees"),
+    "indegree_sd": _spread("indegrees"),
+    "transitivity": Statistic("Transitivity", "too much transitivity", "too little transitivity"),
+    "tiny_flows": Statistic("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
+    "flow_q10": _quantile("10% quantile of flows"),
+    "flow_median": _quantile("median flow"),
+    "flow_q90": _quantile("90% quantile of flows"),
+}
+
+
+def is_bayesian(results: Results, method: str) -> bool:
+    return bool(results.about["estimators"][method]["bayesian"])
+
+
+def band(results: Results, methods: Iterable[str]) -> str:
+    """Name the intervals that these methods give: "95% credible", or "95% confidence (a) or credible (b)"."""
+    by_kind: dict[str, list[str]] = {"confidence": [], "credible": []}
+    for method in methods:
+        by_kind["credible" if is_bayesian(results, method) else "confidence"].append(method)
+    kinds = [kind for kind, names in by_kind.items() if names]
+    if len(kinds) > 1:
+        kinds = [f"{kind} ({', '.join(by_kind[kind])})" for kind in kinds]
+    return f"{formatting.level(results.about['level'])} {' or '.join(kinds)}"
+
+
+def rule(results: Results, definition: str) -> str:
+    """Name the rule behind the flags of a definition."""
+    if definition == "fdr":
+        return f"false discovery rate of {formatting.level(results.about['fdr'])}"
+    return "the paper's definition" if definition == "paper" else "predictive definition"
+
+
+def validated_rule(results: Results, name: str) -> str:
+    """Name a rule of the validation table."""
+    names = {"youden": "Youden's cut", "fdr": f"FDR of {formatting.level(results.about['fdr'])}"}
+    return names.get(name, f"{name} by π")
+
+
+def evidence(results: Results) -> str:
+    return formatting.prose(results.about["evidence"])
+
+
+def size_class(lowest: float, limit: float) -> str:
+    return formatting.interval(lowest, limit, formatting.short)
+
+
+def sources(hidden: pd.DataFrame) -> str:
+    """Say what the rates and counts in some rows of the table of hidden flows are."""
+    return " ".join(SOURCES[source] for source in hidden["source"].unique())
+
+
+def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
+    """Warn of the hidden-flow fits, among some rows of that table, whose rate the scores do not allow."""
+    replaced = hidden[hidden["source"] == "scores"]
+    if not (results.about["hidden"] and len(replaced)):
+        return []
+    return [
+        f"The hidden-flow model does not suit the data ({fits(replaced)}): it hides far more flows than its scores "
+        "allow, and longer chains will not help. These figures come from the scores. Do not quote its hidden_rate."
+    ]
+
+
+def terms(rows: pd.DataFrame) -> str:
+    return listed(map(formatting.plain, rows["term"].unique()), MOST_TERMS)
+
+
+def disagreements(crosscheck: pd.DataFrame) -> list[str]:
+    """Name the pair of methods, the years and the terms of each kind of failure between converged fits."""
+    failures = crosscheck[crosscheck["cause"].isin(CAUSES)]
+    return [
+        f"{first} and {second} disagree{during(rows['year'])} ({terms(rows)}): {CAUSES[str(cause)]}."
+        for (first, second, cause), rows in failures.groupby([*METHOD_PAIR, "cause"], sort=False)
+    ]
+
+
+def fits(rows: pd.DataFrame) -> str:
+    """Name the fits of some rows, as "gibbs in 2001, 2003; mcem in 2014"."""
+    return "; ".join(f"{method}{during(group['year'])}" for method, group in rows.groupby("method", sort=False))
+
+
+def notes(status: pd.DataFrame) -> list[str]:
+    """Return the notes of some fits, each after the fits that it concerns."""
+    groups = status.groupby("notes", sort=False)
+    return [f"{fits(group)}: {formatting.prose(note)}" for note, group in groups if note]
+
+
+def ties(counts: pd.Series, top: int, kind: str) -> str:
+    """Say how many pairs a top list leaves out though they are flagged as often as its last."""
+    tied = counts.iloc[top:].eq(counts.iloc[top - 1]).sum() if len(counts) > top else 0
+    if not tied:
+        return ""
+    return f" Not shown, but flagged as often as the last for {KINDS[kind]}: {count(tied, 'pair')}."

@@ -1,0 +1,1 @@
+"""The self-contained page: its template, style and script, and the data that fill them."""

@@ -1,0 +1,139 @@
+"""Filling the page's template."""
+
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from censar.common.caution import CAUTION
+from censar.common.phrases import listed, period
+from censar.report import formatting, glossary, tables
+from censar.report.figures.drawing import Drawn
+from censar.report.findings import findings
+from censar.report.html.flag_table import flag_data
+from censar.report.selection import years_of
+from censar.report.tables import Table, optional
+from censar.runs.results import Results
+
+TOP = 10
+SETTING_NAMES = {
+    "effects": "network effects",
+    "hidden": "hidden-flow model",
+    "level": "level of intervals",
+    "fdr": "false discovery rate",
+    "evidence": "second source",
+    "prior_on": "prior on",
+}
+NOT_SETTINGS = ("notes", "methods", "inputs", "versions", "estimators", "limits")
+
+
+def _asset(name: str) -> str:
+    return files("censar.report.html").joinpath(name).read_text(encoding="utf-8")
+
+
+def _base64(content: bytes) -> str:
+    return b64encode(content).decode()
+
+
+def _security_policy(style: str, script: str) -> str:
+    """Allow this style, this script and embedded images, and nothing else."""
+    style_hash, script_hash = (_base64(sha256(text.encode()).digest()) for text in (style, script))
+    return (
+        f"default-src 'none'; img-src data:; style-src 'sha256-{style_hash}'; script-src 'sha256-{script_hash}'; "
+        "base-uri 'none'; form-action 'none'"
+    )
+
+
+def _tables(results: Results) -> dict[str, list[Table]]:
+    years = years_of(results.coefficients)
+    validated = years_of(results.validation)
+    return {
+        "hidden": optional(tables.likely_hidden_zeros, results, TOP) + optional(tables.hidden_flows, results),
+        "validation": [tables.validation(results, year) for year in validated],
+        "evidence": optional(tables.recall_by_size, results) + optional(tables.unreported, results, TOP),
+        "flags": [table for kind in glossary.KINDS for table in optional(tables.flags, results, kind, TOP)],
+        "persistent": [table for kind in glossary.KINDS for table in optional(tables.persistent, results, kind, TOP)],
+        "paths": [tables.paths(results)] if len(years) > 1 else [],
+        "estimates": [tables.estimates(results, year, intervals=True) for year in years],
+        "impacts": optional(tables.impacts, results),
+        "crosscheck": optional(tables.crosscheck, results),
+        "status": [tables.status(results)],
+    }
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_setting(each)}" for name, each in value.items() if each is not None) or "defaults"
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)
+
+
+def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
+    settings = {SETTING_NAMES.get(name, name): value for name, value in about.items() if name not in NOT_SETTINGS}
+    if about["threshold"] is None:
+        settings["threshold"] = "each year's smallest positive flow"
+    groups = {
+        "Settings": settings | about["methods"],
+        "Inputs (SHA-256)": about["inputs"],
+        "Versions": about["versions"],
+    }
+    return {
+        title: {formatting.plain(name): formatting.prose(_setting(value)) for name, value in group.items()}
+        for title, group in groups.items()
+        if group
+    }
+
+
+def _scope(results: Results) -> str:
+    """Return the run in a line: "100–130 countries · 1993–2014 · fitted by a and b"."""
+    status = results.status
+    parts = [period(status["year"]), f"fitted by {listed(status['method'].unique())}"]
+    if "countries" in status:
+        extremes = status["countries"].agg(["min", "max"]).astype(int).unique()
+        parts.insert(0, f"{'–'.join(map(str, extremes))} countries")
+    return " · ".join(filter(None, parts))
+
+
+def _problems(results: Results) -> list[str]:
+    troubled = results.status[~results.status["converged"]]
+    groups = troubled.groupby("problems", sort=False)
+    return [f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in groups]
+
+
+def document(results: Results, drawn: Drawn) -> str:
+    """Return the page, with the pictures in it."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {"base64": _base64, "number": formatting.number}
+    style = _asset("report.css")
+    script = _asset("report.js")
+    return environment.from_string(_asset("report.html")).render(
+        policy=_security_policy(style, script),
+        style=Markup(style),
+        script=Markup(script),
+        formula=formatting.prose(results.about["formula"]),
+        scope=_scope(results),
+        caution=CAUTION,
+        findings=findings(results),
+        pictures=drawn.pictures,
+        undrawn=drawn.undrawn,
+        tables=_tables(results),
+        flags=flag_data(results) if len(results.flags) else None,
+        persists=len(years_of(results.densities)) > 1,
+        checked=len(results.checks) > 0,
+        has_flows=len(results.flows) > 0,
+        fdr=formatting.level(results.about["fdr"]),
+        hidden_model=bool(results.about["hidden"]),
+        methods=list(results.status["method"].unique()),
+        problems=_problems(results),
+        notes=list(map(formatting.prose, results.about["notes"])),
+        about=_about(results.about),
+    )
