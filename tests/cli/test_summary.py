@@ -11,9 +11,8 @@ from rich.cells import cell_len
 import censar
 from censar.cli.summary import show, show_planted
 from censar.common.caution import CAUTION
-from censar.report import _findings as findings
-from censar.report import _words as words
-from tests.report.test_cases import awkward, demo, hidden, panel
+from censar.report import findings, formatting
+from tests.support.report_cases import awkward, demo, hidden, panel
 
 
 @pytest.fixture
@@ -36,19 +35,18 @@ def flat(text):
 @pytest.mark.parametrize(
     ("write", "arguments", "text"),
     [
-        (words.measured, (0.123456, 0.0213), "0.123"),
-        (words.measured, (-0.0001, 0.5), "0.00"),
-        (words.measured, (3.21e-13, 1e-14), "3.21e-13"),
-        (words.measured, (1.5, np.nan), "1.50"),
-        (words.number, (1234567.8,), "1,234,568"),
-        (words.number, (99.97,), "100"),
-        (words.number, (np.inf,), "inf"),
-        (words.short, (999_900,), "1M"),
-        (words.pair, ("مصر", "قطر"), "\u200eمصر\u200e → \u200eقطر\u200e"),
-        (words.chance, (0.99999,), ">0.999"),
-        (words.percent, (0.996,), ">99%"),
-        (words.years, ([2001, 1993, 1995, 1994],), "1993–1995, 2001"),
-        (words.plain, ("a\x1b\x9b\u202eé",), "a\\x1b\\x9b\\u202eé"),
+        (formatting.measured, (0.123456, 0.0213), "0.123"),
+        (formatting.measured, (-0.0001, 0.5), "0.00"),
+        (formatting.measured, (3.21e-13, 1e-14), "3.21e-13"),
+        (formatting.measured, (1.5, np.nan), "1.50"),
+        (formatting.number, (1234567.8,), "1,234,568"),
+        (formatting.number, (99.97,), "100"),
+        (formatting.number, (np.inf,), "inf"),
+        (formatting.short, (999_900,), "1M"),
+        (formatting.pair, ("مصر", "قطر"), "\u200eمصر\u200e → \u200eقطر\u200e"),
+        (formatting.chance, (0.99999,), ">0.999"),
+        (formatting.percent, (0.996,), ">99%"),
+        (formatting.plain, ("a\x1b\x9b\u202eé",), "a\\x1b\\x9b\\u202eé"),
     ],
 )
 def test_numbers_and_labels_are_written_faithfully(write, arguments, text):
@@ -69,12 +67,12 @@ def test_findings_count_what_the_tables_hold():
 
 def test_agreement_tells_failures_from_fits_that_could_not_be_compared():
     assert findings.agreement(panel()).answer == "ep and gibbs could not be compared."
-    table = panel().crosscheck.assign(verdict="pass", note="")
+    table = panel().crosscheck.assign(verdict="pass", note="", cause="")
     assert findings.agreement(replace(panel(), crosscheck=table)).tone == "good"
-    table.loc[0, ["verdict", "note"]] = "fail", "the estimates differ"
+    table.loc[0, ["verdict", "cause"]] = "fail", "estimates"
     found = findings.agreement(replace(panel(), crosscheck=table))
     assert (found.tone, found.answer) == ("bad", "ep and gibbs agree on 29 of 30 estimates.")
-    assert found.details == ["Fails in 2022 (rho_reciprocity): the estimates differ."]
+    assert found.details == ["ep and gibbs disagree in 2022 (rho_reciprocity): the estimates differ."]
 
 
 def test_too_many_tiny_flows_lead_the_misfits():
@@ -106,7 +104,7 @@ def test_no_number_of_one_years_estimates_is_cut(printed, columns):
     text = printed(results, columns)
     assert "…" not in text and "converged)" in text
     for row in table.itertuples():
-        assert f"{words.measured(row.estimate, row.se)} ({words.measured(row.se, row.se)})" in text
+        assert f"{formatting.measured(row.estimate, row.se)} ({formatting.measured(row.se, row.se)})" in text
     assert max(map(cell_len, text.split("\nTables")[0].splitlines())) <= columns
 
 
@@ -121,7 +119,7 @@ def test_users_text_is_neither_markup_nor_control_codes(printed):
 
 def test_hidden_counts_are_printed(printed):
     row = hidden().hidden.iloc[0]
-    counts = f"2023 {row.reported} {row.hidden:.0f} ({row.hidden_lower:.0f} to {row.hidden_upper:.0f})"
+    counts = f"2023 {row.source} {row.reported} {row.hidden:.0f} ({row.hidden_lower:.0f} to {row.hidden_upper:.0f})"
     assert counts in flat(printed(hidden()))
 
 

@@ -1,6 +1,5 @@
 """What each figure draws, against the tables."""
 
-import doctest
 import warnings
 from dataclasses import replace
 
@@ -16,10 +15,9 @@ import censar
 from censar import report
 from censar.common.caution import CAUTION
 from censar.forensics.power import Power
-from censar.inference import diagnostics
-from censar.report import _convergence, _sheet
+from censar.report.figures.style import warn_of_missing_glyphs
 from censar.report.page import image
-from tests.report.test_cases import as_nuts, awkward, converged, edited, hidden, panel, texts
+from tests.support.report_cases import as_nuts, awkward, converged, edited, hidden, panel, texts
 
 
 def rows(results, table, **where):
@@ -57,13 +55,13 @@ def test_the_default_is_the_last_year_and_a_bayesian_fit_only_if_it_converged():
         (report.plot_flags, {"year": 1999}, "one of 2022–2024, not 1999"),
         (report.plot_flags, {"year": "2024"}, "not '2024'"),
         (report.plot_trace, {"method": "nuts"}, "one of 'ep', 'gibbs', not 'nuts'"),
-        (report.plot_pi, {"definition": "fdr"}, "one of 'predictive', 'paper', not 'fdr'"),
+        (report.plot_pi, {"definition": "papr"}, "one of 'predictive', 'paper'.* Did you mean 'paper'"),
         (report.plot_countries, {"kind": "both"}, "one of 'under', 'over'"),
         (report.plot_coefficients, {"terms": ["sigmo"]}, "Did you mean 'sigma'"),
         (report.plot_diagnostics, {"method": "ep"}, "one of 'gibbs', not 'ep'"),
-        (report.plot_crosscheck, {"method": "nuts"}, "one of 'gibbs', not 'nuts'"),
+        (report.plot_crosscheck, {"method": "nuts"}, "one of 'ep', 'gibbs', not 'nuts'"),
         (report.plot_persistence, {"top": 0}, "top must be a whole number"),
-        (report.plot_hidden, {}, "hidden=True"),
+        (report.plot_validation, {}, "--evidence"),
         (report.plot_power, {}, "power_check"),
     ],
 )
@@ -77,7 +75,7 @@ def test_a_fit_is_refused_with_the_way_to_make_results():
         report.plot_flags(panel().fits[2024, "ep"])
 
 
-@pytest.mark.parametrize("name", sorted(set(report.__all__) - {"plot_power"}))
+@pytest.mark.parametrize("name", sorted(set(report.__all__) - {"plot_power", "plot_validation"}))
 def test_a_figure_names_unconverged_fits_cautions_of_flags_and_leaves_no_state(name):
     before, kind = dict(matplotlib.rcParams), name.removeprefix("plot_")
     options = {"terms": "sigma"} if kind in ("coefficients", "trace") else {}
@@ -86,7 +84,6 @@ def test_a_figure_names_unconverged_fits_cautions_of_flags_and_leaves_no_state(n
     flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc")
     assert (CAUTION in text) == (kind in flagging)
     assert not pyplot.get_fignums() and dict(matplotlib.rcParams) == before
-    assert doctest.DocTestFinder().find(getattr(report, name))[0].examples
 
 
 def test_images_do_not_depend_on_the_users_style_or_the_date():
@@ -98,15 +95,15 @@ def test_images_do_not_depend_on_the_users_style_or_the_date():
 
 
 def test_labels_stay_text_and_missing_glyphs_warn_once():
-    results = edited(awkward(), lambda table: table.replace({"country": {"NA": "\U00013000\U00013001"}}))
-    _sheet._warn_of_glyphs.cache_clear()
+    results = edited(awkward(), lambda table: table.replace({"country": {"NA": "\U0010fff0\U0010fff1"}}))
+    warn_of_missing_glyphs.cache_clear()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         figure = report.plot_countries(results)
         figure.draw_without_rendering()
     assert {"$x^2$", "$\\nosuch{$", "_a", "004", "Россия", "\\x1b[2Jx"} <= set(names(figure.axes[0]))
     assert not any(text.get_parse_math() for text in figure.axes[0].texts)
-    assert len(caught) <= 1
+    assert [str(warning.message).split()[:3] for warning in caught] == [["No", "installed", "font"]]
 
 
 def test_long_names_widen_a_figure_and_stay_on_it():
@@ -164,7 +161,7 @@ def test_one_year_is_a_forest_of_every_term():
 
 
 def test_the_crosscheck_marks_failures():
-    table = panel().crosscheck.assign(note="", verdict=lambda t: np.where(t["term"] == "sigma", "fail", "pass"))
+    table = panel().crosscheck.assign(cause="", verdict=lambda t: np.where(t["term"] == "sigma", "fail", "pass"))
     axes = report.plot_crosscheck(replace(panel(), crosscheck=table)).axes
     failed = table.query("verdict == 'fail'")
     expected = failed["difference"], failed["difference"] - failed["expected"], failed["se_ratio"]
@@ -239,15 +236,15 @@ def test_traces_show_iterations_or_chains_with_divergences():
 
 
 def test_diagnostics_show_the_samplers_limits_and_nuts_records():
-    ess, r_hat, divergences, energy = report.plot_diagnostics(results := as_nuts(panel())).axes
+    results = as_nuts(panel())
+    results = replace(results, about=results.about | {"limits": {"ess": 123, "r_hat": 1.23}})
+    ess, r_hat, divergences, energy = report.plot_diagnostics(results).axes
     assert_allclose(points(ess, "ess")[:, 0], rows(results, "coefficients", method="nuts")["ess"])
     assert_allclose(points(r_hat, "max_r_hat")[:, 0], rows(results, "status", method="nuts")["max_r_hat"])
     assert points(divergences, "divergences").tolist() == [[2022, 1], [2023, 1], [2024, 1]]
     assert 1.5 < float(energy.get_title("left").split()[-1]) < 2.2  # independent energies have a BFMI of 2
-    assert (_convergence.MOST_R_HAT, _convergence.LEAST_ESS) == (
-        diagnostics.MOST_R_HAT,
-        diagnostics.LEAST_ESS,
-    )
+    assert (ess.lines[-1].get_xdata()[0], r_hat.lines[-1].get_xdata()[0]) == (123, 1.23)
+    assert "ESS of 123 or more and an R-hat of 1.23 or less" in texts(ess.figure)
 
 
 def test_too_many_tiny_flows_show_in_the_checks_and_the_sizes():

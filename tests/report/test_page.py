@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from censar.common.caution import CAUTION
-from censar.report import _flag_table, _gallery
-from censar.report._words import plain
-from censar.report.page import _page, render
-from tests.report.test_cases import AWKWARD, awkward, hidden, no_year, none_flagged
+from censar.report.figures import drawing
+from censar.report.formatting import plain
+from censar.report.html import flag_table
+from censar.report.page import render
+from tests.support.report_cases import AWKWARD, awkward, bare_page, hidden, no_year, none_flagged
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 
@@ -71,8 +72,8 @@ def test_every_figure_is_a_file_and_on_the_page():
 
 
 def test_workers_draw_the_same_bytes(monkeypatch):
-    orders = [order for order in _gallery._plan(awkward()) if order[0] in ("roc", "sizes")]
-    monkeypatch.setattr(_gallery, "_plan", lambda _: orders)
+    plots = [plot for plot in drawing.plan(awkward()) if plot.name in ("roc", "sizes")]
+    monkeypatch.setattr(drawing, "plan", lambda _: plots)
     again = render(awkward(), jobs=2)
     assert len(again) == 5 and all(again[name] == files()[name] for name in again if "/" in name)
 
@@ -145,7 +146,7 @@ def test_it_fits_a_phone_and_prints_without_controls(visit):
 
 
 def test_hidden_flows_have_a_section_and_columns(visit):
-    page = visit(_page(hidden(), {}))
+    page = visit(bare_page(hidden()))
     assert "Did not converge: gibbs in 2024." in page.inner_text("#hidden")
     page.select_option("#filter-definition", label="fdr")
     page.get_by_role("button", name="p_hidden").click()
@@ -154,8 +155,8 @@ def test_hidden_flows_have_a_section_and_columns(visit):
 
 
 def test_a_cut_table_says_so_and_keeps_each_fits_top_flags(visit, monkeypatch):
-    monkeypatch.setattr(_flag_table, "MOST_ROWS", 24)  # one for each year, method, definition and kind
-    page = visit(_page(awkward(), {}))
+    monkeypatch.setattr(flag_table, "MOST_ROWS", 24)  # one for each year, method, definition and kind
+    page = visit(bare_page(awkward()))
     total = awkward().flags["flag"].ne("none").sum()
     assert f"cut to 24 of {total:,} flags" in page.inner_text("#cut") and "flags.csv" in page.inner_text("#cut")
     page.select_option("#filter-kind", label="under")
@@ -164,9 +165,9 @@ def test_a_cut_table_says_so_and_keeps_each_fits_top_flags(visit, monkeypatch):
 
 
 def test_a_network_without_a_year_has_no_year_filter(visit):
-    page = visit(_page(no_year(), {}))
+    page = visit(bare_page(no_year()))
     assert page.is_hidden("#filter-year") and "Year" not in shown(page) and len(shown(page))
 
 
 def test_an_empty_table_says_so(visit):
-    assert visit(_page(none_flagged(), {})).inner_text("#count").startswith("No flag matches")
+    assert visit(bare_page(none_flagged())).inner_text("#count").startswith("No flag matches")

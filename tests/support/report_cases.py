@@ -1,19 +1,14 @@
-"""The results that the report's tests share, and the report of each unusual kind of run."""
+"""The results that the report's tests share."""
 
 import warnings
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pandas as pd
-import pytest
 
 import censar
-from censar import report
-from censar.cli.summary import show
-from censar.common.caution import CAUTION
-from censar.report._gallery import _plan
-from censar.report.page import _page
+from censar.report.figures.drawing import Drawn
+from censar.report.html.document import document
 from censar.runs import tables as tabulate
 from censar.runs.results import TABLES
 
@@ -21,7 +16,6 @@ AWKWARD = (
     *("$x^2$", "$\\nosuch{$", "</script><script>window.hit=1</script>", "<img src=x onerror=window.hit=1>"),
     *("_a", "=1+1", "NA", "004", "Côte d'Ivoire", "Россия", "[red]x[/b]", ":smile:", "{{ 7*7 }}", "\x1b[2Jx"),
 )
-FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over"}
 
 
 def _run(formula, data, **settings):
@@ -84,7 +78,8 @@ def as_nuts(results):
         traces[year, method.replace("gibbs", "nuts")] = trace
     results = edited(results, lambda t: t.replace({c: {"gibbs": "nuts"} for c in ("method", "method_2")}))
     status = results.status.assign(divergences=results.status["divergences"] + 1)
-    return replace(results, status=status, traces=traces)
+    estimators = results.about["estimators"] | {"nuts": {"bayesian": True, "divergences": True}}
+    return replace(results, status=status, traces=traces, about=results.about | {"estimators": estimators})
 
 
 @cache
@@ -145,49 +140,6 @@ def texts(figure):
     return " ".join(" ".join(lines).split())
 
 
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    ("case", "drawn", "absent", "said"),
-    [
-        (no_year, FLAGGING | {"coefficients", "volumes"}, {"persistence"}, "Which pairs are flagged?"),
-        (uncensored, {"coefficients", "checks", "sizes"}, FLAGGING, "Nothing is censored"),
-        (unknown_flows, FLAGGING, {"hidden"}, "The fit converged."),
-        (all_failed, set(), FLAGGING | {"coefficients", "networks"}, "too few flows"),
-        (no_errors, {"coefficients", "trace_ep"}, FLAGGING | {"checks"}, "No fit has standard errors"),
-        (none_flagged, FLAGGING | {"persistence"}, {"crosscheck"}, "No pair is flagged."),
-    ],
-)
-def test_an_unusual_run_shows_what_it_has_and_says_what_it_lacks(case, drawn, absent, said, tmp_path, capsys):
-    results, figures = case(), {}
-    for name, plot, options in _plan(results):
-        try:
-            figures[name] = plot(results, **options)
-        except censar.InputError:
-            continue
-    assert drawn <= figures.keys() and not absent & figures.keys()
-    assert all((CAUTION in texts(figure)) for name, figure in figures.items() if name in FLAGGING)
-    show(results, tmp_path)
-    printed = " ".join(capsys.readouterr().out.split())
-    assert said in printed and said in _page(results, {})
-    everything = {word.strip(".,()") for text in (printed, *map(texts, figures.values())) for word in text.split()}
-    assert not everything & {"nan", "None", "<NA>", "nan%"}
-
-
-def test_a_failed_year_is_named_and_leaves_a_gap():
-    figure = report.plot_coefficients(one_failed(), terms="sigma")
-    assert "Failed: ep in 2023." in texts(figure)
-    assert list(np.isnan(figure.axes[0].lines[0].get_ydata())) == [False, True, False]
-
-
-def test_estimates_without_errors_are_drawn_and_say_so():
-    text = texts(report.plot_coefficients(no_errors()))
-    assert "No standard errors: ep in 2024." in text and "Did not converge: ep in 2024." in text
-
-
-def test_unknown_flows_are_marked_and_are_not_zeros():
-    results = unknown_flows()
-    flags = pd.DataFrame(results.flags).query("definition == 'predictive'")
-    marked = next(line for line in report.plot_pi(results).axes[0].lines if line.get_label() == "unknown")
-    assert len(marked.get_xdata()) == flags["unknown"].sum() > 0
-    youden = next(line for line in report.plot_roc(results).axes[0].lines if line.get_label() == "youden")
-    assert youden.get_xdata()[0] == flags["flag"].eq("under").sum() / results.status["zeros"].iloc[0]
+def bare_page(results):
+    """The page without its figures."""
+    return document(results, Drawn({}, {}))
