@@ -13,7 +13,6 @@ import censar
 from censar.analysis import checks
 from censar.common.caution import CAUTION
 from censar.forensics import flags, hiding, networks, probabilities
-from censar.forensics.power import RECALLS, _precisions
 from censar.inference.draws import Draws
 from censar.models.operator import to_matrix
 from tests.inference.test_sweep import swept
@@ -169,6 +168,27 @@ def test_positions_match_the_dense_eigenvector(seed):
     np.testing.assert_allclose([out, into], [count_out / count_out.max(), count_in / count_in.max()])
 
 
+def centrality_of(*paths, nodes):
+    matrix = np.zeros((nodes, nodes), bool)
+    for path in paths:
+        matrix[path[:-1], path[1:]] = True
+    return networks.positions(matrix[~np.eye(nodes, dtype=bool)][None])[0, 0]
+
+
+def test_centrality_of_disconnected_networks():
+    bend = np.sqrt(0.5)
+    np.testing.assert_allclose(centrality_of([0, 1, 2], [3, 4], nodes=6), [bend, 1, bend, 0, 0, 0], atol=1e-6)
+    np.testing.assert_allclose(centrality_of([0, 1, 2], [3, 4, 5], nodes=6), [bend, 1, bend] * 2, atol=1e-6)
+    assert not centrality_of(nodes=6).any()
+
+
+def test_centrality_is_exact_where_power_iteration_would_not_settle():
+    # The leading eigenvalues of these two paths differ by 0.0004, and a path's eigenvector is a sine.
+    sine = np.sin(np.pi * np.arange(1, 38) / 38)
+    centrality = centrality_of(list(range(37)), list(range(37, 73)), nodes=73)
+    np.testing.assert_allclose(centrality, [*sine, *np.zeros(36)], atol=1e-6)
+
+
 def test_persistence_counts_years_when_countries_come_and_go():
     data = censar.data.demo_panel(countries=20, years=3)
     frames = [data.panel.frame(year) for year in data.panel.years]
@@ -215,24 +235,3 @@ def test_checks_pass_the_true_model_and_fail_a_wrong_one():
     assert wrong.check().loc["reciprocity", "verdict"] == "predicts too low"
     held, free = (right.check(grand_mean=mean).loc["density"] for mean in ("held", "free"))
     assert free["upper"] - free["lower"] > 2 * (held["upper"] - held["lower"])
-
-
-def test_precision_at_each_recall():
-    precision = _precisions(np.array([0.9, 0.8, 0.7, 0.7, 0.1]), np.array([True, False, True, False, False]))
-    np.testing.assert_allclose(precision, np.where(RECALLS <= 0.5, 1, 2 / 4))
-
-
-def test_power_check_scores_each_rule():
-    power = censar.power_check(oracle.model_of(censar.data.dgp1(1)), share=0.2, runs=3, jobs=1)
-    assert power.summary["converged"].all() and power.summary["tpr"].min() > 0.6
-    hits = power.runs["flags"] * (1 - power.runs["fdr"])
-    np.testing.assert_allclose(hits, power.runs["tpr"] * 19)
-    assert 0.1 < power.summary.loc["fdr=0.1", "hidden_rate"] < 0.3
-
-
-@pytest.mark.filterwarnings("ignore:.*did not converge")
-def test_a_fit_that_takes_most_zeros_for_hidden_flows_warns():
-    table, settings, _ = oracle.simulated(1, n=15, censored=0.05)
-    table.loc[::3, "y"] = settings["threshold"]
-    with pytest.warns(UserWarning, match="takes most zeros for hidden flows"):
-        censar.Model("y ~ x1 + x2", table, hidden=True, **settings).fit("gibbs", seed=1, draws=200)

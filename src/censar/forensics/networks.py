@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, equal_tailed
+from censar.forensics.centrality import eigenvector_centrality
 from censar.forensics.flags import Flags
-from censar.inference.sweep import compiled
 from censar.models import operator
 from censar.models.network import Network
 
@@ -32,49 +32,23 @@ def _kinds(network: Network | Year) -> Iterator[tuple[str, Array]]:
 
 def _band(values: Array, level: float) -> Array:
     """Return the equal-tailed interval over the first axis, in values that occur."""
-    return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
-
-
-@compiled
-def _centrality(edges: Array, exporter: Array, importer: Array, out: Array) -> None:
-    """Write each row's leading eigenvector, scaled to a maximum of 1. Edges have no direction; mutual ones add."""
-    n, ends = out.shape[1], np.empty((edges.shape[1], 2), np.uint32)
-    for row in range(len(edges)):
-        count, x, moved = 0, out[row], np.empty(n)
-        for k in range(edges.shape[1]):
-            if edges[row, k]:
-                ends[count, 0], ends[count, 1] = exporter[k], importer[k]
-                count += 1
-        for i in range(n):
-            x[i] = 1.0 if count else 0.0
-        for _ in range(2000 if count else 0):
-            for i in range(n):
-                moved[i] = x[i]  # adding the identity stops a bipartite network from oscillating
-            for e in range(count):
-                moved[ends[e, 0]] += x[ends[e, 1]]
-                moved[ends[e, 1]] += x[ends[e, 0]]
-            top = change = 0.0
-            for i in range(n):
-                top = max(top, moved[i])
-            for i in range(n):
-                change, x[i] = max(change, abs(moved[i] / top - x[i])), moved[i] / top
-            if change < 1e-8:
-                break
+    return equal_tailed(values, level, "inverted_cdf")
 
 
 def positions(edges: Array) -> Array:
     """Return MEASURES for rows of edges, as rows x measures x countries. Degrees are scaled by their maximum."""
     n = operator.countries_of(edges)
-    centrality, index = np.empty((len(edges), n)), operator.dyads(n)
-    _centrality(np.ascontiguousarray(edges), index.exporter, index.importer, centrality)
+    index = operator.dyads(n)
+    centrality = eigenvector_centrality(edges, index.exporter, index.importer, n)
     counts = operator.margins(edges)
     scaled = [count / np.maximum(count.max(axis=1, keepdims=True), 1) for count in counts]
-    return np.stack([centrality.round(6), *scaled, *counts], axis=1)
+    return np.stack([centrality, *scaled, *counts], axis=1)
 
 
 def densities(network: Network, flags: Flags, level: float) -> pd.DataFrame:
     """Return the number of flags of each kind and their share of the dyads, with intervals."""
-    rows, dyads = [], np.sum(~network.unknown)
+    dyads = np.sum(~network.unknown)
+    rows = []
     for kind, mask in _kinds(network):
         counts = np.array([np.sum(flags.flagged & mask), *_band(flags.by_draw[:, mask].sum(axis=1), level)])
         rows.append([kind, *counts, *counts / dyads, flags.cut])
@@ -108,23 +82,32 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
     ``possible`` counts the years in which the pair could get that flag, and ``expected`` is the mean over draws.
     """
     labels = np.array(sorted({country for year in years for country in year.countries}), dtype=object)
-    draws, cells, tables = min(year.draws for year in years), [], []
-    for year in years:
-        place = np.searchsorted(labels, np.array(year.countries, object))
-        index = operator.dyads(len(year.countries))
-        cells.append(place[index.exporter] * len(labels) + place[index.importer])
-    for kind in ("under", "over"):
-        masks = [dict(_kinds(year))[kind] for year in years]
-        hits = [cell[year.flagged & mask] for cell, year, mask in zip(cells, years, masks, strict=True)]
-        pairs, counts = np.unique(np.concatenate(hits), return_counts=True)
-        by_draw, possible = np.zeros((draws, len(pairs)), np.int16), np.zeros(len(pairs), int)
-        for cell, year, mask in zip(cells, years, masks, strict=True):
-            chosen = mask & np.isin(cell, pairs)
-            columns = np.searchsorted(pairs, cell[chosen])
-            by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
-            possible[columns] += 1
-        (exporter, importer), (lower, upper) = np.divmod(pairs, len(labels)), _band(by_draw, level)
-        table = {"kind": kind, "exporter": labels[exporter], "importer": labels[importer], "years": counts}
-        table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
-        tables.append(pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable"))
+    cells = [_cells(year, labels) for year in years]
+    tables = [_persistence_of(kind, years, cells, labels, level) for kind in ("under", "over")]
     return pd.concat(tables, ignore_index=True)
+
+
+def _cells(year: Year, labels: Array) -> Array:
+    """Number a year's dyads as the cells of a square table of all years' countries."""
+    place = np.searchsorted(labels, np.array(year.countries, object))
+    index = operator.dyads(len(year.countries))
+    return place[index.exporter] * len(labels) + place[index.importer]
+
+
+def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels: Array, level: float) -> pd.DataFrame:
+    masks = [dict(_kinds(year))[kind] for year in years]
+    flagged = [cell[year.flagged & mask] for cell, year, mask in zip(cells, years, masks, strict=True)]
+    pairs, counts = np.unique(np.concatenate(flagged), return_counts=True)
+    draws = min(year.draws for year in years)
+    by_draw = np.zeros((draws, len(pairs)), np.int16)
+    possible = np.zeros(len(pairs), int)
+    for cell, year, mask in zip(cells, years, masks, strict=True):
+        chosen = mask & np.isin(cell, pairs)
+        columns = np.searchsorted(pairs, cell[chosen])
+        by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
+        possible[columns] += 1
+    exporter, importer = np.divmod(pairs, len(labels))
+    lower, upper = _band(by_draw, level)
+    table = {"kind": kind, "exporter": labels[exporter], "importer": labels[importer], "years": counts}
+    table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
+    return pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable")
