@@ -37,7 +37,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     frame = graphs.graph_table(data, "flows", "the graph", Log()) if graphs.is_graph(data) else frames.as_pandas(data)
     if frame is None:
         raise InputError(
-            f"data must be a Panel or {frames.KINDS}, not {type(data).__name__}. Read files with censar.read_flows."
+            f"data must be a Panel or a DataFrame, not {type(data).__name__}. {frames.OTHER_KINDS} "
+            "Read files with censar.read_flows."
         )
     return frame
 

@@ -61,7 +61,9 @@ class Reader:
         is_graph = graphs.is_graph(source)
         frame = graphs.graph_table(source, role, name, self.log) if is_graph else frames.as_pandas(source)
         if frame is None:
-            raise InputError(f"The {role} table must be a path or {frames.KINDS}, not {type(source).__name__}.")
+            raise InputError(
+                f"The {role} table must be a path or a DataFrame, not {type(source).__name__}. {frames.OTHER_KINDS}"
+            )
         return Table(name, frames.cells_of(frame, name, self.log), stem, named=stem is not None)
 
     def _open_file(self, location: streams.Location, is_header: HeaderTest, stem: str | None) -> Table:

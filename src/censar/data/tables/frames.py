@@ -10,7 +10,7 @@ from censar.data.messages import Log
 from censar.data.tables.cells import tidy
 from censar.data.tables.headers import with_headings
 
-KINDS = "a DataFrame (pandas or polars), an Arrow table or a networkx graph"
+OTHER_KINDS = "A polars DataFrame, an Arrow table or a networkx graph will do too."
 
 
 def comes_from(source: object, library: str) -> bool:
