@@ -1,40 +1,28 @@
 """``censar check``: read and validate as ``censar fit`` would, without fitting."""
 
+from typing import TYPE_CHECKING
+
 import typer
 
 from censar.cli.inputs import Inputs, with_inputs
+from censar.common.phrases import count
+from censar.data.messages import Log
+
+if TYPE_CHECKING:
+    from censar.data.panel import Panel
 
 
 @with_inputs
 def check(inputs: Inputs) -> None:
     """List every problem in the data and the formula, and summarise each year, without fitting."""
-    from censar.common.phrases import count
-    from censar.data.design.dry_run import summarise, survey
-    from censar.data.messages import Log, Refusal
-
-    log, panel = Log(), None
+    log = Log()
+    panel = None
     with log.attempt():
-        try:
-            panel = inputs.read_tables()
-        except Refusal as refusal:
-            panel = getattr(refusal, "draft", None)  # with the faulty rows set aside
-            raise
+        reading = inputs.read_tables()
+        panel = reading.panel
+        log.problems += reading.problems
     if panel is not None:
-        years, sound, built = panel.years, not log.problems, False
-        with log.attempt():
-            years = inputs.select_years(panel)
-        with log.attempt():
-            panel, built = inputs.build(panel), True
-        if built:
-            survey(inputs.formula, panel, years, log, **inputs.settings)
-        if sound:
-            typer.echo(
-                summarise(panel, years, inputs.threshold).to_string(
-                    index=False, float_format="{:.10g}".format, na_rep="-"
-                )
-            )
-        for note in panel.notes:
-            typer.echo(f"Note: {note}", err=True)
+        _check_model(inputs, panel, log)
     for warning in log.notes:
         typer.echo(f"Warning: {warning}", err=True)
     if not log.problems:
@@ -47,3 +35,21 @@ def check(inputs: Inputs) -> None:
     if panel is None:
         typer.echo("The formula's terms can be checked once these are put right.")
     raise typer.Exit(2)
+
+
+def _check_model(inputs: Inputs, panel: "Panel", log: Log) -> None:
+    """Check the years, the built covariates and the formula, and print the summary and the notes."""
+    from censar.data.design.dry_run import summarise, survey
+
+    tables_are_sound = not log.problems
+    years = panel.years
+    with log.attempt():
+        years = inputs.select_years(panel)
+    with log.attempt():
+        panel = inputs.build(panel)
+        survey(inputs.formula, panel, years, log, **inputs.settings)
+    if tables_are_sound:
+        summary = summarise(panel, years, inputs.threshold)
+        typer.echo(summary.to_string(index=False, float_format="{:.10g}".format, na_rep="-"))
+    for note in panel.notes:
+        typer.echo(f"Note: {note}", err=True)

@@ -1,14 +1,15 @@
 """Covariates built from a panel's own columns: lags, windows over years, and differences."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
-from censar.common.phrases import count, quote, spans
+from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, Rows
 from censar.data.panel import KEYS, Panel
 from censar.data.tables.cells import find, fold
@@ -219,12 +220,14 @@ def _over_years(
         )
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
+    windows = {}
     short = []
     filled = 0
     for year in panel.years:
         last = (year or 0) - (not current)
         if not (years := [earlier for earlier in available if last - window < earlier <= last]):
             continue
+        windows[year] = years
         pairs = panel.pairs(year)
         x = np.stack([column.spread(earlier, pairs) for earlier in years])
         if "log" in wording and (x < 0).any():
@@ -254,8 +257,29 @@ def _over_years(
     if filled:
         fate = "they count as zeros" if missing == "zero" else "it is missing"
         note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
+    if source == panel.value and (caveat := zeros_outside_network(panel, name, windows)):
+        note += f" {caveat}"
     advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
     return with_column(panel, name, values, note, advice)
+
+
+def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[int]]) -> str | None:
+    """Name the countries whose flows a built column reads as zeros in years in which they are not in the network."""
+    flows = panel.columns[panel.value]
+    outside = defaultdict(set)
+    for year, others in windows.items() if flows.absent == 0 else ():
+        for other in others:
+            rows = flows.rows.of_year(other)
+            present = np.concatenate([panel.members.get(other, []), flows.rows.first[rows], flows.rows.second[rows]])
+            for position in panel.members[year][~np.isin(panel.members[year], present)]:
+                outside[panel.labels[position]].add(other)
+    if not outside:
+        return None
+    named = listing((f"{quote(label)} ({spans(years)})" for label, years in sorted(outside.items())), quoted=False)
+    return (
+        f"In {quote(name)}, flows are set to 0 in years in which a country is not in the network: {named}. If they "
+        "are unknown, as a new state's are, fit other years (--years) or exclude (--exclude) the country."
+    )
 
 
 def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:

@@ -121,5 +121,9 @@ class Column:
         if self.zero_up_to is not None:
             values[(values > 0) & (values <= self.zero_up_to)] = 0.0
         if self.reporters is not None:
-            values[self.reporters.unreported(year, pairs)] = np.nan
+            values[self.unreported(year, pairs)] = np.nan
         return values
+
+    def unreported(self, year: int | None, pairs: Pairs) -> Array:
+        """Mark the pairs that are unknown because their country did not report."""
+        return np.zeros(len(pairs), dtype=bool) if self.reporters is None else self.reporters.unreported(year, pairs)

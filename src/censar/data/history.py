@@ -8,7 +8,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count
 from censar.common.phrases import count, quote, spans
-from censar.data.builders import check_target, with_column
+from censar.data.builders import check_target, with_column, zeros_outside_network
 from censar.data.panel import Panel
 
 LEAST_WINDOW = 2  # the mean of one year would repeat the nearest year, and the two could not be fitted together
@@ -155,7 +155,8 @@ def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
         if empty := [year for year in panel.years if year not in by_year]:
             note += f" It has no value in {spans(empty)}."
         panel = with_column(panel, column, by_year, note, advice)
-    return replace(panel, notes=(*panel.notes, *_caveats(name, side, windows, incomplete, missing)))
+    caveats = [*_caveats(name, side, windows, incomplete, missing), zeros_outside_network(panel, name, windows)]
+    return replace(panel, notes=(*panel.notes, *filter(None, caveats)))
 
 
 def _caveats(name: str, side: Side, windows: dict[int, list[int]], incomplete: int, missing: str) -> list[str]:

@@ -15,9 +15,11 @@ from censar.data.design.formula import parse
 from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
-from censar.data.reading.headings import YEAR, Names
-from censar.data.reading.key_columns import Keyed, Layout, pair_layout, read_keys
+from censar.data.reading.headings import YEAR, is_header
+from censar.data.reading.key_columns import pair_layout
+from censar.data.reading.keys import Keyed, Layout, read_keys
 from censar.data.reading.labels import Labels
+from censar.data.reading.options import Options
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
@@ -125,8 +127,9 @@ def _read(source: Source, role: str, column: str | None, countries: set[str] | N
     log = Log()
     reader = Reader(log)
     labels = Labels({})
-    table = reader.open(source, role, partial(Names().is_header, nodes=False))
-    layout = pair_layout(table, Names(), log, "value")
+    options = Options(source)
+    table = reader.open(source, role, partial(is_header, options=options, nodes=False))
+    layout = pair_layout(table, options, log, "value")
     heading = layout.table.column(column) if column else _value_column(layout)
     rows = _in_years(read_keys(layout, labels, log), years)
     pairs = pd.MultiIndex.from_arrays([labels.spell(rows.first), labels.spell(rows.second)], names=KEYS)

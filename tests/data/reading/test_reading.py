@@ -254,7 +254,7 @@ REFUSALS = [
         {"where": {"kind": "militray"}},
         r"never holds 'militray'. Did you mean 'military'",
     ),
-    (FULL, {"countries": ["USA", "FRAN"]}, r"--countries\) names 'FRAN'.*Did you mean 'FRA'"),
+    (FULL, {"countries": ["USA", "France"]}, r"--countries\) names 'France'.*Did you mean 'FRA'"),
     (FULL, {"top": 6}, r"only 5 countries with a positive flow in every year"),
     (FULL, {"top": 2.5}, r"top \(--top\) must be a whole number"),
     (FULL, {"missing": "zeros"}, r"missing \(--missing\).*Did you mean 'zero'"),
@@ -262,7 +262,7 @@ REFUSALS = [
     (FULL, {"where": "a=b"}, r"where must be a dict"),
     (FULL, {"rename": {"RUO": "X"}}, r"names 'RUO', which no table has"),
     (FULL, {"pairs": ONCE, "symmetric": "dist"}, r"--symmetric dist.*Did you mean 'distance'"),
-    ([1, 2], {}, r"must be a path or a DataFrame, not list"),
+    ([1, 2], {}, r"must be a path or a DataFrame.*, not list"),
     (
         FULL,
         {"nodes": NODES.replace("ROU", "ROM")},

@@ -1,46 +1,152 @@
 """Read and check tables of countries and of pairs, and turn them into a panel's columns."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
-from censar.data.columns import Column, Rows
+from censar.data.columns import ENDS, Column, End, Rows
 from censar.data.messages import Log, option
-from censar.data.reading.flows import Flows, repeated_key
-from censar.data.reading.key_columns import Keyed, Layout, node_layout, pair_layout, read_keys
-from censar.data.reading.labels import Labels, mismatch, same_country
+from censar.data.panel import KEYS, Panel
+from censar.data.reading.flows import Flows, differ
+from censar.data.reading.key_columns import node_layout, pair_layout
+from censar.data.reading.keys import Keyed, Layout, read_keys
+from censar.data.reading.labels import Labels
+from censar.data.reading.matching import Match
+from censar.data.reading.network import index_rows, places
 from censar.data.reading.options import Options
-from censar.data.tables.cells import Table, blank, find
+from censar.data.reading.repeats import Repeats
+from censar.data.reading.spellings import padded_matches
+from censar.data.tables.cells import Table, blank, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
 
+Named = list[tuple[str, Column]]
 _MISSING_CODES = (-66, -77, -88, -99, -999, -9999)
+
+
+def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
+    """Add the columns, but withhold a name that two tables give, since a formula could mean either."""
+    flows = panel.columns[panel.value]
+    columns = dict(panel.columns)
+    withheld = dict(panel.withheld)
+    owners = {fold(panel.value): (panel.value, flows)}
+    for name, column in covariates:
+        first_name, first = owners.setdefault(fold(name), (name, column))
+        clash = f"Both {first.rows.source} and {column.rows.source} give a column {quote(name)}"
+        if name in (*KEYS, "year"):
+            log.notes.append(f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}.")
+        elif first is column or (first.rows is column.rows and first_name != name):
+            columns[name] = column
+        elif first is flows:
+            log.problems.append(f"{clash}, which is the flows. Rename it in {column.rows.source}.")
+        else:
+            columns.pop(first_name, None)
+            withheld[first_name] = f"{clash}. Rename or remove one of them."
+            log.notes.append(f"{clash}, so it was left out.")
+    return replace(panel, columns=columns, withheld=withheld)
 
 
 @dataclass(frozen=True)
 class Joiner:
-    """Matches covariate tables to the flows. ``places`` maps a chosen country's number to its position."""
+    """Matches covariate tables to a panel of flows."""
 
+    panel: Panel
     flows: Flows
-    places: dict[int, int]
     labels: Labels
     options: Options
     log: Log
 
-    def rows(self, keyed: Keyed, whole: Keyed | None = None) -> Rows:
-        """Index the rows of ``keyed``, which are those of the ``whole`` table that matched."""
-        place = np.full(len(self.labels.numbers), -1)
-        place[list(self.places)] = list(self.places.values())
-        numbers = keyed.table.cells.index.to_numpy(copy=True)
-        rows = Rows.of(keyed.table.name, place[keyed.first], place[keyed.second], keyed.years, numbers)
-        return rows if whole is None else replace(rows, strangers=tuple(self._strangers(whole)))
+    def beside_flows(self) -> Named:
+        """Return the other columns of the table of flows."""
+        return self._columns(self.panel.columns[self.panel.value].rows, self.flows.covariates)
 
-    def _strangers(self, keyed: Keyed) -> list[str]:
-        return sorted(self.labels.spell(keyed.countries() - self.flows.listed))
+    def join(self, role: str, table: Table) -> Named:
+        """Return a table's columns, or none if a problem has been logged."""
+        with self.log.attempt():
+            return self._nodes(table) if role == "nodes" else self._pairs(table, sparse=role == "sparse pairs")
+        return []
 
-    def columns(self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan) -> list[tuple[str, Column]]:
+    @cached_property
+    def _sides(self) -> dict[End, set[str]]:
+        """The countries that are the exporter of some pair, and those that are the importer of one."""
+        sides: dict[End, set[str]] = {end: set() for end in ENDS}
+        for year in self.panel.years:
+            pairs = self.panel.pairs(year)
+            for end in ENDS:
+                sides[end].update(pairs.labels[at] for at in np.flatnonzero(np.bincount(getattr(pairs, end))))
+        return sides
+
+    def _nodes(self, table: Table) -> Named:
+        countries = set(self.panel.labels)
+        countries |= {old for old, new in self.labels.rename.items() if new in countries}
+        layout = node_layout(table, self.options, countries, self.log)
+        whole = self._keys(layout)
+        match = self._match(whole)
+        match.check(self.log, may_lack=bool(self.options.complete), sides=list(self._sides.values()))
+        keyed = self._inside(layout, whole)
+        parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
+        rows = self._rows(keyed, match)
+        named = []
+        for name, column in self._columns(rows, parsed):
+            with_value = {self.panel.labels[at] for at in np.unique(rows.first[~pd.isna(column.values)])}
+            # Suppliers may have variables that buyers lack, and may share a name with one of theirs.
+            ends = [end for end in ENDS if not with_value.isdisjoint(self._sides[end])]
+            named += [(f"{name}_{end}", replace(column, side=end)) for end in ends or ENDS]
+        return named
+
+    def _pairs(self, table: Table, sparse: bool) -> Named:
+        layout = pair_layout(table, self.options, self.log)
+        if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
+            layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
+        if sparse and not layout.columns and table.stem:
+            self.log.notes.append(f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them.")
+            layout = replace(layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0})))
+        whole = self._keys(layout)
+        if (whole.first == whole.second).all():
+            raise InputError(f"{table.name} lists no pair of two different countries. Check its columns.")
+        whole = whole.take(whole.first != whole.second)
+        match = self._match(whole)
+        if sparse:
+            match.check_sparse(self.log)
+        else:
+            match.check(self.log, may_lack=bool(self.options.complete))
+        keyed = self._inside(layout, whole)
+        parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
+        once = not whole.listed_both_ways(len(self.labels)).any() and not self._runs_like_the_flows(keyed)
+        mirrored = self._symmetric(table.name, list(parsed), once, sparse)
+        one_way = {name: column for name, column in parsed.items() if name not in mirrored}
+        both_ways = {name: parsed[name] for name in mirrored}
+        covered = self._sparse_years(whole, list(parsed)) if sparse else {}
+        named = []
+        for part, columns in ((keyed, one_way), self._mirror(keyed, both_ways)):
+            rows = self._rows(part, match)
+            named += self._columns(replace(rows, by_year=covered | rows.by_year), columns, 0.0 if sparse else np.nan)
+        return named
+
+    def _runs_like_the_flows(self, keyed: Keyed) -> bool:
+        """In a bipartite network, rows that all go from an exporter to an importer need no reverse."""
+        return self.panel.bipartite and self._sides["exporter"].issuperset(self.labels.spell(np.unique(keyed.first)))
+
+    def _sparse_years(self, whole: Keyed, names: list[str]) -> dict[int | None, Array]:
+        """Return an empty list of rows for each year that a sparse table covers."""
+        source = whole.table.name
+        if whole.years is None:
+            self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)}.")
+            return {}
+        covered = range(whole.years.min(), whole.years.max() + 1)
+        self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)} in {spans(covered)}.")
+        if empty := set(covered).difference(np.unique(whole.years).tolist()):
+            self.log.notes.append(f"{source} has no row in {spans(empty)}, so all pairs have 0 then.")
+        return {year: np.zeros(0, dtype=np.intp) for year in covered}
+
+    def _rows(self, keyed: Keyed, match: Match) -> Rows:
+        return replace(index_rows(keyed, places(self.panel.labels, self.labels)), strangers=tuple(match.strangers))
+
+    def _columns(self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan) -> Named:
         for name, column in parsed.items():
             if column.values.dtype != object:
                 low = np.unique(column.values[column.values < -50])
@@ -53,52 +159,6 @@ class Joiner:
             (name, Column(rows, column.values, name, absent=absent, fault=column.fault, levels=column.levels))
             for name, column in parsed.items()
         ]
-
-    def nodes(self, table: Table) -> list[tuple[str, Column]]:
-        countries = set(self.labels.spell(self.places))
-        countries |= {old for old, new in self.options.rename.items() if new in countries}
-        layout = node_layout(table, self.options.names, countries, self.log)
-        whole = self._keys(layout)
-        keyed = self._matched(layout, whole, sparse=False)
-        parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
-        return [
-            (f"{name}_{side}", replace(column, side=side))
-            for name, column in self.columns(self.rows(keyed, whole), parsed)
-            for side in ("exporter", "importer")
-        ]
-
-    def pairs(self, table: Table, sparse: bool) -> list[tuple[str, Column]]:
-        layout = pair_layout(table, self.options.names, self.log)
-        if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
-            layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
-        if sparse and not layout.columns and table.stem:
-            self.log.notes.append(f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them.")
-            layout = replace(layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0})))
-        whole = self._keys(layout)
-        if (whole.first == whole.second).all():
-            raise InputError(f"{table.name} lists no pair of two different countries. Check its columns.")
-        whole = whole.take(whole.first != whole.second)
-        size = len(self.labels.numbers)
-        once = not np.isin(whole.key(size), whole.key(size, reverse=True)).any()
-        keyed = self._matched(layout, whole, sparse)
-        parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
-        mirrored = self._symmetric(table.name, list(parsed), once, sparse)
-        plain = {name: column for name, column in parsed.items() if name not in mirrored}
-        groups = [(keyed, plain), self._mirror(keyed, {name: parsed[name] for name in mirrored})]
-        covered = [] if whole.years is None else list(range(whole.years.min(), whole.years.max() + 1))
-        if sparse:
-            when = f" in {spans(covered)}" if covered else ""
-            self.log.notes.append(f"{table.name}: absent pairs have 0 for {listing(parsed)}{when}.")
-            if whole.years is not None and (empty := set(covered).difference(np.unique(whole.years).tolist())):
-                self.log.notes.append(f"{table.name} has no row in {spans(empty)}, so all pairs have 0 then.")
-        result = []
-        for part, columns in groups:
-            rows = self.rows(part, whole)
-            if sparse and covered:
-                by_year: dict[int | None, Array] = {year: np.zeros(0, dtype=np.intp) for year in covered}
-                rows = replace(rows, by_year=by_year | rows.by_year)
-            result += self.columns(rows, columns, 0.0 if sparse else np.nan)
-        return result
 
     def _variables(self, layout: Layout) -> list[str]:
         table = layout.table
@@ -115,52 +175,40 @@ class Joiner:
         return layout.columns
 
     def _keys(self, layout: Layout) -> Keyed:
-        keyed = read_keys(layout, self.labels, self.log)
+        source = layout.table.name
+        theirs = {label for end in layout.ends for label in self.labels.of_column(layout.table, end)[1]}
+        aliases = padded_matches({*self.labels.spell(self.flows.listed), *self.panel.labels}, theirs)
+        if aliases:
+            matched = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), quoted=False)
+            self.log.notes.append(f"{source}: codes were matched to the flows' apart from leading zeros: {matched}.")
+        keyed = read_keys(layout, self.labels, self.log, aliases)
         if keyed.years is None or self.flows.keyed.years is not None:
             return keyed
-        years, name = np.unique(keyed.years).tolist(), layout.table.name
+        years = np.unique(keyed.years).tolist()
         if len(years) > 1:
             raise InputError(
-                f"{name} has the years {spans(years)}, but {self.flows.keyed.table.name} has no year. Give "
-                f"the flows a year column, or keep one year of {name}."
+                f"{source} has the years {spans(years)}, but {self.flows.keyed.table.name} has no year. Give "
+                f"the flows a year column, or keep one year of {source}."
             )
-        self.log.notes.append(f"{name} is of {years[0]}, which is taken to be the year of the flows.")
+        self.log.notes.append(f"{source} is of {years[0]}, which is taken to be the year of the flows.")
         return replace(keyed, years=None)
 
-    def _matched(self, layout: Layout, keyed: Keyed, sparse: bool) -> Keyed:
-        """Keep the rows about the chosen countries, and report labels that match nothing."""
-        name, flows = keyed.table.name, self.flows.keyed.table.name
-        lacking = sorted(self.labels.spell(self.places.keys() - keyed.countries()))
-        extra = self._strangers(keyed)
-        respelled = same_country(self.labels.spell(self.places), extra)
-        lacks = f"{name} lacks countries of the flows. {mismatch(lacking, extra, flows, name)}" if lacking else ""
-        inside = np.isin(keyed.first, list(self.places)) & np.isin(keyed.second, list(self.places))
-        if lacking and (not inside.any() or not set(lacking).isdisjoint(respelled.values())):
-            raise InputError(f"{lacks} Both tables must use the same labels.")
-        if lacking and not sparse and not self.options.complete:
-            raise InputError(
-                f"{lacks} Otherwise add them, leave them out with {option('exclude', ...)}, or keep the "
-                f"countries that have all data with {option('complete')}."
-            )
-        if respelled:
-            old, new = next(iter(respelled.items()))
-            where = (keyed.first == self.labels.numbers[old]) | (keyed.second == self.labels.numbers[old])
-            message = (
-                f"{keyed.table.place(where)}: {quote(old)} looks like another spelling of {quote(new)}. If "
-                f"it is, use {option('rename', {old: new})}; if not, rename it to something distinct."
-            )
-            # In a sparse table the rows that are passed over would turn into zeros, not into a refusal.
-            (self.log.problems if sparse else self.log.notes).append(message)
-        if lacking and extra:
-            self.log.notes.append(lacks)
-        elif lacking and sparse:
-            self.log.notes.append(f"{name} has no row for {listing(lacking)}, whose pairs therefore all have 0.")
-        elif extra:
-            self.log.notes.append(f"{name}: countries that the flows do not have were ignored: {listing(extra)}.")
-        keyed = keyed.take(inside)
-        key = keyed.key(len(self.labels.numbers))
-        if repeat := repeated_key(keyed, key, self.labels, nodes=len(layout.ends) == 1):
-            raise InputError(f"{repeat} Keep one row for each.")
+    def _match(self, whole: Keyed) -> Match:
+        return Match(
+            keyed=whole,
+            labels=self.labels,
+            flows_name=self.flows.keyed.table.name,
+            in_flows={*self.labels.spell(self.flows.listed), *self.panel.labels},
+            needed=self._sides["exporter"] | self._sides["importer"],
+        )
+
+    def _inside(self, layout: Layout, whole: Keyed) -> Keyed:
+        """Keep the rows about the chosen countries, which must have a key each."""
+        chosen = places(self.panel.labels, self.labels) >= 0
+        keyed = whole.take(chosen[whole.first] & chosen[whole.second])
+        if repeats := Repeats.of(keyed, keyed.key(len(self.labels))):
+            remedy = repeats.year_remedy() or "Keep one row for each."
+            raise InputError(f"{repeats.describe(self.labels, nodes=len(layout.ends) == 1)} {remedy}")
         return keyed
 
     def _symmetric(self, source: str, names: list[str], once: bool, sparse: bool) -> list[str]:
@@ -181,11 +229,10 @@ class Joiner:
     def _mirror(self, keyed: Keyed, parsed: dict[str, Parsed]) -> tuple[Keyed, dict[str, Parsed]]:
         if not parsed:
             return keyed, parsed
-        size = len(self.labels.numbers)
+        size = len(self.labels)
         _, here, there = np.intersect1d(keyed.key(size), keyed.key(size, reverse=True), return_indices=True)
         for name, column in parsed.items():
-            mine, theirs = column.values[here], column.values[there]
-            if (clash := (mine != theirs) & ((mine == mine) | (theirs == theirs))).any():
+            if (clash := differ(column.values[here], column.values[there])).any():
                 at = np.array([here[np.argmax(clash)], there[np.argmax(clash)]])
                 raise InputError(
                     f"{keyed.table.name}, rows {listing(keyed.table.cells.index[at], quoted=False)}: "

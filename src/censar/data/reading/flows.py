@@ -3,19 +3,38 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
+from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
-from censar.data.reading import headings as known
-from censar.data.reading.key_columns import Keyed, Layout, pair_layout, read_keys
+from censar.data.reading import headings
+from censar.data.reading.directions import note_backward_rows
+from censar.data.reading.filters import filter_rows, number_of
+from censar.data.reading.key_columns import pair_layout
+from censar.data.reading.keys import Keyed, Layout, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import Options
-from censar.data.reading.selection import choose_countries, filter_rows, same_cell
+from censar.data.reading.repeats import Repeats, why_not_sum
+from censar.data.reading.reshape import with_reverse
+from censar.data.reading.selection import choose_countries
 from censar.data.reading.years import years_or_none
-from censar.data.tables.cells import Table, distinct, find, fold
+from censar.data.tables.cells import Table, distinct, find, fold, tidy
 from censar.data.tables.numbers import Parsed, parse_columns
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Who exports and who imports in the whole table, before countries are chosen."""
+
+    sides: dict[End, set[int]]  # the countries with a row on each side
+    partners: dict[End, dict[int | None, Array]]  # by side and year: for how many partners each country has a figure
+
+    @property
+    def is_bipartite(self) -> bool:
+        return self.sides["exporter"].isdisjoint(self.sides["importer"])
 
 
 @dataclass(frozen=True)
@@ -23,54 +42,62 @@ class Flows:
     """The flows, one row a year and pair. Countries are numbered by `Labels`."""
 
     keyed: Keyed
+    layout: Layout
     name: str
     values: Array  # NaN where blank
     faulty: Array  # rows whose problem has been logged
     covariates: dict[str, Parsed]
-    withheld: dict[str, str]
+    withheld: dict[str, str]  # columns that were left out, with the reason
     members: dict[int | None, Array]
     listed: set[int]  # every country of the table, chosen or not
+    roles: Roles
     only_positive: bool
+    absent: str | None  # what a pair without a row is; None if the user must say
+
+    def take(self, keep: Array) -> "Flows":
+        covariates = {name: replace(column, values=column.values[keep]) for name, column in self.covariates.items()}
+        return replace(
+            self, keyed=self.keyed.take(keep), values=self.values[keep], faulty=self.faulty[keep], covariates=covariates
+        )
+
+    def withhold(self, reasons: dict[str, str]) -> "Flows":
+        covariates = {name: column for name, column in self.covariates.items() if name not in reasons}
+        return replace(self, covariates=covariates, withheld=reasons | self.withheld)
 
 
 def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) -> Flows:
-    layout = pair_layout(table, options.names, log, options.value or "value")
-    layout = replace(layout, table=filter_rows(layout.table, options, log))
-    name = _value_column(layout, options, log)
+    layout, name = _lay_out(table, labels, options, log)
     keyed = read_keys(layout, labels, log)
-    if layout.year is None and not layout.matrix:
-        _check_yearless(layout, name, options, log)
     keyed = replace(keyed, table=_blank_codes(keyed.table, name, options, log))
-    parsed = parse_columns(keyed.table, layout.columns, options.decimal, log, numeric=name)
-    column = parsed.pop(name)
-    values, faulty = column.values, np.zeros(len(column.values), dtype=bool)
-    if column.numbers is not None and column.bad is not None:
-        hint = (
-            ""
-            if "ambiguous" in str(column.fault)
-            else f" If it marks a missing value, use {option('missing_codes', ...)}."
-        )
-        log.problems.append(f"{column.fault}{hint}")
-        values, faulty = column.numbers, column.bad
+    covariates = parse_columns(keyed.table, layout.columns, options.decimal, log, numeric=name)
+    values, faulty = _numbers(covariates.pop(name), log)
     members = choose_countries(keyed, values, labels, options, log)
-    own = keyed.first == keyed.second
-    chosen = np.zeros(len(labels.numbers), dtype=bool)
-    chosen[np.concatenate(list(members.values()))] = True
-    keep = chosen[keyed.first] & chosen[keyed.second]
-    _check_self_flows(keyed, own & keep, values, labels, options, log)
+
+    is_self_flow = keyed.first == keyed.second
+    is_zero_or_less = (values == 0) | ((values < 0) & options.allow_negative)
+    only_positive = not is_zero_or_less[~is_self_flow].any() and not layout.uneven
     flows = Flows(
         keyed=keyed,
+        layout=layout,
         name=name,
         values=values,
         faulty=faulty,
-        covariates=parsed,
+        covariates=covariates,
         withheld={},
         members=members,
         listed=keyed.countries(),
-        only_positive=not ((values == 0) | (values < 0) & options.allow_negative)[~own].any(),
+        roles=_roles(keyed, values, labels, options),
+        only_positive=only_positive,
+        absent=options.absent or ("zero" if only_positive else options.missing),
     )
-    flows = _check_values(_take(flows, keep & ~own), labels, options, log)
+    chosen = np.zeros(len(labels), dtype=bool)
+    chosen[np.concatenate(list(members.values()))] = True
+    inside = chosen[keyed.first] & chosen[keyed.second]
+    _check_self_flows(flows, is_self_flow & inside, labels, options, log)
+    flows = _check_values(flows.take(inside & ~is_self_flow), labels, options, log)
     flows = _merge_repeats(flows, labels, options, log)
+    if options.reverse_column is not None:
+        flows = _withhold_one_way_columns(flows, options, log)
     if options.zero_up_to is not None:
         small = count(int(np.sum((flows.values > 0) & (flows.values <= options.zero_up_to))), "flow")
         log.notes.append(
@@ -79,21 +106,50 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
     return flows
 
 
-def _take(flows: Flows, keep: Array) -> Flows:
-    covariates = {name: replace(c, values=c.values[keep]) for name, c in flows.covariates.items()}
-    values, faulty = flows.values[keep], flows.faulty[keep]
-    return replace(flows, keyed=flows.keyed.take(keep), values=values, faulty=faulty, covariates=covariates)
+def _lay_out(table: Table, labels: Labels, options: Options, log: Log) -> tuple[Layout, str]:
+    """Return the chosen rows, one for each flow, and the name of the column of flows."""
+    layout = pair_layout(table, options, log, options.value_column or "value")
+    if options.where or options.where_not:
+        for end in layout.ends:
+            labels.of_column(layout.table, end)  # a label stays known if its rows are dropped
+        layout = replace(layout, table=filter_rows(layout, options, log))
+    name = _value_column(layout, options, log)
+    note_backward_rows(layout, log)
+    if layout.year is None and not layout.matrix:
+        _note_yearless(layout, name, log)
+    if options.reverse_column is None:
+        return layout, name
+    reverse = layout.table.column(options.reverse_column)
+    if reverse == name or reverse not in layout.columns or layout.table.origin is not None:
+        raise InputError(
+            f"{table.name}: {option('reverse_column', reverse)} must name a second column of flows, in a table with "
+            "a row for each pair and year."
+        )
+    keyed = read_keys(layout, labels, Log())
+    if (twice := keyed.listed_both_ways(len(labels))).any():
+        raise InputError(
+            f"{keyed.table.place(twice)}: {keyed.describe(int(np.argmax(twice)), labels)} is listed in both "
+            f"directions, so {quote(reverse)} would give its flow a second time. List each pair once or, if all are "
+            "listed both ways, leave out reverse_column (--reverse-column)."
+        )
+    exporter, importer = map(quote, layout.ends)
+    log.notes.append(
+        f"{table.name}: {quote(name)} is the flow from {exporter} to {importer}, and {quote(reverse)} the flow back."
+    )
+    return with_reverse(layout, name, reverse), name
 
 
 def _value_column(layout: Layout, options: Options, log: Log) -> str:
-    table, columns = layout.table, layout.columns
-    if options.value is not None:
-        if (name := table.column(options.value)) not in columns:
+    table = layout.table
+    if options.value_column is not None:
+        if (name := table.column(options.value_column)) not in layout.columns:
             raise InputError(f"{table.name}: the column {quote(name)} is a key, so it cannot be the flows.")
         return name
+    reverse = options.reverse_column and find(options.reverse_column, layout.columns)
+    columns = [column for column in layout.columns if column != reverse]
     if name := find("value", columns) or "":
         return name
-    candidates = [column for column in columns if fold(column) in known.VALUE] or columns
+    candidates = [column for column in columns if fold(column) in headings.VALUE] or columns
     if len(candidates) != 1:
         raise InputError(
             f"{table.name}: which column holds the flows? Its columns are {listing(table.cells.columns)}. "
@@ -104,115 +160,164 @@ def _value_column(layout: Layout, options: Options, log: Log) -> str:
     return candidates[0]
 
 
-def _check_yearless(layout: Layout, value: str, options: Options, log: Log) -> None:
-    table = layout.table
-    log.notes.append(f"{table.name} has no year column, so it is one network.")
-    for column in layout.columns if options.sum_repeats else ():
-        years = None if column == value else years_or_none(table.cells[column])
+def _note_yearless(layout: Layout, value: str, log: Log) -> None:
+    note = f"{layout.table.name} has no year column, so it is one network."
+    for column in layout.columns:
+        years = None if column == value else years_or_none(layout.table.cells[column])
         if years is not None and years.min() < years.max():
-            log.problems.append(
-                f"{table.name}: the column {quote(column)} looks like the year, and summing repeats would "
-                f"add years together. Use {option('year_column', column)}, or remove the column to pool them."
-            )
+            note += f" If {quote(column)} is the year of the flow, use {option('year_column', column)}."
+    log.notes.append(note)
 
 
 def _blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
     if not options.missing_codes:
         return table
-    codes, cells = distinct(table.cells[name])
-    marks = set(map(same_cell, options.missing_codes))
-    coded = np.array([same_cell(cell) in marks for cell in cells], dtype=bool)[codes]
+    numbers = set(map(number_of, options.missing_codes)) - {None}
+    positions, cells = distinct(table.cells[name])
+    is_code = [tidy(cell) in options.missing_codes or number_of(cell) in numbers for cell in cells]
+    coded = np.array(is_code, dtype=bool)[positions]
     log.notes.append(
         f"{table.name}: {count(coded.sum(), 'flow')} coded {listing(options.missing_codes)} count as blank."
     )
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
 
 
-def _check_self_flows(keyed: Keyed, own: Array, values: Array, labels: Labels, options: Options, log: Log) -> None:
+def _numbers(column: Parsed, log: Log) -> tuple[Array, Array]:
+    """Return the flows that could be read, and mark those that could not."""
+    if column.numbers is None or column.bad is None:
+        return column.values, np.zeros(len(column.values), dtype=bool)
+    hint = f" If it marks a missing value, use {option('missing_codes', ...)}."
+    log.problems.append(f"{column.fault}{'' if column.is_ambiguous else hint}")
+    return column.numbers, column.bad
+
+
+def _roles(keyed: Keyed, values: Array, labels: Labels, options: Options) -> Roles:
+    """Count by side, without self-flows and without the excluded labels, which may be totals."""
+    size = len(labels)
+    excluded = [labels.numbers[label] for label in options.exclude if label in labels.numbers]
+    counted = (keyed.first != keyed.second) & ~np.isin(keyed.first, excluded) & ~np.isin(keyed.second, excluded)
+    with_figure = np.flatnonzero(counted & ~np.isnan(values))
+    with_figure = with_figure[~pd.Index(keyed.key(size)[with_figure]).duplicated()]
+    years, slot = keyed.year_slots()
+    sides = {}
+    partners = {}
+    for end, countries in zip(ENDS, (keyed.first, keyed.second), strict=True):
+        sides[end] = set(np.flatnonzero(np.bincount(countries[counted])).tolist())
+        counts = np.bincount((slot * size + countries)[with_figure], minlength=len(years) * size)
+        partners[end] = dict(zip(years, counts.reshape(len(years), size), strict=True))
+    return Roles(sides, partners)
+
+
+def _check_self_flows(flows: Flows, is_self_flow: Array, labels: Labels, options: Options, log: Log) -> None:
     """The model has no diagonal. An empty one, as in a matrix, needs no permission to be dropped."""
-    table, filled = keyed.table, own & (np.nan_to_num(values) != 0)
+    table = flows.keyed.table
+    filled = is_self_flow & (np.nan_to_num(flows.values) != 0)
     if filled.any() and not options.drop_self_flows:
         log.problems.append(
-            f"{table.place(filled)}: {keyed.describe(int(np.argmax(filled)), labels)} is a self-flow, which "
+            f"{table.place(filled)}: {flows.keyed.describe(int(np.argmax(filled)), labels)} is a self-flow, which "
             f"the model has no place for. Drop such rows with read_flows' {option('drop_self_flows')}."
         )
     elif filled.any():
-        log.notes.append(f"{table.name}: dropped {count(own.sum(), 'self-flow')}.")
-    elif own.any():
-        log.notes.append(f"{table.name}: dropped {count(own.sum(), 'self-flow')}, all zero or blank.")
+        log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}.")
+    elif is_self_flow.any():
+        log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.")
 
 
 def _check_values(flows: Flows, labels: Labels, options: Options, log: Log) -> Flows:
-    table, faulty = flows.keyed.table, flows.faulty
-    infinite = np.isinf(flows.values)
-    negative = (flows.values < 0) & ~infinite & (not options.allow_negative)
-    advice = (
-        f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values "
-        'can be negative, use allow_negative=True and transform="identity" (--transform identity)'
-    )
-    for where, what in (
-        (infinite, "infinite. Correct it, or leave it blank if it is unknown"),
-        (negative, advice),
-    ):
+    table = flows.keyed.table
+
+    def refuse(where: Array, fault: str) -> None:
         if where.any():
             pair = flows.keyed.describe(int(np.argmax(where)), labels)
             log.problems.append(
-                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is {what}."
+                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is {fault}."
             )
-            faulty = faulty | where
+
+    infinite = np.isinf(flows.values)
+    negative = (flows.values < 0) & ~infinite & (not options.allow_negative)
+    refuse(infinite, "infinite. Correct it, or leave it blank if it is unknown")
+    refuse(
+        negative,
+        f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
+        f"negative, use {option('allow_negative')} and {option('transform', 'identity')}",
+    )
+    faulty = flows.faulty | infinite | negative
     values = np.where(faulty, np.nan, flows.values)
-    if options.missing is not None and (blanks := np.isnan(values) & ~faulty).any():
+    blanks = np.isnan(values) & ~faulty
+    if options.missing is not None and blanks.any():
         meaning = "zeros" if options.missing == "zero" else "unknown"
         log.notes.append(f"{table.name}: blank flows are {meaning} ({count(blanks.sum(), 'row')}).")
         values = np.where(blanks & (options.missing == "zero"), 0.0, values)
     return replace(flows, values=values, faulty=faulty)
 
 
-def repeated_key(keyed: Keyed, key: Array, labels: Labels, nodes: bool = False) -> str | None:
-    """Describe the first key that has more than one row."""
-    ordered = np.sort(key)
-    repeats = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
-    if not len(repeats):
-        return None
-    at = int(np.argmax(np.isin(key, repeats)))
-    rows = listing(keyed.table.cells.index[key == key[at]], 5, quoted=False)
-    others = f" (so are {count(len(repeats) - 1, 'other key')})" if len(repeats) > 1 else ""
-    year = "" if keyed.years is not None else f" If the table has years, use {option('year_column', ...)}."
-    return f"{keyed.table.name}, rows {rows}: {keyed.describe(at, labels, nodes)} is repeated{others}.{year}"
-
-
 def _merge_repeats(flows: Flows, labels: Labels, options: Options, log: Log) -> Flows:
-    source, key = flows.keyed.table.name, flows.keyed.key(len(labels.numbers))
-    if (repeat := repeated_key(flows.keyed, key, labels)) is None:
+    """Add up the rows of each year and pair. Unless that is asked for and sound, it only serves to go on checking."""
+    source = flows.keyed.table.name
+    key = flows.keyed.key(len(labels))
+    repeats = Repeats.of(flows.keyed, key)
+    if repeats is None:
         return flows
     order = np.lexsort((flows.values, key))  # by value too, so that rounding does not depend on row order
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
-    leaders = np.repeat(order[starts], np.diff(starts, append=len(order)))
-    varying = []
-    for name, column in flows.covariates.items():
-        mine, theirs = column.values[order], column.values[leaders]
-        if ((mine != theirs) & ((mine == mine) | (theirs == theirs))).any():  # two NaN are alike
-            varying.append(name)
-    if options.sum_repeats:
-        left = f" Left out, since they differ within a pair: {listing(varying)}." if varying else ""
-        blanks = " A sum with an unknown part is unknown." if np.isnan(flows.values).any() else ""
-        log.notes.append(f"{source}: summed {len(key):,} rows to {count(len(starts), 'flow')}.{blanks}{left}")
-    else:
-        log.problems.append(
-            f"{repeat} If these are records to be added up, use read_flows' {option('sum_repeats')}; "
-            f"otherwise choose rows with {option('where', ...)} or delete the copies."
-        )
-        varying = []
-    withheld = {
-        name: f"{source}: the column {quote(name)} differs among the rows that were summed, so a pair has no "
-        "one value of it. Give it in a table of pairs=... (--pairs)."
-        for name in varying
-    }
-    merged = _take(flows, order[starts])
-    return replace(
-        merged,
+    merged = replace(
+        flows.take(order[starts]),
         values=np.add.reduceat(flows.values[order], starts),
         faulty=np.logical_or.reduceat(flows.faulty[order], starts),
-        covariates={name: column for name, column in merged.covariates.items() if name not in withheld},
-        withheld=withheld,
+    )
+    objection = why_not_sum(repeats, flows.layout, flows.name, flows.values[repeats.rows])
+    if objection or not options.sum_repeats:
+        log.problems.append(f"{repeats.describe(labels, flows.name)} {objection or _how_to_merge(repeats, flows.name)}")
+        return merged
+
+    leaders = np.repeat(order[starts], np.diff(starts, append=len(order)))
+    varying = [
+        name for name, column in flows.covariates.items() if differ(column.values[order], column.values[leaders]).any()
+    ]
+    note = f"{source}: summed {len(key):,} rows to {count(len(starts), 'flow')}."
+    if not repeats.differing:
+        note += " The summed rows were alike in every column; if they are copies, delete them instead."
+    if np.isnan(flows.values).any():
+        note += " A sum with an unknown part is unknown."
+    if varying:
+        note += f" Left out, since they differ within a pair: {listing(varying)}."
+    log.notes.append(note)
+    reason = "differs among the rows that were summed, so a pair has no one value of it. Give it in a table of pairs"
+    return merged.withhold({name: f"{source}: the column {quote(name)} {reason}=... (--pairs)." for name in varying})
+
+
+def _how_to_merge(repeats: Repeats, value: str) -> str:
+    add_up = f"read_flows' {option('sum_repeats')}"
+    if not repeats.differing:
+        return f"Delete the copies. Only if they are separate shipments of the same size, add them up with {add_up}."
+    if [column.name for column in repeats.differing] == [value]:
+        return (
+            f"If they are parts of one flow, such as shipments, add them up with {add_up}. If they are of different "
+            "years, or versions of one figure, add a column 'year' or keep one row."
+        )
+    return (
+        f"If they are parts of one flow, add them up with {add_up}; otherwise choose rows with {option('where', ...)}."
+    )
+
+
+def differ(first: Array, second: Array) -> Array:
+    """Compare cells, of which two missing ones are alike."""
+    return (first != second) & ~(pd.isna(first) & pd.isna(second))
+
+
+def _withhold_one_way_columns(flows: Flows, options: Options, log: Log) -> Flows:
+    """A row's other columns serve its reverse flow only if they are symmetric, as distance is and gdp1 is not."""
+    source = flows.keyed.table.name
+    one_way = [name for name in flows.covariates if not find(name, options.symmetric)]
+    if one_way:
+        log.notes.append(
+            f"{source}: left out {listing(one_way)}, which may not hold for the reverse flow. Name those that do in "
+            f"{option('symmetric', ...)}."
+        )
+    return flows.withhold(
+        {
+            name: f"{source} gives {quote(name)} once for both flows of a pair. If it is the same both ways, use "
+            f"{option('symmetric', [name])}; otherwise give it in a table of nodes or of pairs."
+            for name in one_way
+        }
     )

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
+from censar.data.reading.options import Options
 from censar.data.tables.cells import fold, tidy
 
 # In order of preference. "reporter" and "partner" are left out: either may be the exporter.
@@ -19,6 +19,8 @@ ENDS = (
     ("sender", "receiver"),
     ("sender", "recipient"),
     ("supplier", "recipient"),
+    ("supplier", "buyer"),
+    ("seller", "buyer"),
     ("from", "to"),
 )
 COUNTRY = (
@@ -29,6 +31,7 @@ YEAR = ("year", "yr")
 MAYBE_YEAR = ("date", "period", "time", "time_period", "refyear", "t")  # only if they hold years
 VALUE = ("value", "flow", "trade", "trade_value", "tradeflow", "exports", "volume", "amount", "weight")
 INDICATOR = ("indicator_code", "series_code", "indicator", "series", "variable")
+KEY_OPTIONS = ("exporter_column", "importer_column", "year_column", "country_column")  # the user's own names
 
 
 def year_of_heading(heading: object) -> int | None:
@@ -37,21 +40,17 @@ def year_of_heading(heading: object) -> int | None:
     return int(match[1]) if match else None
 
 
-@dataclass(frozen=True)
-class Names:
-    """The user's own names for the key columns. Each is looked for in every table."""
+def is_header(row: Iterable[object], options: Options, nodes: bool) -> bool:
+    """Say whether a row names the key columns of a node table, or else of a table of pairs."""
+    cells = {fold(cell) for cell in row}
+    if nodes:
+        numbers = any(re.fullmatch(r"-?[\d.,]+", tidy(cell)) and not year_of_heading(cell) for cell in cells)
+        return not numbers and not cells.isdisjoint((*COUNTRY, *map(fold, options.country_column)))
+    exporters = (*map(fold, options.exporter_column), *(exporter for exporter, _ in ENDS))
+    importers = (*map(fold, options.importer_column), *(importer for _, importer in ENDS))
+    return not cells.isdisjoint(exporters) and not cells.isdisjoint(importers)
 
-    exporter: tuple[str, ...] = ()
-    importer: tuple[str, ...] = ()
-    year: tuple[str, ...] = ()
-    country: tuple[str, ...] = ()
 
-    def is_header(self, row: Iterable[object], nodes: bool) -> bool:
-        """Say whether a row names the key columns of a node table, or else of a table of pairs."""
-        cells = {fold(cell) for cell in row}
-        if nodes:
-            numbers = any(re.fullmatch(r"-?[\d.,]+", tidy(c)) and not year_of_heading(c) for c in cells)
-            return not numbers and not cells.isdisjoint((*COUNTRY, *map(fold, self.country)))
-        exporters = (*map(fold, self.exporter), *(pair[0] for pair in ENDS))
-        importers = (*map(fold, self.importer), *(pair[1] for pair in ENDS))
-        return not cells.isdisjoint(exporters) and not cells.isdisjoint(importers)
+def words_of(heading: str) -> set[str]:
+    """Split a heading such as "flowCode", "Trade Flow" or "qty_unit2" into its words, in lower case."""
+    return {word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}

@@ -1,90 +1,59 @@
-"""Choose the rows of a table of flows, and the countries of each year's network."""
+"""Choose the countries of each year's network."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError, nearest
+from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.messages import Log, option
-from censar.data.reading.key_columns import Keyed
-from censar.data.reading.labels import Labels, is_total, twins
+from censar.data.reading.impostors import Impostors
+from censar.data.reading.keys import Keyed
+from censar.data.reading.labels import Labels
 from censar.data.reading.options import MAX_COUNTRIES, Options
-from censar.data.tables.cells import Table, distinct, tidy
-from censar.models.operator import to_matrix
+from censar.data.reading.spellings import did_you_mean
+
+_MAX_COUNTRY_YEARS = 10**8  # far beyond the limit, and too much even to count
 
 
-def same_cell(cell: object) -> str | float:
-    """Let 210, 210.0 and "210" be one value."""
-    text = tidy(cell)
-    try:
-        return float(text) if text[-1:].isdigit() else text
-    except ValueError:
-        return text
+@dataclass(frozen=True)
+class _Presence:
+    """Years by countries: who has a row, and who has a positive flow."""
 
+    years: list[int | None]
+    listed: Array
+    trades: Array
 
-def filter_rows(table: Table, options: Options, log: Log) -> Table:
-    """Apply ``where`` and ``where_not``."""
-    keep = np.ones(len(table.cells), dtype=bool)
-    for conditions, verb in ((options.where, "is"), (options.where_not, "is not")):
-        for name, wanted in conditions.items():
-            column = table.column(name)
-            codes, cells = distinct(table.cells[column])
-            values, chosen = [same_cell(cell) for cell in cells], set(map(same_cell, wanted))
-            unseen = [word for word in wanted if same_cell(word) not in values]
-            # A list of numeric codes may well hold some that never occur; an unseen word is a slip.
-            slips = [word for word in unseen if isinstance(same_cell(word), str)]
-            if slips or len(unseen) == len(wanted):
-                seen, word = sorted(map(tidy, cells)), (slips or unseen or [""])[0]
-                raise InputError(
-                    f"{table.name}, column {quote(column)} never holds {quote(word)}.{nearest(word, seen)} "
-                    f"It holds {listing(seen)}. Correct where= or where_not= (--where)."
-                )
-            before = keep.sum()
-            keep &= np.array([value in chosen for value in values])[codes] == (verb == "is")
-            log.notes.append(
-                f"{table.name}: kept {keep.sum():,} of {count(before, 'row')}, where {quote(column)} {verb} "
-                f"{listing(wanted, 30)}.{f' No row has {listing(unseen)}.' if unseen else ''}"
-            )
-    if not keep.any():
-        raise InputError(f"No row of {table.name} meets all the conditions. Loosen where= (--where).")
-    return table.take(keep)
+    @classmethod
+    def of(cls, flows: Keyed, volume: Array, size: int) -> "_Presence":
+        years, slot = flows.year_slots()
+        if len(years) * size > _MAX_COUNTRY_YEARS:
+            raise InputError(_too_many(flows.table.name, size, None))
+        listed = np.zeros((len(years), size), dtype=bool)
+        trades = np.zeros((len(years), size), dtype=bool)
+        for ends in (flows.first, flows.second):
+            listed[slot, ends] = True
+            trades[slot[volume > 0], ends[volume > 0]] = True
+        return cls(years, listed, trades)
 
 
 def choose_countries(
     flows: Keyed, values: Array, labels: Labels, options: Options, log: Log
 ) -> dict[int | None, Array]:
     """Return the numbers of each year's countries."""
-    name, size = flows.table.name, len(labels.numbers)
-    spelled = labels.spell(range(size))
-    years: list[int | None] = [None]
-    slot = np.zeros(len(values), dtype=np.intp)
-    if flows.years is not None:
-        years = [*np.flatnonzero(np.bincount(flows.years)).tolist()]
-        slot = np.searchsorted(np.array(years), flows.years)
-    if len(years) * size > 10**8:  # far beyond the limit, and too much even to count
-        raise InputError(_too_many(name, size, None))
-    listed, trades = np.zeros((2, len(years), size), dtype=bool)
+    source = flows.table.name
+    isolates = _isolates(flows, labels, options, log)
     volume = np.where((values > 0) & np.isfinite(values) & (flows.first != flows.second), values, 0.0)
-    for ends in (flows.first, flows.second):
-        listed[slot, ends] = True
-        trades[slot[volume > 0], ends[volume > 0]] = True
-    seen = np.asarray(listed.any(axis=0))
-    kept = seen.copy()
+    presence = _Presence.of(flows, volume, len(labels))
+    seen = presence.listed.any(axis=0) | _marked(isolates, labels)
+    kept = seen & ~_marked(options.exclude, labels)
     if options.countries is not None:
-        kept &= _marked(options.countries, "countries", seen, spelled, name)
-    kept &= ~_marked(options.exclude, "exclude", seen, spelled, name)
-    _check_labels(flows, kept, spelled, options, log)
+        kept &= _marked(options.countries, labels)
+    Impostors(flows, kept, labels, options, log).check(values)
     if options.top is not None:
-        inside = volume * (kept[flows.first] & kept[flows.second])
-        total = np.bincount(flows.first, inside, size) + np.bincount(flows.second, inside, size)
-        steady = np.flatnonzero(kept & trades.all(axis=0)).tolist()
-        if len(steady) < options.top:
-            raise InputError(
-                f"{name} has only {count(len(steady), 'country', 'countries')} with a positive flow in every "
-                f"year, so top={options.top} (--top) is too many."
-            )
-        kept[:] = False
-        kept[sorted(steady, key=lambda c: (-float(f"{total[c]:.12g}"), spelled[c]))[: options.top]] = True
+        kept = _largest(flows, volume, kept & presence.trades.all(axis=0), kept, labels, options.top)
     if (seen & ~kept).any():
         share = volume[kept[flows.first] & kept[flows.second]].sum() / (volume.sum() or 1.0)
         which = ", the largest by exports plus imports that trade in every year" if options.top else ""
@@ -93,76 +62,90 @@ def choose_countries(
             f"Kept {kept.sum():,} of {seen.sum():,} countries{which}; the flows among them are {share:.1%} "
             f"of the volume. Left out: {listing(left)}."
         )
-    if (gaps := np.flatnonzero(kept & ~listed.all(axis=0))).size:
-        away = sorted(f"{quote(spelled[c])} ({spans(np.array(years)[~listed[:, c]].tolist())})" for c in gaps)
-        log.notes.append(
-            f"Countries stay in the network in years in which they have no row: {listing(away, quoted=False)}."
-            if options.balanced
-            else f"Countries are left out of years in which they have no row: {listing(away, quoted=False)}. "
-            f"To keep them in, use {option('balanced')}."
-        )
-    members = {year: np.flatnonzero(kept & (listed[at] | options.balanced)) for at, year in enumerate(years)}
+    _note_years_without_rows(presence, kept, labels, options, log)
+    members = {
+        year: np.flatnonzero(kept & (listed | options.balanced))
+        for year, listed in zip(presence.years, presence.listed, strict=True)
+    }
     for year, numbers in members.items():
         if len(numbers) > MAX_COUNTRIES:
-            raise InputError(_too_many(name, len(numbers), year))
+            raise InputError(_too_many(source, len(numbers), year))
     return members
 
 
-def _too_many(name: str, size: int, year: int | None) -> str:
+def _isolates(flows: Keyed, labels: Labels, options: Options, log: Log) -> list[str]:
+    """Number and return the chosen countries that have no row. Refuse labels that are more likely slips."""
+    source = flows.table.name
+    listed = set(labels.spell(flows.countries()))
+    # So far, the only table that has been read is that of the flows, with the rows that where= dropped.
+    if strangers := sorted(set(options.exclude) - labels.in_tables):
+        raise InputError(
+            f"exclude (--exclude) names {listing(strangers)}, which {source} does not have."
+            f"{did_you_mean(strangers[0], listed.difference(options.exclude))} Correct the list."
+        )
+    isolates = sorted(set(options.countries or ()) - listed - set(options.exclude))
+    unchosen = listed.difference(options.countries or ())
+    hint = next(filter(None, (did_you_mean(label, unchosen) for label in isolates)), "")
+    if hint or (isolates and not options.balanced):
+        keep = f" To keep a country that has no flows, add {option('balanced')}, and have it in a table of nodes."
+        raise InputError(
+            f"countries (--countries) names {listing(isolates)}, which {source} does not have.{hint} "
+            f"Correct the list.{'' if hint else keep}"
+        )
+    filtered = sorted(labels.in_tables - listed - set(options.exclude) - {""})
+    if filtered and (options.where or options.where_not) and options.countries is None and options.top is None:
+        log.notes.append(
+            f"The chosen rows leave no flow of {listing(filtered)}, so the network is without them. To keep them, "
+            f"name all countries in {option('countries', ...)}, with {option('balanced')}."
+        )
+    for label in isolates:
+        labels.number(label)
+    return isolates
+
+
+def _marked(chosen: Iterable[str], labels: Labels) -> Array:
+    marked = np.zeros(len(labels), dtype=bool)
+    marked[[labels.numbers[label] for label in chosen if label in labels.numbers]] = True
+    return marked
+
+
+def _largest(flows: Keyed, volume: Array, steady: Array, kept: Array, labels: Labels, top: int) -> Array:
+    """Mark the ``top`` largest of the ``steady`` countries, by their flows with all that were ``kept``."""
+    if steady.sum() < top:
+        raise InputError(
+            f"{flows.table.name} has only {count(steady.sum(), 'country', 'countries')} with a positive flow in "
+            f"every year, so top={top} (--top) is too many."
+        )
+    inside = volume * (kept[flows.first] & kept[flows.second])
+    total = np.bincount(flows.first, inside, len(kept)) + np.bincount(flows.second, inside, len(kept))
+    spelled = labels.spell(range(len(kept)))
+    # Rounded, so that the order of the rows cannot break a tie.
+    ranked = sorted(np.flatnonzero(steady), key=lambda number: (-float(f"{total[number]:.12g}"), spelled[number]))
+    return np.isin(np.arange(len(kept)), ranked[:top])
+
+
+def _note_years_without_rows(presence: _Presence, kept: Array, labels: Labels, options: Options, log: Log) -> None:
+    away = []
+    numbers = np.flatnonzero(kept & ~presence.listed.all(axis=0))
+    for number, label in zip(numbers, labels.spell(numbers), strict=True):
+        years = spans(
+            year for year, listed in zip(presence.years, presence.listed[:, number], strict=True) if not listed
+        )
+        away.append(f"{quote(label)} ({years})" if years else quote(label))
+    if not away:
+        return
+    which = listing(sorted(away), quoted=False)
+    if options.balanced:
+        log.notes.append(f"Countries stay in the network in years in which they have no row: {which}.")
+        return
+    note = f"Countries are left out of years in which they have no row: {which}."
+    if options.absent != "impossible":
+        note += f" If all of them existed then, and just had no flows, keep them in with {option('balanced')}."
+    log.notes.append(note)
+
+
+def _too_many(source: str, size: int, year: int | None) -> str:
     return (
-        f"{name} has {size:,} countries{in_year(year)}; the limit is {MAX_COUNTRIES:,}. Check that the right "
+        f"{source} has {size:,} countries{in_year(year)}; the limit is {MAX_COUNTRIES:,}. Check that the right "
         f"columns are the exporter and the importer, or choose some with {option('top', ...)}."
     )
-
-
-def _marked(wanted: tuple[str, ...], name: str, seen: Array, spelled: list[str], source: str) -> Array:
-    known = [spelled[number] for number in np.flatnonzero(seen)]
-    if strangers := sorted(set(wanted).difference(known)):
-        raise InputError(
-            f"{name} (--{name}) names {listing(strangers)}, which {source} does not have."
-            f"{nearest(strangers[0], set(known).difference(wanted))} Correct the list."
-        )
-    chosen = set(wanted)
-    return np.array([label in chosen for label in spelled], dtype=bool)
-
-
-def _check_labels(flows: Keyed, kept: Array, spelled: list[str], options: Options, log: Log) -> None:
-    """Refuse one country under two spellings, and totals that pose as a country."""
-    times = np.bincount(flows.first, minlength=len(kept)) + np.bincount(flows.second, minlength=len(kept))
-    numbers = {spelled[c]: c for c in np.argsort(-times, kind="stable") if times[c]}
-
-    def place(label: str) -> str:
-        return flows.table.place((flows.first == numbers[label]) | (flows.second == numbers[label]))
-
-    chosen = options.countries or ()
-    for usual, rare in twins(label for label in numbers if label not in options.exclude)[:10]:
-        if (kept[numbers[usual]] or kept[numbers[rare]]) and not (usual in chosen and rare in chosen):
-            log.problems.append(
-                f"{place(rare)}: {quote(rare)} looks like another spelling of {quote(usual)}. If it is, use "
-                f"{option('rename', {rare: usual})}; if not, rename it to something distinct."
-            )
-    for label, number in numbers.items():
-        if kept[number] and is_total(label) and label not in chosen:
-            log.problems.append(
-                f"{place(label)}: {quote(label)} looks like a total, not a country. Leave it out with "
-                f"{option('exclude', [label])}, or rename it if it does belong in the network."
-            )
-
-
-def complete_subnetwork(gaps: Array, volume: Array) -> Array:
-    """Mark countries among which no dyad has a gap, given each dyad's ``gaps`` and ``volume``.
-
-    The largest such set is a maximum clique, so the search is greedy: drop the country with the most gaps,
-    the smaller trader in a tie, until none is left; then take back any that fit after all.
-    """
-    clash, sizes = to_matrix(gaps), to_matrix(volume)
-    clash = clash | clash.T
-    by_size = np.argsort(sizes.sum(axis=0) + sizes.sum(axis=1), kind="stable")
-    kept, counts = np.ones(len(clash), dtype=bool), clash.sum(axis=1)
-    while (counts * kept).any():
-        worst = by_size[np.argmax((counts * kept)[by_size])]
-        kept[worst] = False
-        counts -= clash[worst]
-    for country in by_size[::-1]:
-        kept[country] |= not clash[country, kept].any()
-    return kept

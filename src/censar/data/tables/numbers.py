@@ -55,6 +55,7 @@ class Parsed:
     levels: tuple[str, ...] | None = None  # the order of a pandas Categorical
     numbers: Array | None = None  # of a faulty column: those cells that could be read, else NaN
     bad: Array | None = None
+    is_ambiguous: bool = False  # the fault is only that the decimal mark is not known
 
 
 class _Readings:
@@ -222,7 +223,7 @@ def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
         f"{option('decimal', '.')} it is {point:.15g}, and with {option('decimal', ',')} it is {comma:.15g}."
     )
     numbers = np.where(where, np.nan, reading.value["."][reading.codes])
-    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where)
+    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where, is_ambiguous=True)
 
 
 def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -> Parsed:

@@ -1,0 +1,181 @@
+"""Flows that the table does not give: absent pairs, countries that did not report, and blank cells."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.phrases import count, in_year, listing, quote, spans
+from censar.data.columns import ENDS, End
+from censar.data.messages import Log, option
+from censar.data.panel import Panel
+from censar.data.reading.flows import Flows
+from censar.data.reading.labels import Labels
+from censar.data.reading.network import places, reporters
+from censar.data.reading.options import Options
+from censar.data.tables.cells import fold
+
+_MIN_ONE_WAY_PAIRS = 20  # fewer may all lack their reverse by chance
+_REGULAR_PARTNERS = 10  # a country that has this many in one year hardly has none in the next
+_OPPOSITES = (("1", "2"), ("12", "21"), ("ab", "ba"), ("ij", "ji"), ("export", "import"), ("out", "in"))
+
+
+def explain_absent(panel: Panel, flows: Flows, options: Options, log: Log) -> int:
+    """Say what the network's pairs without a row are taken for, or ask. Return how many there are."""
+    column = panel.columns[panel.value]
+    source = column.rows.source
+    n_absent = 0
+    n_pairs = 0
+    example = ""
+    for year in panel.years:
+        pairs = panel.pairs(year)
+        absent = (column.rows.locate(year, pairs, "pair") < 0) & ~column.unreported(year, pairs)
+        n_absent += int(absent.sum())
+        n_pairs += len(pairs)
+        if absent.any() and not example:
+            at = np.argmax(absent)
+            example = (
+                f"{quote(pairs.labels[pairs.exporter[at]])} to {quote(pairs.labels[pairs.importer[at]])}{in_year(year)}"
+            )
+    share = f"{n_absent:,} of {n_pairs:,}"
+    one_way = _one_way(panel, flows)
+    if flows.absent is None and n_absent:
+        log.problems.append(_ask_about_absent(flows, f"{share} pairs are absent, such as {example}", one_way, options))
+        return n_absent
+    if flows.absent == "impossible":
+        log.notes.append(f"{source}: pairs without a row are not in the network, which has {count(n_pairs, 'pair')}.")
+    elif n_absent:
+        reason = " lists only positive flows, so" if flows.only_positive and options.absent is None else ":"
+        note = f"{source}{reason} absent pairs are {'zeros' if flows.absent == 'zero' else 'unknown'} ({share})."
+        if flows.absent == "zero" and options.missing == "unknown" and options.absent is None:
+            note += f" If they too are unknown, use {option('absent', 'unknown')}."
+        log.notes.append(note)
+    if one_way:
+        log.notes.append(f"{source} lists no pair in both directions, so each reverse flow is absent. {one_way}")
+    return n_absent
+
+
+def _ask_about_absent(flows: Flows, finding: str, one_way: str | None, options: Options) -> str:
+    source = flows.keyed.table.name
+    if one_way:
+        return (
+            f"{source} lists each pair in one direction only, so {finding}. {one_way} Only if no flow goes the other "
+            f"way, use {option('absent', 'zero')}."
+        )
+    choices = (
+        f"read_flows' {option('absent', 'zero')}, {option('absent', 'unknown')} or {option('absent', 'impossible')}"
+    )
+    if flows.layout.uneven:
+        return (
+            f"{source} is a matrix whose labels differ, so {finding}. {flows.layout.uneven} If all of these are "
+            f"different countries, say what the absent pairs are with {choices}; otherwise correct the labels."
+        )
+    otherwise = "Or keep"
+    if flows.covariates:
+        otherwise = (
+            "The table's covariates are lacking for those pairs too, so unless they are impossible or the covariates "
+            "come from other tables, keep"
+        )
+    return (
+        f"{source} lists zeros{' or negative values' if options.allow_negative else ''}, yet {finding}. Say what "
+        f"they are with {choices}. {otherwise} a complete subnetwork with {option('complete')}."
+    )
+
+
+def _one_way(panel: Panel, flows: Flows) -> str | None:
+    """If the table seems to list each pair once, say where the reverse flows may be."""
+    keyed = flows.keyed
+    if panel.bipartite or keyed.listed_both_ways(max(flows.listed) + 1).any():
+        return None
+    numeric = [name for name, column in flows.covariates.items() if column.values.dtype != object]
+    if opposites := [name for name in numeric if _are_opposite(flows.name, name)]:
+        return f"If {quote(opposites[0])} is the reverse flow, use {option('reverse_column', opposites[0])}."
+    every_pair = sum(len(members) * (len(members) - 1) // 2 for members in panel.members.values())
+    if len(flows.values) < min(_MIN_ONE_WAY_PAIRS, every_pair):
+        return None
+    second = (
+        f"If a second column holds the reverse flow, name it with {option('reverse_column', ...)}. " if numeric else ""
+    )
+    return f"{second}The model does not suit undirected data."
+
+
+def _are_opposite(first: str, second: str) -> bool:
+    """Say whether two headings differ as flow1 and flow2, or exports and imports, do."""
+    return any(
+        re.sub(f"{old}(?!.*{old})", new, fold(first)) == fold(second)
+        for opposite in _OPPOSITES
+        for old, new in (opposite, opposite[::-1])
+    )
+
+
+def explain_non_reporters(panel: Panel, flows: Flows, labels: Labels, options: Options, log: Log) -> None:
+    """Name the countries that have no figure on one side, and say what their flows are taken for."""
+    source = flows.keyed.table.name
+    column = panel.columns[panel.value]
+    for end in ENDS if options.reported_by is None else (options.reported_by,):
+        reported = reporters(flows, end, places(panel.labels, labels))
+        years_of = defaultdict(list)
+        n_flows = 0
+        for year in panel.years:
+            pairs = panel.pairs(year)
+            unreported = reported.unreported(year, pairs)
+            if options.reported_by is None and unreported.any():
+                suspects = _suspects(panel, flows, labels, end, year)
+                unreported &= suspects[pairs.in_panel(end)] & (column.spread(year, pairs) == 0)
+            n_flows += int(unreported.sum())
+            for position in np.unique(pairs.in_panel(end)[unreported]):
+                years_of[panel.labels[position]].append(year)
+        if not n_flows:
+            continue
+        named = [
+            quote(label) + (f" ({spans(years)})" if len(years) < len(panel.years) else "")
+            for label, years in sorted(years_of.items())
+        ]
+        direction = end.removesuffix("er")
+        finding = (
+            f"{source} has no {direction}s of {count(len(named), 'country', 'countries')}: "
+            f"{listing(named, quoted=False)}. Their {count(n_flows, f'{direction} flow')}"
+        )
+        if options.reported_by is None:
+            log.notes.append(
+                f"{finding} are taken as true zeros. If the {end}s are the reporters and these did not report, make "
+                f"just their flows unknown with {option('reported_by', end)}."
+            )
+        else:
+            log.notes.append(f"{finding} are unknown, as they did not report.")
+
+
+def _suspects(panel: Panel, flows: Flows, labels: Labels, end: End, year: int | None) -> Array:
+    """Mark the countries that never have a figure on a side, or that have many in a year next to this one."""
+    numbers = [labels.numbers[label] for label in panel.labels]
+    partners = {other: counts[numbers] for other, counts in flows.roles.partners[end].items()}
+    never = (sum(partners.values()) == 0) & np.isin(numbers, list(flows.listed))
+    neighbours = [] if year is None else [partners[other] for other in (year - 1, year + 1) if other in partners]
+    many = max(3, min(_REGULAR_PARTNERS, len(numbers) / 2))
+    return never | (np.min(neighbours, axis=0) >= many) if neighbours else never
+
+
+def check_blanks(panel: Panel, flows: Flows, labels: Labels, options: Options, log: Log) -> None:
+    """Ask what the network's blank flows are, unless the user has said."""
+    blanks = np.isnan(flows.values) & ~flows.faulty
+    if options.missing is not None or not blanks.any():
+        return
+    column = panel.columns[panel.value]
+    used = np.zeros(len(blanks), dtype=bool)
+    for year in panel.years:
+        pairs = panel.pairs(year)
+        located = column.rows.locate(year, pairs, "pair")
+        used[located[(located >= 0) & ~column.unreported(year, pairs)]] = True
+    blanks &= used
+    if blanks.any():
+        table = flows.keyed.table
+        at = int(np.argmax(blanks))
+        cell = table.cells[flows.name].iloc[at]
+        shown = "NaN" if pd.isna(cell) else quote(cell) if str(cell).strip() else "blank"
+        log.problems.append(
+            f"{table.place(blanks, flows.name)}: the flow from {flows.keyed.describe(at, labels)} is missing "
+            f'({shown}). Say what that means: read_flows(..., missing="zero") (--missing zero) or '
+            'read_flows(..., missing="unknown") (--missing unknown).'
+        )

@@ -1,0 +1,133 @@
+"""Bring matrices, tables that are wide by year, and tables with a flow each way to one row a key."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from censar.common.errors import InputError
+from censar.common.phrases import listing, quote
+from censar.data.messages import Log, option
+from censar.data.reading import headings
+from censar.data.reading.keys import Layout
+from censar.data.reading.spellings import same_country
+from censar.data.tables.cells import Table, blank, distinct, find, fold, tidy
+
+
+def first_of(table: Table, names: Iterable[str]) -> str | None:
+    """Return the table's column for the first of the names that it has."""
+    return next(filter(None, (find(name, table.cells.columns) for name in names)), None)
+
+
+def _values_name(table: Table, kind: str) -> str:
+    if not table.stem:
+        raise InputError(
+            f"{table.name} is {kind}, so its values need a name. Pass it in a dict, as in {{'gdp': table}}."
+        )
+    return table.stem
+
+
+def _stack(table: Table, keys: list[str], columns: list[str], across: str, heads: list, name: str) -> Table:
+    """Put ``columns`` below one another as ``name``, with their ``heads`` in the column ``across``."""
+    rows = np.tile(np.arange(len(table.cells)), len(columns))
+    which = np.arange(len(columns)).repeat(len(table.cells))
+    cells = table.cells[keys].iloc[rows].copy()
+    cells[across] = np.array(heads, dtype=object)[which]
+    values = table.cells[columns].to_numpy().ravel(order="F")
+    cells[name] = pd.Series(values, index=cells.index, dtype=values.dtype)
+    origin = pd.Series(np.array(columns, dtype=object)[which], name=name, dtype=object)
+    return replace(table, cells=cells, origin=origin)
+
+
+def from_matrix(table: Table, log: Log, name: str | None) -> Layout:
+    """Reshape a table with a row for each exporter and a column for each importer, or the other way round."""
+    corner, *columns = table.cells.columns
+    rows = set(map(tidy, distinct(table.cells[corner])[1]))
+    sides = tuple(re.split(r"_?[\\/]_?", fold(corner)))
+    says_so = sides in headings.ENDS or sides[::-1] in headings.ENDS
+    shared = rows.intersection(columns)
+    if not says_so and len(shared) < max(2, min(len(rows), len(columns)) / 2):
+        raise InputError(
+            f"{table.name} has no columns that name the exporter and the importer. Its columns are "
+            f"{listing(table.cells.columns)}. Name them with {option('exporter_column', ...)} and "
+            f"{option('importer_column', ...)}. A matrix needs the same labels on its rows and columns, or "
+            "'exporter/importer' in its corner."
+        )
+    uneven = _uneven_labels(table.name, sorted(rows - shared), [column for column in columns if column not in shared])
+    name = name or _values_name(table, "a matrix")
+    turned = sides[0] in {importer for _, importer in headings.ENDS}
+    down = "importer" if turned else "exporter"
+    across = "exporter" if turned else "importer"
+    note = f"{table.name} is a matrix of {quote(name)}, with {down}s in rows and {across}s in columns."
+    log.notes.append(f"{note} {uneven}" if uneven and shared else note)
+    labelled = replace(table, cells=table.cells.rename(columns={corner: f" {down}"}))
+    long = _stack(labelled, [f" {down}"], columns, f" {across}", columns, name)
+    return Layout(long, (" exporter", " importer"), None, matrix=True, uneven=uneven if shared else "")
+
+
+def _uneven_labels(source: str, only_rows: list[str], only_columns: list[str]) -> str:
+    """Describe the labels that a matrix has on one side only, and refuse those that are no further country."""
+    if not only_rows and not only_columns:
+        return ""
+    text = f"Only on rows: {listing(only_rows) or 'none'}. Only on columns: {listing(only_columns) or 'none'}."
+    if same_country(only_rows, only_columns):
+        raise InputError(f"{source} is a matrix whose labels differ. {text} Spell each country alike on both.")
+    usual = {*headings.YEAR, *headings.MAYBE_YEAR, *headings.COUNTRY, *headings.VALUE} - {"id", "t"}
+    if others := [column for column in only_columns if fold(column) in usual]:
+        raise InputError(
+            f"{source} is a matrix whose labels differ. {text} Remove {listing(others)}: a matrix holds one "
+            "network, and all its columns are countries."
+        )
+    return text
+
+
+def with_reverse(layout: Layout, forward: str, reverse: str) -> Layout:
+    """Follow the rows with their reverse pairs, whose flow is in the column ``reverse``."""
+    table = layout.table
+    exporter, importer = layout.ends
+    there = table.cells.drop(columns=reverse)
+    back = table.cells.drop(columns=forward).rename(columns={reverse: forward, exporter: importer, importer: exporter})
+    if there[forward].dtype != back[forward].dtype:  # so that neither column's cells are converted
+        there = there.astype({forward: object})
+        back = back.astype({forward: object})
+    origin = pd.Series(np.repeat([forward, reverse], len(there)), name=forward, dtype=object)
+    return replace(layout, table=replace(table, cells=pd.concat([there, back]), origin=origin))
+
+
+def from_wide(layout: Layout, log: Log, name: str | None) -> Layout:
+    """Reshape a table that has a column for each year; leave any other as it is."""
+    table = layout.table
+    wide = {column: year for column in layout.columns if (year := headings.year_of_heading(column))}
+    if layout.year is not None or not wide:
+        return layout
+    others = [column for column in layout.columns if column not in wide]
+    indicator = None if name else first_of(table, headings.INDICATOR)
+    series = [tidy(cell) for cell in distinct(table.cells[indicator])[1]] if indicator else []
+    if len(series) > 1 and table.named:
+        raise InputError(f"{table.name} holds several series ({listing(series)}), so give it without a name.")
+    name = name or (_identifier(series[0]) if series and not table.named else _values_name(table, "wide by year"))
+    keys = [*layout.ends, *(column for column in others if column != name)]
+    long = _stack(table, keys, list(wide), " year", list(wide.values()), name)
+    if indicator and len(series) > 1:
+        long = _side_by_side(long, [*layout.ends, " year"], indicator, name)
+    made = listing(map(_identifier, series)) if len(series) > 1 else quote(name)
+    log.notes.append(f"{table.name} has a column for each year, read as {made}.")
+    return Layout(long, layout.ends, " year")
+
+
+def _identifier(series: str) -> str:
+    return re.sub(r"\W+", "_", series).strip("_")
+
+
+def _side_by_side(long: Table, keys: list[str], indicator: str, name: str) -> Table:
+    """Give each series of a long table a column of its own."""
+    if (unnamed := blank(long.cells[indicator])).any():
+        raise InputError(f"{long.place(unnamed, indicator)}: the series has no name. Fill it in.")
+    cells = long.cells.assign(**{indicator: long.cells[indicator].map(tidy).map(_identifier).to_numpy()})
+    if (repeated := cells.duplicated([*keys, indicator]).to_numpy()).any():
+        raise InputError(f"{long.place(repeated)} repeats a country's series. Keep one row for each.")
+    rows = pd.Series(cells.index, dtype=str).groupby([cells[key].to_numpy() for key in keys]).agg("/".join)
+    spread = cells.pivot(index=keys, columns=indicator, values=name).reindex(rows.index.set_names(keys))
+    return replace(long, cells=spread.reset_index().set_axis(rows.to_numpy()), origin=None)
