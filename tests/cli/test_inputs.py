@@ -1,5 +1,6 @@
 """The input options that the commands share, and ``censar check``."""
 
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from censar import InputError
+from censar import InputError, read_flows
 from censar.cli.check import check
 from censar.cli.inputs import Inputs, parse_years, with_inputs
 
@@ -139,3 +140,25 @@ def test_check_lists_all_problems_at_once(flows):
 def test_the_options_import_nothing_heavy():
     code = "import sys, censar.cli.check; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_each_argument_of_read_flows_has_a_flag_and_a_description():
+    words = invoke(check, "--help").stdout.split()
+    names = list(inspect.signature(read_flows).parameters)
+    assert names[:3] == ["flows", "nodes", "pairs"] and len(names) >= 28
+    assert [name for name in names[1:] if "--" + name.replace("_", "-") not in words] == []
+    assert [name for name in names if f"\n{name} : " not in read_flows.__doc__] == []
+    with pytest.raises(TypeError, match="unexpected keyword argument 'exclued'"):
+        read_flows("flows.csv", exclued="USA")
+
+
+def test_where_not_and_allow_negative(flows):
+    assert read("--where-not", "year=2000", "--where", "year!=2002")[2] == (2001,)
+    flows.assign(value=-flows.value).to_csv("flows.csv", index=False)
+    assert read("--allow-negative")[1].frame(2000).value.max() == 0
+
+
+def test_check_counts_only_possible_pairs(flows):
+    flows.iloc[2:].to_csv("flows.csv", index=False)
+    lines = invoke(check, "--formula", "value ~ km", "--absent", "impossible").stdout.splitlines()
+    assert [line.split()[2] for line in lines[1:4]] == ["28", "30", "30"]
