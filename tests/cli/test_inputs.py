@@ -161,4 +161,5 @@ def test_where_not_and_allow_negative(flows):
 def test_check_counts_only_possible_pairs(flows):
     flows.iloc[2:].to_csv("flows.csv", index=False)
     lines = invoke(check, "--formula", "value ~ km", "--absent", "impossible").stdout.splitlines()
+    assert not [line for line in lines if "missing" in line]  # km is not needed for the absent pairs
     assert [line.split()[2] for line in lines[1:4]] == ["28", "30", "30"]

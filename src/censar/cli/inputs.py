@@ -46,7 +46,7 @@ class ModelOptions:
             TABLES,
             "NAME=HOW",
             "Build a covariate: 'past = lag(window=5)', 'gap = difference(polity)', or 'arms = sum(tiv, "
-            "window=5, current=true)'; also mean, any, log_sum and mean_log. Repeatable.",
+            "window=5, current=true)'; also mean, any, log_sum, mean_log and history. Repeatable.",
         ),
     ] = None
 

@@ -63,6 +63,12 @@ SOUND_SUMS = {
     "the unit of another column": records("unit", "kg", "l").assign(quantity=3),
     "Comtrade's unit of quantity": records("qtyUnitAbbr", "kg", "u"),
     "converted currencies": records("currency", "EUR", "GBP").rename(columns={"value": "value_usd"}),
+    "a count of units": records("units", 3, 12),
+    "business units": records("business_unit", "land", "air"),
+    "a flag": records("estimate_indicator", "yes", "no"),
+    "names that extend others": records("item", "Rifle", "Rifle parts", "All terrain vehicles"),
+    "dates of which some are blank": records("date", "2014-01-05", "").assign(year=2014),
+    "a country of origin": records("made_in", "", "").assign(made_in=lambda t: ["CHN", *t.exporter[1:]]),
     "shipments": records("code", 1, 2).drop(columns="code"),
 }
 
@@ -82,11 +88,12 @@ UNSOUND_SUMS = {
     ],
     "says who reported": [pd.concat([FLOWS.assign(src=FLOWS.exporter), FLOWS.assign(src=FLOWS.importer)])],
     "add years together": [records("jahr", 2013, 2014), records("when", "2013m1", "2014m1")],
-    "add up the periods": [records("period", "early", "late"), records("wave", 1, 2), records("freq", "A", "M")],
+    "add up the periods": [records("period", "early", "late"), records("wave", 1, 2)],
+    "add up versions": [records("freqCode", "A", "M")],
     "periods of different lengths": [
-        records("period", "2013", "2013M01"),
-        records("period", 201301, 201352),
-        records("period", "2013Q1", "2013-02").assign(year=2013),
+        pd.concat([FLOWS.assign(period="2013"), records("period", "2013M01", "2013M02")]),
+        pd.concat([FLOWS.assign(period=201352), FLOWS.assign(period=201301)]),
+        pd.concat([FLOWS.assign(period="2013Q1"), records("period", "2013-01", "2013-02")]).assign(year=2013),
     ],
     "different units": [
         records("unit", "USD", "kg").assign(quantity=1),
@@ -96,7 +103,7 @@ UNSOUND_SUMS = {
         records("what", "value", "weight"),
     ],
     "total beside its parts": [records("code", "TOTAL", "93"), records("sex", "_T", "F")],
-    "takes in": [pd.concat([FLOWS.assign(hs="93"), records("hs", "9301", "9302", "9306").query("hs != '9306'")])],
+    "take in": [pd.concat([records("hs", "93", "94"), records("hs", "9301", "9401")])],
 }
 
 
@@ -108,6 +115,14 @@ def test_a_sum_that_cannot_be_right_is_neither_made_nor_offered(reason, table, s
     message = refusal(table, sum_repeats=sum_repeats)
     assert reason in message and f"differ in '{table.columns[3]}'" in message
     assert "--sum-repeats" not in message
+
+
+def test_a_sum_that_may_be_right_is_made_with_a_warning():
+    nested = pd.concat([FLOWS.assign(hs="93"), records("hs", "9301", "9302").query("hs == '9301'")])
+    assert "'93' seems to take in '9301'" in note_with(read_flows(nested, sum_repeats=True), "summed")
+    panel = read_flows(records("date", "2013", "2013-05-01"), sum_repeats=True)
+    assert "different lengths (year, day)" in note_with(panel, "summed")
+    assert_right_flows(panel)
 
 
 def test_a_total_among_the_records_is_found_by_its_sums():
@@ -150,7 +165,7 @@ def test_a_reporters_imports_are_not_taken_for_exports_in_silence():
         ("1999-00", 1999),
         *[
             (cell, NO_YEAR)
-            for cell in ("2013M13", "2013-15", "2010-2014", "201313", "2013Q5", "2013 total", "5 years 2013")
+            for cell in ("2013M13", "2013-15", "2010-2014", "201313", "2013Q5", "2013 total", "Total 2013")
         ],
     ],
 )

@@ -67,10 +67,16 @@ def build_design(
         view.check_finite(matrix.X, matrix, names)
         _check_terms(matrix.X, matrix.terms, view.year)
     faults.stop_if_any()
+    _refuse_incomplete(view)
     network = Network(view.countries, y, unknown, matrix.X, matrix.terms, bound, effects, transform, view.year)
     check_estimable(network, view.source, panel.value)
     warnings = [*matrix.warnings, *shifting_references(matrix, panel, names)]
     return Design(network, columns, panel.notes, tuple(dict.fromkeys(warnings)))
+
+
+def _refuse_incomplete(view: YearColumns) -> None:
+    if not view.pairs.is_complete:
+        raise InputError(f"{view.source} is not a complete network{in_year(view.year)}, which the models need.")
 
 
 def new_design(
@@ -82,6 +88,7 @@ def new_design(
         raise InputError(f"The model was not fitted with {listing(lacking)}. Give the formula of the fit.")
     panel = covariates_only(parts, data)
     view = YearColumns(panel, panel.choose_year(year))
+    _refuse_incomplete(view)
     names = resolve(parts, panel)
     columns = view.columns(parts, names, fitting=False)
     for name in parts.variables:

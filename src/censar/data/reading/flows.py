@@ -17,9 +17,10 @@ from censar.data.reading.key_columns import pair_layout
 from censar.data.reading.keys import Keyed, Layout, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import Options
-from censar.data.reading.repeats import Repeats, why_not_sum
+from censar.data.reading.repeats import Repeats
 from censar.data.reading.reshape import with_reverse
 from censar.data.reading.selection import choose_countries
+from censar.data.reading.sums import objection_to_sum
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import Table, distinct, find, fold, tidy
 from censar.data.tables.numbers import Parsed, parse_columns
@@ -265,16 +266,20 @@ def _merge_repeats(flows: Flows, labels: Labels, options: Options, log: Log) -> 
         values=np.add.reduceat(flows.values[order], starts),
         faulty=np.logical_or.reduceat(flows.faulty[order], starts),
     )
-    objection = why_not_sum(repeats, flows.layout, flows.name, flows.values[repeats.rows])
-    if objection or not options.sum_repeats:
-        log.problems.append(f"{repeats.describe(labels, flows.name)} {objection or _how_to_merge(repeats, flows.name)}")
+    objection = objection_to_sum(repeats, flows.layout, flows.name, flows.values[repeats.rows])
+    warning = "" if objection is None else f" {objection.text}"
+    if objection is not None and objection.decisive:
+        log.problems.append(repeats.describe(labels, flows.name) + warning)
+        return merged
+    if not options.sum_repeats:
+        log.problems.append(f"{repeats.describe(labels, flows.name)} {_how_to_merge(repeats, flows.name)}{warning}")
         return merged
 
     leaders = np.repeat(order[starts], np.diff(starts, append=len(order)))
     varying = [
         name for name, column in flows.covariates.items() if differ(column.values[order], column.values[leaders]).any()
     ]
-    note = f"{source}: summed {len(key):,} rows to {count(len(starts), 'flow')}."
+    note = f"{source}: summed {len(key):,} rows to {count(len(starts), 'flow')}.{warning}"
     if not repeats.differing:
         note += " The summed rows were alike in every column; if they are copies, delete them instead."
     if np.isnan(flows.values).any():

@@ -50,10 +50,11 @@ def _describe_parameters() -> str:
 def read_flows(options: Options) -> Panel:
     """Read and check flows between countries, with their covariates.
 
-    A table is a DataFrame or the path of a CSV or TSV file (perhaps compressed), an Excel workbook
-    (``"book.xlsx#Sheet"`` chooses a sheet), or a Parquet or Stata file. A dict such as ``{"gdp": table}`` names
-    the values of a matrix or of a table with a column for each year; otherwise the series' code or the file's
-    name does. All that is assumed, summed, dropped or filled is recorded in the panel's ``notes``.
+    A table is a pandas or polars DataFrame, an Arrow table, a networkx graph, or the path of a CSV, TSV, Excel,
+    Parquet or Stata file, perhaps in zip, gzip, bzip2 or xz. ``"book.xlsx#Sheet"`` chooses a sheet. A dict such as
+    ``{"gdp": table}`` names the values of a matrix or of a table with a column for each year; otherwise the series'
+    code or the file's name does. All that is assumed, summed, dropped or filled is recorded in the panel's
+    ``notes``.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from censar.data.reading.spellings import skeleton
 _NAMES = {"total", "totals", "grand total", "sum", "world", "wld", "w00", "all countries"}
 
 _MIN_PARTS = 2  # with one part, either row could be the total
-_ROUNDING = 0.005  # how far a total may lie from the sum of its rounded parts
+ROUNDING = 0.005  # how far a total may lie from the sum of its rounded parts
 _EXACT = 1e-9
 _ROUND_DIGITS = 4  # numbers with no more significant digits than these add up to one another by chance
 _MIN_GROUPS = 3
@@ -57,7 +57,7 @@ def find_totals(group: Array, label: Array, values: Array) -> Totals:
     def adds_up(parts: Array, possible: Array) -> Array:
         """Mark labels that mostly equal their parts: either widely, or to more digits than chance gives."""
         gap = np.abs(parts - size)
-        near = possible & (gap <= _ROUNDING * np.abs(size))
+        near = possible & (gap <= ROUNDING * np.abs(size))
         exact = near & (gap <= _EXACT * np.abs(size))
         exact[exact] = ~_is_round(size[exact])
         widely = times(near) >= max(_MIN_GROUPS, n_telling / 2)

@@ -18,10 +18,11 @@ FIRST_YEAR = 1500
 LAST_YEAR = 2200
 NO_YEAR = -1
 
-Length = Literal["year", "fiscal year", "half", "quarter", "month", "week", "day"]
+Length = Literal["year", "fiscal year", "half", "quarter", "month", "week", "day"]  # the longest first
 
 _YEAR = r"([12]\d{3})"
-_MONTH = r"(?:[01]?\d|[^\W\d]{3,9}\.?)"
+_MONTH = r"(?:[01]?\d|(?!total|sum\b|subtotal)[^\W\d]{3,9}\.?)"  # a name in any language
+_MONTH_NAME = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DAY = r"[0-3]?\d"
 _CLOCK = r"(?:[T ,]+\d\d?:\d\d.*)?"
 _TWO_DIGIT_MONTH = r"(?:0[1-9]|1[0-2])"
@@ -30,7 +31,7 @@ _FORMS: tuple[tuple[Length, str], ...] = (
     ("day", rf"(?:{_DAY}[-/. ]+{_DAY}|{_DAY}[-/. ]+{_MONTH}|{_MONTH} {_DAY},?)[-/. ]+{_YEAR}{_CLOCK}"),
     ("day", rf"{_YEAR}{_TWO_DIGIT_MONTH}[0-3]\d"),
     ("month", rf"{_MONTH}[-/. ]+{_YEAR}{_CLOCK}"),
-    ("month", rf"{_YEAR}(?:[-/]?{_TWO_DIGIT_MONTH}|[- ]?m(?:0?[1-9]|1[0-2])|[- ][^\W\d]{{3,9}})"),
+    ("month", rf"{_YEAR}(?:[-/]?{_TWO_DIGIT_MONTH}|[- ]?m(?:0?[1-9]|1[0-2])|[- ]{_MONTH_NAME})"),
     ("quarter", rf"{_YEAR}[- ]?q0?[1-4]"),
     ("quarter", rf"q[1-4][-/ ]?{_YEAR}"),
     ("half", rf"{_YEAR}[- ]?[hs][12]"),
