@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from censar.forensics.power import power_check
     from censar.model import Model
     from censar.models.priors import Prior
-    from censar.runs.panel import collect, fit_panel
+    from censar.runs.collecting import collect
     from censar.runs.results import Results
+    from censar.workflow import fit_panel
 
 __version__ = "0.1.0"
 __all__ = [
@@ -44,10 +45,10 @@ _HOMES = {
     "Panel": "data",
     "Prior": "models.priors",
     "Results": "runs.results",
-    "collect": "runs.panel",
+    "collect": "runs.collecting",
     "compare": "comparison",
     "crosscheck": "comparison",
-    "fit_panel": "runs.panel",
+    "fit_panel": "workflow",
     "load": "fit",
     "lr_test": "comparison",
     "power_check": "forensics.power",

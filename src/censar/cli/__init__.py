@@ -11,7 +11,7 @@ from censar import __version__
 from censar.cli.check import check
 from censar.cli.runs import demo, fit, replicate, report
 from censar.cli.studies import power, simulate
-from censar.common.errors import InputError
+from censar.common.errors import InputError, ignore_arviz_notice
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (fit, check, demo, replicate, report, power, simulate):
@@ -32,7 +32,7 @@ def _root(
 ) -> None:
     """Censored network regression and the forensic search for unreported flows.
 
-    Exit status: 0 done; 2 bad input or usage; 3 written, but a fit failed or did not converge.
+    Exit status: 0 done; 2 bad input or usage; 3 written, but a fit or figure failed, or a fit did not converge.
     """
 
 
@@ -48,6 +48,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            ignore_arviz_notice()
             app(arguments, prog_name="censar")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)

@@ -1,81 +1,58 @@
 """The commands that write a run folder: ``fit``, ``demo``, ``replicate`` and ``report``."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from censar.cli.inputs import Inputs, parse_years, with_inputs
+from censar.cli.run_options import (
+    ByExporter,
+    Evidence,
+    Fdr,
+    Hidden,
+    Jobs,
+    Methods,
+    Out,
+    PriorOn,
+    Priors,
+    Report,
+    Scheduler,
+    Seed,
+    Years,
+    only_given,
+    parse_priors,
+    run_option,
+)
 from censar.common.errors import InputError
 
 if TYPE_CHECKING:
+    from censar.data import Panel
     from censar.runs.results import Results
 
-
-def _option(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="The run", **more)
+INCOMPLETE = 3  # the exit status when the files are written, but something failed or did not converge
 
 
-Out = Annotated[Path, _option("The folder for the results. A run resumes from the fits in it.", metavar="DIR")]
-Methods = Annotated[
-    str | None, _option("Any of mcem, ep, nuts and gibbs, with commas.", "--method", show_default="mcem,nuts")
-]
-Seed = Annotated[int, _option("Fixes every number.")]
-Jobs = Annotated[int | None, _option("Cores to use.", show_default="all")]
-Scheduler = Annotated[str | None, _option("Fit on the Dask cluster with this scheduler.", metavar="ADDRESS")]
-Report = Annotated[bool, _option("Draw the figures and report.html.")]
-Hidden = Annotated[bool, _option("Model under-reporting itself, by gibbs.", "--hidden")]
-ByExporter = Annotated[bool, _option("As --hidden, with a rate for each exporter.", "--hidden-by-exporter")]
-Fdr = Annotated[float | None, _option("With --hidden, the flags' false discovery rate.", show_default="0.1")]
-Priors = Annotated[list[str] | None, _option("Such as 'sigma=HalfNormal(sigma=5)'. May be repeated.", "--prior")]
-Years = Annotated[str | None, _option("Such as 2014, 1993-2014 or 1995,2000-2002.", show_default="all")]
+def _run(
+    formula: str, panel: "Panel", method: str | None, hidden: bool, by_exporter: bool, **settings: Any
+) -> "Results":
+    from censar.workflow import fit_panel
 
-
-def parse_priors(given: list[str] | None) -> dict[str, Any]:
-    """Read TERM=Family(name=number, ...) without running it."""
-    from censar.models.priors import Prior
-
-    priors = {}
-    for text in given or []:
-        match = re.fullmatch(r"(.+?)\s*=\s*(\w+)\(([^()]*)\)", text.strip())
-        try:
-            pairs = [item.split("=") for item in match[3].split(",")] if match else [[]]
-            parameters = {name.strip(): float(value) for name, value in pairs}
-        except ValueError:
-            match = None
-        if not match or "family" in parameters or match[1] in priors:
-            raise InputError(f"--prior cannot be {text!r}. Write it like 'sigma=HalfNormal(sigma=5)', once a term.")
-        priors[match[1]] = Prior(match[2], **parameters)
-    return priors
+    hiding = "exporter" if by_exporter else hidden
+    names = method or ("gibbs" if hiding else "mcem,nuts")
+    methods = [name.strip().lower() for name in names.split(",")]
+    for note in panel.notes:
+        typer.echo(f"Note: {note}", err=True)
+    return fit_panel(formula, panel, methods=methods, hidden=hiding, **only_given(**settings))
 
 
 def _finish(results: "Results", out: Path) -> None:
     from censar.cli.summary import show
+    from censar.runs.folder import Folder
 
     show(results, out)
-    if not results.converged:
-        raise typer.Exit(3)
-
-
-def _run(
-    formula: str,
-    panel: Any,
-    method: str | None,
-    hidden: bool,
-    by_exporter: bool,
-    fdr: float | None,
-    **settings: Any,
-) -> "Results":
-    from censar.runs.panel import fit_panel
-
-    hiding = "exporter" if by_exporter else hidden
-    if fdr is not None and not hiding:
-        raise InputError("--fdr needs --hidden: only the hidden-flow model has a false discovery rate.")
-    methods = [name.strip().lower() for name in (method or ("gibbs" if hiding else "mcem,nuts")).split(",")]
-    for note in panel.notes:
-        typer.echo(f"Note: {note}", err=True)
-    return fit_panel(formula, panel, methods=methods, hidden=hiding, fdr=0.1 if fdr is None else fdr, **settings)
+    if not results.converged or Folder(out).record.undrawn:
+        raise typer.Exit(INCOMPLETE)
 
 
 @with_inputs
@@ -89,28 +66,37 @@ def fit(
     hidden: Hidden = False,
     by_exporter: ByExporter = False,
     fdr: Fdr = None,
+    evidence: Evidence = None,
     prior: Priors = None,
-    level: Annotated[float, _option("The level of every interval.")] = 0.95,
-    draws: Annotated[int | None, _option("Draws in each chain.", show_default="1000")] = None,
-    tune: Annotated[int | None, _option("Warm-up draws in each chain.")] = None,
-    chains: Annotated[int | None, _option("Chains.", show_default="4")] = None,
-    target_accept: Annotated[float | None, _option("NUTS's target acceptance rate.")] = None,
-    stop: Annotated[str | None, _option("MCEM's stopping rule: mcse or paper.", show_default="mcse")] = None,
-    tolerance: Annotated[float | None, _option("MCEM's Monte Carlo error, in standard errors.")] = None,
-    max_iterations: Annotated[int | None, _option("The most iterations of mcem or ep.")] = None,
+    prior_on: PriorOn = None,
+    level: Annotated[float, run_option("The level of every interval.")] = 0.95,
+    draws: Annotated[int | None, run_option("Draws in each chain.", show_default="1000")] = None,
+    tune: Annotated[int | None, run_option("Warm-up draws in each chain.")] = None,
+    chains: Annotated[int | None, run_option("Chains.", show_default="4")] = None,
+    target_accept: Annotated[float | None, run_option("NUTS's target acceptance rate.")] = None,
+    stop: Annotated[str | None, run_option("MCEM's stopping rule: mcse or paper.", show_default="mcse")] = None,
+    tolerance: Annotated[float | None, run_option("MCEM's Monte Carlo error, in standard errors.")] = None,
+    max_iterations: Annotated[int | None, run_option("The most iterations of mcem or ep.")] = None,
     report: Report = True,
 ) -> None:
     """Fit each year by each method, cross-check the fits and flag surprising pairs."""
-    priors, panel = parse_priors(prior), inputs.read()
-    options: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    options |= {"stop": stop, "tolerance": tolerance, "max_iterations": max_iterations}
+    priors = parse_priors(prior)
+    panel = inputs.read()
+    options = only_given(
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        stop=stop,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+    )
     results = _run(
         inputs.formula,
         panel,
         method,
         hidden,
         by_exporter,
-        fdr,
         years=inputs.select_years(panel),
         seed=seed,
         jobs=jobs,
@@ -118,8 +104,11 @@ def fit(
         out=out,
         report=report,
         level=level,
+        fdr=fdr,
+        evidence=evidence,
         priors=priors,
-        options={name: value for name, value in options.items() if value is not None},
+        prior_on=prior_on,
+        options=options,
         **inputs.settings,
     )
     _finish(results, out)
@@ -133,13 +122,27 @@ def demo(
     hidden: Hidden = False,
     by_exporter: ByExporter = False,
     fdr: Fdr = None,
+    evidence: Evidence = None,
+    prior_on: PriorOn = None,
 ) -> None:
     """Run the whole job on a simulated panel of invented countries, with planted unreported flows."""
     from censar.cli.summary import show_planted
     from censar.data import demo_panel
 
     data = demo_panel()
-    results = _run(data.formula, data.panel, method, hidden, by_exporter, fdr, seed=seed, jobs=jobs, out=out)
+    results = _run(
+        data.formula,
+        data.panel,
+        method,
+        hidden,
+        by_exporter,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        fdr=fdr,
+        evidence=evidence,
+        prior_on=prior_on,
+    )
     try:
         _finish(results, out)
     finally:
@@ -148,7 +151,7 @@ def demo(
 
 def replicate(
     out: Out,
-    source: Annotated[Path | None, _option("A local copy of the authors' R file.", metavar="FILE")] = None,
+    source: Annotated[Path | None, run_option("A local copy of the authors' R file.", metavar="FILE")] = None,
     years: Years = None,
     method: Methods = None,
     seed: Seed = 0,
@@ -157,6 +160,8 @@ def replicate(
     hidden: Hidden = False,
     by_exporter: ByExporter = False,
     fdr: Fdr = None,
+    evidence: Evidence = None,
+    prior_on: PriorOn = None,
     report: Report = True,
 ) -> None:
     """Run the whole job on the paper's data, 1993-2014. The authors' file is downloaded once."""
@@ -165,25 +170,34 @@ def replicate(
     chosen = paper.YEARS if years is None else parse_years(years)
     if not set(chosen) <= set(paper.YEARS):
         raise InputError(f"--years must lie within {paper.YEARS[0]}-{paper.YEARS[-1]}, the years of the paper.")
-    settings = {
-        "years": chosen,
-        "seed": seed,
-        "jobs": jobs,
-        "scheduler": scheduler,
-        "out": out,
-        "report": report,
-    }
-    _finish(_run(paper.FORMULA, load_paper(source), method, hidden, by_exporter, fdr, **settings), out)
+    results = _run(
+        paper.FORMULA,
+        load_paper(source),
+        method,
+        hidden,
+        by_exporter,
+        years=chosen,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        report=report,
+        fdr=fdr,
+        evidence=evidence,
+        prior_on=prior_on,
+    )
+    _finish(results, out)
 
 
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")], jobs: Jobs = None) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    jobs: Jobs = None,
+    fdr: Annotated[float | None, run_option("Another false discovery rate.", show_default="the folder's")] = None,
+    evidence: Annotated[
+        str | None, run_option("Another second source.", metavar="FILE", show_default="the folder's")
+    ] = None,
+) -> None:
     """Make the tables, figures and report again from a folder's saved fits."""
-    from joblib import cpu_count
+    from censar.workflow import remake
 
-    from censar.runs.folder import Folder
-    from censar.runs.panel import collect
-
-    jobs = cpu_count() if jobs is None else jobs
-    results = collect(folder, jobs=jobs)
-    Folder(folder).publish(results, True, jobs)
-    _finish(results, folder)
+    _finish(remake(folder, fdr, evidence, jobs), folder)

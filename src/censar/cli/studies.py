@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from censar.cli.inputs import Inputs, with_inputs
-from censar.cli.runs import ByExporter, Jobs, Priors, Seed, parse_priors
+from censar.cli.run_options import ByExporter, Jobs, PriorOn, Priors, Seed, only_given, parse_priors
+from censar.cli.runs import INCOMPLETE
 from censar.common.errors import InputError, check_choice
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
@@ -40,8 +41,7 @@ def simulate(
     check_choice("The design", design, designs)
     if years is not None and design != "demo":
         raise InputError(f"{design} is one network; --years is for demo.")
-    sizes = {name: size for name, size in (("countries", countries), ("years", years)) if size is not None}
-    drawn = designs[design](seed, **sizes)
+    drawn = designs[design](seed, **only_given(countries=countries, years=years))
     _prepare(out, ["flows.csv", "truth.csv", "truth.json"], overwrite)
     frames = {year: drawn.panel.frame(year) for year in drawn.panel.years}
     write_csv(
@@ -75,6 +75,7 @@ def power(
     fdr: Annotated[list[float] | None, typer.Option(help="May be repeated.", show_default="0.1, 0.2")] = None,
     by_exporter: ByExporter = False,
     prior: Priors = None,
+    prior_on: PriorOn = None,
     seed: Seed = 0,
     jobs: Jobs = None,
     overwrite: Overwrite = False,
@@ -90,7 +91,8 @@ def power(
     if len(years) > 1:
         raise InputError(f"The power check takes one year. Choose it, as in --years {years[-1]}.")
     hidden = "exporter" if by_exporter else True
-    model = Model(inputs.formula, panel, year=years[0], priors=parse_priors(prior), hidden=hidden, **inputs.settings)
+    settings = inputs.settings | only_given(priors=parse_priors(prior), prior_on=prior_on)
+    model = Model(inputs.formula, panel, year=years[0], hidden=hidden, **settings)
     if out:
         _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
     for note in panel.notes:
@@ -106,4 +108,4 @@ def power(
         write_csv(out / "power_curves.csv", result.curves)
         write_bytes(out / "power.png", image(plot_power(result), "png"))
     if not result.summary["converged"].all():
-        raise typer.Exit(3)
+        raise typer.Exit(INCOMPLETE)

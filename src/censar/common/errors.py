@@ -50,6 +50,11 @@ def each_warning_once() -> Iterator[None]:
         warnings.warn(each.message, stacklevel=4)
 
 
+def ignore_arviz_notice() -> None:
+    """Silence ArviZ 0.23's daily notice of its next version, which any library that imports it sets off."""
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+
+
 def nearest(word: str, candidates: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the candidate most like ``word``, or nothing."""
     by_folded = {candidate.casefold(): candidate for candidate in candidates}

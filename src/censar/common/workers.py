@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
 
-from censar.common.errors import InputError
+from censar.common.errors import InputError, ignore_arviz_notice
 
 Result = TypeVar("Result")
 Arguments = tuple[Any, ...]
@@ -61,6 +61,7 @@ def as_completed(
 
 
 def _attempt(task: Callable[..., Result], arguments: Arguments) -> Result | Failed:
+    ignore_arviz_notice()
     try:
         return task(*arguments)
     except MemoryError:

@@ -1,6 +1,6 @@
-"""A run folder: its record ``run.json``, its saved fits, and the tables and report made from them."""
+"""A run folder: its record, its saved fits, its copy of the evidence, and the files made from them."""
 
-import json
+import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
@@ -12,36 +12,41 @@ import pandas as pd
 
 from censar.common.atomic import UNFINISHED, write_bytes
 from censar.common.caution import CAUTION, FlagTable
-from censar.common.errors import InputError, check_choice
+from censar.common.errors import InputError
 from censar.fit import Fit, load
-from censar.methods import METHODS
-from censar.runs import fit_file as storage
+from censar.forensics.evidence import Evidence
+from censar.runs import fit_file, record
 from censar.runs.csv_file import write_csv
+from censar.runs.evidence import from_json, to_json
+from censar.runs.record import Record, fit_name
 from censar.runs.results import TABLES, Key, Results
 
-FORMAT, VERSION = "censar-run", 1
-_OUTPUT = re.compile(rf"({'|'.join(TABLES)})\.csv|report\.html|figures/\w+\.(png|pdf)")
+RECORD = "run.json"
+EVIDENCE = "evidence.json"
+PAGE = "report.html"
+NOT_SAVED = "it was not saved; run the fit again to resume"
 
-
-def fit_name(key: Key) -> str:
-    return f"fits/{'network' if key[0] is None else int(key[0])}-{key[1]}.nc"
-
-
-def fingerprint(fit: Fit) -> str:
-    return storage.fingerprint(fit.model, fit.method, fit.seed, fit.options)
+# The files that a run can make again, and so may remove once they are outdated.
+_REMOVABLE = re.compile(rf"({'|'.join(TABLES)})\.csv|{re.escape(PAGE)}|{re.escape(EVIDENCE)}|figures/\w+\.(png|pdf)")
 
 
 class SavedFits(Mapping[Key, Fit]):
     """The fits of a folder, each read when it is asked for."""
 
-    def __init__(self, folder: "Folder", fingerprints: dict[Key, str]) -> None:
-        self._folder, self._fingerprints = folder, fingerprints
+    def __init__(self, folder: Path, fingerprints: dict[Key, str]) -> None:
+        self._folder = folder
+        self._fingerprints = fingerprints
 
     def __getitem__(self, key: Key) -> Fit:
-        wanted, path = self._fingerprints[key], self._folder.path / fit_name(key)
-        if fingerprint(fit := load(path)) != wanted:
+        wanted = self._fingerprints[key]
+        path = self._folder / fit_name(key)
+        fit = load(path)
+        if fit_file.fingerprint(fit.model, fit.method, fit.seed, fit.options) != wanted:
             raise InputError(f"{path} comes from other data or settings than this run's. Run the fit again.")
         return fit
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._fingerprints
 
     def __iter__(self) -> Iterator[Key]:
         return iter(self._fingerprints)
@@ -54,101 +59,171 @@ class Folder:
     """Reads and writes a run folder. It replaces or removes only files that its record lists as censar's."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        self.path, self.record = Path(path), dict[str, Any]()
+        self.path = Path(path)
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, not a folder.")
-        if (file := self.path / "run.json").exists():
-            try:
-                self.record = json.loads(file.read_bytes())
-                ours, version = self.record["format"] == FORMAT, int(self.record["format_version"])
-            except (ValueError, KeyError, TypeError):
-                ours = False
-            if not ours:
-                raise InputError(f"{file} is damaged or not censar's. Move it away, or choose another folder.")
-            if version > VERSION:
-                raise InputError(f"{file} has format version {version}; this censar reads {VERSION}. Upgrade censar.")
-            if not (self.record.keys() >= {"about", "fits", "files"}):
-                raise InputError(f"{file} is damaged: part of it is missing. Restore it, or choose another folder.")
+        self.record = record.read(self.path / RECORD) if (self.path / RECORD).exists() else Record()
+        self._written: set[str] = set()
 
-    def _save_record(self, **changes: Any) -> None:
-        self.record = {**self.record, "format": FORMAT, "format_version": VERSION, **changes}
-        write_bytes(self.path / "run.json", json.dumps(self.record, indent=1).encode() + b"\n")
+    def _save_record(self) -> None:
+        record.write(self.path / RECORD, self.record)
 
     def _claim(self, names: Iterable[str]) -> None:
         """List ``names`` as censar's before they are written, unless someone else's file has such a name."""
-        ours = set(self.record.get("files", ()))
-        if taken := sorted(name for name in set(names) - ours if (self.path / name).exists()):
+        new = set(names) - self.record.files
+        if taken := sorted(name for name in new if (self.path / name).exists()):
             raise InputError(
                 f"{self.path} already holds {', '.join(taken)}, which this run did not write and would overwrite. "
                 "Move that away, or choose another folder (--out)."
             )
-        self.record["files"] = sorted(ours.union(names))
+        self.record.files |= new
 
-    def begin(self, about: dict[str, Any], fingerprints: dict[Key, str]) -> None:
-        """Record a run before any of it is computed, so that it can resume."""
-        names = [*map(fit_name, fingerprints), *(f"{table}.csv" for table in TABLES), "report.html"]
-        self._claim(names)
-        (self.path / "fits").mkdir(parents=True, exist_ok=True)
-        for pattern in ("", "fits/", "figures/"):
-            for leftover in self.path.glob(f"{pattern}.*{UNFINISHED}"):
-                leftover.unlink()
-        fits = [{"year": year, "method": method, "fingerprint": mark} for (year, method), mark in fingerprints.items()]
-        self._save_record(about=about, fits=fits, failed={}, finished=False)
+    def reserve(self, keys: Iterable[Key], evidence: Evidence | None) -> None:
+        """Make sure that no one else's file is in the way of a run. Nothing is written yet."""
+        self._claim([*map(fit_name, keys), *(f"{table}.csv" for table in TABLES), PAGE])
+        self._claim([EVIDENCE] if evidence else [])
 
-    def contents(self) -> tuple[dict[Key, str], dict[Key, str]]:
-        """Return the fingerprint of each of the run's fits, and for those that are missing, why."""
-        if not self.record:
-            raise InputError(f"{self.path} has no run.json. Give a folder that 'censar fit' wrote.")
+    def set_aside_other_priors(self, keys: Iterable[Key], prior_on: str) -> dict[str, str]:
+        """Move the fits of ``keys`` that have another ``prior_on`` out of the way, and bring back those with this one.
+
+        Return the new name and the ``prior_on`` of each fit that now has to be made again.
+        """
+        moves: dict[str, str] = {}
+        displaced = {}
+        for key in keys:
+            saved_prior = self._prior_of(fit_name(key))
+            if saved_prior in (None, prior_on):
+                continue
+            aside = _aside_name(key, saved_prior)
+            moves[fit_name(key)] = aside
+            returning = _aside_name(key, prior_on)
+            if returning in self.record.files and (self.path / returning).exists():
+                moves[returning] = fit_name(key)
+            else:
+                displaced[aside] = saved_prior
+        if moves:
+            self._claim(moves.values())
+            self.record.finished = False
+            self._save_record()
+        for source, target in moves.items():
+            (self.path / source).replace(self.path / target)
+        return displaced
+
+    def _prior_of(self, name: str) -> str | None:
         try:
-            marks = {_key(fit): str(fit["fingerprint"]) for fit in self.record["fits"]}
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{self.path / 'run.json'} is damaged: its list of fits cannot be read.") from None
-        failed, unfinished = self.record.get("failed", {}), "it was not saved; run the fit again to resume"
-        lost = {
-            k: failed.get(fit_name(k), unfinished)
-            for k in marks
-            if fit_name(k) in failed or not (self.path / fit_name(k)).exists()
-        }
-        if len(lost) == len(marks):
-            raise InputError(f"{self.path} holds no finished fit. Run the fit again to resume.")
-        return marks, lost
-
-    def reusable(self, key: Key, wanted: str) -> Fit | None:
-        """Return the saved fit if it is whole and of exactly these data and settings."""
-        try:
-            return SavedFits(self, {key: wanted})[key]
+            return load(self.path / name).model.prior_on
         except InputError:
             return None
 
-    def publish(self, results: Results, report: bool, jobs: int = 1) -> None:
-        """Write the tables, and with ``report`` the figures and the page, then remove outdated ones."""
-        tables = {f"{name}.csv": table for name in TABLES if len((table := getattr(results, name)).columns)}
-        tables.setdefault("crosscheck.csv", results.crosscheck.reindex(columns=["year", "term", "verdict"]))
-        failed = results.status[results.status["failed"]]
-        self._claim(tables)
-        self._save_record(failed={fit_name(_key(row)): row["problems"] for _, row in failed.iterrows()})
-        for name, table in tables.items():
-            if isinstance(table, FlagTable):
-                table = table.assign(
-                    note=np.where(table["flag"] != "none", CAUTION, "") if "flag" in table else CAUTION
-                )
-            write_csv(self.path / name, table)
-        pages: dict[str, bytes] = {}
-        if report:
-            from censar.report.page import render
+    def begin(
+        self, about: dict[str, Any], fingerprints: dict[Key, str], failed: dict[Key, str], evidence: Evidence | None
+    ) -> None:
+        """Record a run before any of it is computed, so that it can resume."""
+        (self.path / "fits").mkdir(parents=True, exist_ok=True)
+        for subfolder in ("", "fits/", "figures/"):
+            for leftover in self.path.glob(f"{subfolder}.*{UNFINISHED}"):
+                leftover.unlink()
+        self.record = Record(fingerprints=fingerprints, failed=failed, files=self.record.files)
+        self.keep_settings(about, evidence)
 
-            pages = render(results, jobs)
-            self._claim(pages)
-            self._save_record()
-            (self.path / "figures").mkdir(exist_ok=True)
-            for name, content in pages.items():
-                write_bytes(self.path / name, content)
-        outdated = {name for name in self.record["files"] if _OUTPUT.fullmatch(name)} - {*tables, *pages}
+    def keep_settings(self, about: dict[str, Any], evidence: Evidence | None) -> None:
+        """Keep what, beside the fits, decides the tables."""
+        self._claim([EVIDENCE] if evidence else [])
+        content = to_json(evidence) if evidence else None
+        self.record.about = about
+        self.record.evidence_sha256 = hashlib.sha256(content).hexdigest() if content else None
+        self._save_record()
+        if content:
+            write_bytes(self.path / EVIDENCE, content)
+
+    def evidence(self) -> Evidence | None:
+        """Return the second source that the folder keeps, if any."""
+        if self.record.evidence_sha256 is None:
+            return None
+        path = self.path / EVIDENCE
+        content = path.read_bytes() if path.is_file() else b""
+        if hashlib.sha256(content).hexdigest() != self.record.evidence_sha256:
+            raise InputError(
+                f"{path} is missing or altered. Run the fit again, which reuses the saved fits, or give the second "
+                "source as a file (--evidence)."
+            )
+        return from_json(content)
+
+    def save(self, fit: Fit) -> None:
+        fit.save(self.path / fit_name((fit.model.year, fit.method)))
+
+    def fits(self, keys: Iterable[Key]) -> SavedFits:
+        return SavedFits(self.path, {key: self.record.fingerprints[key] for key in keys})
+
+    def reusable(self, key: Key) -> Fit | None:
+        """Return the saved fit if it is whole and of exactly this run's data and settings."""
+        try:
+            return self.fits([key])[key]
+        except InputError:
+            return None
+
+    def present(self) -> list[Key]:
+        """Return those of the run's fits that the folder holds."""
+        if not self.record.fingerprints:
+            raise InputError(f"{self.path} has no {RECORD}. Give a folder that 'censar fit' wrote.")
+        if present := list(filter(self._holds, self.record.fingerprints)):
+            return present
+        raise InputError(f"{self.path} holds no finished fit. Run the fit again to resume.")
+
+    def _holds(self, key: Key) -> bool:
+        if self.record.finished and key not in self.record.failed:
+            return (self.path / fit_name(key)).exists()  # a damaged file is an error, raised when it is read
+        return self.reusable(key) is not None  # the file may be an earlier run's, or only its tables may have failed
+
+    def why_missing(self, key: Key) -> str:
+        return self.record.failed.get(key, NOT_SAVED)
+
+    def write_tables(self, results: Results) -> None:
+        """Write each table that applies as a CSV file."""
+        tables = {f"{name}.csv": getattr(results, name) for name in TABLES}
+        tables = {name: table for name, table in tables.items() if len(table.columns)}
+        tables.setdefault("crosscheck.csv", pd.DataFrame(columns=["year", "term", "verdict"]))
+        self._claim(tables)
+        self.record.failed = _failures(results.status)
+        self._save_record()
+        for name, table in tables.items():
+            write_csv(self.path / name, _with_caution(table))
+        self._written |= set(tables)
+
+    def write_report(self, files: Mapping[str, bytes]) -> None:
+        """Write the page and the figures, which are given by their paths within the folder."""
+        self._claim(files)
+        self._save_record()
+        (self.path / "figures").mkdir(exist_ok=True)
+        for name, content in files.items():
+            write_bytes(self.path / name, content)
+        self._written |= set(files)
+
+    def finish(self, undrawn: Mapping[str, str]) -> None:
+        """Remove what an earlier run wrote and this one did not, and record the end."""
+        current = self._written | ({EVIDENCE} if self.record.evidence_sha256 else set())
+        outdated = set(filter(_REMOVABLE.fullmatch, self.record.files)) - current
         for name in outdated:
             (self.path / name).unlink(missing_ok=True)
-        self._save_record(files=sorted(set(self.record["files"]) - outdated), finished=True)
+        self.record.files -= outdated
+        self.record.undrawn = dict(undrawn)
+        self.record.finished = True
+        self._save_record()
 
 
-def _key(row: Any) -> Key:
-    check_choice("A method", row["method"], METHODS)  # the key becomes a file's name
-    return (None if pd.isna(row["year"]) else int(row["year"])), row["method"]
+def _aside_name(key: Key, prior_on: str | None) -> str:
+    return f"{fit_name(key).removesuffix('.nc')}.prior-on-{prior_on}.nc"
+
+
+def _failures(status: pd.DataFrame) -> dict[Key, str]:
+    failed = status.loc[status["failed"], ["year", "method", "problems"]]
+    return {(None if pd.isna(year) else int(year), method): reason for year, method, reason in failed.to_numpy()}
+
+
+def _with_caution(table: pd.DataFrame) -> pd.DataFrame:
+    """Put the caution beside each row that names a surprise, since a CSV file has no other place for it."""
+    if not isinstance(table, FlagTable):
+        return table
+    if "flag" not in table:
+        return table.assign(note=CAUTION)
+    return table.assign(note=np.where(table["flag"] != "none", CAUTION, ""))

@@ -1,0 +1,119 @@
+"""Tabulating fits that exist already, in a list or in a run folder."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from censar.common.errors import InputError, check_count, warn
+from censar.common.progress import steps
+from censar.common.workers import Failed, as_completed
+from censar.fit import Fit
+from censar.methods import BAYESIAN
+from censar.model import Model
+from censar.runs import evidence as second_source
+from censar.runs.about import describe
+from censar.runs.evidence import Source
+from censar.runs.fit_tables import DEFAULT_FDR, DEFAULT_LEVEL, TableSettings, failure, lost, tabulate
+from censar.runs.folder import Folder
+from censar.runs.results import Key, Results
+from censar.runs.tables import combine
+
+
+def collect(
+    fits: Iterable[Fit] | str | PathLike[str],
+    *,
+    level: float | None = None,
+    fdr: float | None = None,
+    evidence: Source | None = None,
+    jobs: int = 1,
+) -> Results:
+    """Tabulate fits of one model, or those of a run folder, as `fit_panel` does.
+
+    ``level``, ``fdr`` and ``evidence`` default to the folder's, or else to 0.95, 0.1 and none. A saved fit holds only
+    the formula's columns, so new evidence for it is a table or a file. No saved formula is run.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> model = censar.Model(demo.formula, demo.panel, year=2024)
+    >>> results = censar.collect([model.fit("mcem", seed=1), model.fit("ep", seed=1)])
+    >>> set(results.crosscheck["verdict"])
+    {'pass'}
+    """
+    check_count("jobs (--jobs)", jobs)
+    if isinstance(fits, str | PathLike):
+        folder = Folder(fits)
+        return collect_folder(folder, folder_settings(folder, level, fdr, evidence), jobs)
+    by_key = _by_key([fits] if isinstance(fits, Fit) else list(fits))
+    settings = TableSettings(DEFAULT_LEVEL if level is None else level, DEFAULT_FDR if fdr is None else fdr)
+    if evidence is not None:
+        settings = replace(settings, evidence=second_source.of_models(evidence, _yearly_models(by_key)))
+    return _tabulate_all(list(by_key), by_key, {}, _describe(list(by_key.values())), settings, jobs, progress=False)
+
+
+def folder_settings(folder: Folder, level: float | None, fdr: float | None, evidence: Source | None) -> TableSettings:
+    """Return the folder's settings, but for those that are given."""
+    fits = folder.fits(folder.present())
+    about = folder.record.about
+    settings = TableSettings(about["level"] if level is None else level, about["fdr"] if fdr is None else fdr)
+    if evidence is None or _names_kept_column(evidence, about):
+        return replace(settings, evidence=folder.evidence())
+    return replace(settings, evidence=second_source.of_models(evidence, _yearly_models(fits)))
+
+
+def _names_kept_column(evidence: Source, about: dict[str, Any]) -> bool:
+    return isinstance(evidence, str) and evidence == about["evidence"] and not second_source.is_file(evidence)
+
+
+def collect_folder(folder: Folder, settings: TableSettings, jobs: int, progress: bool = False) -> Results:
+    keys = list(folder.record.fingerprints)
+    present = folder.present()
+    missing = {key: folder.why_missing(key) for key in keys if key not in present}
+    return _tabulate_all(keys, folder.fits(present), missing, folder.record.about, settings, jobs, progress)
+
+
+def _by_key(fits: list[Fit]) -> dict[Key, Fit]:
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("Give a list of one or more fits, or the path of a run folder.")
+    by_key = {(fit.model.year, fit.method): fit for fit in sorted(fits, key=lambda fit: fit.model.year or 0)}
+    models = {(fit.model.formula, fit.model.effects, fit.model.hidden) for fit in fits}
+    if len(by_key) < len(fits) or len(models) > 1:
+        raise InputError("The fits must be of one model, with one for each year and method. See censar.compare.")
+    return by_key
+
+
+def _describe(fits: Sequence[Fit]) -> dict[str, Any]:
+    bayesian = [fit for fit in fits if fit.method in BAYESIAN]  # only their priors were used
+    methods = {fit.method: fit.options for fit in fits}
+    return describe((bayesian or fits)[0].model, fits[0].seed, methods, inputs={})
+
+
+def _yearly_models(fits: Mapping[Key, Fit]) -> list[Model]:
+    keys = {key[0]: key for key in fits}
+    return [fits[key].model for key in keys.values()]
+
+
+def _tabulate_all(
+    keys: Sequence[Key],
+    fits: Mapping[Key, Fit],
+    missing: Mapping[Key, str],
+    about: dict[str, Any],
+    settings: TableSettings,
+    jobs: int,
+    progress: bool,
+) -> Results:
+    tables = {key: failure(key, reason) for key, reason in missing.items()}
+    tasks = ((fit, settings.of_year(year)) for (year, _), fit in fits.items())
+    with steps(f"Tabulating {len(fits)} fits", len(fits), progress) as finish:
+        for result in as_completed(tabulate, tasks, min(jobs, len(fits))):
+            if isinstance(result, Failed):
+                fit = result.arguments[0]
+                result = lost((fit.model.year, fit.method), result.reason)
+            tables[result.key] = result
+            finish(result.verdict())
+    for key in fits:
+        if tables[key].failure is not None:
+            warn(*tables[key].warnings)
+    return combine([tables[key] for key in keys], fits, about | settings.describe())

@@ -1,0 +1,86 @@
+"""A run's second source: read and checked before any fit starts, and kept as JSON beside the fits."""
+
+import json
+import os
+from collections.abc import Collection
+from os import PathLike
+
+import pandas as pd
+
+from censar.common.errors import InputError, warn
+from censar.common.phrases import spans
+from censar.data import Panel
+from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
+from censar.forensics.validation import checked
+from censar.model import Model
+
+Source = str | PathLike[str] | pd.DataFrame
+
+
+def is_file(source: str) -> bool:
+    return os.path.exists(source)  # noqa: PTH110 - Path's raises on a long name
+
+
+def of_panel(source: Source, panel: Panel, models: Collection[Model]) -> Evidence:
+    """Read a column of the panel, or a table, for the years of ``models``, which are one a year."""
+    years = [model.year for model in models]
+    spare = spare_columns(next(iter(models)).formula, panel, years)
+    return _usable(read_evidence(source, spare, panel.labels, years), models)
+
+
+def of_models(source: Source, models: Collection[Model]) -> Evidence:
+    """Read the same without the panel. A model that was not loaded from a file has its own year's columns."""
+    countries = {country for model in models for country in model.countries}
+    if isinstance(source, str) and not is_file(source):
+        parts = [read_evidence(source, model._spare, countries, [model.year]) for model in models]
+        by_year = {year: flows for part in parts for year, flows in part.by_year.items()}
+        return _usable(Evidence(parts[0].name, by_year), models)
+    years = [model.year for model in models]
+    return _usable(read_evidence(source, next(iter(models))._spare, countries, years), models)
+
+
+def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
+    """Keep the years in which the source speaks of a zero, and name the others."""
+    by_year = {}
+    for model in models:
+        values = evidence.over(model._network)
+        if checked(model._network, values).any():
+            check_usable(evidence.name, model._network, values)
+            by_year[model.year] = evidence.by_year[model.year]
+    silence = f"The evidence ({evidence.name}) speaks of none of the zeros"
+    remedy = "A blank or an absent pair means no word; write 0 where the second source has no flow."
+    if not by_year:
+        raise InputError(f"{silence}. {remedy}")
+    if silent := [model.year for model in models if model.year not in by_year]:
+        warn(f"{silence} in {spans(silent)}, so the flags there are not checked. {remedy}")
+    return Evidence(evidence.name, by_year, evidence.sources)
+
+
+def of_year(evidence: Evidence | None, year: int | None) -> Evidence | None:
+    """Return only what the fits of one year need, or None if the source is silent then."""
+    if evidence is None or year not in evidence.by_year:
+        return None
+    return Evidence(evidence.name, {year: evidence.by_year[year]})
+
+
+def to_json(evidence: Evidence) -> bytes:
+    """Encode every label and digit as it is, which a CSV file that is safe in a spreadsheet would not."""
+    years = [
+        {
+            "year": year,
+            "exporter": flows.index.get_level_values(0).tolist(),
+            "importer": flows.index.get_level_values(1).tolist(),
+            "value": flows.tolist(),
+        }
+        for year, flows in evidence.by_year.items()
+    ]
+    return json.dumps({"name": evidence.name, "sources": evidence.sources, "years": years}).encode()
+
+
+def from_json(content: bytes) -> Evidence:
+    saved = json.loads(content)
+    by_year = {
+        each["year"]: pd.Series(each["value"], pd.MultiIndex.from_arrays([each["exporter"], each["importer"]]))
+        for each in saved["years"]
+    }
+    return Evidence(saved["name"], by_year, saved["sources"])

@@ -1,0 +1,121 @@
+"""``run.json``, a run folder's record of itself. Every key of the format is spelled out here and nowhere else."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from censar.common.atomic import write_bytes
+from censar.common.errors import InputError, check_choice
+from censar.methods import METHODS
+from censar.runs.results import Key
+
+FORMAT = "censar-run"
+VERSION = 2
+
+# The keys under "about", with the JSON types that each may have.
+ABOUT: dict[str, Any] = {
+    "formula": str,
+    "effects": list,
+    "transform": str,
+    "threshold": str | None,
+    "priors": dict,
+    "prior_on": str,
+    "hidden": bool | str,
+    "level": float,
+    "fdr": float,
+    "evidence": str | None,
+    "notes": list,
+    "seed": int,
+    "methods": dict,
+    "inputs": dict,
+    "versions": dict,
+}
+
+
+@dataclass
+class Record:
+    """What a folder's latest run was asked to do, and how far it came."""
+
+    about: dict[str, Any] = field(default_factory=dict)
+    fingerprints: dict[Key, str] = field(default_factory=dict)  # empty text for a fit that the data rule out
+    failed: dict[Key, str] = field(default_factory=dict)  # with the reason
+    undrawn: dict[str, str] = field(default_factory=dict)  # figures that failed, with the reason
+    evidence_sha256: str | None = None
+    files: set[str] = field(default_factory=set)  # those that censar wrote, in this run or an earlier one
+    finished: bool = False
+
+
+def fit_name(key: Key) -> str:
+    """Return a fit's path within the folder."""
+    year, method = key
+    return f"fits/{'network' if year is None else year}-{method}.nc"
+
+
+def write(path: Path, record: Record) -> None:
+    fits = [
+        {"year": year, "method": method, "fingerprint": fingerprint}
+        for (year, method), fingerprint in record.fingerprints.items()
+    ]
+    saved = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "about": {name: record.about[name] for name in ABOUT},
+        "fits": fits,
+        "failed": {fit_name(key): reason for key, reason in record.failed.items()},
+        "undrawn": record.undrawn,
+        "evidence_sha256": record.evidence_sha256,
+        "files": sorted(record.files),
+        "finished": record.finished,
+    }
+    write_bytes(path, json.dumps(saved, indent=1).encode() + b"\n")
+
+
+def read(path: Path) -> Record:
+    """Read a record of this version or an earlier one."""
+    try:
+        saved = json.loads(path.read_bytes())
+        version = int(saved["format_version"]) if saved["format"] == FORMAT else 0
+    except (ValueError, KeyError, TypeError):
+        version = 0
+    if version < 1:
+        raise InputError(f"{path} is damaged or not censar's. Move it away, or choose another folder.")
+    if version > VERSION:
+        raise InputError(f"{path} has format version {version}; this censar reads up to {VERSION}. Upgrade censar.")
+    try:
+        return _from_version_2(_upgrade_version_1(saved) if version == 1 else saved)
+    except KeyError as error:
+        fault = f"{error} is missing"
+    except (ValueError, TypeError) as error:
+        fault = str(error).rstrip(".")
+    raise InputError(f"{path} is damaged: {fault}. Restore it, or choose another folder.")
+
+
+def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had its default prior on the intercept, no second source, and no way to lose a single figure."""
+    about = saved["about"] | {"prior_on": "intercept", "evidence": None}
+    return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
+
+
+def _from_version_2(saved: dict[str, Any]) -> Record:
+    about = {name: saved["about"][name] for name in ABOUT}
+    for name, kind in ABOUT.items():
+        if not isinstance(about[name], kind):
+            raise TypeError(f"{name!r} cannot be {about[name]!r}")
+    fingerprints = {_key(fit): str(fit["fingerprint"]) for fit in saved["fits"]}
+    reasons = saved["failed"]
+    return Record(
+        about=about,
+        fingerprints=fingerprints,
+        failed={key: str(reasons[fit_name(key)]) for key in fingerprints if fit_name(key) in reasons},
+        undrawn=dict(saved["undrawn"]),
+        evidence_sha256=saved["evidence_sha256"],
+        files=set(map(str, saved["files"])),
+        finished=bool(saved["finished"]),
+    )
+
+
+def _key(fit: dict[str, Any]) -> Key:
+    check_choice("a method", fit["method"], METHODS)  # the key becomes a file's name
+    year = None if fit["year"] is None else int(fit["year"])
+    return year, fit["method"]

@@ -1,0 +1,121 @@
+"""The whole job: fit a panel, tabulate it, and write the folder with its report.
+
+Only here do the runs and the report meet.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+from joblib import cpu_count
+
+from censar.common.errors import check_count
+from censar.common.progress import bar
+from censar.runs.collecting import collect_folder, folder_settings
+from censar.runs.evidence import Source, of_panel
+from censar.runs.fit_tables import TableSettings
+from censar.runs.fitting import fit_all
+from censar.runs.folder import Folder
+from censar.runs.plan import make_plan
+from censar.runs.results import Results
+
+
+def fit_panel(
+    formula: str,
+    data: Any,
+    *,
+    years: Iterable[int] | None = None,
+    methods: str | Sequence[str] = ("mcem",),
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+    report: bool = True,
+    level: float = 0.95,
+    fdr: float = 0.1,
+    evidence: Source | None = None,
+    progress: bool = True,
+    options: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Results:
+    """Fit each year by each method, and tabulate estimates, cross-checks, flags and checks of fit.
+
+    Each fit equals ``Model(formula, data, year=year, **settings).fit(method, seed=seed)``, whatever the number of
+    workers. A fit that fails, or whose worker dies, is recorded in ``status`` with a warning, and the others go on.
+
+    Parameters
+    ----------
+    formula, data, **settings
+        As for `Model`: ``effects``, ``transform``, ``threshold``, ``priors``, ``prior_on``, ``hidden``.
+    years
+        All of the data's by default.
+    methods
+        ``("mcem",)`` by default. Every pair of them is cross-checked.
+    seed
+        0 by default.
+    jobs, scheduler
+        The number of cores to use, all by default; or the address of a Dask scheduler.
+    out, report
+        A folder for the fits, the CSV files and, unless ``report`` is False, the figures and ``report.html``. A run
+        resumes from the fits there that match its data and settings.
+    level, fdr
+        The intervals' level, 0.95, and the false discovery rate of the flags under the definition ``"fdr"``, 0.1.
+    evidence
+        A second source to check the flags against, as for `Fit.validate`: a column of the data, a table or a file.
+        No fit sees it.
+    progress
+        Show a bar in a terminal or notebook, and elsewhere a line for each finished fit.
+    options
+        Options of `Model.fit`, such as ``{"draws": 2000}``. Each goes to the methods that take it.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> censar.fit_panel(demo.formula, demo.panel, years=[2023, 2024], methods=["mcem", "ep"], jobs=1)
+    <Results: 4 of 4 fits converged; mcem, ep; 2 years>
+    """
+    jobs = _cores(jobs)
+    table_settings = TableSettings(level, fdr)
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
+    if evidence is not None:
+        table_settings = replace(table_settings, evidence=of_panel(evidence, plan.panel, plan.yearly_models))
+    folder = None if out is None else Folder(out)
+    results = fit_all(plan, table_settings, folder, jobs, scheduler, progress)
+    if folder:
+        _publish(folder, results, report, jobs, progress)
+    return results
+
+
+def remake(path: str | PathLike[str], fdr: float | None, evidence: Source | None, jobs: int | None) -> Results:
+    """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
+    jobs = _cores(jobs)
+    folder = Folder(path)
+    settings = folder_settings(folder, None, fdr, evidence)
+    results = collect_folder(folder, settings, jobs, progress=True)
+    folder.keep_settings(results.about, settings.evidence)
+    _publish(folder, results, report=True, jobs=jobs, progress=True)
+    return results
+
+
+def _cores(jobs: int | None) -> int:
+    if jobs is None:
+        return cpu_count()
+    check_count("jobs (--jobs)", jobs)
+    return jobs
+
+
+def _publish(folder: Folder, results: Results, report: bool, jobs: int, progress: bool) -> None:
+    """Write the tables first, so that they stand whatever becomes of the figures."""
+    undrawn = {}
+    with bar("Writing tables and the report", progress):
+        folder.write_tables(results)
+        if report:
+            from censar.report.page import compose  # matplotlib is slow to import
+
+            page = compose(results, jobs)
+            folder.write_report(page.files)
+            undrawn = page.undrawn
+    folder.finish(undrawn)
