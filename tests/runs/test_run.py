@@ -3,6 +3,8 @@
 import errno
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -13,53 +15,9 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.cli import main
 from censar.common.caution import CAUTION
 from censar.common.errors import FitWarning
-
-DATA = censar.data.demo_panel(countries=20, years=3)
-TABLE = pd.concat({year: DATA.panel.frame(year) for year in DATA.panel.years}, names=["year"]).reset_index(0)
-TABLE = TABLE.reset_index(drop=True)
-
-
-def run(out, table=TABLE, **settings):
-    defaults = {"methods": ["mcem", "gibbs"], "seed": 1, "jobs": 1, "report": False}
-    return censar.fit_panel(DATA.formula, table, out=out, **defaults | settings)
-
-
-def tables(folder):
-    return {path.name: path.read_bytes() for path in folder.glob("*.csv")}
-
-
-def stamps(folder):
-    return {path.name: path.stat().st_mtime_ns for path in folder.glob("fits/*.nc")}
-
-
-def command(*arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([str(argument) for argument in arguments])
-    return stop.value.code
-
-
-@pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("serial")
-    return folder, run(folder)
-
-
-@pytest.fixture
-def fit_arguments(tmp_path):
-    TABLE.to_csv(tmp_path / "flows.csv", index=False)
-    return [
-        "fit",
-        tmp_path / "flows.csv",
-        "--formula",
-        DATA.formula,
-        "--jobs",
-        "1",
-        "--out",
-        tmp_path / "out",
-    ]
+from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command, run, stamps, tables
 
 
 def test_the_folder_holds_what_single_fits_give(serial):
@@ -73,7 +31,45 @@ def test_the_folder_holds_what_single_fits_give(serial):
     assert results.converged and results.fits[2023, "gibbs"].summary().equals(fit.summary())
     assert len(pd.read_csv(folder / "crosscheck.csv")) == 3 * len(fit.model.terms)
     record = json.loads((folder / "run.json").read_text())
-    assert (record["format_version"], record["about"]["seed"], record["finished"]) == (1, 1, True)
+    assert (record["format_version"], record["about"]["seed"], record["finished"]) == (2, 1, True)
+
+
+def test_every_fit_has_flags_at_the_false_discovery_rate_and_a_hidden_rate(serial):
+    _, results = serial
+    for fdr, tabulated in {0.1: results, 0.4: censar.collect(results.fits.values(), fdr=0.4)}.items():
+        for method in ("mcem", "gibbs"):
+            fit = results.fits[2023, method]
+            flags = tabulated.flags.query("year == 2023 and method == @method and definition == 'fdr'")
+            assert flags["flag"].tolist() == fit.forensic(fdr=fdr)["flag"].tolist()
+            hidden = tabulated.hidden.query("year == 2023 and method == @method")
+            assert hidden["hidden"].tolist() == fit.hidden_flows()["hidden"].tolist()
+
+
+def test_every_pair_of_methods_is_cross_checked():
+    with pytest.warns(FitWarning, match="gibbs fit of 2024 did not converge"):
+        results = run(None, methods=["ep", "mcem", "gibbs"], years=[2024], options={"draws": 20})
+    verdicts = results.crosscheck.groupby(["method_1", "method_2"], sort=False)["verdict"].agg(set)
+    assert verdicts.to_dict() == {("ep", "mcem"): {"pass"}, ("ep", "gibbs"): {"fail"}, ("mcem", "gibbs"): {"fail"}}
+
+
+def test_a_log_gets_a_line_for_each_finished_fit(tmp_path, capsys):
+    def lines(**settings):
+        run(tmp_path, methods="ep", **settings)
+        return [re.sub(r", \d:\d\d:\d\d", "", line) for line in capsys.readouterr().err.splitlines()]
+
+    assert lines(years=[2022]) == ["[1/1] ep in 2022 converged"]
+    assert lines(years=[2022, 2023]) == ["[1/2] ep in 2022 converged (saved earlier)", "[2/2] ep in 2023 converged"]
+    assert lines(years=[2022], progress=False) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_arviz_does_not_announce_its_next_version(fit_arguments, tmp_path, jobs):
+    arguments = [*map(str, fit_arguments), "--method", "nuts", "--years", "2023-2024", "--no-report", "--jobs", jobs]
+    first_import_today = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    command_line = [sys.executable, "-m", "censar", *arguments, "--draws", "20"]
+    errors = subprocess.run(command_line, env=first_import_today, capture_output=True, text=True).stderr
+    assert "[2/2" in errors and "ArviZ" not in errors
 
 
 def test_workers_do_not_change_the_results(serial, tmp_path):
@@ -155,21 +151,11 @@ def test_other_peoples_files_are_never_removed_or_overwritten(tmp_path):
         run(tmp_path, methods=["ep"])
     assert (tmp_path / "flags.csv").read_text() == "mine"
     (tmp_path / "flags.csv").unlink()
-    run(tmp_path, methods=["gibbs"], years=[2024], hidden=True)
-    assert (tmp_path / "hidden.csv").exists()
+    run(tmp_path, methods=["gibbs"], years=[2024], evidence=SECOND_SOURCE)
+    assert (tmp_path / "validation.csv").exists()
     run(tmp_path, methods=["ep"], years=[2024])
-    assert not (tmp_path / "hidden.csv").exists() and (tmp_path / "fits" / "2024-gibbs.nc").exists()
+    assert not (tmp_path / "validation.csv").exists() and (tmp_path / "fits" / "2024-gibbs.nc").exists()
     assert [(tmp_path / name).read_text() for name in theirs] == ["mine"] * 4
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [("{", "damaged or not censar's"), ('{"format": "censar-run", "format_version": 99}', "Upgrade censar")],
-)
-def test_a_foreign_or_newer_record_is_refused(tmp_path, content, message):
-    (tmp_path / "run.json").write_text(content)
-    with pytest.raises(censar.InputError, match=f"run.json.*{message}"):
-        run(tmp_path)
 
 
 def test_labels_cannot_become_spreadsheet_formulas(tmp_path):
@@ -206,7 +192,10 @@ def test_exit_status_3_for_a_fit_that_did_not_converge(fit_arguments, capsys):
         (["--method", "mcmc"], "Did you mean 'mcem'"),
         (["--method", "ep,ep"], "each once"),
         (["--hidden", "--method", "mcem"], '"gibbs"'),
-        (["--fdr", "0.1"], "--fdr needs --hidden"),
+        (["--fdr", "10"], "--fdr"),
+        (["--prior-on", "levels"], "Did you mean 'level'"),
+        (["--evidence", "mirror"], "neither a column of the data nor a file"),
+        (["--evidence", "distance"], "is in the formula"),
         (["--method", "ep", "--draws", "9"], "draws: not an option of ep"),
         (["--method", "gibbs", "--draws", "0"], "draws must be"),
         (["--method", "mcem", "--stop", "soon"], "stop must be"),
@@ -223,8 +212,6 @@ def test_mistakes_end_in_one_message_and_write_nothing(tmp_path, fit_arguments, 
 
 
 def test_simulate_then_fit_then_report_then_power(tmp_path, capsys):
-    import shlex
-
     assert command("simulate", "dgp2", "--seed", "1", "--out", tmp_path) == 0
     suggested = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
     assert command("simulate", "dgp1", "--out", tmp_path) == 2

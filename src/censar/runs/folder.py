@@ -91,16 +91,17 @@ class Folder:
         moves: dict[str, str] = {}
         displaced = {}
         for key in keys:
-            saved_prior = self._prior_of(fit_name(key))
-            if saved_prior in (None, prior_on):
+            name = fit_name(key)
+            saved_prior = self._prior_of(name)
+            if saved_prior == prior_on:
                 continue
-            aside = _aside_name(key, saved_prior)
-            moves[fit_name(key)] = aside
+            if saved_prior:
+                moves[name] = _aside_name(key, saved_prior)
             returning = _aside_name(key, prior_on)
             if returning in self.record.files and (self.path / returning).exists():
-                moves[returning] = fit_name(key)
-            else:
-                displaced[aside] = saved_prior
+                moves[returning] = name
+            elif saved_prior:
+                displaced[moves[name]] = saved_prior
         if moves:
             self._claim(moves.values())
             self.record.finished = False
@@ -211,7 +212,7 @@ class Folder:
         self._save_record()
 
 
-def _aside_name(key: Key, prior_on: str | None) -> str:
+def _aside_name(key: Key, prior_on: str) -> str:
     return f"{fit_name(key).removesuffix('.nc')}.prior-on-{prior_on}.nc"
 
 

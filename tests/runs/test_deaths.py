@@ -1,0 +1,58 @@
+"""A worker that is killed costs one fit or one figure, and the same command then finishes the run."""
+
+import shutil
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+
+import censar
+from censar.runs import collecting, fitting
+from tests.support.deaths import loopback_cluster, make_deadly
+from tests.support.runs import command, stamps, tables
+
+DOOMED = (2023, "mcem")
+
+
+def failed(folder):
+    status = pd.read_csv(folder / "status.csv")
+    return list(status.loc[status["failed"], ["year", "method"]].itertuples(index=False, name=None))
+
+
+@pytest.mark.parametrize("pool", ["joblib", pytest.param("dask", marks=pytest.mark.slow)])
+def test_while_fitting(serial, fit_arguments, tmp_path, monkeypatch, capsys, pool):
+    out = tmp_path / "out"
+    arguments = [*fit_arguments, "--method", "mcem,gibbs", "--seed", "1", "--no-report", "--jobs", "2"]
+    with ExitStack() as stack:
+        if pool == "dask":
+            arguments += ["--scheduler", stack.enter_context(loopback_cluster(workers=2)).scheduler_address]
+        make_deadly(monkeypatch, fitting, "_fit_and_tabulate", lambda key, *_: key == DOOMED)
+        assert command(*arguments) == 3
+        assert "The mcem fit of 2023 failed: its worker process died" in capsys.readouterr().err
+        saved = stamps(out)
+        assert failed(out) == [DOOMED] and len(saved) == 5
+        assert pd.read_csv(out / "flags.csv").groupby(["year", "method"]).ngroups == 5
+        monkeypatch.undo()
+        assert command(*arguments) == 0
+    assert tables(out) == tables(serial[0])
+    assert saved.items() < stamps(out).items()
+
+
+@pytest.mark.slow
+def test_while_collecting(serial, tmp_path, monkeypatch):
+    out = shutil.copytree(serial[0], tmp_path / "out")
+    make_deadly(monkeypatch, collecting, "tabulate", lambda fit, _: (fit.model.year, fit.method) == DOOMED)
+    assert command("report", out, "--jobs", "2") == 3
+    assert failed(out) == [DOOMED] and (out / "report.html").exists()
+    monkeypatch.undo()
+    assert command("report", out, "--jobs", "2") == 0
+    assert tables(out) == tables(serial[0])
+
+
+def test_a_fit_whose_tables_fail_is_saved_all_the_same(fit_arguments, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    monkeypatch.setattr(censar.Fit, "impacts", lambda *_: 1 / 0)
+    assert command(*fit_arguments, "--method", "ep", "--years", "2024", "--no-report") == 3
+    assert failed(out) == [(2024, "ep")]
+    monkeypatch.undo()
+    assert censar.collect(out).converged
