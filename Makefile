@@ -4,13 +4,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 SOURCES := $(sort $(shell find src/censar models inference -type f -not -path '*/__pycache__/*'))
-# A strict editable install, which mypy needs, links each file, so a new file needs a new install. That also
-# clears numba's cache, which does not notice a change in a file that a kernel only calls.
+# A strict editable install, which mypy needs, links each file, so a new file needs a new install.
 INSTALLED := $(VENV)/installed-$(firstword $(shell echo $(SOURCES) | cksum))
-KERNELS := models/operator.py inference/sweep.py
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 15
 
-.PHONY: demo test test-slow test-install lint notebooks benchmark
+# The oldest libraries that pyproject.toml allows. They need Python 3.11.
+FLOORS := .venv-floors
+FLOOR_TESTS := tests/test_dependencies.py tests/data/test_download.py tests/common/test_workers.py -k "not scheduler"
+
+.PHONY: env env-floors demo test test-slow test-stack test-floors test-install lint notebooks benchmark
+
+env: $(INSTALLED)
+
+env-floors: $(FLOORS)/installed
 
 demo: $(INSTALLED)
 	$(BIN)/censar demo --out censar-demo
@@ -20,6 +26,13 @@ test: $(INSTALLED)
 
 test-slow: $(INSTALLED)
 	$(PYTEST) -m slow
+
+test-stack: $(INSTALLED)
+	$(PYTEST) -m stack
+
+test-floors: $(FLOORS)/installed
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/numba PYTENSOR_FLAGS=base_compiledir=$(abspath $(FLOORS))/pytensor \
+		$(FLOORS)/bin/python -m pytest -p no:cacheprovider $(FLOOR_TESTS)
 
 test-install: $(INSTALLED)
 	bash .ci/install $(BIN)/python
@@ -36,8 +49,14 @@ benchmark: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet spreg
 	$(BIN)/python -m reports.benchmark
 
-$(INSTALLED): pyproject.toml $(KERNELS)
+$(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]" --config-settings editable_mode=strict
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]" --config-settings editable_mode=strict
 	rm -f $(VENV)/installed-*
+	touch $@
+
+$(FLOORS)/installed: pyproject.toml .ci/floors.py
+	test -x $(FLOORS)/bin/python || $(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py >$(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --requirement $(FLOORS)/floors.txt --editable . pytest hypothesis
 	touch $@

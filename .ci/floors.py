@@ -1,4 +1,4 @@
-"""Print each dependency of pyproject.toml pinned to its floor, as a constraints file for pip."""
+"""Print each dependency of pyproject.toml pinned to its floor, as a requirements file for pip."""
 
 import re
 import sys

@@ -67,10 +67,11 @@ def test_an_ordinary_error_is_raised(jobs):
         list(as_completed(divmod, [(1, 1), (1, 0)], jobs))
 
 
-@pytest.mark.parametrize("loss", ["workers", "scheduler"])
+@pytest.mark.parametrize("loss", ["workers", pytest.param("scheduler", marks=pytest.mark.slow)])
 def test_a_lost_cluster_fails_what_is_left_and_does_not_hang(monkeypatch, loss):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "NO_WORKER_SECONDS", 0)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 3)
     monkeypatch.setattr(workers, "POLL_SECONDS", 0.1)
     with loopback_cluster(workers=1) as cluster:
         outcomes = as_completed(time.sleep, [(0,), (60,), (61,), (62,)], 1, cluster.scheduler_address)

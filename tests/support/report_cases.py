@@ -9,8 +9,9 @@ import numpy as np
 import censar
 from censar.report.figures.drawing import Drawn
 from censar.report.html.document import document
-from censar.runs import tables as tabulate
+from censar.runs.fit_tables import TableSettings, failure, tabulate
 from censar.runs.results import TABLES
+from censar.runs.tables import combine
 
 AWKWARD = (
     *("$x^2$", "$\\nosuch{$", "</script><script>window.hit=1</script>", "<img src=x onerror=window.hit=1>"),
@@ -100,25 +101,25 @@ def unknown_flows():
     return _run(demo().formula, censar.read_flows(frame, missing="unknown"), methods="ep")
 
 
-def _combined(*digests):
-    return tabulate.combine(digests, {}, panel().about)
+def _combined(*parts):
+    return combine(parts, {}, panel().about)
 
 
 def all_failed():
-    return _combined(tabulate.failure((2023, "ep"), "too few flows"))
+    return _combined(failure((2023, "ep"), "too few flows"))
 
 
 @cache
 def one_failed():
-    first, last = (tabulate.digest(panel().fits[year, "ep"], 0.95, 0.1) for year in (2022, 2024))
-    return _combined(first, tabulate.failure((2023, "ep"), "too few flows"), last)
+    first, last = (tabulate(panel().fits[year, "ep"], TableSettings()) for year in (2022, 2024))
+    return _combined(first, failure((2023, "ep"), "too few flows"), last)
 
 
 @cache
 def no_errors():
     fit = panel().fits[2024, "ep"]
     result = replace(fit._result, covariance=fit._result.covariance * np.nan, problems=("flat likelihood",))
-    return _combined(tabulate.digest(censar.Fit(fit.model, "ep", 1, fit.options, result, ()), 0.95, 0.1))
+    return _combined(tabulate(censar.Fit(fit.model, "ep", 1, fit.options, result, ()), TableSettings()))
 
 
 def none_flagged():

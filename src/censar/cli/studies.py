@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from censar.cli.inputs import Inputs, with_inputs
-from censar.cli.run_options import ByExporter, Jobs, PriorOn, Priors, Seed, only_given, parse_priors
+from censar.cli.run_options import ByExporter, Hidden, Jobs, PriorOn, Priors, Seed, only_given, parse_priors
 from censar.cli.runs import INCOMPLETE
 from censar.common.errors import InputError, check_choice
 
@@ -73,6 +73,7 @@ def power(
     share: Annotated[float, typer.Option(help="The share of reported flows to erase.")] = 0.1,
     runs: Annotated[int, typer.Option(help="How often to erase and fit again.")] = 10,
     fdr: Annotated[list[float] | None, typer.Option(help="May be repeated.", show_default="0.1, 0.2")] = None,
+    hidden: Hidden = False,
     by_exporter: ByExporter = False,
     prior: Priors = None,
     prior_on: PriorOn = None,
@@ -90,9 +91,10 @@ def power(
     years = inputs.select_years(panel)
     if len(years) > 1:
         raise InputError(f"The power check takes one year. Choose it, as in --years {years[-1]}.")
-    hidden = "exporter" if by_exporter else True
-    settings = inputs.settings | only_given(priors=parse_priors(prior), prior_on=prior_on)
-    model = Model(inputs.formula, panel, year=years[0], hidden=hidden, **settings)
+    priors = parse_priors(prior)
+    hiding = "exporter" if by_exporter else hidden or "hidden_rate" in priors  # only that model has such a term
+    settings = inputs.settings | only_given(priors=priors, prior_on=prior_on)
+    model = Model(inputs.formula, panel, year=years[0], hidden=hiding, **settings)
     if out:
         _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
     for note in panel.notes:
