@@ -7,8 +7,8 @@ from typing import Any
 
 from censar.common.errors import InputError, check_count, each_warning_once
 from censar.data import Panel
-from censar.data.design.sources import as_panel
 from censar.data.design.formula import parse
+from censar.data.design.sources import as_panel
 from censar.methods import METHODS, checked, defaults
 from censar.model import Model
 from censar.runs import fit_file
