@@ -3,6 +3,7 @@
 Only here do the runs and the report meet.
 """
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -13,7 +14,7 @@ from joblib import cpu_count
 from censar.common.errors import check_count
 from censar.common.progress import bar
 from censar.runs.collecting import collect_folder, folder_settings
-from censar.runs.evidence import Source, of_panel
+from censar.runs.evidence import Source, of_data
 from censar.runs.fit_tables import TableSettings
 from censar.runs.fitting import fit_all
 from censar.runs.folder import Folder
@@ -81,7 +82,7 @@ def fit_panel(
     methods = [methods] if isinstance(methods, str) else list(methods)
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if evidence is not None:
-        table_settings = replace(table_settings, evidence=of_panel(evidence, plan.panel, plan.yearly_models))
+        table_settings = replace(table_settings, evidence=of_data(evidence, data, plan.panel, plan.yearly_models))
     folder = None if out is None else Folder(out)
     results = fit_all(plan, table_settings, folder, jobs, scheduler, progress)
     if folder:
@@ -119,3 +120,5 @@ def _publish(folder: Folder, results: Results, report: bool, jobs: int, progress
             folder.write_report(page.files)
             undrawn = page.undrawn
     folder.finish(undrawn)
+    for name, reason in undrawn.items():
+        warnings.warn(f"The figure {name} was not drawn: {reason}. Run again to draw it.", stacklevel=3)

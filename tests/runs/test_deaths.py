@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import censar
+from censar.report.figures import drawing
 from censar.runs import collecting, fitting
 from tests.support.deaths import loopback_cluster, make_deadly
 from tests.support.runs import command, stamps, tables
@@ -47,6 +48,19 @@ def test_while_collecting(serial, tmp_path, monkeypatch):
     monkeypatch.undo()
     assert command("report", out, "--jobs", "2") == 0
     assert tables(out) == tables(serial[0])
+
+
+@pytest.mark.slow
+def test_while_drawing(fit_arguments, tmp_path, monkeypatch, capsys):
+    out = tmp_path / "out"
+    arguments = [*fit_arguments, "--method", "ep", "--years", "2024", "--jobs", "2"]
+    make_deadly(monkeypatch, drawing, "_picture", lambda plot, _: plot.name == "roc")
+    assert command(*arguments) == 3
+    assert "The figure roc was not drawn: its worker process died" in capsys.readouterr().err
+    drawn = {path.name for path in out.glob("figures/*")}
+    monkeypatch.undo()
+    assert command(*arguments) == 0
+    assert {path.name for path in out.glob("figures/*")} - drawn == {"roc.png", "roc.pdf"}
 
 
 def test_a_fit_whose_tables_fail_is_saved_all_the_same(fit_arguments, tmp_path, monkeypatch):

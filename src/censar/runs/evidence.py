@@ -4,12 +4,14 @@ import json
 import os
 from collections.abc import Collection
 from os import PathLike
+from typing import Any
 
 import pandas as pd
 
 from censar.common.errors import InputError, warn
 from censar.common.phrases import spans
 from censar.data import Panel
+from censar.data.design.sources import as_frame
 from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
@@ -21,15 +23,16 @@ def is_file(source: str) -> bool:
     return os.path.exists(source)  # noqa: PTH110 - Path's raises on a long name
 
 
-def of_panel(source: Source, panel: Panel, models: Collection[Model]) -> Evidence:
-    """Read a column of the panel, or a table, for the years of ``models``, which are one a year."""
+def of_data(source: Source, data: Any, panel: Panel, models: Collection[Model]) -> Evidence:
+    """Read a column of the user's data, or a table. ``panel`` was read from the data, and ``models`` are one a year."""
     years = [model.year for model in models]
-    spare = spare_columns(next(iter(models)).formula, panel, years)
+    every_column = data if isinstance(data, Panel) else as_frame(data)  # a table's panel has only the formula's
+    spare = spare_columns(next(iter(models)).formula, every_column, years)
     return _usable(read_evidence(source, spare, panel.labels, years), models)
 
 
 def of_models(source: Source, models: Collection[Model]) -> Evidence:
-    """Read the same without the panel. A model that was not loaded from a file has its own year's columns."""
+    """Read the same without the data. A model that was not loaded from a file has its own year's columns."""
     countries = {country for model in models for country in model.countries}
     if isinstance(source, str) and not is_file(source):
         parts = [read_evidence(source, model._spare, countries, [model.year]) for model in models]
