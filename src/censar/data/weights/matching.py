@@ -1,0 +1,113 @@
+"""Matching the labels of weights to the rows or the countries of a model."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.common.phrases import count, listing, quote
+from censar.data.messages import option
+from censar.data.reading.spellings import padded_matches, safe_matches, twins
+from censar.data.weights.between_countries import OVER
+from censar.models.rows import ARROW, Rows
+
+NOT_IN_MODEL = -1
+_ARROW = re.compile(r"\s*(?:→|->)\s*")
+_NAMES_SHOWN = 8
+
+
+class Match(NamedTuple):
+    """For each label of the weights, its position in the model, or NOT_IN_MODEL."""
+
+    positions: Array
+    notes: tuple[str, ...] = ()
+
+
+def match_rows(name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool) -> Match:
+    """Match labels that are places, or pairs such as "DEU → USA"."""
+    match = _match_pairs(name, labels, rows, known) if rows.are_pairs else _match_labels(name, labels, rows, known)
+    if lists_all:
+        _check_listed(name, match, np.arange(rows.size), rows.names)
+    return match
+
+
+def match_countries(
+    name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool, over: str
+) -> Match:
+    """Match labels that are countries. In a bipartite network, only those on the side of ``over`` are needed."""
+    if not rows.are_pairs:
+        raise InputError(
+            f"{name} was read with {option('over', over)}, which is for flows between countries, but these rows are "
+            "places. Leave it out."
+        )
+    match = _match_labels(name, labels, rows, known)
+    if lists_all:
+        needed = np.unique([rows.ends[end] for end in OVER[over]])
+        _check_listed(name, match, needed, np.array(rows.labels, dtype=object))
+    return match
+
+
+def _positions(labels: Sequence[str], among: Sequence[str]) -> Array:
+    return pd.Index(among, dtype=object).get_indexer(np.array(labels, dtype=object))
+
+
+def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> Match:
+    """Match with the rows' countries or places, and refuse a label that the data do not have at all."""
+    positions = _positions(labels, rows.labels)
+    others = {labels[at] for at in np.flatnonzero(positions == NOT_IN_MODEL)}
+    if not others or not others.difference(known):
+        return Match(positions)
+    in_data = {*known, *rows.labels}
+    aliases = padded_matches(in_data, labels)
+    if unknown := sorted(others - in_data - aliases.keys()):
+        raise InputError(_unknown_labels(name, unknown, sorted(set(rows.labels).difference(labels)), rows))
+    examples = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), 3, quoted=False)
+    note = f"The codes of {name} were matched to the data's apart from leading zeros: {examples}."
+    return Match(_positions([aliases.get(label, label) for label in labels], rows.labels), (note,))
+
+
+def _unknown_labels(name: str, unknown: list[str], unmatched: list[str], rows: Rows) -> str:
+    message = f"{name} has {count(len(unknown), 'label')} that the data lack: {listing(unknown, _NAMES_SHOWN)}."
+    if unmatched:
+        message += f" Only in the data: {listing(unmatched, _NAMES_SHOWN)}."
+    guesses = safe_matches(unmatched, unknown) if rows.are_pairs else twins([*unmatched, *unknown])
+    if guess := next((label for label in unknown if guesses.get(label) in unmatched), None):
+        message += f" Is {quote(guess)} the data's {quote(guesses[guess])}?"
+    return (
+        f"{message} Spell labels as the data do. If they are rightly not in the data, delete their links, or in "
+        "Python keep the others with weights.among(labels)."
+    )
+
+
+def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> Match:
+    ends = [_ARROW.split(label) for label in labels]
+    if single := [label for label, parts in zip(labels, ends, strict=True) if len(parts) != 2]:
+        raise InputError(
+            f"The rows of the model are pairs, but {name} has labels that are not: {listing(single, _NAMES_SHOWN)}. "
+            f"If they are countries, say which end of a flow they hold for, as with {option('over', 'exporter')}. "
+            f"Otherwise name pairs like {quote(rows.names[0])}."
+        )
+    countries, codes = np.unique(np.array(ends, dtype=object).ravel(), return_inverse=True)
+    match = _match_labels(name, countries.tolist(), rows, known)
+    # The spare last row and column are for the countries that are not in the model.
+    by_ends = np.full((rows.n + 1, rows.n + 1), NOT_IN_MODEL)
+    by_ends[rows.ends] = np.arange(rows.size)
+    exporter, importer = match.positions[codes].reshape(-1, 2).T
+    positions = by_ends[exporter, importer]
+    if (again := pd.Index(positions).duplicated() & (positions != NOT_IN_MODEL)).any():
+        alike = np.flatnonzero(positions == positions[np.argmax(again)])
+        raise InputError(f"{name} spells one pair as {listing(labels[at] for at in alike)}. Write {ARROW!r} in all.")
+    return Match(positions, match.notes)
+
+
+def _check_listed(name: str, match: Match, needed: Array, names: Array) -> None:
+    """A source that lists even the labels without neighbours says nothing of a label that it lacks."""
+    if len(lacking := np.setdiff1d(needed, match.positions)):
+        raise InputError(
+            f"{name} lacks {count(len(lacking), 'label')} of the data: {listing(names[lacking], _NAMES_SHOWN)}. Add "
+            "them to the weights, without links if they have no neighbours, or leave them out of the data."
+        )

@@ -1,0 +1,113 @@
+"""`read_weights`: tell what kind of source it is, check its links, and settle whether its rows are standardised."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from censar.common.errors import InputError, check_choice
+from censar.common.phrases import quote
+from censar.data.messages import Log
+from censar.data.tables import delimited, streams
+from censar.data.tables.files import Reader
+from censar.data.weights import gal, layouts, pysal
+from censar.data.weights.between_countries import OVER
+from censar.data.weights.links import Links, link_matrix
+from censar.data.weights.weights import Weights
+from censar.models.standardising import is_standardised, standardised
+
+
+def read_weights(
+    source: Any,
+    *,
+    over: Literal["exporter", "importer", "both"] | None = None,
+    standardise: bool | None = None,
+) -> Weights:
+    """Read and check a matrix of weights, for ``Model(..., weights={"near": ...})``.
+
+    The lag of ``from`` is the weighted sum over its ``to``. Rows are matched to the data by label, never by position.
+
+    Parameters
+    ----------
+    source : path, DataFrame or libpysal object
+        A table of ``from``, ``to`` and perhaps ``weight``, in any format that `read_flows` takes; a square table
+        with the labels in its header and first column; a GAL file; or a libpysal ``W`` or ``Graph``. Links between
+        the pairs of a network have labels such as "DEU → USA", or the columns ``from_exporter``, ``from_importer``,
+        ``to_exporter`` and ``to_importer``.
+    over : {"exporter", "importer", "both"}, default None
+        For weights between countries. A flow's neighbours are then those from the exporter's neighbours to the same
+        importer, those from the same exporter to the importer's neighbours, or those between neighbours of both.
+    standardise : bool, default None
+        True makes each lag a mean over the neighbours that are in the model. False takes the weights as they are.
+        It may be left out if the rows sum to 1, and is then True.
+
+    Returns
+    -------
+    Weights
+        It never changes. It has ``labels``, ``notes`` and ``sources``, and ``among(labels)`` keeps some labels.
+
+    Raises
+    ------
+    InputError
+        For self-links, repeated links, and blank, negative or infinite weights, each with its row.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import censar
+    >>> borders = pd.DataFrame({"from": list("ABBC"), "to": list("BACB")})
+    >>> near = censar.read_weights(borders, over="exporter", standardise=True)
+    >>> near
+    <Weights over the exporter: 3 labels, 4 links, standardised>
+    >>> near.notes[-1]
+    'The weights table: each row was divided by its sum, so a lag is a mean over neighbours.'
+    """
+    check_choice("over (--over)", over, (*OVER, None))
+    if not isinstance(standardise, bool | np.bool_ | None):
+        raise InputError(f"standardise must be True or False, not {standardise!r}.")
+    log = Log()
+    reader = Reader(log)
+    links = _open(source, reader)
+    name = links.table.name
+    if over is not None and len(links.origin) > 1:
+        raise InputError(f"{name} links pairs, and over= (--over) is for weights between countries. Leave it out.")
+    labels, W = link_matrix(links, log)
+    if not W.multiply(W.T).count_nonzero():
+        log.notes.append(f"{name} lists no link in both directions. If a link holds both ways, list it both ways.")
+    log.notes.append(_standardising_note(name, labels, W, standardise))
+    is_mean = standardise is None or bool(standardise)
+    notes = tuple("T" + note[1:] if note.startswith("the ") else note for note in log.notes)
+    return Weights(name, labels, standardised(W) if is_mean else W, over, is_mean, links.lists_all, notes, reader.hashes)
+
+
+def _open(source: Any, reader: Reader) -> Links:
+    if isinstance(source, np.ndarray) or sparse.issparse(source):
+        raise InputError(
+            "An array of weights has no labels, and rows are never matched by position. Label it, as in "
+            "pandas.DataFrame(W, index=ids, columns=ids), or give a table of from, to and weight."
+        )
+    if pysal.is_pysal(source):
+        return pysal.links_of_pysal(source)
+    if isinstance(source, str | os.PathLike) and gal.is_gal(location := streams.locate(source)):
+        raw, _ = reader.content(location)
+        return gal.links_of_gal(delimited.decode(raw, location.name, None, reader.log), location.name)
+    table = reader.open(source, "weights", layouts.is_header)
+    return layouts.links_of_table(table, reader.log)
+
+
+def _standardising_note(name: str, labels: tuple[str, ...], W: sparse.csr_array, standardise: bool | None) -> str:
+    """Record the user's choice, or ask for it."""
+    if standardise:
+        return f"{name}: each row was divided by its sum, so a lag is a mean over neighbours."
+    if standardise is not None:
+        return f"{name}: the weights were taken as they are, so a lag is a weighted sum over neighbours."
+    if is_standardised(W):
+        return f"{name}: the rows sum to 1, so a lag is a mean over neighbours."
+    sums = W.sum(axis=1)
+    furthest = int(np.argmax(np.abs(sums - 1) * (sums > 0)))
+    raise InputError(
+        f"{name}: the rows do not all sum to 1; that of {quote(labels[furthest])} sums to {sums[furthest]:.7g}. Choose "
+        "standardise=True (--standardise) to make each lag a mean over neighbours, or standardise=False "
+        "(--no-standardise) to take the weights as they are."
+    )
