@@ -8,6 +8,7 @@ import numpy as np
 from censar.common.arrays import Array
 
 NO_REVERSE = -1
+ARROW = " → "  # between the exporter and the importer in the name of a pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Rows:
         """One label for each row, as in "DEU → USA"."""
         if self.importer is None:
             return self.columns["unit"]
-        return self.columns["exporter"] + " → " + self.columns["importer"]
+        return self.columns["exporter"] + ARROW + self.columns["importer"]
 
     def take(self, kept: Array) -> "Rows":
         """Return the rows that are marked, with all the labels."""

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from censar.common.errors import FitWarning, InputError
     from censar.comparison import compare, crosscheck, lr_test
     from censar.data import Panel, read_flows
+    from censar.data.weights.read import read_weights
     from censar.fit import Fit, load
     from censar.forensics.power import power_check
     from censar.model import Model
@@ -35,6 +36,7 @@ __all__ = [
     "lr_test",
     "power_check",
     "read_flows",
+    "read_weights",
 ]
 
 _HOMES = {
@@ -53,6 +55,7 @@ _HOMES = {
     "lr_test": "comparison",
     "power_check": "forensics.power",
     "read_flows": "data",
+    "read_weights": "data.weights.read",
 }
 
 

@@ -20,6 +20,7 @@ class Pairs:
     exporter: Array  # for each row, a position in ``labels``
     importer: Array
     members: Array  # for each of ``labels``, its position in the panel's labels
+    are_places: bool = False  # then each label has one row, with itself at both ends
 
     def __len__(self) -> int:
         return len(self.exporter)
@@ -27,7 +28,7 @@ class Pairs:
     @property
     def is_complete(self) -> bool:
         """Whether every ordered pair of two countries is a row."""
-        return len(self) == len(self.labels) * (len(self.labels) - 1)
+        return not self.are_places and len(self) == len(self.labels) * (len(self.labels) - 1)
 
     def in_panel(self, end: End) -> Array:
         """Return each row's exporter or importer as a position in the panel's labels."""
@@ -70,10 +71,10 @@ class Rows:
         # Countries outside the network go to a spare last row and column.
         local = np.full(max(pairs.members[-1], first.max(initial=0), second.max(initial=0)) + 1, n)
         local[pairs.members] = np.arange(n)
-        if side != "pair":
+        if side != "pair" or pairs.are_places:
             by_country = np.full(n + 1, -1)
             by_country[local[first]] = rows
-            return by_country[getattr(pairs, side)]
+            return by_country[pairs.importer if side == "importer" else pairs.exporter]
         by_pair = np.full((n + 1, n + 1), -1)
         by_pair[local[first], local[second]] = rows
         return by_pair[pairs.exporter, pairs.importer]

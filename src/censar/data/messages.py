@@ -42,6 +42,11 @@ class Log:
             raise Refusal(self.problems)
 
 
+def sentence(note: str) -> str:
+    """Give a capital to a note that starts with a name such as "the flows table"."""
+    return "T" + note[1:] if note.startswith("the ") else note
+
+
 def flag(name: str) -> str:
     """Return the command's flag for an argument: ``--sum-repeats`` for ``sum_repeats``."""
     return "--" + name.replace("_", "-")

@@ -15,6 +15,7 @@ from censar.data.tables.cells import find
 from censar.models.operator import dyads
 
 KEYS = ("exporter", "importer")
+UNIT = "unit"  # the key of places
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +62,12 @@ class Panel:
     # the rows, as positions in the labels. Each of the year's members is in some pair.
     possible: dict[int | None, tuple[Array, Array]] = field(default_factory=dict)
     bipartite: bool = False  # no country is both an exporter and an importer
+    unit: str | None = None  # if the rows are places: the source's column of their labels
+    left_out: frozenset[str] = frozenset()  # the labels that the tables have, but that were not chosen
+
+    @property
+    def key_columns(self) -> tuple[str, ...]:
+        return KEYS if self.unit is None else (UNIT,)
 
     @property
     def years(self) -> tuple[int | None, ...]:
@@ -73,7 +80,8 @@ class Panel:
     def frame(self, year: int | None = None) -> pd.DataFrame:
         """Return a fresh table of a year's pairs, sorted by exporter and then importer.
 
-        These are all n(n-1) ordered pairs, unless the network is bipartite or absent pairs are impossible.
+        These are all n(n-1) ordered pairs, unless the network is bipartite or absent pairs are impossible. Places
+        have a row each, and the column ``unit`` in place of ``exporter`` and ``importer``.
 
         Parameters
         ----------
@@ -85,7 +93,7 @@ class Panel:
         DataFrame
             ``exporter``, ``importer``, the flows (0 for zero, NaN for unknown) and the covariates.
         """
-        return self.select(self.choose_year(year), (*KEYS, *self.columns))
+        return self.select(self.choose_year(year), (*self.key_columns, *self.columns))
 
     def choose_year(self, year: object) -> int | None:
         """Return the year that the user means."""
@@ -103,11 +111,11 @@ class Panel:
         return int(float(year))
 
     def countries(self, year: int | None) -> tuple[str, ...]:
-        return tuple(self.labels[member] for member in self.members[year])
+        return tuple(self.labels[member] for member in self.members[year].tolist())
 
     def find_column(self, name: str) -> str:
         """Return the column that the user means by ``name``, in any letter case."""
-        names = (*KEYS, *self.columns)
+        names = (*self.key_columns, *self.columns)
         if column := find(name, names):
             return column
         if column := find(name, self.withheld):
@@ -120,6 +128,9 @@ class Panel:
     def pairs(self, year: int | None) -> Pairs:
         """Return the rows of a year's network, sorted by exporter and then importer."""
         members = self.members[year]
+        if self.unit is not None:
+            each = np.arange(len(members))
+            return Pairs(self.countries(year), each, each, members, are_places=True)
         if year not in self.possible:
             index = dyads(len(members))
             return Pairs(self.countries(year), index.exporter, index.importer, members)
@@ -133,8 +144,8 @@ class Panel:
         located: dict[tuple[Rows, str], Array] = {}
         data: dict[str, object] = {}
         for name in names:
-            if name in KEYS:
-                data[name] = labels[getattr(pairs, name)]
+            if name in self.key_columns:
+                data[name] = labels[pairs.importer if name == "importer" else pairs.exporter]
                 continue
             column = self.columns[name]
             key = (column.rows, column.side)
@@ -146,7 +157,7 @@ class Panel:
 
     def __repr__(self) -> str:
         sizes = [len(members) for members in self.members.values()]
-        countries = count(max(sizes), "country", "countries")
+        countries = count(max(sizes), "place") if self.unit else count(max(sizes), "country", "countries")
         if min(sizes) < max(sizes):
             countries = f"{min(sizes)} to {countries}"
         if self.possible:

@@ -50,6 +50,22 @@ def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
     return replace(panel, columns=columns, withheld=withheld)
 
 
+def columns_of(rows: Rows, parsed: dict[str, Parsed], log: Log, absent: float = np.nan) -> Named:
+    """Return a table's variables as columns, and note numbers that look like codes for missing values."""
+    for name, column in parsed.items():
+        if column.values.dtype != object:
+            low = np.unique(column.values[column.values < -50])
+            if 0 < len(low) <= 3 and np.isin(low, _MISSING_CODES).all():
+                log.notes.append(
+                    f"{rows.source}, column {quote(name)} holds {listing(map(int, low), quoted=False)}, "
+                    "taken as numbers. If they are codes for missing values, blank them."
+                )
+    return [
+        (name, Column(rows, column.values, name, absent=absent, fault=column.fault, levels=column.levels))
+        for name, column in parsed.items()
+    ]
+
+
 @dataclass(frozen=True)
 class Joiner:
     """Matches covariate tables to a panel of flows."""
@@ -62,7 +78,7 @@ class Joiner:
 
     def beside_flows(self) -> Named:
         """Return the other columns of the table of flows."""
-        return self._columns(self.panel.columns[self.panel.value].rows, self.flows.covariates)
+        return columns_of(self.panel.columns[self.panel.value].rows, self.flows.covariates, self.log)
 
     def join(self, role: str, table: Table) -> Named:
         """Return a table's columns, or none if a problem has been logged."""
@@ -91,7 +107,7 @@ class Joiner:
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
         rows = self._rows(keyed, match)
         named = []
-        for name, column in self._columns(rows, parsed):
+        for name, column in columns_of(rows, parsed, self.log):
             with_value = {self.panel.labels[at] for at in np.unique(rows.first[~pd.isna(column.values)])}
             # Suppliers may have variables that buyers lack, and may share a name with one of theirs.
             ends = [end for end in ENDS if not with_value.isdisjoint(self._sides[end])]
@@ -124,7 +140,8 @@ class Joiner:
         named = []
         for part, columns in ((keyed, one_way), self._mirror(keyed, both_ways)):
             rows = self._rows(part, match)
-            named += self._columns(replace(rows, by_year=covered | rows.by_year), columns, 0.0 if sparse else np.nan)
+            rows = replace(rows, by_year=covered | rows.by_year)
+            named += columns_of(rows, columns, self.log, 0.0 if sparse else np.nan)
         return named
 
     def _runs_like_the_flows(self, keyed: Keyed) -> bool:
@@ -145,20 +162,6 @@ class Joiner:
 
     def _rows(self, keyed: Keyed, match: Match) -> Rows:
         return replace(index_rows(keyed, places(self.panel.labels, self.labels)), strangers=tuple(match.strangers))
-
-    def _columns(self, rows: Rows, parsed: dict[str, Parsed], absent: float = np.nan) -> Named:
-        for name, column in parsed.items():
-            if column.values.dtype != object:
-                low = np.unique(column.values[column.values < -50])
-                if 0 < len(low) <= 3 and np.isin(low, _MISSING_CODES).all():
-                    self.log.notes.append(
-                        f"{rows.source}, column {quote(name)} holds {listing(map(int, low), quoted=False)}, "
-                        "taken as numbers. If they are codes for missing values, blank them."
-                    )
-        return [
-            (name, Column(rows, column.values, name, absent=absent, fault=column.fault, levels=column.levels))
-            for name, column in parsed.items()
-        ]
 
     def _variables(self, layout: Layout) -> list[str]:
         table = layout.table

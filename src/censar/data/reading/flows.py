@@ -69,9 +69,9 @@ class Flows:
 def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) -> Flows:
     layout, name = _lay_out(table, labels, options, log)
     keyed = read_keys(layout, labels, log)
-    keyed = replace(keyed, table=_blank_codes(keyed.table, name, options, log))
+    keyed = replace(keyed, table=blank_codes(keyed.table, name, options, log))
     covariates = parse_columns(keyed.table, layout.columns, options.decimal, log, numeric=name)
-    values, faulty = _numbers(covariates.pop(name), log)
+    values, faulty = readable_numbers(covariates.pop(name), log)
     members = choose_countries(keyed, values, labels, options, log)
 
     is_self_flow = keyed.first == keyed.second
@@ -114,7 +114,7 @@ def _lay_out(table: Table, labels: Labels, options: Options, log: Log) -> tuple[
         for end in layout.ends:
             labels.of_column(layout.table, end)  # a label stays known if its rows are dropped
         layout = replace(layout, table=filter_rows(layout, options, log))
-    name = _value_column(layout, options, log)
+    name = value_column(layout, options, log)
     note_backward_rows(layout, log)
     if layout.year is None and not layout.matrix:
         _note_yearless(layout, name, log)
@@ -140,7 +140,7 @@ def _lay_out(table: Table, labels: Labels, options: Options, log: Log) -> tuple[
     return with_reverse(layout, name, reverse), name
 
 
-def _value_column(layout: Layout, options: Options, log: Log) -> str:
+def value_column(layout: Layout, options: Options, log: Log) -> str:
     table = layout.table
     if options.value_column is not None:
         if (name := table.column(options.value_column)) not in layout.columns:
@@ -170,7 +170,7 @@ def _note_yearless(layout: Layout, value: str, log: Log) -> None:
     log.notes.append(note)
 
 
-def _blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
+def blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
     if not options.missing_codes:
         return table
     numbers = set(map(number_of, options.missing_codes)) - {None}
@@ -183,7 +183,7 @@ def _blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
 
 
-def _numbers(column: Parsed, log: Log) -> tuple[Array, Array]:
+def readable_numbers(column: Parsed, log: Log) -> tuple[Array, Array]:
     """Return the flows that could be read, and mark those that could not."""
     if column.numbers is None or column.bad is None:
         return column.values, np.zeros(len(column.values), dtype=bool)

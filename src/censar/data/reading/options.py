@@ -102,6 +102,12 @@ class Options:
         "The column of flows. The command takes the formula's left side; Python takes 'value', another usual name, "
         "or the only column beside the keys.",
     )
+    unit: str | None = _declare(
+        None,
+        Form.TEXT,
+        READING,
+        "For one table whose rows are places or firms, and not pairs: the column of their labels.",
+    )
     reverse_column: str | None = _declare(
         None, Form.TEXT, READING, "For a table that lists each pair once: the column of flows in the other direction."
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from censar.common.errors import nearest
 from censar.common.phrases import listing, quote
-from censar.data.messages import Log, Refusal, option
+from censar.data.messages import Log, Refusal, option, sentence
 from censar.data.panel import Panel
 from censar.data.reading.absent import check_blanks, explain_absent, explain_non_reporters
 from censar.data.reading.complete import keep_complete
@@ -18,6 +18,7 @@ from censar.data.reading.labels import Labels
 from censar.data.reading.network import panel_of_flows
 from censar.data.reading.normalise import normalise
 from censar.data.reading.options import Options
+from censar.data.reading.places import read_places
 from censar.data.reading.spellings import did_you_mean
 from censar.data.tables.cells import Table, find
 from censar.data.tables.files import Reader
@@ -52,6 +53,9 @@ def read_panel(options: Options) -> Reading:
 def _read(options: Options, log: Log) -> Panel | None:
     """Return the panel, or None if a problem leaves open what its columns or its pairs are."""
     reader = Reader(log, options.encoding)
+    if options.unit is not None:
+        places = read_places(options, options.unit, reader)
+        return replace(places, notes=tuple(map(sentence, log.notes)), hashes=reader.hashes)
     tables = [(role, _open(reader, role, source, stem, options)) for role, stem, source in _sources(options)]
     if not log.problems:
         _check_key_names([table for _, table in tables if table is not None], options, log)
@@ -85,8 +89,9 @@ def _read(options: Options, log: Log) -> Panel | None:
         return None
     return replace(
         panel,
-        notes=tuple(dict.fromkeys(map(_sentence, log.notes))),
+        notes=tuple(dict.fromkeys(map(sentence, log.notes))),
         hashes=reader.hashes,
+        left_out=frozenset(labels.in_tables.difference(panel.labels)),
         zeros_assumed=absent_pairs > 0 and flows.only_positive and options.absent is None,
     )
 
@@ -111,10 +116,6 @@ def _open(reader: Reader, role: str, source: Any, stem: str | None, options: Opt
     with reader.log.attempt():
         return reader.open(source, role, partial(is_header, options=options, nodes=role == "nodes"), stem)
     return None
-
-
-def _sentence(note: str) -> str:
-    return "T" + note[1:] if note.startswith("the ") else note
 
 
 def _check_key_names(tables: list[Table], options: Options, log: Log) -> None:

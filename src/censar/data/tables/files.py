@@ -69,7 +69,7 @@ class Reader:
     def _open_file(self, location: streams.Location, is_header: HeaderTest, stem: str | None) -> Table:
         """A format is told by the file's first bytes, never by its name."""
         name = location.name
-        raw, member = self._content(location)
+        raw, member = self.content(location)
         separator = None
         if raw.startswith(streams.ZIP_MARKS):
             with _read_as("Excel", name):
@@ -92,7 +92,7 @@ class Reader:
         default_stem = re.sub(r"\W+", "_", location.sheet or file_stem).strip("_")
         return Table(name, cells, stem or default_stem, named=stem is not None, comma_separated=separator == ",")
 
-    def _content(self, location: streams.Location) -> tuple[bytes, str | None]:
+    def content(self, location: streams.Location) -> tuple[bytes, str | None]:
         """Return the unpacked bytes and the zip member that held them, and record the file's hash."""
         name = location.path.name
         stored = streams.read_stored(location.path)

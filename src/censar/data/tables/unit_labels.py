@@ -19,9 +19,9 @@ def read_labels(table: Table, columns: Sequence[str], log: Log) -> tuple[Array, 
     """Return the sorted labels of the columns as text, and each cell's position among them, as columns x rows."""
     codes, cells = distinct(pd.concat([table.cells[column].astype(object) for column in columns]))
     typed = list(map(tidy, cells))
-    labels = np.array(sorted(set(typed)), dtype=object)
-    positions = pd.Index(labels, dtype=object).get_indexer(np.array(typed, dtype=object))
-    codes = positions[codes].reshape(len(columns), -1)
+    position = {label: at for at, label in enumerate(sorted(dict.fromkeys(typed)))}
+    labels = np.array(list(position), dtype=object)
+    codes = np.array([position[label] for label in typed])[codes].reshape(len(columns), -1)
 
     def refuse(faulty: Array, fault: str) -> None:
         for column, where in zip(columns, faulty[codes], strict=True):

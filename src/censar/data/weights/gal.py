@@ -30,7 +30,9 @@ def links_of_gal(text: str, name: str) -> Links:
     number, words = next(lines, (1, []))
     header = re.fullmatch(_HEADER, " ".join(words))
     if header is None:
-        raise InputError(f"{name}, row {number}: a GAL file starts with its number of labels, as in '49' or '0 49 a id'.")
+        raise InputError(
+            f"{name}, row {number}: a GAL file starts with its number of labels, as in '49' or '0 49 a id'."
+        )
     records = _records(lines, name)
     if len(records) != (announced := int(header[1] or header[2])):
         raise InputError(

@@ -1,7 +1,7 @@
 """Matching the labels of weights to the rows or the countries of a model."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +51,15 @@ def match_countries(
     return match
 
 
-def _positions(labels: Sequence[str], among: Sequence[str]) -> Array:
-    return pd.Index(among, dtype=object).get_indexer(np.array(labels, dtype=object))
+def _positions(labels: Sequence[str], among: Iterable[str]) -> Array:
+    position = {label: at for at, label in enumerate(among)}
+    return np.array([position.get(label, NOT_IN_MODEL) for label in labels])
 
 
 def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> Match:
     """Match with the rows' countries or places, and refuse a label that the data do not have at all."""
     positions = _positions(labels, rows.labels)
-    others = {labels[at] for at in np.flatnonzero(positions == NOT_IN_MODEL)}
+    others = {labels[at] for at in np.flatnonzero(positions == NOT_IN_MODEL).tolist()}
     if not others or not others.difference(known):
         return Match(positions)
     in_data = {*known, *rows.labels}
@@ -99,7 +100,7 @@ def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection
     exporter, importer = match.positions[codes].reshape(-1, 2).T
     positions = by_ends[exporter, importer]
     if (again := pd.Index(positions).duplicated() & (positions != NOT_IN_MODEL)).any():
-        alike = np.flatnonzero(positions == positions[np.argmax(again)])
+        alike = np.flatnonzero(positions == positions[np.argmax(again)]).tolist()
         raise InputError(f"{name} spells one pair as {listing(labels[at] for at in alike)}. Write {ARROW!r} in all.")
     return Match(positions, match.notes)
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import quote
-from censar.data.messages import Log
+from censar.data.messages import Log, sentence
 from censar.data.tables import delimited, streams
 from censar.data.tables.files import Reader
 from censar.data.weights import gal, layouts, pysal
@@ -77,8 +77,9 @@ def read_weights(
         log.notes.append(f"{name} lists no link in both directions. If a link holds both ways, list it both ways.")
     log.notes.append(_standardising_note(name, labels, W, standardise))
     is_mean = standardise is None or bool(standardise)
-    notes = tuple("T" + note[1:] if note.startswith("the ") else note for note in log.notes)
-    return Weights(name, labels, standardised(W) if is_mean else W, over, is_mean, links.lists_all, notes, reader.hashes)
+    notes = tuple(map(sentence, log.notes))
+    W = standardised(W) if is_mean else W
+    return Weights(name, labels, W, over, is_mean, links.lists_all, notes, reader.hashes)
 
 
 def _open(source: Any, reader: Reader) -> Links:
