@@ -13,7 +13,7 @@ import pytest
 import censar
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PUBLIC = [getattr(module, name) for module in (censar, censar.data, censar.report) for name in module.__all__]
 PUBLIC = [each for each in PUBLIC if callable(each)]
 
@@ -54,7 +54,7 @@ def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_commands_in_the_manual_run(page, shared, paper_file, tmp_path):
-    for file in [*shared.glob("data/paper/*"), *shared.glob("data/other/*")]:
+    for file in [*shared.glob("data/paper/*"), *shared.glob("data/other/*"), *shared.glob("data/publishers/*/*")]:
         (tmp_path / file.name).symlink_to(file)
     for arguments in commands(page):
         if arguments[0] == "replicate" and "--years" not in arguments:

@@ -84,7 +84,9 @@ class Inputs:
             "value_column": self.reading["value_column"] or parse(self.formula).response,
             "allow_negative": self.reading["allow_negative"] or self.transform == "identity",
         }
-        return read_panel(Options(**(self.reading | implied)))
+        model = " ".join([self.formula, *(self.options.build or [])])
+        variables = {word.strip("`") for word in re.findall(r"`[^`]+`|\w+", model)}
+        return read_panel(Options(**(self.reading | implied)), variables)
 
     def build(self, panel: "Panel") -> "Panel":
         """Apply each ``--build`` in order."""

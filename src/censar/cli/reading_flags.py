@@ -12,7 +12,7 @@ import typer
 
 from censar.common.errors import InputError
 from censar.data.messages import Log, flag
-from censar.data.reading.options import DECLARED, Declaration, Form
+from censar.data.reading.options import DECLARED, Declaration, Form, Options
 
 Repeated = list[str] | None
 
@@ -34,6 +34,10 @@ def _labels(typed: Repeated) -> list[str] | None:
         lines = decode(read_bytes(path), path.name, None, Log()).splitlines()
         labels += filter(str.strip, lines)
     return labels
+
+
+def _one_or_more(typed: list[str]) -> str | list[str]:
+    return typed[0] if len(typed) == 1 else typed
 
 
 def _tables(typed: Repeated) -> list[Any]:
@@ -79,7 +83,7 @@ class _Typing:
 
 
 _TYPING = {
-    Form.TABLE: _Typing(str, hint="CSV, TSV, Excel, Parquet or Stata."),
+    Form.TABLE: _Typing(list[str], hint="CSV, TSV, Excel, Parquet or Stata.", parse=_one_or_more),
     Form.TABLES: _Typing(Repeated, "FILE", "NAME=FILE names a matrix or a wide table. Repeatable.", _tables),
     Form.SWITCH: _Typing(bool),
     Form.TEXT: _Typing(str | None, "NAME"),
@@ -132,4 +136,5 @@ def reading_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
         arguments[name] = _TYPING[declared.form].parse(typed[name])
         if declared.form is Form.SWITCH_OR_LIST:
             arguments[name] = split_items(typed[f"{name}_in"]) or typed[name]
+    arguments["side"] = arguments["side"] or Options.side
     return arguments | _conditions(typed["where"], typed["where_not"])

@@ -34,6 +34,8 @@ class Panel:
         All that was assumed, summed, dropped or filled.
     sources : dict
         The SHA-256 of each file that was read, by its base name.
+    names : dict
+        The name of each country's code, if a publisher's file has shown that the codes are ISO's.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Panel:
     # the rows, as positions in the labels. Each of the year's members is in some pair.
     possible: dict[int | None, tuple[Array, Array]] = field(default_factory=dict)
     bipartite: bool = False  # no country is both an exporter and an importer
+    country_names: dict[str, str] = field(default_factory=dict)
     unit: str | None = None  # if the rows are places: the source's column of their labels
     left_out: frozenset[str] = frozenset()  # the labels that the tables have, but that were not chosen
 
@@ -76,6 +79,10 @@ class Panel:
     @property
     def sources(self) -> dict[str, str]:
         return dict(self.hashes)
+
+    @property
+    def names(self) -> dict[str, str]:
+        return dict(self.country_names)
 
     def frame(self, year: int | None = None) -> pd.DataFrame:
         """Return a fresh table of a year's pairs, sorted by exporter and then importer.

@@ -262,7 +262,7 @@ REFUSALS = [
     (FULL, {"where": "a=b"}, r"where must be a dict"),
     (FULL, {"rename": {"RUO": "X"}}, r"names 'RUO', which no table has"),
     (FULL, {"pairs": ONCE, "symmetric": "dist"}, r"--symmetric dist.*Did you mean 'distance'"),
-    ([1, 2], {}, r"must be a path or a DataFrame.*, not list"),
+    ([1, 2], {}, r"must be a path or a DataFrame.*, not int"),
     (
         FULL,
         {"nodes": NODES.replace("ROU", "ROM")},

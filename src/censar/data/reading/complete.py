@@ -1,6 +1,7 @@
 """Cut each year down to countries among which nothing is lacking."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection
 
 import numpy as np
 
@@ -16,9 +17,12 @@ from censar.data.reading.options import MIN_COUNTRIES, Options
 from censar.data.tables.cells import find
 
 
-def keep_complete(panel: Panel, flows: Flows, options: Options, log: Log) -> Panel:
-    """Keep, in each year, countries whose flows are all settled and whose covariates are all there."""
-    names = _needed_columns(panel, options)
+def keep_complete(panel: Panel, flows: Flows, options: Options, log: Log, optional: Collection[str] = ()) -> Panel:
+    """Keep, in each year, countries whose flows are all settled and whose covariates are all there.
+
+    The ``optional`` columns count only if the user lists them.
+    """
+    names = _needed_columns(panel, options, optional)
     times_missing: Counter[str] = Counter()
     members = {}
     for year in panel.years:
@@ -65,10 +69,10 @@ def complete_subnetwork(pairs: Pairs, gaps: Array, volume: Array) -> Array:
     return kept
 
 
-def _needed_columns(panel: Panel, options: Options) -> list[str]:
+def _needed_columns(panel: Panel, options: Options, optional: Collection[str]) -> list[str]:
     covariates = list(panel.columns)[1:]
     if isinstance(options.complete, bool):
-        return covariates
+        return [name for name in covariates if name not in optional]
     needed = []
     for name in options.complete:
         sided = [column for end in KEYS if (column := find(f"{name}_{end}", covariates))]

@@ -16,7 +16,7 @@ from censar.data.reading.flows import Flows, differ
 from censar.data.reading.key_columns import node_layout, pair_layout
 from censar.data.reading.keys import Keyed, Layout, read_keys
 from censar.data.reading.labels import Labels
-from censar.data.reading.matching import Match
+from censar.data.reading.matching import Match, TranslatedMatch
 from censar.data.reading.network import index_rows, places
 from censar.data.reading.options import Options
 from censar.data.reading.repeats import Repeats
@@ -75,16 +75,15 @@ class Joiner:
     labels: Labels
     options: Options
     log: Log
+    translated: bool = False  # the tables are publishers', so their labels are sure to be the flows'
 
     def beside_flows(self) -> Named:
         """Return the other columns of the table of flows."""
         return columns_of(self.panel.columns[self.panel.value].rows, self.flows.covariates, self.log)
 
     def join(self, role: str, table: Table) -> Named:
-        """Return a table's columns, or none if a problem has been logged."""
-        with self.log.attempt():
-            return self._nodes(table) if role == "nodes" else self._pairs(table, sparse=role == "sparse pairs")
-        return []
+        """Return a table's columns."""
+        return self._nodes(table) if role == "nodes" else self._pairs(table, sparse=role == "sparse pairs")
 
     @cached_property
     def _sides(self) -> dict[End, set[str]]:
@@ -133,6 +132,7 @@ class Joiner:
         keyed = self._inside(layout, whole)
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
         once = not whole.listed_both_ways(len(self.labels)).any() and not self._runs_like_the_flows(keyed)
+        once &= not (self.translated and sparse)  # a publisher's reader lists each direction that holds
         mirrored = self._symmetric(table.name, list(parsed), once, sparse)
         one_way = {name: column for name, column in parsed.items() if name not in mirrored}
         both_ways = {name: parsed[name] for name in mirrored}
@@ -197,7 +197,7 @@ class Joiner:
         return replace(keyed, years=None)
 
     def _match(self, whole: Keyed) -> Match:
-        return Match(
+        return (TranslatedMatch if self.translated else Match)(
             keyed=whole,
             labels=self.labels,
             flows_name=self.flows.keyed.table.name,

@@ -101,3 +101,24 @@ class Match:
         elif self.strangers:
             source = self.keyed.table.name
             log.notes.append(f"{source}: countries that the flows do not have were ignored: {listing(self.strangers)}.")
+
+
+class TranslatedMatch(Match):
+    """A publisher's table. Its labels are sure, so a country that it lacks is not there under another spelling."""
+
+    @cached_property
+    def strangers(self) -> list[str]:
+        return []
+
+    def check(self, log: Log, may_lack: bool, sides: Sequence[set[str]] = ()) -> None:
+        if self.lacking and not may_lack and not any(side <= self.in_table for side in sides):
+            raise InputError(
+                f"{self.keyed.table.name} lacks countries of the flows: {listing(self.lacking)}. Keep the countries "
+                f"that have all data with {option('complete')}, leave these out with {option('exclude', ...)}, or "
+                f"join a former state to its successor with {option('rename', ...)}."
+            )
+
+    def check_sparse(self, log: Log) -> None:
+        if self.lacking:
+            source = self.keyed.table.name
+            log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")

@@ -16,7 +16,7 @@ from censar.data.reading.labels import Labels
 from censar.data.reading.options import MIN_COUNTRIES, Options
 
 
-def panel_of_flows(flows: Flows, labels: Labels, options: Options, log: Log) -> Panel:
+def panel_of_flows(flows: Flows, labels: Labels, options: Options, log: Log, *, may_be_bipartite: bool = True) -> Panel:
     """Return a panel with the flows as its only column."""
     chosen = tuple(sorted(labels.spell(np.unique(np.concatenate(list(flows.members.values()))))))
     place = places(chosen, labels)
@@ -31,7 +31,7 @@ def panel_of_flows(flows: Flows, labels: Labels, options: Options, log: Log) -> 
         reporters=None if options.reported_by is None else reporters(flows, options.reported_by, place),
     )
     panel = Panel(flows.name, (), chosen, members, {flows.name: column}, withheld=flows.withheld)
-    if flows.roles.is_bipartite and len(flows.values):
+    if may_be_bipartite and flows.roles.is_bipartite and len(flows.values):
         panel = _bipartite(panel, flows, place, log)
     if flows.absent == "impossible":
         panel = replace(panel, possible={year: _listed_pairs(rows, year) for year in members})

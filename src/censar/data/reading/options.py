@@ -31,7 +31,7 @@ SELECTION = "Choosing rows and countries"
 class Form(Enum):
     """What kind of value an argument takes, which decides how it is checked and typed. The text is for its docs."""
 
-    TABLE = "path or DataFrame"
+    TABLE = "table or list of tables"
     TABLES = "table, list of tables or dict"
     SWITCH = "bool"
     TEXT = "str"
@@ -64,12 +64,12 @@ def _declare(default: Any, form: Form, heading: str, text: str, **more: Any) -> 
 class Options:
     """What to read and how. `normalise` brings the values to one form, in which labels are tuples of text."""
 
-    flows: Source = _declare(
+    flows: Source | Sequence[Source] = _declare(
         MISSING,
         Form.TABLE,
         TABLES,
         "A row for each exporter, importer and perhaps year, or a labelled matrix with exporters in rows. Further "
-        "columns are covariates.",
+        "columns are covariates. Or one or more downloads from UN Comtrade, BACI or SIPRI.",
     )
     nodes: Tables = _declare(
         None,
@@ -168,6 +168,21 @@ class Options:
         "Accept negative flows, for the identity transform. The command's --transform identity implies it.",
     )
 
+    side: Literal["exporter", "importer", "either"] = _declare(
+        "exporter",
+        Form.TEXT,
+        SELECTION,
+        "Whose report in UN Comtrade is the flow: the exporter's (the default), the importer's, or either, which is "
+        "the exporter's if it has one. The other side's report is the column mirror.",
+        choices=("exporter", "importer", "either"),
+    )
+    commodities: str | Sequence[str] = _declare(
+        (),
+        Form.LIST,
+        SELECTION,
+        "The commodities of UN Comtrade or BACI to sum, by code or prefix, such as 93 or 9302. By default all.",
+        metavar="CODES",
+    )
     where: Mapping[str, Any] | None = _declare(
         None, Form.CONDITIONS, SELECTION, "Keep the rows of the flows in which a column has one of these values."
     )

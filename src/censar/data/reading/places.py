@@ -66,6 +66,8 @@ def read_places(options: Options, unit: str, reader: Reader) -> Panel:
 
 def _refuse_other_arguments(options: Options) -> None:
     given = [argument.name for argument in fields(options) if _is_given(getattr(options, argument.name))]
+    if options.side == Options.side:
+        given.remove("side")
     if others := [f"{name} ({flag(name)})" for name in given if name not in _ARGUMENTS]:
         raise InputError(
             f"With unit= (--unit) the rows are places, in one table, so {listing(others, quoted=False)} cannot be "

@@ -56,6 +56,9 @@ def read_flows(options: Options) -> Panel:
     code or the file's name does. All that is assumed, summed, dropped or filled is recorded in the panel's
     ``notes``.
 
+    Downloads from UN Comtrade, BACI, SIPRI, the World Bank, CEPII GeoDist, Gleditsch, Polity, UCDP/PRIO, ATOP and
+    the Correlates of War are recognised by their headers and arrive in ISO3 codes, unless you name a key column.
+
     Parameters
     ----------
     {parameters}

@@ -126,7 +126,7 @@ def mismatch(ours: list[str], theirs: list[str], flows: str, other: str) -> str:
     return text
 
 
-def _system_of(labels: Collection[str]) -> countries.System | None:
+def system_of(labels: Collection[str]) -> countries.System | None:
     """Return whose three letters the labels are, if they tell ISO's from the others'."""
     codes = [label for label in labels if re.fullmatch("[A-Z]{3}", label)]
     systems: tuple[countries.System, ...] = ("iso3", *_LOOKALIKES)
@@ -139,8 +139,8 @@ def _system_of(labels: Collection[str]) -> countries.System | None:
 
 def false_friends(ours: Collection[str], theirs: Collection[str], used: Collection[str]) -> str | None:
     """Describe a ``used`` label that both tables have, but that means different countries in their systems."""
-    our_system = _system_of(ours)
-    their_system = _system_of(theirs)
+    our_system = system_of(ours)
+    their_system = system_of(theirs)
     if our_system is None or their_system is None or (our_system == "iso3") == (their_system == "iso3"):
         return None
     for label in sorted(set(used).intersection(theirs)):

@@ -1,26 +1,26 @@
 """The steps from tables to a panel, in order. Each logs what is wrong, and the next goes on where it can."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 from censar.common.errors import nearest
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log, Refusal, option, sentence
 from censar.data.panel import Panel
+from censar.data.publishers.recognition import Recognised
 from censar.data.reading.absent import check_blanks, explain_absent, explain_non_reporters
 from censar.data.reading.complete import keep_complete
-from censar.data.reading.covariates import Joiner, with_covariates
+from censar.data.reading.covariates import Joiner, Named, with_covariates
 from censar.data.reading.flows import read_flow_table
-from censar.data.reading.headings import KEY_OPTIONS, is_header
 from censar.data.reading.labels import Labels
 from censar.data.reading.network import panel_of_flows
 from censar.data.reading.normalise import normalise
+from censar.data.reading.opening import open_tables
 from censar.data.reading.options import Options
 from censar.data.reading.places import read_places
+from censar.data.reading.published import check_choices, join_table, names_of, optional_columns, read_published_flows
 from censar.data.reading.spellings import did_you_mean
-from censar.data.tables.cells import Table, find
+from censar.data.tables.cells import find
 from censar.data.tables.files import Reader
 
 
@@ -41,38 +41,50 @@ class Reading:
         return self.panel
 
 
-def read_panel(options: Options) -> Reading:
-    """Read all tables, and find as many of their faults as can be found at once."""
+def read_panel(options: Options, variables: Collection[str] | None = None) -> Reading:
+    """Read all tables, and find as many of their faults as can be found at once.
+
+    ``variables`` are the names that a model will use, if known. Of a publisher's columns, only those must be complete.
+    """
     log = Log()
     panel = None
     with log.attempt():
-        panel = _read(normalise(options), log)
+        panel = _read(normalise(options), variables, log)
     return Reading(panel, tuple(dict.fromkeys(log.problems)))
 
 
-def _read(options: Options, log: Log) -> Panel | None:
+def _read(options: Options, variables: Collection[str] | None, log: Log) -> Panel | None:
     """Return the panel, or None if a problem leaves open what its columns or its pairs are."""
     reader = Reader(log, options.encoding)
     if options.unit is not None:
         places = read_places(options, options.unit, reader)
         return replace(places, notes=tuple(map(sentence, log.notes)), hashes=reader.hashes)
-    tables = [(role, _open(reader, role, source, stem, options)) for role, stem, source in _sources(options)]
-    if not log.problems:
-        _check_key_names([table for _, table in tables if table is not None], options, log)
-        log.stop_if_problems()
-    flow_table = tables[0][1]
-    if flow_table is None:
+    file, tables = open_tables(options, reader)
+    if file is None:
         return None
+    check_choices(file, options)
+    published = None
+    flow_options = options
+    if isinstance(file, Recognised):
+        published, flow_options = read_published_flows(file, options, log)
+        file = published.table
 
     labels = Labels(options.rename or {})
-    flows = read_flow_table(flow_table, labels, options, log)
-    panel = panel_of_flows(flows, labels, options, log)
+    flows = read_flow_table(file, labels, flow_options, log)
+    panel = panel_of_flows(flows, labels, options, log, may_be_bipartite=published is None)
 
     joiner = Joiner(panel, flows, labels, options, log)
     covariates = joiner.beside_flows()
+    optional = set() if published is None else optional_columns(covariates, published, variables)
+    in_iso = published is not None
     all_joined = True
-    for role, table in tables[1:]:
-        columns = [] if table is None else joiner.join(role, table)
+    for table in tables:
+        columns: Named = []
+        with log.attempt():
+            columns, source = join_table(table, joiner, flows_are_published=published is not None)
+            if source is not None:
+                optional |= optional_columns(columns, source, variables)
+                in_iso = True
         covariates += columns
         all_joined &= bool(columns)
     panel = with_covariates(panel, covariates, log)
@@ -81,10 +93,11 @@ def _read(options: Options, log: Log) -> Panel | None:
         _check_unused(panel, labels, options, log)
     if all_joined and options.complete:
         with log.attempt():
-            panel = keep_complete(panel, flows, options, log)
+            panel = keep_complete(panel, flows, options, log, optional)
     absent_pairs = explain_absent(panel, flows, options, log)
-    explain_non_reporters(panel, flows, labels, options, log)
-    check_blanks(panel, flows, labels, options, log)
+    if published is None:  # a publisher's reader has settled these
+        explain_non_reporters(panel, flows, labels, options, log)
+        check_blanks(panel, flows, labels, options, log)
     if not all_joined or (absent_pairs and flows.absent is None):
         return None
     return replace(
@@ -93,40 +106,8 @@ def _read(options: Options, log: Log) -> Panel | None:
         hashes=reader.hashes,
         left_out=frozenset(labels.in_tables.difference(panel.labels)),
         zeros_assumed=absent_pairs > 0 and flows.only_positive and options.absent is None,
+        country_names=names_of(panel.labels) if in_iso else {},
     )
-
-
-def _sources(options: Options) -> list[tuple[str, str | None, Any]]:
-    """List each table's role, the name that the user gave its values, and its source. The flows come first."""
-    covariates = {"nodes": options.nodes, "pairs": options.pairs, "sparse pairs": options.sparse_pairs}
-    others = [(role, stem, source) for role, tables in covariates.items() for stem, source in _each(tables)]
-    return [("flows", None, options.flows), *others]
-
-
-def _each(tables: Any) -> list[tuple[str | None, Any]]:
-    """Take nothing, one table, a dict of named tables, or a list of any of these."""
-    if isinstance(tables, Mapping):
-        return [(str(name), source) for name, source in tables.items()]
-    if isinstance(tables, list | tuple):
-        return [entry for item in tables for entry in _each(item)]
-    return [] if tables is None else [(None, tables)]
-
-
-def _open(reader: Reader, role: str, source: Any, stem: str | None, options: Options) -> Table | None:
-    with reader.log.attempt():
-        return reader.open(source, role, partial(is_header, options=options, nodes=role == "nodes"), stem)
-    return None
-
-
-def _check_key_names(tables: list[Table], options: Options, log: Log) -> None:
-    columns = list(dict.fromkeys(column for table in tables for column in table.cells.columns))
-    for argument in KEY_OPTIONS:
-        for name in getattr(options, argument):
-            if not any(find(name, table.cells.columns) for table in tables):
-                log.problems.append(
-                    f"{option(argument, name)}: no table has such a column.{nearest(name, columns)} "
-                    f"The columns are {listing(columns, 25)}."
-                )
 
 
 def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> None:

@@ -66,6 +66,11 @@ class Reader:
             )
         return Table(name, frames.cells_of(frame, name, self.log), stem, named=stem is not None)
 
+    def record(self, name: str, digest: str) -> None:
+        """Keep a file's hash, apart from that of another file of the same name."""
+        while self.hashes.setdefault(name, digest) != digest:
+            name += " (another)"
+
     def _open_file(self, location: streams.Location, is_header: HeaderTest, stem: str | None) -> Table:
         """A format is told by the file's first bytes, never by its name."""
         name = location.name
@@ -96,10 +101,7 @@ class Reader:
         """Return the unpacked bytes and the zip member that held them, and record the file's hash."""
         name = location.path.name
         stored = streams.read_stored(location.path)
-        digest = hashlib.sha256(stored).hexdigest()
-        key = name
-        while self.hashes.setdefault(key, digest) != digest:
-            key += " (another)"
+        self.record(name, hashlib.sha256(stored).hexdigest())
         stream, member, skipped = streams.unpack(stored, name, location.member)
         if skipped:
             self.log.notes.append(f"Of the files in {name}, {quote(member)} was read, and not {listing(skipped, 5)}.")

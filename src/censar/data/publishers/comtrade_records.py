@@ -1,0 +1,345 @@
+"""Comtrade's records, read in chunks and cut down so that every dollar is counted once.
+
+A download may hold the same trade several times: as a chapter and as its parts, as a total and by mode of
+transport, customs procedure, second partner or month, as exports and as re-exports, and in two files.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.common.phrases import count, listing, quote
+from censar.data.countries import System
+from censar.data.messages import Log, option
+from censar.data.publishers import records
+from censar.data.publishers.commodities import TOTAL, Commodities, commodity_code, spell
+from censar.data.publishers.contract import Choices
+from censar.data.publishers.download import Download, Header, name_of, plain
+from censar.data.tables.cells import Table, distinct, tidy
+
+# Each column's headings in the current files, the legacy ones and the legacy API, in order of preference.
+YEAR = ("refYear", "Year", "yr", "period", "refPeriodId")
+FLOW = ("flowCode", "Trade Flow Code", "rgCode", "flowDesc", "Trade Flow", "rgDesc")
+VALUE = ("primaryValue", "Trade Value (US$)", "TradeValue", "trade_value_usd", "Value")
+PARTIES: dict[System, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "comtrade": (("reporterCode", "rtCode"), ("partnerCode", "ptCode")),
+    "iso3": (("reporterISO", "rt3ISO"), ("partnerISO", "pt3ISO")),
+    "name": (("reporterDesc", "Reporter", "rtTitle"), ("partnerDesc", "Partner", "ptTitle")),
+}
+_COMMODITY = ("cmdCode", "Commodity Code")
+_LEVEL = ("aggrLevel", "Aggregate Level")
+_CLASSIFICATION = ("classificationCode", "Classification", "pfCode")
+_MONTH = "month"
+_BREAKDOWNS = {
+    "second partner": ("partner2Code", "2nd Partner Code", "ptCode2", "partner2ISO", "partner2Desc"),
+    "customs procedure": ("customsCode", "Customs Proc. Code", "cstCode", "customsDesc"),
+    "mode of transport": ("motCode", "Mode of Transport Code", "motDesc"),
+    "mode of supply": ("mosCode",),
+    _MONTH: ("period",),
+}
+_TOTALS = {"", "0", "c00", "w00", "wld", "world", "all", "total cpc", "total mot"}
+_EXPORTS = {"x", "2", "export", "exports"}
+_IMPORTS = {"m", "1", "import", "imports"}
+_MONTHS_A_YEAR = 12
+_ROUND_SIZES = (500, 10_000, 50_000, 100_000, 250_000)  # of a query that has met a limit on its rows
+_REPORT = ["year", "reporter", "exports"]
+_FLOW = [*_REPORT, "partner"]
+
+
+@dataclass(frozen=True)
+class Reports:
+    """What the files say. Parties are labelled as in the files, in the one ``system``."""
+
+    flows: pd.DataFrame  # year, reporter, exports (or else imports), partner, value
+    reporters: pd.DataFrame  # year, reporter, exports: who reports, be it only other commodities
+    system: System
+
+
+def party_columns(header: Header) -> tuple[System, str, str] | None:
+    """Return how the reporter and the partner are labelled, and their headings."""
+    for system, (reporters, partners) in PARTIES.items():
+        reporter = header.find(*reporters)
+        partner = header.find(*partners)
+        if reporter and partner:
+            return system, reporter, partner
+    return None
+
+
+class _Numbering(dict):
+    """Gives each label a number as it comes, since millions of rows must be kept small."""
+
+    def __missing__(self, label: Hashable) -> int:
+        self[label] = len(self)
+        return self[label]
+
+    def labels(self, numbers: Array | pd.Series) -> Array:
+        return np.fromiter(self, dtype=object, count=len(self))[np.asarray(numbers)]
+
+
+@dataclass
+class _Ledger:
+    """The records that count so far, with a tally of those that do not."""
+
+    commodities: Commodities
+    parties: _Numbering = field(default_factory=_Numbering)
+    codes: _Numbering = field(default_factory=_Numbering)
+    classifications: _Numbering = field(default_factory=_Numbering)
+    details: _Numbering = field(default_factory=_Numbering)  # a record's cell in each breakdown; "" for the total
+    kept: list[pd.DataFrame] = field(default_factory=list)
+    other_flows: Counter[str] = field(default_factory=Counter)
+    parts: int = 0
+    breakdowns: int = 0
+
+    def add(self, rows: pd.DataFrame) -> None:
+        self.kept.append(self._without_parts(rows))
+        if sum(map(len, self.kept[1:])) > len(self.kept[0]):  # seldom enough for the work to stay linear
+            self.settle()
+
+    def settle(self) -> pd.DataFrame:
+        rows = pd.concat(self.kept, ignore_index=True)
+        self.kept.clear()
+        self.kept.append(self._without_parts(rows))
+        return self.kept[0]
+
+    def _without_parts(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Drop the records that are contained in another record of the same report and partner."""
+        flow = rows.groupby([*_FLOW, "classification"], sort=False).ngroup().to_numpy() * len(self.codes)
+        code = rows["commodity"].to_numpy()
+        keys = flow + code
+        contained = np.zeros(len(rows), dtype=bool)
+        for digits in {len(label) for label in self.codes}:
+            wider = np.array([self.codes.get(c[:digits], -1) if len(c) > digits else -1 for c in self.codes])[code]
+            if (wider >= 0).any():
+                contained |= (wider >= 0) & pd.Index(flow + wider).isin(keys)
+        fineness = np.array([_fineness(detail) for detail in self.details], dtype=np.int16)[rows["detail"].to_numpy()]
+        finer = np.zeros(len(rows), dtype=bool)
+        if fineness.any():
+            finer = fineness > pd.Series(fineness).groupby(keys).transform("min").to_numpy()
+        self.parts += int(contained.sum())
+        self.breakdowns += int((finer & ~contained).sum())
+        return rows[~contained & ~finer]
+
+
+def _fineness(detail: tuple[str, ...]) -> int:
+    """Rank the ways of breaking a total down: by how many breakdowns they use, and then by which."""
+    used = [at for at, cell in enumerate(detail) if cell]
+    return len(used) * 2 ** len(detail) + sum(2**at for at in used)
+
+
+def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Reports:
+    source = name_of(downloads)
+    systems = {columns[0] for download in downloads if (columns := party_columns(download.header))}
+    if len(systems) > 1:
+        raise InputError(f"{source}: the files label countries in different ways. Keep 'reporterCode' in each.")
+    commodities, choices = Commodities.split_from(choices, _COMMODITY)
+    conditions = records.RowFilter(choices.where, choices.where_not)
+    ledger = _Ledger(commodities)
+    reporters = [
+        _read_file(download, number, conditions, ledger, choices, log) for number, download in enumerate(downloads)
+    ]
+    conditions.report(source, log)
+    _check_kind_of_trade(ledger, source, log)
+    commodities.report(source, log)
+    rows = _latest_revision(ledger.settle(), ledger, source, log)
+    rows = _without_copies(rows, downloads, log)
+    _note_sums(rows, ledger, source, log)
+    flows = records.total(rows, _FLOW)
+    reporting = pd.concat(reporters).drop_duplicates()
+    return Reports(
+        flows.assign(**{party: ledger.parties.labels(flows[party]) for party in ("reporter", "partner")}),
+        reporting.assign(reporter=ledger.parties.labels(reporting["reporter"])),
+        systems.pop(),
+    )
+
+
+def _read_file(
+    download: Download, number: int, conditions: records.RowFilter, ledger: _Ledger, choices: Choices, log: Log
+) -> pd.DataFrame:
+    """Enter a file's records in the ledger, and return who reports in it."""
+    header = download.header
+    parties = party_columns(header)
+    assert parties is not None
+    system, reporter, partner = parties
+    year = download.column(*YEAR)
+    flow = download.column(*FLOW)
+    amount = records.amount_column(download, choices, VALUE)
+    classification = header.find(*_CLASSIFICATION)
+    if ledger.commodities.typed:
+        download.column(*_COMMODITY)
+    optional = [header.find(*names) for names in (_COMMODITY, _LEVEL, _CLASSIFICATION, *_BREAKDOWNS.values())]
+
+    def party(cell: str) -> int:
+        return ledger.parties[cell if system == "name" else records.bare(cell).upper()]
+
+    reporters = [pd.DataFrame({"year": [], "reporter": [], "exports": []}).astype(int).astype({"exports": bool})]
+    has_choice = False
+    earlier_rows = conditions.rows
+    columns = [year, reporter, partner, flow, *optional, *conditions.columns(download)]
+    for chunk in download.chunks(columns, amount, choices.decimal):
+        chunk = conditions.apply(download, chunk)
+        report_years = records.years(chunk, year)
+        main = records.each(chunk, flow, lambda cell: records.bare(cell) in _EXPORTS | _IMPORTS, bool)
+        ledger.other_flows.update(records.each(chunk.take(~main), flow, str).tolist())
+        chunk = chunk.take(main)
+        if chunk.cells.empty:
+            continue
+        rows = pd.DataFrame({"year": report_years[main]})
+        rows["reporter"] = records.each(chunk, reporter, party, np.int32)
+        rows["exports"] = records.each(chunk, flow, lambda cell: records.bare(cell) in _EXPORTS, bool)
+        reporters.append(rows.drop_duplicates())
+        rows["partner"] = records.each(chunk, partner, party, np.int32)
+        rows["classification"] = _numbered(chunk, [classification], ledger.classifications, np.int16)
+        codes = _commodities(chunk, header)
+        chosen = np.array([ledger.commodities.keeps(code) for code in codes.categories], dtype=bool)[codes.codes]
+        rows["commodity"] = np.array([ledger.codes[code] for code in codes.categories], dtype=np.int32)[codes.codes]
+        rows["detail"] = _details(chunk, header, ledger.details)
+        rows["file"] = np.int16(number)
+        rows["row"] = chunk.cells.index.to_numpy()
+        ledger.add(rows[chosen].assign(value=records.amounts(chunk.take(chosen), amount, choices.decimal, log)))
+        has_choice |= bool(chosen.any())
+    if (size := conditions.rows - earlier_rows) in _ROUND_SIZES:
+        log.notes.append(
+            f"{download.name} has exactly {size:,} rows, so Comtrade may have cut it off at a limit. Flows that were "
+            "cut off would pass for zeros; if in doubt, download it in smaller parts."
+        )
+    # A download of other commodities says nothing about the chosen ones.
+    return pd.concat(reporters) if has_choice else reporters[0]
+
+
+def _combinations(chunk: Table, columns: list[str | None]) -> tuple[Array, list[tuple[str, ...]]]:
+    """Return each row's number among the distinct combinations of cells. An absent column is blank."""
+    numbers = np.zeros(len(chunk.cells), dtype=np.int64)
+    combinations: list[tuple[str, ...]] = [()]
+    for column in columns:
+        codes, cells = (0, [""]) if column is None else distinct(chunk.cells[column])
+        numbers, pairs = pd.factorize(numbers * len(cells) + codes)
+        combinations = [(*combinations[pair // len(cells)], tidy(cells[pair % len(cells)])) for pair in pairs]
+    return numbers, combinations
+
+
+def _numbered(chunk: Table, columns: list[str | None], numbering: _Numbering, dtype: type) -> Array:
+    numbers, combinations = _combinations(chunk, columns)
+    return np.array([numbering["".join(cells).upper()] for cells in combinations], dtype=dtype)[numbers]
+
+
+def _commodities(chunk: Table, header: Header) -> pd.Categorical:
+    numbers, combinations = _combinations(
+        chunk, [header.find(*names) for names in (_COMMODITY, _LEVEL, _CLASSIFICATION)]
+    )
+    codes = []
+    for cell, level, classification in combinations:
+        code = commodity_code(cell)
+        if _family(classification.upper()) == "H":  # two digits a level
+            code = commodity_code(code, len(code) + len(code) % 2)
+        elif _family(classification.upper()) == "S" and level.isdecimal():
+            code = commodity_code(code, int(level))
+        codes.append(code)
+    return pd.Categorical(codes)[numbers]
+
+
+def _details(chunk: Table, header: Header, numbering: _Numbering) -> Array:
+    numbers, combinations = _combinations(chunk, [header.find(*names) for names in _BREAKDOWNS.values()])
+    details = []
+    for *cells, period in combinations:
+        month = records.bare(period)[len("2000") :]
+        details.append((*("" if records.bare(cell) in _TOTALS else records.bare(cell) for cell in cells), month))
+    return np.array([numbering[detail] for detail in details], dtype=np.int32)[numbers]
+
+
+def _family(classification: str) -> str:
+    """Return H for the Harmonized System, S for SITC, B for BEC and E for services."""
+    return classification[:1] or "H"
+
+
+def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
+    if not ledger.classifications:
+        raise InputError(
+            f"{source} has neither exports nor imports, only the flows {listing(ledger.other_flows)}. "
+            "Download the flows 'Export' and 'Import'."
+        )
+    if ledger.other_flows:
+        log.notes.append(
+            f"{source}: left out {count(ledger.other_flows.total(), 'row')} of the flows "
+            f"{listing(sorted(ledger.other_flows))}. Re-exports and the like are already part of exports and imports."
+        )
+    families = set(map(_family, ledger.classifications))
+    if len(families) > 1:
+        raise InputError(
+            f"{source} mixes the classifications {listing(sorted(ledger.classifications))}, in which a code means "
+            f"different goods. Keep one kind, with {option('where', ...)}."
+        )
+    if families == {"E"} and len(ledger.codes) > 1:
+        raise InputError(f"{source} holds several kinds of services, whose codes do not show how they nest. Keep one.")
+    ledger.commodities.harmonised = families == {"H"}
+
+
+def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> pd.DataFrame:
+    """Comtrade converts each report to all earlier revisions of its classification. Keep the latest."""
+    age = np.argsort(np.argsort(list(ledger.classifications))).astype(np.int16)
+    revision = pd.Series(age[rows["classification"].to_numpy()], index=rows.index)
+    earlier = revision < revision.groupby([rows[key] for key in _REPORT]).transform("max")
+    if earlier.any():
+        log.notes.append(
+            f"{source}: where a report comes in several revisions of the classification, only the latest is "
+            f"used ({count(int(earlier.sum()), 'row')} left out)."
+        )
+        return rows[~earlier]
+    return rows
+
+
+def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> pd.DataFrame:
+    """Count a record once if downloads overlap, and refuse if they disagree."""
+    key = [*_FLOW, "commodity", "detail"]
+    copies = rows.duplicated(key)
+    if not copies.any():
+        return rows
+    versions = rows.drop_duplicates([*key, "value"])
+    versions = versions[versions.duplicated(key, keep=False)].sort_values(key, kind="stable").head(2)
+    if len(versions):
+        first, second = (f"{downloads[at].name}, row {row}" for at, row in versions[["file", "row"]].to_numpy())
+        raise InputError(
+            f"{first} and {second} are the same record with different values. Give one version of each report, "
+            "with all of Comtrade's columns."
+        )
+    log.notes.append(f"{name_of(downloads)}: {count(int(copies.sum()), 'repeated record')} counted once.")
+    return rows[~copies]
+
+
+def _note_sums(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> None:
+    codes = ledger.codes.labels(rows["commodity"].unique())
+    parts = f" Left out {count(ledger.parts, 'row')} of their parts, which they include." if ledger.parts else ""
+    if len(codes) > 1:
+        log.notes.append(f"{source}: summed the commodities {spell(codes)}, never a code and its parts.{parts}")
+    else:
+        log.notes.append(f"{source}: the commodity is {quote(codes[0] if codes[0] != TOTAL else 'TOTAL')}.{parts}")
+    if ledger.breakdowns:
+        log.notes.append(
+            f"{source}: left out {count(ledger.breakdowns, 'row')} that break a total down by mode of transport, "
+            "customs procedure, second partner or month."
+        )
+    details = ledger.details.labels(rows["detail"].unique())
+    summed = [name for at, name in enumerate(_BREAKDOWNS) if any(detail[at] for detail in details)]
+    if summed:
+        log.notes.append(
+            f"{source}: where it has no total, the rows by {listing(summed, quoted=False)} were summed. "
+            "Any that the download left out are lacking from the sum."
+        )
+    if _MONTH in summed:
+        month = np.array([detail[-1] for detail in ledger.details], dtype=object)[rows["detail"].to_numpy()]
+        months = rows[_REPORT].assign(month=month)[month != ""].groupby(_REPORT)["month"].nunique()
+        if (short := months < _MONTHS_A_YEAR).any():
+            log.notes.append(
+                f"{source}: {short.sum():,} of {count(len(months), 'monthly report')} have fewer than twelve "
+                "months, so their flows are of part of a year."
+            )
+
+
+def filters_partners(choices: Choices) -> bool:
+    """Say whether the user's conditions choose among partners."""
+    headings = {plain(heading) for _, partners in PARTIES.values() for heading in partners}
+    return not headings.isdisjoint(map(plain, [*choices.where, *choices.where_not]))

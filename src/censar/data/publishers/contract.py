@@ -1,0 +1,54 @@
+"""What a publisher's module is given, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from censar.data.countries import System
+from censar.data.messages import Log
+from censar.data.publishers.download import Download, Header
+from censar.data.tables.cells import Table
+
+Kind = Literal["flows", "nodes", "pairs"]
+Conditions = Mapping[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `read_flows` that bear on a publisher's flows. The conditions name the file's own columns."""
+
+    value: str | None = None
+    side: str = "exporter"
+    commodities: tuple[str, ...] = ()
+    where: Conditions = field(default_factory=dict)
+    where_not: Conditions = field(default_factory=dict)
+    absent: str | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class Published:
+    """A tidy table, keyed by ``country`` or by ``exporter`` and ``importer``, and perhaps by ``year``.
+
+    Pairs are listed in each direction in which they hold. A blank flow is unknown.
+    """
+
+    table: Table
+    main: tuple[str, ...] | None = None  # the variables that the source is known for; None for all
+    variable: str = "trade"  # what flows are called when they serve as a covariate
+    sparse: bool = False  # an absent pair has 0
+    old_codes: Mapping[str, str] = field(default_factory=dict)  # the file's outdated ISO letters, with today's
+
+
+class Publisher(Protocol):
+    """A module that reads one publisher's files."""
+
+    NAME: str
+    KIND: Kind
+    SYSTEM: System  # how it labels countries
+    CHOICES: tuple[str, ...]  # which of "side" and "commodities" it can honour
+
+    def recognises(self, header: Header) -> bool: ...
+
+    def read(self, downloads: list[Download], choices: Choices, log: Log) -> Published:
+        """Read the files as one, and note all that was done. Only flows come in more than one file."""

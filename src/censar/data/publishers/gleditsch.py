@@ -1,0 +1,38 @@
+"""Gleditsch's distances between capitals, in kilometres and miles. They have no year."""
+
+from censar.data.countries import Meaning, System
+from censar.data.messages import Log
+from censar.data.publishers.codes import in_iso3, other_columns
+from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.download import Download, Header
+from censar.data.publishers.records import each
+
+NAME = "Gleditsch's distances between capitals"
+KIND: Kind = "pairs"
+SYSTEM: System = "gw"
+CHOICES: tuple[str, ...] = ()
+
+# Here the file follows the Correlates of War and not the Gleditsch-Ward list: 255 is Berlin and 260 Bonn.
+_EXCEPTIONS = {
+    "255": (Meaning("DEU"),),
+    "260": (Meaning("DEU", last=1990),),
+    "345": (Meaning("YUG"), Meaning("SCG"), Meaning("SRB", last=2006)),
+    "678": (Meaning("YEM", last=1990),),
+    "679": (Meaning("YEM"),),
+}
+
+
+def recognises(header: Header) -> bool:
+    return header.has("numa", "numb") and header.find("kmdist", "midist") is not None
+
+
+def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
+    (download,) = downloads
+    table = download.whole()
+    keys = {"exporter": download.column("numa"), "importer": download.column("numb")}
+    distance = download.column("kmdist", "midist")
+    variables = other_columns(table, ("numa", "numb", "ida", "idb"))
+    # Belgrade is listed twice, as SER and YUG. A distance of 0 is between two states that had the same capital.
+    table = table.take(~table.cells.duplicated([*keys.values(), distance]).to_numpy())
+    table = table.take(each(table, distance, lambda cell: cell != "0", bool))
+    return Published(in_iso3(table, keys, variables, SYSTEM, log, _EXCEPTIONS), main=(distance,))

@@ -1,0 +1,200 @@
+"""SIPRI's Arms Transfers Database: its register of deals, and its register of deliveries."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from censar.common.errors import InputError
+from censar.common.phrases import count, quote
+from censar.data.countries import System, to_iso3
+from censar.data.messages import Log
+from censar.data.publishers import records
+from censar.data.publishers.codes import ENDS, between_countries, note_left_out
+from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.download import Download, Header, name_of
+from censar.data.publishers.reporting import KEYS
+from censar.data.tables.cells import Table
+
+NAME = "SIPRI's Arms Transfers Database"
+KIND: Kind = "flows"
+SYSTEM: System = "name"
+CHOICES: tuple[str, ...] = ()
+
+_SUPPLIER = ("Supplier", "Seller")
+_RECIPIENT = ("Recipient", "Buyer")
+_YEARS = ("Year(s) of delivery", "Year(s) of deliveries", "Delivery year")
+_TIV = ("SIPRI TIV of delivered weapons", "TIV delivery values")
+_DEAL = {"weapon": ("Weapon designation", "Designation"), "ordered": ("Year of order", "Order date")}
+_LARGEST_ZERO = 0.5  # SIPRI's 0 is a delivery of less than this many million TIV
+_NO_STATE = {
+    "rebel groups (*)": r".*[^*]\*",
+    "international organisations (**)": r".*\*\*",
+    "unknown parties": r"(?i)\(?(unknown|multiple)\b[^*]*",
+}
+
+
+def recognises(header: Header) -> bool:
+    return _is_register(header) or _is_table_of_totals(header)
+
+
+def _is_register(header: Header) -> bool:
+    return all(header.find(*names) for names in (_SUPPLIER, _RECIPIENT, _YEARS, _TIV))
+
+
+def _is_table_of_totals(header: Header) -> bool:
+    one_party = header.has("Supplier") != header.has("Recipient")
+    by_year = any(heading.isdecimal() for heading in header.headings)
+    return one_party and by_year and any("SIPRI" in title for title in header.titles)
+
+
+def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
+    source = name_of(downloads)
+    conditions = records.RowFilter(choices.where, choices.where_not)
+    files = [_deals(download, conditions, choices, log) for download in downloads]
+    conditions.report(source, log)
+    deals = pd.concat([deals.assign(file=number) for number, deals in enumerate(files)], ignore_index=True)
+    deliveries = _by_year(_delivered(deals, source, log), source, log)
+    _check_overlap(deliveries, downloads)
+    whole = deliveries["value"].sum()
+    deliveries = _between_states(deliveries, whole, source, log)
+    iso3 = {name: to_iso3(name, SYSTEM) for end in ENDS for name in deliveries[end].unique()}
+    flows = records.total(between_countries(deliveries, iso3, whole, source, log), KEYS)
+    unit = ", in millions of trend-indicator values" if (choices.value or "value").casefold() == "value" else ""
+    log.notes.append(f"{source}: summed the deliveries to {count(len(flows), 'flow')}{unit}.")
+    return Published(
+        Table(source, flows.rename(columns={"value": choices.value or "value"})), variable="tiv", sparse=True
+    )
+
+
+def _deals(download: Download, conditions: records.RowFilter, choices: Choices, log: Log) -> pd.DataFrame:
+    if not _is_register(download.header):
+        raise InputError(
+            f"{download.name} is SIPRI's table of totals by country. It has no partners, so it holds no flows "
+            "between countries. Download the transfer register."
+        )
+    table = conditions.apply(download, download.whole() if download.text is None else _mended(download, log))
+    deals = pd.DataFrame(
+        {
+            "exporter": records.each(table, download.column(*_SUPPLIER), str),
+            "importer": records.each(table, download.column(*_RECIPIENT), str),
+            "value": records.amounts(table, records.amount_column(download, choices, _TIV), choices.decimal, log),
+        }
+    )
+    for key, names in _DEAL.items():
+        heading = download.header.find(*names)
+        deals[key] = "" if heading is None else records.each(table, heading, str)
+    column = download.column(*_YEARS)
+    deals["year"] = [_years_in(cell) for cell in records.each(table, column, str)]
+    unreadable = deals["year"].isna().to_numpy()
+    if unreadable.any():
+        raise InputError(
+            f"{table.place(unreadable, column)}: {table.first(unreadable, column)} is not a list of years. "
+            "Write it like '2012; 2014' or '2012-2014'."
+        )
+    return deals
+
+
+def _years_in(cell: str) -> list[int] | None:
+    years: set[int] = set()
+    for part in filter(None, re.split(r"[;,]", re.sub(r"[()?\s]", "", cell))):
+        match = re.fullmatch(r"([12]\d{3})(?:[-–]([12]\d{3}))?", part)
+        if match is None or (match[2] or match[1]) < match[1]:
+            return None
+        years.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return sorted(years)
+
+
+def _mended(download: Download, log: Log) -> Table:
+    """Read a register, whose comments hold line breaks and separators without quotes."""
+    headings = download.header.headings
+    comments = download.header.find("Comments")
+    at = -1 if comments is None else headings.index(comments)
+    rows: dict[int, list[str]] = {}
+    broken = 0
+    lines = _lines(download)
+    for number, fields in lines:
+        broken += len(fields) < len(headings)
+        while 0 <= at < len(fields) < len(headings) and (following := next(lines, None)):
+            start, *rest = following[1]
+            fields = [*fields[:-1], f"{fields[-1]} {start}", *rest]
+            if len(rest) >= at:  # the start of another row, so this one was cut off
+                fields = []
+        surplus = len(fields) - len(headings)
+        if surplus > 0 and at >= 0:
+            fields[at : at + surplus + 1] = [" ".join(fields[at : at + surplus + 1])]
+        if len(fields) != len(headings):
+            raise InputError(f"{download.name}, row {number} does not have the header's fields. Download it again.")
+        rows[number] = fields
+    if broken:
+        log.notes.append(f"{download.name}: joined {count(broken, 'row')} whose comment runs over several lines.")
+    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(headings), dtype=object)
+    return Table(download.name, cells.loc[:, ~cells.columns.duplicated()], comma_separated=True)
+
+
+def _lines(download: Download) -> Iterator[tuple[int, list[str]]]:
+    assert download.text is not None
+    with download.text.below(download.header) as text:
+        reader = csv.reader(text, delimiter=download.text.separator)
+        try:
+            for fields in reader:
+                if "".join(fields).strip(" ;"):
+                    yield download.first_row + reader.line_num - 1, fields
+        except csv.Error:
+            raise InputError(f"{download.name} has a quotation mark that is never closed. Download it again.") from None
+
+
+def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
+    """Keep the deals with deliveries, and give those that SIPRI rounds to 0 a small value."""
+    undated = deals["year"].map(len) == 0
+    if (lost := undated & (deals["value"] > 0)).any():
+        volumes = deals[lost].set_index("exporter")["value"]
+        note_left_out(source, "deliveries with no year, by supplier", volumes, deals["value"].sum(), log)
+    if (pending := (undated | deals["value"].isna()) & ~lost).any():
+        log.notes.append(f"{source}: left out {count(int(pending.sum()), 'order')} with no identified delivery.")
+    deals = deals[~pending & ~lost]
+    if deals.empty:
+        raise InputError(f"{source} has only orders, and no delivery.")
+    zeros = deals["value"] == 0
+    if zeros.any():
+        small = np.min(deals.loc[~zeros, "value"].to_numpy(), initial=_LARGEST_ZERO) / 2
+        log.notes.append(
+            f"{source}: a delivery of 0 is a small flow and not a zero, so {count(int(zeros.sum()), 'such row')} "
+            f"got {small:g}, which is half of the smallest other value or of {_LARGEST_ZERO:g}."
+        )
+        deals = deals.assign(value=deals["value"].mask(zeros, small))
+    return deals
+
+
+def _by_year(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
+    years = deals["year"].map(len)
+    if (years > 1).any():
+        log.notes.append(
+            f"{source}: the value of a deal with several delivery years is spread equally over them "
+            f"({count(int((years > 1).sum()), 'deal')})."
+        )
+    return deals.assign(value=deals["value"] / years).explode("year", ignore_index=True).astype({"year": int})
+
+
+def _check_overlap(deliveries: pd.DataFrame, downloads: list[Download]) -> None:
+    key = [*KEYS, *_DEAL]
+    once_a_file = deliveries.drop_duplicates([*key, "file"])
+    repeated = once_a_file[once_a_file.duplicated(key, keep=False)].sort_values(key, kind="stable")
+    if len(repeated):
+        first, second = repeated.head(2).itertuples()
+        raise InputError(
+            f"{downloads[first.file].name} and {downloads[second.file].name} both have the delivery of "
+            f"{quote(first.weapon)} from {quote(first.exporter)} to {quote(first.importer)} in {first.year}, which "
+            "would be counted twice. Give registers that do not overlap."
+        )
+
+
+def _between_states(deliveries: pd.DataFrame, whole: float, source: str, log: Log) -> pd.DataFrame:
+    for kind, pattern in _NO_STATE.items():
+        marked = {end: deliveries[end].astype(object).str.fullmatch(pattern).astype(bool) for end in ENDS}
+        volumes = pd.concat([deliveries[marked[end]].set_index(end)["value"] for end in ENDS])
+        note_left_out(source, kind, volumes, whole, log)
+        deliveries = deliveries[~marked["exporter"] & ~marked["importer"]]
+    return deliveries

@@ -1,0 +1,56 @@
+"""The UCDP/PRIO Armed Conflict Dataset: a row for each conflict and year, turned into one for each country and year."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from censar.common.errors import InputError
+from censar.common.phrases import spans
+from censar.data.countries import System, names
+from censar.data.messages import Log
+from censar.data.publishers.codes import in_iso3
+from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.download import Download, Header
+from censar.data.publishers.records import each, years
+
+NAME = "the UCDP/PRIO Armed Conflict Dataset"
+KIND: Kind = "nodes"
+SYSTEM: System = "gw"
+CHOICES: tuple[str, ...] = ()
+
+_LOCATION = ("gwno_loc", "gwno_location", "gwno_a")  # in an intrastate conflict, side A is the government
+_TYPE = ("type_of_conflict", "type")
+_TYPES = ("1", "2", "3", "4")  # extrasystemic, interstate, intrastate, and intrastate with foreign troops
+_INTRASTATE = ("3", "4")
+
+
+def recognises(header: Header) -> bool:
+    return header.has("year") and all(header.find(*headings) for headings in (_LOCATION, _TYPE))
+
+
+def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
+    (download,) = downloads
+    table = download.whole()
+    column = download.column(*_TYPE)
+    kinds = each(table, column, str)
+    unknown = ~np.isin(kinds, _TYPES)
+    if unknown.any():
+        raise InputError(f"{table.place(unknown, column)}: {table.first(unknown, column)} is not a type from 1 to 4.")
+    conflicts = pd.DataFrame({"year": years(table, download.column("year")).astype(int)})
+    conflicts["country"] = [re.split(r"[,;\s]+", cell) for cell in each(table, download.column(*_LOCATION), str)]
+    covered = range(conflicts["year"].min(), conflicts["year"].max() + 1)
+    intrastate = conflicts[np.isin(kinds, _INTRASTATE)].explode("country")
+
+    name = table.stem if table.named and table.stem else "conflict"
+    everywhere = pd.MultiIndex.from_product([list(names()), covered], names=["country", "year"])
+    cells = everywhere.to_frame(index=False).assign(**{name: 0.0})
+    if len(intrastate):
+        places = in_iso3(replace(table, cells=intrastate), {key: key for key in everywhere.names}, [], SYSTEM, log)
+        cells[name] = everywhere.isin(pd.MultiIndex.from_frame(places.cells)).astype(float)
+    log.notes.append(
+        f"{table.name}: {name!r} is 1 for a country in a year of intrastate conflict (types 3 and 4), and 0 in "
+        f"its other years of {spans(covered)}."
+    )
+    return Published(replace(table, cells=cells))

@@ -1,0 +1,194 @@
+"""Publishers' files as the tables of a panel: which options they take, and how their countries meet the flows'."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from censar.common.errors import InputError
+from censar.common.phrases import listing, quote
+from censar.data import countries
+from censar.data.columns import ENDS
+from censar.data.messages import Log, flag, option
+from censar.data.panel import Panel
+from censar.data.publishers.codes import percent
+from censar.data.publishers.contract import Choices, Conditions, Published
+from censar.data.publishers.download import name_of
+from censar.data.publishers.recognition import Recognised
+from censar.data.reading.covariates import Joiner, Named
+from censar.data.reading.headings import is_header
+from censar.data.reading.labels import Labels
+from censar.data.reading.opening import Opened
+from censar.data.reading.options import Options
+from censar.data.reading.spellings import system_of
+from censar.data.tables.cells import Table, fold
+
+_OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes")  # options that a publisher's file settles itself
+_CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI"}
+
+
+def check_choices(file: Table | Recognised, options: Options) -> None:
+    """Refuse an option that would have no effect on these flows."""
+    name = file.name if isinstance(file, Table) else name_of(file.downloads)
+    honoured = () if isinstance(file, Table) else file.publisher.CHOICES
+    for argument, chosen in (("side", options.side != "exporter"), ("commodities", bool(options.commodities))):
+        if chosen and argument not in honoured:
+            raise InputError(
+                f"{argument} ({flag(argument)}) is for the files of {_CHOICES_OF[argument]}, and {name} was not read "
+                f"as one. Leave it out; {option('where', ...)} chooses rows of any table."
+            )
+    for argument in () if isinstance(file, Table) else _OF_OWN_TABLES:
+        if getattr(options, argument):
+            raise InputError(
+                f"{argument} ({flag(argument)}) does not apply to {name}, a publisher's file. Leave it out."
+            )
+
+
+def read_published_flows(file: Recognised, options: Options, log: Log) -> tuple[Published, Options]:
+    """Return a publisher's flows, and the options that are left for the general reader."""
+    where, tidy_where = _split(options.where, file)
+    where_not, tidy_where_not = _split(options.where_not, file)
+    choices = Choices(
+        value=options.value_column,
+        side=options.side,
+        commodities=tuple(options.commodities),
+        where=where,
+        where_not=where_not,
+        absent=options.absent,
+        decimal=options.decimal,
+    )
+    published = _read(file, choices, log)
+    name = options.value_column or "value"
+    if options.absent == "impossible":
+        published = replace(published, table=published.table.take(published.table.cells[name].notna().to_numpy()))
+    absent = options.absent or (None if published.sparse else "unknown")
+    return published, replace(options, value_column=name, where=tidy_where, where_not=tidy_where_not, absent=absent)
+
+
+def _split(conditions: Conditions | None, file: Recognised) -> tuple[Conditions, Conditions]:
+    """Separate the conditions on the files' own columns from those on the tidy table's."""
+    own: dict[str, tuple[str, ...]] = {}
+    others: dict[str, tuple[str, ...]] = {}
+    for name, values in (conditions or {}).items():
+        in_file = any(download.header.has(name) for download in file.downloads)
+        (own if in_file else others)[name] = values
+    return own, others
+
+
+def _read(file: Recognised, choices: Choices, log: Log) -> Published:
+    log.notes.append(f"{name_of(file.downloads)} is from {file.publisher.NAME}; its countries are given ISO3 codes.")
+    return file.publisher.read(file.downloads, choices, log)
+
+
+def optional_columns(columns: Named, published: Published, variables: Collection[str] | None) -> set[str]:
+    """Return those of a publisher's columns whose gaps cost no country its place in a complete subnetwork."""
+    needed = published.main if variables is None else variables
+    if needed is None:
+        return set()
+    return {name for name, column in columns if {fold(name), fold(column.heading)}.isdisjoint(map(fold, needed))}
+
+
+def names_of(labels: Collection[str]) -> dict[str, str]:
+    """Return the name of each label that is ISO's letters."""
+    codes = {label: countries.to_iso3(label, "iso3") or countries.to_iso3(label, "iso2") for label in labels}
+    return {label: countries.names()[code] for label, code in codes.items() if code}
+
+
+def join_table(opened: Opened, joiner: Joiner, flows_are_published: bool) -> tuple[Named, Published | None]:
+    """Return the columns of any table of covariates and, if it was read as a publisher's, what its reader gave."""
+    file = opened.file
+    if not isinstance(file, Recognised):
+        return [] if file is None else joiner.join(opened.role, file), None
+    if not flows_are_published and not _are_iso(joiner.labels.spell(joiner.flows.listed)):
+        return joiner.join(opened.role, _as_it_stands(file, opened.role, joiner)), None
+
+    log = joiner.log
+    published = _read(file, Choices(decimal=joiner.options.decimal), log)
+    table = published.table
+    if file.publisher.KIND == "flows":
+        name = opened.stem or published.variable
+        log.notes.append(f"{table.name}: its flows are the variable {quote(name)}.")
+        table = replace(table, cells=table.cells[["year", *ENDS]].assign(**{name: table.cells["value"]}))
+        published = replace(published, table=table, main=None)
+    labels = joiner.labels
+    labels.renamed.update(labels.rename.keys() & published.old_codes.keys())  # the publisher's reader has seen to it
+    keys: list[str] = ["country"] if opened.role == "nodes" else list(ENDS)
+    table = _own_rows_first(_with_labels_of(joiner.panel, published, keys, labels, log), keys, labels, log)
+    role = "nodes" if opened.role == "nodes" else "sparse pairs" if published.sparse else "pairs"
+    by_tidy_keys = replace(joiner.options, exporter_column=(), importer_column=(), country_column=("country",))
+    columns = replace(joiner, options=by_tidy_keys, translated=True).join(role, table)
+    if not published.sparse:
+        covered = {labels.rename.get(label, label) for key in keys for label in table.cells[key].unique()}
+        _note_lacking(table.name, sorted(set(joiner.panel.labels) - covered), joiner.panel, log)
+    return columns, published
+
+
+def _are_iso(labels: Collection[str]) -> bool:
+    """Say whether most labels are ISO's letters or countries' names, and not another system's that look like them."""
+    return system_of(labels) in (None, "iso3") and sum(map(countries.is_country, labels)) > len(labels) / 2
+
+
+def _as_it_stands(file: Recognised, role: str, joiner: Joiner) -> Table:
+    """Leave a publisher's table to the general reader, since the flows may be in the publisher's own codes."""
+    download = file.downloads[0]
+    finding = f"{download.name} is from {file.publisher.NAME}, but the flows' labels are neither ISO letters nor names"
+    if file.publisher.KIND == "flows" or not is_header(download.header.headings, joiner.options, role == "nodes"):
+        raise InputError(f"{finding} of countries. Give the flows ISO3 codes.")
+    joiner.log.notes.append(f"{finding}, so it is read as it stands, with nothing translated or blanked.")
+    return download.whole()
+
+
+def _with_labels_of(panel: Panel, published: Published, keys: list[str], labels: Labels, log: Log) -> Table:
+    """Give each row the flows' own label for its country, such as ROM or Romania for ROU."""
+    table = published.table
+    present = {code for key in keys for code in table.cells[key].unique()}
+    meant = {label: countries.identify(label) or published.old_codes.get(label) for label in panel.labels}
+    links = {(code, label) for label, code in meant.items() if code in present and code not in labels.rename}
+    if respelled := sorted(f"{code} is {quote(label)}" for code, label in links if code != label):
+        log.notes.append(f"{table.name}: in the flows, {listing(respelled, quoted=False)}.")
+    links |= {(code, code) for code in present - {code for code, _ in links}}
+    if respelled:
+        label_of = pd.DataFrame(sorted(links), columns=["code", "label"]).set_index("code")["label"]
+        for key in keys:
+            rows = pd.DataFrame({"code": table.cells[key].to_numpy()}).join(label_of, on="code")
+            table = replace(table, cells=table.cells.iloc[rows.index].assign(**{key: rows["label"].to_numpy()}))
+    return table
+
+
+def _own_rows_first(table: Table, keys: list[str], labels: Labels, log: Log) -> Table:
+    """Where a country is renamed to one that has a row of its own, as SRB has in 2006 beside SCG, keep that row."""
+    is_renamed = table.cells[keys].isin(list(labels.rename))
+    if not is_renamed.any(axis=None):
+        return table
+    renamed = pd.DataFrame({key: table.cells[key].replace(dict(labels.rename)).to_numpy() for key in keys})
+    if "year" in table.cells:
+        renamed["year"] = table.cells["year"].to_numpy()
+    elif keys == ["country"]:  # with a row for each series, which the general reader checks
+        return table
+    order = np.argsort(is_renamed.sum(axis=1).to_numpy(), kind="stable")
+    yields = renamed.iloc[order].duplicated().sort_index().to_numpy() & is_renamed.any(axis=1).to_numpy()
+    if yields.any():
+        old = sorted(labels.rename.keys() & set(table.cells[keys].to_numpy()[yields].ravel()))
+        labels.renamed.update(old)
+        log.notes.append(f"{table.name}: rows of {listing(old)} are not used where the new label has its own.")
+    return table.take(~yields)
+
+
+def _note_lacking(table: str, lacking: list[str], panel: Panel, log: Log) -> None:
+    """Note the countries of the flows that a publisher does not cover, with their share of the volume."""
+    if not lacking:
+        return
+    volume = np.zeros(len(panel.labels))
+    for year in panel.years:
+        pairs = panel.pairs(year)
+        flows = np.nan_to_num(panel.columns[panel.value].spread(year, pairs)).clip(0)
+        for end in ENDS:
+            volume += np.bincount(pairs.in_panel(end), flows, len(volume))
+    shares = pd.Series(volume / (volume.sum() or 1.0), index=list(panel.labels))[lacking]
+    largest_first = shares.sort_values(ascending=False, kind="stable")
+    words = (f"{label} ({percent(share)})" for label, share in largest_first.items())
+    log.notes.append(
+        f"{table} has nothing on these countries of the flows, which have {percent(shares.sum())} of exports plus "
+        f"imports: {listing(words, 30, quoted=False)}."
+    )
