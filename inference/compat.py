@@ -3,9 +3,12 @@
 import warnings
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from censar.common.arrays import Array
+
+HAIR = 1e-10  # relative; enough for a histogram of 512 bins
 
 
 def arviz() -> Any:
@@ -24,6 +27,16 @@ def _is_old() -> bool:
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return what the installed ArviZ takes: an ``InferenceData`` or a ``DataTree``."""
     return arviz().InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(groups)
+
+
+def make_drawable(replicates: Array) -> None:
+    """Move one value of each constant row a hair down, in place, if the installed ArviZ needs that.
+
+    The density plots of ArviZ 0.23 raise on a network without any flow. A value below the threshold is still a zero.
+    """
+    if _is_old():
+        constant = np.ptp(replicates, axis=-1) == 0
+        replicates[constant, 0] -= HAIR * (1 + np.abs(replicates[constant, 0]))
 
 
 def pointwise_loo(idata: Any) -> tuple[Array, Array, float]:

@@ -30,7 +30,11 @@ class Draws(NamedTuple):
 
     def thinned(self, most: int) -> "Draws":
         """Keep at most ``most`` draws, evenly spread."""
-        chosen = np.linspace(0, len(self.theta) - 1, min(most, len(self.theta))).round().astype(int)
+        return self.spread(min(most, len(self.theta)))
+
+    def spread(self, count: int) -> "Draws":
+        """Return exactly ``count`` draws, evenly spread, and repeated if there are fewer."""
+        chosen = np.linspace(0, len(self.theta) - 1, count).round().astype(int)
         return Draws(self.theta[chosen], self.gaps[chosen], self.hiding[chosen])
 
 

@@ -180,6 +180,15 @@ def draw(network: Network, priors: PriorSet, count: int, rng: np.random.Generato
     raise InputError("The priors put almost no weight on admissible values of rho and a positive sigma.")
 
 
+def log_densities(network: Network, priors: PriorSet, theta: Array) -> Array:
+    """Return each prior's log-density at the quantity that it is stated for. ``theta`` may have leading axes."""
+    stated = theta @ priors.centring.T
+    if priors.level is not None:
+        stated[..., priors.level] /= 1 - theta[..., : len(network.effects)].sum(axis=-1)
+    frozen = [distribution(priors.by_term[name]) for name in network.parameters]
+    return np.stack([each.logpdf(stated[..., j]) for j, each in enumerate(frozen)], axis=-1)
+
+
 def check_for_gibbs(network: Network, priors: PriorSet) -> None:
     """Refuse priors that the Gibbs sampler's conditionals would not honour."""
     for name, prior in priors.by_term.items():

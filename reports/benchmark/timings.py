@@ -15,7 +15,8 @@ import numpy as np
 
 import censar
 from censar.data import paper
-from censar.inference import density, sweep
+from censar.inference import sweep
+from censar.inference.sample import density
 from reports.benchmark import baselines
 
 YEARS = (1993, 1995, 2014)

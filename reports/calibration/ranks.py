@@ -12,7 +12,7 @@ from scipy import stats
 
 import censar
 from censar import Prior
-from censar.inference import density
+from censar.inference.sample import density
 from reports.study import COLOURS
 
 COUNTRIES, RUNS, KEPT, THIN = 10, 200, 99, 5

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from censar.analysis.idata import for_loo
 from censar.common.errors import InputError
 from censar.fit import Fit
 from censar.inference.compat import pointwise_loo
@@ -154,7 +155,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         if isinstance(fit._result, Maximum):
             row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic}
         if by_loo:
-            terms[name], k, parameters = pointwise_loo(fit.idata)
+            terms[name], k, parameters = pointwise_loo(for_loo(fit._for_arviz()))
             row |= {
                 "elpd_loo": terms[name].sum(),
                 "se": terms[name].std() * np.sqrt(len(k)),

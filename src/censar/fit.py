@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from censar import __version__
 from censar.analysis import checks, estimates, predictive, sensitivity
 from censar.common.arrays import Array
 from censar.common.caution import FlagTable
@@ -25,6 +26,8 @@ from censar.model import Model
 from censar.models.operator import dyads
 from censar.models.priors import Prior
 from censar.runs import fit_file as storage
+
+USERS_DRAWS = "users_draws"  # the one option of a fit that `Model.from_draws` made
 
 
 class Fit:
@@ -290,37 +293,60 @@ class Fit:
         self._warn_if_overstated()
         return self._marked(FlagTable(tabulate(network, values, rules, level)))
 
+    def _for_arviz(self) -> Any:
+        from censar.analysis.idata import Source
+
+        attrs = {
+            "inference_library": "censar",
+            "inference_library_version": __version__,
+            "method": self.method,
+            "draws_are": "posterior" if isinstance(self._result, Posterior) else "asymptotic normal",
+            "converged": int(self.converged),
+            "problems": "; ".join(self.problems),
+        }
+        priors = None if USERS_DRAWS in self.options else self.model._priors
+        return Source(self._network, priors, self.model.hidden, self._result, self._draws, self._rng, attrs)
+
+    def _refuse_users_draws(self, wanted: str) -> None:
+        if USERS_DRAWS in self.options:
+            raise InputError(f"{wanted} needs the priors of your own draws, which censar does not know. Use PyMC.")
+
     @cached_property
     @one_blas_thread()
     def idata(self) -> Any:
-        """The draws, with ``log_likelihood``, as the installed ArviZ takes them.
+        """The draws, with ``log_likelihood`` and ``log_prior``, as the installed ArviZ takes them.
 
-        For a likelihood fit the ``posterior`` group holds draws from the estimate's asymptotic normal.
+        For a likelihood fit the ``posterior`` group holds draws from the estimate's asymptotic normal. In a large
+        network the groups are thinned, and ``all_draws`` holds every draw of the parameters.
         """
         from censar.analysis import idata
 
-        return idata.assemble(self)
+        return idata.assemble(self._for_arviz())
 
     @one_blas_thread()
-    def predictive(self, draws: int = 200, *, grand_mean: str = "held") -> Any:
-        """Return ``idata`` with the groups ``posterior_predictive``, ``prior`` and ``prior_predictive`` too.
+    def predictive(self, draws: int = 200, *, grand_mean: str = "held", conditional: bool = False) -> Any:
+        """Return ``idata`` at ``draws`` draws, with ``posterior_predictive``, ``prior`` and ``prior_predictive`` too.
 
         Near the edge of the region a freely drawn network swings from empty to full. So by default the posterior
         predictive holds the latent values' ``grand_mean`` at each draw's own value; ``"free"`` does not.
+        ``conditional`` instead draws each dyad given all the others, which is what ``loo_pit`` should be given.
         """
         from censar.analysis import idata
 
-        return idata.assemble(self, self._replicates(draws, grand_mean))
+        check_count("draws", draws)
+        check_choice("grand_mean", grand_mean, ("held", "free"))
+        return idata.with_predictive(self._for_arviz(), draws, grand_mean == "held", conditional)
 
     def _replicates(self, draws: int, grand_mean: str) -> Array:
         check_count("draws", draws)
         check_choice("grand_mean", grand_mean, ("held", "free"))
-        thinned = self._draws.thinned(draws)
-        return predictive.replicate(self._network, thinned, grand_mean == "held", self._rng("replicates"))
+        return predictive.replicate(
+            self._network, self._draws.spread(draws), grand_mean == "held", self._rng("replicates")
+        )
 
     @one_blas_thread()
     def check(self, level: float = 0.95, *, draws: int = 200, grand_mean: str = "held") -> pd.DataFrame:
-        """Compare the network's statistics with those of `predictive`'s replicates, with a verdict for each."""
+        """Compare the network's statistics with those of ``draws`` replicates, with a verdict for each."""
         check_share("level", level)
         return self._marked(checks.statistics(self._network, self._replicates(draws, grand_mean), level))
 
@@ -373,6 +399,7 @@ class Fit:
         The default ones are the 1%, 5% and 10% quantiles of the reported flows, and a tenth of the smallest flow
         if that set the threshold. ``by_pair`` gives each zero's flag at each threshold in place of the overview.
         """
+        self._refuse_users_draws("threshold_sensitivity")
         return self._marked(sensitivity.to_threshold(self, thresholds, definition, by_pair))
 
     def prior_sensitivity(self, alternative: Mapping[str, Prior] | None = None) -> pd.DataFrame:
@@ -380,6 +407,7 @@ class Fit:
 
         With ``alternative`` priors the model is fitted again, and ``shift`` is the difference that they make.
         """
+        self._refuse_users_draws("prior_sensitivity")
         return self._marked(sensitivity.to_priors(self, alternative))
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -1,7 +1,7 @@
 """The model of one year's network, ready to be fitted."""
 
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
@@ -277,15 +277,47 @@ class Model:
         return pd.DataFrame({"exporter": network.pairs[0], "importer": network.pairs[1], **self._columns, **drawn})
 
     @one_blas_thread()
-    def to_pymc(self) -> Any:
-        """Return a plain ``pymc.Model`` with the same posterior as ``fit("nuts")``.
+    def to_pymc(self, form: str = "tuned", *, priors: Callable[[], Mapping[str, Any]] | None = None) -> Any:
+        """Return a ``pymc.Model`` with the same posterior as ``fit("nuts")``.
 
-        ``rho``, ``beta``, ``sigma`` and ``gap`` (how far each latent value lies below the threshold) are
-        deterministic functions of ``theta_raw`` and ``latent_raw``. log|A(rho)| is the potential ``log_det_A``.
+        Parameters
+        ----------
+        form
+            ``"plain"`` is the model to read and extend, with named priors for ``rho``, ``beta`` and ``sigma``, the
+            latent values ``z``, and the flows ``y``. ``"tuned"`` (the default) is what ``fit("nuts")`` samples.
+            In both, log|A(rho)| is the potential ``log_det_A``.
+        priors
+            For the plain form: a function that is called inside the PyMC model. It makes variables, and returns
+            a dict from some of the formula's terms to the scalar variables that become their coefficients.
         """
+        check_choice("form", form, ("plain", "tuned"))
         if self.hidden:
             raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
-        from censar.inference.density import find_coordinates
-        from censar.models import graph
+        if priors is not None and (form != "plain" or not callable(priors)):
+            raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
+        from censar.inference.sample.coordinates import find_coordinates
+        from censar.models.pymc import plain, tuned
 
-        return graph.build(self._network, self._priors, find_coordinates(self._network, self._priors))
+        coordinates = find_coordinates(self._network, self._priors)
+        if form == "plain":
+            return plain.build(self._network, self._priors, coordinates, priors)
+        return tuned.build(self._network, self._priors, coordinates)
+
+    @one_blas_thread()
+    def from_draws(self, idata: Any, *, seed: int = 0) -> "Fit":
+        """Return a `Fit` of your own draws from a model of `to_pymc`, whose priors you may have changed.
+
+        ``idata`` is what ``pm.sample`` returned. The draws are judged as those of ``fit("nuts")`` are. ``seed``
+        fixes what the fit draws later, such as replicates.
+        """
+        from censar.fit import USERS_DRAWS, Fit
+        from censar.inference import users_draws
+
+        if self.hidden:
+            raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
+        check_count("seed", seed, 0)
+        result = users_draws.read(self._network, idata)
+        fit = Fit(self, "nuts", int(seed), {USERS_DRAWS: True}, result, (users_draws.NOTE,))
+        for message in fit._verdict():
+            warn(message)
+        return fit

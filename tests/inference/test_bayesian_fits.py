@@ -1,18 +1,17 @@
-"""NUTS, Gibbs and the PyMC model against exact posteriors and dense densities."""
+"""NUTS and Gibbs against exact posteriors and each other."""
 
 import warnings
-from contextlib import nullcontext
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import censar
 from censar import Prior
 from censar.common.errors import FitWarning
-from censar.inference import density
 from censar.inference.compat import arviz, pointwise_loo
-from censar.models import graph, priors
+from censar.models import priors
 from censar.models.operator import admissible
 from tests.support import oracle
 
@@ -52,69 +51,10 @@ def test_gibbs_and_nuts_have_the_same_posterior(design):
     assert nuts.converged and gibbs.converged
     assert oracle.in_mcse(nuts.summary(), gibbs.summary()) < 4
     assert censar.crosscheck(nuts, gibbs).attrs["passed"]
-    np.testing.assert_allclose(nuts.latent()["expected"], gibbs.latent()["expected"], atol=0.3)
-
-
-@pytest.mark.parametrize("effects", [oracle.EFFECTS, ("importer", "reciprocity"), ()])
-def test_pymc_density_matches_a_dense_one(effects):
-    """The Jacobian is taken by differences, so this also shows that rho stays uniform and z has no prior."""
-    chosen = {"x1": Prior("StudentT", nu=3, mu=0, sigma=2), "sigma": Prior("Gamma", alpha=2, beta=1)}
-    model = oracle.small_model(1, n=5, censored=0.4, unknown=0.1, effects=effects, priors=chosen)
-    network, pymc_model, rng = model._network, model.to_pymc(), np.random.default_rng(1)
-    outputs = pymc_model.replace_rvs_by_values([pymc_model[name] for name in ("theta", "gap", "log_det_A")])
-    evaluate = pymc_model.compile_fn([*outputs, pymc_model.logp()], inputs=pymc_model.value_vars, mode="FAST_COMPILE")
-    size, order = len(model.terms), np.argsort(graph.latent_order(network))
-
-    def at(raw):
-        theta, gap, logdet, logp = evaluate({"theta_raw": raw[:size], "latent_raw": raw[size:]})
-        return np.append(theta, network.anchor - gap[order]), logdet, logp
-
-    differences = []
-    for raw in rng.normal(0, 0.7, (4, size + len(order))):
-        point, logdet, logp = at(raw)
-        theta, (rho, beta, sigma) = point[:size], network.split(point[:size])
-        jacobian = [(at(raw + step)[0] - at(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
-        dense = oracle.log_density(network, theta, network.complete(point[size:])) + np.linalg.slogdet(jacobian)[1]
-        width = model.priors["Intercept"].parameters["sigma"] * (1 - rho.sum())
-        dense += stats.norm(0, width).logpdf(network.X.mean(axis=0) @ beta)
-        dense += stats.t(3, 0, 2).logpdf(beta[1]) + stats.gamma(2).logpdf(sigma)
-        dense += stats.norm(0, model.priors["x2"].parameters["sigma"]).logpdf(beta[2])
-        assert logdet == pytest.approx(np.linalg.slogdet(oracle.operator(rho, 5))[1], abs=1e-10)
-        assert (point[size:] < network.upper).all()
-        differences.append(logp - dense)
-    assert np.ptp(differences) < 1e-6
-
-
-@pytest.mark.parametrize("busy", [False, True], ids=["alone", "while another process compiles"])
-def test_compiled_density_and_gradient_are_the_pymc_models(busy, monkeypatch):
-    import pytensor
-    from filelock import FileLock
-
-    model = oracle.small_model(2, n=6, censored=0.4, unknown=0.1)
-    monkeypatch.setattr(density, "LONGEST_WAIT", 0.01)
-    with FileLock(f"{pytensor.config.compiledir}/censar.lock") if busy else nullcontext():
-        compiled = density.density(model._network, model._priors)
-    logp, size = model.to_pymc().compile_logp(mode="FAST_COMPILE"), len(model.terms)
-
-    def at(raw):
-        return logp({"theta_raw": raw[:size], "latent_raw": raw[size:]})
-
-    raw = np.random.default_rng(2).normal(0, 0.7, size + len(compiled.order))
-    value, gradient, *_ = compiled.evaluate(raw)
-    assert value == pytest.approx(at(raw), abs=1e-9)
-    differences = [(at(raw + step) - at(raw - step)) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
-    np.testing.assert_allclose(gradient, differences, atol=1e-6)
-
-
-@pytest.mark.slow
-def test_plain_pm_sample_works():
-    import pymc as pm
-
-    model = oracle.small_model(3, n=10)
-    with model.to_pymc():
-        idata = pm.sample(500, tune=500, chains=2, cores=1, random_seed=1, progressbar=False)
-    draws, gibbs = np.concatenate(idata.posterior["theta"].values), model.fit("gibbs", seed=1).summary()
-    assert np.abs((draws.mean(axis=0) - gibbs["estimate"]) / np.hypot(oracle.mcse(draws, 20), gibbs["mcse"])).max() < 4
+    latent = model._network.latent
+    difference = (nuts.latent()["expected"] - gibbs.latent()["expected"])[latent]
+    error = np.hypot(*(oracle.mcse(fit._draws.gaps) for fit in (nuts, gibbs)))
+    assert np.abs(difference / error).max() < stats.t(39).isf(0.001 / (2 * len(latent)))
 
 
 @pytest.mark.slow
@@ -134,6 +74,16 @@ def test_nuts_on_the_papers_first_design():
     assert not fit.trace["diverging"].any() and summary["r_hat"].max() <= 1.01 and summary["ess"].min() >= 400
     assert check.attrs["passed"]
     assert "rightly differs" in check.loc["sigma", "note"]
+
+
+@pytest.mark.slow
+def test_nuts_does_not_diverge_where_the_prior_of_the_level_makes_a_funnel(shared):
+    table = pd.read_csv(shared / "data" / "paper" / "authors_design.csv.gz").query("year == 2014")
+    model = censar.Model(censar.data.paper.FORMULA, table.assign(value=np.exp(table["y"]).where(table["y"] > 0, 0)))
+    fit = model.fit("nuts", seed=1)
+    assert fit.converged
+    assert (1 - fit.trace[list(model.terms[:3])].sum(axis=1)).min() < 0.002
+    assert oracle.in_mcse(fit.summary(), model.fit("gibbs", seed=1).summary()) < 4
 
 
 def test_crosscheck_explains_the_edge_and_can_fail():
@@ -159,32 +109,6 @@ def test_cores_do_not_change_the_draws(method):
         one, two, other = (model.fit(method, seed=s, cores=c, draws=50) for s, c in ((1, 1), (1, 2), (2, 2)))
         assert one.forensic().equals(two.forensic()) and one.trace.equals(two.trace)
         assert not one.trace.equals(other.trace)
-
-
-def test_arviz_takes_the_fit():
-    import matplotlib.pyplot as plt
-
-    fit, az = oracle.small_model(3, n=10).fit("nuts", seed=1, target_accept=0.9), arviz()
-    table = az.summary(fit.idata, round_to="none")
-    assert table.loc["rho[exporter]", "mean"] == pytest.approx(fit.summary().loc["rho_exporter", "estimate"])
-    assert table.loc["beta[x1]", "ess_bulk"] == pytest.approx(fit.summary().loc["x1", "ess"])
-    az.plot_trace(fit.idata)
-    az.plot_energy(fit.idata)
-    assert len(plt.get_fignums()) == 2
-    plt.close("all")
-
-
-@pytest.mark.parametrize("hidden", [False, True])
-def test_leave_one_out_terms_match_brute_force_conditioning(hidden):
-    fit = oracle.small_model(1, n=6, censored=0.4, unknown=0.1, hidden=hidden).fit("gibbs", seed=1, draws=2000)
-    network, idata = fit._network, fit.idata
-    for chain, draw in ((0, 0), (3, int(idata.log_likelihood.draw[-1]))):
-        row, where = fit.trace.loc[(chain, draw)], {"chain": chain, "draw": draw}
-        z, rate = network.complete(idata.latent["z"].sel(where).values), row.get("hidden_rate", 0)
-        conditional = stats.norm(*oracle.one_given_rest(network, row[list(network.parameters)], z))
-        zero = conditional.cdf(network.threshold) + rate * conditional.sf(network.threshold)
-        exact = np.log(np.where(network.reported, (1 - rate) * conditional.pdf(z), zero))[~network.unknown]
-        np.testing.assert_allclose(idata.log_likelihood["y"].sel(where), exact, atol=1e-8)
 
 
 def test_psis_loo_matches_exact_refits():

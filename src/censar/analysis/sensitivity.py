@@ -12,7 +12,7 @@ import pandas as pd
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError
 from censar.inference.results import Posterior
-from censar.models.priors import Prior, distribution
+from censar.models.priors import Prior, distribution, log_densities
 
 if TYPE_CHECKING:
     from censar.fit import Fit
@@ -74,12 +74,9 @@ def to_priors(fit: "Fit", alternative: Mapping[str, Prior] | None) -> pd.DataFra
     if alternative is None:
         # Raising the prior to the power a moves a mean by Cov(term, log prior) log a (Kallioinen et al. 2024).
         values = np.concatenate(fit._result.terms)
-        centred, size = values.copy(), len(model._priors.centring)
-        centred[:, :size] = values[:, :size] @ model._priors.centring.T
-        if model._priors.level is not None:
-            centred[:, model._priors.level] /= 1 - values[:, : len(model.effects)].sum(axis=1)
-        densities = [distribution(prior).logpdf(x) for prior, x in zip(model.priors.values(), centred.T, strict=True)]
-        log_prior = np.sum(densities, axis=0)
+        log_prior = log_densities(fit._network, model._priors, np.concatenate(fit._result.theta)).sum(axis=1)
+        if model.hidden:
+            log_prior += distribution(model.priors["hidden_rate"]).logpdf(values[:, -1])
         table["shift"] = np.log(2) * (log_prior - log_prior.mean()) @ values / len(values) / summary["se"]
         noise = np.log(2) * log_prior.std() * summary["mcse"] / summary["se"]
     else:

@@ -1,0 +1,152 @@
+"""Fitting NUTS's coordinates to a short Gibbs run and to EP.
+
+``models/pymc/maps.py`` holds the constants that this finds.
+Numbers such as (N1) are equations of ``docs/algorithms.md``.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from censar.common.arrays import Array
+from censar.inference import gibbs
+from censar.models import operator, truncated
+from censar.models.likelihood import feasible
+from censar.models.network import Network
+from censar.models.priors import PriorSet
+from censar.models.propagation import Approximation, propagate
+from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap
+
+PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
+LEAST_PILOT_DRAWS = 1000
+PILOT_DRAWS_PER_PARAMETER = 40
+PILOT_AUTOCORRELATION_TIMES = 150
+
+SIGMA_SOFTNESS = 3  # in standard deviations: the clamp of a poorly determined sigma is then near a logarithm
+LEAST_ROOM = 1e-3  # in units of softness: no pilot draw counts as nearer than this to its bound
+
+EP_TOLERANCE = 1e-4
+DIFFERENCE_STEP = 0.1  # in posterior standard deviations of theta
+LEAST_GAP = 1e-12  # in standard deviations of a latent value: keeps the inverse of the softplus finite
+NORMAL_INTERDECILE_RANGE = 2.563  # from the 10% to the 90% quantile of a standard normal
+# Two latent values ij and ji have a correlation of about 2 rho1 sd_ij sd_ji / sigma^2. The factor is a little
+# below 2, because that is only the first order in rho1.
+PAIR_CORRELATION_FACTOR = 1.9
+
+
+def find_coordinates(network: Network, priors: PriorSet) -> Coordinates:
+    """Return coordinates in which this model's posterior is close to independent standard normals."""
+    least = max(LEAST_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(network.parameters))
+    rng = np.random.default_rng(PILOT_SEED)
+    pilot, _ = gibbs.Sampler(network, priors).pilot(rng, least, times=PILOT_AUTOCORRELATION_TIMES)
+    return Coordinates(fit_parameter_map(network, priors, pilot), fit_latent_map(network, pilot))
+
+
+def fit_parameter_map(network: Network, priors: PriorSet, pilot: Array) -> ParameterMap:
+    """Fit (N2) to (N5) to rough posterior draws of theta."""
+    k = len(network.effects)
+    size = len(network.parameters)
+    rho = pilot[:, :k]
+
+    neck = _neck(priors, pilot, rho)
+    pilot = _unshrink(priors, pilot, rho, neck)
+
+    softness = pilot.std(axis=0)
+    softness[-1] *= SIGMA_SOFTNESS
+    upper = np.tile(priors.upper, (len(pilot), 1))
+    if k:  # the last rho is also held below the edge of the region (N3)
+        softness[k - 1] = rho.sum(axis=1).std()
+        upper[:, k - 1] = np.minimum(upper[:, k - 1], 1 - rho[:, :-1].sum(axis=1))
+    free = _unclamp(pilot, priors.lower, upper, softness)
+
+    # Regress beta and sigma on rho (N11).
+    centre = free.mean(axis=0)
+    regressors = np.column_stack([np.ones(len(pilot)), rho - centre[:k]])
+    coefficients = np.linalg.lstsq(regressors, free[:, k:], rcond=None)[0]
+    centre[k:] = coefficients[0]
+    tilt = np.zeros((size, size))
+    tilt[k:, :k] = coefficients[1:].T
+
+    whitening = np.zeros((size, size))
+    whitening[:k, :k] = _covariance_root(free[:, :k] - centre[:k]).T
+    whitening[k:, k:] = _covariance_root(free[:, k:] - regressors @ coefficients).T
+    return ParameterMap(centre, whitening, tilt, softness, neck)
+
+
+def fit_latent_map(network: Network, pilot: Array) -> LatentMap:
+    """Fit (N6) to (N8) to EP's marginals at the pilot's mean, and to how they move with theta."""
+    theta = pilot.mean(axis=0)
+    sigma = theta[-1]
+    ep = propagate(network, theta, tolerance=EP_TOLERANCE)
+    sd = np.sqrt(truncated.moments(ep.cavity_mean, ep.cavity_sd, network.upper).second)
+
+    # x falls as z rises, so its lower decile is at the upper one of z (N12).
+    lower_decile, median, upper_decile = _quantiles_of_x(network, ep, sd, [0.9, 0.5, 0.1])
+    spread = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE
+
+    # Difference sigma times the median along the axes of the pilot's covariance (N13).
+    steps = DIFFERENCE_STEP * _covariance_root(pilot - theta)
+    changes = []
+    for step in steps:
+        while not feasible(network, theta + step):
+            step /= 2
+        moved = propagate(network, theta + step, ep.sites, EP_TOLERANCE)
+        sigma_ratio = (sigma + step[-1]) / sigma
+        (moved_median,) = _quantiles_of_x(network, moved, sd * sigma_ratio, [0.5])
+        changes.append(sigma * (sigma_ratio * moved_median - median))
+    response = np.linalg.solve(steps, np.array(changes))
+
+    return LatentMap(
+        hinge=sd / sigma,
+        location=sigma * median - theta @ response,
+        response=response,
+        spread=spread,
+        partner=_partner_weights(network, sd, sigma),
+    )
+
+
+def _neck(priors: PriorSet, pilot: Array, rho: Array) -> Array:
+    """Return the standard deviation of mean(X beta) given rho, over that of the mean level's prior, for (N5)."""
+    neck = np.zeros(pilot.shape[1])
+    if priors.level is not None:
+        centred_intercept = pilot @ priors.centring[priors.level]
+        regressors = np.column_stack([np.ones(len(rho)), rho])
+        residuals = centred_intercept - regressors @ np.linalg.lstsq(regressors, centred_intercept, rcond=None)[0]
+        neck[priors.level] = residuals.std() * np.sqrt(priors.precision[priors.level])
+    return neck
+
+
+def _unshrink(priors: PriorSet, theta: Array, rho: Array, neck: Array) -> Array:
+    """Invert (N5)."""
+    delta = 1 - rho.sum(axis=1, keepdims=True)
+    return theta + (np.hypot(delta, neck) / delta - 1) * (theta @ priors.centring.T)
+
+
+def _unclamp(theta: Array, lower: Array, upper: Array, softness: Array) -> Array:
+    """Invert (N1)."""
+    room_below = np.maximum((theta - lower) / softness, LEAST_ROOM)
+    room_above = np.maximum((upper - theta) / softness, LEAST_ROOM)
+    return theta + softness * (np.log(-np.expm1(-room_below)) - np.log(-np.expm1(-room_above)))
+
+
+def _covariance_root(deviations: Array) -> Array:
+    """Return the R for which R'R is the mean of the rows' outer products."""
+    return np.linalg.qr(deviations / np.sqrt(len(deviations)))[1]
+
+
+def _quantiles_of_x(network: Network, ep: Approximation, sd: Array, shares: list[float]) -> Array:
+    """Invert (N8), with ``sd`` for sigma times the hinge, at quantiles of EP's marginals of z."""
+    log_mass = log_ndtr((network.upper - ep.cavity_mean) / ep.cavity_sd)
+    z = ep.cavity_mean + ep.cavity_sd * ndtri_exp(log_mass + np.log(shares)[:, None])
+    x = (network.anchor - z) / sd
+    censored = np.isfinite(network.upper)
+    gap = np.maximum(x[:, censored], LEAST_GAP)
+    x[:, censored] = gap + np.log(-np.expm1(-gap))
+    return x
+
+
+def _partner_weights(network: Network, sd: Array, sigma: float) -> Array:
+    """Return the weights of (N6). One dyad of each pair gets 0, so that the mixing has a Jacobian of 1."""
+    sd_by_dyad = np.zeros(network.size)
+    sd_by_dyad[network.latent] = sd
+    reverse = operator.dyads(network.n).reverse[network.latent]
+    return PAIR_CORRELATION_FACTOR * sd * sd_by_dyad[reverse] / sigma**2 * (network.latent < reverse)

@@ -1,0 +1,147 @@
+"""A posterior from draws that a user made with one of the PyMC models."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError
+from censar.common.phrases import listing
+from censar.inference.diagnostics import judge
+from censar.inference.results import Posterior, kept_draws
+from censar.models.likelihood import feasible
+from censar.models.network import Network
+
+NOTE = "These draws were made outside censar, perhaps under other priors than the model lists."
+SAMPLE = ("chain", "draw")
+LEAST_DRAWS = 4  # in a chain, for an R-hat
+STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
+ROUNDING = 1e-6  # relative: values may have passed through single precision
+
+
+def read(network: Network, idata: Any) -> Posterior:
+    """Check the draws against the network, and judge their convergence."""
+    posterior = _group(idata, "posterior")
+    if posterior is None:
+        raise InputError(
+            f"from_draws needs what pm.sample returns, with a group 'posterior'; this {type(idata).__name__} has none."
+        )
+    _check_same_flows(network, _group(idata, "observed_data"))
+    theta = _theta(network, posterior)
+    chains, draws = theta.shape[:2]
+    if not chains or draws < LEAST_DRAWS:
+        raise InputError(f"from_draws needs {LEAST_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
+    kept = kept_draws(network.size, chains, draws)
+    gaps = _gaps(network, posterior.isel(draw=kept))
+    return judge(network, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
+
+
+def _group(idata: Any, name: str) -> xr.Dataset | None:
+    """Return a group of an ``InferenceData`` or a ``DataTree``, if it is there."""
+    group = getattr(idata, name, None)
+    if isinstance(group, xr.DataTree):
+        return group.to_dataset()
+    return group if isinstance(group, xr.Dataset) else None
+
+
+def _values(posterior: xr.Dataset, name: str, dimension: str | None = None, labels: Sequence[str] = ()) -> Array:
+    """Return a variable as chain x draw x ``labels``, matched by label and not by position."""
+    if name not in posterior:
+        raise InputError(
+            f"The draws have no variable {name!r}, only {listing(posterior.data_vars)}. Sample a model from "
+            "to_pymc() without leaving it out by var_names= or fixing it by pm.do."
+        )
+    variable = posterior[name]
+    dims = (*SAMPLE, dimension) if dimension else SAMPLE
+    if set(variable.dims) != set(dims):
+        raise InputError(
+            f"{name!r} must have the dimensions {listing(dims)}, not {listing(variable.dims) or 'none'}. To keep one "
+            "chain, select it with a list, as in .sel(chain=[0])."
+        )
+    if dimension:
+        _check_labels(name, variable[dimension].values.tolist(), labels)
+        variable = variable.sel({dimension: list(labels)})
+    values = np.array(variable.transpose(*dims).values, float)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name!r} is not finite {_place(posterior, ~np.isfinite(values))}.")
+    return values if dimension else values[..., None]
+
+
+def _check_labels(name: str, given: Sequence[str], expected: Sequence[str]) -> None:
+    missing = sorted(set(expected) - set(given))
+    extra = sorted(set(given) - set(expected), key=str)
+    faults = [f"lacks {listing(missing, 5)}"] if missing else []
+    faults += [f"has {listing(extra, 5)}, which this model has not"] if extra else []
+    faults += ["repeats a label"] if len(set(given)) < len(given) else []
+    if faults:
+        raise InputError(f"These draws are not of this model: {name!r} {', and '.join(faults)}.")
+
+
+def _place(posterior: xr.Dataset, faulty: Array) -> str:
+    chain, draw, *_ = np.argwhere(faulty)[0]
+    return f"in chain {posterior['chain'].values[chain]}, draw {posterior['draw'].values[draw]}"
+
+
+def _theta(network: Network, posterior: xr.Dataset) -> Array:
+    if "rho" in posterior and not network.effects:
+        raise InputError("These draws are not of this model: they have 'rho', and it has no network effect.")
+    blocks = [_values(posterior, "rho", "effect", network.effects)] if network.effects else []
+    blocks += [_values(posterior, "beta", "term", network.terms), _values(posterior, "sigma")]
+    theta = np.concatenate(blocks, axis=-1)
+    outside = ~feasible(network, theta.reshape(-1, theta.shape[-1])).reshape(theta.shape[:2])
+    if outside.any():
+        raise InputError(f"rho is not admissible, or sigma not positive, {_place(posterior, outside)}.")
+    return theta
+
+
+def _gaps(network: Network, posterior: xr.Dataset) -> Array:
+    """Return anchor - z, from the plain form's ``z`` or the tuned form's ``gap``."""
+    labels = network.pair_labels[network.latent].tolist()
+    if not labels:
+        return np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0), np.float32)
+    if "gap" in posterior and "z" not in posterior:
+        gaps = _values(posterior, "gap", "latent_dyad", labels)
+    else:
+        gaps = network.anchor - _values(posterior, "z", "latent_dyad", labels)
+    above = network.censored[network.latent] & (gaps < -ROUNDING * abs(network.anchor))
+    if above.any():
+        pair = labels[np.argwhere(above)[0, -1]]
+        raise InputError(
+            f"These draws are not of this model: the latent value of {pair} lies above the threshold "
+            f"{_place(posterior, above)}."
+        )
+    return gaps.astype(np.float32)
+
+
+def _check_same_flows(network: Network, observed: xr.Dataset | None) -> None:
+    """Refuse draws that record other flows. Those of the tuned form record none."""
+    if observed is None or "y" not in observed or observed["y"].dims != ("dyad",):
+        return
+    known = ~network.unknown
+    labels = network.pair_labels[known].tolist()
+    _check_labels("y", observed["dyad"].values.tolist(), labels)
+    differs = ~np.isclose(observed["y"].sel(dyad=labels).values, network.filled[known], rtol=ROUNDING, atol=0)
+    if differs.any():
+        raise InputError(
+            f"These draws are not of this model: they were fitted to another value for {labels[differs.argmax()]}. "
+            "Call from_draws on the Model that made the PyMC model."
+        )
+
+
+def _statistics(statistics: xr.Dataset | None, posterior: xr.Dataset) -> dict[str, Array]:
+    """Return the sampler's statistics at the posterior's chains and draws."""
+    if statistics is None:
+        return {}
+    try:
+        statistics = statistics.sel(chain=posterior["chain"], draw=posterior["draw"])
+    except (KeyError, ValueError):
+        raise InputError(
+            "sample_stats lacks some of the posterior's draws, so divergences cannot be counted."
+        ) from None
+    # With several step methods, a statistic has a further axis.
+    by_draw = {name: statistics[name].transpose(*SAMPLE, ...).values for name in STATISTICS if name in statistics}
+    if "diverging" in by_draw:
+        by_draw["diverging"] = by_draw["diverging"].reshape(*by_draw["diverging"].shape[:2], -1).any(axis=-1)
+    return {name: values.copy() for name, values in by_draw.items() if values.ndim == len(SAMPLE)}

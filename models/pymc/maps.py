@@ -1,0 +1,96 @@
+"""The maps from NUTS's coordinates to the parameters and the latent values.
+
+They change how fast a sampler moves and nothing else, because each comes with its Jacobian.
+Numbers such as (N1) are equations of ``docs/algorithms.md``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from censar.common.arrays import Array
+from censar.models.network import Network
+
+LOG_2 = float(np.log(2))
+OUT_OF_REACH = 1e20  # in units of softness: where a bound that does not exist is put. Single precision holds it.
+
+
+class ParameterMap(NamedTuple):
+    """The constants of (N2) to (N5), which take ``theta_raw`` to theta."""
+
+    centre: Array
+    whitening: Array
+    tilt: Array
+    softness: Array
+    neck: Array  # at the intercept: the delta below which the prior of the mean level is narrower than the data
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of theta away from its bounds, if ``theta_raw`` is standard normal."""
+        root = self.whitening + self.tilt @ self.whitening
+        return root @ root.T
+
+    def finite(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Return the bounds of theta with finite numbers in place of infinite ones."""
+        reach = OUT_OF_REACH * self.softness
+        return np.maximum(lower, self.centre - reach), np.minimum(upper, self.centre + reach)
+
+
+class LatentMap(NamedTuple):
+    """The constants of (N6) to (N8), which take ``latent_raw`` to z. The last axis runs over the latent rows."""
+
+    hinge: Array
+    location: Array
+    response: Array
+    spread: Array
+    partner: Array
+
+
+class Coordinates(NamedTuple):
+    """Coordinates in which the posterior is close to independent standard normals."""
+
+    parameters: ParameterMap
+    latent: LatentMap
+
+
+def placeholder(network: Network) -> Coordinates:
+    """Return coordinates of the right shapes that are fitted to nothing."""
+    size = len(network.parameters)
+    count = len(network.latent)
+    parameters = ParameterMap(
+        centre=np.zeros(size),
+        whitening=np.eye(size),
+        tilt=np.zeros((size, size)),
+        softness=np.ones(size),
+        neck=np.zeros(size),
+    )
+    latent = LatentMap(
+        hinge=np.ones(count),
+        location=np.zeros(count),
+        response=np.zeros((size, count)),
+        spread=np.ones(count),
+        partner=np.zeros(count),
+    )
+    return Coordinates(parameters, latent)
+
+
+def softplus(x: TensorVariable) -> TensorVariable:
+    """Return log(1 + e^x) in a form that shares its one exponential with its gradient."""
+    return pt.log(0.5 + 0.5 * pt.exp(x)) + LOG_2
+
+
+class Clamped(NamedTuple):
+    """Values inside their intervals, and the logarithm of each one's slope."""
+
+    value: TensorVariable
+    log_slope: TensorVariable
+
+
+def clamp(x: TensorVariable, lower: TensorVariable, upper: TensorVariable, softness: TensorVariable) -> Clamped:
+    """Map the line onto an interval, as the identity away from its ends (N1)."""
+    raised = softplus((lower - x) / softness)
+    lowered = softplus((x - upper) / softness)
+    narrowness = pt.log1p(-pt.exp((lower - upper) / softness))
+    return Clamped(x + softness * (raised - lowered), narrowness - raised - lowered)

@@ -1,0 +1,142 @@
+"""A model's priors as named PyMC variables, for the plain form. Call these inside ``with pm.Model():``."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from censar.common.arrays import Array
+from censar.common.errors import InputError, nearest
+from censar.models.likelihood import feasible
+from censar.models.network import Network
+from censar.models.priors import PriorSet, distribution
+from censar.models.pymc.maps import ParameterMap
+from censar.models.pymc.transforms import InsideRegion, NarrowerOfTwo, Whitened
+
+UsersPriors = Callable[[], Mapping[str, Any]]  # makes PyMC variables, and returns a scalar one for some terms
+PROPOSALS = 200  # draws of rho in one round of rejection, and the most rounds
+
+
+def rho(network: Network, priors: PriorSet, hints: ParameterMap) -> TensorVariable:
+    """Return ``rho``: independent priors on the admissible region, outside which log|A| is minus infinity."""
+    k = len(network.effects)
+    if not k:
+        return pt.zeros(0)
+    each_prior = [priors.by_term[name] for name in network.parameters[:k]]
+    frozen = [distribution(prior) for prior in each_prior]
+    transform = InsideRegion(priors.lower[:k], priors.upper[:k], hints)
+
+    def log_density(rho: TensorVariable, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
+        terms = [pm.logp(getattr(pm, p.family).dist(**p.parameters), rho[j]) for j, p in enumerate(each_prior)]
+        return pt.switch(pt.all((lower <= rho) & (rho <= upper)), sum(terms), -np.inf)
+
+    def draw(lower: Array, upper: Array, rng: np.random.Generator, size: object) -> Array:
+        theta = np.ones((PROPOSALS, len(network.parameters)))
+        for _ in range(PROPOSALS):
+            proposals = np.column_stack([each.rvs(PROPOSALS, random_state=rng) for each in frozen])
+            theta[:, :k] = proposals
+            accepted = feasible(network, theta) & np.all((lower < proposals) & (proposals < upper), axis=1)
+            if accepted.any():
+                return proposals[accepted.argmax()]
+        raise InputError("The priors put almost no weight on admissible values of rho.")
+
+    return pm.CustomDist(
+        "rho",
+        *(priors.lower[:k], priors.upper[:k]),
+        signature="(effect),(effect)->(effect)",
+        class_name="Admissible",
+        logp=log_density,
+        random=draw,
+        support_point=lambda rho, *_: transform.backward(pt.zeros_like(rho)),
+        default_transform=transform,
+        dims="effect",
+    )
+
+
+def beta(
+    network: Network, priors: PriorSet, hints: ParameterMap, rho: TensorVariable, users_priors: UsersPriors | None
+) -> TensorVariable:
+    """Return ``beta``, put together from the user's variables, a vector for each family, and the intercept."""
+    position = {term: len(network.effects) + j for j, term in enumerate(network.terms)}
+    by_term = _users_variables(network, users_priors) if users_priors else {}
+    centred = "Intercept" in position and "Intercept" not in by_term and _is_centred(priors, position["Intercept"])
+
+    by_family: dict[str, list[str]] = {}
+    for term in network.terms:
+        if term not in by_term and not (centred and term == "Intercept"):
+            by_family.setdefault(priors.by_term[term].family, []).append(term)
+    vectors = [pt.stack(list(by_term.values()))] if by_term else []
+    order = list(by_term)
+    for family, terms in by_family.items():
+        vectors.append(_coefficients(family, terms, priors, hints, [position[term] for term in terms]))
+        order += terms
+
+    if centred:
+        means = priors.centring[position["Intercept"], [position[term] for term in order]]
+        intercept = _centred_intercept(priors, hints, position["Intercept"], rho)
+        if order:
+            intercept -= pt.sum(pm.floatX(means) * pt.concatenate(vectors))
+        vectors.append(intercept[None])
+        order.append("Intercept")
+    in_formula_order = [order.index(term) for term in network.terms]
+    return pm.Deterministic("beta", pt.concatenate(vectors)[in_formula_order], dims="term")
+
+
+def sigma(priors: PriorSet) -> TensorVariable:
+    """Return ``sigma``, with its prior cut off at 0."""
+    prior = priors.by_term["sigma"]
+    family = getattr(pm, prior.family)
+    if "lower" in prior.parameters:
+        return family("sigma", **prior.parameters | {"lower": priors.lower[-1]})
+    if distribution(prior).support()[0] < 0:
+        return pm.Truncated("sigma", family.dist(**prior.parameters), lower=0)
+    return family("sigma", **prior.parameters)
+
+
+def _is_centred(priors: PriorSet, intercept: int) -> bool:
+    return priors.level is not None or np.count_nonzero(priors.centring[intercept]) > 1
+
+
+def _centred_intercept(priors: PriorSet, hints: ParameterMap, position: int, rho: TensorVariable) -> TensorVariable:
+    """Return mean(X beta). If its prior is for the network's mean level, that prior narrows with delta."""
+    prior_sd = priors.by_term["Intercept"].parameters["sigma"]
+    if priors.level is not None:
+        delta = 1 - pt.sum(rho)
+        prior_sd = delta * prior_sd
+    weights = priors.centring[position]
+    posterior_sd = np.sqrt(weights @ hints.covariance @ weights)
+    return pm.Normal("centred_intercept", 0, prior_sd, default_transform=NarrowerOfTwo(posterior_sd))
+
+
+def _coefficients(
+    family: str, terms: list[str], priors: PriorSet, hints: ParameterMap, positions: list[int]
+) -> TensorVariable:
+    """Return one vector for the terms whose priors are of one family, such as ``beta_normal``."""
+    name = f"beta_{family.lower()}"
+    dimension = f"{family.lower()}_term"
+    pm.modelcontext(None).add_coord(dimension, terms)
+    listed = [priors.by_term[term].parameters for term in terms]
+    arguments: dict[str, Any] = {key: np.array([each[key] for each in listed]) for key in listed[0]}
+    if np.isinf([priors.lower[positions], priors.upper[positions]]).all():
+        covariance = hints.covariance[np.ix_(positions, positions)]
+        arguments["default_transform"] = Whitened(hints.centre[positions], covariance)
+    return getattr(pm, family)(name, **arguments, dims=dimension)
+
+
+def _users_variables(network: Network, users_priors: UsersPriors) -> dict[str, TensorVariable]:
+    """Call the user's function inside the model, and check what it returns."""
+    returned = users_priors()
+    if not isinstance(returned, Mapping):
+        raise InputError(f"priors() must return a dict from terms to PyMC variables, not {type(returned).__name__}.")
+    for term, variable in returned.items():
+        if term not in network.terms:
+            raise InputError(
+                f"priors(): the formula has no term {term!r}.{nearest(term, network.terms)} Its terms are "
+                f"{', '.join(network.terms)}. Priors of rho and sigma go in Model(..., priors=)."
+            )
+        if not isinstance(variable, TensorVariable) or variable.ndim:
+            raise InputError(f"priors()[{term!r}] must be a scalar PyMC variable, such as pm.Normal('b', 0, 1).")
+    return dict(returned)

@@ -1,0 +1,133 @@
+"""PyMC transforms that let ``pm.sample`` explore the plain model with its default settings.
+
+Like PyMC's own logarithm for a positive variable, they belong to the sampler and leave the model as it is.
+``forward`` takes a variable to the sampler's coordinate, and ``backward`` returns. Their ``inputs`` end with the
+distribution's parameters.
+Numbers such as (N1) are equations of ``docs/algorithms.md``.
+"""
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+from pytensor.tensor import TensorVariable
+
+from censar.common.arrays import Array
+from censar.models.network import Network
+from censar.models.pymc.maps import Clamped, LatentMap, ParameterMap, clamp
+
+
+class Whitened(Transform):
+    """Removes the posterior correlation of coefficients, which covariates that are not centred bring."""
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def __init__(self, centre: Array, covariance: Array) -> None:
+        self.centre = centre
+        self.root = np.linalg.cholesky(covariance)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.dot(np.linalg.inv(self.root), value - self.centre).astype(value.dtype)
+
+    def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return (self.centre + pt.dot(self.root, raw)).astype(raw.dtype)
+
+    def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.constant(np.log(np.diag(self.root)).sum(), dtype=raw.dtype)
+
+
+class NarrowerOfTwo(Transform):
+    """Scales a normal variable by the data's or the prior's standard deviation, whichever is much the smaller.
+
+    The prior of the centred intercept narrows to a point at the edge of the region, which would make a funnel.
+    """
+
+    name = "scaled"
+    ndim_supp = 0
+
+    def __init__(self, posterior_sd: float) -> None:
+        self.posterior_sd = float(posterior_sd)
+
+    def _scale(self, inputs: tuple[TensorVariable, ...]) -> TensorVariable:
+        prior_sd = inputs[-1]
+        return (prior_sd**-2 + self.posterior_sd**-2) ** -0.5
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return (value / self._scale(inputs)).astype(value.dtype)
+
+    def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return (raw * self._scale(inputs)).astype(raw.dtype)
+
+    def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.log(self._scale(inputs))
+
+
+class InsideRegion(Transform):
+    """Whitens rho, and keeps it within its priors' bounds and its sum below 1: (N1) to (N3)."""
+
+    name = "region"
+    ndim_supp = 1
+
+    def __init__(self, lower: Array, upper: Array, hints: ParameterMap) -> None:
+        k = len(lower)
+        self.lower = lower
+        self.upper = upper
+        self.softness = hints.softness[:k]
+        self.whitened = Whitened(hints.centre[:k], hints.covariance[:k, :k])
+        self.is_last = np.arange(k) == k - 1
+
+    def _upper(self, rho: TensorVariable) -> TensorVariable:
+        """Return the upper bounds. The last one depends on the other rho (N3)."""
+        edge = 1 - pt.sum(rho * ~self.is_last)
+        return pt.switch(self.is_last, pt.minimum(self.upper, edge), self.upper)
+
+    def _clamped(self, raw: TensorVariable) -> Clamped:
+        free = self.whitened.backward(raw)
+        others = clamp(free, self.lower, self.upper, self.softness).value
+        return clamp(free, self.lower, self._upper(others), self.softness)
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        from_lower = pt.log1mexp((self.lower - value) / self.softness)
+        from_upper = pt.log1mexp((value - self._upper(value)) / self.softness)
+        return self.whitened.forward(value + self.softness * (from_lower - from_upper)).astype(value.dtype)
+
+    def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return self._clamped(raw).value.astype(raw.dtype)
+
+    def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        return pt.sum(self._clamped(raw).log_slope) + self.whitened.log_jac_det(raw)
+
+
+class BelowThreshold(Transform):
+    """Measures each latent value from where the parameters predict it, and keeps it below its bound: (N7), (N8)."""
+
+    name = "below"
+    ndim_supp = 1
+
+    def __init__(self, network: Network, constants: LatentMap) -> None:
+        self.anchor = network.anchor
+        self.censored = network.censored[network.latent]
+        self.constants = constants
+
+    def _position(self, inputs: tuple[TensorVariable, ...]) -> tuple[TensorVariable, TensorVariable]:
+        """Return the predicted x, and the unit in which a gap is measured."""
+        *_, rho, beta, sigma, _ = inputs
+        theta = pt.concatenate([rho, beta, sigma[None]])
+        predicted = (self.constants.location + pt.dot(theta, self.constants.response)) / sigma
+        return predicted, sigma * self.constants.hinge
+
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        predicted, unit = self._position(inputs)
+        gap = (self.anchor - value) / unit
+        x = gap + pt.switch(self.censored, pt.log1mexp(-gap), 0)
+        return ((x - predicted) / self.constants.spread).astype(value.dtype)
+
+    def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        predicted, unit = self._position(inputs)
+        x = predicted + self.constants.spread * raw
+        return (self.anchor - unit * pt.switch(self.censored, pt.softplus(x), x)).astype(raw.dtype)
+
+    def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+        predicted, unit = self._position(inputs)
+        x = predicted + self.constants.spread * raw
+        return pt.sum(pt.log(unit * self.constants.spread) - self.censored * pt.softplus(-x))
