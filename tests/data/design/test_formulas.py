@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -130,6 +131,25 @@ def test_a_sum_of_conditions_is_warned_of():
 def test_other_programs_notation_is_explained(right, message):
     with pytest.raises(InputError, match=message):
         design(right)
+
+
+@pytest.mark.parametrize(
+    ("function", "names", "expected"),
+    [
+        ("ifelse", {"condition": "p", "a": "x", "b": "z"}, np.where(DATA.p, X, Z)),
+        ("pmax", {"a": "x", "b": "z"}, np.maximum(X, Z)),
+        ("ceiling", {}, np.ceil(X)),
+        ("factor", {"x": "h"}, DATA.h == "s"),
+        ("relevel", {"x": "h", "level": "s"}, DATA.h == "n"),
+        ("cut", {"10": "3", "100": "6"}, X >= 6),
+    ],
+)
+def test_the_equivalent_of_another_programs_function_works(function, names, expected):
+    with pytest.raises(InputError) as refusal:
+        design(f"{function}(x)")
+    template = str(refusal.value).partition(" Write ")[2].removesuffix(".")
+    filled = re.sub(r"\w+", lambda word: names.get(word[0], word[0]), template)
+    assert_array_equal(design(filled).network.X[:, -1], expected)
 
 
 def test_fixed_effects_after_a_bar():
@@ -269,6 +289,8 @@ def test_a_reference_level_that_shifts_between_years(right):
 def test_other_changes_of_categories(right, changes, expected):
     warned = design(right, two_years(**changes), year=2014).warnings
     assert [expected in warning for warning in warned] == ([True] if expected else [])
+    if expected and expected.startswith("write "):
+        assert design(expected.removeprefix("write "), two_years(**changes), year=2014).warnings == ()
 
 
 @pytest.mark.parametrize("mark", ["..", ".", "n/a", "#N/A", "NaN", "NULL"])
