@@ -330,6 +330,12 @@ def test_codes_that_differ_in_leading_zeros_stay_apart(save):
         build_design("value ~ sitc", panel)
 
 
+@pytest.mark.parametrize("spelling", ["FTA", "fta.", "ｆｔａ"])
+def test_two_spellings_of_a_category_are_refused(spelling):
+    with pytest.raises(InputError, match=f"row 2.*'fta', '{spelling}' differ only in"):
+        build_design("value ~ pact", TABLE.assign(pact=["fta", "cu", spelling] * 10))
+
+
 def repeated_text(rows, length):
     return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), ["x" * length])
 
@@ -354,6 +360,16 @@ def test_parquet_text_is_measured_as_decoded(save, monkeypatch, kind):
     monkeypatch.setattr(streams, "MAX_BYTES", 1_100_000)
     with pytest.raises(InputError, match="'exporter', 'remark'"):  # read, and then found to lack the importer
         read_flows(save("t.parquet", content))
+
+
+def test_stata_text_is_measured_as_decoded(save, monkeypatch):
+    table = TABLE.assign(remark="x" * 30_000, size=pd.Categorical(["S", "L"] * 15))
+    path = save("t.dta", written(lambda out: table.to_stata(out, version=118, write_index=False)))
+    assert path.stat().st_size < 100_000
+    assert read_flows(path).frame().remark.eq(table.remark).all()
+    monkeypatch.setattr(streams, "MAX_BYTES", 800_000)
+    with pytest.raises(InputError, match=r"t\.dta unpacks to more than the limit"):
+        read_flows(path)
 
 
 UNDER_A_CAP = """

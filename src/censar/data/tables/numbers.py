@@ -242,7 +242,9 @@ def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -
         return Parsed(text, fault, numbers=reading.value[mark][reading.codes], bad=where)
     spellings: dict[str, str] = {}
     for word in words:
-        if (other := spellings.setdefault(word.casefold(), word)) != word:
+        if (other := spellings.setdefault(word.translate(_PLAIN).casefold().removesuffix("."), word)) != word:
             place = table.place(text == word, column)
-            return Parsed(text, f"{place}: {listing([other, word])} differ only in case. Spell them alike.")
+            return Parsed(
+                text, f"{place}: {listing([other, word])} differ only in case, width or a full stop. Spell them alike."
+            )
     return Parsed(text)

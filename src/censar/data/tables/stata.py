@@ -5,13 +5,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log
+from censar.data.tables import streams
 
 # From Stata 13 on, a tag; before, the format's number, the byte order, and the file type 1.
 MARK = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
+_LONG_TEXTS = b"<strls>GSO"  # opens the store of texts that rows refer to, each ended by a zero byte
+_CHUNK_BYTES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -23,14 +27,36 @@ class _Labelled:
 
 
 def read_stata(raw: bytes, name: str, log: Log) -> pd.DataFrame:
-    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
-        # The reader applies the very dicts that it hands out here.
-        for labels in reader.value_labels().values():
-            labels.update({number: _Labelled(int(number), label) for number, label in labels.items()})
-        frame = reader.read()
-    for column in frame.select_dtypes("category"):
-        frame[column] = _as_labelled(frame[column], f"{name}, column {quote(column)}", log)
+    _check_long_texts(raw, name)
+    frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+    for column, cells in _labelled_columns(raw).items():
+        frame[column] = _as_labelled(cells, f"{name}, column {quote(column)}", log)
     return frame
+
+
+def _labelled_columns(raw: bytes) -> pd.DataFrame:
+    """Read the columns that have value labels. Once asked for its labels, pandas misreads long texts in the rest."""
+    with pd.read_stata(io.BytesIO(raw), iterator=True) as reader:
+        label_sets = reader.value_labels()  # the very dicts that the reader applies
+        for labels in label_sets.values():
+            labels.update({number: _Labelled(int(number), label) for number, label in labels.items()})
+        return reader.read().select_dtypes("category") if label_sets else pd.DataFrame()
+
+
+def _check_long_texts(raw: bytes, name: str) -> None:
+    """Measure the text in pieces. The file stores a long text once, but each row that has it gets a copy."""
+    start = raw.find(_LONG_TEXTS)
+    if start < 0:
+        return
+    ends = np.flatnonzero(np.frombuffer(raw, np.uint8, offset=start) == 0)
+    store = len(raw) - start
+    longest = int(np.diff(ends).max(initial=1))
+    rows = max(max(_CHUNK_BYTES, store) // longest, 1)  # pandas reads the whole store again for each piece
+    size = 0
+    with pd.read_stata(io.BytesIO(raw), chunksize=rows, convert_categoricals=False, convert_dates=False) as pieces:
+        for piece in pieces:
+            size += sum(cells.str.len().sum() for _, cells in piece.items() if cells.dtype.kind == "O")
+            streams.check_size(size, name)
 
 
 def _as_labelled(cells: pd.Series, place: str, log: Log) -> pd.Series:
