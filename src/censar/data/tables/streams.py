@@ -19,6 +19,7 @@ from censar.common.phrases import listing, quote
 
 MAX_BYTES = 1 << 30  # of a file that is read whole, and of its contents once unpacked
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
+_ZIP = "zip or Excel"  # a damaged one could be either
 _CHUNK = 1 << 22
 _HEAD = 512  # enough to hold every mark below
 _MOST_LAYERS = 3  # as in a gzipped table, zipped, and gzipped again by a web server
@@ -113,7 +114,7 @@ def members(path: Path) -> list[str]:
     with _open_file(path) as stored:
         if not _head(stored).startswith(ZIP_MARKS):
             return []
-        with _damage_named(path.name, "zip"), zipfile.ZipFile(stored) as archive:
+        with _damage_named(path.name, _ZIP), zipfile.ZipFile(stored) as archive:
             return [] if _is_workbook(archive) else _files_in(archive)
 
 
@@ -190,7 +191,7 @@ def _open_layer(outer: Unpacked, name: str, member: str | None, layers: ExitStac
             return outer._replace(stream=layers.enter_context(decompress(outer.stream)))
     if not head.startswith(ZIP_MARKS):
         return None
-    layers.enter_context(_damage_named(name, "zip or Excel"))
+    layers.enter_context(_damage_named(name, _ZIP))
     archive = layers.enter_context(zipfile.ZipFile(outer.stream))
     if _is_workbook(archive):
         outer.stream.seek(0)
