@@ -30,9 +30,6 @@ class Codes:
     def cells(self) -> Array:
         return np.array(self.codes, dtype=object)[self.positions]
 
-    def __str__(self) -> str:
-        return f"{quote(self.name.strip())} ({listing(sorted(self.codes), 5)})"
-
 
 @dataclass(frozen=True)
 class Repeats:
@@ -53,10 +50,23 @@ class Repeats:
 
     @cached_property
     def differing(self) -> list[Codes]:
-        """The columns in which two rows of one key differ, each with the codes of the repeated rows."""
-        leaders = np.unique(self.group, return_index=True)[1][self.group]
+        """The columns in which two rows of one key differ, with the codes of all repeated rows."""
         columns = [self.codes(name) for name in self.keyed.table.cells.columns if name]
-        return [column for column in columns if (column.positions != column.positions[leaders]).any()]
+        return [column for column in columns if self._unlike_leader(column).any()]
+
+    @cached_property
+    def _leaders(self) -> Array:
+        """For each row, the first row of its key."""
+        return np.unique(self.group, return_index=True)[1][self.group]
+
+    def _unlike_leader(self, column: Codes) -> Array:
+        return column.positions != column.positions[self._leaders]
+
+    def _example(self, column: Codes) -> str:
+        """Name a column with its cells in the first key whose rows differ in it."""
+        rows = self.group == self.group[np.argmax(self._unlike_leader(column))]
+        cells = sorted(set(map(code_of, self.keyed.table.cells[column.name][rows])))
+        return f"{quote(column.name.strip())} ({listing(cells, 5)})"
 
     def codes(self, name: str) -> Codes:
         positions, cells = distinct(self.keyed.table.cells[name])
@@ -72,7 +82,7 @@ class Repeats:
         others = f" (so are {count(self.group.max(), 'other key')})" if self.group.max() else ""
         columns = [column for column in self.differing if column.name != value]
         if columns:
-            how = f"differ in {listing(columns, 6, quoted=False)}"
+            how = f"differ in {listing(map(self._example, columns), 6, quoted=False)}"
         else:
             how = f"differ only in {quote(value)}" if self.differing else "are alike in every column"
         return (
