@@ -44,14 +44,17 @@ class Finding(NamedTuple):
     tone: Tone = "plain"
 
 
-def _pairs(rows: pd.DataFrame) -> str:
-    return listed(map(formatting.pair, rows["exporter"], rows["importer"]), MOST_NAMED)
+def _pairs(results: Results, rows: pd.DataFrame) -> str:
+    exporters, importers = ([glossary.country(results, label) for label in rows[side]] for side in PAIR)
+    return listed(map(formatting.pair, exporters, importers), MOST_NAMED)
 
 
-def _leaders(rows: pd.DataFrame) -> str:
+def _leaders(results: Results, rows: pd.DataFrame) -> str:
     """Name the pairs with the most years, and count those that tie with the last of them."""
     top = rows.nlargest(MOST_NAMED, "years", keep="all")
-    return "; ".join(f"{_pairs(tied)} in {count(years, 'year')}" for years, tied in top.groupby("years", sort=False))
+    return "; ".join(
+        f"{_pairs(results, tied)} in {count(years, 'year')}" for years, tied in top.groupby("years", sort=False)
+    )
 
 
 def _shortened(lines: list[str], file: str) -> list[str]:
@@ -144,10 +147,10 @@ def discoveries(results: Results) -> Finding:
         details = []
         likeliest = zeros[zeros["flag"] == "under"].head(MOST_NAMED)
         if len(likeliest):
-            details.append(f"The most likely{during(likeliest['year'])}: {_pairs(likeliest)}.")
+            details.append(f"The most likely{during(likeliest['year'])}: {_pairs(results, likeliest)}.")
         repeated = selection.of("persistence").query("definition == 'fdr' and kind == 'under' and years > 1")
         if len(repeated):
-            details.append(f"Flagged most often: {_leaders(repeated)}.")
+            details.append(f"Flagged most often: {_leaders(results, repeated)}.")
     details.append(
         "This is the recommended rule: unlike Youden's cut, it limits the share of false flags. The limit holds if "
         "flows are hidden at random."
@@ -155,10 +158,10 @@ def discoveries(results: Results) -> Finding:
     return Finding("hidden", "Which zeros probably hide a flow?", answer, details, selection.warnings)
 
 
-def _highest_rates(rows: pd.DataFrame) -> str:
+def _highest_rates(results: Results, rows: pd.DataFrame) -> str:
     highest = rows.dropna(subset="exporter").nlargest(MOST_NAMED, "rate")
     return listed(
-        f"{formatting.plain(row.exporter)} {with_interval(row.rate, row.rate_lower, row.rate_upper, percent)}"
+        f"{glossary.country(results, row.exporter)} {with_interval(row.rate, row.rate_lower, row.rate_upper, percent)}"
         for row in highest.itertuples()
     )
 
@@ -179,7 +182,7 @@ def hidden(results: Results) -> Finding:
         extremes = formatting.interval(totals["rate"].min(), totals["rate"].max(), formatting.rate)
         details.append(f"Over the {len(totals)} years the rate runs from {extremes}.")
     if results.about["hidden"] == "exporter" and last["source"] == "model":
-        details.append(f"The highest rates of hiding: {_highest_rates(selection.rows)}.")
+        details.append(f"The highest rates of hiding: {_highest_rates(results, selection.rows)}.")
     details.append(
         "A low count is no proof of complete reporting: a small flow that goes unreported, or a pair that never "
         "reports, looks like a true zero."
@@ -226,7 +229,7 @@ def confirmation(results: Results) -> Finding:
     largest = largest_unreported(unreported).head(MOST_NAMED)
     if len(largest):
         exporters = listed(
-            f"{formatting.plain(name)} ({formatting.short(value)} in {count(flows, 'flow')})"
+            f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
             for name, value, flows in zip(largest["exporter"], largest["value"], largest["count"], strict=True)
         )
         details.append(f"The most exports that only it has: {exporters}. {glossary.ONE_SIDED}")
@@ -235,13 +238,13 @@ def confirmation(results: Results) -> Finding:
     return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
 
 
-def _one_year_of_flags(selection: Selection) -> Finding:
+def _one_year_of_flags(results: Results, selection: Selection) -> Finding:
     flagged = {kind: ranked(selection.of("flags"), kind) for kind in KINDS}
     zeros = count(len(flagged["under"]), "zero")
     flows = count(len(flagged["over"]), "flow")
     answer = f"{zeros} and {flows} are flagged ({selection.source})."
     details = [
-        f"The most surprising {glossary.MEANINGS[kind]}: {_pairs(rows.head(MOST_NAMED))}."
+        f"The most surprising {glossary.MEANINGS[kind]}: {_pairs(results, rows.head(MOST_NAMED))}."
         for kind, rows in flagged.items()
         if len(rows)
     ]
@@ -252,12 +255,12 @@ def persistence(results: Results) -> Finding:
     selection = select(results, "densities", definition="predictive", every_year=True)
     span = len(years_of(selection.rows))
     if span == 1:
-        return _one_year_of_flags(selection)
+        return _one_year_of_flags(results, selection)
     table = selection.of("persistence")
     by_kind = {name: table[table["kind"] == kind] for kind, name in KINDS.items()}
     lasting = listed(f"{(rows['years'] > span / 2).sum():,} for {name}" for name, rows in by_kind.items())
     answer = f"Pairs flagged in more than half of the {span} years: {lasting} ({selection.source})."
-    details = [f"Most often for {name}: {_leaders(rows)}." for name, rows in by_kind.items() if len(rows)]
+    details = [f"Most often for {name}: {_leaders(results, rows)}." for name, rows in by_kind.items() if len(rows)]
     return Finding("persistence", "Which flags at Youden's cut persist?", answer, details, selection.warnings)
 
 
@@ -298,7 +301,7 @@ def definitions(results: Results) -> Finding:
         shares.append(f"{len(both):,} of {len(predictive):,} for {name}")
         years = both.groupby(PAIR).size().rename("years").reset_index()
         if (years["years"] > 1).any():
-            details.append(f"Most often under both for {name}: {_leaders(years)}.")
+            details.append(f"Most often under both for {name}: {_leaders(results, years)}.")
     answer = f"Predictive flags that the paper's definition also makes: {listed(shares)} ({selection.source})."
     return Finding("flags", "Which hold under both definitions?", answer, details, selection.warnings)
 

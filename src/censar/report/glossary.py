@@ -82,6 +82,12 @@ def validated_rule(results: Results, name: str) -> str:
     return names.get(name, f"{name} by π")
 
 
+def country(results: Results, label: str) -> str:
+    """Return a label with its country's name, where that is known: "AUT Austria"."""
+    name = results.about["names"].get(label)
+    return formatting.plain(label if name is None else f"{label} {name}")
+
+
 def evidence(results: Results) -> str:
     return formatting.prose(results.about["evidence"])
 

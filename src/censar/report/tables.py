@@ -78,8 +78,8 @@ def _with_intervals(rows: pd.DataFrame, column: str, prefix: str = "", write: Wr
     return list(map(cell, rows[column], rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
 
 
-def _pairs(rows: pd.DataFrame) -> Columns:
-    return {side: _cells(rows, side, formatting.plain) for side in PAIR}
+def _countries(results: Results, rows: pd.DataFrame, sides: list[str]) -> Columns:
+    return {side: [glossary.country(results, label) for label in rows[side]] for side in sides}
 
 
 def _years(rows: pd.DataFrame) -> Columns:
@@ -176,7 +176,7 @@ def flags(results: Results, kind: str, top: int) -> Table:
     flagged = ranked(selection.rows, kind)
     rows = flagged.head(top)
     columns = {
-        **_pairs(rows),
+        **_countries(results, rows, PAIR),
         "pi": _cells(rows, "pi", formatting.chance),
         "band": _intervals(rows, "pi_", formatting.chance),
         "draws": _cells(rows, "flag_probability", formatting.percent),
@@ -201,7 +201,7 @@ def persistent(results: Results, kind: str, top: int) -> Table:
         return _cells(matched.fillna({"years": 0}), "years")
 
     columns = {
-        **_pairs(rows),
+        **_countries(results, rows, PAIR),
         "years": [f"{row.years} of {row.possible}" for row in rows.itertuples()],
         "interval": _intervals(rows),
         "paper": years_under("paper"),
@@ -244,7 +244,7 @@ def likely_hidden_zeros(results: Results, top: int) -> Table:
     zeros = likely_hidden(selection)
     rows = zeros.head(top)
     columns = {
-        **_pairs(rows),
+        **_countries(results, rows, PAIR),
         "p_hidden": _cells(rows, "p_hidden", formatting.chance),
         "size": _cells(rows, "size", formatting.short),
         "interval": _intervals(rows, "size_", formatting.short),
@@ -301,7 +301,7 @@ def unreported(results: Results, top: int) -> Table:
     exporters = largest_unreported(selection.rows)
     rows = exporters.head(top)
     columns = {
-        "exporter": _cells(rows, "exporter", formatting.plain),
+        **_countries(results, rows, ["exporter"]),
         "value": _cells(rows, "value", formatting.short),
         "flows": _cells(rows, "count"),
         "of zeros": _cells(rows, "zeros"),

@@ -21,6 +21,7 @@ def describe(model: Model, seed: int, methods: dict[str, dict[str, Any]], inputs
         "prior_on": model.prior_on,
         "hidden": model.hidden,
         "notes": list(model.notes),
+        "names": {},  # of countries, which only a panel knows
         "seed": seed,
         "methods": methods,
         "inputs": inputs,

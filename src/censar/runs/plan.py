@@ -37,7 +37,9 @@ class Plan:
         return {method: checked(method, options) for method, options in self.options.items()}
 
     def describe(self) -> dict[str, Any]:
-        return describe(self.yearly_models[0], self.seed, self._recorded_options(), self.panel.sources)
+        about = describe(self.yearly_models[0], self.seed, self._recorded_options(), self.panel.sources)
+        fitted = {label for model in self.yearly_models for label in self.panel.countries(model.year)}
+        return about | {"names": {label: name for label, name in self.panel.names.items() if label in fitted}}
 
     def fingerprints(self) -> dict[Key, str]:
         options = self._recorded_options()

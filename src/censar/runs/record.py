@@ -26,6 +26,7 @@ ABOUT: dict[str, Any] = {
     "fdr": float,
     "evidence": str | None,
     "notes": list,
+    "names": dict,
     "seed": int,
     "methods": dict,
     "inputs": dict,
@@ -92,8 +93,8 @@ def read(path: Path) -> Record:
 
 
 def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had its default prior on the intercept, no second source, and no way to lose a single figure."""
-    about = saved["about"] | {"prior_on": "intercept", "evidence": None}
+    """Version 1 had its default prior on the intercept, no second source or names, and no undrawn figures."""
+    about = saved["about"] | {"prior_on": "intercept", "evidence": None, "names": {}}
     return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
 
 

@@ -138,5 +138,5 @@ def test_from_downloads_to_a_report_in_one_command(files, tmp_path):
     ]
     result = CliRunner().invoke(app, list(map(str, arguments)))
     assert result.exit_code == 0, result.output  # a fit that did not converge gives 3
-    assert "Australia" in (tmp_path / "arms/report.html").read_text("utf-8")
-    assert len(json.loads((tmp_path / "arms/run.json").read_text("utf-8"))["sources"]) == 6
+    assert "AUS Australia" in (tmp_path / "arms/report.html").read_text("utf-8")
+    assert len(json.loads((tmp_path / "arms/run.json").read_text("utf-8"))["about"]["inputs"]) == 6

@@ -27,7 +27,7 @@ SETTING_NAMES = {
     "evidence": "second source",
     "prior_on": "prior on",
 }
-NOT_SETTINGS = ("notes", "methods", "inputs", "versions", "estimators", "limits")
+NOT_SETTINGS = ("notes", "names", "methods", "inputs", "versions", "estimators", "limits")
 
 
 def _asset(name: str) -> str:
@@ -135,5 +135,6 @@ def document(results: Results, drawn: Drawn) -> str:
         methods=list(results.status["method"].unique()),
         problems=_problems(results),
         notes=list(map(formatting.prose, results.about["notes"])),
+        countries=[glossary.country(results, label) for label in results.about["names"]],
         about=_about(results.about),
     )

@@ -70,6 +70,7 @@ def flag_data(results: Results) -> dict[str, Any]:
     levels = _levels(results, rows)
 
     columns: dict[str, Any] = {name: pd.Index(each).get_indexer(rows[name]).tolist() for name, each in levels.items()}
+    levels |= {side: [glossary.country(results, label) for label in levels[side]] for side in PAIR}
     columns |= {name: rows[name].astype(int).tolist() for name in ("both", "converged")}
     columns |= {name: _rounded(rows[name], spec) for name, spec in FORMATS.items() if name in rows}
     if len(levels.get("year", ())) > 1:
