@@ -27,9 +27,9 @@ def edit(folder, change):
 def test_the_keys_of_version_2(serial, tmp_path):
     saved = json.loads((serial[0] / "run.json").read_text())
     keys = "format format_version about fits failed undrawn evidence_sha256 files finished"
-    about = "formula effects transform threshold priors prior_on hidden level fdr evidence notes seed methods inputs"
+    about = "formula effects transform threshold priors prior_on hidden level fdr evidence notes names seed methods"
     assert list(saved) == keys.split()
-    assert list(saved["about"]) == [*about.split(), "versions"]
+    assert list(saved["about"]) == [*about.split(), "inputs", "versions"]
     assert list(saved["fits"][0]) == ["year", "method", "fingerprint"]
     assert saved["about"]["prior_on"] == "level"
     record.write(tmp_path / "run.json", record.read(serial[0] / "run.json"))
