@@ -14,15 +14,17 @@ if TYPE_CHECKING:
 
 @with_inputs
 def check(inputs: Inputs) -> None:
-    """List every problem in the data and the formula, and summarise each year, without fitting."""
+    """List every problem in the data, the weights and the formula, and summarise each year, without fitting."""
     log = Log()
     panel = None
     with log.attempt():
         reading = inputs.read_tables()
         panel = reading.panel
         log.problems += reading.problems
+    tables_are_sound = not log.problems
+    inputs.read_weights(log)
     if panel is not None:
-        _check_model(inputs, panel, log)
+        _check_model(inputs, panel, log, tables_are_sound)
     for warning in log.notes:
         typer.echo(f"Warning: {warning}", err=True)
     if not log.problems:
@@ -37,19 +39,20 @@ def check(inputs: Inputs) -> None:
     raise typer.Exit(2)
 
 
-def _check_model(inputs: Inputs, panel: "Panel", log: Log) -> None:
+def _check_model(inputs: Inputs, panel: "Panel", log: Log, tables_are_sound: bool) -> None:
     """Check the years, the built covariates and the formula, and print the summary and the notes."""
     from censar.data.design.dry_run import summarise, survey
 
-    tables_are_sound = not log.problems
+    settings = inputs.checked_settings
     years = panel.years
     with log.attempt():
         years = inputs.select_years(panel)
     with log.attempt():
         panel = inputs.build(panel)
-        survey(inputs.formula, panel, years, log, **inputs.settings)
+        survey(settings, panel, years, log)
     if tables_are_sound:
-        summary = summarise(panel, years, inputs.threshold)
-        typer.echo(summary.to_string(index=False, float_format="{:.10g}".format, na_rep="-"))
-    for note in panel.notes:
+        with log.attempt():
+            summary = summarise(settings, panel, years)
+            typer.echo(summary.to_string(index=False, float_format="{:.10g}".format, na_rep="-"))
+    for note in inputs.notes(panel):
         typer.echo(f"Note: {note}", err=True)

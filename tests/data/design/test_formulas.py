@@ -200,7 +200,7 @@ def test_sound_formulas_give_formulaics_own_matrix_without_a_word(right, monkeyp
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("C(exporter):C(importer)", r"'C\(exporter\):C\(importer\)' gives 64 columns, which 56 pairs cannot decide"),
+        ("C(exporter):C(importer)", r"'C\(exporter\):C\(importer\)' gives 64 columns, which 56 rows cannot decide"),
         ("poly(x, 1000000000)", r"'poly\(x, 1000000000\)' gives 1,000,000,000 columns"),
         ("bs(x, df=1000000000)", "gives 1,000,000,000 columns"),
         ("hashed(g, levels=1000000000)", "gives 1,000,000,000 columns"),

@@ -401,7 +401,7 @@ def test_small_inputs_that_would_fill_the_memory_are_refused_under_a_cap(save):
         "mistagged.xlsx, which reaches row 1,048,576 and column 16,384, spans more than the limit",
         "within.xlsx, row 1000000 has more fields than the header",
         "text.parquet unpacks to more than the limit",
-        "The term 'C(g):C(h)' gives 22,500 columns, which for 39,800 pairs pass the limit",
+        "The term 'C(g):C(h)' gives 22,500 columns, which for 39,800 rows pass the limit",
     ]
     assert run.returncode == 0, run.stderr
     assert [line[: len(start)] for line, start in zip(run.stdout.splitlines(), expected, strict=True)] == expected

@@ -1,40 +1,63 @@
-"""All that can be said about a panel and a formula without fitting, for ``censar check``."""
+"""All that can be said about a panel and a model without fitting, for ``censar check``."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
+from censar.common.errors import InputError
 from censar.common.phrases import spans
-from censar.data.design.build import build_design
-from censar.data.design.formula import parse
+from censar.data.design.build import build_design, check_columns
+from censar.data.design.dependence import build_structure
+from censar.data.design.limits import limit_column
 from censar.data.design.problems import Fault, Faults
 from censar.data.design.separation import find_separation
-from censar.data.design.variables import check_variables
+from censar.data.design.settings import Settings
+from censar.data.design.year_columns import YearColumns
 from censar.data.messages import Log
 from censar.data.panel import Panel
+from censar.models.specification import Limit
 
 
-def summarise(panel: Panel, years: Iterable[int | None], threshold: float | None = None) -> pd.DataFrame:
-    """Count each year's countries and its reported, censored and unknown flows."""
+def summarise(settings: Settings, panel: Panel, years: Iterable[int | None]) -> pd.DataFrame:
+    """Count each year's countries or places, and its reported, censored and unknown rows."""
+
+    def by_row(argument: str, limit: Limit, year: int | None) -> Array | float | None:
+        if isinstance(limit, str):
+            return panel.columns[limit_column(panel, argument, limit)].spread(year, panel.pairs(year))
+        return limit
+
     rows = []
     for year in years:
         values = panel.columns[panel.value].spread(year, panel.pairs(year))
-        seen = values[values > (threshold or 0.0)]
-        unknown = int(np.isnan(values).sum())
-        sizes = (seen.min(), np.median(seen), seen.max()) if len(seen) else (np.nan,) * 3
-        counts = (len(values), len(seen), len(values) - len(seen) - unknown, unknown)
-        rows.append(("-" if year is None else year, len(panel.members[year]), *counts, *sizes))
-    columns = ["year", "countries", "pairs", "reported", "censored", "unknown", "smallest", "median", "largest"]
-    return pd.DataFrame(rows, columns=columns)
+        reported = values > by_row("threshold", settings.threshold or 0.0, year)
+        unknown = np.isnan(values)
+        row: dict[str, object] = {"year": "-" if year is None else year}
+        row |= {"places": len(values)} if panel.unit else {"countries": len(panel.members[year]), "pairs": len(values)}
+        row |= {"reported": reported.sum(), "censored": (~reported & ~unknown).sum(), "unknown": unknown.sum()}
+        if settings.upper is not None:
+            row["at upper"] = (values >= by_row("upper", settings.upper, year)).sum()
+        sizes = pd.Series(values[reported])
+        rows.append(row | {"smallest": sizes.min(), "median": sizes.median(), "largest": sizes.max()})
+    return pd.DataFrame(rows)
 
 
-def survey(formula: str, panel: Panel, years: Iterable[int | None], log: Log, **settings: Any) -> None:
+def model_notes(settings: Settings, panel: Panel, years: Iterable[int | None]) -> list[str]:
+    """Return the panel's notes, and those on the effects and weights of each year that is not refused."""
+    notes = list(panel.notes)
+    for year in years:
+        with suppress(InputError):
+            notes += build_structure(YearColumns(panel, year), settings.effects, settings.weights)[1]
+    return list(dict.fromkeys(notes))
+
+
+def survey(settings: Settings, panel: Panel, years: Iterable[int | None], log: Log) -> None:
     """Build each year's design. Problems go to ``log.problems``, and warnings to ``log.notes``."""
     general = Faults()
     with general.attempt():
-        check_variables(parse(formula), panel)
+        check_columns(settings, panel)
     if general.all:
         log.problems += [fault.message for fault in general.all]
         return
@@ -44,9 +67,9 @@ def survey(formula: str, panel: Panel, years: Iterable[int | None], log: Log, **
     for year in years:
         faults = Faults()
         with faults.attempt():
-            design = build_design(formula, panel, year=year, **settings)
+            design = build_design(settings, panel, year)
             warnings += design.warnings
-            if separation := find_separation(design.network):
+            if separation := find_separation(design.family):
                 separations[year] = [separation.fault()]
         problems[year] = faults.all
     log.problems += _merge_years(problems)

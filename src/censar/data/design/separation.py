@@ -8,20 +8,26 @@ from censar.common.phrases import in_year, listing
 from censar.data.design.estimable import has_fixed_effects
 from censar.data.design.problems import Fault
 from censar.data.messages import option
-from censar.models.network import Network
-from censar.models.operator import dyads
+from censar.models.equation import Equation
+from censar.models.families.contract import Family
 from censar.models.separation import separated_terms
 
 _FLOWS = {"exporter": "exports", "importer": "imports"}
 
+BySide = dict[str, list[str]]
+
 
 @dataclass(frozen=True)
 class Separation:
-    """``idle`` has, for a side with fixed effects, the countries without a flow; ``terms`` are the other causes."""
+    """For a side with fixed effects, ``idle`` has the countries without a flow, and ``full`` those whose flows are all
+    known only to lie above a bound. ``terms`` are the other causes.
+    """
 
     year: int | None
-    idle: dict[str, list[str]]
+    idle: BySide
+    full: BySide
     terms: tuple[str, ...]
+    sees_sizes: bool
 
     def fault(self, *, bayesian: bool = False) -> Fault:
         """Say what follows for a Bayesian fit, or else for maximum likelihood, and the remedy."""
@@ -29,7 +35,10 @@ class Separation:
         remedies = []
         for side, countries in self.idle.items():
             causes.append(f"the {side} fixed effect of {listing(countries)} (no reported {_FLOWS[side]})")
-        if countries := sorted({country for countries in self.idle.values() for country in countries}):
+        for side, countries in self.full.items():
+            reason = f"all {_FLOWS[side]} at upper" if self.sees_sizes else f"no zero among the {_FLOWS[side]}"
+            causes.append(f"the {side} fixed effect of {listing(countries)} ({reason})")
+        if countries := sorted({name for each in (*self.idle.values(), *self.full.values()) for name in each}):
             remedies.append(f"Leave {listing(countries)} out with {option('exclude', countries)}.")
         if self.terms:
             causes.append(f"the effect of {listing(self.terms)}")
@@ -37,24 +46,41 @@ class Separation:
         outcome = "the prior decides it" if bayesian else "no maximum-likelihood estimate exists"
         if not bayesian:
             remedies.append('A fit by "gibbs" or "nuts" is possible, but there the prior decides it.')
-        message = f"Separation{in_year(self.year)}: no reported flow limits {' or '.join(causes)}, so {outcome}."
+        limit = "no reported flow limits" if self.sees_sizes else "zeros and flows do not overlap enough to limit"
+        message = f"Separation{in_year(self.year)}: {limit} {' or '.join(causes)}, so {outcome}."
         return Fault(("separation", tuple(countries), self.terms), " ".join([message, *remedies]))
 
 
-def find_separation(network: Network) -> Separation | None:
-    """Return what has no maximum-likelihood estimate; usually nothing."""
-    terms = separated_terms(network)
+def find_separation(family: Family) -> Separation | None:
+    """Return what has no maximum-likelihood estimate; usually nothing. Only the first equation has latent rows."""
+    equation = family.existence
+    terms = separated_terms(equation)
     if not terms:
         return None
-    idle = {}
-    for side in _FLOWS:
-        country = getattr(dyads(network.n), side)
-        flows = np.bincount(country[network.reported], minlength=network.n)
-        if flows.all() or not has_fixed_effects(network, side):
+    rows = family.flows.rows
+    idle: BySide = {}
+    full: BySide = {}
+    for side in _FLOWS if rows.are_pairs else ():
+        without_floor, without_ceiling = _unbounded_countries(equation, side)
+        if not (without_floor or without_ceiling) or not has_fixed_effects(equation, side):
             continue
-        idle[side] = [network.countries[position] for position in np.flatnonzero(flows == 0)]
-        # If the reference country is idle, the intercept and all the other dummies are separated on its account.
-        first_row = np.unique(country, return_index=True)[1][country]
-        varies = dict(zip(network.terms, (network.X[first_row] != network.X).any(axis=0), strict=True))
+        if without_floor:
+            idle[side] = without_floor
+        if without_ceiling:
+            full[side] = without_ceiling
+        # If the reference country is one of them, the intercept and all the other dummies are separated with it.
+        _, first_row, country = np.unique(getattr(rows, side), return_index=True, return_inverse=True)
+        varies = dict(zip(equation.terms, (equation.X[first_row[country]] != equation.X).any(axis=0), strict=True))
         terms = tuple(term for term in terms if varies[term])
-    return Separation(network.year, idle, terms)
+    return Separation(family.flows.year, idle, full, terms, equation.has_sigma)
+
+
+def _unbounded_countries(equation: Equation, side: str) -> tuple[list[str], list[str]]:
+    """Return the countries of a side none of whose rows is bounded from below, and the others with none from above."""
+    rows = equation.structure.rows
+    country = getattr(rows, side)
+    with_floor = country[np.isfinite(equation.lower)]
+    with_ceiling = country[np.isfinite(equation.upper)]
+    without_floor = np.setdiff1d(country, with_floor)
+    without_ceiling = np.setdiff1d(with_floor, with_ceiling)
+    return [rows.labels[at] for at in without_floor], [rows.labels[at] for at in without_ceiling]

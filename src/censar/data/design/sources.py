@@ -1,35 +1,55 @@
 """The panel that a formula reads, from a panel or from a table in memory, which goes the same way as a file."""
 
+import os
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from censar.common.errors import InputError
+from censar.common.phrases import quote
 from censar.data.design.formula import Parts
+from censar.data.design.settings import Settings
 from censar.data.messages import Log
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading import headings
 from censar.data.reading.read import read_flows
 from censar.data.tables import frames, graphs
-from censar.data.tables.cells import fold
+from censar.data.tables.cells import find, fold, tidy
+from censar.models.rows import Rows
 
 
-def as_panel(parts: Parts, data: Any, transform: str) -> Panel:
-    """Return the panel that a model with this formula reads."""
+def as_panel(settings: Settings, data: Any) -> Panel:
+    """Return the panel that a model with these settings reads. A table of places may be a file."""
     if isinstance(data, Panel):
+        _check_unit(data, settings.unit)
         return data
-    flows = _needed(as_frame(data), parts)
-    return read_flows(flows, _nodes(data, parts), value_column=parts.response, allow_negative=transform == "identity")
+    parts = settings.parts
+    response = parts[0].response
+    columns = _columns_used(parts, settings.limits.values())
+    reading: dict[str, Any] = {"value_column": response, "allow_negative": settings.transform == "identity"}
+    if settings.unit is not None and isinstance(data, str | os.PathLike):
+        return read_flows(data, unit=settings.unit, **reading)
+    table = _needed(as_frame(data), {fold(response), *columns}, parts, settings.unit)
+    return read_flows(table, _nodes(data, columns, parts), unit=settings.unit, **reading)
 
 
-def covariates_only(parts: Parts, data: Any) -> Panel:
-    """Return a panel for a prediction, for which a table needs no flows."""
+def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fitted: Rows, unit: str | None) -> Panel:
+    """Return a panel for a prediction, for which a table needs no flows. ``unit`` is the fit's column, if known."""
     if isinstance(data, Panel):
+        if (data.unit is None) != fitted.are_pairs:
+            raise InputError(f"The fit's rows are {'pairs' if fitted.are_pairs else 'places'}, but these are not.")
         return data
-    table = _needed(as_frame(data), parts)
-    table = table.loc[:, [fold(column) != fold(parts.response) for column in table.columns]]
-    flows = table.assign(**{parts.response: 0.0})
-    return read_flows(flows, _nodes(data, parts), value_column=parts.response, absent="zero")
+    response = parts[0].response
+    columns = _columns_used(parts, limits)
+    table = as_frame(data)
+    table = table.loc[:, [fold(column) != fold(response) for column in table.columns]].assign(**{response: 0.0})
+    if not fitted.are_pairs:
+        has_unit = unit is not None and find(unit, map(tidy, [*table.columns, *table.index.names]))
+        return read_flows(table, value_column=response, unit=unit if has_unit else UNIT)
+    table = _needed(table, {fold(response), *columns}, parts, None)
+    nodes = _nodes(data, columns, parts)
+    return read_flows(table, nodes, value_column=response, absent="zero" if fitted.are_complete else "impossible")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -43,20 +63,34 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _nodes(data: Any, parts: Parts) -> pd.DataFrame | None:
-    """Return the attributes of a graph's nodes that the formula uses, as it uses gdp by gdp_exporter."""
+def _check_unit(panel: Panel, unit: str | None) -> None:
+    if unit is not None and (panel.unit is None or fold(unit) not in (fold(panel.unit), UNIT)):
+        rows = "pairs of countries" if panel.unit is None else f"labelled by {quote(panel.unit)}"
+        raise InputError(f"unit={unit!r} does not suit this panel, whose rows are {rows}. Leave unit out.")
+
+
+def _columns_used(parts: Sequence[Parts], limits: Iterable[str]) -> set[str]:
+    return {fold(name) for name in (*limits, *(name for each in parts for name in each.variables))}
+
+
+def _dotted(parts: Sequence[Parts]) -> set[str]:
+    return {fold(name) for each in parts for name in each.dotted}
+
+
+def _nodes(data: Any, columns: set[str], parts: Sequence[Parts]) -> pd.DataFrame | None:
+    """Return the attributes of a graph's nodes that the model uses, as it uses gdp by gdp_exporter."""
     if not graphs.is_graph(data):
         return None
     nodes = graphs.graph_table(data, "nodes", "the graph", Log())
-    wanted = set(map(fold, (*parts.variables, *parts.dotted)))
+    wanted = columns | _dotted(parts)
     used = [any(f"{fold(attribute)}_{side}" in wanted for side in KEYS) for attribute in nodes.columns[1:]]
     return nodes.loc[:, [True, *used]] if any(used) else None
 
 
-def _needed(table: pd.DataFrame, parts: Parts) -> pd.DataFrame:
+def _needed(table: pd.DataFrame, columns: set[str], parts: Sequence[Parts], unit: str | None) -> pd.DataFrame:
     """Return the table without the columns that need not be parsed."""
-    wanted = {fold(name) for name in (parts.response, *parts.variables)}
-    if not (wanted - set(KEYS) <= set(map(fold, table.columns)) and set(KEYS) <= set(table.columns)):
+    keys = set(KEYS) if unit is None else {unit}
+    if not (columns - keys <= set(map(fold, table.columns)) and keys <= set(table.columns)):
         return table  # so that a refusal can list every column
-    wanted |= {*KEYS, *headings.YEAR, *headings.MAYBE_YEAR, *map(fold, parts.dotted)}
+    wanted = {*columns, *map(fold, keys), *headings.YEAR, *headings.MAYBE_YEAR, *_dotted(parts)}
     return table.loc[:, [fold(column) in wanted for column in table.columns]]

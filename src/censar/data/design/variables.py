@@ -6,7 +6,7 @@ from censar.data.design import hints
 from censar.data.design.formula import Parts
 from censar.data.design.problems import Faults
 from censar.data.messages import option
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import Panel
 from censar.data.tables.cells import find, tidy
 
 
@@ -46,7 +46,7 @@ def _column_of(variable: str, panel: Panel, as_categories: bool) -> str:
     if hint and not find(variable, [*panel.columns, *panel.withheld]):
         raise InputError(hint)
     name = panel.find_column(tidy(variable))
-    fault = None if name in KEYS else panel.columns[name].fault
+    fault = None if name in panel.key_columns else panel.columns[name].fault
     if fault and not as_categories:
         raise InputError(f"{fault} If the column holds categories, write C({hints.as_written(variable)}).")
     return name

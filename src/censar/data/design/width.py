@@ -12,11 +12,11 @@ MAX_DESIGN_CELLS = 250_000_000
 
 
 def check_width(columns: int, rows: int, term: str, total: bool = False) -> None:
-    """Refuse more columns than there are pairs, or than memory holds. With ``total``, ``term`` is the widest."""
+    """Refuse more columns than there are rows, or than memory holds. With ``total``, ``term`` is the widest."""
     if columns * rows > MAX_DESIGN_CELLS:
-        reason = f"for {rows:,} pairs pass the limit of {MAX_DESIGN_CELLS:,} values"
+        reason = f"for {rows:,} rows pass the limit of {MAX_DESIGN_CELLS:,} values"
     elif columns > rows:
-        reason = f"{rows:,} pairs cannot decide"
+        reason = f"{rows:,} rows cannot decide"
     else:
         return
     subject = f"The formula, whose widest term is {quote(term)}," if total else f"The term {quote(term)}"

@@ -7,11 +7,13 @@ from censar.common.arrays import Array
 from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.design.formula import Parts
 from censar.data.design.matrix import DesignMatrix
-from censar.data.design.problems import Fault, Faults, refusal
+from censar.data.design.problems import Faults, refusal
+from censar.data.design.terms import constant_terms
 from censar.data.messages import option
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import Panel
 from censar.data.reading.options import MIN_COUNTRIES
 from censar.data.tables.cells import tidy
+from censar.models.rows import Rows
 
 _LARGEST_TERM = 1e150  # beyond this, a square overflows
 
@@ -24,8 +26,11 @@ class YearColumns:
         self.year = year
         self.pairs = panel.pairs(year)
         self.countries = self.pairs.labels
+        self.rows = Rows(self.countries, self.pairs.exporter, None if self.pairs.are_places else self.pairs.importer)
+        self.noun = "flow" if self.rows.are_pairs else "value"  # what messages call the response
+        self.members = "countries" if self.rows.are_pairs else "places"
         self.source = panel.columns[panel.value].rows.source
-        if len(self.countries) < MIN_COUNTRIES:
+        if self.rows.are_pairs and len(self.countries) < MIN_COUNTRIES:
             raise refusal(
                 "too few countries",
                 f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
@@ -33,8 +38,10 @@ class YearColumns:
             )
 
     def whose(self, where: Array, side: str = "pair") -> str:
-        """Name the marked dyads, or their countries if the variable is a country's."""
+        """Name the marked rows, or their countries if the variable is a country's."""
         index = self.pairs
+        if not self.rows.are_pairs:
+            return listing(self.rows.names[where], 6)
         if side != "pair":
             return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
         at = np.argmax(where)
@@ -57,12 +64,12 @@ class YearColumns:
         categories = parts.categories
         for variable, name in names.items():
             cells = frame[name]
-            if name not in KEYS and (lacking := cells.isna().to_numpy()).any():
+            if name not in self.panel.key_columns and (lacking := cells.isna().to_numpy()).any():
                 covered = self.panel.columns[name].rows.covers(self.year)
                 faults.add(("missing", name, covered), self._missing(name, lacking))
             elif fitting and (variable in categories or (variable in parts.factors and cells.dtype.kind != "f")):
                 levels = cells.nunique()
-                if levels > max(len(frame) / 2, len(self.countries)):
+                if levels > max(len(frame) / 2, len(self.countries) if self.rows.are_pairs else 0):
                     faults.add(
                         ("too many categories", variable),
                         f"{quote(variable)} has {levels:,} categories{in_year(self.year)}, too many to give "
@@ -70,7 +77,7 @@ class YearColumns:
                         "categories.",
                     )
                 elif levels == 1:
-                    faults.add(*constant_terms([variable], self.year))
+                    faults.add(*constant_terms([variable], in_year(self.year)))
         faults.stop_if_any()
         return frame[list(names.values())].set_axis(list(names), axis=1)
 
@@ -86,7 +93,9 @@ class YearColumns:
             f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
             f"with read_flows' {option('complete')}."
         )
-        if column.advice is None and (rows.locate(self.year, self.pairs, column.side)[lacking] < 0).any():
+        if column.advice is None and not self.rows.are_pairs:
+            remedy = "Supply it, or leave the row out of the table and of the weights."
+        elif column.advice is None and (rows.locate(self.year, self.pairs, column.side)[lacking] < 0).any():
             if rows is self.panel.columns[self.panel.value].rows:
                 remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
             elif column.side == "pair":
@@ -105,10 +114,11 @@ class YearColumns:
         """Refuse this year's X where it is not finite. ``matrix`` says which columns lie behind each term."""
         faults = Faults()
         reported = set()
+        keys = self.panel.key_columns
         broken = ~(np.abs(X) < _LARGEST_TERM)
         for position in np.flatnonzero(broken.any(axis=0)).tolist():
             variables = [variable for factor in matrix.factors_of(position) for variable in factor.expression.variables]
-            used = tuple(dict.fromkeys(names[variable] for variable in variables if names[variable] not in KEYS))
+            used = tuple(dict.fromkeys(names[variable] for variable in variables if names[variable] not in keys))
             if used not in reported:
                 reported.add(used)
                 term = matrix.terms[position]
@@ -127,11 +137,3 @@ class YearColumns:
             f"The term {quote(term)} is not finite{in_year(self.year)} for "
             f"{self.whose(where, sides.pop() if len(sides) == 1 else 'pair')} ({values}). {remedy}"
         )
-
-
-def constant_terms(terms: list[str], year: int | None) -> Fault:
-    return Fault(
-        ("constant", *terms),
-        f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{in_year(year)}, so no effect can be "
-        "estimated. Take it out of the formula, or leave that year out (--years).",
-    )

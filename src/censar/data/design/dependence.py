@@ -1,0 +1,131 @@
+"""Which rows depend on which: the built-in effects that the rows allow, and a user's weights matched to them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from censar.common.errors import InputError
+from censar.common.phrases import in_year, listed, quote
+from censar.data.design.problems import Faults, refusal
+from censar.data.design.year_columns import YearColumns
+from censar.data.messages import option
+from censar.data.weights.weights import Weights
+from censar.models.rows import NO_REVERSE, Rows
+from censar.models.separation import terms_in
+from censar.models.structures.choice import structure_for
+from censar.models.structures.contract import EFFECTS, Structure
+
+_WITHOUT_NEIGHBOURS = {
+    "reciprocity": "no pair has a reverse",
+    "exporter": "no exporter has two pairs",
+    "importer": "no importer has two pairs",
+}
+_ALIKE = 1e-10  # the squared distance, between matrices of length 1, that only rounding explains
+
+
+def build_structure(
+    view: YearColumns, effects: tuple[str, ...] | None, weights: Mapping[str, Weights]
+) -> tuple[Structure, list[str]]:
+    """Return the structure and the notes on it. ``effects`` is None for all that the rows allow."""
+    faults = Faults()
+    with faults.attempt():
+        built_in, notes = _built_in(view, effects)
+    with faults.attempt():
+        matrices, of_weights = match_weights(view, weights)
+    faults.stop_if_any()
+    structure = structure_for(view.rows, built_in, matrices)
+    check_distinct(structure, in_year(view.year))
+    if not view.rows.are_pairs and not weights:
+        notes.append(f"The rows are places and have no {option('weights', ...)}, so they are taken as independent.")
+    return structure, [*notes, *of_weights]
+
+
+def match_weights(
+    view: YearColumns, weights: Mapping[str, Weights], also_known: tuple[str, ...] = ()
+) -> tuple[dict[str, sparse.csr_array], list[str]]:
+    """Return each matrix among the year's rows, and the notes of reading and of matching it."""
+    known = (*view.panel.labels, *view.panel.left_out, *also_known)
+    when = _when(view)
+    faults = Faults()
+    matrices = {}
+    notes = []
+    for name, source in weights.items():
+        try:
+            matrices[name], of_matching = source.matrix(view.rows, known)
+        except InputError as error:
+            faults.add(("weights", name), f"Weights {quote(name)}{when}: {error}")
+            continue
+        notes += [f"Weights {quote(name)}: {note}" for note in source.notes]
+        notes += [f"Weights {quote(name)}{when}: {note}" for note in of_matching]
+    faults.stop_if_any()
+    return matrices, notes
+
+
+def _when(view: YearColumns) -> str:
+    """Name the year only if the rows may differ between years, so that a run says once what holds in all."""
+    panel = view.panel
+    same_members = all(len(members) == len(panel.labels) for members in panel.members.values())
+    return "" if same_members and not panel.possible else in_year(view.year)
+
+
+def _has_neighbours(rows: Rows, effect: str) -> bool:
+    if effect == "reciprocity":
+        return bool((rows.reverse != NO_REVERSE).any())
+    return bool(np.bincount(getattr(rows, effect)).max() > 1)
+
+
+def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple[str, ...], list[str]]:
+    """Leave out a default effect that no row has a neighbour for, and refuse one that was asked for."""
+    if not view.rows.are_pairs:
+        if effects:
+            raise InputError(
+                f"The effects {listed(map(quote, effects))} are for pairs of countries, and these rows are places. "
+                f"Leave out effects (--effects), and give {option('weights', ...)}."
+            )
+        return (), []
+    wanted = EFFECTS if effects is None else effects
+    possible = tuple(effect for effect in wanted if _has_neighbours(view.rows, effect))
+    reasons = {effect: _WITHOUT_NEIGHBOURS[effect] + _when(view) for effect in wanted if effect not in possible}
+    if view.panel.bipartite and "reciprocity" in reasons:
+        reasons["reciprocity"] = "in a bipartite network no pair has a reverse"
+    if effects is not None and reasons:
+        raise refusal(
+            ("no neighbours", *reasons),
+            f"The effect {listed(map(quote, reasons))} cannot be fitted: {listed(reasons.values())}. Leave it out, "
+            f"with {effects_option(possible)}.",
+        )
+    return possible, [f"The {effect} effect was left out: {reason}." for effect, reason in reasons.items()]
+
+
+def effects_option(effects: tuple[str, ...]) -> str:
+    """Spell the argument that asks for just these built-in effects."""
+    return option("effects", list(effects)) if effects else "effects=() (--effects none)"
+
+
+def check_distinct(structure: Structure, where: str) -> None:
+    """Refuse a matrix that is empty, or is a combination of others. ``where`` says among which rows."""
+    effects = structure.effects
+    if not effects:
+        return
+    inner_products = structure.column_products.mean(axis=-1)
+    lengths = np.sqrt(inner_products.diagonal())
+    if empty := [effect for effect, length in zip(effects, lengths, strict=True) if length == 0]:
+        remedies = []
+        if not set(empty).isdisjoint(EFFECTS):
+            remedies.append(f"use {effects_option(tuple(e for e in effects if e in EFFECTS and e not in empty))}")
+        if of_user := [effect for effect in empty if effect not in EFFECTS]:
+            remedies.append(f"take {listed(map(quote, of_user))} out of weights (--weights)")
+        raise refusal(
+            ("no neighbours", *empty),
+            f"No row has a neighbour under {listed(map(quote, empty))}{where}, so there is nothing for its rho to "
+            f"measure. To fit the rest, {listed(remedies)}.",
+        )
+    distances, directions = np.linalg.eigh(inner_products / np.outer(lengths, lengths))
+    if tied := terms_in(directions[:, distances < _ALIKE].round(4), effects):
+        relation = "are the same matrix, up to a factor" if len(tied) == 2 else "repeat or combine one another"
+        raise refusal(
+            ("repeated weights", *tied),
+            f"The weights of {listed(map(quote, tied))} {relation}{where}, so their rho cannot be told apart. Take "
+            "one out of weights (--weights) or effects (--effects).",
+        )

@@ -1,0 +1,146 @@
+"""The choices that define a model beside its formula, checked as far as they can be without the data."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from censar.common.errors import InputError, check_choice
+from censar.common.phrases import listing
+from censar.data.design.formula import Parts, parse
+from censar.data.design.hints import as_written
+from censar.data.messages import option
+from censar.data.tables.cells import fold, tidy
+from censar.data.weights.weights import Weights
+from censar.models.families.choice import FAMILIES
+from censar.models.families.contract import Family
+from censar.models.specification import Limit
+from censar.models.structures.contract import EFFECTS
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """``formulas`` has one for each equation. ``effects`` is None for all that the rows allow."""
+
+    formulas: tuple[str, ...]
+    family: type[Family]
+    effects: tuple[str, ...] | None
+    weights: dict[str, Weights]
+    transform: str
+    threshold: Limit
+    upper: Limit
+    unit: str | None
+
+    @property
+    def parts(self) -> tuple[Parts, ...]:
+        return tuple(map(parse, self.formulas))
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """The column that each of ``threshold`` and ``upper`` names, if it does."""
+        typed = {"threshold": self.threshold, "upper": self.upper}
+        return {argument: limit for argument, limit in typed.items() if isinstance(limit, str)}
+
+
+def check_settings(
+    formula: str,
+    *,
+    family: str = "tobit",
+    size: str | None = None,
+    effects: Iterable[str] | None = None,
+    weights: Mapping[str, Weights] | None = None,
+    transform: str = "log",
+    threshold: Limit = None,
+    upper: Limit = None,
+    unit: str | None = None,
+) -> Settings:
+    """Refuse arguments of `Model` that are wrong whatever the data."""
+    check_choice("family (--family)", family, FAMILIES)
+    check_choice("transform (--transform)", transform, ("log", "identity"))
+    if not isinstance(unit, str | None):
+        raise InputError(f"unit (--unit) must name the column of the places' labels, not {unit!r}.")
+    kind = FAMILIES[family]
+    limits = _limits(kind, transform, threshold, upper)
+    formulas = formulas_of(formula, size, kind)
+    return Settings(formulas, kind, _effects(effects), _weights(weights), transform, *limits, unit)
+
+
+def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[str, ...]:
+    """Return a whole formula for each equation. ``size`` may be just a right side."""
+    response = parse(formula).response
+    if size is None:
+        return (formula,) * family.formulas
+    if family.formulas == 1:
+        raise InputError(f"size (--size) is the second formula of {option('family', 'hurdle')}. Add that, or drop it.")
+    if not isinstance(size, str) or not size.strip(" ~"):
+        raise InputError(f"size (--size) must be text such as 'log(distance)', or '1' for no covariate, not {size!r}.")
+    is_whole = re.match(r"\s*(`[^`]*`|[^~(]*[^~(\s]|\w+\([^~()]*\))\s*~", size)
+    whole = size if is_whole else f"{as_written(response)} ~ {size.strip().removeprefix('~').strip()}"
+    if fold(parse(whole).response) != fold(response):
+        raise InputError(f"size (--size) is for the same flows, {response!r}. Give only its right side.")
+    return formula, whole
+
+
+def _effects(effects: Any) -> tuple[str, ...] | None:
+    if effects is None:
+        return None
+    if not isinstance(effects, Iterable):
+        raise InputError(f"effects must be a list of some of {listing(EFFECTS)}, or () for none, not {effects!r}.")
+    chosen = (effects,) if isinstance(effects, str) else tuple(effects)
+    if isinstance(effects, set | frozenset):
+        chosen = tuple(sorted(chosen, key=lambda effect: (*EFFECTS, effect).index(effect)))
+    for effect in chosen:
+        check_choice("Each of effects (--effects)", effect, EFFECTS)
+        if chosen.count(effect) > 1:
+            raise InputError(f"effects (--effects) names {effect!r} more than once.")
+    return chosen
+
+
+def _weights(weights: Any) -> dict[str, Weights]:
+    if not isinstance(weights, Mapping | None):
+        raise InputError('weights must be a dict that names each, as in weights={"near": censar.read_weights(...)}.')
+    for name, matrix in (weights or {}).items():
+        if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
+            raise InputError(f"weights (--weights): the name {name!r} must have only letters, digits and underscores.")
+        if name in EFFECTS:
+            raise InputError(f"weights (--weights): {name!r} is the name of a built-in effect. Choose another name.")
+        if not isinstance(matrix, Weights):
+            raise InputError(f"weights[{name!r}] must come from censar.read_weights, not be a {type(matrix).__name__}.")
+    return dict(weights or {})
+
+
+def _limits(family: type[Family], transform: str, threshold: Any, upper: Any) -> tuple[Limit, Limit]:
+    if threshold is None and transform == "identity" and family.uses_threshold:
+        raise InputError(
+            'transform="identity" needs a threshold (--threshold): values at or below it are censored. '
+            "Use threshold=0 for zeros, or -inf to censor nothing."
+        )
+    if upper is not None and not family.uses_threshold:
+        raise InputError(
+            f"upper (--upper) censors from above, which only {option('family', 'tobit')} does, not {family.name!r}."
+        )
+    threshold = _limit("threshold", threshold, transform, none=-np.inf, remedy="censor just the zeros")
+    upper = _limit("upper", upper, transform, none=np.inf, remedy="censor nothing from above")
+    if isinstance(threshold, float) and isinstance(upper, float) and threshold >= upper:
+        raise InputError(f"threshold (--threshold) must lie below upper (--upper): {threshold:g} against {upper:g}.")
+    return threshold, upper
+
+
+def _limit(name: str, limit: Any, transform: str, none: float, remedy: str) -> Limit:
+    """Return a number or a column's name. ``none`` is the infinity that censors nothing."""
+    if limit is None:
+        return None
+    if isinstance(limit, str):
+        return tidy(limit)
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not (np.isfinite(float(limit)) or limit == none):
+        shown = repr(limit) if np.ndim(limit) == 0 else f"a {type(limit).__name__}"
+        raise InputError(f"{name} (--{name}) must be a number in the data's units or a column's name, not {shown}.")
+    if transform == "log" and -np.inf < float(limit) <= 0:
+        raise InputError(
+            f'With transform="log" the {name} (--{name}) is in the data\'s units and must be positive, not {limit!r}. '
+            f"Leave it out to {remedy}."
+        )
+    return float(limit)
