@@ -9,10 +9,10 @@ import xarray as xr
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing
-from censar.inference.diagnostics import judge
-from censar.inference.results import Posterior, kept_draws
-from censar.models.likelihood import feasible
-from censar.models.network import Network
+from censar.inference.draws import kept_draws
+from censar.inference.posterior import Posterior
+from censar.inference.sample.diagnostics import judge
+from censar.models.equation import Equation
 
 NOTE = "These draws were made outside censar, perhaps under other priors than the model lists."
 SAMPLE = ("chain", "draw")
@@ -21,21 +21,21 @@ STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size",
 ROUNDING = 1e-6  # relative: values may have passed through single precision
 
 
-def read(network: Network, idata: Any) -> Posterior:
+def read(equation: Equation, idata: Any) -> Posterior:
     """Check the draws against the network, and judge their convergence."""
     posterior = _group(idata, "posterior")
     if posterior is None:
         raise InputError(
             f"from_draws needs what pm.sample returns, with a group 'posterior'; this {type(idata).__name__} has none."
         )
-    _check_same_flows(network, _group(idata, "observed_data"))
-    theta = _theta(network, posterior)
+    _check_same_flows(equation, _group(idata, "observed_data"))
+    theta = _theta(equation, posterior)
     chains, draws = theta.shape[:2]
     if not chains or draws < LEAST_DRAWS:
         raise InputError(f"from_draws needs {LEAST_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
-    kept = kept_draws(network.size, chains, draws)
-    gaps = _gaps(network, posterior.isel(draw=kept))
-    return judge(network, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
+    kept = kept_draws(equation.size, chains, draws)
+    gaps = _gaps(equation, posterior.isel(draw=kept))
+    return judge(equation, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:
@@ -84,28 +84,28 @@ def _place(posterior: xr.Dataset, faulty: Array) -> str:
     return f"in chain {posterior['chain'].values[chain]}, draw {posterior['draw'].values[draw]}"
 
 
-def _theta(network: Network, posterior: xr.Dataset) -> Array:
-    if "rho" in posterior and not network.effects:
+def _theta(equation: Equation, posterior: xr.Dataset) -> Array:
+    if "rho" in posterior and not equation.effects:
         raise InputError("These draws are not of this model: they have 'rho', and it has no network effect.")
-    blocks = [_values(posterior, "rho", "effect", network.effects)] if network.effects else []
-    blocks += [_values(posterior, "beta", "term", network.terms), _values(posterior, "sigma")]
+    blocks = [_values(posterior, "rho", "effect", equation.effects)] if equation.effects else []
+    blocks += [_values(posterior, "beta", "term", equation.terms), _values(posterior, "sigma")]
     theta = np.concatenate(blocks, axis=-1)
-    outside = ~feasible(network, theta.reshape(-1, theta.shape[-1])).reshape(theta.shape[:2])
+    outside = ~equation.feasible(theta.reshape(-1, theta.shape[-1])).reshape(theta.shape[:2])
     if outside.any():
         raise InputError(f"rho is not admissible, or sigma not positive, {_place(posterior, outside)}.")
     return theta
 
 
-def _gaps(network: Network, posterior: xr.Dataset) -> Array:
+def _gaps(equation: Equation, posterior: xr.Dataset) -> Array:
     """Return anchor - z, from the plain form's ``z`` or the tuned form's ``gap``."""
-    labels = network.pair_labels[network.latent].tolist()
+    labels = equation.structure.rows.names[equation.latent].tolist()
     if not labels:
         return np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0), np.float32)
     if "gap" in posterior and "z" not in posterior:
         gaps = _values(posterior, "gap", "latent_dyad", labels)
     else:
-        gaps = network.anchor - _values(posterior, "z", "latent_dyad", labels)
-    above = network.censored[network.latent] & (gaps < -ROUNDING * abs(network.anchor))
+        gaps = equation.anchor - _values(posterior, "z", "latent_dyad", labels)
+    above = equation.bounded & (gaps < -ROUNDING * abs(equation.anchor))
     if above.any():
         pair = labels[np.argwhere(above)[0, -1]]
         raise InputError(
@@ -115,14 +115,14 @@ def _gaps(network: Network, posterior: xr.Dataset) -> Array:
     return gaps.astype(np.float32)
 
 
-def _check_same_flows(network: Network, observed: xr.Dataset | None) -> None:
+def _check_same_flows(equation: Equation, observed: xr.Dataset | None) -> None:
     """Refuse draws that record other flows. Those of the tuned form record none."""
     if observed is None or "y" not in observed or observed["y"].dims != ("dyad",):
         return
-    known = ~network.unknown
-    labels = network.pair_labels[known].tolist()
+    known = equation.known
+    labels = equation.structure.rows.names[known].tolist()
     _check_labels("y", observed["dyad"].values.tolist(), labels)
-    differs = ~np.isclose(observed["y"].sel(dyad=labels).values, network.filled[known], rtol=ROUNDING, atol=0)
+    differs = ~np.isclose(observed["y"].sel(dyad=labels).values, equation.filled[known], rtol=ROUNDING, atol=0)
     if differs.any():
         raise InputError(
             f"These draws are not of this model: they were fitted to another value for {labels[differs.argmax()]}. "
@@ -143,5 +143,7 @@ def _statistics(statistics: xr.Dataset | None, posterior: xr.Dataset) -> dict[st
     # With several step methods, a statistic has a further axis.
     by_draw = {name: statistics[name].transpose(*SAMPLE, ...).values for name in STATISTICS if name in statistics}
     if "diverging" in by_draw:
-        by_draw["diverging"] = by_draw["diverging"].reshape(*by_draw["diverging"].shape[:2], -1).any(axis=-1)
+        by_draw["diverging"] = np.asarray(
+            by_draw["diverging"].reshape(*by_draw["diverging"].shape[:2], -1).any(axis=-1)
+        )
     return {name: values.copy() for name, values in by_draw.items() if values.ndim == len(SAMPLE)}

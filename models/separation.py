@@ -1,11 +1,13 @@
 """Separation: directions of beta along which the likelihood never falls, so that it has no maximum."""
 
 import numpy as np
+from scipy.special import expit
 
 from censar.common.arrays import Array
-from censar.models.network import Network
+from censar.models.equation import Equation
 
 _ZERO = 1e-8
+LOGISTIC_STEPS = 25  # too few for the residuals of separated rows to round to 0
 
 
 def null_space(X: Array) -> Array:
@@ -29,23 +31,39 @@ def terms_in(directions: Array, terms: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(term for term, is_moved in zip(terms, moved, strict=True) if is_moved)
 
 
-def separated_terms(network: Network) -> tuple[str, ...]:
+def separated_terms(equation: Equation) -> tuple[str, ...]:
     """Name the terms that have no maximum-likelihood estimate; usually there are none.
 
-    They are those of any direction d with X d = 0 on the reported dyads and X d <= 0 on the censored
-    ones. That includes a direction which only unknown dyads inform.
+    They are those of any direction d with X d = 0 on the rows that are seen, and X d towards the allowed side
+    on those with a bound. That includes a direction which only unknown rows inform.
     """
-    if not network.terms:
+    if not equation.terms:
         return ()
-    X = unit_columns(network.X)
-    free = null_space(X[network.reported])
+    X = unit_columns(equation.X)
+    free = null_space(X[equation.seen])
     if not free.size:
         return ()
-    slopes = X[network.censored] @ free
+    slopes = (equation.side[:, None] * X[equation.latent])[equation.bounded] @ free
     slopes = slopes[np.linalg.norm(slopes, axis=1) > _ZERO]
     slopes = np.unique(np.round(slopes / np.linalg.norm(slopes, axis=1, keepdims=True), 12), axis=0)
-    # The separating directions span exactly those that leave every other censored dyad where it is.
-    return terms_in(free @ null_space(slopes[~_can_sink(slopes)]), network.terms)
+    # The separating directions span exactly those that leave every other bounded row where it is.
+    return terms_in(free @ null_space(slopes[~_can_sink(slopes)]), equation.terms)
+
+
+def _overlap(slopes: Array) -> bool:
+    """Say whether positive weights make the rows sum to 0, which rules separation out far sooner than the program.
+
+    A logistic regression's residuals are such weights, if it has a maximum.
+    """
+    a = np.zeros(slopes.shape[1])
+    for _ in range(LOGISTIC_STEPS):
+        weights = expit(slopes @ a)
+        curvature = (slopes.T * weights * (1 - weights)) @ slopes
+        step = np.linalg.lstsq(curvature, weights @ slopes, rcond=None)[0]
+        if np.abs(step).max() < _ZERO:
+            return bool(np.linalg.matrix_rank(curvature) == np.linalg.matrix_rank(slopes))
+        a -= step
+    return False
 
 
 def _can_sink(slopes: Array) -> Array:
@@ -55,6 +73,8 @@ def _can_sink(slopes: Array) -> Array:
     rows, width = slopes.shape
     if not rows:
         return np.zeros(0, dtype=bool)
+    if _overlap(slopes):
+        return np.zeros(rows, dtype=bool)
     # Maximise the sum of s with slopes @ a + s <= 0 and 0 <= s <= 1: s is 1 wherever it can be above 0.
     solution = optimize.linprog(
         np.concatenate([np.zeros(width), -np.ones(rows)]),

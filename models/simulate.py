@@ -1,20 +1,23 @@
-"""Drawing networks from the model."""
+"""Drawing latent values from an equation."""
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models import operator
-from censar.models.network import Network
+from censar.models.structures.contract import Structure
 
 
-def latent(network: Network, theta: Array, rng: np.random.Generator, grand_mean: float | None = None) -> Array:
-    """Draw z, or z given its grand mean, which is independent of the rest because A maps constants to constants."""
-    rho, beta, sigma = network.split(theta)
-    z = operator.solve(rho, network.X @ beta + sigma * rng.normal(size=network.size))
-    return z if grand_mean is None else z - z.mean() + grand_mean
+def latent(structure: Structure, rho: Array, mean: Array, sigma: Array | float, rng: np.random.Generator) -> Array:
+    """Draw the z of A z = mean + e."""
+    return structure.solve(rho, mean + sigma * rng.normal(size=structure.size))
 
 
-def observe(network: Network, z: Array, hiding: Array, rng: np.random.Generator) -> Array:
-    """Return z where it would be reported and NaN elsewhere. ``hiding`` has each exporter's hidden rate."""
-    shown = rng.random(network.size) >= hiding[operator.dyads(network.n).exporter]
-    return np.where((z > network.threshold) & shown & ~network.unknown, z, np.nan)
+def level_covariance(structure: Structure, rho: Array) -> Array:
+    """Return the covariance of each z with the grand mean of z, over sigma^2."""
+    ones = np.ones(structure.size)
+    return structure.solve(rho, structure.solve(rho, ones, transpose=True)) / structure.size
+
+
+def at_level(structure: Structure, rho: Array, z: Array, grand_mean: float) -> Array:
+    """Turn a draw of z, or its mean, into one given the grand mean, by the regression of z on that mean."""
+    covariance = level_covariance(structure, rho)
+    return z + covariance / covariance.mean() * (grand_mean - z.mean())

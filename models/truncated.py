@@ -1,4 +1,4 @@
-"""Moments of the standard normal truncated to values below a bound."""
+"""Moments of a normal distribution that is cut off at a bound."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,18 @@ from scipy.special import erfcx
 from censar.common.arrays import Array
 
 NO_BOUND = 30.0  # a bound this high cuts off nothing that double precision can hold
+LEAST_VARIANCE = 1e-10
 
 
 def mills(bound: Array) -> Array:
-    """Return pdf / cdf at the bound, which is minus the truncated mean."""
+    """Return pdf / cdf at the bound, which is minus the mean of a standard normal below it."""
     return np.sqrt(2 / np.pi) / erfcx(np.minimum(bound, NO_BOUND) / -np.sqrt(2))
 
 
 def mean_and_variance(bound: Array) -> tuple[Array, Array]:
-    """Return the truncated mean and variance."""
+    """Return the mean and the variance of a standard normal below the bound."""
     ratio = mills(bound)
-    return -ratio, np.maximum(1 - ratio * (ratio + np.minimum(bound, NO_BOUND)), 1e-10)
+    return -ratio, np.maximum(1 - ratio * (ratio + np.minimum(bound, NO_BOUND)), LEAST_VARIANCE)
 
 
 class Moments(NamedTuple):
@@ -30,12 +31,14 @@ class Moments(NamedTuple):
     fourth: Array
 
 
-def moments(centre: Array, scale: Array | float, upper: Array) -> Moments:
-    """Return the moments of N(centre, scale^2) truncated to values below ``upper``."""
-    bound = np.minimum((upper - centre) / scale, NO_BOUND)
-    mean, variance = mean_and_variance(bound)
-    gap = bound - mean
+def moments(centre: Array, sd: Array | float, bound: Array, side: Array | float = 1.0) -> Moments:
+    """Return the moments of N(centre, sd^2) below ``bound`` where ``side`` is 1, and above it where it is -1."""
+    scale = side * sd
+    limit = np.minimum((bound - centre) / scale, NO_BOUND)
+    mean, variance = mean_and_variance(limit)
+    gap = limit - mean
     # Integration by parts gives each central moment from the two before it.
     third = mean * (gap * gap - variance)
     fourth = 3 * variance + mean * (gap * gap * gap - third)
-    return Moments(centre + scale * mean, scale**2 * variance, scale**3 * third, scale**4 * fourth)
+    square = scale * scale
+    return Moments(centre + scale * mean, square * variance, square * scale * third, square * square * fourth)

@@ -6,7 +6,7 @@ import pytest
 import censar
 from censar.common.caution import CAUTION
 from censar.data import load_paper, paper
-from censar.methods import METHODS
+from censar.inference.methods import METHODS
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command
 
 pytestmark = [pytest.mark.slow, pytest.mark.stack]

@@ -1,1 +1,1 @@
-"""What the samplers are made of."""
+"""What the two samplers are made of."""

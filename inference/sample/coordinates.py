@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from censar.common.arrays import Array
-from censar.inference import gibbs
-from censar.models import operator, truncated
-from censar.models.likelihood import feasible
-from censar.models.network import Network
-from censar.models.priors import PriorSet
-from censar.models.propagation import Approximation, propagate
+from censar.inference.optimise.ep.propagation import Approximation, guide
+from censar.inference.sample import pilot as gibbs_pilot
+from censar.inference.sample.augmentation import Sampler
+from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
+from censar.models.problem import Problem
 from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
@@ -33,18 +33,18 @@ NORMAL_INTERDECILE_RANGE = 2.563  # from the 10% to the 90% quantile of a standa
 PAIR_CORRELATION_FACTOR = 1.9
 
 
-def find_coordinates(network: Network, priors: PriorSet) -> Coordinates:
+def find_coordinates(equation: Equation, priors: PriorSet) -> Coordinates:
     """Return coordinates in which this model's posterior is close to independent standard normals."""
-    least = max(LEAST_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(network.parameters))
+    least = max(LEAST_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
     rng = np.random.default_rng(PILOT_SEED)
-    pilot, _ = gibbs.Sampler(network, priors).pilot(rng, least, times=PILOT_AUTOCORRELATION_TIMES)
-    return Coordinates(fit_parameter_map(network, priors, pilot), fit_latent_map(network, pilot))
+    pilot = gibbs_pilot.pilot(Sampler(Problem(equation, priors)), rng, least, PILOT_AUTOCORRELATION_TIMES).theta
+    return Coordinates(fit_parameter_map(equation, priors, pilot), fit_latent_map(equation, pilot))
 
 
-def fit_parameter_map(network: Network, priors: PriorSet, pilot: Array) -> ParameterMap:
+def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array) -> ParameterMap:
     """Fit (N2) to (N5) to rough posterior draws of theta."""
-    k = len(network.effects)
-    size = len(network.parameters)
+    k = len(equation.effects)
+    size = len(equation.parameters)
     rho = pilot[:, :k]
 
     neck = _neck(priors, pilot, rho)
@@ -72,26 +72,26 @@ def fit_parameter_map(network: Network, priors: PriorSet, pilot: Array) -> Param
     return ParameterMap(centre, whitening, tilt, softness, neck)
 
 
-def fit_latent_map(network: Network, pilot: Array) -> LatentMap:
+def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     """Fit (N6) to (N8) to EP's marginals at the pilot's mean, and to how they move with theta."""
     theta = pilot.mean(axis=0)
     sigma = theta[-1]
-    ep = propagate(network, theta, tolerance=EP_TOLERANCE)
-    sd = np.sqrt(truncated.moments(ep.cavity_mean, ep.cavity_sd, network.upper).second)
+    ep = guide(equation, theta, tolerance=EP_TOLERANCE)
+    sd = np.sqrt(ep.moments.second)
 
     # x falls as z rises, so its lower decile is at the upper one of z (N12).
-    lower_decile, median, upper_decile = _quantiles_of_x(network, ep, sd, [0.9, 0.5, 0.1])
+    lower_decile, median, upper_decile = _quantiles_of_x(equation, ep, sd, [0.9, 0.5, 0.1])
     spread = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE
 
     # Difference sigma times the median along the axes of the pilot's covariance (N13).
     steps = DIFFERENCE_STEP * _covariance_root(pilot - theta)
     changes = []
     for step in steps:
-        while not feasible(network, theta + step):
+        while not equation.feasible(theta + step):
             step /= 2
-        moved = propagate(network, theta + step, ep.sites, EP_TOLERANCE)
+        moved = guide(equation, theta + step, ep.sites, EP_TOLERANCE)
         sigma_ratio = (sigma + step[-1]) / sigma
-        (moved_median,) = _quantiles_of_x(network, moved, sd * sigma_ratio, [0.5])
+        (moved_median,) = _quantiles_of_x(equation, moved, sd * sigma_ratio, [0.5])
         changes.append(sigma * (sigma_ratio * moved_median - median))
     response = np.linalg.solve(steps, np.array(changes))
 
@@ -100,7 +100,7 @@ def fit_latent_map(network: Network, pilot: Array) -> LatentMap:
         location=sigma * median - theta @ response,
         response=response,
         spread=spread,
-        partner=_partner_weights(network, sd, sigma),
+        partner=_partner_weights(equation, sd, sigma),
     )
 
 
@@ -133,20 +133,20 @@ def _covariance_root(deviations: Array) -> Array:
     return np.linalg.qr(deviations / np.sqrt(len(deviations)))[1]
 
 
-def _quantiles_of_x(network: Network, ep: Approximation, sd: Array, shares: list[float]) -> Array:
+def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: list[float]) -> Array:
     """Invert (N8), with ``sd`` for sigma times the hinge, at quantiles of EP's marginals of z."""
-    log_mass = log_ndtr((network.upper - ep.cavity_mean) / ep.cavity_sd)
+    log_mass = log_ndtr((equation.bound - ep.cavity_mean) / ep.cavity_sd)
     z = ep.cavity_mean + ep.cavity_sd * ndtri_exp(log_mass + np.log(shares)[:, None])
-    x = (network.anchor - z) / sd
-    censored = np.isfinite(network.upper)
+    x = (equation.anchor - z) / sd
+    censored = np.isfinite(equation.bound)
     gap = np.maximum(x[:, censored], LEAST_GAP)
     x[:, censored] = gap + np.log(-np.expm1(-gap))
     return x
 
 
-def _partner_weights(network: Network, sd: Array, sigma: float) -> Array:
+def _partner_weights(equation: Equation, sd: Array, sigma: float) -> Array:
     """Return the weights of (N6). One dyad of each pair gets 0, so that the mixing has a Jacobian of 1."""
-    sd_by_dyad = np.zeros(network.size)
-    sd_by_dyad[network.latent] = sd
-    reverse = operator.dyads(network.n).reverse[network.latent]
-    return PAIR_CORRELATION_FACTOR * sd * sd_by_dyad[reverse] / sigma**2 * (network.latent < reverse)
+    sd_by_dyad = np.zeros(equation.size)
+    sd_by_dyad[equation.latent] = sd
+    reverse = equation.structure.rows.reverse[equation.latent]
+    return PAIR_CORRELATION_FACTOR * sd * sd_by_dyad[reverse] / sigma**2 * (equation.latent < reverse)

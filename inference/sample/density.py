@@ -20,8 +20,8 @@ from pytensor.graph import graph_replace
 from censar.common.arrays import Array
 from censar.inference.sample import internals
 from censar.inference.sample.coordinates import find_coordinates
-from censar.models.network import Network
-from censar.models.priors import PriorSet
+from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
 from censar.models.pymc import maps, tuned
 
 LONGEST_WAIT = 180  # seconds, for another process that is compiling
@@ -45,17 +45,17 @@ class Density(NamedTuple):
     order: Array
 
 
-def density(network: Network, priors: PriorSet) -> Density:
+def density(equation: Equation, priors: PriorSet) -> Density:
     """Return the compiled density with this network's data."""
-    coordinates = cache(lambda: find_coordinates(network, priors))
-    key = repr([(j, prior.family, prior.parameters) for j, prior in tuned.other_priors(network, priors).items()])
+    coordinates = cache(lambda: find_coordinates(equation, priors))
+    key = repr([(j, prior.family, prior.parameters) for j, prior in tuned.other_priors(equation, priors).items()])
     if key not in _compiled:
-        _compile_first(key, network, priors, meanwhile=coordinates)
+        _compile_first(key, equation, priors, meanwhile=coordinates)
     kernel = _compiled[key]
 
-    size = len(network.parameters)
-    data = _data_arguments(network, priors, coordinates())
-    arguments = (*_raw_arguments(network), *data)
+    size = len(equation.parameters)
+    data = _data_arguments(equation, priors, coordinates())
+    arguments = (*_raw_arguments(equation), *data)
     if not kernel.is_compiled_for(arguments):  # to numba, a matrix of one row or column is of another type
         with _compiling, internals.exact_arithmetic():
             _to_machine_code(kernel, arguments, meanwhile=coordinates)
@@ -63,25 +63,25 @@ def density(network: Network, priors: PriorSet) -> Density:
     def evaluate(raw: Array) -> Point:
         return Point(*kernel.run(raw[:size], raw[size:], *data))
 
-    return Density(evaluate, tuned.latent_order(network))
+    return Density(evaluate, tuned.latent_order(equation))
 
 
-def _compile_first(key: str, network: Network, priors: PriorSet, meanwhile: Callable[[], object]) -> None:
+def _compile_first(key: str, equation: Equation, priors: PriorSet, meanwhile: Callable[[], object]) -> None:
     """Fill ``_compiled[key]``. Only the arrays' types matter, so the coordinates need not be fitted yet."""
     with _compiling, internals.exact_arithmetic(), warnings.catch_warnings():
         if key in _compiled:  # another thread was first
             return
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # PyTensor's C backend is not used
-        placeholder = maps.placeholder(network)
-        kernel = _kernel(network, priors, placeholder)
-        arguments = (*_raw_arguments(network), *_data_arguments(network, priors, placeholder))
+        placeholder = maps.placeholder(equation)
+        kernel = _kernel(equation, priors, placeholder)
+        arguments = (*_raw_arguments(equation), *_data_arguments(equation, priors, placeholder))
         _to_machine_code(kernel, arguments, meanwhile)
         _compiled[key] = kernel
 
 
-def _kernel(network: Network, priors: PriorSet, coordinates: maps.Coordinates) -> internals.Kernel:
+def _kernel(equation: Equation, priors: PriorSet, coordinates: maps.Coordinates) -> internals.Kernel:
     """Return the function from the raw coordinates and the data to the fields of a `Point`."""
-    model = tuned.build(network, priors, coordinates, name_blocks=False)
+    model = tuned.build(equation, priors, coordinates, name_blocks=False)
     inputs = {name: model[name].type(name) for name in tuned.Data._fields}
     outputs = [model.potentiallogp, *model.replace_rvs_by_values([model["theta"], model["gap"]])]
     replacements = {model[name]: variable for name, variable in inputs.items()}
@@ -91,12 +91,12 @@ def _kernel(network: Network, priors: PriorSet, coordinates: maps.Coordinates) -
     return internals.Kernel([*model.value_vars, *inputs.values(), *transposes], [log_density, gradient, theta, gaps])
 
 
-def _raw_arguments(network: Network) -> tuple[Array, Array]:
-    return np.zeros(len(network.parameters)), np.zeros(len(network.latent))
+def _raw_arguments(equation: Equation) -> tuple[Array, Array]:
+    return np.zeros(len(equation.parameters)), np.zeros(len(equation.latent))
 
 
-def _data_arguments(network: Network, priors: PriorSet, coordinates: maps.Coordinates) -> tuple[Array, ...]:
-    data = tuned.arrays(network, priors, coordinates)
+def _data_arguments(equation: Equation, priors: PriorSet, coordinates: maps.Coordinates) -> tuple[Array, ...]:
+    data = tuned.arrays(equation, priors, coordinates)
     return *data, *(getattr(data, name).T for name in tuned.TALL_MATRICES)
 
 

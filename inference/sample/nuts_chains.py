@@ -7,12 +7,12 @@ import pymc as pm
 import pytensor
 
 from censar.common.arrays import Array
-from censar.inference.results import Progress
+from censar.inference.progress import Progress
 from censar.inference.sample import internals
 from censar.inference.sample.coordinates import find_coordinates
 from censar.inference.sample.density import Density, Point, density
-from censar.models.network import Network
-from censar.models.priors import PriorSet
+from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
 from censar.models.pymc import tuned
 
 # ArviZ's name of each sampler statistic, and nutpie's.
@@ -74,9 +74,9 @@ class _Trajectory:
 class NutpieSampler:
     """nutpie on the compiled density. Chains can run side by side."""
 
-    def __init__(self, network: Network, priors: PriorSet, settings: Settings) -> None:
-        self.target = density(network, priors)
-        self.parameters = len(network.parameters)
+    def __init__(self, equation: Equation, priors: PriorSet, settings: Settings) -> None:
+        self.target = density(equation, priors)
+        self.parameters = len(equation.parameters)
         self.settings = settings
 
     def chain(self, seed: np.random.SeedSequence, report: Progress) -> Chain:
@@ -117,10 +117,10 @@ class NutpieSampler:
 class PymcSampler:
     """PyMC's own NUTS, by its public interface alone. Chains must run one at a time."""
 
-    def __init__(self, network: Network, priors: PriorSet, settings: Settings) -> None:
+    def __init__(self, equation: Equation, priors: PriorSet, settings: Settings) -> None:
         with pytensor.config.change_flags(floatX="float64"):
-            self.model = tuned.build(network, priors, find_coordinates(network, priors))
-        self.order = tuned.latent_order(network)
+            self.model = tuned.build(equation, priors, find_coordinates(equation, priors))
+        self.order = tuned.latent_order(equation)
         self.settings = settings
 
     def chain(self, seed: np.random.SeedSequence, report: Progress) -> Chain:

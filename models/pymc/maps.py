@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
-from censar.models.network import Network
+from censar.models.equation import Equation
 
 LOG_2 = float(np.log(2))
 OUT_OF_REACH = 1e20  # in units of softness: where a bound that does not exist is put. Single precision holds it.
@@ -55,10 +55,10 @@ class Coordinates(NamedTuple):
     latent: LatentMap
 
 
-def placeholder(network: Network) -> Coordinates:
+def placeholder(equation: Equation) -> Coordinates:
     """Return coordinates of the right shapes that are fitted to nothing."""
-    size = len(network.parameters)
-    count = len(network.latent)
+    size = len(equation.parameters)
+    count = len(equation.latent)
     parameters = ParameterMap(
         centre=np.zeros(size),
         whitening=np.eye(size),

@@ -10,9 +10,9 @@ from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
-from censar.models.likelihood import feasible
-from censar.models.network import Network
-from censar.models.priors import PriorSet, distribution
+from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
+from censar.models.priors import distribution
 from censar.models.pymc.maps import ParameterMap
 from censar.models.pymc.transforms import InsideRegion, NarrowerOfTwo, Whitened
 
@@ -20,12 +20,12 @@ UsersPriors = Callable[[], Mapping[str, Any]]  # makes PyMC variables, and retur
 PROPOSALS = 200  # draws of rho in one round of rejection, and the most rounds
 
 
-def rho(network: Network, priors: PriorSet, hints: ParameterMap) -> TensorVariable:
+def rho(equation: Equation, priors: PriorSet, hints: ParameterMap) -> TensorVariable:
     """Return ``rho``: independent priors on the admissible region, outside which log|A| is minus infinity."""
-    k = len(network.effects)
+    k = len(equation.effects)
     if not k:
         return pt.zeros(0)
-    each_prior = [priors.by_term[name] for name in network.parameters[:k]]
+    each_prior = [priors.by_term[name] for name in equation.parameters[:k]]
     frozen = [distribution(prior) for prior in each_prior]
     transform = InsideRegion(priors.lower[:k], priors.upper[:k], hints)
 
@@ -34,11 +34,11 @@ def rho(network: Network, priors: PriorSet, hints: ParameterMap) -> TensorVariab
         return pt.switch(pt.all((lower <= rho) & (rho <= upper)), sum(terms), -np.inf)
 
     def draw(lower: Array, upper: Array, rng: np.random.Generator, size: object) -> Array:
-        theta = np.ones((PROPOSALS, len(network.parameters)))
+        theta = np.ones((PROPOSALS, len(equation.parameters)))
         for _ in range(PROPOSALS):
             proposals = np.column_stack([each.rvs(PROPOSALS, random_state=rng) for each in frozen])
             theta[:, :k] = proposals
-            accepted = feasible(network, theta) & np.all((lower < proposals) & (proposals < upper), axis=1)
+            accepted = equation.feasible(theta) & np.all((lower < proposals) & (proposals < upper), axis=1)
             if accepted.any():
                 return proposals[accepted.argmax()]
         raise InputError("The priors put almost no weight on admissible values of rho.")
@@ -57,15 +57,15 @@ def rho(network: Network, priors: PriorSet, hints: ParameterMap) -> TensorVariab
 
 
 def beta(
-    network: Network, priors: PriorSet, hints: ParameterMap, rho: TensorVariable, users_priors: UsersPriors | None
+    equation: Equation, priors: PriorSet, hints: ParameterMap, rho: TensorVariable, users_priors: UsersPriors | None
 ) -> TensorVariable:
     """Return ``beta``, put together from the user's variables, a vector for each family, and the intercept."""
-    position = {term: len(network.effects) + j for j, term in enumerate(network.terms)}
-    by_term = _users_variables(network, users_priors) if users_priors else {}
+    position = {term: len(equation.effects) + j for j, term in enumerate(equation.terms)}
+    by_term = _users_variables(equation, users_priors) if users_priors else {}
     centred = "Intercept" in position and "Intercept" not in by_term and _is_centred(priors, position["Intercept"])
 
     by_family: dict[str, list[str]] = {}
-    for term in network.terms:
+    for term in equation.terms:
         if term not in by_term and not (centred and term == "Intercept"):
             by_family.setdefault(priors.by_term[term].family, []).append(term)
     vectors = [pt.stack(list(by_term.values()))] if by_term else []
@@ -81,7 +81,7 @@ def beta(
             intercept -= pt.sum(pm.floatX(means) * pt.concatenate(vectors))
         vectors.append(intercept[None])
         order.append("Intercept")
-    in_formula_order = [order.index(term) for term in network.terms]
+    in_formula_order = [order.index(term) for term in equation.terms]
     return pm.Deterministic("beta", pt.concatenate(vectors)[in_formula_order], dims="term")
 
 
@@ -97,7 +97,7 @@ def sigma(priors: PriorSet) -> TensorVariable:
 
 
 def _is_centred(priors: PriorSet, intercept: int) -> bool:
-    return priors.level is not None or np.count_nonzero(priors.centring[intercept]) > 1
+    return priors.level is not None or bool(np.count_nonzero(priors.centring[intercept]) > 1)
 
 
 def _centred_intercept(priors: PriorSet, hints: ParameterMap, position: int, rho: TensorVariable) -> TensorVariable:
@@ -126,16 +126,16 @@ def _coefficients(
     return getattr(pm, family)(name, **arguments, dims=dimension)
 
 
-def _users_variables(network: Network, users_priors: UsersPriors) -> dict[str, TensorVariable]:
+def _users_variables(equation: Equation, users_priors: UsersPriors) -> dict[str, TensorVariable]:
     """Call the user's function inside the model, and check what it returns."""
     returned = users_priors()
     if not isinstance(returned, Mapping):
         raise InputError(f"priors() must return a dict from terms to PyMC variables, not {type(returned).__name__}.")
     for term, variable in returned.items():
-        if term not in network.terms:
+        if term not in equation.terms:
             raise InputError(
-                f"priors(): the formula has no term {term!r}.{nearest(term, network.terms)} Its terms are "
-                f"{', '.join(network.terms)}. Priors of rho and sigma go in Model(..., priors=)."
+                f"priors(): the formula has no term {term!r}.{nearest(term, equation.terms)} Its terms are "
+                f"{', '.join(equation.terms)}. Priors of rho and sigma go in Model(..., priors=)."
             )
         if not isinstance(variable, TensorVariable) or variable.ndim:
             raise InputError(f"priors()[{term!r}] must be a scalar PyMC variable, such as pm.Normal('b', 0, 1).")

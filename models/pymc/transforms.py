@@ -12,7 +12,7 @@ from pymc.distributions.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
-from censar.models.network import Network
+from censar.models.equation import Equation
 from censar.models.pymc.maps import Clamped, LatentMap, ParameterMap, clamp
 
 
@@ -104,9 +104,9 @@ class BelowThreshold(Transform):
     name = "below"
     ndim_supp = 1
 
-    def __init__(self, network: Network, constants: LatentMap) -> None:
-        self.anchor = network.anchor
-        self.censored = network.censored[network.latent]
+    def __init__(self, equation: Equation, constants: LatentMap) -> None:
+        self.anchor = equation.anchor
+        self.censored = equation.bounded
         self.constants = constants
 
     def _position(self, inputs: tuple[TensorVariable, ...]) -> tuple[TensorVariable, TensorVariable]:

@@ -14,11 +14,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
-from censar.models import operator
-from censar.models.network import Network
-from censar.models.priors import GAUSSIAN, Prior, PriorSet
+from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
+from censar.models.priors import GAUSSIAN, Prior
 from censar.models.pymc.maps import Coordinates, LatentMap, clamp, softplus
 from censar.models.pymc.structure import complete_log_det
+from censar.models.structures import complete_kernel
+from censar.models.structures.contract import EFFECTS
 
 # These have a row for each dyad and are stored by column: BLAS is quickest along the long side.
 TALL_MATRICES = ("covariates", "map_response")
@@ -55,50 +57,50 @@ class Data(NamedTuple):
     map_partner: Any
 
 
-def other_priors(network: Network, priors: PriorSet) -> dict[int, Prior]:
+def other_priors(equation: Equation, priors: PriorSet) -> dict[int, Prior]:
     """Return the priors that are not a normal or flat density on an interval, by position in theta.
 
     They are all that the graph's structure depends on.
     """
-    listed = [priors.by_term[name] for name in network.parameters]
+    listed = [priors.by_term[name] for name in equation.parameters]
     return {j: prior for j, prior in enumerate(listed) if prior.family not in GAUSSIAN}
 
 
-def latent_order(network: Network) -> Array:
+def latent_order(equation: Equation) -> Array:
     """Return the graph's order of the latent dyads, in which reversing a vector swaps ij and ji.
 
     Dyads whose reverse is reported stand in the middle.
     """
-    reverse = operator.dyads(network.n).reverse[network.latent]
-    paired = ~network.reported[reverse]
-    first_of_pair = np.flatnonzero(paired & (network.latent < reverse))
-    second_of_pair = np.searchsorted(network.latent, reverse[first_of_pair])
+    reverse = equation.structure.rows.reverse[equation.latent]
+    paired = ~equation.seen[reverse]
+    first_of_pair = np.flatnonzero(paired & (equation.latent < reverse))
+    second_of_pair = np.searchsorted(equation.latent, reverse[first_of_pair])
     return np.concatenate([first_of_pair, np.flatnonzero(~paired), second_of_pair[::-1]])
 
 
-def arrays(network: Network, priors: PriorSet, coordinates: Coordinates) -> Data:
+def arrays(equation: Equation, priors: PriorSet, coordinates: Coordinates) -> Data:
     """Return the value of each ``pm.Data``."""
-    n = network.n
-    index = operator.dyads(n)
-    order = latent_order(network)
-    latent = network.latent[order]
+    n = equation.structure.rows.n
+    index = equation.structure.rows
+    order = latent_order(equation)
+    latent = equation.latent[order]
     latent_map = LatentMap(*(constant[..., order] for constant in coordinates.latent))
 
-    position = np.arange(len(network.parameters))
-    last_rho = len(network.effects) - 1
-    pick_rho, pick_beta, _ = network.split(np.eye(len(position)))
+    position = np.arange(len(equation.parameters))
+    last_rho = len(equation.effects) - 1
+    pick_rho, pick_beta, _ = equation.split(np.eye(len(position)))
     lower, upper = coordinates.parameters.finite(priors.lower, priors.upper)
     precision = priors.precision.copy()
-    precision[list(other_priors(network, priors))] = 0
+    precision[list(other_priors(equation, priors))] = 0
 
     data = Data(
         countries=np.ones(n),
         off_diagonal=1 - np.eye(n),
-        filled=operator.to_matrix(network.filled).ravel(),
-        covariates=operator.to_matrix(network.X.T).reshape(len(network.terms), n * n).T,
+        filled=equation.structure.rows.to_matrix(equation.filled).ravel(),
+        covariates=equation.structure.rows.to_matrix(equation.X.T).reshape(len(equation.terms), n * n).T,
         latent_cell=(index.exporter * n + index.importer)[latent].astype(np.uint32),
-        is_censored=network.censored[latent].astype(float),
-        pick_rho=pick_rho.T,
+        is_censored=equation.bounded[order].astype(float),
+        pick_rho=np.eye(len(EFFECTS))[:, [EFFECTS.index(effect) for effect in equation.effects]] @ pick_rho.T,
         pick_beta=pick_beta.T,
         is_last_rho=(position == last_rho).astype(float),
         is_other_rho=(position < last_rho).astype(float),
@@ -123,19 +125,19 @@ def arrays(network: Network, priors: PriorSet, coordinates: Coordinates) -> Data
     return Data(*(layout(array) for layout, array in zip(layouts, data, strict=True)))
 
 
-def build(network: Network, priors: PriorSet, coordinates: Coordinates, name_blocks: bool = True) -> pm.Model:
+def build(equation: Equation, priors: PriorSet, coordinates: Coordinates, name_blocks: bool = True) -> pm.Model:
     """Build the model, apart from any that the caller has open.
 
     Without ``name_blocks`` it has no ``rho``, ``beta`` or ``sigma``, whose slices would tie the graph to one number
     of effects.
     """
     coords = {
-        "parameter": network.parameters,
-        "effect": network.effects,
-        "term": network.terms,
-        "latent_dyad": network.pair_labels[network.latent[latent_order(network)]],
+        "parameter": equation.parameters,
+        "effect": equation.effects,
+        "term": equation.terms,
+        "latent_dyad": equation.structure.rows.names[equation.latent[latent_order(equation)]],
     }
-    k = len(network.effects)
+    k = len(equation.effects)
     blocks = {"rho": (slice(k), "effect"), "beta": (slice(k, -1), "term"), "sigma": (-1, None)}
 
     def named(block: str, theta: TensorVariable) -> TensorVariable:
@@ -148,12 +150,12 @@ def build(network: Network, priors: PriorSet, coordinates: Coordinates, name_blo
         return theta[where].set(model[block])
 
     with pm.Model(coords=coords, model=None) as model:
-        data = Data(*map(pm.Data, Data._fields, arrays(network, priors, coordinates)))
+        data = Data(*map(pm.Data, Data._fields, arrays(equation, priors, coordinates)))
 
         parameters = _map_parameters(pm.Flat("theta_raw", dims="parameter"), data, named)
         theta = pm.Deterministic("theta", parameters.theta, dims="parameter")
         all_rho = data.pick_rho @ theta
-        rho = [all_rho[j] for j in range(len(operator.EFFECTS))]
+        rho = [all_rho[j] for j in range(len(EFFECTS))]
         beta = data.pick_beta @ theta
         sigma = theta[-1]
 
@@ -164,7 +166,7 @@ def build(network: Network, priors: PriorSet, coordinates: Coordinates, name_blo
         log_jacobian = pt.sum(parameters.log_slopes) + latent_raw.shape[0] * pt.log(sigma) + log_slopes  # (N9)
 
         pm.Potential("log_jacobian", log_jacobian)
-        pm.Potential("log_prior", _log_prior(parameters, other_priors(network, priors), data))
+        pm.Potential("log_prior", _log_prior(parameters, other_priors(equation, priors), data))
         pm.Potential("log_det_A", complete_log_det(rho, data.countries.shape[0]))
         pm.Potential("log_residual_density", _log_residual_density(rho, beta, sigma, gap, data))
     return model
@@ -225,7 +227,7 @@ def _log_residual_density(
     """Return the normal log-density of A z - X beta. Dividing by a spares the gradient a pass over the network."""
     ones = data.countries
     n = ones.shape[0]
-    a, p, q = operator.scalars(rho, n)
+    a, p, q = complete_kernel.scalars(rho, n)
     z = data.filled[data.latent_cell].inc(-gap).reshape((n, n))
     Az_over_a = z - rho[0] / a * z.T - (p / a * (z @ ones))[:, None] - q / a * (ones @ z)
     mean_over_a = (data.covariates @ (beta / a)).reshape((n, n))

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from censar.comparison import compare, crosscheck, lr_test
     from censar.data import Panel, read_flows
     from censar.data.weights.read import read_weights
-    from censar.fit import Fit, load
+    from censar.fit import Fit
     from censar.forensics.power import power_check
-    from censar.model import Model
+    from censar.model import Model, load
     from censar.models.priors import Prior
     from censar.runs.collecting import collect
     from censar.runs.results import Results
@@ -51,7 +51,7 @@ _HOMES = {
     "compare": "comparison",
     "crosscheck": "comparison",
     "fit_panel": "workflow",
-    "load": "fit",
+    "load": "model",
     "lr_test": "comparison",
     "power_check": "forensics.power",
     "read_flows": "data",

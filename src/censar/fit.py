@@ -1,36 +1,49 @@
-"""A fitted model: one interface over all four estimators."""
+"""A fitted model: one interface over every estimator, structure and family."""
 
 import html
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from censar import __version__
-from censar.analysis import checks, estimates, predictive, sensitivity
-from censar.common.arrays import Array
+from censar.analysis import checks, edge, impacts, prediction, profiles, replicates, sensitivity
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
-from censar.data import Panel
-from censar.data.design.build import new_design
-from censar.forensics import flags, hiding, validation
-from censar.forensics.evidence import check_usable, read_evidence
-from censar.forensics.probabilities import DEFINITIONS
-from censar.inference import draws as drawing
-from censar.inference.results import Maximum, Posterior
-from censar.inference.threads import one_blas_thread
-from censar.model import Model
-from censar.models.operator import dyads
+from censar.common.threads import one_blas_thread
+from censar.data.design.new_rows import new_rows
+from censar.data.design.settings import formulas_of
+from censar.data.panel import Panel
+from censar.data.weights.weights import Weights
+from censar.forensics import validation
+from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
+from censar.forensics.examination import Examination
+from censar.inference.fitted import Fitted
 from censar.models.priors import Prior
-from censar.runs import fit_file as storage
-
-USERS_DRAWS = "users_draws"  # the one option of a fit that `Model.from_draws` made
+from censar.runs import fit_file
 
 
-class Fit:
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a model keeps of the user's input, and a saved fit does not. Only a ``trusted`` formula is ever run."""
+
+    trusted: bool = False
+    spare: SpareColumns | None = None  # the columns that could serve as a second source
+    unit: str | None = None
+    weights: Mapping[str, Weights] = field(default_factory=dict)
+    sources: Mapping[str, str] = field(default_factory=dict)
+
+
+class HasOrigin(Protocol):
+    origin: Origin
+
+
+AnyModel = TypeVar("AnyModel", bound=HasOrigin)  # `Model`, which imports this module
+
+
+class Fit(Generic[AnyModel]):
     """The result of `Model.fit` or `load`.
 
     Everything that a fit computes follows from its seed, so it gives the same numbers each time, also after
@@ -56,71 +69,53 @@ class Fit:
     ['none', 'over', 'under']
     """
 
-    def __init__(
-        self,
-        model: Model,
-        method: str,
-        seed: int,
-        options: dict[str, Any],
-        result: Maximum | Posterior,
-        notes: tuple[str, ...],
-    ) -> None:
-        self.model, self.method, self.seed, self.options, self.notes = model, method, seed, options, notes
-        self.problems, self._network, self._result = result.problems, model._network, result
+    def __init__(self, model: AnyModel, fitted: Fitted) -> None:
+        self.model = model
+        self.fitted = fitted  # for censar's own modules; not part of the documented interface
+        self.method = fitted.method
+        self.seed = fitted.seed
+        self.options = fitted.options
+        self.problems = fitted.result.problems
 
     @property
     def converged(self) -> bool:
-        return not self.problems
+        return self.fitted.converged
 
-    def _verdict(self) -> tuple[str, ...]:
-        when = "" if self.model.year is None else f" of {self.model.year}"
-        return () if self.converged else (f"The {self.method} fit{when} did not converge: {'; '.join(self.problems)}.",)
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return (*self.fitted.notes, *edge.notes(self.fitted))
+
+    @cached_property
+    def _examination(self) -> Examination:
+        return Examination(self.fitted)
 
     def _marked(self, table: pd.DataFrame) -> Any:
         """Give the table of a fit that did not converge a column that says so."""
-        for message in self._verdict():
+        for message in self.fitted.warnings:
             warn(message)
             table = table.assign(converged=False)
         return table
 
+    def _warn_if_overstated(self) -> None:
+        if self._examination.hiding.overstated:
+            warn(*self._examination.notes)
+
     def _heading(self) -> list[str]:
-        when = "" if self.model.year is None else f", {self.model.year}"
-        return [
-            f"{self.method} fit of {self.model.formula}{when}",
-            *(self._verdict() or ["Converged."]),
-            *self.notes,
-        ]
+        specification = self.fitted.specification
+        when = "" if specification.flows.year is None else f", {specification.flows.year}"
+        family = "" if specification.family.name == "tobit" else f" ({specification.family.name})"
+        title = f"{self.method} fit of {specification.formulas[0]}{family}{when}"
+        return [title, *(self.fitted.warnings or ["Converged."]), *self.notes]
 
     def __repr__(self) -> str:
-        table = self.summary().drop(columns="converged")
-        return "\n".join([*self._heading(), table.to_string(float_format="{:.4g}".format)])
+        return "\n".join([*self._heading(), self.fitted.summary().to_string(float_format="{:.4g}".format)])
 
     def _repr_html_(self) -> str:
-        table = self.summary().drop(columns="converged").to_html(float_format="{:.4g}".format)
+        table = self.fitted.summary().to_html(float_format="{:.4g}".format)
         return f"<p>{'<br>'.join(map(html.escape, self._heading()))}</p>{table}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_draws", "_hiding", "idata")}
-
-    def _rng(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng([self.seed, *purpose.encode()])
-
-    def _maximum(self, wanted: str) -> Maximum:
-        if isinstance(self._result, Posterior):
-            raise InputError(f'{wanted} needs a likelihood fit ("mcem" or "ep"), not {self.method!r}.')
-        return self._result
-
-    @cached_property
-    @one_blas_thread()
-    def _draws(self) -> drawing.Draws:
-        if isinstance(self._result, Posterior):
-            return drawing.from_posterior(self._network, self._result)
-        return drawing.from_maximum(self._network, self._result, self._rng("draws"))
-
-    @cached_property
-    @one_blas_thread()
-    def _hiding(self) -> hiding.Hiding:
-        return hiding.assess(self._network, self._draws)
+        return {name: value for name, value in vars(self).items() if name not in ("_examination", "idata")}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each term, then the method's diagnostics.
@@ -129,73 +124,55 @@ class Fit:
         one, whose estimate and se are the posterior mean and standard deviation. The last is ``converged``.
         """
         check_share("level", level)
-        return estimates.summary(self.model.terms, self._result, level).assign(converged=self.converged)
+        return self.fitted.summary(level).assign(converged=self.converged)
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The estimates' covariance matrix, or the posterior's."""
-        terms = pd.Index(self.model.terms, name="term")
-        for message in self._verdict():
+        terms = pd.Index(self.fitted.specification.terms, name="term")
+        for message in self.fitted.warnings:
             warn(message)
-        return pd.DataFrame(estimates.covariance(self._result), index=terms, columns=terms, copy=True)
+        return pd.DataFrame(self.fitted.result.covariance, index=terms, columns=terms, copy=True)
 
     @property
     def trace(self) -> pd.DataFrame:
         """The terms after each iteration of a likelihood fit, or at each draw of a Bayesian one."""
-        return self._marked(estimates.trace(self.model.terms, self._result))
+        return self._marked(self.fitted.trace())
 
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate, as `Model.loglik` gives it."""
-        return self._maximum("The log-likelihood").loglik
+        return self.fitted.loglik
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.model.terms) - 2 * self.loglik
+        return self.fitted.criterion("aic")
 
     @property
     def bic(self) -> float:
-        """The BIC, counting each dyad that is not unknown as an observation."""
-        return float(np.log(np.sum(~self._network.unknown)) * len(self.model.terms) - 2 * self.loglik)
+        """The BIC, counting each row that is not unknown as an observation."""
+        return self.fitted.criterion("bic")
 
     @one_blas_thread()
     def profile(self, level: float = 0.95) -> pd.DataFrame:
         """Return a profile-likelihood interval for each rho. Unlike Wald's, it respects the edge of the region."""
         check_share("level", level)
-        return self._marked(estimates.profile(self._network, self._maximum("A profile likelihood"), level))
+        return self._marked(profiles.profiles(self.fitted, level))
 
+    @one_blas_thread()
     def impacts(self, level: float = 0.95) -> pd.DataFrame:
         """Return each term's average direct, indirect and total impact on the latent values, with intervals.
 
         Total impacts have heavy tails, so a Bayesian fit's ``estimate`` is the median.
         """
         check_share("level", level)
-        return self._marked(estimates.impacts(self._network, self._result, level, self._rng("impacts")))
-
-    def _by_dyad(self, **columns: Array) -> pd.DataFrame:
-        return pd.DataFrame({"exporter": self._network.pairs[0], "importer": self._network.pairs[1], **columns})
+        return self._marked(impacts.impacts(self.fitted, level))
 
     def latent(self) -> pd.DataFrame:
-        """Return each dyad's ``expected`` latent value given the data; for a reported flow, the value itself."""
-        if isinstance(self._result, Maximum):
-            expected = self._result.expected
-        else:
-            expected = self._network.complete(self._network.anchor - self._draws.gaps.mean(axis=0, dtype=float))
-        return self._marked(self._by_dyad(reported=self._network.reported, expected=expected))
-
-    @one_blas_thread()
-    def _flags(self, definition: str, level: float, fdr: float | None) -> flags.Flags:
-        check_choice("definition", definition, DEFINITIONS)
-        check_share("level", level)
-        if fdr is not None:
-            check_share("fdr (--fdr)", fdr)
-        plug_in = self._result.theta if definition == "paper" and isinstance(self._result, Maximum) else None
-        assessed = self._hiding if fdr is not None or self.model.hidden else None
-        return flags.flag(self._network, self._draws, definition, level, fdr, plug_in, assessed)
-
-    def _warn_if_overstated(self) -> None:
-        if self._hiding.overstated:
-            warn(*hiding.notes(self._network, self._hiding))
+        """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself."""
+        flows = self.fitted.flows
+        expected = self.fitted.result.expected_latent(self.fitted.family.existence)
+        return self._marked(pd.DataFrame({**flows.rows.columns, "reported": flows.reported, "expected": expected}))
 
     def forensic(
         self, definition: str = "predictive", level: float = 0.95, *, fdr: float | None = None
@@ -224,17 +201,13 @@ class Fit:
             and ``size_upper``. ``attrs["cut"]`` is Youden's cut on pi. With ``p_hidden`` come
             ``attrs["hidden_rate"]`` and ``attrs["source"]``, which is ``"scores"`` or ``"model"``.
         """
-        flagged = self._flags(definition, level, fdr)
-        table = self._marked(FlagTable(flagged.columns))
-        table.attrs["cut"] = flagged.cut
+        flags = self._examination.flags(definition, level, fdr)
+        table = self._marked(FlagTable(flags.columns))
+        table.attrs["cut"] = flags.cut
         if "p_hidden" in table:
-            table.attrs |= {"hidden_rate": self._hiding.rate, "source": self._hiding.source}
+            table.attrs |= {"hidden_rate": self._examination.hiding.rate, "source": self._examination.hiding.source}
             self._warn_if_overstated()
         return table
-
-    def _hidden_flows(self, level: float) -> pd.DataFrame:
-        posterior = self._result if self.model.hidden and isinstance(self._result, Posterior) else None
-        return hiding.hidden_flows(self._network, self._draws, self._hiding, posterior, level, self._rng("hidden"))
 
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
         """Return the hidden ``rate`` and the expected number of ``hidden`` flows: first in all, then by exporter.
@@ -242,9 +215,9 @@ class Fit:
         ``source`` says whether they come from the calibrated ``"scores"``, with a profile-likelihood interval for
         the rate, or from a hidden-flow ``"model"`` whose rate the scores allow.
         """
-        check_share("level", level)
+        table = self._examination.hidden_flows(level)
         self._warn_if_overstated()
-        return self._marked(FlagTable(self._hidden_flows(level)))
+        return self._marked(FlagTable(table))
 
     def validate(
         self,
@@ -280,36 +253,15 @@ class Fit:
         """
         check_choice("by", by, validation.VIEWS)
         check_share("fdr (--fdr)", fdr)
-        network = self._network
-        source = read_evidence(evidence, self.model._spare, network.countries, [network.year])
-        values = source.over(network)
-        check_usable(source.name, network, values)
-        if by == "exporter":
-            return FlagTable(validation.by_exporter(network, values))
-        at_cut = self._flags(definition, level, None)
-        at_fdr = self._flags(definition, level, fdr)
-        rules = validation.flagging_rules(network, values, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
-        tabulate = validation.by_rule if by == "rule" else validation.by_size
+        flows = self.fitted.flows
+        source = read_evidence(evidence, self.model.origin.spare, flows.rows.labels, [flows.year])
+        values = source.over(flows)
+        check_usable(source.name, flows, values)
+        table = FlagTable(self._examination.validate(values, by, fdr, definition, level))
+        if by == "exporter":  # this one does not depend on the fit
+            return table
         self._warn_if_overstated()
-        return self._marked(FlagTable(tabulate(network, values, rules, level)))
-
-    def _for_arviz(self) -> Any:
-        from censar.analysis.idata import Source
-
-        attrs = {
-            "inference_library": "censar",
-            "inference_library_version": __version__,
-            "method": self.method,
-            "draws_are": "posterior" if isinstance(self._result, Posterior) else "asymptotic normal",
-            "converged": int(self.converged),
-            "problems": "; ".join(self.problems),
-        }
-        priors = None if USERS_DRAWS in self.options else self.model._priors
-        return Source(self._network, priors, self.model.hidden, self._result, self._draws, self._rng, attrs)
-
-    def _refuse_users_draws(self, wanted: str) -> None:
-        if USERS_DRAWS in self.options:
-            raise InputError(f"{wanted} needs the priors of your own draws, which censar does not know. Use PyMC.")
+        return self._marked(table)
 
     @cached_property
     @one_blas_thread()
@@ -319,9 +271,9 @@ class Fit:
         For a likelihood fit the ``posterior`` group holds draws from the estimate's asymptotic normal. In a large
         network the groups are thinned, and ``all_draws`` holds every draw of the parameters.
         """
-        from censar.analysis import idata
+        from censar.analysis import idata  # xarray is slow to import
 
-        return idata.assemble(self._for_arviz())
+        return idata.assemble(self.fitted)
 
     @one_blas_thread()
     def predictive(self, draws: int = 200, *, grand_mean: str = "held", conditional: bool = False) -> Any:
@@ -334,21 +286,14 @@ class Fit:
         from censar.analysis import idata
 
         check_count("draws", draws)
-        check_choice("grand_mean", grand_mean, ("held", "free"))
-        return idata.with_predictive(self._for_arviz(), draws, grand_mean == "held", conditional)
-
-    def _replicates(self, draws: int, grand_mean: str) -> Array:
-        check_count("draws", draws)
-        check_choice("grand_mean", grand_mean, ("held", "free"))
-        return predictive.replicate(
-            self._network, self._draws.spread(draws), grand_mean == "held", self._rng("replicates")
-        )
+        return idata.with_predictive(self.fitted, draws, replicates.is_held(grand_mean), conditional)
 
     @one_blas_thread()
     def check(self, level: float = 0.95, *, draws: int = 200, grand_mean: str = "held") -> pd.DataFrame:
         """Compare the network's statistics with those of ``draws`` replicates, with a verdict for each."""
         check_share("level", level)
-        return self._marked(checks.statistics(self._network, self._replicates(draws, grand_mean), level))
+        replicated = replicates.of_fit(self.fitted, draws, grand_mean)
+        return self._marked(checks.statistics(self.fitted.family, replicated, level))
 
     @one_blas_thread()
     def predict(
@@ -359,33 +304,31 @@ class Fit:
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
         grand_mean: str = "held",
         formula: str | None = None,
+        size: str | None = None,
     ) -> pd.DataFrame:
         """Return the ``probability`` of a flow for new covariates, and its quantiles in the data's units.
 
-        ``grand_mean`` is as in `predictive`. A loaded fit needs its ``formula`` again, because a formula can run
-        code and one from a file is never run.
+        ``grand_mean`` is as in `predictive`. A loaded fit needs its ``formula`` again, and its ``size`` if it had
+        one, because a formula can run code and one from a file is never run.
         """
-        check_choice("grand_mean", grand_mean, ("held", "free"))
+        held = replicates.is_held(grand_mean)
         for share in quantiles:
             check_share("Each of quantiles", share)
-        if formula is None and not self.model._trusted:
+        specification = self.fitted.specification
+        family = type(specification.family)
+        origin = self.model.origin
+        if formula is None and not origin.trusted:
+            typed = [
+                f"{name}={text!r}"
+                for name, text in zip(("formula", "size"), dict.fromkeys(specification.formulas), strict=False)
+            ]
             raise InputError(
-                "A formula from a saved fit is never run. If you trust it, pass it yourself: "
-                f"predict(..., formula={self.model.formula!r})."
+                f"A formula from a saved fit is never run. If you trust it, pass it yourself: "
+                f"predict(..., {', '.join(typed)})."
             )
-        countries, X, terms = new_design(formula or self.model.formula, self.model._columns, data, year=year)
-        if terms != self._network.terms:
-            raise InputError(f"The formula gives the terms {terms}, but the fit has {self._network.terms}.")
-        network, labels, index = self._network, np.array(countries, dtype=object), dyads(len(countries))
-        chance, z = predictive.predict(network, self._draws.thinned(400), X, grand_mean == "held", np.array(quantiles))
-        table = {
-            "exporter": labels[index.exporter],
-            "importer": labels[index.importer],
-            "probability": chance,
-        }
-        for share, row in zip(quantiles, z, strict=True):
-            table[f"q{100 * share:g}"] = np.where(row > network.threshold, network.to_units(row), network.no_flow)
-        return self._marked(pd.DataFrame(table))
+        formulas = specification.formulas if formula is None else formulas_of(formula, size, family)
+        new = family(*new_rows(specification, formulas, data, year, origin.unit, origin.weights))
+        return self._marked(prediction.predict(self.fitted, new, quantiles, held))
 
     def threshold_sensitivity(
         self,
@@ -399,33 +342,15 @@ class Fit:
         The default ones are the 1%, 5% and 10% quantiles of the reported flows, and a tenth of the smallest flow
         if that set the threshold. ``by_pair`` gives each zero's flag at each threshold in place of the overview.
         """
-        self._refuse_users_draws("threshold_sensitivity")
-        return self._marked(sensitivity.to_threshold(self, thresholds, definition, by_pair))
+        return self._marked(sensitivity.to_threshold(self.fitted, thresholds, definition, by_pair))
 
     def prior_sensitivity(self, alternative: Mapping[str, Prior] | None = None) -> pd.DataFrame:
         """Return each estimate's ``shift``, in posterior standard deviations, if the priors counted twice.
 
         With ``alternative`` priors the model is fitted again, and ``shift`` is the difference that they make.
         """
-        self._refuse_users_draws("prior_sensitivity")
-        return self._marked(sensitivity.to_priors(self, alternative))
+        return self._marked(sensitivity.to_priors(self.fitted, alternative))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to a netCDF file. An existing file is replaced only once that succeeds."""
-        storage.write(path, self.model, self.method, self.seed, self.options, self._result, self.notes)
-
-
-def load(path: str | PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. Nothing in the file is run as code.
-
-    Examples
-    --------
-    >>> import censar, pathlib, tempfile
-    >>> demo = censar.data.demo_panel()
-    >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fit.save(pathlib.Path(folder, "2024.nc"))
-    ...     censar.load(pathlib.Path(folder, "2024.nc")).summary().equals(fit.summary())
-    True
-    """
-    return Fit(*storage.read(path))
+        fit_file.write(path, self.fitted)

@@ -1,32 +1,27 @@
-"""The model of one year's network, ready to be fitted."""
+"""The model of one year's flows, ready to be fitted."""
 
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from censar import methods
-from censar.common.arrays import Array
-from censar.common.errors import InputError, check_choice, check_count, warn
-from censar.common.progress import bar
-from censar.data import Panel
+from censar.analysis import fitting, parameters, pymc_bridge
+from censar.common.errors import InputError, warn
+from censar.common.phrases import in_year
+from censar.common.threads import one_blas_thread
 from censar.data.design.build import build_design
-from censar.data.design.separation import find_separation
-from censar.forensics import hiding
-from censar.forensics.evidence import SpareColumns, spare_columns
-from censar.inference.draws import from_posterior
-from censar.inference.threads import one_blas_thread
-from censar.models import likelihood, simulate
-from censar.models.network import Network
-from censar.models.operator import EFFECTS
-from censar.models.priors import Prior, PriorSet, check_for_gibbs, resolve
-from censar.models.propagation import propagate
+from censar.data.design.settings import check_settings
+from censar.data.panel import Panel
+from censar.data.weights.weights import Weights
+from censar.fit import Fit, Origin
+from censar.forensics.evidence import spare_columns
+from censar.models.priors import Prior
+from censar.models.specification import Specification
+from censar.runs import fit_file
 
-if TYPE_CHECKING:
-    from censar.fit import Fit
+SEED_BITS = 31
 
 
 class Model:
@@ -42,12 +37,24 @@ class Model:
     year
         Needed if the data hold several years.
     effects
-        Any of ``"reciprocity"``, ``"exporter"`` and ``"importer"``; all by default. ``()`` is a Tobit.
+        Any of ``"reciprocity"``, ``"exporter"`` and ``"importer"``; by default all that the rows allow.
+    weights
+        Further effects by name, each from `read_weights`: ``{"near": w}`` adds the term ``rho_near``.
+    unit
+        The column that labels the rows, if they are places and not pairs. They have no built-in effects.
+    family
+        ``"tobit"`` (the default, and the paper's), ``"probit"`` for whether a flow exists, or ``"hurdle"`` for that
+        probit beside a model of the positive flows' sizes.
+    size
+        The right side of the hurdle's size equation; by default that of ``formula``.
     transform
         ``"log"`` (the default) or ``"identity"``.
     threshold
         Values at or below it, in the data's units, are censored. By default zeros are censored below the
-        smallest positive flow. ``"identity"`` needs one; ``-inf`` censors nothing.
+        smallest positive flow. A Tobit with ``"identity"`` needs one; ``-inf`` censors nothing. The name of a column
+        gives each row its own.
+    upper
+        Values at or above it are censored from above. A number or the name of a column.
     priors
         A `Prior` for any term, by name, in place of its default (see ``model.priors``).
     hidden
@@ -68,8 +75,9 @@ class Model:
     True
     """
 
-    _trusted = False  # whether the formula came from the user, and not from a file
-    _spare: SpareColumns | None = None  # a loaded model has none
+    # These two are for censar's own modules, and are not part of the documented interface.
+    specification: Specification
+    origin: Origin
 
     def __init__(
         self,
@@ -77,107 +85,117 @@ class Model:
         data: Panel | pd.DataFrame,
         *,
         year: int | None = None,
-        effects: Iterable[str] = EFFECTS,
+        effects: Iterable[str] | None = None,
+        weights: Mapping[str, Weights] | None = None,
+        unit: str | None = None,
+        family: str = "tobit",
+        size: str | None = None,
         transform: str = "log",
-        threshold: float | None = None,
+        threshold: float | str | None = None,
+        upper: float | str | None = None,
         priors: Mapping[str, Prior] | None = None,
         hidden: bool | str = False,
         prior_on: str = "level",
     ) -> None:
-        design = build_design(formula, data, year=year, effects=effects, transform=transform, threshold=threshold)
-        notes = (*design.notes, *design.warnings)
-        self._assemble(formula, design.network, design.columns, notes, threshold, priors, hidden, prior_on)
-        self._trusted = True
-        self._spare = spare_columns(formula, data, [self.year])
+        if not isinstance(priors, Mapping | None):
+            raise InputError("priors must be a dict from a term's name to a censar.Prior.")
+        settings = check_settings(
+            formula,
+            family=family,
+            size=size,
+            effects=effects,
+            weights=weights,
+            transform=transform,
+            threshold=threshold,
+            upper=upper,
+            unit=unit,
+        )
+        design = build_design(settings, data, year)
+        self.specification = Specification(
+            formulas=settings.formulas,
+            family=design.family,
+            columns=design.columns,
+            notes=(*design.notes, *design.warnings),
+            threshold=settings.threshold,
+            upper=settings.upper,
+            chosen_priors=dict(priors or {}),
+            hidden=bool(hidden) if hidden in (False, True) else hidden,
+            prior_on=prior_on,
+        )
+        spare = spare_columns(formula, data, [self.year])
+        self.origin = Origin(trusted=True, spare=spare, unit=unit, weights=settings.weights, sources=design.sources)
         for message in design.warnings:
             warn(message)
 
-    def _assemble(
-        self,
-        formula: str,
-        network: Network,
-        columns: pd.DataFrame,
-        notes: tuple[str, ...],
-        threshold: float | None,
-        priors: Mapping[str, Prior] | None,
-        hidden: bool | str,
-        prior_on: str,
-    ) -> "Model":
-        """Take the arrays as they are. The formula is only kept as text."""
-        if hidden not in (False, True, "exporter"):
-            raise InputError(f'hidden (--hidden) must be False, True or "exporter", not {hidden!r}.')
-        if hidden and not network.censored.any():
-            raise InputError("hidden (--hidden) needs zeros that could hide a flow, and nothing is censored.")
-        if not isinstance(priors, Mapping | None):
-            raise InputError("priors must be a dict from a term's name to a censar.Prior.")
-        check_choice("prior_on (--prior-on)", prior_on, ("level", "intercept"))
-        self.formula = formula
-        self.prior_on = prior_on
-        self.notes = notes
-        self.hidden = hidden if hidden == "exporter" else bool(hidden)
-        self._network, self._columns, self._chosen = network, columns, dict(priors or {})
-        self._given_threshold = None if threshold is None else float(threshold)
-        self._priors: PriorSet = resolve(network, self._chosen, self.hidden, prior_on)
-        return self
+    @classmethod
+    def _of_saved(cls, specification: Specification) -> Self:
+        model = cls.__new__(cls)
+        model.specification = specification
+        model.origin = Origin()
+        return model
 
-    def _variant(self, **changes: Any) -> "Model":
-        """Return this model with another ``network``, ``threshold``, ``priors`` or ``hidden``."""
-        parts: dict[str, Any] = {"network": self._network, "threshold": self._given_threshold, "priors": self._chosen}
-        parts |= {"hidden": self.hidden, "prior_on": self.prior_on, **changes}
-        return copy(self)._assemble(self.formula, columns=self._columns, notes=self.notes, **parts)
+    @property
+    def formula(self) -> str:
+        return self.specification.formulas[0]
+
+    @property
+    def family(self) -> str:
+        return self.specification.family.name
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that was assumed in reading the data and building the terms."""
+        return self.specification.notes
+
+    @property
+    def hidden(self) -> bool | str:
+        return self.specification.hidden
+
+    @property
+    def prior_on(self) -> str:
+        return self.specification.prior_on
 
     @property
     def year(self) -> int | None:
-        return self._network.year
+        return self.specification.flows.year
 
     @property
     def countries(self) -> tuple[str, ...]:
-        return self._network.countries
+        """The countries, or the places."""
+        return self.specification.flows.rows.labels
 
     @property
     def effects(self) -> tuple[str, ...]:
-        return self._network.effects
+        """The built-in effects, then the names of the weights."""
+        return self.specification.family.structure.effects
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The rows of a fit's summary: rho, the formula's terms, sigma, and perhaps ``hidden_rate``."""
-        return tuple(self._priors.by_term)
+        """The rows of a fit's summary: rho, the formula's terms, sigma, and perhaps ``hidden_rate``.
+
+        A probit has no sigma. A hurdle has the probit's terms, then those of the sizes with ``size_`` in front.
+        """
+        return self.specification.terms
 
     @property
     def threshold(self) -> float:
-        """The threshold in the data's units."""
-        if self._given_threshold is not None:
-            return self._given_threshold
-        return float(f"{self._network.to_units(np.array(self._network.threshold)):.14g}")
+        """The threshold in the data's units, or NaN if it differs by row."""
+        return self.specification.threshold_in_units
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """Each term's prior. The intercept's default is for covariates centred at their means."""
-        return dict(self._priors.by_term)
+        """Each term's prior. The intercept's default is for what ``prior_on`` names."""
+        return self.specification.priors
 
     def __repr__(self) -> str:
-        network = self._network
-        counts = f"{network.n} countries, {network.reported.sum()} flows, {network.censored.sum()} zeros"
-        unknown = f", {network.unknown.sum()} unknown" if network.unknown.any() else ""
-        return f"<Model {self.formula!r}{'' if self.year is None else f' in {self.year}'}: {counts}{unknown}>"
+        flows = self.specification.flows
+        counts = [f"{flows.rows.n} {'countries' if flows.rows.are_pairs else 'places'}"]
+        counts += [f"{flows.reported.sum()} flows", f"{flows.censored.sum()} zeros"]
+        counts += [f"{flows.unknown.sum()} unknown"] if flows.unknown.any() else []
+        family = "" if self.family == "tobit" else f" ({self.family})"
+        return f"<Model {self.formula!r}{family}{in_year(self.year)}: {', '.join(counts)}>"
 
-    def _check_method(self, method: str) -> None:
-        """Refuse a method that cannot fit this model, whatever the data."""
-        if self.hidden and method != "gibbs":
-            raise InputError(f'Hidden flows can only be fitted by "gibbs" (--method gibbs), not by {method!r}.')
-        if method == "gibbs":
-            check_for_gibbs(self._network, self._priors)
-
-    def _separation(self, method: str) -> tuple[str, ...]:
-        """Refuse separated data for a likelihood method, and return the warning for a Bayesian one."""
-        separation = find_separation(self._network)
-        if separation is None:
-            return ()
-        if method in methods.BAYESIAN:
-            return (separation.fault(bayesian=True).message,)
-        raise InputError(separation.fault().message)
-
-    def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> "Fit":
+    def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> Fit[Self]:
         """Fit the model.
 
         Parameters
@@ -189,94 +207,38 @@ class Model:
         progress
             Show a progress bar in a terminal or notebook.
         **options
-            ``"mcem"``: ``tolerance=0.02`` (Monte Carlo error, in standard errors), ``stop="mcse"`` or ``"paper"``,
-            ``max_iterations=60``. ``"ep"``: ``max_iterations=200``. ``"nuts"``: ``draws=1000``, ``tune=150``,
-            ``chains=4``, ``cores=None`` (all), ``target_accept=0.75``. ``"gibbs"``: ``draws=1000``, ``tune=100``,
-            ``chains=4``, ``cores=None``, ``thin=None`` (sweeps for each draw; chosen by a pilot run).
+            The method's own, such as ``draws=2000``. docs/methods.md and ``censar fit --help`` list them.
         """
-        from censar.fit import Fit
-
-        recorded = methods.checked(method, options)
-        self._check_method(method)
-        notes = self._separation(method)
-        seed = secrets.randbits(31) if seed is None else seed
-        check_count("seed", seed, 0)
-        given = {"nuts": (self._priors,), "gibbs": (self._priors, self.hidden)}.get(method, ())
-        with one_blas_thread(), bar(f"Fitting {self.year or 'the network'} by {method}", progress) as report:
-            try:
-                result = methods.estimator(method)(self._network, *given, int(seed), report, **options)
-            except np.linalg.LinAlgError as error:
-                raise InputError(
-                    f"The {method} fit broke down ({error}). These flows are probably too few to decide so many "
-                    "terms: use fewer terms or effects, or a Bayesian method with tighter priors."
-                ) from error
-        if self.hidden:
-            assessed = hiding.assess(self._network, from_posterior(self._network, result))
-            notes += hiding.notes(self._network, assessed)
-            result = hiding.blame_model(result, assessed)
-        fit = Fit(self, method, int(seed), recorded, result, notes)
-        for message in (*notes, *fit._verdict()):
-            warn(message)
-        return fit
-
-    def _theta(self, rho: Sequence[float], beta: Sequence[float], sigma: float) -> Array:
-        parts = []
-        for name, values, names in (
-            ("rho", rho, self.effects),
-            ("beta", beta, self._network.terms),
-            ("sigma", sigma, ["sigma"]),
-        ):
-            try:
-                part = np.atleast_1d(np.asarray(values, dtype=float))
-            except (TypeError, ValueError):
-                part = np.array([np.nan])
-            if part.shape != (len(names),) or not np.isfinite(part).all():
-                raise InputError(f"{name} needs a finite number for each of: {', '.join(names) or 'nothing'}.")
-            parts.append(part)
-        return np.concatenate(parts)
+        seed = secrets.randbits(SEED_BITS) if seed is None else seed
+        return Fit(self, fitting.fit(self.specification, method, seed, options, progress))
 
     @one_blas_thread()
-    def loglik(self, rho: Sequence[float], beta: Sequence[float], sigma: float) -> float:
+    def loglik(self, rho: Sequence[float], beta: Sequence[float], sigma: float | None = None) -> float:
         """Return the log-likelihood on the latent scale, with all constants; ``-inf`` outside the region.
 
-        ``rho`` follows ``effects`` and ``beta`` the formula's terms. The value is exact without network effects
-        or without zeros, and otherwise an approximation by expectation propagation.
+        ``rho`` follows ``effects`` and ``beta`` the formula's terms; for a hurdle, the probit's values come first and
+        the sizes' follow. A probit needs no ``sigma``. The value is exact without effects or without censoring, and
+        otherwise an approximation by expectation propagation.
         """
-        if self.hidden:
-            raise InputError('A model with hidden flows has no loglik; fit it by "gibbs" and compare by LOO.')
-        theta = self._theta(rho, beta, sigma)
-        if not likelihood.feasible(self._network, theta):
-            return -np.inf
-        result = propagate(self._network, theta, paired=True)
-        if not result.converged:
-            warn("Expectation propagation did not settle at these parameters, so the log-likelihood is rough.")
-        return result.loglik
+        return parameters.loglik(self.specification, parameters.theta_of(self.specification.family, rho, beta, sigma))
 
     def simulate(
         self,
         rho: Sequence[float],
         beta: Sequence[float],
-        sigma: float,
+        sigma: float | None = None,
         *,
         hidden_rate: float = 0.0,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """Draw flows for this model's covariates and threshold.
+        """Draw flows for this model's covariates and threshold, at parameters as `loglik` takes them.
 
-        The table has ``exporter``, ``importer``, the formula's columns, the flow under the name on the formula's
-        left side (0 or the threshold if unreported, NaN if unknown), and its ``latent`` value.
+        The table has the rows' labels, the formula's columns, the flow under the name on the formula's left side
+        (0 or the threshold if unreported, NaN if unknown), and its ``latent`` value.
         """
-        network, theta, rng = self._network, self._theta(rho, beta, sigma), np.random.default_rng(seed)
-        if not likelihood.feasible(network, theta):
-            raise InputError("rho must be admissible (for a start, its sum below 1), and sigma positive.")
-        if not 0 <= hidden_rate <= 1:
-            raise InputError(f"hidden_rate must lie between 0 and 1, not {hidden_rate!r}.")
-        z = simulate.latent(network, theta, rng)
-        y = simulate.observe(network, z, np.full(network.n, hidden_rate), rng)
-        drawn = {self.formula.split("~")[0].strip(" `"): network.as_flows(y), "latent": z}
-        return pd.DataFrame({"exporter": network.pairs[0], "importer": network.pairs[1], **self._columns, **drawn})
+        theta = parameters.theta_of(self.specification.family, rho, beta, sigma)
+        return parameters.simulate(self.specification, theta, hidden_rate, seed)
 
-    @one_blas_thread()
     def to_pymc(self, form: str = "tuned", *, priors: Callable[[], Mapping[str, Any]] | None = None) -> Any:
         """Return a ``pymc.Model`` with the same posterior as ``fit("nuts")``.
 
@@ -290,34 +252,29 @@ class Model:
             For the plain form: a function that is called inside the PyMC model. It makes variables, and returns
             a dict from some of the formula's terms to the scalar variables that become their coefficients.
         """
-        check_choice("form", form, ("plain", "tuned"))
-        if self.hidden:
-            raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
-        if priors is not None and (form != "plain" or not callable(priors)):
-            raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
-        from censar.inference.sample.coordinates import find_coordinates
-        from censar.models.pymc import plain, tuned
+        return pymc_bridge.to_pymc(self.specification, form, priors)
 
-        coordinates = find_coordinates(self._network, self._priors)
-        if form == "plain":
-            return plain.build(self._network, self._priors, coordinates, priors)
-        return tuned.build(self._network, self._priors, coordinates)
-
-    @one_blas_thread()
-    def from_draws(self, idata: Any, *, seed: int = 0) -> "Fit":
+    def from_draws(self, idata: Any, *, seed: int = 0) -> Fit[Self]:
         """Return a `Fit` of your own draws from a model of `to_pymc`, whose priors you may have changed.
 
         ``idata`` is what ``pm.sample`` returned. The draws are judged as those of ``fit("nuts")`` are. ``seed``
         fixes what the fit draws later, such as replicates.
         """
-        from censar.fit import USERS_DRAWS, Fit
-        from censar.inference import users_draws
+        return Fit(self, pymc_bridge.from_draws(self.specification, idata, seed))
 
-        if self.hidden:
-            raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
-        check_count("seed", seed, 0)
-        result = users_draws.read(self._network, idata)
-        fit = Fit(self, "nuts", int(seed), {USERS_DRAWS: True}, result, (users_draws.NOTE,))
-        for message in fit._verdict():
-            warn(message)
-        return fit
+
+def load(path: str | PathLike[str]) -> Fit[Model]:
+    """Open a fit that `Fit.save` wrote. Nothing in the file is run as code.
+
+    Examples
+    --------
+    >>> import censar, pathlib, tempfile
+    >>> demo = censar.data.demo_panel()
+    >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder, "2024.nc"))
+    ...     censar.load(pathlib.Path(folder, "2024.nc")).summary().equals(fit.summary())
+    True
+    """
+    fitted = fit_file.read(path)
+    return Fit(Model._of_saved(fitted.specification), fitted)

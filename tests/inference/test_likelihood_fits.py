@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import censar
 from censar.common.errors import FitWarning
-from censar.inference.skew import mean_shift
+from censar.inference.optimise.skew import mean_shift
 from tests.support import oracle
 
 both = pytest.mark.parametrize("method", ["mcem", "ep"])

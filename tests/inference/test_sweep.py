@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from censar.inference import estep, sweep
+from censar.inference import sweep
+from censar.inference.optimise import estep
+from censar.inference.optimise.ep.propagation import propagate
 from censar.models import likelihood
-from censar.models.propagation import propagate
 from tests.support import oracle
 
 

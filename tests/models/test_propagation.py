@@ -7,12 +7,13 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq
 
-from censar.inference.surface import evaluate
-from censar.models import likelihood, quadrant
-from censar.models.blocks import Blocks
-from censar.models.propagation import propagate
-from censar.models.sites import NO_PAIRS, Constraints, Marginals, Sites, first_sites, iterate
-from censar.models.woodbury import Untruncated
+from censar.inference.optimise.ep import quadrant
+from censar.inference.optimise.ep.blocks import Blocks
+from censar.inference.optimise.ep.complete import Untruncated
+from censar.inference.optimise.ep.propagation import propagate
+from censar.inference.optimise.ep.sites import NO_PAIRS, Constraints, Marginals, Sites, first_sites, iterate
+from censar.inference.optimise.surface import evaluate
+from censar.models import likelihood
 from tests.support import oracle
 
 

@@ -9,7 +9,7 @@ import typer
 
 import censar
 import censar.report.page
-from censar.cli import app
+from censar.cli import application
 
 SAVED = Path(__file__).parents[1] / "saved" / "run-1"
 
@@ -42,7 +42,7 @@ def names():
 
 def flags():
     """Return each command's arguments and flags."""
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(application()).commands
     return {
         name: sorted(flag for each in command.params for flag in (*each.opts, *each.secondary_opts))
         for name, command in commands.items()

@@ -1,70 +1,93 @@
-"""Checks of fit: the observed network against replicated ones, and pi against what was reported."""
+"""Checks of fit: the observed flows against replicated ones, and pi against what was reported."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from censar.common.arrays import Array
-from censar.models import operator
-from censar.models.network import Network
+from censar.common.arrays import Array, tails
+from censar.models.families.contract import Family
+from censar.models.flows import Flows
+from censar.models.rows import NO_REVERSE, Rows
 
 SURPRISE = 0.05  # a two-sided tail probability below this is called a misfit
 TINY = 0.05  # flows below this quantile of the observed ones are tiny
+SIZE_BINS, CALIBRATION_BINS = 24, 10
+HEADROOM = 0.2  # the bins of sizes reach this share of the flows' range above the largest
+JEFFREYS = 0.5
 
 
-def _statistics(y: Array, tiny: float) -> dict[str, float]:
-    """Describe a network whose unreported dyads are NaN."""
-    flows, edges = y[~np.isnan(y)], operator.to_matrix(~np.isnan(y)).astype(np.float32)
+def _of_network(rows: Rows, exists: Array) -> dict[str, float]:
+    """Describe which pairs trade. A bipartite network has no reciprocity and no triangles."""
+    edges = rows.to_matrix(exists).astype(np.float32)
+    exporters, importers = (np.unique(end) for end in rows.ends)
+    degrees = {
+        "outdegree_sd": edges.sum(axis=1, dtype=float)[exporters].std(),
+        "indegree_sd": edges.sum(axis=0, dtype=float)[importers].std(),
+    }
+    if np.all(rows.reverse == NO_REVERSE):
+        return degrees
     paths = edges @ edges
-    low, middle, high = np.quantile(flows, [0.1, 0.5, 0.9]) if len(flows) else [np.nan] * 3
     return {
-        "density": len(flows) / len(y),
-        "reciprocity": np.sum(edges * edges.T, dtype=float) / max(len(flows), 1),
-        "outdegree_sd": edges.sum(axis=1, dtype=float).std(),
-        "indegree_sd": edges.sum(axis=0, dtype=float).std(),
+        "reciprocity": np.sum(edges * edges.T, dtype=float) / max(exists.sum(), 1),
+        **degrees,
         "transitivity": np.sum(paths * edges, dtype=float) / max(paths.sum(dtype=float) - np.trace(paths), 1),
-        "tiny_flows": np.sum(flows < tiny),
-        "flow_q10": low,
-        "flow_median": middle,
-        "flow_q90": high,
     }
 
 
-def _spread(replicated: Array, level: float) -> dict[str, Array]:
-    values = np.nanquantile(replicated, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
-    return dict(zip(("predicted", "lower", "upper"), values, strict=True))
+def _of_sizes(y: Array, tiny: float) -> dict[str, float]:
+    low, median, high = np.quantile(y, [0.1, 0.5, 0.9]) if len(y) else [np.nan] * 3
+    return {"tiny_flows": int(np.sum(y < tiny)), "flow_q10": low, "flow_median": median, "flow_q90": high}
 
 
-def statistics(network: Network, replicates: Array, level: float) -> pd.DataFrame:
+def _describe(family: Family, y: Array, tiny: float) -> dict[str, float]:
+    """Describe flows whose unreported rows are NaN."""
+    exists = ~np.isnan(y)
+    described = {"density": exists.mean()}
+    if family.flows.rows.are_pairs:
+        described |= _of_network(family.flows.rows, exists)
+    if family.models_sizes:
+        described |= _of_sizes(y[exists], tiny)
+    return described
+
+
+def _predicted(replicated: Array, level: float) -> dict[str, Array]:
+    predicted, lower, upper = np.nanquantile(replicated, [0.5, *tails(level)], axis=0)
+    return {"predicted": predicted, "lower": lower, "upper": upper}
+
+
+def statistics(family: Family, replicates: Array, level: float) -> pd.DataFrame:
     """Compare each statistic with its replicates. Quantiles of flows are on the latent scale."""
-    tiny = float(np.nanquantile(network.y, TINY))
-    observed = pd.Series(_statistics(network.y, tiny))
-    replicated = pd.DataFrame([_statistics(y, tiny) for y in replicates])
-    tails = np.minimum(replicated.ge(observed).sum(), replicated.le(observed).sum())
-    table = pd.DataFrame({"observed": observed, **_spread(replicated.to_numpy(float), level)})
-    table["p_value"] = np.minimum(2 * (tails + 1) / (replicated.count() + 1), 1)
+    tiny = float(np.nanquantile(family.flows.y, TINY))
+    observed = pd.Series(_describe(family, family.flows.y, tiny))
+    replicated = pd.DataFrame([_describe(family, y, tiny) for y in replicates])
+    in_tail = np.minimum(replicated.ge(observed).sum(), replicated.le(observed).sum())
+    table = pd.DataFrame({"observed": observed, **_predicted(replicated.to_numpy(float), level)})
+    table["p_value"] = np.minimum(2 * (in_tail + 1) / (replicated.count() + 1), 1)
     direction = np.where(table["predicted"] > observed, "predicts too high", "predicts too low")
     table["verdict"] = np.where(table["p_value"] < SURPRISE, direction, "fits")
     return table.rename_axis("statistic")
 
 
-def sizes(network: Network, replicates: Array, level: float, bins: int = 24) -> pd.DataFrame:
-    """Count the flows in bins of the latent scale. The last bin also takes all larger flows."""
-    low, high = min(np.nanmin(network.y), network.anchor), np.nanmax(network.y)
-    edges = np.linspace(low, high + (high - low) / 5, bins + 1)
+def sizes(flows: Flows, replicates: Array, level: float) -> pd.DataFrame:
+    """Count the flows in bins of the latent scale. The first and the last bin also take all flows beyond them."""
+    low = min(np.nanmin(flows.y), flows.threshold[flows.censored].min(initial=np.inf))
+    high = np.nanmax(flows.y)
+    edges = np.linspace(low, high + HEADROOM * (high - low), SIZE_BINS + 1)
     counts = np.array(
-        [np.histogram(np.clip(y[~np.isnan(y)], low, edges[-1]), edges)[0] for y in (network.y, *replicates)]
+        [np.histogram(np.clip(y[~np.isnan(y)], low, edges[-1]), edges)[0] for y in (flows.y, *replicates)]
     )
-    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "observed": counts[0], **_spread(counts[1:], level)})
+    return pd.DataFrame(
+        {"left": edges[:-1], "right": edges[1:], "observed": counts[0], **_predicted(counts[1:], level)}
+    )
 
 
-def calibration(network: Network, chance: Array, level: float, bins: int = 10) -> pd.DataFrame:
+def calibration(flows: Flows, chance: Array, level: float) -> pd.DataFrame:
     """Compare the mean ``chance`` of a report in each bin with the share reported, with Jeffreys's interval."""
-    known = ~network.unknown
-    frame = pd.DataFrame({"pi": chance[known], "reported": network.reported[known]})
-    groups = frame.groupby(np.minimum(chance[known] * bins, bins - 1).astype(int))
+    known = ~flows.unknown
+    frame = pd.DataFrame({"pi": chance[known], "reported": flows.reported[known]})
+    groups = frame.groupby(np.minimum(chance[known] * CALIBRATION_BINS, CALIBRATION_BINS - 1).astype(int))
     table = groups.agg(dyads=("pi", "size"), pi=("pi", "mean"), observed=("reported", "mean"))
     hits = table["observed"] * table["dyads"]
-    lower, upper = (betaincinv(hits + 0.5, table["dyads"] - hits + 0.5, (1 + s * level) / 2) for s in (-1, 1))
+    lower, upper = (betaincinv(hits + JEFFREYS, table["dyads"] - hits + JEFFREYS, tail) for tail in tails(level))
     bounds = {"lower": np.minimum(lower, table["observed"]), "upper": np.maximum(upper, table["observed"])}
     return table.assign(**bounds).reset_index(drop=True)

@@ -1,36 +1,26 @@
 """A fit as ArviZ's groups, which share their chains and draws."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from censar.analysis import predictive
+from censar import __version__
+from censar.analysis import replicates
+from censar.analysis.sensitivity import log_priors
 from censar.common.arrays import Array
 from censar.common.errors import warn
 from censar.inference import compat
-from censar.inference.draws import Draws, asymptotic
-from censar.inference.results import Maximum, Posterior
+from censar.inference.draws import Draws
+from censar.inference.fitted import Fitted
+from censar.inference.posterior import Posterior
 from censar.inference.sample.completion import Completion
-from censar.models import likelihood, priors, simulate
-from censar.models.network import Network
-from censar.models.priors import PriorSet
+from censar.models import prior_set, priors
+from censar.models.families import hidden
+from censar.models.families.contract import Family
 
 SAMPLE = ("chain", "draw")
 MOST_VALUES = 40_000_000  # draws times dyads up to which the groups hold every draw: 320 MB for the log-likelihood
-
-
-class Source(NamedTuple):
-    """What the groups are made from. ``priors`` is None if they are not known, and ``rng`` takes a purpose."""
-
-    network: Network
-    priors: PriorSet | None
-    hidden: bool | str
-    result: Maximum | Posterior
-    kept: Draws
-    rng: Callable[[str], np.random.Generator]
-    attrs: dict[str, Any]
 
 
 class Selection(NamedTuple):
@@ -41,53 +31,70 @@ class Selection(NamedTuple):
     labels: Array
 
 
-def assemble(source: Source) -> Any:
+def assemble(fitted: Fitted) -> Any:
     """Return `Fit.idata`: all draws where memory allows, and otherwise those whose latent values were kept."""
-    sample = _sample(source)
+    sample = _sample(fitted)
     chains, length = sample.theta.shape[:2]
-    affordable = chains * length * source.network.size <= MOST_VALUES
+    affordable = chains * length * fitted.flows.size <= MOST_VALUES
     selection = _in_each_chain(chains, np.arange(length) if affordable else sample.kept)
-    groups = _groups(source, sample, selection, _joint_draws(source, sample, selection))
+    groups = _groups(fitted, sample, selection, _joint_draws(fitted, sample, selection))
     if len(selection.labels) < length:
-        groups["all_draws"] = _parameters(source.network, sample.theta, sample.hiding)
+        groups["all_draws"] = _parameters(fitted.family, sample.theta, sample.hiding)
         groups["all_sample_stats"] = _dataset({name: (SAMPLE, values) for name, values in sample.sample_stats.items()})
     return compat.inference_data(groups)
 
 
-def for_loo(source: Source) -> Any:
+def for_loo(fitted: Fitted) -> Any:
     """Return the least that ArviZ's ``loo`` needs, with the log-likelihood at the kept draws alone."""
-    sample = _sample(source)
+    sample = _sample(fitted)
     selection = _in_each_chain(len(sample.theta), sample.kept)
-    posterior = _parameters(source.network, sample.theta, sample.hiding)
-    log_likelihood = _log_likelihood(source.network, source.kept, selection)
+    posterior = _parameters(fitted.family, sample.theta, sample.hiding)
+    log_likelihood = _log_likelihood(fitted.family, fitted.draws, selection)
     return compat.inference_data({"posterior": posterior, "log_likelihood": log_likelihood})
 
 
-def with_predictive(source: Source, count: int, held: bool, conditional: bool) -> Any:
+def with_predictive(fitted: Fitted, count: int, held: bool, conditional: bool) -> Any:
     """Return `Fit.predictive`: all groups at ``count`` draws."""
-    network = source.network
-    sample = _sample(source, at_least=count)
+    family = fitted.family
+    sample = _sample(fitted, at_least=count)
     selection = _evenly_spread(sample, count)
-    draws = _joint_draws(source, sample, selection)
-    rng = source.rng("replicates")
-    y = _given_rest(network, draws, rng) if conditional else predictive.replicate(network, draws, held, rng)
-    groups = _groups(source, sample, selection, draws)
-    groups["posterior_predictive"] = _flows(network, _by_chain(y, selection), selection.labels)
-    if source.priors is not None:
-        groups |= _prior_groups(source, source.priors, selection)
+    draws = _joint_draws(fitted, sample, selection)
+    rng = fitted.rng("replicates")
+    y = (
+        replicates.replicate_given_rest(family, draws, rng)
+        if conditional
+        else replicates.replicate(family, draws, held, rng)
+    )
+    groups = _groups(fitted, sample, selection, draws)
+    groups["posterior_predictive"] = _flows(family, _by_chain(y, selection), selection.labels)
+    if not fitted.users_draws:
+        groups |= _prior_groups(fitted, selection)
     return compat.inference_data(groups)
 
 
-def _sample(source: Source, at_least: int = 0) -> Posterior:
+def _sample(fitted: Fitted, at_least: int = 0) -> Posterior:
     """Return the posterior, or for a maximum one chain of draws from its asymptotic normal distribution."""
-    if isinstance(source.result, Posterior):
-        return source.result
-    theta = source.kept.theta
+    if fitted.result.bayesian:
+        return fitted.posterior("A posterior")
+    theta = fitted.draws.theta
+    kept = np.arange(len(theta))
     if at_least > len(theta):
-        more = asymptotic(source.network, source.result, at_least - len(theta), source.rng("more draws"))
+        more = fitted.maximum("More draws").joint_draws(
+            fitted.family.equations, fitted.rng("more draws"), at_least - len(theta)
+        )
         theta = np.vstack([theta, more])
-    kept = np.arange(len(source.kept.theta))
-    return Posterior(theta[None], source.kept.gaps[None], kept, {}, {}, np.empty((3, 0)), source.result.problems)
+    return Posterior(theta[None], fitted.draws.gaps[None], kept, {}, {}, np.empty((3, 0)), fitted.result.problems)
+
+
+def _attrs(fitted: Fitted) -> dict[str, Any]:
+    return {
+        "inference_library": "censar",
+        "inference_library_version": __version__,
+        "method": fitted.method,
+        "draws_are": fitted.result.draws_are,
+        "converged": int(fitted.converged),
+        "problems": "; ".join(fitted.result.problems),
+    }
 
 
 def _in_each_chain(chains: int, draws: Array) -> Selection:
@@ -115,51 +122,51 @@ def _spaced(length: int, count: int) -> Array:
     return np.linspace(0, length - 1, count).round().astype(int)
 
 
-def _joint_draws(source: Source, sample: Posterior, selection: Selection) -> Draws:
+def _joint_draws(fitted: Fitted, sample: Posterior, selection: Selection) -> Draws:
     """Return the selected draws, chain after chain. Latent values that the fit did not keep are drawn now."""
-    network = source.network
+    family = fitted.family
     chain = selection.chain.ravel()
     draw = selection.draw.ravel()
     theta = sample.theta[chain, draw]
-    rates = np.zeros((len(theta), network.n))
+    rates = np.broadcast_to(0.0, (len(theta), family.flows.rows.n))
     if sample.hiding:
         each_rate = sample.hiding.get("exporter_rate", sample.hiding["hidden_rate"])
-        rates += each_rate[chain, draw].reshape(len(theta), -1)
+        rates = np.broadcast_to(each_rate[chain, draw].reshape(len(theta), -1), rates.shape)
 
     slot = np.searchsorted(sample.kept, draw, side="right") - 1  # of the latest kept draw
     missing = np.flatnonzero(sample.kept[slot] != draw)
     start = chain * len(sample.kept) + slot
-    if isinstance(source.result, Maximum):  # its further draws all come after the kept ones
+    if not fitted.result.bayesian:  # its further draws all come after the kept ones
         start = draw % len(sample.kept)
-    gaps = source.kept.gaps[start]
-    if len(missing) and len(network.latent):
-        completion = Completion(network, source.kept)
-        seed = source.rng("latent values").integers(2**63)
+    gaps = fitted.draws.gaps[start]
+    if len(missing) and len(family.existence.latent):
+        completion = Completion(family.existence, fitted.draws)
+        seed = fitted.rng("latent values").integers(2**63)
         for row in missing:
             rng = np.random.default_rng([seed, chain[row], draw[row]])  # the same values in every selection
             gaps[row] = completion.gaps(theta[row], rates[row], start[row], rng)
     return Draws(theta, gaps, rates)
 
 
-def _groups(source: Source, sample: Posterior, selection: Selection, draws: Draws) -> dict[str, xr.Dataset]:
+def _groups(fitted: Fitted, sample: Posterior, selection: Selection, draws: Draws) -> dict[str, xr.Dataset]:
     """Return the groups that need no replicate."""
-    network = source.network
+    family = fitted.family
     where = selection.chain, selection.draw
     theta = sample.theta[where]
     hiding = {name: values[where] for name, values in sample.hiding.items()}
     groups = {
-        "posterior": _parameters(network, theta, hiding, selection.labels).assign_attrs(source.attrs),
-        "log_likelihood": _log_likelihood(network, draws, selection),
-        "observed_data": _flows(network, network.y),
+        "posterior": _parameters(family, theta, hiding, selection.labels).assign_attrs(_attrs(fitted)),
+        "log_likelihood": _log_likelihood(family, draws, selection),
+        "observed_data": _flows(family, family.flows.y),
     }
     if sample.sample_stats:
         statistics = {name: (SAMPLE, values[where]) for name, values in sample.sample_stats.items()}
         groups["sample_stats"] = _dataset(statistics, draw=selection.labels)
-    if isinstance(source.result, Posterior) and source.priors is not None:
-        groups["log_prior"] = _log_prior(network, source.priors, theta, hiding, selection.labels)
-    if len(network.latent):
-        z = _by_chain(network.anchor - draws.gaps.astype(float), selection)
-        labels = network.pair_labels[network.latent]
+    if fitted.result.bayesian and not fitted.users_draws:
+        groups["log_prior"] = _log_prior(fitted, theta, hiding, selection.labels)
+    if len(family.existence.latent):
+        z = _by_chain(family.existence.anchor - draws.gaps.astype(float), selection)
+        labels = family.flows.rows.names[family.existence.latent]
         groups["latent"] = _dataset({"z": ((*SAMPLE, "latent_dyad"), z)}, draw=selection.labels, latent_dyad=labels)
     return groups
 
@@ -176,71 +183,73 @@ def _dataset(variables: dict[str, Any], **coords: Any) -> xr.Dataset:
     return data.assign_coords(labels)
 
 
-def _parameters(network: Network, theta: Array, hiding: dict[str, Array], draws: Array | None = None) -> xr.Dataset:
+def _parameters(family: Family, theta: Array, hiding: dict[str, Array], draws: Array | None = None) -> xr.Dataset:
     """Split values for each parameter into named blocks. They are copied, so that no user's edit reaches the fit."""
-    k = len(network.effects)
-    variables: dict[str, Any] = {"rho": ((*SAMPLE, "effect"), theta[..., :k])} if k else {}
-    variables["beta"] = ((*SAMPLE, "term"), theta[..., k:-1])
-    variables["sigma"] = (SAMPLE, theta[..., -1])
+    variables: dict[str, Any] = {}
+    labels = {"exporter": family.flows.rows.labels}
+    for equation, part in zip(family.equations, family.split(theta), strict=True):
+        rho, beta, sigma = equation.split(part)
+        prefix = equation.prefix
+        labels |= {f"{prefix}effect": equation.effects, f"{prefix}term": equation.terms}
+        if equation.effects:
+            variables[f"{prefix}rho"] = ((*SAMPLE, f"{prefix}effect"), rho)
+        variables[f"{prefix}beta"] = ((*SAMPLE, f"{prefix}term"), beta)
+        if equation.has_sigma:
+            variables[f"{prefix}sigma"] = (SAMPLE, sigma)
     variables |= {name: ((*SAMPLE, "exporter")[: values.ndim], values) for name, values in hiding.items()}
-    data = _dataset(variables, draw=draws, effect=network.effects, term=network.terms, exporter=network.countries)
+    data = _dataset(variables, draw=draws, **labels)
     return data.copy(deep=True)
 
 
-def _flows(network: Network, y: Array, draws: Array | None = None) -> xr.Dataset:
+def _flows(family: Family, y: Array, draws: Array | None = None) -> xr.Dataset:
     """Label flows on the latent scale, with the threshold for those not reported. Unknown dyads are left out."""
-    known = ~network.unknown
-    values = y[..., known]
-    values[np.isnan(values)] = network.threshold
+    known = ~family.flows.unknown
+    values = family.as_observed(y)[..., known]
     if y.ndim > 1:
         compat.make_drawable(values)
     dims = (*SAMPLE, "dyad")[-y.ndim :]
-    return _dataset({"y": (dims, values)}, draw=draws, dyad=network.pair_labels[known])
+    return _dataset({"y": (dims, values)}, draw=draws, dyad=family.flows.rows.names[known])
 
 
-def _log_likelihood(network: Network, draws: Draws, selection: Selection) -> xr.Dataset:
-    terms = _by_chain(predictive.log_likelihood(network, draws), selection)
-    labels = network.pair_labels[~network.unknown]
+def _log_likelihood(family: Family, draws: Draws, selection: Selection) -> xr.Dataset:
+    terms = _by_chain(replicates.log_likelihood(family, draws), selection)
+    labels = family.flows.rows.names[~family.flows.unknown]
     return _dataset({"y": ((*SAMPLE, "dyad"), terms)}, draw=selection.labels, dyad=labels)
 
 
-def _log_prior(
-    network: Network, prior_set: PriorSet, theta: Array, hiding: dict[str, Array], draws: Array
-) -> xr.Dataset:
+def _log_prior(fitted: Fitted, theta: Array, hiding: dict[str, Array], draws: Array) -> xr.Dataset:
     """Return the log-density of each stated prior. The pooling of the exporters' rates is part of the model."""
     of_rate = {}
     if hiding:
-        of_rate["hidden_rate"] = priors.distribution(prior_set.by_term["hidden_rate"]).logpdf(hiding["hidden_rate"])
-    return _parameters(network, priors.log_densities(network, prior_set, theta), of_rate, draws)
+        of_rate["hidden_rate"] = priors.distribution(fitted.specification.priors["hidden_rate"]).logpdf(
+            hiding["hidden_rate"]
+        )
+    return _parameters(fitted.family, log_priors(fitted, theta), of_rate, draws)
 
 
-def _given_rest(network: Network, draws: Draws, rng: np.random.Generator) -> Array:
-    """Return each y drawn anew given the draw's other latent values, NaN where nothing would be reported."""
-    y = np.empty((len(draws.theta), network.size))
-    for row, (theta, z, hiding) in zip(y, draws.each(network), strict=True):
-        row[:] = simulate.observe(network, rng.normal(*likelihood.conditional(network, theta, z)), hiding, rng)
-    return y
-
-
-def _prior_groups(source: Source, prior_set: PriorSet, selection: Selection) -> dict[str, xr.Dataset]:
+def _prior_groups(fitted: Fitted, selection: Selection) -> dict[str, xr.Dataset]:
     """Return draws from the priors and their networks, laid out as the posterior is."""
-    network = source.network
-    rng = source.rng("prior")
+    family = fitted.family
+    rng = fitted.rng("prior")
     count = selection.chain.size
-    theta = priors.draw(network, prior_set, count, rng)
-    rates = np.zeros((count, network.n))
+    theta = np.hstack(
+        [prior_set.draw(each.equation, each.priors, count, rng) for each in fitted.specification.problems]
+    )
+    rates = np.zeros((count, family.flows.rows.n))
     hiding = {}
-    if source.hidden:
-        hiding["hidden_rate"] = priors.distribution(prior_set.by_term["hidden_rate"]).rvs(count, random_state=rng)
+    if fitted.specification.hidden:
+        hiding["hidden_rate"] = priors.distribution(fitted.specification.priors["hidden_rate"]).rvs(
+            count, random_state=rng
+        )
         rates += hiding["hidden_rate"][:, None]
-    if source.hidden == "exporter":
-        rates = rng.beta(priors.POOLING * rates / (1 - rates), priors.POOLING)
+    if fitted.specification.hidden == "exporter":
+        rates = hidden.exporter_rates(rates[:, :1], rates.shape[1], rng)
         hiding["exporter_rate"] = rates
-    y = np.empty((count, network.size))
+    y = np.empty((count, family.flows.size))
     for row, one_theta, its_rates in zip(y, theta, rates, strict=True):
-        row[:] = simulate.observe(network, simulate.latent(network, one_theta, rng), its_rates, rng)
+        row[:] = replicates.on_record(family, one_theta, replicates.draw_latent(family, one_theta, rng), its_rates, rng)
     hiding = {name: _by_chain(values, selection) for name, values in hiding.items()}
     return {
-        "prior": _parameters(network, _by_chain(theta, selection), hiding, selection.labels),
-        "prior_predictive": _flows(network, _by_chain(y, selection), selection.labels),
+        "prior": _parameters(family, _by_chain(theta, selection), hiding, selection.labels),
+        "prior_predictive": _flows(family, _by_chain(y, selection), selection.labels),
     }

@@ -9,13 +9,10 @@ import typer
 
 from censar import __version__
 from censar.cli.check import check
+from censar.cli.method_options import with_method_options
 from censar.cli.runs import demo, fit, replicate, report
 from censar.cli.studies import power, simulate
 from censar.common.errors import InputError, ignore_arviz_notice
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (fit, check, demo, replicate, report, power, simulate):
-    app.command()(command)
 
 
 def _version(asked: bool) -> None:
@@ -24,7 +21,6 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
@@ -34,6 +30,15 @@ def _root(
 
     Exit status: 0 done; 2 bad input or usage; 3 written, but a fit or figure failed, or a fit did not converge.
     """
+
+
+def application(with_fit_options: bool = True) -> typer.Typer:
+    """Return the command. The estimators' own flags are slow to find, and only ``fit`` needs them."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for command in (with_method_options(fit, with_fit_options), check, demo, replicate, report, power, simulate):
+        app.command()(command)
+    return app
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -49,7 +54,8 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             ignore_arviz_notice()
-            app(arguments, prog_name="censar")
+            arguments = sys.argv[1:] if arguments is None else arguments
+            application(with_fit_options="fit" in arguments)(arguments, prog_name="censar")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

@@ -15,7 +15,7 @@ def run_option(text: str, *names: str, **more: Any) -> Any:
 
 Out = Annotated[Path, run_option("The folder for the results. A run resumes from the fits in it.", metavar="DIR")]
 Methods = Annotated[
-    str | None, run_option("Any of mcem, ep, nuts and gibbs, with commas.", "--method", show_default="mcem,nuts")
+    str | None, run_option("Methods with commas, such as ep,gibbs.", "--method", show_default="mcem,nuts")
 ]
 Seed = Annotated[int, run_option("Fixes every number.")]
 Jobs = Annotated[int | None, run_option("Cores to use.", show_default="all")]

@@ -59,6 +59,7 @@ def _finish(results: "Results", out: Path) -> None:
 def fit(
     inputs: Inputs,
     out: Out,
+    options: dict[str, Any],
     method: Methods = None,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -70,27 +71,11 @@ def fit(
     prior: Priors = None,
     prior_on: PriorOn = None,
     level: Annotated[float, run_option("The level of every interval.")] = 0.95,
-    draws: Annotated[int | None, run_option("Draws in each chain.", show_default="1000")] = None,
-    tune: Annotated[int | None, run_option("Warm-up draws in each chain.")] = None,
-    chains: Annotated[int | None, run_option("Chains.", show_default="4")] = None,
-    target_accept: Annotated[float | None, run_option("NUTS's target acceptance rate.")] = None,
-    stop: Annotated[str | None, run_option("MCEM's stopping rule: mcse or paper.", show_default="mcse")] = None,
-    tolerance: Annotated[float | None, run_option("MCEM's Monte Carlo error, in standard errors.")] = None,
-    max_iterations: Annotated[int | None, run_option("The most iterations of mcem or ep.")] = None,
     report: Report = True,
 ) -> None:
     """Fit each year by each method, cross-check the fits and flag surprising pairs."""
     priors = parse_priors(prior)
     panel = inputs.read()
-    options = only_given(
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        target_accept=target_accept,
-        stop=stop,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-    )
     results = _run(
         inputs.formula,
         panel,

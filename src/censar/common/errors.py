@@ -1,10 +1,15 @@
 """The error for faults in a user's input, the warning about a fit, and shared checks of arguments."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import takewhile
 from numbers import Integral, Real
+
+_PASSED_THROUGH = ("censar.", "contextlib", "functools")  # the modules between a warning and its caller
 
 
 class InputError(ValueError):
@@ -37,7 +42,10 @@ class FitWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=4)
+    """Warn from the line of the user's code that called censar."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith(_PASSED_THROUGH), frames)
+    warnings.warn(message, FitWarning, stacklevel=1 + sum(1 for _ in ours))
 
 
 @contextmanager

@@ -12,7 +12,6 @@ from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import Column, Pairs, Rows
 from censar.data.tables.cells import find
-from censar.models.operator import dyads
 
 KEYS = ("exporter", "importer")
 UNIT = "unit"  # the key of places
@@ -139,8 +138,8 @@ class Panel:
             each = np.arange(len(members))
             return Pairs(self.countries(year), each, each, members, are_places=True)
         if year not in self.possible:
-            index = dyads(len(members))
-            return Pairs(self.countries(year), index.exporter, index.importer, members)
+            exporter, importer = np.nonzero(~np.eye(len(members), dtype=bool))
+            return Pairs(self.countries(year), exporter, importer, members)
         exporter, importer = self.possible[year]
         return Pairs(self.countries(year), members.searchsorted(exporter), members.searchsorted(importer), members)
 

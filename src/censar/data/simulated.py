@@ -9,9 +9,11 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, check_count
 from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
-from censar.models import operator
+from censar.models.rows import Rows
+from censar.models.structures.complete import Complete
+from censar.models.structures.contract import EFFECTS
 
-_RHO = [f"rho_{effect}" for effect in operator.EFFECTS]
+_RHO = [f"rho_{effect}" for effect in EFFECTS]
 # fmt: off
 _STEMS = (
     "Ald", "Brev", "Corv", "Dulm", "Esk", "Fenn", "Gorl", "Hald", "Ilm", "Jorv", "Kelm", "Lorr", "Merr", "Nesk",
@@ -47,7 +49,7 @@ class Simulation:
 
 
 def _pairs(labels: Array) -> dict[str, Array]:
-    index = operator.dyads(len(labels))
+    index = Rows.complete(tuple(labels))
     return {"exporter": labels[index.exporter], "importer": labels[index.importer]}
 
 
@@ -59,10 +61,11 @@ def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
     beta = np.arange(1.0, 6)
     size = countries * (countries - 1)
     X, terms = rng.normal(1, 1, (size, 5)), [f"x{j}" for j in range(1, 6)]
-    z = operator.solve(np.array(rho), X @ beta + rng.normal(size=size))
+    labels = np.array([f"C{i + 1:0{len(str(countries))}}" for i in range(countries)])
+    z = Complete(Rows.complete(tuple(labels))).solve(np.array(rho), X @ beta + rng.normal(size=size))
     threshold, hidden = float(np.quantile(z, 0.75 - hidden_share)), np.zeros(size, bool)
     hidden[rng.choice(np.flatnonzero(z > threshold), round(hidden_share * size), replace=False)] = True
-    pairs = _pairs(np.array([f"C{i + 1:0{len(str(countries))}}" for i in range(countries)]))
+    pairs = _pairs(labels)
     table = {
         **pairs,
         "value": np.where((z > threshold) & ~hidden, z, 0),
@@ -119,8 +122,13 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
         raise InputError(f"countries must be at most {len(_STEMS) * len(_ENDINGS)}, not {countries}.")
     # The two lists' lengths share no factor, so stepping through both at once meets each combination once.
     names = np.array(sorted(_STEMS[i % len(_STEMS)] + _ENDINGS[i % len(_ENDINGS)] for i in range(countries)))
-    rng, index, pairs = np.random.default_rng(seed), operator.dyads(countries), _pairs(names)
-    size, (exporter, importer, reverse) = len(index.exporter), index
+    rng = np.random.default_rng(seed)
+    index = Rows.complete(tuple(names))
+    structure = Complete(index)
+    pairs = _pairs(names)
+    size = index.size
+    exporter, importer = index.ends
+    reverse = index.reverse
     log_gdp = rng.normal(26, 1.3, countries)
     makers = rng.normal(size=countries)
     places = rng.random((countries, 2))
@@ -150,12 +158,12 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
         columns = np.ones(size), np.log(gdp)[exporter], np.log(gdp)[importer], np.log(distance), alliance
         X = np.column_stack([*columns, np.log1p(civilian)])
         if secret is None:
-            mean = operator.solve(rho, X @ beta)
+            mean = structure.solve(rho, X @ beta)
             beta[0] = round((1 - rho.sum()) * (np.log(threshold) - np.quantile(mean, 0.7) - 0.5), 2)
-            likely = operator.solve(rho, X @ beta) > np.log(threshold) + sigma
+            likely = structure.solve(rho, X @ beta) > np.log(threshold) + sigma
             large = np.argsort(-np.bincount(exporter[likely], minlength=countries), kind="stable")[:2]
             secret = likely & np.isin(exporter, large) & (rng.random(size) < 0.5)
-        z = operator.solve(rho, X @ beta + sigma * rng.normal(size=size))
+        z = structure.solve(rho, X @ beta + sigma * rng.normal(size=size))
         above = z > np.log(threshold)
         value = np.where(above & ~secret, np.ceil(np.exp(z)), 0)
         nodes.append(pd.DataFrame({"year": year, "country": names, "gdp": gdp}))

@@ -11,7 +11,7 @@ Flags are sparse, so power iteration is 3 times as fast as SciPy's ``eigh`` for 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.inference.sweep import compiled
+from censar.common.compiling import compiled
 
 MOST_STEPS = 2000
 SETTLED = 1e-8  # the largest change of an entry in one step

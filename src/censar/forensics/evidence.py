@@ -23,7 +23,7 @@ from censar.data.reading.options import Options
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
-from censar.models.network import Network
+from censar.models.flows import Flows
 
 Years = Sequence[int | None]
 _TABLE = "a table of exporter, importer and value"
@@ -41,11 +41,13 @@ class Evidence:
     by_year: dict[int | None, pd.Series]
     sources: dict[str, str] = field(default_factory=dict)
 
-    def over(self, network: Network) -> Array:
+    def over(self, flows: Flows) -> Array:
         """Return a value for each dyad, and NaN where the source is silent."""
-        if network.year not in self.by_year:
-            return np.full(network.size, np.nan)
-        return self.by_year[network.year].reindex(pd.MultiIndex.from_arrays(network.pairs)).to_numpy(float)
+        if flows.year not in self.by_year:
+            return np.full(flows.size, np.nan)
+        return (
+            self.by_year[flows.year].reindex(pd.MultiIndex.from_arrays([*flows.rows.columns.values()])).to_numpy(float)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,16 +199,16 @@ def _check_pairs(rows: Keyed, labels: Labels, countries: set[str] | None, log: L
         )
 
 
-def check_usable(name: str, network: Network, evidence: Array) -> None:
+def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     """Refuse evidence that cannot judge a year's flags, and warn of one that must confirm them all."""
-    when = in_year(network.year)
-    on_zeros = evidence[network.censored & ~np.isnan(evidence)]
+    when = in_year(flows.year)
+    on_zeros = evidence[flows.censored & ~np.isnan(evidence)]
     if not len(on_zeros):
         raise InputError(
             f"The evidence ({name}) speaks of none of the zeros{when}. A blank or an absent pair means no word; "
             "write 0 where the second source has no flow."
         )
-    repeats_flows = np.allclose(evidence[network.reported], network.to_units(network.y[network.reported]), atol=0)
+    repeats_flows = np.allclose(evidence[flows.reported], flows.to_units(flows.y[flows.reported]), atol=0)
     if repeats_flows and not on_zeros.any():
         warn(f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing. Is it the right column?")
     if on_zeros.all():

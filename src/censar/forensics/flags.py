@@ -10,7 +10,8 @@ from censar.common.errors import InputError
 from censar.forensics import probabilities
 from censar.forensics.hiding import Hiding, chances
 from censar.inference.draws import Draws
-from censar.models.network import Network
+from censar.models.families.contract import Family
+from censar.models.flows import Flows
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +24,26 @@ class Flags:
     cut: float
 
 
-def youden(network: Network, values: Array) -> float:
+def youden(flows: Flows, values: Array) -> float:
     """Return the cut above which ``values`` best tell reported flows from zeros: it maximises TPR - FPR.
 
     Of equally good cuts the highest is taken.
     """
-    flows = np.sort(values.compress(network.reported))
-    zeros = np.sort(values.compress(network.censored))
+    positives = np.sort(values.compress(flows.reported))
+    zeros = np.sort(values.compress(flows.censored))
     # A best cut lies just under some flow. J is scaled to whole numbers, so that ties are exact.
-    zeros_below = np.searchsorted(zeros, flows)
-    flows_below = np.searchsorted(flows, flows)
-    j = zeros_below * len(flows) - flows_below * len(zeros)
+    zeros_below = np.searchsorted(zeros, positives)
+    positives_below = np.searchsorted(positives, positives)
+    j = zeros_below * len(positives) - positives_below * len(zeros)
     best = len(j) - 1 - np.argmax(j[::-1])
-    below = [each[count[best] - 1] for each, count in ((zeros, zeros_below), (flows, flows_below)) if count[best]]
-    return max(below, default=-np.inf)
+    counted = ((zeros, zeros_below[best]), (positives, positives_below[best]))
+    return max((each[below - 1] for each, below in counted if below), default=-np.inf)
 
 
-def surprising(network: Network, values: Array) -> Array:
+def surprising(flows: Flows, values: Array) -> Array:
     """Mark the zeros above Youden's cut and the reported flows at or below it."""
-    above = values > youden(network, values)
-    return (above & network.censored) | (~above & network.reported)
+    above = values > youden(flows, values)
+    return (above & flows.censored) | (~above & flows.reported)
 
 
 def within_fdr(p_hidden: Array, fdr: float) -> Array:
@@ -53,19 +54,24 @@ def within_fdr(p_hidden: Array, fdr: float) -> Array:
     return p_hidden >= ordered[ends[-1]] if len(ends) else np.zeros(len(p_hidden), bool)
 
 
-def _likely_sizes(network: Network, draws: Draws, predictive: Array, level: float, weights: Array | None) -> Array:
+def _likely_sizes(family: Family, draws: Draws, predictive: Array, level: float, weights: Array | None) -> Array:
     """Return the size of each unknown flow if it exists, with its interval, and with ``weights`` of each zero too."""
-    sizes = np.full((3, network.size), np.nan)
-    unknown = predictive[:, network.unknown]
-    sizes[:, network.unknown] = probabilities.sizes(network, draws, unknown, ndtr(unknown), level)
+    flows = family.flows
+    sizes = np.full((3, flows.size), np.nan)
+    unknown = predictive[:, flows.unknown]
+    sizes[:, flows.unknown] = probabilities.sizes(
+        family, draws, np.flatnonzero(flows.unknown), unknown, ndtr(unknown), level
+    )
     if weights is not None:
-        zeros = predictive[:, network.censored]
-        sizes[:, network.censored] = probabilities.sizes(network, draws, zeros, weights, level)
-    return network.to_units(sizes)
+        zeros = predictive[:, flows.censored]
+        sizes[:, flows.censored] = probabilities.sizes(
+            family, draws, np.flatnonzero(flows.censored), zeros, weights, level
+        )
+    return flows.to_units(sizes)
 
 
 def flag(
-    network: Network,
+    family: Family,
     draws: Draws,
     definition: str,
     level: float,
@@ -77,39 +83,40 @@ def flag(
 
     ``hiding`` adds p_hidden and the zeros' likely sizes. ``fdr`` needs it, and replaces Youden's cut for the zeros.
     """
-    zero = network.censored
+    flows = family.flows
+    zero = flows.censored
     if not zero.any():
         raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
-    scores = probabilities.scores(network, draws, definition)
+    scores = probabilities.scores(family, draws, definition)
     lower, upper = probabilities.band(scores, level)
     if plug_in is None:
         ranking = pi = probabilities.mean(scores)
-        cut = youden(network, ranking)
+        cut = youden(flows, ranking)
     else:
-        ranking = probabilities.score(network, plug_in)
+        ranking = probabilities.score(family, plug_in)
         pi = ndtr(ranking)
-        cut = ndtr(youden(network, ranking))
-    flagged = surprising(network, ranking)
-    by_draw = np.array([surprising(network, row) for row in scores])
+        cut = ndtr(youden(flows, ranking))
+    flagged = surprising(flows, ranking)
+    by_draw = np.array([surprising(flows, row) for row in scores])
 
-    extra = {"unknown": network.unknown} if network.unknown.any() else {}
-    if hiding is not None or network.unknown.any():
-        predictive = scores if definition == "predictive" else probabilities.scores(network, draws, "predictive")
+    extra = {"unknown": flows.unknown} if flows.unknown.any() else {}
+    if hiding is not None or flows.unknown.any():
+        predictive = scores if definition == "predictive" else probabilities.scores(family, draws, "predictive")
         weights = None
         if hiding is not None:
-            p_hidden, p_by_draw = chances(network, draws, hiding, predictive)
-            extra["p_hidden"] = np.full(network.size, np.nan)
+            p_hidden, p_by_draw = chances(flows, draws, hiding, predictive)
+            extra["p_hidden"] = np.full(flows.size, np.nan)
             extra["p_hidden"][zero] = p_hidden
             weights = p_by_draw if hiding.source == "model" else ndtr(predictive[:, zero])
             if fdr is not None:
                 flagged[zero] = within_fdr(p_hidden, fdr)
                 by_draw[:, zero] = [within_fdr(row, fdr) for row in p_by_draw]
-        sizes = _likely_sizes(network, draws, predictive, level, weights)
-        extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
+        if family.models_sizes:
+            sizes = _likely_sizes(family, draws, predictive, level, weights)
+            extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
     columns = {
-        "exporter": network.pairs[0],
-        "importer": network.pairs[1],
-        "reported": network.reported,
+        **flows.rows.columns,
+        "reported": flows.reported,
         "pi": pi,
         "pi_lower": lower,
         "pi_upper": upper,

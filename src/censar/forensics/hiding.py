@@ -18,9 +18,9 @@ from censar.common.phrases import in_year
 from censar.forensics import probabilities
 from censar.forensics.curve import Bins, Profile
 from censar.inference.draws import Draws
-from censar.inference.results import Posterior
-from censar.models import operator
-from censar.models.network import Network
+from censar.inference.posterior import Posterior
+from censar.models.families.contract import Family
+from censar.models.flows import Flows
 
 Source = Literal["scores", "model"]
 
@@ -61,50 +61,51 @@ class Hiding:
         return self.profile.best.rate if self.source == "scores" else self.model_rate
 
 
-def _hidden_in_draws(network: Network, draws: Draws) -> Array:
+def _hidden_in_draws(flows: Flows, draws: Draws) -> Array:
     """Mark, for each draw and zero, whether its latent value is above the threshold."""
-    return draws.gaps[:, network.censored[network.latent]] < 0
+    return draws.gaps[:, flows.censored[~flows.reported | flows.capped]] < 0
 
 
-def _model_loglik(network: Network, draws: Draws, score: Array) -> float:
+def _model_loglik(flows: Flows, draws: Draws, score: Array) -> float:
     """Return the log-likelihood of which dyads are reported, under the model's chance (1 - omega) Phi(s)."""
-    rate = draws.hiding.mean(axis=0)[operator.dyads(network.n).exporter]
+    rate = draws.hiding.mean(axis=0)[flows.rows.exporter]
     log_reported = np.log1p(-rate) + log_ndtr(score)
     log_zero = np.logaddexp(log_ndtr(-score), np.log(rate) + log_ndtr(score))
-    return float(log_reported[network.reported].sum() + log_zero[network.censored].sum())
+    return float(log_reported[flows.reported].sum() + log_zero[flows.censored].sum())
 
 
-def assess(network: Network, draws: Draws) -> Hiding:
+def assess(family: Family, draws: Draws) -> Hiding:
     """Calibrate a fit's scores and, if it has hidden flows of its own, check it against them."""
-    if not network.censored.any():
+    flows = family.flows
+    if not flows.censored.any():
         raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
-    score = probabilities.mean_score(probabilities.scores(network, draws, "predictive"))
-    known = ~network.unknown
-    profile = Profile(Bins.of(score[known], network.reported[known]))
+    score = probabilities.mean_score(probabilities.scores(family, draws, "predictive"))
+    known = ~flows.unknown
+    profile = Profile(Bins.of(score[known], flows.reported[known]))
     if not draws.hiding.any():
         return Hiding(score, profile)
-    counts = _hidden_in_draws(network, draws).sum(axis=1)
-    share = float(np.mean(counts / (counts + network.reported.sum())))
+    counts = _hidden_in_draws(flows, draws).sum(axis=1)
+    share = float(np.mean(counts / (counts + flows.reported.sum())))
     overstated = share > FAR_FACTOR * profile.interval(CHECK_LEVEL)[1] + FAR_MARGIN
-    miscalibrated = profile.best.loglik - _model_loglik(network, draws, score) > CLEARLY_BETTER
+    miscalibrated = profile.best.loglik - _model_loglik(flows, draws, score) > CLEARLY_BETTER
     source: Source = "scores" if overstated or miscalibrated else "model"
     return Hiding(score, profile, source, float(draws.hiding.mean()), share, overstated)
 
 
-def notes(network: Network, hiding: Hiding) -> tuple[str, ...]:
+def notes(flows: Flows, hiding: Hiding) -> tuple[str, ...]:
     """Return what a user of a hidden-flow model must be told."""
     if hiding.model_share is None:
         return ()
     if hiding.overstated:
         return (
-            f"The hidden-flow model does not suit these data{in_year(network.year)}: it takes "
+            f"The hidden-flow model does not suit these data{in_year(flows.year)}: it takes "
             f"{hiding.model_share:.1%} of the flows for hidden, but its scores allow at most "
             f"{hiding.profile.interval(CHECK_LEVEL)[1]:.1%}. It mistakes the shape of the flows' sizes for hiding, "
             "and longer chains will not change that. p_hidden, the FDR flags and hidden_flows() come from the "
             "scores instead. Do not quote its hidden_rate; fit without hidden (--hidden).",
         )
-    hidden = network.reported.sum() * hiding.model_share / (1 - hiding.model_share)
-    return (MOSTLY_HIDDEN,) if hidden > network.censored.sum() / 2 else ()
+    hidden = flows.reported.sum() * hiding.model_share / (1 - hiding.model_share)
+    return (MOSTLY_HIDDEN,) if hidden > flows.censored.sum() / 2 else ()
 
 
 def blame_model(posterior: Posterior, hiding: Hiding) -> Posterior:
@@ -118,13 +119,13 @@ def blame_model(posterior: Posterior, hiding: Hiding) -> Posterior:
     return replace(posterior, problems=(f"{figures} (the hidden-flow model does not suit these data; leave it out)",))
 
 
-def chances(network: Network, draws: Draws, hiding: Hiding, predictive: Array) -> tuple[Array, Array]:
+def chances(flows: Flows, draws: Draws, hiding: Hiding, predictive: Array) -> tuple[Array, Array]:
     """Return each zero's p_hidden, and its value in each draw. ``predictive`` holds the draws' scores."""
     if hiding.source == "model":
-        by_draw = probabilities.hidden_probabilities(network, draws, predictive)
+        by_draw = probabilities.hidden_probabilities(flows, draws, predictive)
         return by_draw.mean(axis=0, dtype=float), by_draw
-    score = hiding.score[network.censored]
-    by_draw = predictive[:, network.censored]
+    score = hiding.score[flows.censored]
+    by_draw = predictive[:, flows.censored]
     # The curve was fitted to the pooled score, so each draw's score is taken as a deviation from that.
     by_draw += score - by_draw.mean(axis=0, dtype=float)
     curves = hiding.profile.spread(len(by_draw))
@@ -133,35 +134,37 @@ def chances(network: Network, draws: Draws, hiding: Hiding, predictive: Array) -
     return hiding.profile.p_hidden(score), by_draw
 
 
-def _by_exporter(network: Network, of_zeros: Array) -> Array:
-    """Sum a value of each zero: first over all of them, then for each exporter."""
-    exporter = operator.dyads(network.n).exporter[network.censored]
-    sums = np.bincount(exporter, of_zeros, minlength=network.n)
+def _by_exporter(flows: Flows, of_zeros: Array) -> Array:
+    """Sum a value of each zero: first over all of them, then for each exporter if the rows are pairs."""
+    if not flows.rows.are_pairs:
+        return np.array([of_zeros.sum()], float)
+    exporter = flows.rows.exporter[flows.censored]
+    sums = np.bincount(exporter, of_zeros, minlength=flows.rows.n)
     return np.append(sums.sum(), sums)
 
 
-def _from_scores(network: Network, draws: Draws, hiding: Hiding, level: float, rng: np.random.Generator) -> Array:
+def _from_scores(flows: Flows, draws: Draws, hiding: Hiding, level: float, rng: np.random.Generator) -> Array:
     """Return the rate, the count and their limits as rows. The counts' interval is that of simulated counts."""
-    score = hiding.score[network.censored]
+    score = hiding.score[flows.censored]
     curves = hiding.profile.spread(len(draws.theta))
-    counts = np.array([_by_exporter(network, rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
-    expected = _by_exporter(network, hiding.profile.p_hidden(score))
+    counts = np.array([_by_exporter(flows, rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
+    expected = _by_exporter(flows, hiding.profile.p_hidden(score))
     lower, upper = equal_tailed(counts, level, "inverted_cdf")
-    rates = np.outer([hiding.profile.best.rate, *hiding.profile.interval(level)], np.ones(network.n + 1))
+    rates = np.outer([hiding.profile.best.rate, *hiding.profile.interval(level)], np.ones(len(expected)))
     return np.vstack([rates, expected, np.minimum(lower, expected), np.maximum(upper, expected)])
 
 
-def _from_model(network: Network, draws: Draws, posterior: Posterior, level: float) -> Array:
+def _from_model(flows: Flows, draws: Draws, posterior: Posterior, level: float) -> Array:
     """Return the same rows from the posterior."""
-    counts = np.array([_by_exporter(network, hidden) for hidden in _hidden_in_draws(network, draws)])
+    counts = np.array([_by_exporter(flows, hidden) for hidden in _hidden_in_draws(flows, draws)])
     overall = posterior.hiding["hidden_rate"][..., None]
-    of_exporters = posterior.hiding.get("exporter_rate", np.repeat(overall, network.n, axis=-1))
+    of_exporters = posterior.hiding.get("exporter_rate", np.repeat(overall, counts.shape[1] - 1, axis=-1))
     rates = np.concatenate(np.concatenate([overall, of_exporters], axis=-1))
     return np.vstack([rates.mean(axis=0), equal_tailed(rates, level), counts.mean(axis=0), equal_tailed(counts, level)])
 
 
 def hidden_flows(
-    network: Network, draws: Draws, hiding: Hiding, posterior: Posterior | None, level: float, rng: np.random.Generator
+    flows: Flows, draws: Draws, hiding: Hiding, posterior: Posterior | None, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Return rates and counts of hidden flows. The first row, with no exporter, is for the whole network.
 
@@ -169,11 +172,12 @@ def hidden_flows(
     """
     if posterior is None or hiding.overstated:
         source = "scores"
-        rows = _from_scores(network, draws, hiding, level, rng)
+        rows = _from_scores(flows, draws, hiding, level, rng)
     else:
         source = "model"
-        rows = _from_model(network, draws, posterior, level)
-    reported = operator.margins(network.reported)[0]
-    table = pd.DataFrame({"exporter": [None, *network.countries], "reported": [reported.sum(), *reported]})
+        rows = _from_model(flows, draws, posterior, level)
+    exporters = flows.rows.labels if flows.rows.are_pairs else ()
+    reported = flows.rows.margins(flows.reported)[0] if exporters else np.empty(0, int)
+    table = pd.DataFrame({"exporter": [None, *exporters], "reported": [flows.reported.sum(), *reported]})
     table[["rate", "rate_lower", "rate_upper", "hidden", "hidden_lower", "hidden_upper"]] = rows.T
     return table.assign(source=source)

@@ -9,8 +9,8 @@ import pandas as pd
 from censar.common.arrays import Array, equal_tailed
 from censar.forensics.centrality import eigenvector_centrality
 from censar.forensics.flags import Flags
-from censar.models import operator
-from censar.models.network import Network
+from censar.models.flows import Flows
+from censar.models.rows import Rows
 
 MEASURES = ("centrality", "outdegree", "indegree", "flags_out", "flags_in")
 
@@ -18,7 +18,7 @@ MEASURES = ("centrality", "outdegree", "indegree", "flags_out", "flags_in")
 class Year(NamedTuple):
     """What persistence needs of one year. ``by_draw`` has the draws packed as bits along its first axis."""
 
-    countries: tuple[str, ...]
+    rows: Rows
     reported: Array
     censored: Array
     flagged: Array
@@ -26,8 +26,8 @@ class Year(NamedTuple):
     draws: int
 
 
-def _kinds(network: Network | Year) -> Iterator[tuple[str, Array]]:
-    yield from (("under", network.censored), ("over", network.reported))
+def _kinds(flows: Flows | Year) -> Iterator[tuple[str, Array]]:
+    yield from (("under", flows.censored), ("over", flows.reported))
 
 
 def _band(values: Array, level: float) -> Array:
@@ -35,45 +35,43 @@ def _band(values: Array, level: float) -> Array:
     return equal_tailed(values, level, "inverted_cdf")
 
 
-def positions(edges: Array) -> Array:
+def positions(rows: Rows, edges: Array) -> Array:
     """Return MEASURES for rows of edges, as rows x measures x countries. Degrees are scaled by their maximum."""
-    n = operator.countries_of(edges)
-    index = operator.dyads(n)
-    centrality = eigenvector_centrality(edges, index.exporter, index.importer, n)
-    counts = operator.margins(edges)
+    centrality = eigenvector_centrality(edges, *rows.ends, rows.n)
+    counts = rows.margins(edges)
     scaled = [count / np.maximum(count.max(axis=1, keepdims=True), 1) for count in counts]
     return np.stack([centrality, *scaled, *counts], axis=1)
 
 
-def densities(network: Network, flags: Flags, level: float) -> pd.DataFrame:
+def densities(flows: Flows, flags: Flags, level: float) -> pd.DataFrame:
     """Return the number of flags of each kind and their share of the dyads, with intervals."""
-    dyads = np.sum(~network.unknown)
+    dyads = np.sum(~flows.unknown)
     rows = []
-    for kind, mask in _kinds(network):
+    for kind, mask in _kinds(flows):
         counts = np.array([np.sum(flags.flagged & mask), *_band(flags.by_draw[:, mask].sum(axis=1), level)])
         rows.append([kind, *counts, *counts / dyads, flags.cut])
     columns = ["kind", "flags", "flags_lower", "flags_upper", "density", "lower", "upper", "cut"]
     return pd.DataFrame(rows, columns=columns)
 
 
-def countries(network: Network, flags: Flags, level: float) -> pd.DataFrame:
+def countries(flows: Flows, flags: Flags, level: float) -> pd.DataFrame:
     """Return each country's position in both networks, with intervals."""
     tables = []
-    for kind, mask in _kinds(network):
-        values = positions(np.vstack([flags.flagged, flags.by_draw]) & mask)
+    for kind, mask in _kinds(flows):
+        values = positions(flows.rows, np.vstack([flags.flagged, flags.by_draw]) & mask)
         lower, upper = _band(values[1:], level)
-        labels = {"country": network.countries * len(MEASURES), "measure": np.repeat(MEASURES, network.n)}
+        labels = {"country": flows.rows.labels * len(MEASURES), "measure": np.repeat(MEASURES, flows.rows.n)}
         numbers = {"estimate": values[0].ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
         tables.append(pd.DataFrame({"kind": kind, **labels, **numbers}))
     return pd.concat(tables, ignore_index=True)
 
 
-def keep(network: Network, flags: Flags) -> Year:
+def keep(flows: Flows, flags: Flags) -> Year:
     """Shrink a year's flags to what persistence needs."""
     # Fits that share a seed share random numbers; shuffling makes the years' draws independent.
-    order = np.random.default_rng(abs(network.year or 0)).permutation(len(flags.by_draw))
+    order = np.random.default_rng(abs(flows.year or 0)).permutation(len(flags.by_draw))
     packed = np.packbits(flags.by_draw[order], axis=0)
-    return Year(network.countries, network.reported, network.censored, flags.flagged, packed, len(order))
+    return Year(flows.rows, flows.reported, flows.censored, flags.flagged, packed, len(order))
 
 
 def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
@@ -81,7 +79,7 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
 
     ``possible`` counts the years in which the pair could get that flag, and ``expected`` is the mean over draws.
     """
-    labels = np.array(sorted({country for year in years for country in year.countries}), dtype=object)
+    labels = np.array(sorted({country for year in years for country in year.rows.labels}), dtype=object)
     cells = [_cells(year, labels) for year in years]
     tables = [_persistence_of(kind, years, cells, labels, level) for kind in ("under", "over")]
     return pd.concat(tables, ignore_index=True)
@@ -89,9 +87,9 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
 
 def _cells(year: Year, labels: Array) -> Array:
     """Number a year's dyads as the cells of a square table of all years' countries."""
-    place = np.searchsorted(labels, np.array(year.countries, object))
-    index = operator.dyads(len(year.countries))
-    return place[index.exporter] * len(labels) + place[index.importer]
+    place = np.searchsorted(labels, np.array(year.rows.labels, object))
+    exporter, importer = year.rows.ends
+    return place[exporter] * len(labels) + place[importer]
 
 
 def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels: Array, level: float) -> pd.DataFrame:

@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 from joblib import cpu_count
 
+from censar.analysis import fitting
 from censar.common.arrays import Array
 from censar.common.errors import FitWarning, InputError, check_count, check_share, warn
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
+from censar.forensics.examination import Examination
 from censar.forensics.flags import within_fdr
-from censar.model import Model
-from censar.models.network import Network
+from censar.inference.fitted import Fitted
+from censar.models.flows import Flows
+from censar.models.specification import Specification, Specified
 
 RECALLS = np.arange(1, 51) / 50
 YOUDEN_RULES = ("paper", "predictive")
@@ -58,42 +61,38 @@ def _precisions(values: Array, erased: Array) -> Array:
     return (wanted >= cuts[:, None]).sum(axis=1) / (len(values) - np.searchsorted(np.sort(values), cuts))
 
 
-def choose_erased(network: Network, count: int, rng: np.random.Generator) -> Array:
+def choose_erased(flows: Flows, count: int, rng: np.random.Generator) -> Array:
     """Mark ``count`` of the reported flows, at random."""
-    return np.isin(np.arange(network.size), rng.choice(np.flatnonzero(network.reported), count, replace=False))
+    return np.isin(np.arange(flows.size), rng.choice(np.flatnonzero(flows.reported), count, replace=False))
 
 
 def _rule_names(levels: Sequence[float]) -> list[str]:
     return [*YOUDEN_RULES, *(f"fdr={level:g}" for level in levels)]
 
 
-def _refit(model: Model, network: Network, seed: int) -> tuple[Any, Any]:
+def _refit(specification: Specification, seed: int) -> tuple[Fitted, Fitted]:
     """Return the fit for Youden's cut and the one for the FDR rule, which differ only if the model has hidden flows."""
-    priors = {term: prior for term, prior in model._chosen.items() if term != "hidden_rate"}
-    plain = model._variant(network=network, hidden=False, priors=priors)
+    priors = {term: prior for term, prior in specification.chosen_priors.items() if term != "hidden_rate"}
+    plain = replace(specification, hidden=False, chosen_priors=priors)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the tables say which fits converged
         try:
-            fit = plain.fit("mcem", seed=seed, progress=False)
+            fitted = fitting.fit(plain, "mcem", seed, {})
         except InputError:  # erasing can leave a rare dummy with no reported flow
-            fit = plain.fit("gibbs", seed=seed, progress=False, cores=1)
-        if not model.hidden:
-            return fit, fit
-        return fit, model._variant(network=network).fit("gibbs", seed=seed, progress=False, cores=1)
+            fitted = fitting.fit(plain, "gibbs", seed, {"cores": 1})
+        return fitted, fitting.fit(specification, "gibbs", seed, {"cores": 1}) if specification.hidden else fitted
 
 
-def _one_run(run: int, model: Model, count: int, levels: Sequence[float], seed: int) -> Run:
-    network = model._network
+def _one_run(run: int, specification: Specification, count: int, levels: Sequence[float], seed: int) -> Run:
     rng = np.random.default_rng([seed, run])
-    erased = choose_erased(network, count, rng)
-    changed = replace(network, y=np.where(erased, np.nan, network.y))
-    plain, for_fdr = _refit(model, changed, int(rng.integers(2**31)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        at_cut = {definition: plain.forensic(definition)[changed.censored] for definition in YOUDEN_RULES}
-        at_fdr = for_fdr.forensic(fdr=levels[0])[changed.censored]
-    p_hidden = at_fdr["p_hidden"].to_numpy()
-    truth = erased[changed.censored]
+    erased = choose_erased(specification.flows, count, rng)
+    changed = specification.with_flows(y=np.where(erased, np.nan, specification.flows.y))
+    zero = changed.flows.censored
+    plain, for_fdr = _refit(changed, int(rng.integers(2**31)))
+    at_cut = {definition: Examination(plain).flags(definition) for definition in YOUDEN_RULES}
+    examination = Examination(for_fdr)
+    p_hidden = examination.flags(fdr=levels[0]).columns["p_hidden"][zero]
+    truth = erased[zero]
 
     def row(flagged: Array, hidden_rate: float, converged: bool) -> dict[str, Any]:
         flags = int(flagged.sum())
@@ -101,9 +100,9 @@ def _one_run(run: int, model: Model, count: int, levels: Sequence[float], seed: 
         rates = {"tpr": hits / count, "fdr": (flags - hits) / max(flags, 1)}
         return {"flags": flags, **rates, "hidden_rate": hidden_rate, "converged": converged}
 
-    rows = [row(table["flag"].to_numpy() == "under", np.nan, plain.converged) for table in at_cut.values()]
-    rows += [row(within_fdr(p_hidden, level), at_fdr.attrs["hidden_rate"], for_fdr.converged) for level in levels]
-    rankings = {definition: table["pi"].to_numpy() for definition, table in at_cut.items()} | {"p_hidden": p_hidden}
+    rows = [row(flags.flagged[zero], np.nan, plain.converged) for flags in at_cut.values()]
+    rows += [row(within_fdr(p_hidden, level), examination.hiding.rate, for_fdr.converged) for level in levels]
+    rankings = {definition: flags.columns["pi"][zero] for definition, flags in at_cut.items()} | {"p_hidden": p_hidden}
     curves = [
         pd.DataFrame({"ranking": name, "recall": RECALLS, "precision": _precisions(values, truth)})
         for name, values in rankings.items()
@@ -138,7 +137,7 @@ def _tabulate(runs: Sequence[Run], rules: Sequence[str]) -> Power:
 
 
 def power_check(
-    model: Model,
+    model: Specified,
     *,
     share: float = 0.1,
     runs: int = 10,
@@ -181,21 +180,22 @@ def power_check(
     check_count("runs (--runs)", runs)
     check_count("seed (--seed)", seed, 0)
     check_count("jobs (--jobs)", jobs)
-    flows = int(model._network.reported.sum())
+    specification = model.specification
+    flows = int(specification.flows.reported.sum())
     count = round(share * flows)
-    if not model._network.censored.any():
+    if not specification.flows.censored.any():
         raise InputError("Nothing in this network is censored, so an erased flow could not pass for a zero.")
-    if count < 1 or flows - count <= len(model.terms):
+    if count < 1 or flows - count <= len(specification.terms):
         raise InputError(f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left.")
     rules = _rule_names(levels)
-    tasks = ((run, model, count, levels, seed) for run in range(runs))
+    tasks = ((run, specification, count, levels, seed) for run in range(runs))
     done = []
     with steps("Erasing flows and fitting again", runs, progress) as finish:
         for outcome in as_completed(_one_run, tasks, min(jobs, runs)):
             done.append(_failed_run(outcome, len(rules)) if isinstance(outcome, Failed) else outcome)
             finish(f"run {done[-1].number}")
     if all(run.curves is None for run in done):
-        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller network.")
+        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller flows.")
     if any(run.curves is not None and not run.rows["converged"].all() for run in done):
         warn("Some fits of the power check did not converge; the column 'converged' of runs says which.")
     return _tabulate(sorted(done, key=lambda run: run.number), rules)

@@ -11,8 +11,9 @@ from scipy.special import expit, log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
 from censar.common.arrays import Array, tails
 from censar.inference.draws import Draws
-from censar.models import likelihood, operator
-from censar.models.network import Network
+from censar.models import conditionals
+from censar.models.families.contract import Family
+from censar.models.flows import Flows
 
 DEFINITIONS = ("predictive", "paper")
 CACHED_VALUES = 15_000  # about as many as stay in the processor's cache
@@ -22,21 +23,21 @@ GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
 LEAST_WEIGHT = 1e-300  # so that no column's weights are all 0
 
 
-def score(network: Network, theta: Array, z: Array | None = None) -> Array:
-    """Return each dyad's score given the rest of z. Without z, unseen values are their unconditional mean."""
+def score(family: Family, theta: Array, z: Array | None = None) -> Array:
+    """Return each row's score given the rest of z. Without z, unseen values are their unconditional mean."""
+    equation = family.existence
     if z is None:
-        z = np.where(network.reported, network.y, likelihood.unconditional_mean(network, theta))
-    mean, sd = likelihood.conditional(network, theta, z)
-    return (mean - network.threshold) / sd
+        z = np.where(equation.seen, equation.filled, conditionals.unconditional_mean(equation, theta))
+    return family.flow_score(conditionals.given_rest(equation, theta, z))
 
 
-def scores(network: Network, draws: Draws, definition: str) -> Array:
+def scores(family: Family, draws: Draws, definition: str) -> Array:
     """Return the scores of all draws, in single precision."""
-    out = np.empty((len(draws.theta), network.size), np.float32)
-    rows = max(1, CACHED_VALUES // network.size)
+    out = np.empty((len(draws.theta), family.flows.size), np.float32)
+    rows = max(1, CACHED_VALUES // family.flows.size)
     for part in (slice(first, first + rows) for first in range(0, len(out), rows)):
-        z = network.complete(network.anchor - draws.gaps[part].astype(float)) if definition == "predictive" else None
-        out[part] = score(network, draws.theta[part], z)
+        z = draws.z(family.existence, part) if definition == "predictive" else None
+        out[part] = score(family, draws.theta[part], z)
     return out
 
 
@@ -81,10 +82,10 @@ def band(all_scores: Array, level: float) -> Array:
     return out
 
 
-def hidden_probabilities(network: Network, draws: Draws, predictive: Array) -> Array:
+def hidden_probabilities(flows: Flows, draws: Draws, predictive: Array) -> Array:
     """Return omega (1 - F) / (F + omega (1 - F)) for each draw and zero, where F = 1 - pi."""
-    zero = network.censored
-    exporter = operator.dyads(network.n).exporter[zero]
+    zero = flows.censored
+    exporter = flows.rows.exporter[zero]
     out = predictive[:, zero]
     with np.errstate(divide="ignore"):
         for row, hiding in zip(out, draws.hiding, strict=True):
@@ -92,18 +93,17 @@ def hidden_probabilities(network: Network, draws: Draws, predictive: Array) -> A
     return out
 
 
-def sizes(network: Network, draws: Draws, predictive: Array, weights: Array, level: float) -> Array:
-    """Return the median and the interval of z for columns of scores, given that z is above the threshold.
+def sizes(family: Family, draws: Draws, rows: Array, predictive: Array, weights: Array, level: float) -> Array:
+    """Return the median and the interval of y for some rows, given that their flows exist.
 
-    ``weights`` holds each draw's probability of that. Each draw gives one point of its truncated normal, from a
-    golden-ratio sequence, so nothing here is random.
+    ``predictive`` holds those rows' scores, and ``weights`` each draw's probability of a flow. Each draw gives one
+    point of its distribution, from a golden-ratio sequence, so nothing here is random.
     """
-    rho, _, sigma = network.split(draws.theta)
-    sd = sigma / np.sqrt(likelihood.diagonal(rho.T, network.n))
-    log_uniform = np.log((0.5 + np.arange(len(sd)) * GOLDEN_RATIO) % 1)
-    out = np.empty((3, predictive.shape[1]))
-    for part, block in _blocks(predictive):
-        z = network.threshold + sd * np.maximum(block - ndtri_exp(log_uniform + log_ndtr(block.astype(float))), 0)
+    shares = 1 - (0.5 + np.arange(len(draws.theta))[:, None] * GOLDEN_RATIO) % 1
+    out = np.empty((3, len(rows)))
+    for first in range(0, len(rows), BLOCK_COLUMNS):
+        part = slice(first, first + BLOCK_COLUMNS)
+        y = family.size_quantiles(draws.theta, rows[part], predictive[:, part].astype(float), shares).T
         weight = weights[:, part].T.astype(float) + LEAST_WEIGHT
-        out[:, part] = np.quantile(z, [0.5, *tails(level)], axis=1, weights=weight, method="inverted_cdf")
+        out[:, part] = np.quantile(y, [0.5, *tails(level)], axis=1, weights=weight, method="inverted_cdf")
     return out

@@ -11,23 +11,22 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from censar.common.arrays import Array
-from censar.models import operator
-from censar.models.network import Network
+from censar.models.flows import Flows
 
 TOP_LISTS = (20, 50)
 VIEWS = ("rule", "size", "exporter")
 
 
-def checked(network: Network, evidence: Array) -> Array:
+def checked(flows: Flows, evidence: Array) -> Array:
     """Mark the zeros on which the second source speaks."""
-    return network.censored & ~np.isnan(evidence)
+    return flows.censored & ~np.isnan(evidence)
 
 
-def flagging_rules(network: Network, evidence: Array, pi: Array, youden: Array, fdr: Array) -> dict[str, Array]:
+def flagging_rules(flows: Flows, evidence: Array, pi: Array, youden: Array, fdr: Array) -> dict[str, Array]:
     """Name the flags at Youden's cut and at a false discovery rate, and add the checked zeros with the highest pi."""
-    zeros = np.flatnonzero(checked(network, evidence))
+    zeros = np.flatnonzero(checked(flows, evidence))
     ranked = zeros[np.argsort(-pi[zeros], kind="stable")]
-    top_lists = {f"top {length}": np.isin(np.arange(network.size), ranked[:length]) for length in TOP_LISTS}
+    top_lists = {f"top {length}": np.isin(np.arange(flows.size), ranked[:length]) for length in TOP_LISTS}
     return {"youden": youden, "fdr": fdr, **top_lists}
 
 
@@ -55,16 +54,16 @@ def _performance(flagged: Array, real: Array, level: float) -> dict[str, float]:
     }
 
 
-def by_rule(network: Network, evidence: Array, rules: Mapping[str, Array], level: float) -> pd.DataFrame:
+def by_rule(flows: Flows, evidence: Array, rules: Mapping[str, Array], level: float) -> pd.DataFrame:
     """Return each rule's precision with its interval, its recall, and the precision of flagging at random."""
-    zeros = checked(network, evidence)
+    zeros = checked(flows, evidence)
     rows = [_performance(flagged[zeros], evidence[zeros] > 0, level) for flagged in rules.values()]
     return pd.DataFrame(rows, pd.Index(list(rules), name="rule"))
 
 
-def by_size(network: Network, evidence: Array, rules: Mapping[str, Array], level: float) -> pd.DataFrame:
+def by_size(flows: Flows, evidence: Array, rules: Mapping[str, Array], level: float) -> pd.DataFrame:
     """Return the same for the second source's ``flows`` in each power of ten, ``size_to`` excluded."""
-    zeros = checked(network, evidence)
+    zeros = checked(flows, evidence)
     sizes = evidence[zeros]
     power = np.floor(np.log10(np.where(sizes > 0, sizes, np.nan)))
     rows = []
@@ -80,19 +79,19 @@ def by_size(network: Network, evidence: Array, rules: Mapping[str, Array], level
     return pd.DataFrame(rows, columns=columns).set_index("rule")
 
 
-def by_exporter(network: Network, evidence: Array) -> pd.DataFrame:
+def by_exporter(flows: Flows, evidence: Array) -> pd.DataFrame:
     """Return, for each exporter, the flows that only the second source has: the largest total ``value`` first."""
-    zeros = checked(network, evidence)
+    zeros = checked(flows, evidence)
     unreported = np.flatnonzero(zeros & (evidence > 0))
     largest_first = unreported[np.argsort(-evidence[unreported], kind="stable")]
-    exporter, importer = (labels[largest_first] for labels in network.pairs)
-    flows = pd.DataFrame({"importer": importer, "value": evidence[largest_first]}).groupby(exporter)
-    countries = pd.Index(network.countries, name="exporter")
+    exporter, importer = (labels[largest_first] for labels in flows.rows.columns.values())
+    grouped = pd.DataFrame({"importer": importer, "value": evidence[largest_first]}).groupby(exporter)
+    countries = pd.Index(flows.rows.labels, name="exporter")
     table = {
-        "reported": operator.margins(network.reported)[0],
-        "zeros": operator.margins(zeros)[0],
-        "count": flows.size().reindex(countries, fill_value=0),
-        "value": flows["value"].sum().reindex(countries, fill_value=0.0),
-        "importers": flows["importer"].agg(", ".join).reindex(countries, fill_value=""),
+        "reported": flows.rows.margins(flows.reported)[0],
+        "zeros": flows.rows.margins(zeros)[0],
+        "count": grouped.size().reindex(countries, fill_value=0),
+        "value": grouped["value"].sum().reindex(countries, fill_value=0.0),
+        "importers": grouped["importer"].agg(", ".join).reindex(countries, fill_value=""),
     }
     return pd.DataFrame(table, countries).sort_values("value", ascending=False, kind="stable")

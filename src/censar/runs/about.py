@@ -12,12 +12,13 @@ LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", 
 
 def describe(model: Model, seed: int, methods: dict[str, dict[str, Any]], inputs: dict[str, str]) -> dict[str, Any]:
     """Describe the fits of a model. ``methods`` gives each method's options, and ``inputs`` each file's SHA-256."""
+    specification = model.specification
     return {
         "formula": model.formula,
         "effects": list(model.effects),
-        "transform": model._network.transform,
-        "threshold": None if model._given_threshold is None else repr(model._given_threshold),
-        "priors": {name: repr(prior) for name, prior in model._chosen.items()},
+        "transform": specification.flows.transform,
+        "threshold": None if specification.threshold is None else repr(specification.threshold),
+        "priors": {name: repr(prior) for name, prior in specification.chosen_priors.items()},
         "prior_on": model.prior_on,
         "hidden": model.hidden,
         "notes": list(model.notes),

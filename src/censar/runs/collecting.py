@@ -9,7 +9,7 @@ from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
-from censar.methods import BAYESIAN
+from censar.inference.methods import is_bayesian
 from censar.model import Model
 from censar.runs import evidence as second_source
 from censar.runs.about import describe
@@ -85,7 +85,7 @@ def _by_key(fits: list[Fit]) -> dict[Key, Fit]:
 
 
 def _describe(fits: Sequence[Fit]) -> dict[str, Any]:
-    bayesian = [fit for fit in fits if fit.method in BAYESIAN]  # only their priors were used
+    bayesian = [fit for fit in fits if is_bayesian(fit.method)]  # only their priors were used
     methods = {fit.method: fit.options for fit in fits}
     return describe((bayesian or fits)[0].model, fits[0].seed, methods, inputs={})
 

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Collection
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from censar.forensics.evidence import Evidence, check_usable, read_evidence, spa
 from censar.forensics.validation import checked
 from censar.model import Model
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 def is_file(source: str) -> bool:
@@ -35,20 +35,20 @@ def of_models(source: Source, models: Collection[Model]) -> Evidence:
     """Read the same without the data. A model that was not loaded from a file has its own year's columns."""
     countries = {country for model in models for country in model.countries}
     if isinstance(source, str) and not is_file(source):
-        parts = [read_evidence(source, model._spare, countries, [model.year]) for model in models]
+        parts = [read_evidence(source, model.origin.spare, countries, [model.year]) for model in models]
         by_year = {year: flows for part in parts for year, flows in part.by_year.items()}
         return _usable(Evidence(parts[0].name, by_year), models)
     years = [model.year for model in models]
-    return _usable(read_evidence(source, next(iter(models))._spare, countries, years), models)
+    return _usable(read_evidence(source, next(iter(models)).origin.spare, countries, years), models)
 
 
 def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
     """Keep the years in which the source speaks of a zero, and name the others."""
     by_year = {}
     for model in models:
-        values = evidence.over(model._network)
-        if checked(model._network, values).any():
-            check_usable(evidence.name, model._network, values)
+        values = evidence.over(model.specification.flows)
+        if checked(model.specification.flows, values).any():
+            check_usable(evidence.name, model.specification.flows, values)
             by_year[model.year] = evidence.by_year[model.year]
     silence = f"The evidence ({evidence.name}) speaks of none of the zeros"
     remedy = "A blank or an absent pair means no word; write 0 where the second source has no flow."

@@ -3,28 +3,27 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from censar.analysis import checks
+from censar.analysis import checks, edge, replicates
+from censar.analysis.impacts import impacts
 from censar.common.errors import FitWarning, InputError, check_share
 from censar.common.phrases import in_year
+from censar.common.threads import one_blas_thread
 from censar.fit import Fit
-from censar.forensics import hiding, networks, validation
+from censar.forensics import networks, validation
 from censar.forensics.evidence import Evidence
+from censar.forensics.examination import Examination
 from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
-from censar.inference.results import Maximum
-from censar.inference.threads import one_blas_thread
-from censar.models.operator import dyads
+from censar.inference.fitted import Fitted
+from censar.models.flows import Flows
 from censar.runs import evidence as second_source
 from censar.runs.results import Key
 
-REPLICATES = 200
 DEFAULT_LEVEL = 0.95
 DEFAULT_FDR = 0.1
 
@@ -119,94 +118,84 @@ def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
     """Compute all that the tables need of one fit. An error makes this fit a failure, and no other."""
     try:
         with quietly(), one_blas_thread():
-            return _tabulate(copy(fit), settings)  # the draws that are made here are not left on the caller's fit
+            return _tabulate(
+                replace(fit.fitted), settings
+            )  # the draws that are made here are not left on the caller's fit
     except Exception as error:
         return failure_by_error((fit.model.year, fit.method), error)
 
 
-def _tabulate(fit: Fit, settings: TableSettings) -> FitTables:
-    network = fit._network
+def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
+    flows = fitted.flows
     level = settings.level
-    notes = _notes(fit)
-    tables = FitTables((fit.model.year, fit.method), fit.converged, warnings=(*notes, *fit._verdict()))
-    tables.trace = fit.trace if fit.converged else fit.trace.drop(columns="converged")
-    tables.add("status", _status(fit, notes))
-    tables.add_for_year("flows", _flows(fit))
+    examination = Examination(fitted)
+    # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
+    notes = tuple(dict.fromkeys((*fitted.notes, *examination.notes)))
+    tables = FitTables((flows.year, fitted.method), fitted.converged, warnings=(*notes, *fitted.warnings))
+    tables.trace = fitted.trace()
+    tables.add("status", _status(fitted, (*notes, *edge.notes(fitted))))
+    tables.add_for_year("flows", _flows(flows))
     if settings.evidence:
-        tables.add_for_year("unreported", validation.by_exporter(network, settings.evidence.over(network)))
-    summary = fit.summary(level)
+        tables.add_for_year("unreported", validation.by_exporter(flows, settings.evidence.over(flows)))
+    summary = fitted.summary(level)
     tables.add("coefficients", summary)
     if summary["se"].isna().any():
         return tables  # all the rest needs draws, and those need standard errors
-    tables.add("impacts", fit.impacts(level))
-    replicates = fit._replicates(REPLICATES, "held")
-    tables.add("checks", checks.statistics(network, replicates, level))
-    tables.add("sizes", checks.sizes(network, replicates, level))
-    if network.censored.any():
-        _add_forensics(tables, fit, settings)
+    tables.add("impacts", impacts(fitted, level))
+    replicated = replicates.of_fit(fitted)
+    tables.add("checks", checks.statistics(fitted.family, replicated, level))
+    if fitted.family.models_sizes:
+        tables.add("sizes", checks.sizes(flows, replicated, level))
+    if flows.censored.any():
+        _add_forensics(tables, examination, settings)
     return tables
 
 
-def _notes(fit: Fit) -> tuple[str, ...]:
-    """Return the fit's notes. One saved in format 1 lacks those from checking its hidden-flow model."""
-    on_hiding = hiding.notes(fit._network, fit._hiding) if fit.model.hidden else ()
-    return tuple(dict.fromkeys((*fit.notes, *on_hiding)))
-
-
-def _status(fit: Fit, notes: tuple[str, ...]) -> pd.DataFrame:
-    network = fit._network
-    result = fit._result
+def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
+    flows = fitted.flows
     row = {
-        "converged": fit.converged,
+        "converged": fitted.converged,
         "failed": False,
-        "problems": "; ".join(fit.problems),
+        "problems": "; ".join(fitted.result.problems),
         "notes": " ".join(notes),
-        "countries": len(fit.model.countries),
-        "flows": network.reported.sum(),
-        "zeros": network.censored.sum(),
-        "unknown": network.unknown.sum(),
-        "threshold": fit.model.threshold,
+        "countries": flows.rows.n,
+        "flows": flows.reported.sum(),
+        "zeros": flows.censored.sum(),
+        "unknown": flows.unknown.sum(),
+        "threshold": fitted.specification.threshold_in_units,
     }
-    if isinstance(result, Maximum):
-        row |= {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "iterations": len(result.path) - 1}
-    else:
-        ess, r_hat, _ = result.diagnostics
-        row |= {"min_ess": ess.min(), "max_r_hat": r_hat.max()}
-        row["divergences"] = np.sum(result.sample_stats.get("diverging", 0))
-    return pd.DataFrame([row])
+    return pd.DataFrame([row | fitted.status()])
 
 
-def _flows(fit: Fit) -> pd.DataFrame:
-    network = fit._network
-    exporter, importer = network.pairs
-    table = {"exporter": exporter, "importer": importer, "value": network.to_units(network.y), "latent": network.y}
-    return pd.DataFrame(table)[network.reported]
+def _flows(flows: Flows) -> pd.DataFrame:
+    return pd.DataFrame({**flows.rows.columns, "value": flows.to_units(flows.y), "latent": flows.y})[flows.reported]
 
 
-def _add_forensics(tables: FitTables, fit: Fit, settings: TableSettings) -> None:
-    network = fit._network
+def _add_forensics(tables: FitTables, examination: Examination, settings: TableSettings) -> None:
+    flows = examination.fitted.flows
     level = settings.level
-    at_cut = {definition: fit._flags(definition, level, None) for definition in DEFINITIONS}
-    at_fdr = fit._flags("predictive", level, settings.fdr)
+    at_cut = {definition: examination.flags(definition, level) for definition in DEFINITIONS}
+    at_fdr = examination.flags("predictive", level, settings.fdr)
     for definition, flags in (at_cut | {"fdr": at_fdr}).items():
         tables.add("flags", pd.DataFrame(flags.columns), definition=definition)
-        tables.add("densities", networks.densities(network, flags, level), definition=definition)
-        tables.add("countries", networks.countries(network, flags, level), definition=definition)
-        tables.flagged[definition] = networks.keep(network, flags)
-    not_hidden = 1 - fit._draws.hiding.mean(axis=0)[dyads(network.n).exporter]
+        tables.add("densities", networks.densities(flows, flags, level), definition=definition)
+        if flows.rows.are_pairs:
+            tables.add("countries", networks.countries(flows, flags, level), definition=definition)
+            tables.flagged[definition] = networks.keep(flows, flags)
+    not_hidden = 1 - examination.fitted.draws.hiding.mean(axis=0)[flows.rows.exporter]
     for definition, flags in at_cut.items():
-        calibration = checks.calibration(network, flags.columns["pi"] * not_hidden, level)
-        tables.add("calibration", calibration, definition=definition)
-    tables.add("hidden", fit.hidden_flows(level))
+        tables.add(
+            "calibration", checks.calibration(flows, flags.columns["pi"] * not_hidden, level), definition=definition
+        )
+    tables.add("hidden", examination.hidden_flows(level))
     if settings.evidence:
-        _add_validation(tables, fit, settings.evidence, at_cut["predictive"], at_fdr, level)
+        _add_validation(tables, flows, settings.evidence, at_cut["predictive"], at_fdr, level)
 
 
 def _add_validation(
-    tables: FitTables, fit: Fit, evidence: Evidence, at_cut: Flags, at_fdr: Flags, level: float
+    tables: FitTables, flows: Flows, evidence: Evidence, at_cut: Flags, at_fdr: Flags, level: float
 ) -> None:
-    network = fit._network
-    values = evidence.over(network)
-    rules = validation.flagging_rules(network, values, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
-    tables.add("validation", validation.by_rule(network, values, rules, level))
-    tables.add("validation_sizes", validation.by_size(network, values, rules, level))
+    values = evidence.over(flows)
+    rules = validation.flagging_rules(flows, values, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+    tables.add("validation", validation.by_rule(flows, values, rules, level))
+    tables.add("validation_sizes", validation.by_size(flows, values, rules, level))

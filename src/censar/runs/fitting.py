@@ -8,7 +8,7 @@ from censar.common.phrases import listing
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
-from censar.methods import BAYESIAN, defaults
+from censar.inference.methods import estimator, is_bayesian, option_fields
 from censar.model import Model
 from censar.runs.fit_tables import FitTables, TableSettings, failure, failure_by_error, lost, quietly, tabulate
 from censar.runs.folder import Folder
@@ -40,10 +40,10 @@ def fit_all(
     def tasks() -> Iterator[tuple[Any, ...]]:
         # NUTS goes first. It takes longest, and joblib replaces a worker that grows after its first task, as one
         # does when it compiles the PyMC model.
-        for key in sorted(plan.models, key=lambda key: key[1] != "nuts"):
+        for key in sorted(plan.models, key=lambda key: not estimator(key[1]).CAPABILITIES.compiles):
             year, method = key
             options = {"seed": plan.seed, "progress": progress and in_this_process}
-            if "cores" in defaults(method):
+            if "cores" in option_fields(method):
                 options["cores"] = cores
             saved = folder.reusable(key) if folder else None
             yield key, plan.models[key], options | plan.options[method], saved, settings.of_year(year)
@@ -75,7 +75,7 @@ def _begin(folder: Folder, plan: Plan, about: dict[str, Any], settings: TableSet
     fingerprints = plan.fingerprints()
     folder.reserve(plan.keys, settings.evidence)
     changed = [key for key in plan.models if folder.record.fingerprints.get(key) != fingerprints[key]]
-    displaced = folder.set_aside_other_priors([key for key in changed if key[1] in BAYESIAN], about["prior_on"])
+    displaced = folder.set_aside_other_priors([key for key in changed if is_bayesian(key[1])], about["prior_on"])
     folder.begin(about, fingerprints, plan.ruled_out, settings.evidence)
     if displaced:
         earlier = next(iter(displaced.values()))

@@ -13,8 +13,9 @@ import pandas as pd
 from censar.common.atomic import UNFINISHED, write_bytes
 from censar.common.caution import CAUTION, FlagTable
 from censar.common.errors import InputError
-from censar.fit import Fit, load
+from censar.fit import Fit
 from censar.forensics.evidence import Evidence
+from censar.model import load
 from censar.runs import fit_file, record
 from censar.runs.csv_file import write_csv
 from censar.runs.evidence import from_json, to_json
@@ -41,7 +42,7 @@ class SavedFits(Mapping[Key, Fit]):
         wanted = self._fingerprints[key]
         path = self._folder / fit_name(key)
         fit = load(path)
-        if fit_file.fingerprint(fit.model, fit.method, fit.seed, fit.options) != wanted:
+        if fit_file.fingerprint_of(fit.fitted) != wanted:
             raise InputError(f"{path} comes from other data or settings than this run's. Run the fit again.")
         return fit
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from censar.analysis.fitting import separation_notes
 from censar.common.errors import InputError, check_count, each_warning_once
 from censar.data import Panel
-from censar.data.design.formula import parse
+from censar.data.design.settings import check_settings
 from censar.data.design.sources import as_panel
-from censar.methods import METHODS, checked, defaults
+from censar.inference import methods as registry
 from censar.model import Model
 from censar.runs import fit_file
 from censar.runs.about import describe
 from censar.runs.results import Key
 
+OF_THE_FIT = {"priors", "prior_on", "hidden"}  # the settings that do not bear on how the data are read
 MOST_REASONS = 5  # that one error lists, when no year can be fitted
 
 
@@ -34,7 +36,9 @@ class Plan:
         return list({model.year: model for model in self.models.values()}.values())
 
     def _recorded_options(self) -> dict[str, dict[str, Any]]:
-        return {method: checked(method, options) for method, options in self.options.items()}
+        return {
+            method: registry.recorded(registry.options_for(method, options)) for method, options in self.options.items()
+        }
 
     def describe(self) -> dict[str, Any]:
         about = describe(self.yearly_models[0], self.seed, self._recorded_options(), self.panel.sources)
@@ -45,7 +49,10 @@ class Plan:
         options = self._recorded_options()
         fingerprints = dict.fromkeys(self.keys, "")
         for (year, method), model in self.models.items():
-            fingerprints[year, method] = fit_file.fingerprint(model, method, self.seed, options[method])
+            revision = registry.estimator(method).CAPABILITIES.revision
+            fingerprints[year, method] = fit_file.fingerprint(
+                model.specification, method, self.seed, options[method], revision
+            )
         return fingerprints
 
 
@@ -62,7 +69,7 @@ def make_plan(
     """Plan each year by each method. ``settings`` are the keyword arguments of `Model`."""
     by_method = _options_by_method(methods, options)
     check_count("seed (--seed)", seed, 0)
-    panel = as_panel(parse(formula), data, settings.get("transform", "log"))
+    panel = as_panel(check_settings(formula, **{name: settings[name] for name in settings.keys() - OF_THE_FIT}), data)
     chosen = set(panel.years if years is None else map(panel.choose_year, years))
     if not chosen:
         raise InputError("years is empty. Leave it out to fit every year.")
@@ -74,11 +81,11 @@ def make_plan(
     for year, method in keys:
         try:
             model = model_of(year)
-            model._separation(method)
+            separation_notes(model.specification, method)
         except InputError as error:
             ruled_out[year, method] = str(error)
             continue
-        model._check_method(method)
+        registry.check_can_fit(method, model.specification.problems)
         models[year, method] = model
     if not models:
         reasons = list(dict.fromkeys(ruled_out.values()))
@@ -88,12 +95,13 @@ def make_plan(
 
 def _options_by_method(methods: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     if not methods or len(set(methods)) < len(methods):
-        raise InputError(f"methods (--method) must name one or more of {', '.join(METHODS)}, each once.")
+        raise InputError(f"methods (--method) must name one or more of {', '.join(registry.names())}, each once.")
     by_method = {
-        method: {name: value for name, value in options.items() if name in defaults(method)} for method in methods
+        method: {name: value for name, value in options.items() if name in registry.option_fields(method)}
+        for method in methods
     }
     if unused := sorted(set(options).difference(*by_method.values())):
         raise InputError(f"{', '.join(unused)}: not an option of {' or '.join(methods)}.")
     for method in methods:
-        checked(method, by_method[method])
+        registry.options_for(method, by_method[method])
     return by_method

@@ -7,7 +7,7 @@ from typing import Any
 
 from censar.common.atomic import write_bytes
 from censar.common.errors import InputError, check_choice
-from censar.methods import METHODS
+from censar.inference import methods
 from censar.runs.results import Key
 
 FORMAT = "censar-run"
@@ -117,6 +117,6 @@ def _from_version_2(saved: dict[str, Any]) -> Record:
 
 
 def _key(fit: dict[str, Any]) -> Key:
-    check_choice("a method", fit["method"], METHODS)  # the key becomes a file's name
+    check_choice("a method", fit["method"], methods.names())  # the key becomes a file's name
     year = None if fit["year"] is None else int(fit["year"])
     return year, fit["method"]

@@ -10,8 +10,8 @@ from censar.common.caution import FlagTable
 from censar.comparison import crosscheck
 from censar.fit import Fit
 from censar.forensics import networks
-from censar.inference.diagnostics import LEAST_ESS, MOST_R_HAT
-from censar.methods import BAYESIAN
+from censar.inference.methods import estimator, is_bayesian
+from censar.inference.sample.diagnostics import LEAST_ESS, MOST_R_HAT
 from censar.runs.fit_tables import FitTables, labelled
 from censar.runs.results import TABLES, Key, Results
 
@@ -63,7 +63,7 @@ def _persistence(parts: Sequence[FitTables], level: float) -> Iterator[pd.DataFr
 def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
     """Return what the report needs to know of the methods, and the limits by which samplers are judged."""
     estimators = {
-        method: {"bayesian": method in BAYESIAN, "divergences": method == "nuts"}
+        method: {"bayesian": is_bayesian(method), "divergences": estimator(method).CAPABILITIES.divergences}
         for method in status["method"].unique()
     }
     return {"estimators": estimators, "limits": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS}}

@@ -1,0 +1,60 @@
+"""The posterior by data augmentation, on the sweep that MCEM uses: equations (11) to (15) of docs/algorithms.md."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from censar.inference.contract import Capabilities, option
+from censar.inference.draws import kept_draws
+from censar.inference.posterior import Posterior
+from censar.inference.progress import Progress
+from censar.inference.sample.augmentation import Sampler
+from censar.inference.sample.chains import ChainOptions, run_chains
+from censar.inference.sample.diagnostics import judge
+from censar.inference.sample.gibbs_kernel import Record
+from censar.inference.sample.pilot import pilot
+from censar.models.priors import GAUSSIAN
+from censar.models.problem import Problem
+
+CAPABILITIES = Capabilities(result=Posterior)
+
+THIN_SHARE = 0.8  # of the longest autocorrelation time
+MOST_THIN = 100
+
+
+@dataclass(frozen=True)
+class Options(ChainOptions):
+    tune: int = option(100, "Warm-up draws in each chain.")
+    thin: int | None = option(None, "Sweeps in each draw; by default about the longest autocorrelation time.")
+
+
+def refusal(problem: Problem) -> str | None:
+    """Refuse priors that the conditionals would not honour."""
+    coefficients = problem.equation.parameters[problem.equation.blocks.beta]
+    for name, prior in problem.priors.by_term.items():
+        allowed = ("Beta",) if name == "hidden_rate" else ("Normal",) if name in coefficients else GAUSSIAN
+        if prior.family not in allowed:
+            return f"cannot honour the prior {prior!r} of {name}; it takes {' or '.join(allowed)}"
+    return None
+
+
+def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Posterior:
+    pilot_seed, chains_seed = np.random.SeedSequence(seed).spawn(2)
+    sampler = Sampler(problem)
+    autocorrelation_time = pilot(sampler, np.random.default_rng(pilot_seed)).autocorrelation_time
+    thin = options.thin or int(np.clip(np.ceil(THIN_SHARE * autocorrelation_time), 1, MOST_THIN))
+    kept = kept_draws(problem.equation.size, options.chains, options.draws)
+
+    def one_chain(chain_seed: np.random.SeedSequence, report: Progress) -> Record:
+        rng = np.random.Generator(np.random.SFC64(chain_seed))
+        chain = sampler.start(rng)
+        sampler.advance(chain, options.tune, rng, thin, report=lambda share: report(0.0))
+        return sampler.advance(chain, options.draws, rng, thin, kept, report)
+
+    chains = run_chains(one_chain, chains_seed, options, progress)
+    record = Record(*map(np.array, zip(*chains, strict=True)))
+    hiding = {"hidden_rate": record.rate} if problem.hidden else {}
+    if problem.hidden == "exporter":
+        hiding["exporter_rate"] = record.exporter_rates
+    sample_stats = {"n_sweeps": np.full((options.chains, options.draws), thin)}
+    return judge(problem.equation, sampler.theta(record), record.gaps, kept, sample_stats, hiding)

@@ -1,0 +1,180 @@
+"""Maximum likelihood by Monte Carlo EM (Wei and Tanner 1990), with Louis's (1982) errors and acceleration.
+
+Equation numbers are those of docs/algorithms.md. Distances and Monte Carlo errors are in standard errors.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.common.errors import check_choice, check_share
+from censar.inference.contract import BaseOptions, Capabilities, option
+from censar.inference.maximum import Maximum
+from censar.inference.optimise import estep, louis, mstep, newton, uncensored
+from censar.inference.optimise.ep import propagation
+from censar.inference.optimise.start import start
+from censar.inference.progress import Progress
+from censar.models import likelihood
+from censar.models.equation import Equation
+from censar.models.problem import Problem
+
+CAPABILITIES = Capabilities(result=Maximum)
+
+NEAR = 0.1  # this near the maximum, a last Newton step leaves only Monte Carlo error
+CLOSING_IN = 0.5  # from here on the sample is sized for the tolerance, and no longer for the distance
+TRUSTED = 1.0  # within this distance the observed information is taken as it is
+FLOOR_DECAY = 3.0  # further out it is floored, at a share of the complete one that falls by this in each iteration
+VETO = 0.5  # a step may lower the guide's log-likelihood by this much
+STEP_SHARES = (1, 1 / 3, 1 / 10)  # tried in turn
+GUIDE_TOLERANCE = 1e-2
+WORK_LEFT = 0.8  # the share of the work that an iteration is taken to leave, for the progress bar
+
+FIRST_DRAWS, SETTLED_DRAWS = 20, 300
+MOST_UPDATES = 100_000_000  # rows times draws in one iteration, as far as the next two allow
+LARGEST_SAMPLES = (10_000, 200_000)
+MOST_LARGEST = 3  # iterations at the largest sample, after which MCEM gives up
+BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors, the sample grows by this
+FAR_MARGIN, FAR_DISTANCE, FAR_GROWTH = 8.0, 2.0, 3.0  # the noise should be an eighth of the distance, or of 2
+NEAR_MARGIN, NEAR_GROWTH = 1.15, 8.0
+
+PAPER_DRAWS, PAPER_STEP = 1000, 0.1
+
+
+@dataclass(frozen=True)
+class Options(BaseOptions):
+    tolerance: float = option(0.02, "The Monte Carlo error to reach, in standard errors.", check_share)
+    stop: str = option("mcse", "The stopping rule: mcse or paper.", partial(check_choice, choices=("mcse", "paper")))
+    max_iterations: int = option(60, "The most iterations.")
+
+
+def refusal(problem: Problem) -> str | None:
+    return "cannot fit hidden flows" if problem.hidden else None
+
+
+class Iterations:
+    """The state that both stopping rules share: theta, its guide, the chain of latent values, and the record."""
+
+    expectation: estep.Expectation
+    assessment: louis.Assessment
+
+    def __init__(self, equation: Equation, seed: int, progress: Progress) -> None:
+        self.equation, self.back = equation.orthonormal()
+        self.rng = np.random.default_rng(seed)
+        self.progress = progress
+        self.theta = start(self.equation)
+        self.guide = propagation.guide(self.equation, self.theta, tolerance=GUIDE_TOLERANCE)
+        self.u = np.zeros(equation.size)
+        self.path = [self.theta]
+        self.steps: dict[str, list[float]] = {"draws": [0], "distance": [np.nan], "mc_error": [np.nan]}
+
+    def em_step(self, draws: int) -> Array:
+        """Take an E-step, judge it by Louis's formula (6), and return where the M-step (5) leads."""
+        self.expectation = estep.expectation(self.equation, self.theta, self.guide, self.u, draws, self.rng)
+        self.assessment = louis.assess(self.equation, self.theta, self.expectation, self.back)
+        self.u = self.expectation.u
+        self.steps["draws"].append(draws)
+        self.steps["distance"].append(self.assessment.distance)
+        self.steps["mc_error"].append(self.assessment.error)
+        return mstep.maximise(self.equation, self.expectation.statistics, self.theta)
+
+    def move(self, *trials: Array) -> None:
+        """Go to the first trial that does not clearly lower the likelihood, or else to the last."""
+        for theta in trials:
+            guide = propagation.guide(self.equation, theta, self.guide.sites, GUIDE_TOLERANCE)
+            if not guide.loglik <= self.guide.loglik - VETO:  # a guide without a likelihood has no veto
+                break
+        self.theta = theta
+        self.guide = guide
+        self.path.append(theta)
+        self.progress(1 - WORK_LEFT ** len(self.path))
+
+    def shortfall(self) -> str:
+        return (
+            f"after {len(self.path) - 1} iterations the maximum is about {self.assessment.distance:.2g} standard "
+            f"errors away and the Monte Carlo error is {self.assessment.error:.2g} of one"
+        )
+
+
+def _accelerated_step(run: Iterations, em_theta: Array) -> Array:
+    """Return (9): EM's step is Newton's with the complete information, so take Newton's with the observed one."""
+    inverse = run.assessment.covariance
+    if not run.assessment.distance < TRUSTED:
+        complete = likelihood.information(run.equation, em_theta, run.expectation.statistics)
+        inverse = newton.floored_inverse(run.assessment.observed, complete, FLOOR_DECAY ** -len(run.path))
+    return newton.step(run.equation, run.theta, inverse, run.expectation.scores.mean(axis=0))
+
+
+def _wanted_draws(draws: int, assessment: louis.Assessment, tolerance: float, iteration: int) -> float:
+    """Grow the sample as the noise comes to rival the distance left."""
+    if np.isnan(assessment.distance):  # far from the maximum, or noise hides the curvature
+        return draws * (BLIND_GROWTH if iteration > BLIND_ITERATIONS else 1)
+    if assessment.distance > CLOSING_IN:
+        excess_noise = FAR_MARGIN * assessment.error / min(assessment.distance, FAR_DISTANCE)
+        return draws * np.clip(excess_noise**2, 1, FAR_GROWTH)
+    excess_noise = NEAR_MARGIN * assessment.error / tolerance
+    return max(draws * np.clip(excess_noise**2, 1, NEAR_GROWTH), SETTLED_DRAWS)
+
+
+def _to_the_maximum(run: Iterations, options: Options) -> str | None:
+    """Iterate until the maximum is near and the Monte Carlo error within the tolerance. Else say what stopped it."""
+    largest = np.clip(MOST_UPDATES / run.equation.size, *LARGEST_SAMPLES)
+    draws = FIRST_DRAWS
+    for iteration in range(1, options.max_iterations + 1):
+        em_theta = run.em_step(draws)
+        if iteration == 1:
+            run.move(em_theta)
+        else:
+            step = _accelerated_step(run, em_theta)
+            run.move(*(run.theta + share * step for share in STEP_SHARES), em_theta)
+        if run.assessment.distance < NEAR and run.assessment.error <= options.tolerance and draws >= SETTLED_DRAWS:
+            return None
+        if sum(taken >= largest for taken in run.steps["draws"]) >= MOST_LARGEST:
+            return (
+                f"{run.shortfall()}, and the sample is at its limit of {draws:,} draws an iteration; "
+                "the flows say little of some term, so fit by 'ep' or 'gibbs'"
+            )
+        wanted = min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest)
+        draws = estep.BATCHES * int(np.ceil(wanted / estep.BATCHES))
+    return f"{run.shortfall()}; raise max_iterations"
+
+
+def _as_in_the_paper(run: Iterations, options: Options) -> str | None:
+    """Take plain EM steps until the squared step is small. Say so if that is short of the maximum."""
+    scale = run.equation.blocks.sigma
+    for _ in range(options.max_iterations):
+        em_theta = run.em_step(PAPER_DRAWS)
+        change = run.back @ (em_theta - run.theta)
+        change[scale] = em_theta[scale] ** 2 - run.theta[scale] ** 2  # the paper's theta holds the variance
+        run.move(em_theta)
+        if change @ change < PAPER_STEP:
+            break
+    else:
+        return f"{run.shortfall()}; raise max_iterations"
+    if run.assessment.distance > NEAR:
+        return f"the paper's rule stopped about {run.assessment.distance:.2g} standard errors short of the maximum"
+    return None
+
+
+def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Maximum:
+    if not len(problem.equation.latent):
+        exact = uncensored.maximum(problem.equation)
+        return replace(
+            exact, steps={"draws": np.zeros(2, int), "distance": np.array([np.nan, 0]), "mc_error": np.zeros(2)}
+        )
+    run = Iterations(problem.equation, seed, progress)
+    shortfall = (_as_in_the_paper if options.stop == "paper" else _to_the_maximum)(run, options)
+    if np.isnan(run.assessment.covariance).any():
+        shortfall = ("the paper's rule stopped where " if options.stop == "paper" else "") + newton.NO_MAXIMUM
+    in_reach = not propagation.refusal(run.equation)
+    return Maximum(
+        theta=run.back @ run.theta,
+        covariance=run.back @ run.assessment.covariance @ run.back.T,
+        mcse=np.sqrt(np.diag(run.back @ run.assessment.noise @ run.back.T)),
+        loglik=propagation.propagate(run.equation, run.theta, run.guide.sites).loglik if in_reach else np.nan,
+        expected=run.expectation.mean,
+        path=np.array(run.path) @ run.back.T,
+        steps={name: np.array(values) for name, values in run.steps.items()},
+        problems=(shortfall,) if shortfall else (),
+    )

@@ -1,0 +1,56 @@
+"""The posterior by NUTS, on the tuned PyMC model. Its density is (N10) of ``docs/algorithms.md``."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from censar.common.errors import check_share, warn
+from censar.inference.contract import Capabilities, option
+from censar.inference.draws import kept_draws
+from censar.inference.posterior import Posterior
+from censar.inference.progress import Progress
+from censar.inference.sample.chains import ChainOptions, run_chains
+from censar.inference.sample.diagnostics import judge
+from censar.inference.sample.internals import InternalGone
+from censar.models.problem import Problem
+
+CAPABILITIES = Capabilities(result=Posterior, divergences=True, compiles=True)
+
+
+@dataclass(frozen=True)
+class Options(ChainOptions):
+    tune: int = option(150, "Warm-up draws in each chain.")
+    target_accept: float = option(0.75, "The acceptance rate to aim at.", check_share)
+
+
+def refusal(problem: Problem) -> str | None:
+    equation = problem.equation
+    if problem.hidden:
+        return "cannot fit hidden flows"
+    if equation.structure.logdet_kernel() is None or not equation.has_sigma or np.any(equation.side < 0):
+        return "fits only a Tobit on a complete network that is censored from below"
+    return None
+
+
+def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Posterior:
+    # Importing PyMC takes seconds, which reading this method's options should not cost.
+    from censar.inference.sample.nuts_chains import STATISTICS, NutpieSampler, PymcSampler, Settings
+
+    equation = problem.equation
+    kept = kept_draws(equation.size, options.chains, options.draws)
+    settings = Settings(options.draws, options.tune, options.target_accept, kept)
+    try:
+        sampler = NutpieSampler(equation, problem.priors, settings)
+        chains = run_chains(sampler.chain, np.random.SeedSequence(seed), options, progress)
+    except InternalGone as error:
+        warn(
+            f"NUTS falls back on pm.sample, because a library has changed ({error}). The posterior is the same, but "
+            "sampling is slower, and the seed gives other draws. Run `pip check` to find the unsupported version."
+        )
+        fallback = PymcSampler(equation, problem.priors, settings)
+        chains = run_chains(fallback.chain, np.random.SeedSequence(seed), replace(options, cores=1), progress)
+
+    theta = np.array([chain.theta for chain in chains])
+    gaps = np.array([chain.gaps for chain in chains])
+    statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in STATISTICS}
+    return judge(equation, theta, gaps, kept, statistics, {})

@@ -1,0 +1,1 @@
+"""What the two maximisers are made of."""

@@ -1,0 +1,1 @@
+"""Expectation propagation: the observed-data likelihood, and the moments of the latent values."""

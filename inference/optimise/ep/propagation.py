@@ -1,0 +1,128 @@
+"""The observed-data likelihood by expectation propagation (EP).
+
+`sites` finds the fixed point, and a module for each structure does the algebra. Both work on x = (z - filled) / sigma
+of the latent rows, so that every bound is 0. Equation numbers are those of ``docs/algorithms.md``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.inference.optimise.ep import complete, dense, incomplete, mean_field
+from censar.inference.optimise.ep.sites import (
+    NO_PAIRS,
+    Constraints,
+    Sites,
+    first_sites,
+    iterate,
+    regrouped,
+    row_cavities,
+)
+from censar.models import truncated
+from censar.models.equation import Equation
+from censar.models.rows import NO_REVERSE
+from censar.models.structures.complete import Complete
+from censar.models.structures.incomplete import Incomplete
+
+LOW_RANK = {Complete: complete.Untruncated, Incomplete: incomplete.Untruncated}  # the others need a dense matrix
+MOST_DENSE = 4000  # latent rows, for a likelihood
+MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
+TOLERANCE = 1e-6
+
+
+class Approximation(NamedTuple):
+    """EP's answer at one theta.
+
+    ``mean`` is E[z] for all rows, and ``spread()`` the covariance's share of G. Each latent row's marginal is
+    N(cavity_mean, cavity_sd^2) cut at its bound, with these ``moments``, though only roughly so in a pair. ``sites``
+    can start a nearby run. ``amplify`` multiplies rows over the latent rows by their covariance, and divides by each
+    one's variance given the rest.
+    """
+
+    loglik: float
+    mean: Array
+    spread: Callable[[], Array]
+    cavity_mean: Array
+    cavity_sd: Array
+    moments: truncated.Moments
+    sites: Sites
+    amplify: Callable[[Array], Array]
+    converged: bool
+
+
+def refusal(equation: Equation) -> str | None:
+    """Say why EP's likelihood is out of reach, if it is."""
+    if type(equation.structure) in LOW_RANK or len(equation.latent) <= MOST_DENSE:
+        return None
+    return f"takes a user's weights with at most {MOST_DENSE:,} censored or unknown rows, not {len(equation.latent):,}"
+
+
+def propagate(
+    equation: Equation, theta: Array, sites: Sites | None = None, tolerance: float = TOLERANCE
+) -> Approximation:
+    """Run EP at a feasible ``theta``, for its likelihood. Under reciprocity, a row and its reverse share one site."""
+    algebra = LOW_RANK.get(type(equation.structure), dense.Untruncated) if len(equation.latent) else dense.Untruncated
+    return _run(equation, theta, algebra, _bounded_pairs(equation), sites, tolerance)
+
+
+def guide(equation: Equation, theta: Array, sites: Sites | None = None, tolerance: float = TOLERANCE) -> Approximation:
+    """Return moments that are good enough to guide a sampler, at any size. ``loglik`` is rough, or NaN."""
+    fallback = dense.Untruncated if len(equation.latent) <= MOST_DENSE_GUIDE else mean_field.Untruncated
+    return _run(equation, theta, LOW_RANK.get(type(equation.structure), fallback), NO_PAIRS, sites, tolerance)
+
+
+def _run(
+    equation: Equation, theta: Array, algebra: Any, pairs: Array, sites: Sites | None, tolerance: float
+) -> Approximation:
+    structure = equation.structure
+    rho, beta, sigma = equation.split(theta)
+    bounded = np.flatnonzero(equation.bounded)
+    constraints = Constraints(bound=np.zeros(len(bounded)), side=equation.side[bounded], pairs=pairs)
+
+    residual = (equation.X @ beta - structure.apply(rho, equation.filled)) / sigma
+    shift = structure.apply(rho, residual, transpose=True)[equation.latent]  # (E1)
+    untruncated = algebra(structure, rho, equation.latent, bounded, shift.copy())
+    precision_diagonal = structure.precision_diagonal(rho, equation.latent) * np.ones(len(shift))
+    if sites is None:
+        variance_given_rest = 1 / precision_diagonal[bounded]
+        sites = first_sites(shift[bounded] * variance_given_rest, variance_given_rest, constraints)
+    fixed = iterate(untruncated.with_sites, constraints, regrouped(sites, pairs), tolerance)
+
+    gaussian = fixed.gaussian
+    mean = gaussian.means()
+    shift[bounded] += fixed.sites.shift  # (E3)
+    precision_diagonal[bounded] += fixed.sites.precision.diagonal
+    constant = structure.logdet(rho) - equation.seen.sum() * np.log(sigma * np.sqrt(2 * np.pi))
+    log_integral = (shift @ mean - residual @ residual - gaussian.logdet()) / 2
+
+    cavity_mean = mean.copy()
+    cavity_variance = gaussian.variances().copy()
+    cavity_mean[bounded], cavity_variance[bounded] = row_cavities(fixed.cavity, fixed.sites)
+    cavity_mean = equation.anchor + sigma * cavity_mean
+    cavity_sd = sigma * np.sqrt(cavity_variance)
+    return Approximation(
+        loglik=float(constant + log_integral + fixed.log_scale),  # (E9)
+        mean=equation.complete(equation.anchor + sigma * mean),
+        spread=lambda: sigma**2 * gaussian.spread(),
+        cavity_mean=cavity_mean,
+        cavity_sd=cavity_sd,
+        moments=truncated.moments(cavity_mean, cavity_sd, equation.bound, equation.side),
+        sites=fixed.next_sites,
+        amplify=lambda rows: np.array([gaussian.solve(row) for row in rows]) * precision_diagonal,
+        converged=fixed.converged,
+    )
+
+
+def _bounded_pairs(equation: Equation) -> Array:
+    """Return the pairs that have a bound both ways (2 x pairs), as positions among the bounded rows."""
+    if "reciprocity" not in equation.effects:
+        return NO_PAIRS
+    reverse = equation.structure.rows.reverse
+    is_bounded = np.zeros(equation.size, bool)
+    is_bounded[equation.latent[equation.bounded]] = True
+    both = is_bounded & (reverse != NO_REVERSE) & is_bounded[reverse]
+    first = np.flatnonzero(both & (np.arange(equation.size) < reverse))
+    position = np.cumsum(is_bounded) - 1
+    return position[np.array([first, reverse[first]])]

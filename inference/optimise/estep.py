@@ -1,0 +1,92 @@
+"""MCEM's E-step: expected statistics and Louis's missing information, equations (6) to (8) of docs/algorithms.md.
+
+Two devices cut the noise and keep every expectation exact. With u = z - centre and m_k = E[u_k | the rest],
+u_k gives way to m_k and u_k u_l to m_k u_l (Rao-Blackwellisation). Then a multiple of u - m, whose mean is
+zero, comes off the score (a control variate). The guide supplies the centre and the multiple; poor values of
+either cost precision only.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.inference import sweeps
+from censar.inference.optimise.ep.propagation import Approximation
+from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, run_batch
+from censar.inference.optimise.score_noise import ScoreSlopes, local_covariance, score_slopes
+from censar.models import likelihood, truncated
+from censar.models.conditionals import given_rest
+from censar.models.equation import Equation
+from censar.models.likelihood import Statistics
+
+BATCHES = 20  # Monte Carlo errors come from the spread between this many batches of draws
+BURN_IN = 15
+# The explained part varies little between states, so it is taken about once in this many draws,
+DRAWS_PER_EXPLAINED, LEAST_DRAWS_PER_EXPLAINED = 25, 20
+SWEEPS_BEFORE_EXPLAINED = 2  # each time at a state that no batch has used
+
+
+class Expectation(NamedTuple):
+    """One E-step. ``scores`` and ``missing`` hold a value for each batch, and ``u`` is the chain's last state."""
+
+    statistics: Statistics
+    scores: Array
+    missing: Array
+    mean: Array
+    u: Array
+
+
+def _explained(equation: Equation, theta: Array, z: Array, centre: Array, fixed_slopes: Array) -> Array:
+    """Return Cov(score, score - smoothed score | the rest of z), summed over the rows: the last term of (8)."""
+    latent = equation.latent
+    moments = truncated.moments(*given_rest(equation, theta, z).take(latent), equation.bound, equation.side)
+    linear, quadratic = score_slopes(equation, theta, z)
+    at_mean = linear + 2 * quadratic * (moments.mean - z[latent])
+    removed = at_mean / 2 + fixed_slopes + quadratic * (moments.mean - centre[latent])
+    return local_covariance(ScoreSlopes(at_mean, quadratic), removed, moments)
+
+
+def expectation(
+    equation: Equation, theta: Array, guide: Approximation, u: Array, draws: int, rng: np.random.Generator
+) -> Expectation:
+    """Continue the chain from ``guide.mean + u`` for ``draws`` sweeps. X must be orthonormal."""
+    length = int(np.ceil(draws / BATCHES))
+    lay = sweeps.layout(equation, guide.mean)
+    parameters = sweeps.kernel_parameters(equation, lay, theta)
+    u = u.copy()
+    sweeps.advance(lay, *parameters, u, BURN_IN + length, rng)
+
+    slopes = score_slopes(equation, theta, guide.mean)
+    regression = slopes.regression(guide.moments)
+    multiples = np.ascontiguousarray(guide.amplify(regression) - regression)
+    column_products = np.ascontiguousarray(equation.structure.products_of(equation.latent))
+
+    width = 1 + len(equation.effects)
+    grams = np.empty((BATCHES, 2, length, width, width))
+    products = np.empty((BATCHES, 2, length, len(lay.V), width))
+    controls = np.empty((BATCHES, length, len(theta)))
+    explained = np.zeros((BATCHES, len(theta), len(theta)))
+    total = np.zeros(equation.size)
+    repeats = max(1, length // DRAWS_PER_EXPLAINED)
+    shared_by = max(1, LEAST_DRAWS_PER_EXPLAINED // length)  # batches
+    for index in range(BATCHES):
+        batch = Batch(grams[index], products[index], controls[index])
+        run_batch(lay, *parameters, multiples, column_products, u, batch, total, rng)
+        for _ in range(repeats if index % shared_by == 0 else 0):
+            sweeps.advance(lay, *parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
+            part = _explained(equation, theta, guide.mean + u, guide.mean, slopes.linear / 2 + multiples)
+            explained[index : index + shared_by] += part / repeats
+
+    stats = sweeps.statistics(lay, grams, products)
+    scores = likelihood.score(equation, theta, stats)
+    smooth = scores[:, SMOOTH] - controls
+    average = smooth.mean(axis=(0, 1))
+    missing = (scores[:, PLAIN] - average).swapaxes(1, 2) @ (smooth - average) / length + explained
+    return Expectation(
+        statistics=Statistics(stats.G[:, SMOOTH].mean(axis=(0, 1)), stats.P[:, SMOOTH].mean(axis=(0, 1))),
+        scores=smooth.mean(axis=1),
+        missing=(missing + missing.swapaxes(1, 2)) / 2,
+        mean=guide.mean + total / (BATCHES * length),
+        u=u,
+    )

@@ -1,0 +1,32 @@
+"""Latent values to go with draws of theta around a maximum."""
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.inference import sweeps
+from censar.inference.optimise.ep.propagation import guide
+from censar.inference.optimise.score_noise import score_slopes
+from censar.models.equation import Equation
+
+BURN_IN = 50
+SWEEPS = 5  # for each draw of theta
+
+
+def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Generator) -> Array:
+    """Return anchor - z of the latent rows for each of ``thetas``, in single precision."""
+    gaps = np.empty((len(thetas), len(equation.latent)), np.float32)
+    if not len(equation.latent):
+        return gaps
+    ep = guide(equation, estimate)
+    # Moving z by its linear response to theta leaves the sweeps little to catch up on.
+    regression = score_slopes(equation, estimate, ep.mean).regression(ep.moments)
+    response = ep.amplify(regression) * ep.moments.second
+    lay = sweeps.layout(equation, ep.mean)
+    u = np.zeros(equation.size)
+    sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, estimate), u, BURN_IN, rng)
+    centre_gaps = equation.anchor - ep.mean[equation.latent]
+    for row, theta, previous in zip(gaps, thetas, [estimate, *thetas], strict=False):
+        u[equation.latent] += (theta - previous) @ response
+        sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
+        row[:] = centre_gaps - u[equation.latent]
+    return gaps

@@ -1,0 +1,64 @@
+"""The M-step, which maximises the complete-data likelihood: equation (5) of docs/algorithms.md.
+
+SciPy's Newton methods do not serve: they know no region outside which the objective is minus infinity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.models.equation import Equation
+from censar.models.likelihood import Statistics, lag_weights
+
+MOST_STEPS = 100
+LAST_GAIN = 1e-9  # in log-likelihood; the step that promises less is the last
+ROUNDING = 1e-9  # of the log-likelihood, for each row
+
+
+class Profile(NamedTuple):
+    """The likelihood with beta and sigma at their best. ``spread`` is G - P'P, so that e'e = w' spread w."""
+
+    equation: Equation
+    spread: Array
+
+    def squares(self, rho: Array) -> float:
+        w = lag_weights(rho)
+        return w @ self.spread @ w
+
+    def variance(self, rho: Array) -> float:
+        return self.squares(rho) / self.equation.size if self.equation.has_sigma else 1.0
+
+    def value(self, rho: Array) -> float:
+        squares = self.squares(rho)
+        misfit = self.equation.size * np.log(squares) if self.equation.has_sigma else squares
+        return self.equation.structure.logdet(rho) - misfit / 2
+
+    def newton_step(self, rho: Array) -> tuple[Array, Array]:
+        """Return the gradient and the step. Where the profile is not concave, sigma is taken as fixed."""
+        structure = self.equation.structure
+        variance = self.variance(rho)
+        of_residuals = (self.spread @ lag_weights(rho))[1:] / variance
+        gradient = structure.logdet_gradient(rho) + of_residuals
+        at_fixed_sigma = self.spread[1:, 1:] / variance - structure.logdet_hessian(rho)
+        curvature = (
+            at_fixed_sigma - 2 * self.equation.has_sigma * np.outer(of_residuals, of_residuals) / self.equation.size
+        )
+        is_concave = np.linalg.eigvalsh(curvature)[0] > 0
+        return gradient, np.linalg.solve(curvature if is_concave else at_fixed_sigma, gradient)
+
+
+def maximise(equation: Equation, stats: Statistics, near: Array | None = None) -> Array:
+    """Return the theta that maximises the likelihood, from the theta ``near`` it. X must be orthonormal."""
+    profile = Profile(equation, stats.G - stats.P.T @ stats.P)
+    rho = np.zeros(len(equation.effects)) if near is None else equation.split(near).rho
+    for _ in range(MOST_STEPS if len(rho) else 0):
+        floor = profile.value(rho) - ROUNDING * equation.size
+        gradient, step = profile.newton_step(rho)
+        gain = gradient @ step
+        while profile.value(rho + step) < floor:
+            step /= 2
+        rho = rho + step
+        if not gain >= LAST_GAIN:
+            break
+    return equation.join(rho, stats.P @ lag_weights(rho), np.sqrt(profile.variance(rho)))

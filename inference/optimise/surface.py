@@ -1,0 +1,56 @@
+"""EP's log-likelihood as a function of theta: its value, gradient and curvature. X must be orthonormal."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.inference.optimise import mstep, newton
+from censar.inference.optimise.ep.propagation import Approximation, propagate
+from censar.inference.optimise.newton import axes_of
+from censar.inference.optimise.score_noise import local_covariance, score_slopes
+from censar.models import likelihood
+from censar.models.equation import Equation
+
+# EP's tolerances: for a first step, for a value or gradient that is used as it is, and for one that is differenced.
+ROUGH = 1e-2
+FINE = 1e-5
+FINER = 1e-6
+LEAST_INFORMATION = 0.01  # the share of the complete information that a rough covariance takes as observed, at least
+DIFFERENCE_STEP = 0.005  # standard errors
+DIFFERENCE_TOLERANCE = 2e-6
+
+
+class Point(NamedTuple):
+    """EP's answer at ``theta``, with the expected statistics and the gradient of the log-likelihood."""
+
+    theta: Array
+    ep: Approximation
+    statistics: likelihood.Statistics
+    score: Array
+
+
+def evaluate(equation: Equation, theta: Array, near: Point | None, tolerance: float) -> Point:
+    """Run EP from the sites of ``near``, and take the gradient by Fisher's identity, (E10) of docs/algorithms.md."""
+    ep = propagate(equation, theta, near.ep.sites if near else None, tolerance)
+    statistics = likelihood.statistics(equation, ep.mean, ep.spread())
+    return Point(theta, ep, statistics, likelihood.score(equation, theta, statistics))
+
+
+def rough_covariance(equation: Equation, point: Point) -> Array:
+    """Invert Louis's formula with the latent rows taken as independent: enough to aim a step."""
+    slopes = score_slopes(equation, point.theta, point.ep.mean)
+    missing = local_covariance(slopes, slopes.linear, point.ep.moments)
+    observed = likelihood.information(equation, point.theta, point.statistics) - missing
+    # The complete information is sure to be positive definite only at the complete likelihood's own maximum.
+    em_theta = mstep.maximise(equation, point.statistics, point.theta)
+    complete = likelihood.information(equation, em_theta, point.statistics)
+    return newton.floored_inverse(observed, complete, LEAST_INFORMATION)
+
+
+def information(equation: Equation, point: Point, covariance: Array) -> Array:
+    """Return the observed information, by differences of the gradient along the axes of a rough ``covariance``."""
+    steps = np.array([newton.shortened(equation, point.theta, DIFFERENCE_STEP * axis) for axis in axes_of(covariance)])
+    scores = np.array([evaluate(equation, point.theta + step, point, DIFFERENCE_TOLERANCE).score for step in steps])
+    observed = np.linalg.solve(steps, point.score - scores)
+    return (observed + observed.T) / 2

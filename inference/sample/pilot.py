@@ -1,0 +1,78 @@
+"""The pilot run that tunes the Gibbs sampler. Its draws are thrown away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.inference.sample import surrogate
+from censar.inference.sample.augmentation import Sampler
+from censar.inference.sample.diagnostics import autocorrelation_time
+from censar.inference.sample.gibbs_kernel import Chain, Record
+from censar.inference.sample.moves_kernel import LOG_SIGMA, LOG_STRETCH, SLICE_WIDTH
+
+STAGES = (30, 30, 40, 60, 120, 300)  # iterations; near the edge, axes from fewer moves mix half as fast
+REFLECTING = 0.85  # the share of iterations that over-relax; the others keep the chain from cycling
+MOVED = 0.02  # a rho this far from the centre of the stand-in for log|A|, as a share of its range, needs a new one
+LONGEST = 12_000  # iterations
+BURN_IN_SHARE = 0.1
+LEAST_VARIANCE = 1e-24
+
+
+class Pilot(NamedTuple):
+    theta: Array
+    autocorrelation_time: float
+
+
+def _principal_axes(rows: Array) -> Array:
+    """Return rows that are each one root mean square long, and whose outer products sum to those of ``rows``."""
+    variances, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
+    return (vectors * np.sqrt(np.maximum(variances, LEAST_VARIANCE))).T
+
+
+def _tune_axes(sampler: Sampler, record: Record) -> None:
+    """Lay the axes along the conditional covariance, which is half that of an iteration's move."""
+    steps = np.diff(record.x, axis=0)
+    steps[:, LOG_STRETCH] = record.x[1:, LOG_STRETCH]  # each iteration starts from g = 1
+    sampler.moves.axes[:, sampler.moving] = SLICE_WIDTH * _principal_axes(steps[:, sampler.moving]) / np.sqrt(2)
+
+
+def _recentre(sampler: Sampler, chain: Chain, record: Record, *, last: bool) -> None:
+    """Fit the stand-in for log|A| again, where the chain now is."""
+    structure = sampler.equation.structure
+    determinant = sampler.target.determinant
+    rho = record.x[0 if last else len(record.x) // 2 :, :LOG_SIGMA]
+    centre = rho.mean(axis=0) if structure.admissible(rho.mean(axis=0)) else chain.x[:LOG_SIGMA]
+    if last:
+        determinant = surrogate.around(structure, centre, _principal_axes(rho - centre))
+    elif np.max(np.abs(centre - determinant.centre) / structure.limits, initial=0) > MOVED:
+        determinant = surrogate.local(structure, centre)
+    sampler.target = sampler.target._replace(determinant=determinant)
+
+
+def _tune(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> None:
+    for stage, length in enumerate(STAGES, start=1):
+        record = sampler.advance(chain, length, rng, corrected=False)
+        _tune_axes(sampler, record)
+        if sampler.moves.delayed:
+            _recentre(sampler, chain, record, last=stage == len(STAGES))
+    centre = record.x.mean(axis=0)
+    centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(LEAST_VARIANCE))
+    duals = np.linalg.pinv(sampler.moves.axes).T.copy()
+    sampler.moves = sampler.moves._replace(duals=duals, centre=centre, reflecting=REFLECTING)
+
+
+def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 400, times: float = 40) -> Pilot:
+    """Tune the sampler, then run it for ``least`` iterations or more, and for ``times`` autocorrelation times."""
+    chain = sampler.start(rng)
+    _tune(sampler, chain, rng)
+    records = [sampler.advance(chain, least, rng)]
+    while True:
+        record = Record(*map(np.concatenate, zip(*records, strict=True)))
+        length = len(record.x)
+        settled = slice(int(BURN_IN_SHARE * length), None)
+        theta = sampler.theta(record)[settled]
+        time = autocorrelation_time(np.column_stack([theta, record.rate[settled]]) if sampler.problem.hidden else theta)
+        if length >= min(times * time, LONGEST):
+            return Pilot(theta, time)
+        records.append(sampler.advance(chain, length, rng))

@@ -1,0 +1,87 @@
+"""Fitting the stand-in for log|A| that the Gibbs moves use where a value costs a factorisation."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from censar.common.arrays import Array
+from censar.inference.sample.surrogate_kernel import Determinant
+from censar.models.structures.contract import Structure
+from censar.models.structures.polynomial import approximate
+
+TOLERANCE = 0.001  # an error, in log-density, so small that a better polynomial would save little
+DEGREES = (3, 4, 6, 8)
+RADII = (5.0, 3.5, 2.5)  # posterior standard deviations
+LOCAL_RADIUS = 1e-3  # as a share of rho's range
+NEAR_EDGE = 0.3  # the fit stays where delta is at least this share of its value at the centre
+LEAST_DELTA = 1e-3  # as a share of that value
+CANDIDATES = 2000  # points, of which a fit takes the first few that it can use
+
+
+def _callback(structure: Structure) -> Any:
+    """Return log|A| as a C function, which compiled code can call."""
+
+    @ctypes.CFUNCTYPE(ctypes.c_double, ctypes.POINTER(ctypes.c_double))
+    def exact(address: Any) -> float:
+        return structure.logdet(np.array(address[: len(structure.effects)]))
+
+    return exact
+
+
+def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, ...]) -> Determinant | None:
+    """Fit on the points centre + t @ axes with |t| <= 1. Return None if too few of them are admissible."""
+    edge = structure.edge(centre)
+    delta = 1 - edge @ centre
+
+    def beyond_barrier(t: Array) -> float:
+        rho = centre + t @ axes
+        return structure.logdet(rho) - np.log(1 - edge @ rho) if 1 - edge @ rho >= NEAR_EDGE * delta else np.nan
+
+    # The shadow of a sphere with one more dimension is densest at its rim, as Chebyshev's points are.
+    sphere = np.random.default_rng(0).normal(size=(CANDIDATES, len(centre) + 1))
+    points = (sphere / np.linalg.norm(sphere, axis=1, keepdims=True))[:, :-1]
+    polynomial = approximate(beyond_barrier, points, degrees, TOLERANCE)
+    if polynomial is None:
+        return None
+    return Determinant(
+        centre=centre.copy(),
+        whitening=np.ascontiguousarray(np.linalg.inv(axes).T),
+        powers=polynomial.powers,
+        coefficients=polynomial.coefficients,
+        edge=edge,
+        least_delta=float(LEAST_DELTA * delta),
+        trusted_radius=1.0,
+        trusted_delta=float(NEAR_EDGE * delta),
+        error_bound=float(polynomial.error),
+        exact=_callback(structure),
+    )
+
+
+def local(structure: Structure, centre: Array) -> Determinant:
+    """Return the parabola that touches log|A|, less its barrier, at ``centre``. It is trusted nowhere."""
+    radius = LOCAL_RADIUS
+    while (determinant := _fit(structure, centre, radius * np.diag(structure.limits), (2,))) is None:
+        radius *= LOCAL_RADIUS
+    return determinant._replace(trusted_radius=-1.0)
+
+
+def around(structure: Structure, centre: Array, axes: Array) -> Determinant:
+    """Return the polynomial that leaves the fewest moves to the true log|A|: a wider one has the larger error."""
+    best = None
+    least_share = np.inf
+    for radius in RADII:
+        outside = chdtrc(len(centre), radius**2)
+        if outside > least_share:
+            break
+        determinant = _fit(structure, centre, radius * axes, DEGREES)
+        if determinant is not None and outside + determinant.error_bound < least_share:
+            best = determinant
+            least_share = outside + determinant.error_bound
+    return best or local(structure, centre)
+
+
+def uncorrected(determinant: Determinant) -> Determinant:
+    """Return the stand-in as one that is trusted everywhere, for tuning and warming up."""
+    return determinant._replace(trusted_radius=np.inf, trusted_delta=-np.inf, error_bound=0.0)

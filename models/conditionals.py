@@ -1,0 +1,43 @@
+"""The normal distribution of one row given all the others: equation (2) of docs/algorithms.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.models.equation import Equation
+
+
+class Normal(NamedTuple):
+    """Means, and standard deviations that broadcast against them."""
+
+    mean: Array
+    sd: Array
+
+    def log_density(self, z: Array) -> Array:
+        return -(((z - self.mean) / self.sd) ** 2) / 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+
+    def take(self, rows: Array) -> "Normal":
+        """Keep some rows, given by a mask or by positions."""
+        return Normal(self.mean[..., rows], np.broadcast_to(self.sd, self.mean.shape)[..., rows])
+
+
+def unconditional_mean(equation: Equation, theta: Array) -> Array:
+    """Return A^-1 X beta. ``theta`` may be draws x parameters."""
+    rho, beta, _ = equation.split(theta)
+    return equation.structure.solve(rho, beta @ equation.X.T)
+
+
+def given_rest(equation: Equation, theta: Array, z: Array) -> Normal:
+    """Return the distribution of each z given the rest. ``theta`` and ``z`` may have a row for each draw."""
+    structure = equation.structure
+    rho, beta, sigma = equation.split(theta)
+    d = structure.precision_diagonal(rho)
+    residual = structure.apply(rho, z) - beta @ equation.X.T
+    return Normal(z - structure.apply(rho, residual, transpose=True) / d, sigma[..., None] / np.sqrt(d))
+
+
+def sd_given_rest(equation: Equation, theta: Array, rows: Array) -> Array:
+    """Return the standard deviation given the rest for some rows only, so that many draws need little memory."""
+    rho, _, sigma = equation.split(theta)
+    return sigma[..., None] / np.sqrt(equation.structure.precision_diagonal(rho, rows))

@@ -1,0 +1,139 @@
+"""One latent equation, A(rho) z = X beta + e, with what is known of each z: equation (1) of docs/algorithms.md."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from censar.common.arrays import Array
+from censar.models.structures.contract import Structure
+
+
+class Parameters(NamedTuple):
+    """theta by its blocks. Each keeps the leading axes of theta."""
+
+    rho: Array
+    beta: Array
+    sigma: Array
+
+
+class Blocks(NamedTuple):
+    """Where each block stands in theta. ``sigma`` is empty where the scale is fixed at 1."""
+
+    rho: slice
+    beta: slice
+    sigma: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """``lower`` and ``upper`` are equal where z is seen. Elsewhere at least one of them is infinite.
+
+    ``prefix`` goes before the parameters' names, to tell the equations of one model apart.
+    """
+
+    structure: Structure
+    X: Array
+    terms: tuple[str, ...]
+    lower: Array
+    upper: Array
+    has_sigma: bool = True
+    prefix: str = ""
+
+    @property
+    def size(self) -> int:
+        """N, the number of rows."""
+        return len(self.X)
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        return self.structure.effects
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the entries of theta."""
+        names = [f"rho_{effect}" for effect in self.effects] + list(self.terms) + ["sigma"] * self.has_sigma
+        return tuple(self.prefix + name for name in names)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        rho = slice(0, len(self.effects))
+        beta = slice(rho.stop, rho.stop + len(self.terms))
+        return Blocks(rho, beta, sigma=slice(beta.stop, beta.stop + self.has_sigma))
+
+    def split(self, theta: Array) -> Parameters:
+        """Name the blocks of theta, which may have leading axes, and entries of a later equation at its end."""
+        sigma = theta[..., self.blocks.sigma.start] if self.has_sigma else np.ones(theta.shape[:-1])
+        return Parameters(theta[..., self.blocks.rho], theta[..., self.blocks.beta], sigma)
+
+    def join(self, rho: Array, beta: Array, sigma: Array | float) -> Array:
+        """Return theta from its blocks, or anything else that has an entry for each parameter on its last axis."""
+        return np.concatenate([rho, beta, np.asarray(sigma)[..., None]], axis=-1)[..., : len(self.parameters)]
+
+    def feasible(self, theta: Array) -> Array:
+        """Say where rho is admissible and sigma positive. ``theta`` may be draws x parameters."""
+        rho, _, sigma = self.split(theta)
+        return self.structure.admissible(rho) & (sigma > 0)
+
+    @cached_property
+    def seen(self) -> Array:
+        return self.lower == self.upper
+
+    @cached_property
+    def known(self) -> Array:
+        """Which rows are seen or have a bound."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @cached_property
+    def latent(self) -> Array:
+        """The positions of the rows whose z is not seen."""
+        return np.flatnonzero(~self.seen)
+
+    @cached_property
+    def side(self) -> Array:
+        """For each latent row, 1 if z lies below its bound and -1 if it lies above."""
+        return np.where(np.isfinite(self.lower[self.latent]), -1.0, 1.0)
+
+    @cached_property
+    def bound(self) -> Array:
+        """The bound of each latent row, which is infinite if nothing is known."""
+        return np.where(self.side > 0, self.upper[self.latent], self.lower[self.latent])
+
+    @cached_property
+    def bounded(self) -> Array:
+        """Which of the latent rows have a finite bound."""
+        return np.isfinite(self.bound)
+
+    @cached_property
+    def typical_bound(self) -> float:
+        """The median bound, or the mean of z where no row has one."""
+        return float(np.median(self.bound[self.bounded]) if self.bounded.any() else np.mean(self.lower[self.seen]))
+
+    @cached_property
+    def anchor(self) -> Array:
+        """A finite stand-in for each latent value: its bound if it has one."""
+        return np.where(self.bounded, self.bound, self.typical_bound)
+
+    @cached_property
+    def filled(self) -> Array:
+        """z with the anchors in place of the latent values."""
+        return self.complete(self.anchor)
+
+    def complete(self, latent: Array) -> Array:
+        """Return whole vectors z from values of the latent rows, which may have leading axes."""
+        z = np.empty((*latent.shape[:-1], self.size))
+        z[...] = self.lower
+        z[..., self.latent] = latent
+        return z
+
+    def orthonormal(self) -> tuple["Equation", Array]:
+        """Return the equation with orthonormal columns in X, and the matrix that takes its theta back to this one's.
+
+        Estimators work in these coordinates, so the covariates' scales never matter.
+        """
+        q, r = np.linalg.qr(self.X)
+        back = np.eye(len(self.parameters))
+        back[self.blocks.beta, self.blocks.beta] = solve_triangular(r, np.eye(len(self.terms)))
+        return replace(self, X=q), back

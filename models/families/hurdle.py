@@ -1,0 +1,70 @@
+"""Two parts: a probit for whether a flow exists, and an uncensored model of its size among the flows that do."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from censar.common.arrays import Array
+from censar.models import conditionals, simulate
+from censar.models.conditionals import Normal
+from censar.models.equation import Equation
+from censar.models.families.probit import Probit
+
+SHRINK = 0.95  # of a rho that is admissible on the observed flows, but not on those of a replicate
+
+
+class Hurdle(Probit):
+    name: ClassVar[str] = "hurdle"
+    formulas: ClassVar[int] = 2
+    models_sizes: ClassVar[bool] = True
+
+    def build_equations(self) -> tuple[Equation, ...]:
+        positive = self.flows.reported
+        X, terms = self.covariates[1]
+        y = self.flows.y[positive]
+        size = Equation(self.structure.restricted(positive), X[positive], terms, y, y, prefix="size_")
+        return (*super().build_equations(), size)
+
+    @property
+    def size(self) -> Equation:
+        """The equation of the positive flows."""
+        return self.equations[1]
+
+    def observe(self, theta: Array, z: Array, rng: np.random.Generator) -> Array:
+        rho, beta, sigma = self.size.split(self.split(theta)[1])
+        positive = (z > 0) & ~self.flows.unknown
+        y = np.full(self.flows.size, np.nan)
+        if positive.any():
+            structure = self.structure.restricted(positive)
+            while not structure.admissible(rho):
+                rho = SHRINK * rho
+            y[positive] = simulate.latent(structure, rho, self.covariates[1].X[positive] @ beta, sigma, rng)
+        return y
+
+    def size_given_rest(self, theta: Array) -> Normal:
+        """Return the distribution of each reported flow's y given the others. ``theta`` may be draws."""
+        y = np.broadcast_to(self.size.filled, (*theta.shape[:-1], self.size.size))
+        return conditionals.given_rest(self.size, self.split(theta)[1], y)
+
+    def log_pointwise(self, theta: Array, given_rest: Normal) -> Array:
+        terms = super().log_pointwise(theta, given_rest)
+        terms[self.flows.reported] += self.size_given_rest(theta).log_density(self.size.filled)
+        return terms
+
+    @cached_property
+    def _reported_lags(self) -> Array:
+        return self.structure.lags_among(self.flows.y)
+
+    def _if_added(self, theta: Array, lags: Array, rows: Array | slice) -> Normal:
+        """Return the size equation's right side for rows with these lags. Their own pull on the others is left out."""
+        rho, beta, sigma = self.size.split(self.split(theta)[1])
+        return Normal(rho @ lags[:, rows] + beta @ self.covariates[1].X[rows].T, sigma[..., None])
+
+    def size_quantiles(self, theta: Array, rows: Array, scores: Array, shares: Array) -> Array:
+        mean, sd = self._if_added(theta, self._reported_lags, rows)
+        return mean + sd * ndtri(shares)
+
+    def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
+        return self._if_added(theta, self.structure.lags_among(self.observe(theta, z, rng)), slice(None))

@@ -1,0 +1,56 @@
+"""What was seen in one year: for each row a flow, a zero or nothing."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.models.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Each row is reported (``y`` holds its value), censored (a zero) or unknown. ``y`` is NaN for the last two.
+
+    ``y``, ``threshold`` and ``cap`` are on the latent scale and have a value for each row. A flow that reaches its
+    cap is censored from above, and ``y`` holds the cap.
+    """
+
+    rows: Rows
+    y: Array
+    unknown: Array
+    threshold: Array
+    cap: Array
+    transform: str = "log"
+    year: int | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def reported(self) -> Array:
+        return ~np.isnan(self.y)
+
+    @cached_property
+    def censored(self) -> Array:
+        return ~self.reported & ~self.unknown
+
+    @cached_property
+    def capped(self) -> Array:
+        return self.y >= self.cap
+
+    @property
+    def no_flow(self) -> Array:
+        """What stands for an unreported flow in the data's units."""
+        return np.zeros(self.size) if self.transform == "log" else np.minimum(self.threshold, 0.0)
+
+    def as_flows(self, y: Array) -> Array:
+        """Take values of y to the data's units, with NaN for the unknown rows only."""
+        return np.where(np.isnan(y) & ~self.unknown, self.no_flow, self.to_units(y))
+
+    def to_units(self, z: Array) -> Array:
+        """Take latent values to the data's units."""
+        with np.errstate(over="ignore"):
+            return np.exp(z) if self.transform == "log" else z

@@ -1,0 +1,220 @@
+"""The complete network in compiled code: running sums of rows (R), columns (C) and all (S) make each update O(1).
+
+The first four functions are plain arithmetic on all three rho, so that NumPy, numba and PyTensor share them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from censar.common.arrays import Array
+from censar.common.compiling import compiled
+from censar.models.structures.sweep_kernel import Conditionals
+from censar.models.truncated_kernel import Latent, draw_standardised
+
+FORMS = 6  # the quadratic forms of z that make up L'L
+
+
+class Kernel(NamedTuple):
+    n: int
+    slots: Array
+    exporter: Array
+    importer: Array
+    reverse: Array
+    gram_weights: Array
+    V: Array
+    V_rows: Array
+    V_columns: Array
+
+
+class Determinant(NamedTuple):
+    n: int
+    slots: Array
+
+
+NO_EFFECTS = Determinant(n=4, slots=np.zeros(0, np.intp))  # A is the identity, whatever the rows
+
+
+@register_jitable
+def scalars(rho: Any, n: Any) -> tuple[Any, Any, Any]:
+    """Return a, p and q of (A z)_ij = a z_ij - rho1 z_ji - p R_i - q C_j."""
+    p = rho[1] / (n - 2)
+    q = rho[2] / (n - 2)
+    return 1 + p + q, p, q
+
+
+@register_jitable
+def factors(rho: Any, n: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """Return the four factors of |A| (delta, det M, a - rho1, a + rho1), then tr M. All are positive in the region."""
+    a, p, q = scalars(rho, n)
+    m11 = 1 - rho[1] + q
+    m22 = 1 - rho[2] + p
+    det = m11 * m22 - (p - rho[0]) * (q - rho[0])
+    return 1 - rho[0] - rho[1] - rho[2], det, a - rho[0], a + rho[0], m11 + m22
+
+
+@register_jitable
+def multiplicities(n: Any) -> tuple[Any, Any, Any, Any]:
+    """Return the power of each factor in |A|."""
+    return 1.0, n - 1.0, n * (n - 3) / 2, (n - 1) * (n - 2) / 2
+
+
+@register_jitable
+def squared(rho: Any, n: Any) -> tuple[Any, Any, Any, Any, Any, Any]:
+    """Return the coefficients of A'A.
+
+    (A'A z)_ij = own z_ij + mirror z_ji + row R_i + column C_j + cross (C_i + R_j) + total S
+    """
+    a, p, q = scalars(rho, n)
+    own = a * a + rho[0] * rho[0]
+    mirror = -2 * a * rho[0]
+    row = p * (p * (n - 1) - 2 * a)
+    column = q * (q * (n - 1) - 2 * a)
+    cross = rho[0] * (p + q) - p * q
+    total = 2 * p * q
+    return own, mirror, row, column, cross, total
+
+
+@compiled
+def _padded(slots: Array, rho: Array) -> tuple[float, float, float]:
+    reciprocity = exporter = importer = 0.0
+    for effect, slot in enumerate(slots):
+        reciprocity += rho[effect] * (slot == 0)
+        exporter += rho[effect] * (slot == 1)
+        importer += rho[effect] * (slot == 2)
+    return reciprocity, exporter, importer
+
+
+@compiled
+def _margins(n: int, u: Array) -> tuple[Array, Array, float]:
+    """Return R, C and S."""
+    R = np.empty(n)
+    C = np.empty(n)
+    for j in range(n):
+        C[j] = 0.0
+    S = 0.0
+    for i in range(n):
+        row = u[i * (n - 1) : (i + 1) * (n - 1)]
+        total = 0.0
+        for j in range(n - 1):
+            total += row[j]
+        R[i] = total
+        S += total
+        for j in range(i):
+            C[j] += row[j]
+        right_of_diagonal = row[i:]
+        later_columns = C[i + 1 :]
+        for j in range(n - 1 - i):
+            later_columns[j] += right_of_diagonal[j]
+    return R, C, S
+
+
+@compiled
+def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Array) -> Conditionals:
+    """Keep A V'c on the latent rows as the offset."""
+    three = np.empty(3)
+    three[0], three[1], three[2] = _padded(kernel.slots, rho)
+    a, p, q = scalars(three, kernel.n)
+    R, C, _ = _margins(kernel.n, offset)
+    pulled = np.empty(len(latent.row))
+    for t, k in enumerate(latent.row):
+        pooled = p * R[kernel.exporter[k]] + q * C[kernel.importer[k]]
+        pulled[t] = a * offset[k] - three[0] * offset[kernel.reverse[k]] - pooled
+    own, _, row, column, _, total = squared(three, kernel.n)
+    precision = np.empty(1)
+    precision[0] = own + row + column + total
+    return Conditionals(three, sigma, pulled, precision)
+
+
+@compiled
+def sweep(
+    kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
+) -> None:
+    own, mirror, row, column, cross, total = squared(conditionals.rho, kernel.n)
+    per_d = 1 / conditionals.precision[0]
+    sd = conditionals.sigma / math.sqrt(conditionals.precision[0])
+    per_sd = 1 / sd
+    R, C, S = _margins(kernel.n, u)
+    for t in range(len(latent.row)):
+        k = latent.row[t]
+        i = kernel.exporter[k]
+        j = kernel.importer[k]
+        old = u[k]
+        # The terms that the last update did not touch come first, so the processor need not wait for it.
+        settled = own * old + mirror * u[kernel.reverse[k]] + column * C[j] - conditionals.offset[t]
+        settled += cross * (C[i] + R[j])
+        mean = old - (settled + row * R[i] + total * S) * per_d
+        u[k] = mean + sd * draw_standardised(rng, (latent.bound[t] - mean) * per_sd, latent.side[t], hiding[i])
+        change = u[k] - old
+        R[i] += change
+        C[j] += change
+        S += change
+
+
+@compiled
+def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
+    own, mirror, row, column, cross, total = squared(conditionals.rho, kernel.n)
+    per_d = 1 / conditionals.precision[0]
+    R, C, S = _margins(kernel.n, u)
+    for t in range(len(latent.row)):
+        k = latent.row[t]
+        i = kernel.exporter[k]
+        j = kernel.importer[k]
+        pooled = row * R[i] + column * C[j] + cross * (C[i] + R[j]) + total * S
+        out[t] = u[k] - (own * u[k] + mirror * u[kernel.reverse[k]] + pooled - conditionals.offset[t]) * per_d
+
+
+@compiled
+def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
+    n = kernel.n
+    mirrored = np.empty(len(x))
+    for k in range(len(x)):
+        mirrored[k] = x[kernel.reverse[k]]
+    x_rows, x_columns, x_total = _margins(n, x)
+    u_rows, u_columns, u_total = (x_rows, x_columns, x_total) if x is u else _margins(n, u)
+    forms = (
+        np.dot(x, u),
+        np.dot(mirrored, u),
+        np.dot(x_rows, u_rows),
+        np.dot(x_columns, u_columns),
+        (np.dot(x_rows, u_columns) + np.dot(x_columns, u_rows)) / 2,
+        x_total * u_total,
+    )
+    for a in range(len(gram)):
+        for b in range(len(gram)):
+            gram[a, b] = 0.0
+            for form in range(FORMS):
+                gram[a, b] += kernel.gram_weights[a, b, form] * forms[form]
+    for term in range(len(kernel.V)):
+        own = np.dot(kernel.V[term], x)
+        with_lags = (
+            np.dot(kernel.V[term], mirrored),
+            (np.dot(kernel.V_rows[term], x_rows) - own) / (n - 2),
+            (np.dot(kernel.V_columns[term], x_columns) - own) / (n - 2),
+        )
+        products[term, 0] = own
+        for effect, slot in enumerate(kernel.slots):
+            products[term, 1 + effect] = with_lags[slot]
+
+
+@compiled
+def logdet(determinant: Determinant, rho: Array) -> float:
+    values = factors(_padded(determinant.slots, rho), determinant.n)
+    if not min(values) > 0:
+        return -np.inf
+    total = 0.0
+    for j, power in enumerate(multiplicities(determinant.n)):
+        total += power * math.log(values[j])
+    return total
+
+
+@compiled
+def logdet_error(determinant: Determinant, rho: Array) -> float:
+    return 0.0
+
+
+@compiled
+def logdet_error_bound(determinant: Determinant, rho: Array) -> float:
+    return 0.0

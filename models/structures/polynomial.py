@@ -1,0 +1,64 @@
+"""A polynomial in rho that stands in for a function which costs a factorisation."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+
+POINTS_PER_TERM = 2
+SPARE_POINTS = 4
+MOST_TERMS = 220
+
+
+class Polynomial(NamedTuple):
+    """Each row of ``powers`` is a term. ``error`` is the largest by which it missed a point that it was not given."""
+
+    powers: Array
+    coefficients: Array
+    error: Array
+
+    def at(self, points: Array) -> Array:
+        return _terms(points, self.powers) @ self.coefficients
+
+
+def _terms(points: Array, powers: Array) -> Array:
+    return np.prod(points[:, None] ** powers, axis=-1)
+
+
+def approximate(
+    function: Callable[[Array], Array | float], points: Array, degrees: tuple[int, ...], tolerance: Array | float
+) -> Polynomial | None:
+    """Fit the first of ``degrees`` that is within ``tolerance``, or else the last that can be fitted, by least squares.
+
+    It takes as few of ``points`` as it needs, in their order, and passes over those where the function is not finite.
+    """
+    remaining = iter(points)
+    used: list[Array] = []
+    values: list[Array | float] = []
+    polynomial = None
+    for degree in degrees:
+        powers = np.array([each for each in product(range(degree + 1), repeat=points.shape[1]) if sum(each) <= degree])
+        if polynomial is not None and len(powers) > MOST_TERMS:
+            break
+        while len(used) < POINTS_PER_TERM * len(powers) + SPARE_POINTS:
+            if (point := next(remaining, None)) is None:
+                return polynomial
+            if np.isfinite(value := function(point)).all():
+                used.append(point)
+                values.append(value)
+        polynomial = _least_squares(np.array(used), np.array(values), powers)
+        if np.all(polynomial.error <= tolerance):
+            break
+    return polynomial
+
+
+def _least_squares(points: Array, values: Array, powers: Array) -> Polynomial:
+    terms = _terms(points, powers)
+    inverse = np.linalg.pinv(terms)
+    coefficients = inverse @ values
+    leverage = np.einsum("ij,ji->i", terms, inverse)
+    left_out = (values - terms @ coefficients).T / (1 - leverage)
+    return Polynomial(powers, coefficients, np.abs(left_out).max(axis=-1))

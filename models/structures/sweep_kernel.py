@@ -1,0 +1,59 @@
+"""What compiled code may ask of a structure. Each call goes to the file that defines the type of ``kernel``.
+
+The state is u = z - centre, which is zero on the rows that are seen. With V = [X, L(centre)]' and c = (beta, -w),
+the residual is A u - V'c, so one product of u with V gives all of the sufficient statistics.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.common.compiling import dispatched
+from censar.models.truncated_kernel import Latent
+
+
+class Conditionals(NamedTuple):
+    """What the full conditionals of equation (2) need, and what does not change with u."""
+
+    rho: Array  # in the kernel's own order
+    sigma: float
+    offset: Array  # V'c, in the kernel's own form
+    precision: Array  # d, for each latent row or for all alike
+
+
+@dispatched
+def prepare(kernel: Any, latent: Latent, rho: Array, sigma: float, offset: Array) -> Any:
+    """Return the `Conditionals` of these parameters, for ``offset`` = V'c."""
+
+
+@dispatched
+def sweep(
+    kernel: Any, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
+) -> None:
+    """Redraw each latent row from its full conditional. ``hiding`` has each exporter's hidden rate."""
+
+
+@dispatched
+def conditional_means(kernel: Any, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
+    """Write each latent row's mean given the rest of u, before its bound cuts it, into ``out``."""
+
+
+@dispatched
+def measure(kernel: Any, x: Array, u: Array, gram: Array, products: Array) -> None:
+    """Write the symmetric part of L(x)'L(u) into ``gram``, and V L(x) into ``products``."""
+
+
+@dispatched
+def logdet(determinant: Any, rho: Array) -> Any:
+    """Return log|A|, or a stand-in for it, or minus infinity."""
+
+
+@dispatched
+def logdet_error(determinant: Any, rho: Array) -> Any:
+    """Return the true log|A| less what ``logdet`` gives. That may cost a factorisation."""
+
+
+@dispatched
+def logdet_error_bound(determinant: Any, rho: Array) -> Any:
+    """Return a cheap bound on the size of that error."""

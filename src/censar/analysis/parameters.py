@@ -1,0 +1,70 @@
+"""A model at parameters that a user names: its log-likelihood, and flows drawn from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from censar.analysis import replicates
+from censar.common.arrays import Array
+from censar.common.errors import InputError, warn
+from censar.inference.optimise.ep import propagation
+from censar.models.families.contract import Family
+from censar.models.specification import Specification
+
+Values = Sequence[float] | float | None
+
+
+def _block(block: str, values: Values, names: Sequence[str]) -> Array:
+    try:
+        numbers = np.atleast_1d(np.asarray([] if values is None else values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.shape != (len(names),) or not np.isfinite(numbers).all():
+        raise InputError(f"{block} needs a finite number for each of: {', '.join(names) or 'nothing'}.")
+    return numbers
+
+
+def theta_of(family: Family, rho: Values, beta: Values, sigma: Values) -> Array:
+    """Return theta. Each block lists the values of one equation after another."""
+    if isinstance(sigma, int | float) and sigma == 1 and not any(equation.has_sigma for equation in family.equations):
+        sigma = None  # a probit's sigma is 1 already
+    by_name: dict[str, float] = {}
+    for block, values in (("rho", rho), ("beta", beta), ("sigma", sigma)):
+        names = [name for each in family.equations for name in each.parameters[getattr(each.blocks, block)]]
+        by_name |= zip(names, _block(block, values, names), strict=True)
+    return np.array([by_name[name] for equation in family.equations for name in equation.parameters])
+
+
+def _is_feasible(family: Family, theta: Array) -> bool:
+    return all(equation.feasible(part) for equation, part in zip(family.equations, family.split(theta), strict=True))
+
+
+def loglik(specification: Specification, theta: Array) -> float:
+    """Return the value of `Model.loglik`."""
+    family = specification.family
+    if specification.hidden:
+        raise InputError('A model with hidden flows has no loglik; fit it by "gibbs" and compare by LOO.')
+    if reason := propagation.refusal(family.existence):
+        raise InputError(f"The log-likelihood comes from EP, which {reason}.")
+    if not _is_feasible(family, theta):
+        return -np.inf
+    runs = [propagation.propagate(*each) for each in zip(family.equations, family.split(theta), strict=True)]
+    if not all(run.converged for run in runs):
+        warn("Expectation propagation did not settle at these parameters, so the log-likelihood is rough.")
+    return sum(run.loglik for run in runs)
+
+
+def simulate(specification: Specification, theta: Array, hidden_rate: float, seed: int | None) -> pd.DataFrame:
+    """Return the table of `Model.simulate`."""
+    family = specification.family
+    flows = family.flows
+    if not _is_feasible(family, theta):
+        raise InputError("rho must be admissible (for a start, its sum below 1), and sigma positive.")
+    if not 0 <= hidden_rate <= 1:
+        raise InputError(f"hidden_rate must lie between 0 and 1, not {hidden_rate!r}.")
+    rng = np.random.default_rng(seed)
+    z = replicates.draw_latent(family, theta, rng)
+    y = replicates.on_record(family, theta, z, np.full(flows.rows.n, hidden_rate), rng)
+    response = specification.formulas[0].split("~")[0].strip(" `")
+    return pd.DataFrame({**flows.rows.columns, **specification.columns, response: flows.as_flows(y), "latent": z})

@@ -1,0 +1,114 @@
+"""Flows for new covariates: their probability and their quantiles, mixing over a fit's draws."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize.elementwise import find_root
+from scipy.special import ndtr, ndtri
+
+from censar.analysis.replicates import draw_latent
+from censar.common.arrays import Array
+from censar.common.errors import warn
+from censar.inference.fitted import Fitted
+from censar.models import conditionals, simulate
+from censar.models.conditionals import Normal
+from censar.models.families.contract import Family
+
+DRAWS = 400
+BLOCK_ROWS = 2000  # worked on at a time, to spare memory
+QUANTILE_TOLERANCE = 1e-5  # in probability
+MOVED = 0.25  # standard deviations of e by which new covariates may move the level of z without a warning
+
+
+class Mixtures(NamedTuple):
+    """A normal for each draw and row, in single precision and measured from ``origin``."""
+
+    means: Array
+    sds: Array
+    origin: float
+
+    @classmethod
+    def of(cls, normals: Sequence[Normal]) -> "Mixtures":
+        origin = float(normals[0].mean.mean())
+        means = np.array([each.mean - origin for each in normals], np.float32)
+        return cls(means, np.broadcast_to(np.array([each.sd for each in normals], np.float32), means.shape), origin)
+
+    def blocks(self) -> list[slice]:
+        return [slice(first, first + BLOCK_ROWS) for first in range(0, self.means.shape[1], BLOCK_ROWS)]
+
+    def above(self, cut: Array) -> Array:
+        """Return each row's probability of a value above its cut."""
+        scores = ((self.means[:, rows] - (cut[rows] - self.origin)) / self.sds[:, rows] for rows in self.blocks())
+        return np.concatenate([ndtr(block).mean(axis=0) for block in scores])
+
+    def quantiles(self, shares: Array) -> Array:
+        """Return each row's quantile at its own share."""
+        parts = [
+            _quantiles(self.means[:, rows].astype(float), self.sds[:, rows], shares[rows]) for rows in self.blocks()
+        ]
+        return self.origin + np.concatenate(parts)
+
+
+def _quantiles(means: Array, sds: Array, shares: Array) -> Array:
+    def excess(x: Array, column: Array) -> Array:
+        return ndtr((x - means[:, column]) / sds[:, column]).mean(axis=0) - shares[column]
+
+    of_components = means + sds * ndtri(shares)
+    margin = QUANTILE_TOLERANCE * sds.max(axis=0)
+    bracket = of_components.min(axis=0) - margin, of_components.max(axis=0) + margin
+    return find_root(excess, bracket, args=(np.arange(len(shares)),), tolerances={"fatol": QUANTILE_TOLERANCE}).x
+
+
+def _latent(new: Family, theta: Array, level: float | None, rng: np.random.Generator) -> Normal:
+    """Return the marginal of each z or, where that has no closed form, its conditional in one drawn network."""
+    structure = new.structure
+    rho, _, sigma = new.existence.split(theta)
+    variances = structure.marginal_variances(rho)
+    if variances is None:
+        return conditionals.given_rest(new.existence, theta, draw_latent(new, theta, rng, level))
+    mean = conditionals.unconditional_mean(new.existence, theta)
+    if level is not None:
+        with_level = simulate.level_covariance(structure, rho)
+        mean = simulate.at_level(structure, rho, mean, level)
+        variances = variances - with_level**2 / with_level.mean()
+    return Normal(mean, sigma * np.sqrt(variances))
+
+
+def _warn_if_moved(fitted: Fitted, new: Family) -> None:
+    old = fitted.family.existence
+    rho, beta, sigma = old.split(fitted.draws.theta)
+    shift = np.median(beta @ (new.existence.X.mean(axis=0) - old.X.mean(axis=0)) / old.structure.delta(rho))
+    if abs(shift) > MOVED * np.median(sigma):
+        warn(
+            f"The new covariates move the mean of X beta, which would change every latent value by about {shift:+.2g}. "
+            "These predictions hold the overall level where it was in the fit, and show only the pattern. To let the "
+            'level follow, as a counterfactual needs, pass grand_mean="free".'
+        )
+
+
+def predict(fitted: Fitted, new: Family, shares: Sequence[float], held: bool) -> pd.DataFrame:
+    """Return the table of `Fit.predict`. ``new`` is the fit's family with the new covariates."""
+    if held:
+        _warn_if_moved(fitted, new)
+    rng = fitted.rng("prediction")
+    flows = new.flows
+    latent = []
+    sizes = []
+    for theta, z, _ in fitted.draws.thinned(DRAWS).each(fitted.family.existence):
+        latent.append(_latent(new, theta, z.mean() if held else None, rng))
+        if len(new.equations) > 1:
+            sizes.append(new.sizes_if_present(theta, draw_latent(new, theta, rng, z.mean() if held else None), rng))
+    of_z = Mixtures.of(latent)
+    of_sizes = Mixtures.of(sizes) if sizes else None
+    probability = of_z.above(new.cut)
+    table = pd.DataFrame({**flows.rows.columns, "probability": probability})
+    for share in shares if new.models_sizes else ():
+        exists = probability > 1 - share
+        if of_sizes is None:
+            y = of_z.quantiles(np.full(flows.size, share))
+        else:
+            y = of_sizes.quantiles(1 - (1 - share) / np.where(exists, probability, 1))
+        table[f"q{100 * share:g}"] = np.where(exists, flows.to_units(np.minimum(y, flows.cap)), flows.no_flow)
+    return table

@@ -1,0 +1,49 @@
+"""Handing a model to PyMC, and taking a user's draws back. PyMC is imported only when it is asked for."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from censar.common.errors import InputError, check_choice, check_count, warn
+from censar.common.threads import one_blas_thread
+from censar.inference.estimators import nuts
+from censar.inference.fitted import USERS_DRAWS, Fitted
+from censar.models.specification import Specification
+
+
+def _check_has_pymc_model(specification: Specification) -> None:
+    if specification.hidden:
+        raise InputError('Hidden flows have no PyMC model; fit them by "gibbs".')
+    for problem in specification.problems:
+        if reason := nuts.refusal(problem):
+            raise InputError(f'The PyMC model {reason}. Fit by "gibbs".')
+
+
+@one_blas_thread()
+def to_pymc(specification: Specification, form: str, priors: Callable[[], Mapping[str, Any]] | None) -> Any:
+    """Return the model of `Model.to_pymc`."""
+    check_choice("form", form, ("plain", "tuned"))
+    _check_has_pymc_model(specification)
+    if priors is not None and (form != "plain" or not callable(priors)):
+        raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
+    from censar.inference.sample.coordinates import find_coordinates
+    from censar.models.pymc import plain, tuned
+
+    (problem,) = specification.problems
+    coordinates = find_coordinates(problem.equation, problem.priors)
+    if form == "plain":
+        return plain.build(problem.equation, specification.flows.threshold, problem.priors, coordinates, priors)
+    return tuned.build(problem.equation, problem.priors, coordinates)
+
+
+@one_blas_thread()
+def from_draws(specification: Specification, idata: Any, seed: int) -> Fitted:
+    """Return the record of `Model.from_draws`."""
+    from censar.inference import users_draws
+
+    _check_has_pymc_model(specification)
+    check_count("seed", seed, 0)
+    result = users_draws.read(specification.family.existence, idata)
+    fitted = Fitted(specification, "nuts", int(seed), {USERS_DRAWS: True}, result, (users_draws.NOTE,))
+    for message in fitted.warnings:
+        warn(message)
+    return fitted

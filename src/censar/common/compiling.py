@@ -1,0 +1,66 @@
+"""Compiling kernels with numba, and keeping the machine code on disk where that is possible."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.extending import overload
+
+KERNEL_PACKAGES = ("censar.models", "censar.inference")
+NO_CACHE = (
+    "numba has no writable folder for its cache, so censar compiles its kernels again in every process. "
+    "Set NUMBA_CACHE_DIR to a folder that you can write to."
+)
+
+
+@cache
+def _kernel_hash() -> str:
+    """Return a hash of the files named ``*_kernel.py``, which hold all compiled code that another file calls."""
+    folders = [Path(import_module(package).__path__[0]) for package in KERNEL_PACKAGES]
+    sources = [path.read_bytes() for folder in folders for path in sorted(folder.rglob("*_kernel.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+@cache
+def _warn_once() -> None:
+    warnings.warn(NO_CACHE, RuntimeWarning, stacklevel=2)
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function when it is first called. It may read constants of its own file and of kernel files only.
+
+    There is no fastmath. With it, new and cached code round differently, and a seed would not fix the draws.
+    """
+    options |= {"nogil": True, "error_model": "numpy"}
+    # numba watches only a function's own file, but names the cached code after the function.
+    function.__qualname__ = f"{function.__name__}_{_kernel_hash()}"
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        _warn_once()
+        return numba.njit(function, **options)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a small function into each of its callers."""
+    return compiled(function, inline="always")
+
+
+def dispatched(declaration: Callable[..., Any]) -> Any:
+    """Make a method of named tuples for compiled code, which numba lacks.
+
+    A call goes to the function of the same name in the module that defines its first argument's class. The choice is
+    made while compiling, so it costs nothing in a loop.
+    """
+
+    @overload(declaration, strict=False)
+    def choose(record: Any, *arguments: Any) -> Any:
+        implementation = getattr(import_module(record.instance_class.__module__), declaration.__name__)
+        return lambda record, *arguments: implementation(record, *arguments)
+
+    return declaration

@@ -1,0 +1,59 @@
+"""The forensic questions that can be put to one fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.errors import check_choice, check_share
+from censar.common.threads import one_blas_thread
+from censar.forensics import flags, hiding, validation
+from censar.forensics.flags import Flags
+from censar.forensics.hiding import Hiding
+from censar.forensics.probabilities import DEFINITIONS
+from censar.inference.fitted import Fitted
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """Keeps what its answers share."""
+
+    fitted: Fitted
+
+    @cached_property
+    @one_blas_thread()
+    def hiding(self) -> Hiding:
+        return hiding.assess(self.fitted.family, self.fitted.draws)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user of a hidden-flow model must be told."""
+        return hiding.notes(self.fitted.flows, self.hiding) if self.fitted.specification.hidden else ()
+
+    @one_blas_thread()
+    def flags(self, definition: str = "predictive", level: float = 0.95, fdr: float | None = None) -> Flags:
+        check_choice("definition", definition, DEFINITIONS)
+        check_share("level", level)
+        if fdr is not None:
+            check_share("fdr (--fdr)", fdr)
+        fitted = self.fitted
+        plug_in = fitted.result.plug_in if definition == "paper" else None
+        assessed = self.hiding if fdr is not None or fitted.specification.hidden else None
+        return flags.flag(fitted.family, fitted.draws, definition, level, fdr, plug_in, assessed)
+
+    def hidden_flows(self, level: float) -> pd.DataFrame:
+        check_share("level", level)
+        fitted = self.fitted
+        posterior = fitted.posterior("A hidden-flow model") if fitted.specification.hidden else None
+        return hiding.hidden_flows(fitted.flows, fitted.draws, self.hiding, posterior, level, fitted.rng("hidden"))
+
+    def validate(self, evidence: Array, by: str, fdr: float, definition: str, level: float) -> pd.DataFrame:
+        """Return the table of `Fit.validate`, for a second source's value of each row."""
+        flows = self.fitted.flows
+        if by == "exporter":
+            return validation.by_exporter(flows, evidence)
+        at_cut = self.flags(definition, level)
+        at_fdr = self.flags(definition, level, fdr)
+        rules = validation.flagging_rules(flows, evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+        return (validation.by_rule if by == "rule" else validation.by_size)(flows, evidence, rules, level)

@@ -1,0 +1,274 @@
+"""What a saved fit holds, key by key. ``docs/command.md`` describes the format.
+
+Version 2 adds keys to version 1, and writes each only where a model differs from one that version 1 could hold. So a
+file of version 1 reads as one of version 2 without them, and the fingerprint of its model stays what it was.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from censar.common.arrays import Array
+from censar.inference import methods
+from censar.inference.fitted import Fitted
+from censar.inference.maximum import Maximum
+from censar.inference.posterior import Posterior
+from censar.models.families.choice import FAMILIES
+from censar.models.families.contract import Covariates
+from censar.models.flows import Flows
+from censar.models.priors import Prior
+from censar.models.rows import Rows
+from censar.models.specification import Specification
+from censar.models.structures.choice import structure_for
+
+SAMPLE = ("chain", "draw")
+# The dimensions of each array, or of the arrays in each group, whose names are "group.member".
+DIMENSIONS = {
+    **dict.fromkeys(("y", "unknown", "exporter", "importer", "threshold", "cap", "column", "expected"), ("dyad",)),
+    "X": ("dyad", "term"),
+    "size_X": ("dyad", "size_term"),
+    "theta": (*SAMPLE, "parameter"),
+    "covariance": ("parameter", "parameter_2"),
+    "mcse": ("parameter",),
+    "path": ("iteration", "parameter"),
+    "steps": ("iteration",),
+    "gaps": ("chain", "kept_draw", "latent_dyad"),
+    "kept": ("kept_draw",),
+    "sample_stats": SAMPLE,
+    "diagnostics": ("diagnostic", "quantity"),
+}
+MISMATCH = "its header does not match its arrays"
+
+
+class Contents(NamedTuple):
+    """What goes into JSON, and the arrays by name."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+def dimensions(name: str, array: Array) -> tuple[str, ...]:
+    group, _, member = name.partition(".")
+    if group == "hiding":
+        return (*SAMPLE, "country")[: array.ndim]
+    if group.startswith("link_"):
+        return (f"link_{member}",)
+    return DIMENSIONS[group][-array.ndim :]
+
+
+def _grouped(group: str, members: dict[str, Array]) -> dict[str, Array]:
+    return {f"{group}.{name}": member for name, member in members.items()}
+
+
+def _members(group: str, arrays: dict[str, Array]) -> dict[str, Array]:
+    return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{group}.")}
+
+
+def _column_contents(columns: pd.DataFrame) -> tuple[list[dict[str, Any]], dict[str, Array]]:
+    described = []
+    arrays = {}
+    for number, (name, column) in enumerate(columns.items()):
+        categories = None if column.dtype.kind in "biuf" else pd.Categorical(column)
+        levels = None if categories is None else categories.categories.tolist()
+        arrays[f"column.{number}"] = np.asarray(column if categories is None else categories.codes)
+        described.append({"name": name, "levels": levels, "categorical": column.dtype == "category"})
+    return described, arrays
+
+
+def _columns(contents: Contents) -> pd.DataFrame:
+    columns = pd.DataFrame(index=pd.RangeIndex(len(contents.arrays["y"])))
+    for number, column in enumerate(contents.header["columns"]):
+        values: Any = contents.arrays[f"column.{number}"]
+        if column["levels"] is not None:
+            values = pd.Categorical.from_codes(values, column["levels"])
+            values = values if column["categorical"] else np.asarray(values, dtype=object)
+        columns[column["name"]] = values
+    return columns
+
+
+def model_contents(specification: Specification) -> Contents:
+    """Return the data and the settings of a model, but for ``prior_on``, which only a Bayesian fit depends on."""
+    family = specification.family
+    flows = family.flows
+    weights = family.structure.user_weights
+    columns, arrays = _column_contents(specification.columns)
+    arrays |= {"y": flows.y, "unknown": flows.unknown, "X": family.covariates[0].X}
+    header: dict[str, Any] = {
+        "formula": specification.formulas[0],
+        "network": {
+            "countries": flows.rows.labels,
+            "terms": family.covariates[0].terms,
+            "threshold": float(flows.threshold[0]),
+            "effects": [effect for effect in family.structure.effects if effect not in weights],
+            "transform": flows.transform,
+            "year": flows.year,
+        },
+        "columns": columns,
+        "threshold": specification.threshold,
+        "priors": {
+            name: {"family": each.family, **each.parameters} for name, each in specification.chosen_priors.items()
+        },
+        "hidden": specification.hidden,
+    }
+
+    if not flows.rows.are_pairs:
+        header["places"] = True
+    elif not flows.rows.are_complete:
+        arrays["exporter"], arrays["importer"] = (end.astype(np.int32) for end in flows.rows.ends)
+    if np.any(flows.threshold != flows.threshold[0]):
+        arrays["threshold"] = flows.threshold
+    if specification.upper is not None:
+        header["upper"] = specification.upper
+        arrays["cap"] = flows.cap
+    if family.name != "tobit":
+        header["family"] = family.name
+    if len(family.covariates) > 1:
+        header["size"] = {"formula": specification.formulas[1], "terms": family.covariates[1].terms}
+        arrays["size_X"] = family.covariates[1].X
+    if weights:
+        header["weights"] = list(weights)
+    for number, W in enumerate(weights.values()):
+        links = W.sorted_indices().tocoo()
+        arrays[f"link_from.{number}"] = links.row.astype(np.int32)
+        arrays[f"link_to.{number}"] = links.col.astype(np.int32)
+        arrays[f"link_weight.{number}"] = links.data
+    return Contents(header, arrays)
+
+
+def _rows(contents: Contents) -> Rows:
+    labels = tuple(contents.header["network"]["countries"])
+    if contents.header.get("places"):
+        return Rows.places(labels)
+    if "exporter" not in contents.arrays:
+        if len(contents.arrays["y"]) != len(labels) * (len(labels) - 1):
+            raise ValueError(MISMATCH)
+        return Rows.complete(labels)
+    ends = np.array([contents.arrays["exporter"], contents.arrays["importer"]], np.intp)
+    cells = np.ravel_multi_index(tuple(ends), (len(labels), len(labels)))  # refuses a position outside the labels
+    if np.any(np.diff(cells) <= 0):  # the compiled kernels rely on the order
+        raise ValueError(MISMATCH)
+    return Rows(labels, *ends)
+
+
+def _specification(contents: Contents) -> Specification:
+    header, arrays = contents
+    network = header["network"]
+    rows = _rows(contents)
+    flows = Flows(
+        rows=rows,
+        y=arrays["y"],
+        unknown=arrays["unknown"],
+        threshold=arrays.get("threshold", np.full(rows.size, network["threshold"])),
+        cap=arrays.get("cap", np.full(rows.size, np.inf)),
+        transform=network["transform"],
+        year=network["year"],
+    )
+    formulas = [header["formula"]]
+    covariates = [Covariates(arrays["X"], tuple(network["terms"]))]
+    if "size" in header:
+        formulas.append(header["size"]["formula"])
+        covariates.append(Covariates(arrays["size_X"], tuple(header["size"]["terms"])))
+    if any(X.shape != (rows.size, len(terms)) for X, terms in covariates):
+        raise ValueError(MISMATCH)
+    weights = {}
+    for number, name in enumerate(header.get("weights", ())):
+        cells = arrays[f"link_from.{number}"], arrays[f"link_to.{number}"]
+        weights[name] = sparse.csr_array((arrays[f"link_weight.{number}"], cells), (rows.size, rows.size))
+    structure = structure_for(rows, tuple(network["effects"]), weights)
+    return Specification(
+        formulas=tuple(formulas),
+        family=FAMILIES[header.get("family", "tobit")](flows, tuple(covariates), structure),
+        columns=_columns(contents),
+        notes=tuple(header["data_notes"]),
+        threshold=header["threshold"],
+        upper=header.get("upper"),
+        chosen_priors={name: Prior(**prior) for name, prior in header["priors"].items()},
+        hidden=header["hidden"],
+        prior_on=header.get("prior_on", "intercept"),
+    )
+
+
+def _maximum_contents(maximum: Maximum) -> Contents:
+    arrays = {
+        "theta": maximum.theta,
+        "covariance": maximum.covariance,
+        "mcse": maximum.mcse,
+        "expected": maximum.expected,
+        "path": maximum.path,
+        **_grouped("steps", maximum.steps),
+    }
+    return Contents({"loglik": maximum.loglik, "problems": maximum.problems}, arrays)
+
+
+def _maximum(header: dict[str, Any], arrays: dict[str, Array]) -> Maximum:
+    return Maximum(
+        theta=arrays["theta"],
+        covariance=arrays["covariance"],
+        mcse=arrays["mcse"],
+        loglik=header["loglik"],
+        expected=arrays["expected"],
+        path=arrays["path"],
+        steps=_members("steps", arrays),
+        problems=tuple(header["problems"]),
+    )
+
+
+def _posterior_contents(posterior: Posterior) -> Contents:
+    arrays = {
+        "theta": posterior.theta,
+        "gaps": posterior.gaps,
+        "kept": posterior.kept,
+        **_grouped("sample_stats", posterior.sample_stats),
+        **_grouped("hiding", posterior.hiding),
+        "diagnostics": posterior.diagnostics,
+    }
+    return Contents({"problems": posterior.problems}, arrays)
+
+
+def _posterior(header: dict[str, Any], arrays: dict[str, Array]) -> Posterior:
+    return Posterior(
+        theta=arrays["theta"],
+        gaps=arrays["gaps"],
+        kept=arrays["kept"],
+        sample_stats=_members("sample_stats", arrays),
+        hiding=_members("hiding", arrays),
+        diagnostics=arrays["diagnostics"],
+        problems=tuple(header["problems"]),
+    )
+
+
+_WRITERS: dict[type, Any] = {Maximum: _maximum_contents, Posterior: _posterior_contents}
+_READERS: dict[type, Any] = {Maximum: _maximum, Posterior: _posterior}
+
+
+def contents_of(fitted: Fitted) -> Contents:
+    header, arrays = model_contents(fitted.specification)
+    result = _WRITERS[type(fitted.result)](fitted.result)
+    header |= {
+        "prior_on": fitted.specification.prior_on,
+        "data_notes": fitted.specification.notes,
+        "method": fitted.method,
+        "revision": fitted.revision,
+        "seed": fitted.seed,
+        "options": fitted.options,
+        "notes": fitted.notes,
+        "result": result.header,
+    }
+    return Contents(header, arrays | result.arrays)
+
+
+def fitted_of(contents: Contents) -> Fitted:
+    """Rebuild a fit. The formula stays text."""
+    header, arrays = contents
+    specification = _specification(contents)
+    if header["method"] not in methods.names():
+        raise ValueError(f"censar has no method {header['method']!r}")
+    result = _READERS[methods.estimator(header["method"]).CAPABILITIES.result](header["result"], arrays)
+    if result.theta.shape[-1] != sum(len(equation.parameters) for equation in specification.family.equations):
+        raise ValueError(MISMATCH)
+    notes = tuple(header["notes"])
+    return Fitted(
+        specification, header["method"], header["seed"], header["options"], result, notes, header.get("revision", 1)
+    )

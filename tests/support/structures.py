@@ -1,0 +1,84 @@
+"""Random structures of each kind beside their dense weights, written from the definitions, and equations on them."""
+
+import numpy as np
+from scipy import sparse
+
+from censar.models.equation import Equation
+from censar.models.rows import Rows
+from censar.models.structures.complete import Complete
+from censar.models.structures.incomplete import Incomplete
+from censar.models.structures.sparse import Sparse
+
+EFFECTS = ("reciprocity", "exporter", "importer")
+KINDS = ("complete", "incomplete", "bipartite", "places", "beside")
+
+
+def standardise(W):
+    return W / np.maximum(W.sum(axis=1, keepdims=True), 1e-300)
+
+
+def built_in(rows, effect):
+    i, j = rows.exporter, rows.importer
+    linked = {
+        "reciprocity": (i[:, None] == j) & (j[:, None] == i),
+        "exporter": i[:, None] == i,
+        "importer": j[:, None] == j,
+    }
+    return standardise(linked[effect] & ~np.eye(rows.size, dtype=bool))
+
+
+def random_weights(size, rng, neighbours=3, empty=0.15):
+    """Return an asymmetric W with unequal weights and some empty rows."""
+    W = rng.random((size, size)) * (rng.random((size, size)) < neighbours / size) * (rng.random((size, 1)) > empty)
+    np.fill_diagonal(W, 0)
+    W[0, 1] = W[1, 0] = 0.5
+    return standardise(W)
+
+
+def random_structure(kind, rng, n=6, effects=EFFECTS, density=0.6):
+    """Return a structure and its dense weights. Thin networks have lone pairs and countries with one partner."""
+    rows = Rows.complete(tuple(f"c{i:03}" for i in range(n)))
+    if kind == "places":
+        rows = Rows.places(tuple(f"u{i:04}" for i in range(n * n)))
+        effects = ()
+    elif kind == "bipartite":
+        rows = rows.take((rows.exporter < n // 2) & (rows.importer >= n // 2))
+        effects = tuple(effect for effect in effects if effect != "reciprocity")
+    elif kind != "complete":
+        rows = rows.take((rng.random(rows.size) < density) | (np.arange(rows.size) < 2))
+    dense = [built_in(rows, effect) for effect in effects]
+    if kind in ("places", "beside"):
+        own = {name: random_weights(rows.size, rng) for name in (("near", "far") if kind == "places" else ("near",))}
+        structure = Sparse(rows, effects, {name: sparse.csr_array(W) for name, W in own.items()})
+        dense += own.values()
+    else:
+        structure = (Complete if kind == "complete" else Incomplete)(rows, effects)
+    return structure, np.array(dense).reshape(-1, rows.size, rows.size)
+
+
+def operator(rho, weights):
+    return np.eye(weights.shape[-1]) - np.tensordot(rho, weights, 1)
+
+
+def random_equation(kind, rng, bounds="both", rho=None, **design):
+    """Return an equation drawn with dense algebra, its true theta, and the dense weights.
+
+    ``bounds`` is "below" or "both" for censoring at limits that differ by row, "none", or "probit".
+    """
+    structure, weights = random_structure(kind, rng, **design)
+    size = structure.size
+    rho = np.array([0.15, 0.25, 0.3, 0.15][: len(weights)] if rho is None else rho)
+    X = np.column_stack([np.ones(size), rng.normal(size=(size, 2))])
+    beta = np.array([0.0, 0.8, -0.5])
+    z = np.linalg.solve(operator(rho, weights), X @ beta + rng.normal(size=size))
+    low = np.quantile(z, 0.4) + rng.uniform(-0.2, 0.2, size)
+    high = np.quantile(z, 0.85) + rng.uniform(0, 0.2, size)
+    if bounds == "probit":
+        low = high = np.zeros(size)
+    below = (z < low) & (bounds != "none")
+    above = (z > high) & (bounds in ("both", "probit"))
+    unknown = (rng.random(size) < 0.05) & (bounds != "none")
+    lower = np.where(below | unknown, -np.inf, np.where(above, high, z))
+    upper = np.where(above | unknown, np.inf, np.where(below, low, z))
+    equation = Equation(structure, X, ("Intercept", "x1", "x2"), lower, upper, has_sigma=bounds != "probit")
+    return equation, equation.join(rho, beta, 1.0), weights
