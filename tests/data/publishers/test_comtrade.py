@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 from censar import InputError, read_flows
+from censar.cli import app
 from censar.data.publishers import download
 from tests.support.downloads import column, noted, positive, record, write, write_comtrade
 
@@ -284,3 +286,11 @@ def test_a_header_alone_is_refused(tmp_path):
 
 def test_a_download_of_a_round_size_may_be_cut_off(read):
     assert noted(read(BASE * 62 + BASE[:4]), "exactly 500 rows")
+
+
+def test_the_command_takes_several_files_a_side_and_commodities(tmp_path):
+    files = [write_comtrade(tmp_path / "a.csv", BASE[:4]), write_comtrade(tmp_path / "b.csv", BASE[4:])]
+    flags = ["--side", "importer", "--commodities", "93,71", "--formula", "value ~ 1"]
+    output = CliRunner().invoke(app, ["check", *map(str, files), *flags]).output
+    for words in ("a.csv (with 1 more file)", "the importer's own report", "No row has '71'"):
+        assert words in output

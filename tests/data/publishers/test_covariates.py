@@ -1,14 +1,17 @@
 """The publishers of covariates, with invented rows in which three pairs of countries share their letters."""
 
 import io
+import re
 import zipfile
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from censar import InputError, read_flows
+from censar.cli import app
 from censar.data.countries import names
 from tests.support.downloads import SIX, by_country, column, noted, ring, write
 
@@ -206,3 +209,19 @@ def test_a_table_in_the_wrong_place_is_sent_to_the_right_one():
         read_flows(ring(SIX), pairs=frame(CONFLICTS))
     with pytest.raises(InputError, match=r"GeoDist.*\(--pairs\)"):
         read_flows(ring(SIX), frame(GEODIST))
+
+
+def test_a_users_own_table_with_a_publishers_columns_is_not_translated():
+    own = pd.DataFrame({"ccode": SIX, "year": 2003, "cinc": list(FIGURES.values())})
+    with pytest.raises(InputError, match=r"'AUS' is not the publisher's number.*--country-column ccode"):
+        read_flows(ring(SIX), own)
+    assert by_country(read_flows(ring(SIX), own, country_column="ccode"), "cinc") == FIGURES
+    assert by_country(read_flows(ring(SIX), own.assign(iso3=SIX, ccode=2)), "cinc") == FIGURES
+
+
+@pytest.mark.parametrize("formula, countries", [("value ~ polity2_importer", 6), ("value ~ democ_importer", 5)])
+def test_the_commands_complete_looks_at_what_the_formula_names(tmp_path, formula, countries):
+    ring(SIX).to_csv(tmp_path / "flows.csv", index=False)
+    frame(POLITY).assign(democ=[1, 2, 3, 4, 5, None]).to_csv(tmp_path / "p5.csv", index=False)
+    arguments = ["check", f"{tmp_path}/flows.csv", "--nodes", f"{tmp_path}/p5.csv", "--complete", "--formula", formula]
+    assert re.search(rf"2003 +{countries} ", CliRunner().invoke(app, arguments).output)

@@ -9,7 +9,7 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.countries import OLD_LETTERS, Meaning, System, meaning, meanings
-from censar.data.messages import Log
+from censar.data.messages import Log, option
 from censar.data.publishers.download import plain
 from censar.data.publishers.records import bare, each, years
 from censar.data.tables.cells import Table
@@ -37,6 +37,11 @@ def in_iso3(
     rows["year"] = years(table, keys["year"]) if "year" in keys else 0
     for end in ends:
         rows[f"{end} code"] = each(table, keys[end], lambda cell: bare(cell).upper())
+        if plain(keys[end]) == "ccode" and (letters := rows[f"{end} code"].str.isalpha().to_numpy(dtype=bool)).any():
+            raise InputError(
+                f"{table.place(letters, keys[end])}: {table.first(letters, keys[end])} is not the publisher's number "
+                f"for a country. If the column holds labels of your own, use {option('country_column', keys[end])}."
+            )
     if len(ends) == 2:
         rows = rows[rows["exporter code"] != rows["importer code"]]
     listed = len(rows)

@@ -128,10 +128,11 @@ def _side(
     world = by_reporter(to_world)
     listed = by_reporter(~to_world)
     unspecified = by_reporter(to_area) / np.maximum(world, listed).replace(0.0, 1.0)
-    if to_world.any() or to_area.any():
+    if to_world.any():
+        log.notes.append(f"{source}: left out {count(int(to_world.sum()), 'total')} with the world.")
+    if to_area.any():
         log.notes.append(
-            f"{source}: left out {count(int(to_world.sum()), 'total')} with the world, and "
-            f"{count(int(to_area.sum()), 'flow')} with unspecified partners "
+            f"{source}: left out {count(int(to_area.sum()), 'flow')} with unspecified partners "
             f"({percent(by_reporter(to_area).sum() / (listed.sum() or 1.0))} of the volume)."
         )
 

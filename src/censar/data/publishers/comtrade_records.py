@@ -108,7 +108,7 @@ class _Ledger:
 
     def _without_parts(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Drop the records that are contained in another record of the same report and partner."""
-        flow = rows.groupby([*_FLOW, "classification"], sort=False).ngroup().to_numpy() * len(self.codes)
+        flow = _key(rows, [*_FLOW, "classification"]) * len(self.codes)
         code = rows["commodity"].to_numpy()
         keys = flow + code
         contained = np.zeros(len(rows), dtype=bool)
@@ -123,6 +123,16 @@ class _Ledger:
         self.parts += int(contained.sum())
         self.breakdowns += int((finer & ~contained).sum())
         return rows[~contained & ~finer]
+
+
+def _key(rows: pd.DataFrame, columns: list[str]) -> Array:
+    """Return one number for each combination of the columns' small whole numbers, with less memory than grouping."""
+    key = np.zeros(len(rows), dtype=np.int64)
+    for column in columns:
+        values = rows[column].to_numpy()
+        key *= int(values.max(initial=0)) + 1
+        key += values
+    return key
 
 
 def _fineness(detail: tuple[str, ...]) -> int:
@@ -280,6 +290,8 @@ def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
 
 def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> pd.DataFrame:
     """Comtrade converts each report to all earlier revisions of its classification. Keep the latest."""
+    if len(ledger.classifications) == 1:
+        return rows
     age = np.argsort(np.argsort(list(ledger.classifications))).astype(np.int16)
     revision = pd.Series(age[rows["classification"].to_numpy()], index=rows.index)
     earlier = revision < revision.groupby([rows[key] for key in _REPORT]).transform("max")
@@ -295,9 +307,9 @@ def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log)
 def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> pd.DataFrame:
     """Count a record once if downloads overlap, and refuse if they disagree."""
     key = [*_FLOW, "commodity", "detail"]
-    copies = rows.duplicated(key)
-    if not copies.any():
+    if np.diff(np.sort(_key(rows, key))).all():
         return rows
+    copies = rows.duplicated(key)
     versions = rows.drop_duplicates([*key, "value"])
     versions = versions[versions.duplicated(key, keep=False)].sort_values(key, kind="stable").head(2)
     if len(versions):

@@ -17,7 +17,8 @@ _MISSING = (-9,)
 
 
 def recognises(header: Header) -> bool:
-    return header.has("year") and all(header.find(*names) for names in (("ccode", "stateabb"), _MEASURES))
+    has_measures = header.has("cinc") or header.has("milex", "milper") or header.has("stateabb", "milex")
+    return has_measures and header.has("year") and header.find("ccode", "stateabb") is not None
 
 
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:

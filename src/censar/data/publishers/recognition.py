@@ -19,6 +19,8 @@ from censar.data.tables.streams import locate, members, sha256
 
 PUBLISHERS: tuple[Publisher, ...] = (comtrade, baci, sipri, world_bank, geodist, gleditsch, polity, ucdp, atop, cow)
 
+_OWN_KEYS = ("iso", "iso2", "iso2c", "iso3", "iso3c", "iso_code")
+
 
 @dataclass(frozen=True)
 class Recognised:
@@ -29,8 +31,8 @@ class Recognised:
 
 
 def publisher_of(header: Header, kinds: Sequence[Kind] = ("flows", "nodes", "pairs")) -> Publisher | None:
-    """Return the publisher whose header this is. A table with an exporter and an importer is the user's own."""
-    if header.has("exporter", "importer"):
+    """Return the publisher whose header this is. A table with keys that no publisher has is the user's own."""
+    if header.has("exporter", "importer") or header.find(*_OWN_KEYS):
         return None
     return next((one for one in PUBLISHERS if one.KIND in kinds and one.recognises(header)), None)
 
