@@ -9,12 +9,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 from censar import InputError, read_flows
-from censar.cli import app
 from censar.data.publishers import download
 from tests.support.downloads import column, noted, positive, record, write, write_comtrade
+from tests.support.runs import command
 
 BASE = [
     record("USA", "X", "FRA", 10),
@@ -288,9 +287,10 @@ def test_a_download_of_a_round_size_may_be_cut_off(read):
     assert noted(read(BASE * 62 + BASE[:4]), "exactly 500 rows")
 
 
-def test_the_command_takes_several_files_a_side_and_commodities(tmp_path):
+def test_the_command_takes_several_files_a_side_and_commodities(tmp_path, capsys):
     files = [write_comtrade(tmp_path / "a.csv", BASE[:4]), write_comtrade(tmp_path / "b.csv", BASE[4:])]
     flags = ["--side", "importer", "--commodities", "93,71", "--formula", "value ~ 1"]
-    output = CliRunner().invoke(app, ["check", *map(str, files), *flags]).output
+    command("check", *files, *flags)
+    output = capsys.readouterr().err
     for words in ("a.csv (with 1 more file)", "the importer's own report", "No row has '71'"):
         assert words in output

@@ -8,12 +8,11 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 from censar import InputError, read_flows
-from censar.cli import app
 from censar.data.countries import names
 from tests.support.downloads import SIX, by_country, column, noted, ring, write
+from tests.support.runs import command
 
 STATES = {
     "AUS": (900, "AUL"),
@@ -220,8 +219,9 @@ def test_a_users_own_table_with_a_publishers_columns_is_not_translated():
 
 
 @pytest.mark.parametrize("formula, countries", [("value ~ polity2_importer", 6), ("value ~ democ_importer", 5)])
-def test_the_commands_complete_looks_at_what_the_formula_names(tmp_path, formula, countries):
+def test_the_commands_complete_looks_at_what_the_formula_names(tmp_path, capsys, formula, countries):
     ring(SIX).to_csv(tmp_path / "flows.csv", index=False)
     frame(POLITY).assign(democ=[1, 2, 3, 4, 5, None]).to_csv(tmp_path / "p5.csv", index=False)
     arguments = ["check", f"{tmp_path}/flows.csv", "--nodes", f"{tmp_path}/p5.csv", "--complete", "--formula", formula]
-    assert re.search(rf"2003 +{countries} ", CliRunner().invoke(app, arguments).output)
+    command(*arguments)
+    assert re.search(rf"2003 +{countries} ", capsys.readouterr().out)

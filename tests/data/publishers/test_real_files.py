@@ -5,11 +5,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 from censar import InputError, read_flows
-from censar.cli import app
 from tests.support.downloads import SIX, by_country, column, positive, ring
+from tests.support.runs import command
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +135,6 @@ def test_from_downloads_to_a_report_in_one_command(files, tmp_path):
         *("--complete", "--formula", formula),
         *("--fdr", "0.1", "--evidence", "mirror", "--out", tmp_path / "arms"),
     ]
-    result = CliRunner().invoke(app, list(map(str, arguments)))
-    assert result.exit_code == 0, result.output  # a fit that did not converge gives 3
+    assert command(*arguments) == 0  # a fit that did not converge gives 3
     assert "AUS Australia" in (tmp_path / "arms/report.html").read_text("utf-8")
     assert len(json.loads((tmp_path / "arms/run.json").read_text("utf-8"))["about"]["inputs"]) == 6

@@ -10,7 +10,7 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.countries import OLD_LETTERS, Meaning, System, meaning, meanings
 from censar.data.messages import Log, option
-from censar.data.publishers.download import plain
+from censar.data.publishers.download import Download, plain
 from censar.data.publishers.records import bare, each, years
 from censar.data.tables.cells import Table
 
@@ -131,7 +131,7 @@ def other_columns(table: Table, unused: Iterable[str]) -> list[str]:
     return [column for column in table.cells.columns if plain(column) and plain(column) not in labels]
 
 
-def blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: Log) -> Table:
+def _blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: Log) -> Table:
     """Blank the numbers that a publisher writes for no value."""
     marks = set(map(str, codes))
     coded = {column: each(table, column, lambda cell: cell.removesuffix(".0") in marks, bool) for column in columns}
@@ -141,3 +141,13 @@ def blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: L
             f"{table.name}: blanked the codes for no value ({listing(codes, quoted=False)}) in {listing(changed)}."
         )
     return replace(table, cells=table.cells.assign(**changed))
+
+
+def states_by_year(
+    download: Download, system: System, labels: tuple[str, ...], no_value: tuple[int, ...], log: Log
+) -> Table:
+    """Read a table with a row for each state and year. The first of its ``labels`` that is there is the key."""
+    table = download.whole()
+    keys = {"country": download.column(*labels), "year": download.column("year")}
+    variables = other_columns(table, (*labels, "year"))
+    return _blank_codes(in_iso3(table, keys, variables, system, log), variables, no_value, log)

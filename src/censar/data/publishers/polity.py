@@ -2,7 +2,7 @@
 
 from censar.data.countries import System
 from censar.data.messages import Log
-from censar.data.publishers.codes import blank_codes, in_iso3, other_columns
+from censar.data.publishers.codes import states_by_year
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
 
@@ -12,7 +12,7 @@ SYSTEM: System = "polity"
 CHOICES: tuple[str, ...] = ()
 
 _SCORES = ("polity2", "polity")
-_LABELS = ("p5", "cyear", "ccode", "scode", "country", "year")
+_LABELS = ("ccode", "scode", "country", "cyear", "p5")
 _NO_SCORE = (-66, -77, -88)  # interruption, interregnum and transition
 
 
@@ -23,8 +23,5 @@ def recognises(header: Header) -> bool:
 
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     (download,) = downloads
-    table = download.whole()
-    keys = {"country": download.column("ccode", "scode"), "year": download.column("year")}
-    variables = other_columns(table, _LABELS)
-    table = blank_codes(in_iso3(table, keys, variables, SYSTEM, log), variables, _NO_SCORE, log)
+    table = states_by_year(download, SYSTEM, _LABELS, _NO_SCORE, log)
     return Published(table, main=(download.column(*_SCORES),))
