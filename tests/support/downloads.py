@@ -36,8 +36,8 @@ def record(reporter, flow, partner, value, commodity="93", **cells):
 def write_comtrade(path, records):
     """Write as Comtrade's site does: cp1252, quoted, and with a comma after each row but not after the header."""
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL, lineterminator=",\r\n").writerows(row.values() for row in records)
-    path.write_bytes((",".join(records[0]) + "\r\n" + text.getvalue()).encode("cp1252"))
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(row.values() for row in records)
+    path.write_bytes((",".join(records[0]) + "\r\n" + text.getvalue().replace("\r\n", ",\r\n")).encode("cp1252"))
     return path
 
 
