@@ -20,7 +20,8 @@ def failed(folder):
     return list(status.loc[status["failed"], ["year", "method"]].itertuples(index=False, name=None))
 
 
-@pytest.mark.parametrize("pool", ["joblib", pytest.param("dask", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("pool", ["joblib", "dask"])
 def test_while_fitting(serial, fit_arguments, tmp_path, monkeypatch, capsys, pool):
     out = tmp_path / "out"
     arguments = [*fit_arguments, "--method", "mcem,gibbs", "--seed", "1", "--no-report", "--jobs", "2"]

@@ -50,6 +50,7 @@ def test_the_evidence_enters_no_fit(checked, tmp_path):
     assert tables(out) == {name: text for name, text in tables(checked[0]).items() if name[:-4] not in NAMES}
 
 
+@pytest.mark.slow
 def test_every_way_to_give_the_evidence_agrees(checked, tmp_path):
     folder, results = checked
     SECOND_SOURCE.to_parquet(tmp_path / "second.parquet")
@@ -74,6 +75,7 @@ def test_the_report_command_takes_new_settings_and_keeps_them(checked, tmp_path)
     assert tables(out) == tables(checked[0])
 
 
+@pytest.mark.slow
 def test_an_altered_copy_is_refused_and_both_remedies_work(checked, tmp_path):
     out = shutil.copytree(checked[0], tmp_path / "out")
     (out / "evidence.json").write_text((out / "evidence.json").read_text().replace("0.0", "1.0", 1))

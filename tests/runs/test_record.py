@@ -54,6 +54,7 @@ def test_a_folder_of_version_1_is_reported_with_the_same_numbers_and_its_own_pri
     assert not censar.collect(out).status["failed"].any()
 
 
+@pytest.mark.slow
 def test_resuming_version_1_keeps_the_fits_with_the_old_prior_and_says_so(tmp_path, monkeypatch):
     out = shutil.copytree(SAVED / "run-1", tmp_path / "out")
     old = (out / "fits" / "2024-gibbs.nc").read_bytes()

@@ -17,6 +17,7 @@ import pytest
 import censar
 from censar.common.caution import CAUTION
 from censar.common.errors import FitWarning
+from tests.support.deaths import loopback_cluster
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command, run, stamps, tables
 
 
@@ -36,9 +37,9 @@ def test_the_folder_holds_what_single_fits_give(serial):
 
 def test_every_fit_has_flags_at_the_false_discovery_rate_and_a_hidden_rate(serial):
     _, results = serial
-    for fdr, tabulated in {0.1: results, 0.4: censar.collect(results.fits.values(), fdr=0.4)}.items():
-        for method in ("mcem", "gibbs"):
-            fit = results.fits[2023, method]
+    fits = {method: results.fits[2023, method] for method in ("mcem", "gibbs")}
+    for fdr, tabulated in {0.1: results, 0.4: censar.collect(fits.values(), fdr=0.4)}.items():
+        for method, fit in fits.items():
             flags = tabulated.flags.query("year == 2023 and method == @method and definition == 'fdr'")
             assert flags["flag"].tolist() == fit.forensic(fdr=fdr)["flag"].tolist()
             hidden = tabulated.hidden.query("year == 2023 and method == @method")
@@ -77,19 +78,15 @@ def test_workers_do_not_change_the_results(serial, tmp_path):
     assert tables(tmp_path) == tables(serial[0])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    settings = {
-        "n_workers": 1,
-        "threads_per_worker": 2,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**settings) as cluster:
+    pytest.importorskip("distributed")
+    with loopback_cluster(workers=1, threads=2) as cluster:
         run(tmp_path, scheduler=cluster.scheduler_address)
     assert tables(tmp_path) == tables(serial[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_identical_files(serial, tmp_path, fit_arguments, stop):
     arguments = [*map(str, fit_arguments), "--method", "mcem,gibbs", "--seed", "1", "--no-report"]
