@@ -26,7 +26,7 @@ def folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("all-methods")
     TABLE.assign(mirror=SECOND_SOURCE["value"]).to_csv(home / "flows.csv", index=False)
     model = ["--formula", DATA.formula, "--years", "2024", "--method", ",".join(METHODS), "--evidence", "mirror"]
-    assert command("fit", home / "flows.csv", *model, "--out", home / "run") == 0
+    assert command("fit", home / "flows.csv", *model, "--target-accept", "0.95", "--out", home / "run") == 0
     return home / "run"
 
 

@@ -40,9 +40,9 @@ def test_every_fit_has_flags_at_the_false_discovery_rate_and_a_hidden_rate(seria
     fits = {method: results.fits[2023, method] for method in ("mcem", "gibbs")}
     for fdr, tabulated in {0.1: results, 0.4: censar.collect(fits.values(), fdr=0.4)}.items():
         for method, fit in fits.items():
-            flags = tabulated.flags.query("year == 2023 and method == @method and definition == 'fdr'")
+            flags = tabulated.flags.query(f"year == 2023 and method == '{method}' and definition == 'fdr'")
             assert flags["flag"].tolist() == fit.forensic(fdr=fdr)["flag"].tolist()
-            hidden = tabulated.hidden.query("year == 2023 and method == @method")
+            hidden = tabulated.hidden.query(f"year == 2023 and method == '{method}'")
             assert hidden["hidden"].tolist() == fit.hidden_flows()["hidden"].tolist()
 
 
