@@ -47,17 +47,25 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def publish(page: Path, name: str, table: pd.DataFrame) -> None:
-    """Put the table between the page's comments ``<!-- name -->`` and ``<!-- end -->``, and print it."""
+def markdown(table: pd.DataFrame) -> str:
     table = table.reset_index(drop=not any(table.index.names))
     rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(object).to_numpy().tolist()]
-    text = "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
+    return "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
+
+
+def place(page: str, name: str, text: str) -> str:
+    """Put the text between the page's comments ``<!-- name -->`` and ``<!-- end -->``."""
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    content, found = pattern.subn(lambda match: f"{match[1]}\n{text}\n\n{match[2]}", page.read_text("utf-8"))
-    if found != 1:
-        raise ValueError(f"{page} has no place for the table {name!r}.")
-    page.write_text(content, "utf-8")
-    print(f"\n{name}\n{text}", flush=True)
+    content, places = pattern.subn(lambda match: f"{match[1]}\n{text}\n\n{match[2]}", page)
+    if places != 1:
+        raise ValueError(f"The page has no place for {name!r}.")
+    return content
+
+
+def publish(page: Path, name: str, table: pd.DataFrame) -> None:
+    """Put the table in its place on the page, and print it."""
+    page.write_text(place(page.read_text("utf-8"), name, markdown(table)), "utf-8")
+    print(f"\n{name}\n{markdown(table)}", flush=True)
 
 
 def with_error(values: pd.Series, digits: int = 3) -> str:
