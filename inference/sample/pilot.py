@@ -13,6 +13,7 @@ from censar.inference.sample.moves_kernel import LOG_SIGMA, LOG_STRETCH, SLICE_W
 
 STAGES = (30, 30, 40, 60, 120, 300)  # iterations; near the edge, axes from fewer moves mix half as fast
 REFLECTING = 0.85  # the share of iterations that over-relax; the others keep the chain from cycling
+QUICK = 3.0  # up to this autocorrelation time, over-relaxation would slow the tails more than it speeds the means
 MOVED = 0.02  # a rho this far from the centre of the stand-in for log|A|, as a share of its range, needs a new one
 LONGEST = 12_000  # iterations
 BURN_IN_SHARE = 0.1
@@ -59,7 +60,8 @@ def _tune(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> None:
     centre = record.x.mean(axis=0)
     centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(LEAST_VARIANCE))
     duals = np.linalg.pinv(sampler.moves.axes).T.copy()
-    sampler.moves = sampler.moves._replace(duals=duals, centre=centre, reflecting=REFLECTING)
+    is_slow = autocorrelation_time(sampler.theta(record)) > QUICK
+    sampler.moves = sampler.moves._replace(duals=duals, centre=centre, reflecting=REFLECTING * is_slow)
 
 
 def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 400, times: float = 40) -> Pilot:

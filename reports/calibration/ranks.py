@@ -1,81 +1,133 @@
-"""Simulation-based calibration (Talts et al. 2018), judged by simultaneous ECDF bands (Säilynoja et al. 2022)."""
+"""Simulation-based calibration (Talts et al. 2018), judged by simultaneous ECDF bands (Säilynoja et al. 2022).
 
-from contextlib import ExitStack
+The truth is drawn with dense algebra. The default priors follow the data's scale, which this check forbids, so it
+gives the estimators fixed priors of the same form, with that of the intercept on the mean level.
+"""
+
+from dataclasses import replace
 from functools import cache
-from typing import Any
-from unittest.mock import patch
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-import censar
 from censar import Prior
-from censar.inference.sample import density
+from censar.inference import methods
+from censar.inference.progress import silent
+from censar.models.equation import Equation
+from censar.models.prior_set import resolve
+from censar.models.problem import Problem
+from censar.models.structures import complete_kernel
+from censar.models.structures.complete import Complete
 from reports.study import COLOURS
+from tests.support.structures import operator, random_structure
 
-COUNTRIES, RUNS, KEPT, THIN = 10, 200, 99, 5
-RHO = ["rho_reciprocity", "rho_exporter", "rho_importer"]
-PRIORS = {name: Prior("Normal", mu=0.2, sigma=0.15) for name in RHO} | {
-    "Intercept": Prior("Normal", mu=0, sigma=0.2),
-    "x1": Prior("Normal", mu=1, sigma=0.5),
-    "x2": Prior("Normal", mu=0, sigma=1),
-    "sigma": Prior("TruncatedNormal", mu=1, sigma=0.3, lower=0.3, upper=np.inf),
-}
+RUNS, MORE_RUNS = 200, 1000
+KEPT, THIN = 99, 3
+SIZE = 10  # countries, or the root of the number of places
+THRESHOLD = 0.3
+LEAST_REPORTED = 8
+LEVEL_SD = 0.5
+RHO = Prior("Normal", mu=0.2, sigma=0.15)
+SLOPES = {"x1": Prior("Normal", mu=1, sigma=0.5), "x2": Prior("Normal", mu=0, sigma=1)}
+SIGMA = Prior("TruncatedNormal", mu=1, sigma=0.3, lower=0.3, upper=np.inf)
 RATE = Prior("Beta", alpha=2, beta=8)
-WRONG, EXTENDED, MORE_RUNS = "NUTS without log det A", "Gibbs, hidden flows", 1000
-# The method and the kind of hiding.
-CASES: dict[str, tuple[str, bool | str]] = {
-    "Gibbs": ("gibbs", False),
-    "NUTS": ("nuts", False),
-    EXTENDED: ("gibbs", True),
-    "Gibbs, hidden by exporter": ("gibbs", "exporter"),
-    WRONG: ("nuts", False),
-}
 GRID = np.arange(5, 100, 5)
+NULL_SAMPLES = 100_000
 
 
-def _model(value: Any, hidden: bool | str = False) -> censar.Model:
-    pairs = [(f"c{i}", f"c{j}") for i in range(COUNTRIES) for j in range(COUNTRIES) if i != j]
-    x1, x2 = np.random.default_rng(0).normal(size=(2, len(pairs)))
-    table = pd.DataFrame(pairs, columns=["exporter", "importer"]).assign(x1=x1, x2=x2, y=value)
-    priors = PRIORS | ({"hidden_rate": RATE} if hidden else {})
-    return censar.Model("y ~ x1 + x2", table, transform="identity", threshold=0.3, priors=priors, hidden=hidden)
+class Case(NamedTuple):
+    method: str
+    structure: str = "complete"
+    probit: bool = False
+    hidden: bool | str = False
+    wrong: bool = False
+    runs: int = RUNS
 
 
-def _draw(hidden: bool | str, rng: np.random.Generator) -> tuple[dict[str, float], censar.Model]:
-    """Draw parameters and data. Redrawing data that cannot be fitted conditions on the data alone, which is fair."""
-    template = _model(np.arange(COUNTRIES * (COUNTRIES - 1)))
+CASES = {
+    "Gibbs": Case("gibbs"),
+    "NUTS": Case("nuts"),
+    "Gibbs, hidden flows": Case("gibbs", hidden=True, runs=MORE_RUNS),
+    "Gibbs, hidden by exporter": Case("gibbs", hidden="exporter"),
+    "Gibbs, incomplete network": Case("gibbs", "incomplete"),
+    "NUTS, incomplete network": Case("nuts", "incomplete"),
+    "Gibbs, two asymmetric matrices": Case("gibbs", "places"),
+    "NUTS, two asymmetric matrices": Case("nuts", "places"),
+    "Gibbs, probit": Case("gibbs", probit=True),
+    "NUTS, probit": Case("nuts", probit=True),
+    "Gibbs without log det A": Case("gibbs", wrong=True),
+}
+
+
+class WithoutDeterminant(Complete):
+    """Wrong on purpose, to show that the check can fail."""
+
+    def logdet_kernel(self) -> Any:
+        return complete_kernel.NO_EFFECTS
+
+
+@cache
+def _design(kind: str) -> tuple[Any, np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    structure, weights = random_structure(kind, rng, SIZE, density=0.75)
+    return structure, weights, np.column_stack([np.ones(structure.size), rng.normal(size=(structure.size, 2))])
+
+
+def _truth(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw theta from the priors, and z from the model."""
+    _, weights, X = _design(case.structure)
     while True:
-        truth = {name: rng.normal(p.parameters["mu"], p.parameters["sigma"]) for name, p in PRIORS.items()}
-        values = list(truth.values())
-        if truth["sigma"] < 0.3 or np.abs(values[:3]).max() >= 1:
-            continue
-        rates = np.zeros(COUNTRIES)
-        if hidden:
-            rates += truth.setdefault("hidden_rate", rng.beta(*RATE.parameters.values()))
-        if hidden == "exporter":
+        rho = rng.normal(*RHO.parameters.values(), len(weights))
+        sigma = 1.0 if case.probit else rng.normal(SIGMA.parameters["mu"], SIGMA.parameters["sigma"])
+        A = operator(rho, weights)
+        if sigma > SIGMA.parameters["lower"] and np.linalg.eigvals(A).real.min() > 0:
+            break
+    slopes = np.array([rng.normal(*prior.parameters.values()) for prior in SLOPES.values()])
+    beta = np.append(rng.normal(0, LEVEL_SD) * A.sum() / len(A) - X[:, 1:].mean(axis=0) @ slopes, slopes)
+    return np.concatenate([rho, beta, [sigma]]), np.linalg.solve(A, X @ beta + sigma * rng.normal(size=len(A)))
+
+
+def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
+    """Draw parameters and data. Drawing again where there are too few flows conditions on the data, which is fair."""
+    structure, _, X = _design(case.structure)
+    threshold = 0.0 if case.probit else THRESHOLD
+    while True:
+        theta, z = _truth(case, rng)
+        rate = rng.beta(*RATE.parameters.values()) if case.hidden else 0.0
+        rates = np.full(structure.rows.n, rate)
+        if case.hidden == "exporter":
             rates = rng.beta(10 * rates / (1 - rates), 10)
-        try:
-            y = template.simulate(values[:3], values[3:6], values[6], seed=int(rng.integers(2**31)))["y"]
-            return truth, _model(y.where(rng.random(len(y)) >= np.repeat(rates, COUNTRIES - 1), 0).to_numpy(), hidden)
-        except censar.InputError:
-            continue
+        reported = (z > threshold) & (rng.random(len(z)) >= rates[structure.rows.exporter])
+        if LEAST_REPORTED <= reported.sum() <= len(z) - LEAST_REPORTED:
+            break
+    lower = np.where(reported, threshold if case.probit else z, -np.inf)
+    upper = np.where(reported, np.inf if case.probit else z, threshold)
+    structure = WithoutDeterminant(structure.rows) if case.wrong else structure
+    equation = Equation(structure, X, ("Intercept", *SLOPES), lower, upper, has_sigma=not case.probit)
+    chosen = (
+        dict.fromkeys(equation.parameters[equation.blocks.rho], RHO) | SLOPES | {"sigma": SIGMA, "hidden_rate": RATE}
+    )
+    on_level = resolve(equation, chosen, bool(case.hidden), on_level=True)
+    fixed = resolve(equation, chosen | {"Intercept": Prior("Normal", mu=0, sigma=LEVEL_SD)}, bool(case.hidden), True)
+    priors = replace(fixed, centring=on_level.centring, level=on_level.level)
+    truth = np.append(theta[: len(equation.parameters)], [rate] if case.hidden else [])
+    return truth, Problem(equation, priors, case.hidden)
 
 
 def one_run(item: tuple[str, int]) -> list[dict[str, Any]]:
-    (case, seed), (method, hidden) = item, CASES[item[0]]
-    truth, model = _draw(hidden, np.random.default_rng([seed, list(CASES).index(case)]))
-    with ExitStack() as stack:
-        if case == WRONG:  # the only way to get this model is to break the library's own
-            stack.enter_context(patch("censar.models.operator.multiplicities", lambda n: (0.0,) * 4))
-            stack.enter_context(patch.object(density, "_compiled", vars(density).setdefault("_wrong", {})))
-        fit = model.fit(method, seed=seed, draws=KEPT * THIN, chains=1, progress=False)
-    draws, divergent = fit.trace.iloc[THIN - 1 :: THIN], np.sum(fit.trace.get("diverging", 0))
-    ranks = {term: (draws[term] < value).sum() for term, value in truth.items()}
+    name, seed = item
+    case = CASES[name]
+    truth, problem = _draw(case, np.random.default_rng([seed, list(CASES).index(name)]))
+    options = methods.options_for(case.method, {"draws": KEPT * THIN, "chains": 1})
+    posterior: Any = methods.estimator(case.method).fit(problem, options, seed, silent)
+    ranks = np.sum(posterior.terms[THIN - 1 :: THIN] < truth, axis=0)
+    divergent = np.sum(posterior.sample_stats.get("diverging", 0))
     return [
-        {"case": case, "seed": seed, "term": term, "rank": rank, "divergent": divergent} for term, rank in ranks.items()
+        {"case": name, "seed": seed, "term": term, "rank": rank, "divergent": divergent}
+        for term, rank in zip(problem.priors.by_term, ranks, strict=True)
     ]
 
 
@@ -88,38 +140,45 @@ def _extremity(counts: np.ndarray, runs: int) -> np.ndarray:
 @cache
 def _null(runs: int) -> np.ndarray:
     """Return the sorted extremities of uniform ranks."""
-    uniform = np.random.default_rng(0).multinomial(runs, np.full(len(GRID) + 1, 1 / (len(GRID) + 1)), 100_000)
+    uniform = np.random.default_rng(0).multinomial(runs, np.full(len(GRID) + 1, 1 / (len(GRID) + 1)), NULL_SAMPLES)
     return np.sort(_extremity(uniform.cumsum(axis=1)[:, :-1], runs))
 
 
 def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
     """Test each case's ranks against bands that hold for all points and all its terms at once, 95% of the time."""
-    figure, rows, shares = Figure(figsize=(11, 6), layout="constrained"), [], GRID / (KEPT + 1)
-    colours = dict(zip(ranks["term"].unique(), [*COLOURS, "#56B4E9", "#000000"], strict=True))
-    for axes, (case, own) in zip(figure.subplots(2, 3).flat, ranks.groupby("case", sort=False), strict=True):
-        runs = own["seed"].nunique()
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    shares = GRID / (KEPT + 1)
+    colours = dict(zip(ranks["term"].unique(), [*COLOURS, "#56B4E9", "#000000", "#882255", "#999933"], strict=False))
+    rows = []
+    lines = {}
+    for position, (case, of_case) in enumerate(ranks.groupby("case", sort=False), start=1):
+        runs = of_case["seed"].nunique()
         null = _null(runs)
-        counts = {t: (r.to_numpy()[:, None] < GRID).sum(axis=0) for t, r in own.groupby("term", sort=False)["rank"]}
+        by_term = of_case.groupby("term", sort=False)["rank"]
+        counts = {term: (each.to_numpy()[:, None] < GRID).sum(axis=0) for term, each in by_term}
         limit = np.quantile(null, 0.05 / len(counts))  # Bonferroni's correction for the number of terms
         extremity = {term: _extremity(count, runs) for term, count in counts.items()}
         smallest = np.searchsorted(null, min(extremity.values()), "right") / len(null)
-        outside = [term for term, value in extremity.items() if value < limit]
-        band = stats.binom(runs, shares).ppf([[limit / 2], [1 - limit / 2]]) / runs - shares
-        axes.fill_between(shares, *band, color="0.88")
+        axes = figure.add_subplot(3, 4, position)
+        axes.fill_between(
+            shares, *stats.binom(runs, shares).ppf([[limit / 2], [1 - limit / 2]]) / runs - shares, color="0.88"
+        )
         for term, count in counts.items():
-            axes.plot(shares, count / runs - shares, color=colours[term], label=term, linewidth=1.2)
-        axes.set(title=case, xlabel="Rank of the truth")
-        axes.title.set_fontsize(10)
+            (lines[term],) = axes.plot(shares, count / runs - shares, color=colours[term], linewidth=1.2)
+        axes.set_title(str(case), fontsize=10)
         rows.append(
             {
                 "sampler": case,
                 "runs": runs,
                 "terms": len(counts),
                 "smallest p, corrected": min(1.0, smallest * len(counts)),
-                "outside the band": ", ".join(outside) or "none",
-                "divergent draws": f"{own['divergent'].mean() / (KEPT * THIN):.2%}",
+                "outside the band": ", ".join(term for term, value in extremity.items() if value < limit) or "none",
+                "divergent draws": f"{of_case['divergent'].mean() / (KEPT * THIN):.2%}",
             }
         )
+    figure.supxlabel("Rank of the truth", fontsize=10)
     figure.supylabel("ECDF minus uniform", fontsize=10)
-    figure.legend(*figure.axes[2].get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False)
+    legend = figure.add_subplot(3, 4, 12)
+    legend.set_axis_off()
+    legend.legend(lines.values(), lines.keys(), loc="center", frameon=False)
     return pd.DataFrame(rows), figure
