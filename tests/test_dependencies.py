@@ -6,10 +6,11 @@ import pytest
 import censar
 from censar.common.caution import CAUTION
 from censar.data import load_paper, paper
-from censar.inference.methods import METHODS
+from censar.inference import methods
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command
 
 pytestmark = [pytest.mark.slow, pytest.mark.stack]
+METHODS = methods.names()
 YEAR = TABLE.query("year == 2024").reset_index(drop=True)
 WRITERS = {
     "csv": lambda path: YEAR.to_csv(path, index=False),
