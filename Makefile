@@ -51,12 +51,12 @@ benchmark: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]" --config-settings editable_mode=strict
+	$(BIN)/python -m pip install --quiet --editable ".[dev]" --config-settings editable_mode=strict
 	rm -f $(VENV)/installed-*
 	touch $@
 
 $(FLOORS)/installed: pyproject.toml .ci/floors.py
 	test -x $(FLOORS)/bin/python || $(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python .ci/floors.py >$(FLOORS)/floors.txt
-	$(FLOORS)/bin/python -m pip install --quiet --no-compile --requirement $(FLOORS)/floors.txt --editable . pytest hypothesis
+	$(FLOORS)/bin/python -m pip install --quiet --requirement $(FLOORS)/floors.txt --editable . pytest hypothesis
 	touch $@
