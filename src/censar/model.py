@@ -34,6 +34,7 @@ class Model:
         formulas that you trust.
     data
         A panel, or a DataFrame with the columns ``exporter``, ``importer``, perhaps ``year``, and the formula's.
+        With ``unit``, a DataFrame or a file with a row for each place.
     year
         Needed if the data hold several years.
     effects
@@ -82,7 +83,7 @@ class Model:
     def __init__(
         self,
         formula: str,
-        data: Panel | pd.DataFrame,
+        data: Panel | pd.DataFrame | str | PathLike[str],
         *,
         year: int | None = None,
         effects: Iterable[str] | None = None,
@@ -122,8 +123,13 @@ class Model:
             hidden=bool(hidden) if hidden in (False, True) else hidden,
             prior_on=prior_on,
         )
-        spare = spare_columns(formula, data, [self.year])
-        self.origin = Origin(trusted=True, spare=spare, unit=unit, weights=settings.weights, sources=design.sources)
+        self.origin = Origin(
+            trusted=True,
+            spare=spare_columns(self.specification, data, design.panel, [self.year]),
+            unit=design.panel.unit,
+            weights=settings.weights,
+            sources=design.sources,
+        )
         for message in design.warnings:
             warn(message)
 
@@ -190,7 +196,9 @@ class Model:
     def __repr__(self) -> str:
         flows = self.specification.flows
         counts = [f"{flows.rows.n} {'countries' if flows.rows.are_pairs else 'places'}"]
-        counts += [f"{flows.reported.sum()} flows", f"{flows.censored.sum()} zeros"]
+        counts += [f"{flows.reported.sum()} {'flows' if flows.rows.are_pairs else 'values'}"]
+        counts += [f"{flows.censored.sum()} zeros"]
+        counts += [f"{flows.capped.sum()} at upper"] if flows.capped.any() else []
         counts += [f"{flows.unknown.sum()} unknown"] if flows.unknown.any() else []
         family = "" if self.family == "tobit" else f" ({self.family})"
         return f"<Model {self.formula!r}{family}{in_year(self.year)}: {', '.join(counts)}>"

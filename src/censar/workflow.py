@@ -48,7 +48,7 @@ def fit_panel(
     Parameters
     ----------
     formula, data, **settings
-        As for `Model`: ``effects``, ``transform``, ``threshold``, ``priors``, ``prior_on``, ``hidden``.
+        As for `Model`, whose every argument but ``year`` may be given.
     years
         All of the data's by default.
     methods

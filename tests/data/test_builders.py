@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from censar import InputError
 from censar.data import add_difference, add_history, add_lag, add_window, load_paper, paper, read_flows
-from censar.data.design.build import build_design
 from censar.data.recipes import apply_recipe
+from tests.support.designs import design_of
 
 RING = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA")})
 
@@ -58,7 +58,7 @@ def test_an_unknown_flow_is_not_quietly_a_zero_in_a_lag():
     panel = panel_of([np.nan, np.e**2, 5], missing="unknown")
     assert path_of(add_lag(panel, "past", missing="zero"), "past")[-1] == pytest.approx(1)
     with pytest.raises(InputError, match=r"'past' is missing in 2002 for 'A' to 'B'.*missing=\"zero\""):
-        build_design("value ~ past", add_lag(panel, "past"), year=2002)
+        design_of("value ~ past", add_lag(panel, "past"), year=2002)
 
 
 def test_a_lag_points_out_flows_below_one():
@@ -130,7 +130,7 @@ PANEL = panel_of([5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": 
     ("build", "message"),
     [
         (
-            lambda: build_design("value ~ past", add_lag(PANEL, "past"), year=2000),
+            lambda: design_of("value ~ past", add_lag(PANEL, "past"), year=2000),
             r"'past' in 2000.*--years 2001",
         ),
         (lambda: add_lag(PANEL, "value"), r"cannot be named 'value'"),
@@ -145,7 +145,7 @@ PANEL = panel_of([5, 6], nodes=pd.DataFrame({"country": list("ABCD"), "polity": 
         (lambda: add_history(read_flows(RING.assign(value=1)), "h"), r"needs years"),
         (lambda: add_history(panel_of([-5, 5, 5], allow_negative=True), "h"), r"negative flows"),
         (
-            lambda: build_design("value ~ h_after", add_history(panel_of([5, 6, 7]), "h", future=True), year=2002),
+            lambda: design_of("value ~ h_after", add_history(panel_of([5, 6, 7]), "h", future=True), year=2002),
             r"'h_after' in 2002.*--years 2000-2001",
         ),
         (lambda: add_window(PANEL, "w", "valeu"), r"Did you mean 'value'"),
@@ -161,9 +161,12 @@ def test_refusals(build, message):
 def largest_errors(panel, formula, folder):
     authors = pd.read_csv(folder / "authors_design.csv.gz").sort_values(["year", "exporter", "importer"])
     for year, theirs in authors.groupby("year"):
-        ours = build_design(formula, panel, year=year).network
-        assert [list(side) for side in ours.pairs] == [list(theirs.exporter), list(theirs.importer)]
-        both = np.column_stack([np.nan_to_num(ours.y), ours.X[:, 1:]])
+        ours = design_of(formula, panel, year=year).family
+        assert [list(side) for side in ours.flows.rows.columns.values()] == [
+            list(theirs.exporter),
+            list(theirs.importer),
+        ]
+        both = np.column_stack([np.nan_to_num(ours.flows.y), ours.existence.X[:, 1:]])
         yield np.abs(both - theirs[["y", *paper.COVARIATES]].to_numpy()).max()
 
 

@@ -34,14 +34,20 @@ INCOMPLETE = 3  # the exit status when the files are written, but something fail
 
 
 def _run(
-    formula: str, panel: "Panel", method: str | None, hidden: bool, by_exporter: bool, **settings: Any
+    formula: str,
+    panel: "Panel",
+    method: str | None,
+    hidden: bool,
+    by_exporter: bool,
+    notes: list[str] | None = None,
+    **settings: Any,
 ) -> "Results":
     from censar.workflow import fit_panel
 
     hiding = "exporter" if by_exporter else hidden
     names = method or ("gibbs" if hiding else "mcem,nuts")
     methods = [name.strip().lower() for name in names.split(",")]
-    for note in panel.notes:
+    for note in notes or panel.notes:
         typer.echo(f"Note: {note}", err=True)
     return fit_panel(formula, panel, methods=methods, hidden=hiding, **only_given(**settings))
 
@@ -82,6 +88,7 @@ def fit(
         method,
         hidden,
         by_exporter,
+        notes=inputs.notes(panel),
         years=inputs.select_years(panel),
         seed=seed,
         jobs=jobs,

@@ -97,7 +97,7 @@ def power(
     model = Model(inputs.formula, panel, year=years[0], hidden=hiding, **settings)
     if out:
         _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
-    for note in panel.notes:
+    for note in inputs.notes(panel):
         typer.echo(f"Note: {note}", err=True)
     result = power_check(model, share=share, runs=runs, fdr=fdr or (0.1, 0.2), seed=seed, jobs=jobs)
     typer.echo(f"Means over {runs} runs, each with {share:.0%} of the reported flows erased:\n{result!r}")

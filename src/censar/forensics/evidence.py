@@ -4,6 +4,7 @@ import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest, warn
 from censar.common.phrases import in_year, listing, quote, spans
-from censar.data.design.formula import parse
 from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
@@ -24,6 +24,7 @@ from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
 from censar.models.flows import Flows
+from censar.models.specification import Specification
 
 Years = Sequence[int | None]
 _TABLE = "a table of exporter, importer and value"
@@ -62,16 +63,19 @@ class SpareColumns:
     countries: tuple[str, ...] = ()
 
 
-def spare_columns(formula: str, data: Panel | pd.DataFrame, years: Years) -> SpareColumns:
-    """Copy what the formula leaves unused in these years, so that a model need not keep the whole panel."""
-    parts = parse(formula)
-    data = data if isinstance(data, Panel) else as_frame(data)
+def spare_columns(specification: Specification, data: Any, panel: Panel, years: Years) -> SpareColumns:
+    """Copy what a model leaves unused in these years, so that it need not keep the whole panel.
+
+    ``panel`` was read from the user's ``data``. That of a table in memory has only the model's columns.
+    """
+    data = panel if isinstance(data, Panel | str | os.PathLike) else as_frame(data)
+    used = {fold(name) for name in (panel.value, *specification.columns)}
     names = [str(name) for name in data.columns if fold(name) not in KEYS]
     refusals = {
-        name: f"{quote(name)} is in the formula, so it cannot check the fit. Evidence must be a second source "
-        "that the fit never saw: take it out of the formula, or name another column."
+        name: f"{quote(name)} is in the formula, or is a limit, so it cannot check the fit. Evidence must be a "
+        "second source that the fit never saw: take it out of the model, or name another column."
         for name in names
-        if fold(name) in map(fold, (parts.response, *parts.variables))
+        if fold(name) in used
     }
     if isinstance(data, pd.DataFrame):
         rows = np.ones(len(data), bool)
@@ -88,8 +92,9 @@ def spare_columns(formula: str, data: Panel | pd.DataFrame, years: Years) -> Spa
     spare = [name for name in names if name not in refusals]
     if not spare:
         return SpareColumns(pd.DataFrame(), refusals, data.labels)
-    frames = [data.select(year, [*KEYS, *spare]).assign(**({} if year is None else {"year": year})) for year in years]
-    cells = pd.concat(frames, ignore_index=True).astype(dict.fromkeys(KEYS, "category"))
+    keys = data.key_columns
+    frames = [data.select(year, [*keys, *spare]).assign(**({} if year is None else {"year": year})) for year in years]
+    cells = pd.concat(frames, ignore_index=True).astype(dict.fromkeys(keys, "category"))
     return SpareColumns(cells, refusals, data.labels)
 
 

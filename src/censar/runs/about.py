@@ -1,34 +1,58 @@
 """`Results.about`: the settings, notes and versions that say how a set of fits was made."""
 
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 from censar import __version__
+from censar.data.panel import UNIT
 from censar.model import Model
+from censar.models.specification import Limit
+from censar.models.structures.contract import EFFECTS
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 
-def describe(model: Model, seed: int, methods: dict[str, dict[str, Any]], inputs: dict[str, str]) -> dict[str, Any]:
-    """Describe the fits of a model. ``methods`` gives each method's options, and ``inputs`` each file's SHA-256."""
+def describe(models: Sequence[Model], seed: int, methods: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Describe the fits of a model in one or more years. ``methods`` gives each method's options."""
+    model = models[0]
     specification = model.specification
+    longest = max((each.effects for each in models), key=len)  # a year's rows may not allow every default effect
     return {
         "formula": model.formula,
-        "effects": list(model.effects),
+        "family": model.family,
+        "size": specification.formulas[1] if len(specification.formulas) > 1 else None,
+        "effects": list(longest),
+        "weights": {name: _weights(model, name) for name in model.effects if name not in EFFECTS},
+        "unit": None if specification.flows.rows.are_pairs else model.origin.unit or UNIT,
         "transform": specification.flows.transform,
-        "threshold": None if specification.threshold is None else repr(specification.threshold),
+        "threshold": _limit(specification.threshold),
+        "upper": _limit(specification.upper),
         "priors": {name: repr(prior) for name, prior in specification.chosen_priors.items()},
         "prior_on": model.prior_on,
         "hidden": model.hidden,
-        "notes": list(model.notes),
+        "notes": list(dict.fromkeys(note for each in models for note in each.notes)),
         "names": {},  # of countries, which only a panel knows
         "seed": seed,
         "methods": methods,
-        "inputs": inputs,
+        "inputs": {file: digest for each in models for file, digest in each.origin.sources.items()},
         "versions": {
             "censar": __version__,
             "python": platform.python_version(),
             **{library: version(library) for library in LIBRARIES},
         },
     }
+
+
+def _limit(limit: Limit) -> str | None:
+    """Return a column's name, or a number as text, since JSON has no infinity."""
+    return repr(limit) if isinstance(limit, float) else limit
+
+
+def _weights(model: Model, name: str) -> dict[str, Any]:
+    """Say how some weights were read, which a loaded fit does not know."""
+    weights = model.origin.weights.get(name)
+    if weights is None:
+        return {"source": "the saved fit"}
+    return {"source": weights.name, "over": weights.over, "standardise": weights.standardised}

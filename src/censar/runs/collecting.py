@@ -78,16 +78,23 @@ def _by_key(fits: list[Fit]) -> dict[Key, Fit]:
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("Give a list of one or more fits, or the path of a run folder.")
     by_key = {(fit.model.year, fit.method): fit for fit in sorted(fits, key=lambda fit: fit.model.year or 0)}
-    models = {(fit.model.formula, fit.model.effects, fit.model.hidden) for fit in fits}
+    models = {_kind_of(fit.model) for fit in fits}
     if len(by_key) < len(fits) or len(models) > 1:
         raise InputError("The fits must be of one model, with one for each year and method. See censar.compare.")
     return by_key
 
 
+def _kind_of(model: Model) -> tuple[object, ...]:
+    """Return what must agree for a term to mean the same in every fit."""
+    specification = model.specification
+    flows = specification.flows
+    return specification.formulas, model.family, model.effects, model.hidden, flows.transform, flows.rows.are_pairs
+
+
 def _describe(fits: Sequence[Fit]) -> dict[str, Any]:
     bayesian = [fit for fit in fits if is_bayesian(fit.method)]  # only their priors were used
     methods = {fit.method: fit.options for fit in fits}
-    return describe((bayesian or fits)[0].model, fits[0].seed, methods, inputs={})
+    return describe([fit.model for fit in (*bayesian, *fits)], fits[0].seed, methods)
 
 
 def _yearly_models(fits: Mapping[Key, Fit]) -> list[Model]:

@@ -11,7 +11,6 @@ import pandas as pd
 from censar.common.errors import InputError, warn
 from censar.common.phrases import spans
 from censar.data import Panel
-from censar.data.design.sources import as_frame
 from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
@@ -26,8 +25,7 @@ def is_file(source: str) -> bool:
 def of_data(source: Source, data: Any, panel: Panel, models: Collection[Model]) -> Evidence:
     """Read a column of the user's data, or a table. ``panel`` was read from the data, and ``models`` are one a year."""
     years = [model.year for model in models]
-    every_column = data if isinstance(data, Panel) else as_frame(data)  # a table's panel has only the formula's
-    spare = spare_columns(next(iter(models)).formula, every_column, years)
+    spare = spare_columns(next(iter(models)).specification, data, panel, years)
     return _usable(read_evidence(source, spare, panel.labels, years), models)
 
 

@@ -41,7 +41,7 @@ class Plan:
         }
 
     def describe(self) -> dict[str, Any]:
-        about = describe(self.yearly_models[0], self.seed, self._recorded_options(), self.panel.sources)
+        about = describe(self.yearly_models, self.seed, self._recorded_options())
         fitted = {label for model in self.yearly_models for label in self.panel.countries(model.year)}
         return about | {"names": {label: name for label, name in self.panel.names.items() if label in fitted}}
 

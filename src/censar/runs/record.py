@@ -16,9 +16,14 @@ VERSION = 2
 # The keys under "about", with the JSON types that each may have.
 ABOUT: dict[str, Any] = {
     "formula": str,
+    "family": str,
+    "size": str | None,
     "effects": list,
+    "weights": dict,
+    "unit": str | None,
     "transform": str,
     "threshold": str | None,
+    "upper": str | None,
     "priors": dict,
     "prior_on": str,
     "hidden": bool | str,
@@ -95,6 +100,7 @@ def read(path: Path) -> Record:
 def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had its default prior on the intercept, no second source or names, and no undrawn figures."""
     about = saved["about"] | {"prior_on": "intercept", "evidence": None, "names": {}}
+    about |= {"family": "tobit", "size": None, "weights": {}, "unit": None, "upper": None}  # its only model
     return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
 
 

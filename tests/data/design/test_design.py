@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from censar import InputError
 from censar.data import read_flows
-from censar.data.design.build import build_design, new_design
 from censar.models.separation import separated_terms
+from tests.support.designs import design_of, new_covariates
 
 
 def table(seed=0):
@@ -22,46 +22,51 @@ DATA = table()
 ZERO = (DATA.value == 0).to_numpy()
 
 
-def network(formula="value ~ x", data=DATA, **settings):
-    return build_design(formula, data, **settings).network
+def equation(formula="value ~ x", data=DATA, **settings):
+    return design_of(formula, data, **settings).family.existence
+
+
+def flows(data=DATA, **settings):
+    return design_of("value ~ x", data, **settings).family.flows
 
 
 def test_the_papers_rule_keeps_the_smallest_flow():
-    design = build_design("value ~ log(x) + z", DATA.sample(frac=1, random_state=1), effects=["importer", "exporter"])
-    built = design.network
-    assert (built.countries, built.terms) == (tuple("ABCDEF"), ("Intercept", "log(x)", "z"))
+    design = design_of("value ~ log(x) + z", DATA.sample(frac=1, random_state=1), effects=["importer", "exporter"])
+    built = design.family.existence
+    seen = design.family.flows
+    assert (seen.rows.labels, built.terms) == (tuple("ABCDEF"), ("Intercept", "log(x)", "z"))
     assert built.effects == ("importer", "exporter")
-    assert_array_equal(built.censored, ZERO)
-    assert_array_equal(built.y[~ZERO], np.log(DATA.value[~ZERO]))
-    assert built.threshold == np.nanmin(built.y)
+    assert_array_equal(seen.censored, ZERO)
+    assert_array_equal(seen.y[~ZERO], np.log(DATA.value[~ZERO]))
+    assert set(seen.threshold) == {np.nanmin(seen.y)}
     assert_array_equal(built.X, np.column_stack([np.ones(30), np.log(DATA.x), DATA.z]))
     pd.testing.assert_frame_equal(design.columns, DATA[["x", "z"]])
 
 
 def test_a_threshold_censors_values_at_or_below_it():
     limit = DATA.value.sort_values().iloc[14]
-    built = network(threshold=limit)
-    assert built.censored.sum() == 15 and built.threshold == np.log(limit)
+    built = flows(threshold=limit)
+    assert built.censored.sum() == 15 and set(built.threshold) == {np.log(limit)}
 
 
 def test_identity_takes_negative_values():
     data = DATA.assign(value=DATA.z)
-    assert_array_equal(network(data=data, transform="identity", threshold=-np.inf).y, DATA.z)
-    built = network(data=data, transform="identity", threshold=-0.5)
+    assert_array_equal(flows(data=data, transform="identity", threshold=-np.inf).y, DATA.z)
+    built = flows(data=data, transform="identity", threshold=-0.5)
     assert_array_equal(built.censored, DATA.z <= -0.5)
-    assert built.threshold == -0.5
+    assert set(built.threshold) == {-0.5}
 
 
 def test_unknown_flows_are_not_censored():
-    built = network(data=read_flows(DATA.assign(value=DATA.value.mask(DATA.index < 2)), missing="unknown"))
+    built = flows(data=read_flows(DATA.assign(value=DATA.value.mask(DATA.index < 2)), missing="unknown"))
     assert np.flatnonzero(built.unknown).tolist() == [0, 1] and built.censored.sum() == 9
 
 
 def test_a_year_is_chosen():
     both = pd.concat([DATA.assign(year=2000.0), table(1).assign(year=2001.0)])
-    built = network(data=both, year=np.int64(2001))
-    assert built.year == 2001 and type(built.year) is int
-    assert_array_equal(built.X[:, 1], table(1).x)
+    built = design_of("value ~ x", both, year=np.int64(2001)).family
+    assert built.flows.year == 2001 and type(built.flows.year) is int
+    assert_array_equal(built.existence.X[:, 1], table(1).x)
 
 
 @pytest.mark.parametrize(
@@ -92,17 +97,17 @@ def test_terms(right, term, expected):
     data = DATA.assign(code=5 + 2 * (DATA.index % 2), scale=DATA.z, lag=DATA.x, sigma=DATA.z)
     data = data.assign(ordered=pd.Categorical(DATA.region, ["unused", "NA", "EU"]), **{"real gdp": DATA.x * 1e13})
     data = data.assign(count=pd.array(DATA.index, "Int64"), flag=pd.array(ZERO, "boolean"))
-    built = network(f"value ~ {right}", data, effects=())
+    built = equation(f"value ~ {right}", data, effects=())
     assert built.terms[-1] == term
     assert_allclose(built.X[:, -1], np.asarray(expected, dtype=float))
 
 
 def test_a_faulty_column_harms_only_the_formula_that_uses_it():
     panel = read_flows(DATA.assign(code=["1", "2", "X"] * 10))
-    assert network(data=panel).terms == ("Intercept", "x")
-    assert network("value ~ C(code)", panel).terms[1:] == ("C(code)[T.2]", "C(code)[T.X]")
+    assert equation(data=panel).terms == ("Intercept", "x")
+    assert equation("value ~ C(code)", panel).terms[1:] == ("C(code)[T.2]", "C(code)[T.X]")
     with pytest.raises(InputError, match=r"column 'code', row 2.*'X' is not a number.*C\(code\)"):
-        network("value ~ code", panel)
+        equation("value ~ code", panel)
 
 
 YEARS = pd.concat([DATA.assign(year=2000), DATA.assign(year=2001)])
@@ -204,33 +209,33 @@ REFUSALS = [
 @pytest.mark.parametrize(("formula", "data", "settings", "message"), REFUSALS, ids=[c[3][:40] for c in REFUSALS])
 def test_refusals_name_the_cause(formula, data, settings, message):
     with pytest.raises(InputError, match=message):
-        build_design(formula, data, **settings)
+        design_of(formula, data, **settings)
 
 
 def test_new_data_get_the_centres_and_levels_of_the_fit():
     formula = "value ~ center(x) + region"
-    design, new = build_design(formula, DATA), table(1).drop(columns="value").assign(region="EU")
-    countries, X, terms = new_design(formula, design.columns, new.iloc[::-1])
-    assert (countries, terms) == (design.network.countries, design.network.terms)
+    design, new = design_of(formula, DATA), table(1).drop(columns="value").assign(region="EU")
+    X, terms = new_covariates(formula, design, new.iloc[::-1])
+    assert terms == design.family.existence.terms
     assert_allclose(X, np.column_stack([np.ones(30), new.x - DATA.x.mean(), np.zeros(30)]))
     with pytest.raises(InputError, match=r"'region' has 'AS', which the fit never saw"):
-        new_design(formula, design.columns, new.assign(region="AS"))
+        new_covariates(formula, design, new.assign(region="AS"))
     with pytest.raises(InputError, match=r"'x' is missing for 'A' to 'B'"):
-        new_design(formula, design.columns, new.iloc[1:])
+        new_covariates(formula, design, new.iloc[1:])
 
 
 @pytest.mark.parametrize("right", ["poly(x, 2)", "bs(x, df=4)", "scale(z):region"])
 def test_the_data_of_the_fit_give_its_design_again(right):
-    design = build_design(f"value ~ {right}", DATA)
-    assert_allclose(new_design(f"value ~ {right}", design.columns, read_flows(DATA))[1], design.network.X)
+    design = design_of(f"value ~ {right}", DATA)
+    assert_allclose(new_covariates(f"value ~ {right}", design, read_flows(DATA)).X, design.family.existence.X)
 
 
 def test_new_data_with_other_category_order_or_numeric_codes():
     data = DATA.assign(region=pd.Categorical(DATA.region, ["NA", "EU"]), code=DATA.index % 3)
-    design = build_design("value ~ region + C(code)", data)
-    _, X, terms = new_design("value ~ region + C(code)", design.columns, data.assign(region=DATA.region))
-    assert terms == design.network.terms
-    assert_array_equal(X, design.network.X)
+    design = design_of("value ~ region + C(code)", data)
+    X, terms = new_covariates("value ~ region + C(code)", design, data.assign(region=DATA.region))
+    assert terms == design.family.existence.terms
+    assert_array_equal(X, design.family.existence.X)
 
 
 ON_TWO_ZEROS = DATA.index.isin([0, 3]) * 1.0
@@ -247,10 +252,10 @@ SEPARATION = {
 
 @pytest.mark.parametrize(("column", "terms"), SEPARATION.values(), ids=SEPARATION)
 def test_separation(column, terms):
-    assert separated_terms(network("value ~ x + d", DATA.assign(d=column))) == terms
+    assert separated_terms(equation("value ~ x + d", DATA.assign(d=column))) == terms
 
 
 def test_separation_names_only_the_unbounded_of_several_terms():
     data = DATA.assign(bounded=(DATA.index == 0) * 1.0 - (DATA.index == 3), free=DATA.index == 6, blind=DATA.index == 1)
     panel = read_flows(data.assign(value=data.value.mask(data.blind)), missing="unknown")
-    assert separated_terms(network("value ~ bounded + free + blind", panel)) == ("free", "blind")
+    assert separated_terms(equation("value ~ bounded + free + blind", panel)) == ("free", "blind")

@@ -16,8 +16,8 @@ from censar import FitWarning, InputError
 from censar.cli import main
 from censar.data import read_flows
 from censar.data.design import width
-from censar.data.design.build import build_design, new_design
 from censar.data.design.separation import find_separation
+from tests.support.designs import design_of, new_covariates
 
 
 def table(seed=0, countries="ABCDEFGH"):
@@ -42,7 +42,7 @@ X, Z = DATA.x, DATA.z
 
 
 def design(right, data=PANEL, **settings):
-    return build_design(f"value ~ {right}", data, **settings)
+    return design_of(f"value ~ {right}", data, **settings)
 
 
 def assert_remedy(message, remedy, expected):
@@ -50,7 +50,7 @@ def assert_remedy(message, remedy, expected):
     assert remedy in message
     followed = design(remedy)
     assert followed.warnings == ()
-    assert_allclose(followed.network.X[:, -1], np.asarray(expected, dtype=float))
+    assert_allclose(followed.family.existence.X[:, -1], np.asarray(expected, dtype=float))
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_what_may_be_meant_is_fitted_with_a_warning(right, terms, remedy, expect
 def test_a_sum_of_conditions_is_warned_of():
     (warning,) = design("I((x > 4) + (z > 2))").warnings
     assert "means 'or'" in warning and "1*(a > 0) + 1*(b > 0)" in warning
-    assert_array_equal(design("I(1*(x > 4) + 1*(z > 2))").network.X[:, 1], 1 * (X > 4) + 1 * (Z > 2))
+    assert_array_equal(design("I(1*(x > 4) + 1*(z > 2))").family.existence.X[:, 1], 1 * (X > 4) + 1 * (Z > 2))
 
 
 @pytest.mark.parametrize(
@@ -149,13 +149,13 @@ def test_the_equivalent_of_another_programs_function_works(function, names, expe
         design(f"{function}(x)")
     template = str(refusal.value).partition(" Write ")[2].removesuffix(".")
     filled = re.sub(r"\w+", lambda word: names.get(word[0], word[0]), template)
-    assert_array_equal(design(filled).network.X[:, -1], expected)
+    assert_array_equal(design(filled).family.existence.X[:, -1], expected)
 
 
 def test_fixed_effects_after_a_bar():
     with pytest.raises(InputError, match=r"C\(exporter\) \+ C\(importer\)\..*--effects reciprocity\)"):
         design("x | exporter + importer")
-    assert len(design("x + C(exporter) + C(importer)", effects=["reciprocity"]).network.terms) == 16
+    assert len(design("x + C(exporter) + C(importer)", effects=["reciprocity"]).family.existence.terms) == 16
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_fixed_effects_after_a_bar():
     [("p & q", DATA.p & DATA.q), ("p | ~q", DATA.p | ~DATA.q), ("p & (x > 4)", DATA.p & (X > 4))],
 )
 def test_conditions_combine(right, expected):
-    assert_array_equal(design(f"I({right})").network.X[:, 1], expected)
+    assert_array_equal(design(f"I({right})").family.existence.X[:, 1], expected)
 
 
 @pytest.mark.parametrize(
@@ -190,8 +190,8 @@ def test_sound_formulas_give_formulaics_own_matrix_without_a_word(right, monkeyp
     expected = model_matrix(right, DATA)
     monkeypatch.setattr(width, "MAX_DESIGN_CELLS", expected.size)
     built = design(right)
-    assert built.warnings == () and built.network.terms == tuple(expected.columns)
-    assert_array_equal(built.network.X, expected.to_numpy(dtype=float))
+    assert built.warnings == () and built.family.existence.terms == tuple(expected.columns)
+    assert_array_equal(built.family.existence.X, expected.to_numpy(dtype=float))
     monkeypatch.setattr(width, "MAX_DESIGN_CELLS", expected.size - 1)  # so the width is counted exactly
     with pytest.raises(InputError, match=f"gives {expected.shape[1]} columns"):
         design(right)
@@ -221,7 +221,7 @@ def standard(column):
 
 
 def test_columns_with_similar_names_have_their_own_scale():
-    built = design("scale(`aid (%)`) + scale(`aid ($)`) + I(scale(`aid (%)`) * scale(`aid ($)`))").network
+    built = design("scale(`aid (%)`) + scale(`aid ($)`) + I(scale(`aid (%)`) * scale(`aid ($)`))").family.existence
     share, dollars = standard(DATA["aid (%)"]), standard(DATA["aid ($)"])
     assert_allclose(built.X[:, 1:], np.column_stack([share, dollars, share * dollars]))
 
@@ -245,10 +245,10 @@ CHANGED = DATA.assign(x=X.mask(DATA.index == 20, 8.95), **{"aid ($)": DATA["aid 
     ],
 )
 def test_a_prediction_keeps_the_summaries_of_the_fit(right, expected):
-    columns = design(right).columns
-    assert_allclose(new_design(f"value ~ {right}", columns, CHANGED)[1][:, 1], np.asarray(expected, dtype=float))
+    built = design(right)
+    assert_allclose(new_covariates(f"value ~ {right}", built, CHANGED).X[:, 1], np.asarray(expected, dtype=float))
     fewer = ((DATA.exporter < "F") & (DATA.importer < "F")).to_numpy()
-    assert_allclose(new_design(f"value ~ {right}", columns, CHANGED[fewer])[1][:, 1], np.asarray(expected)[fewer])
+    assert_allclose(new_covariates(f"value ~ {right}", built, CHANGED[fewer]).X[:, 1], np.asarray(expected)[fewer])
 
 
 @pytest.mark.parametrize(
@@ -256,10 +256,10 @@ def test_a_prediction_keeps_the_summaries_of_the_fit(right, expected):
 )
 def test_a_prediction_refuses_what_depends_on_other_pairs(right):
     formula = f"value ~ I({right})"
-    built = build_design(formula, DATA)
-    assert_array_equal(new_design(formula, built.columns, DATA)[1], built.network.X)
+    built = design_of(formula, DATA)
+    assert_array_equal(new_covariates(formula, built, DATA).X, built.family.existence.X)
     with pytest.raises(InputError, match=r"depends on the other pairs' values.*as a column"):
-        new_design(formula, built.columns, CHANGED)
+        new_covariates(formula, built, CHANGED)
 
 
 def two_years(**changes):
@@ -273,7 +273,7 @@ def test_a_reference_level_that_shifts_between_years(right):
         (warning,) = design(right, panel, year=year).warnings
         assert "is 'fta' in 2013, 'cu' in 2014" in warning and "write C(g, Treatment('fta'))." in warning
         followed = design("C(g, Treatment('fta'))", panel, year=year)
-        assert followed.warnings == () and not any("T.fta" in term for term in followed.network.terms)
+        assert followed.warnings == () and not any("T.fta" in term for term in followed.family.existence.terms)
 
 
 @pytest.mark.parametrize(
@@ -305,7 +305,7 @@ def test_a_mark_for_missing_is_no_category(mark, dtype):
 @pytest.mark.parametrize(("word", "noted"), [("NA", True), ("-", True), ("none", False), ("Nan", False)])
 def test_a_word_that_may_be_a_category_is_one(word, noted):
     built = design("0 + g", DATA.assign(g=DATA.g.replace("wto", word)))
-    assert f"g[{word}]" in built.network.terms
+    assert f"g[{word}]" in built.family.existence.terms
     assert any(f"{word!r} is taken as a category" in note for note in built.notes) == noted
 
 
@@ -316,13 +316,13 @@ def test_separation_by_fixed_effects_names_the_country(side, country):
     with pytest.raises(InputError, match=rf"{side} fixed effect of '{country}'.*--exclude {country}\)") as refusal:
         censar.Model(formula, data, effects=["reciprocity"]).fit("ep")
     assert "Intercept" not in str(refusal.value) and "Take the term" not in str(refusal.value)
-    followed = build_design(formula, read_flows(data, exclude=[country]), effects=["reciprocity"])
-    assert find_separation(followed.network) is None
+    followed = design_of(formula, read_flows(data, exclude=[country]), effects=["reciprocity"])
+    assert find_separation(followed.family) is None
 
 
 def test_separation_names_a_dummy_beside_an_idle_country():
     data = DATA.assign(value=DATA.value.mask(DATA.exporter == "A", 0), embargo=DATA.index.isin([10, 15, 25]))
-    separation = find_separation(design("embargo + C(exporter)", data, effects=()).network)
+    separation = find_separation(design("embargo + C(exporter)", data, effects=()).family)
     assert (separation.idle, separation.terms) == ({"exporter": ["A"]}, ("embargo",))
 
 

@@ -6,9 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from censar import FitWarning, InputError, Model, read_flows, read_weights
-from censar.data.design.build import build_design
 from censar.data.design.separation import find_separation
-from censar.data.design.settings import check_settings
+from tests.support.designs import design_of
 from tests.support.places import COUNTRIES, flows, places, ring
 
 FLOWS = flows()
@@ -28,8 +27,8 @@ LAG = means(ring(PLACES.id))
 EVERYONE = pd.DataFrame(1 - np.eye(8), list(COUNTRIES), list(COUNTRIES))
 
 
-def family(formula="value ~ x", data=FLOWS, year=None, **settings):
-    return build_design(check_settings(formula, **settings), data, year).family
+def family(formula="value ~ x", data=FLOWS, **settings):
+    return design_of(formula, data, **settings).family
 
 
 def test_weights_follow_the_built_in_effects_or_stand_alone():
@@ -106,7 +105,7 @@ REFUSALS = [
     ({"weights": {"exporter": NEAR}}, "'exporter' is the name of a built-in effect"),
     ({"formula": "value ~ rho_a", "data": FLOWS.assign(rho_a=FLOWS.x), "weights": {"a": NEAR}}, "'rho_a' has the name"),
     ({"weights": {"a": NEAR, "b": NEAR}}, "'a' and 'b' are the same matrix"),
-    ({"weights": {"a": NEAR, "b": read_weights(ring(COUNTRIES), over="exporter", standardise=False)}}, "'a' and 'b'"),
+    ({**AS_PLACES, "weights": {"a": LAG, "b": read_weights(ring(PLACES.id), standardise=False)}}, "up to a factor"),
     ({"weights": {"all": means(EVERYONE, over="importer")}}, "'exporter' and 'all' are the same matrix"),
     (
         {

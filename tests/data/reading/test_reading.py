@@ -9,8 +9,8 @@ import pytest
 
 from censar import InputError
 from censar.data import builders, panel, paper, read_flows
-from censar.data.design.build import build_design
 from censar.data.reading import read as reading
+from tests.support.designs import design_of
 
 CODES = ["DEU", "FRA", "ROU", "USA", "ZAF"]
 PAIRS = pd.DataFrame([(a, b) for a in CODES for b in CODES if a != b], columns=["exporter", "importer"])
@@ -110,7 +110,7 @@ def test_records_are_filtered_and_summed():
     assert noted(data, "kept 40 of 60 rows") and noted(data, "No row has '999'") and noted(data, "summed 40 rows")
     assert cell(read_flows(records, where_not={"code": [210, 417]}), "DEU", "ROU") == 2
     with pytest.raises(InputError, match="'code' differs among the rows that were summed"):
-        build_design("value ~ code", data)
+        design_of("value ~ code", data)
 
 
 def test_a_sum_does_not_depend_on_row_order_and_keeps_unknowns():
@@ -171,7 +171,7 @@ def test_a_databank_table_with_several_series(tmp_path):
     data = read_flows(YEARLY, path)
     assert cell(data, "USA", "FRA", ["GDP_exporter", "POP_importer"], 2000).tolist() == [3, 100]
     with pytest.raises(InputError, match=r"'POP' is missing in 2001.*bank.csv, column 'POP', row 2/7"):
-        build_design("value ~ POP_exporter", data, year=2001)
+        design_of("value ~ POP_exporter", data, year=2001)
 
 
 def test_flows_that_are_wide_by_year():
@@ -205,7 +205,7 @@ def test_a_name_from_two_tables_is_used_from_neither():
     data = read_flows(FULL.assign(distance=5.0), pairs=ONCE)
     assert "distance" not in data.frame()
     with pytest.raises(InputError, match="Both the flows table and the pairs table give a column 'distance'"):
-        build_design("value ~ distance", data)
+        design_of("value ~ distance", data)
 
 
 def test_codes_for_missing_covariates_are_pointed_out():

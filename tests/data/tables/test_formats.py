@@ -25,8 +25,8 @@ from pyarrow import parquet
 import censar
 from censar import InputError
 from censar.data import read_flows
-from censar.data.design.build import build_design
 from censar.data.tables import streams
+from tests.support.designs import design_of
 
 LABELS = ["NA", "004", "Côte", "Korea, Rep.", "中国", "1e3", "d'Ivoire", "true", "US"]
 
@@ -144,8 +144,8 @@ SINGLE = TABLE.astype({"value": np.float32})
 
 @pytest.mark.parametrize("convert", IN_MEMORY.values(), ids=IN_MEMORY)
 def test_a_single_precision_flow_at_the_threshold_is_censored(convert):
-    network = build_design("value ~ x", convert(SINGLE), threshold=0.1).network
-    assert_array_equal(network.censored, TABLE.value == 0.1)
+    family = design_of("value ~ x", convert(SINGLE), threshold=0.1).family
+    assert_array_equal(family.flows.censored, TABLE.value == 0.1)
 
 
 @pytest.mark.parametrize("kind", ["polars", "Arrow", "networkx"])
@@ -180,7 +180,7 @@ def test_a_graph_gives_nodes_pairs_and_isolated_countries():
     assert_array_equal(frame.gdp_importer, frame.importer.map(ord))
     assert frame.query("exporter == 'G'").value.tolist() == [0] * 6
     assert frame.query("border == 1").exporter.tolist() == ["A", "B"]
-    assert_array_equal(build_design("value ~ gdp_importer", trade).network.X[:, 1], frame.gdp_importer)
+    assert_array_equal(design_of("value ~ gdp_importer", trade).family.existence.X[:, 1], frame.gdp_importer)
     with pytest.raises(InputError, match=r"undirected.*DiGraph"):
         read_flows(trade.to_undirected())
     with pytest.raises(InputError, match="several nodes that read as '1'"):
@@ -256,16 +256,16 @@ def test_an_error_cell_is_refused_as_in_csv(save, place, column, error):
     broken.loc[1, column] = error
     for path in (save("t.xlsx", sheet_with({place: error})), save("t.csv", csv(broken))):
         with pytest.raises(InputError, match=f"column '{column}', row 3: '{error}' is a spreadsheet's error"):
-            build_design("value ~ x", read_flows(path, missing="zero"))
+            design_of("value ~ x", read_flows(path, missing="zero"))
 
 
 def test_an_error_among_words_is_no_category(save):
     panel = read_flows(save("t.xlsx", sheet_with({"E3": "#REF!"}, table=TABLE.assign(g=["a", "b"] * 15))))
-    assert build_design("value ~ x", panel).network.terms == ("Intercept", "x")
+    assert design_of("value ~ x", panel).family.existence.terms == ("Intercept", "x")
     with pytest.raises(InputError, match="row 3: '#REF!' is a spreadsheet's error"):
-        build_design("value ~ g", panel)
+        design_of("value ~ g", panel)
     with pytest.raises(InputError, match="'g' is missing for 'A' to 'C'"):
-        build_design("value ~ C(g)", panel)
+        design_of("value ~ C(g)", panel)
 
 
 def test_a_formula_gives_its_saved_result_or_is_refused(save):
@@ -300,12 +300,12 @@ def stata_nodes(save, polity, labels, version=118):
 def test_a_stata_label_that_no_row_uses_leaves_a_number(save, version):
     polity = [5, -8, 9, 0, 1, 5]
     panel = read_flows(TABLE, stata_nodes(save, polity, {-66: "interruption"}, version))
-    assert_array_equal(build_design("value ~ polity_exporter", panel).network.X[:, 1:].T, [np.repeat(polity, 5)])
+    assert_array_equal(design_of("value ~ polity_exporter", panel).family.existence.X[:, 1:].T, [np.repeat(polity, 5)])
 
 
 def test_stata_labels_on_every_value_are_categories_in_their_order(save):
     panel = read_flows(TABLE, stata_nodes(save, [1, 2, 3, 4, 1, 2], {1: "low", 2: "high", 3: "other", 4: "other"}))
-    terms = build_design("value ~ polity_exporter", panel).network.terms
+    terms = design_of("value ~ polity_exporter", panel).family.existence.terms
     assert terms[1:] == ("polity_exporter[T.high]", "polity_exporter[T.other]")
     assert any("'polity': several numbers have the label 'other'" in note for note in panel.notes)
 
@@ -313,8 +313,8 @@ def test_stata_labels_on_every_value_are_categories_in_their_order(save):
 def test_stata_labels_on_some_values_are_refused_as_in_csv(save):
     panel = read_flows(TABLE, stata_nodes(save, [5, -66, 9, 9, 5, 5], {-66: "interruption"}))
     with pytest.raises(InputError, match=r"row 2: 'interruption' is not a number.*C\(polity_exporter\)"):
-        build_design("value ~ polity_exporter", panel)
-    assert len(build_design("value ~ C(polity_exporter)", panel).network.terms) == 3
+        design_of("value ~ polity_exporter", panel)
+    assert len(design_of("value ~ C(polity_exporter)", panel).family.existence.terms) == 3
 
 
 def test_text_stored_as_bytes(save):
@@ -324,16 +324,16 @@ def test_text_stored_as_bytes(save):
 
 def test_codes_that_differ_in_leading_zeros_stay_apart(save):
     panel = read_flows(save("t.csv", csv(TABLE.assign(sitc=["1", "01", "001"] * 10, month=["01", "02", "10"] * 10))))
-    assert build_design("value ~ C(sitc)", panel).network.terms[1:] == ("C(sitc)[T.01]", "C(sitc)[T.1]")
-    assert build_design("value ~ month", panel).network.X[:3, 1].tolist() == [1, 2, 10]
+    assert design_of("value ~ C(sitc)", panel).family.existence.terms[1:] == ("C(sitc)[T.01]", "C(sitc)[T.1]")
+    assert design_of("value ~ month", panel).family.existence.X[:3, 1].tolist() == [1, 2, 10]
     with pytest.raises(InputError, match=r"'1', '01' differ only in leading zeros.*C\(sitc\)"):
-        build_design("value ~ sitc", panel)
+        design_of("value ~ sitc", panel)
 
 
 @pytest.mark.parametrize("spelling", ["FTA", "fta.", "ｆｔａ"])
 def test_two_spellings_of_a_category_are_refused(spelling):
     with pytest.raises(InputError, match=f"row 2.*'fta', '{spelling}' differ only in"):
-        build_design("value ~ pact", TABLE.assign(pact=["fta", "cu", spelling] * 10))
+        design_of("value ~ pact", TABLE.assign(pact=["fta", "cu", spelling] * 10))
 
 
 def repeated_text(rows, length):

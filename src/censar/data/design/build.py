@@ -31,6 +31,7 @@ class Design:
     mean what it seems to. ``sources`` has the hash of each file.
     """
 
+    panel: Panel
     family: Family
     columns: pd.DataFrame
     notes: tuple[str, ...]
@@ -68,6 +69,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
         columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])
     warnings = [*(warning for side in sides.values() for warning in side.warnings), *symmetry_warnings(family, view)]
     return Design(
+        panel,
         family,
         pd.DataFrame(columns, index=pd.RangeIndex(flows.size)),
         (*panel.notes, *notes),

@@ -76,6 +76,7 @@ def _setting(value: Any) -> str:
 
 def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
     settings = {SETTING_NAMES.get(name, name): value for name, value in about.items() if name not in NOT_SETTINGS}
+    settings["weights"] = about["weights"] or None
     if about["threshold"] is None:
         settings["threshold"] = "each year's smallest positive flow"
     groups = {

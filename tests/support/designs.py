@@ -1,0 +1,16 @@
+"""The arrays of a model and of a prediction, from the arguments that `Model` takes."""
+
+from censar.data.design.build import build_design
+from censar.data.design.new_rows import new_rows
+from censar.data.design.settings import check_settings
+from censar.models.specification import Specification
+
+
+def design_of(formula, data, year=None, **settings):
+    return build_design(check_settings(formula, **settings), data, year)
+
+
+def new_covariates(formula, design, data):
+    """Return X and the terms for new data, as a fit of this design would."""
+    fitted = Specification((formula,), design.family, design.columns)
+    return new_rows(fitted, [formula], data, None, None, {}).covariates[0]
