@@ -1,8 +1,9 @@
-"""What the hidden-flow model detects, and what it cannot. Run ``python -m reports.detection``.
+"""What each flagging rule detects, and what it cannot. Run ``python -m reports.detection [SECTION ...]``.
 
 The real networks come from ``censar.data.load_paper``.
 """
 
+import argparse
 from pathlib import Path
 from typing import Any
 
@@ -11,42 +12,66 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import censar
-from censar.data import add_lag, load_paper, paper
-from reports.study import COLOURS, largest, model_of, publish, rates, repeat, save, with_error
+from censar.data import add_history, add_lag, load_paper, paper
+from reports.study import COLOURS, model_of, publish, rates, repeat, save, with_error
 
-HERE, RUNS = Path(__file__).parent, 100
+HERE = Path(__file__).parent
 PAGE = HERE / "README.md"
+RUNS = 100
+HIDDEN_RUNS = 40  # of the simulations, those that are also fitted with hidden flows
 LEVELS = (0.1, 0.2)
 SHORT = {"chains": 2, "draws": 500, "cores": 1, "progress": False}
-ERASURES = ("at random", "among the smallest fifth", "in every year, lags rebuilt")
+SOME_YEARS = paper.YEARS[2::3]
+HISTORY_YEARS = paper.YEARS[1:-2]  # those with two years on either side
+AT_RANDOM = "at random"
+SMALL = "among the smallest fifth"
+ALWAYS = "the same pairs in every year"
+PAST = ["h_before", "h_log_before", "h_share_before", "h_mean_log_before"]
+HISTORIES = {"none": [], "past": PAST, "past and future": PAST + [name.replace("before", "after") for name in PAST]}
 
 
-def _rules(plain: censar.Model, hiding: censar.Model, hidden: Any, seed: int) -> list[dict[str, Any]]:
-    """Score the paper's rule and the hidden-flow model's."""
-    maximum, posterior = plain.fit("mcem", seed=seed, progress=False), hiding.fit("gibbs", seed=seed, **SHORT)
-    tables = {"the paper's": (maximum, maximum.forensic("paper"))}
-    tables |= {f"fdr={level}": (posterior, posterior.forensic(fdr=level)) for level in LEVELS}
-    rows = []
-    for rule, (fit, table) in tables.items():
-        summary = fit.summary()
-        row = {"rule": rule, **rates(table, hidden), "sigma": summary.loc["sigma", "estimate"]}
-        row |= {"hidden_rate": summary["estimate"].get("hidden_rate", np.nan), "converged": fit.converged}
-        rows.append(row | {"r_hat": summary["r_hat"].max() if "r_hat" in summary else np.nan})
-    return rows
+def _fit(model: censar.Model, seed: int) -> censar.Fit:
+    return model.fit("gibbs", seed=seed, **SHORT) if model.hidden else model.fit("mcem", seed=seed, progress=False)
 
 
-def simulated(item: tuple[str, int]) -> list[dict[str, Any]]:
-    design, seed = item
+def _score(fit: censar.Fit, hidden: Any, *, with_paper: bool = True) -> list[dict[str, Any]]:
+    """Score the FDR rule at each level and, for a fit without hidden flows, the paper's rule."""
+    tables = {"the paper's": fit.forensic("paper")} if with_paper and not fit.model.hidden else {}
+    suffix = ", hidden=True" if fit.model.hidden else ""
+    tables |= {f"fdr={level}{suffix}": fit.forensic(fdr=level) for level in LEVELS}
+    return [
+        {"rule": rule, **rates(table, hidden), "converged": fit.converged}
+        | {"hidden_rate": table.attrs.get("hidden_rate", np.nan), "source": table.attrs.get("source")}
+        for rule, table in tables.items()
+    ]
+
+
+def _coverage(fit: censar.Fit, hidden: Any, sizes: pd.Series) -> dict[str, Any]:
+    """Say whether the intervals hold the true rate, count and sizes."""
+    table = fit.forensic(fdr=LEVELS[0])
+    whole = fit.hidden_flows().iloc[0]
+    count = int(np.sum(hidden))
+    return {
+        "rate_covered": whole["rate_lower"] <= count / (count + whole["reported"]) <= whole["rate_upper"],
+        "count_covered": whole["hidden_lower"] <= count <= whole["hidden_upper"],
+        "sizes_covered": sizes.between(table["size_lower"], table["size_upper"])[hidden].mean(),
+    }
+
+
+def simulated(item: tuple[str, int, bool]) -> list[dict[str, Any]]:
+    design, seed, hidden = item
     data = {"DGP1": censar.data.dgp1, "DGP2": censar.data.dgp2}[design](seed)
-    rows = _rules(model_of(data), model_of(data, hidden=True), data.truth["hidden"], seed)
-    return [{"design": design, **row} for row in rows]
+    fit = _fit(model_of(data, hidden=hidden), seed)
+    coverage = _coverage(fit, data.truth["hidden"], data.truth["latent"]) if design == "DGP2" else {}
+    return [{"design": design, **row, **coverage} for row in _score(fit, data.truth["hidden"])]
 
 
 def unknown(seed: int) -> list[dict[str, Any]]:
-    data, rows = censar.data.dgp1(seed), []
+    data = censar.data.dgp1(seed)
     table = data.panel.frame()
     table.loc[np.random.default_rng([seed, 1]).choice(len(table), len(table) // 10, replace=False), "value"] = np.nan
     model = model_of(data, censar.read_flows(table, missing="unknown"))
+    rows = []
     for method in ("mcem", "ep", "gibbs", "nuts"):
         options = SHORT | {"draws": 250} if method in ("gibbs", "nuts") else {"progress": False}
         summary = model.fit(method, seed=seed, **options).summary()
@@ -55,113 +80,179 @@ def unknown(seed: int) -> list[dict[str, Any]]:
     return rows
 
 
-def _without(table: pd.DataFrame, erased: Any, **settings: Any) -> censar.Model:
+def _without(table: pd.DataFrame, erased: Any, formula: str = paper.FORMULA, **settings: Any) -> censar.Model:
     """Return the model of a year with some flows erased, at the year's original threshold."""
     threshold = table["value"][table["value"] > 0].min() * (1 - 1e-9)
-    return censar.Model(
-        paper.FORMULA, table.assign(value=table["value"].mask(erased, 0)), threshold=threshold, **settings
-    )
+    return censar.Model(formula, table.assign(value=table["value"].mask(erased, 0)), threshold=threshold, **settings)
 
 
-def erased_flows(item: tuple[str, int]) -> list[dict[str, Any]]:
-    (erasure, year), panel = item, load_paper()
-    table, rng = panel.frame(year), np.random.default_rng([year, 0])
+def _a_tenth(year: int, *, small: bool = False) -> Any:
+    """Mark a tenth of a year's flows, chosen at random among all or among the smallest fifth."""
+    table = load_paper().frame(year)
     flows = table["value"][table["value"] > 0]
-    pool = flows[flows <= flows.quantile(0.2)] if erasure == ERASURES[1] else flows
-    erased = table.index.isin(rng.choice(pool.index, len(flows) // 10, replace=False))
-    if erasure == ERASURES[2]:
-        frames = [panel.frame(y)[["exporter", "importer", "value"]].assign(year=y) for y in panel.years]
-        history = pd.concat([frame.assign(value=frame["value"].mask(erased, 0)) for frame in frames])
-        table["lag_saa"] = add_lag(censar.read_flows(history), "lag", rule="published").frame(year)["lag"]
-    rows = _rules(_without(table, erased), _without(table, erased, hidden=True), erased, year)
-    return [{"erased": erasure, "year": year, **row} for row in rows]
+    pool = flows[flows <= flows.quantile(0.2)] if small else flows
+    return table.index.isin(np.random.default_rng([year, 0]).choice(pool.index, len(flows) // 10, replace=False))
+
+
+def _rebuilt(erased: dict[int, Any]) -> censar.data.Panel:
+    """Return the flows of all years with these erased, and the lag and the history that follow from them."""
+    panel = load_paper()
+    frames = []
+    for year, marks in erased.items():
+        frame = panel.frame(year)
+        frames.append(frame[["exporter", "importer"]].assign(year=year, value=frame["value"].mask(marks, 0)))
+    lagged = add_lag(censar.read_flows(pd.concat(frames)), "lag_saa", rule="published")
+    return add_history(lagged, "h", future=True)
+
+
+def erased_flows(item: tuple[str, int, bool]) -> list[dict[str, Any]]:
+    erasure, year, hidden = item
+    table = load_paper().frame(year)
+    erased = _a_tenth(year, small=erasure == SMALL)
+    if erasure == ALWAYS:
+        table["lag_saa"] = _rebuilt(dict.fromkeys(load_paper().years, erased)).frame(year)["lag_saa"]
+    fit = _fit(_without(table, erased, hidden=hidden), year)
+    coverage = _coverage(fit, erased, table["value"]) if erasure == AT_RANDOM else {}
+    return [{"erased": erasure, "year": year, **row, **coverage} for row in _score(fit, erased)]
+
+
+def with_history(item: tuple[str, int, pd.DataFrame]) -> list[dict[str, Any]]:
+    history, year, built = item
+    table = load_paper().frame(year).assign(**built[["lag_saa", *HISTORIES[history]]])
+    erased = _a_tenth(year)
+    fit = _fit(_without(table, erased, " + ".join([paper.FORMULA, *HISTORIES[history]])), year)
+    return [{"history": history, "year": year, **row} for row in _score(fit, erased, with_paper=False)]
 
 
 def unaltered(year: int) -> list[dict[str, Any]]:
-    fit = censar.Model(paper.FORMULA, load_paper(), year=year, hidden=True).fit(
-        "gibbs", seed=year, cores=1, progress=False
-    )
-    whole, flags = fit.hidden_flows().iloc[0], (fit.forensic(fdr=0.2)["flag"] == "under").sum()
-    rate = {"hidden rate": whole["rate"], "lower": whole["rate_lower"], "upper": whole["rate_upper"]}
-    return [
-        {
-            "year": year,
-            **rate,
-            "expected hidden flows": whole["hidden"],
-            "flags at fdr=0.2": flags,
-            "converged": fit.converged,
-        }
-    ]
+    fit = _fit(censar.Model(paper.FORMULA, load_paper(), year=year), year)
+    nothing = np.zeros(len(load_paper().frame(year)), bool)
+    return [{"erased": "nothing", "year": year, **row} for row in _score(fit, nothing)]
 
 
 def two_exporters(year: int) -> list[dict[str, Any]]:
-    table, rng = load_paper().frame(year), np.random.default_rng([year, 1])
+    table = load_paper().frame(year)
+    rng = np.random.default_rng([year, 1])
     flows = table[table["value"] > 0]
     chosen = rng.choice(flows["exporter"].value_counts().index[:10], 2, replace=False)
     halves = [
-        rng.choice(own.index, len(own) // 2, replace=False)
-        for _, own in flows[flows["exporter"].isin(chosen)].groupby("exporter")
+        rng.choice(exports.index, len(exports) // 2, replace=False)
+        for _, exports in flows[flows["exporter"].isin(chosen)].groupby("exporter")
     ]
-    fit = _without(table, table.index.isin(np.concatenate(halves)), hidden="exporter").fit("gibbs", seed=year, **SHORT)
+    fit = _fit(_without(table, table.index.isin(np.concatenate(halves)), hidden="exporter"), year)
     by_exporter = fit.hidden_flows().iloc[1:].set_index("exporter")
-    own, ranks = by_exporter.loc[chosen], by_exporter["rate"].rank(ascending=False)[chosen]
-    covered = ((own["rate_lower"] <= 0.5) & (own["rate_upper"] >= 0.5)).mean()
-    return [{"both": ranks.max() <= 3, "rate": own["rate"].mean(), "covered": covered, "converged": fit.converged}]
+    hiders = by_exporter.loc[chosen]
+    row = {
+        "both": by_exporter["rate"].rank(ascending=False)[chosen].max() <= 3,
+        "rate": hiders["rate"].mean(),
+        "covered": ((hiders["rate_lower"] <= 0.5) & (hiders["rate_upper"] >= 0.5)).mean(),
+        "converged": fit.converged,
+    }
+    return [row]
+
+
+def _how_many(marks: pd.Series) -> str:
+    return f"{marks.sum()} of {len(marks)}"
+
+
+def _median_and_range(values: pd.Series) -> str:
+    return f"{values.median():.3f} ({values.min():.3f} to {values.max():.3f})" if values.notna().any() else ""
 
 
 def _overview(runs: pd.DataFrame, by: str) -> pd.DataFrame:
-    return runs.groupby([by, "rule"], sort=False).agg(
-        **{
-            "median flags": ("flags", "median"),
-            "median TPR": ("tpr", "median"),
-            "mean TPR": ("tpr", lambda v: with_error(v) if v.notna().any() else ""),
-            "mean FDR": ("fdr", with_error),
-            "median σ": ("sigma", "median"),
-            "hidden rate": (
-                "hidden_rate",
-                lambda v: f"{v.min():.3f} to {v.max():.3f}" if v.notna().any() else "",
-            ),
-            "converged": ("converged", lambda v: f"{v.sum()} of {len(v)}"),
-            "largest R-hat": ("r_hat", largest),
-        }
-    )
+    columns = {
+        "median flags": ("flags", "median"),
+        "mean TPR": ("tpr", lambda values: with_error(values) if values.notna().any() else ""),
+        "mean FDR": ("fdr", with_error),
+        "median hidden rate (range)": ("hidden_rate", _median_and_range),
+        "from the scores": ("source", lambda sources: _how_many(sources == "scores") if sources.notna().any() else ""),
+        "converged": ("converged", _how_many),
+    }
+    return runs.groupby([by, "rule"], sort=False).agg(**columns)
+
+
+def _intervals(runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = []
+    for data, table in runs.items():
+        for rule, fit in ((f"fdr={LEVELS[0]}", "MCEM"), (f"fdr={LEVELS[0]}, hidden=True", "hidden=True")):
+            fits = table[table["rule"] == rule].dropna(subset="rate_covered")
+            covered = {name: _how_many(fits[f"{name}_covered"].astype(bool)) for name in ("rate", "count")}
+            rows.append({"data": data, "fit": fit, **covered, "sizes": with_error(fits["sizes_covered"], 2)})
+    return pd.DataFrame(rows)
 
 
 def draw(real: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     panels = figure.subplots(1, real["erased"].nunique(), sharey=True)
-    for axes, (erasure, own) in zip(panels, real.groupby("erased", sort=False), strict=True):
-        for colour, marker, (rule, points) in zip(COLOURS, "os^", own.groupby("rule", sort=False), strict=False):
+    for axes, (erasure, runs) in zip(panels, real.groupby("erased", sort=False), strict=True):
+        for colour, marker, (rule, points) in zip(COLOURS, "os^", runs.groupby("rule", sort=False), strict=False):
             axes.scatter(points["fdr"], points["tpr"], color=colour, marker=marker, label=rule, alpha=0.7)
-        axes.set(title=f"Erased {erasure}", xlabel="False discovery rate", xlim=(-0.04, 1.04), ylim=(-0.04, 1))
+        axes.set(title=f"Erased: {erasure}", xlabel="False discovery rate", xlim=(-0.04, 1.04), ylim=(-0.04, 1))
     panels[0].set_ylabel("Share of erased flows found")
     panels[0].legend(title="Rule; a point a year", frameon=False, loc="upper left")
     return figure
 
 
-def main() -> None:
-    runs = repeat("hidden", simulated, [(design, seed) for design in ("DGP2", "DGP1") for seed in range(RUNS)])
-    publish(PAGE, "simulated", _overview(runs, "design"))
+def rules_section() -> None:
+    items = [
+        (design, seed, hidden)
+        for design in ("DGP2", "DGP1")
+        for hidden in (False, True)
+        for seed in range(HIDDEN_RUNS if hidden else RUNS)
+    ]
+    simulations = repeat("simulated", simulated, items)
+    publish(PAGE, "simulated", _overview(simulations, "design"))
 
-    items = [(ERASURES[0], year) for year in paper.YEARS]
-    items += [(erasure, year) for erasure in ERASURES[1:] for year in paper.YEARS[2::3]]
-    real = repeat("erased", erased_flows, items)
-    publish(PAGE, "erased", _overview(real, "erased"))
+    erasures = [(AT_RANDOM, year, False) for year in paper.YEARS]
+    erasures += [(AT_RANDOM, year, True) for year in SOME_YEARS]
+    erasures += [(erasure, year, False) for erasure in (SMALL, ALWAYS) for year in SOME_YEARS]
+    real = repeat("erased", erased_flows, erasures)
+    publish(PAGE, "erased", _overview(pd.concat([real, repeat("unaltered", unaltered, paper.YEARS)]), "erased"))
+    publish(PAGE, "intervals", _intervals({"DGP2": simulations, "real, erased at random": real}))
     save(draw(real), HERE / "erased.png")
-    publish(PAGE, "unaltered", repeat("unaltered", unaltered, (1995, 2014)))
 
+
+def history_section() -> None:
+    panel = _rebuilt({year: _a_tenth(year) for year in load_paper().years})
+    items = ((history, year, panel.frame(year)) for history in HISTORIES for year in HISTORY_YEARS)
+    runs = repeat("history", with_history, items)
+    publish(PAGE, "history", _overview(runs, "history").drop(columns="from the scores"))
+
+
+def exporters_section() -> None:
     runs = repeat("exporters", two_exporters, paper.YEARS)
-    found = {
+    row = {
         "runs": len(runs),
         "both in the top three": with_error(runs["both"], 2),
         "their mean rate": with_error(runs["rate"], 2),
+        "intervals that hold 0.5": with_error(runs["covered"], 2),
+        "converged": runs["converged"].sum(),
     }
-    found |= {"intervals that hold 0.5": with_error(runs["covered"], 2), "converged": runs["converged"].sum()}
-    publish(PAGE, "exporters", pd.DataFrame([found]))
+    publish(PAGE, "exporters", pd.DataFrame([row]))
 
+
+def unknown_section() -> None:
     runs = repeat("unknown", unknown, range(RUNS))
     terms = ["rho_reciprocity", "rho_exporter", "rho_importer", "x1", "x5", "sigma", "coverage"]
-    publish(PAGE, "unknown", runs.groupby("method", sort=False)[terms].agg(lambda v: with_error(v, 4)))
+    publish(PAGE, "unknown", runs.groupby("method", sort=False)[terms].agg(lambda values: with_error(values, 4)))
+
+
+SECTIONS = {
+    "rules": rules_section,
+    "history": history_section,
+    "exporters": exporters_section,
+    "unknown": unknown_section,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; all by default")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if strangers := set(chosen) - set(SECTIONS):
+        parser.error(f"there is no section {', '.join(sorted(strangers))}")
+    for name in chosen:
+        SECTIONS[name]()
 
 
 if __name__ == "__main__":
