@@ -6,8 +6,10 @@ import re
 import shlex
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import censar
@@ -25,6 +27,29 @@ def blocks(page, language):
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("censar ")]
+
+
+def unconverged(names):
+    fits = {name: value for name, value in names.items() if isinstance(value, censar.Fit | censar.Results)}
+    return [name for name, fit in fits.items() if not fit.converged]
+
+
+def anchors(page):
+    """The anchors that GitHub gives a page's headings. A repeated heading gets a number."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+    headings = re.findall(r"^#+ +(.*?) *$", prose, re.MULTILINE)
+    times = Counter(re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings)
+    return {f"{slug}-{n}" if n else slug for slug, count in times.items() for n in range(count)}
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
 
 
 @pytest.fixture
@@ -48,7 +73,12 @@ def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
-    assert all(value.converged for value in names.values() if isinstance(value, censar.Fit | censar.Results))
+        assert unconverged(names) == []  # after each block, since the next may reuse a name
+
+
+def test_the_check_of_examples_finds_what_did_not_converge():
+    results = {name: censar.Results(pd.DataFrame({"converged": [True, name == "good"]})) for name in ("good", "bad")}
+    assert unconverged(results | {"other": 1}) == ["bad"]
 
 
 @pytest.mark.slow
@@ -69,8 +99,15 @@ def test_commands_in_the_manual_run(page, shared, paper_file, tmp_path):
     "page", [*PAGES, *sorted(ROOT.glob("reports/**/*.md"))], ids=lambda p: str(p.relative_to(ROOT))
 )
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert broken_links(page) == []
+
+
+def test_the_check_of_links_finds_missing_files_and_anchors(tmp_path):
+    (tmp_path / "other.md").write_text("# Youden's `cut`\n```sh\n# comment\n```\n")
+    good = ["other.md", "other.md#youdens-cut", "#here", "#here-1"]
+    bad = ["absent.md", "other.md#cut", "other.md#comment", "#here-2"]
+    (tmp_path / "page.md").write_text("## Here\n## Here\n" + " ".join(f"[a]({link})" for link in good + bad))
+    assert broken_links(tmp_path / "page.md") == bad
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from matplotlib.text import Text
 
 from censar.common.caution import CAUTION
 from censar.common.errors import check_choice
-from censar.report.figures.palette import MUTED, WARNING, Look
+from censar.report.figures.palette import INK, MUTED, WARNING, Look
 from censar.report.figures.style import NAME_SIZE, font_file, style
 from censar.report.selection import Selection
 
@@ -40,7 +40,7 @@ SUBTITLE_BASELINE = 0.47
 HEADING = 0.56
 LEGEND_TOP = 0.6
 LEGEND_LINE = 0.24
-NOTE_GAP = 0.02
+NOTE_BASELINE = 0.1
 NARROWEST_PANEL = 1.3
 X_LABEL_OFFSET = 0.24
 Y_LABEL_OFFSET = 0.42
@@ -144,16 +144,18 @@ def grid(panels: int, height: float) -> list[Row]:
     ]
 
 
-def _paragraphs(note: str, warnings: Sequence[str], caution: bool) -> list[tuple[list[str], Look]]:
-    """Return the lines and the look of each paragraph under the panels."""
-    paragraphs: list[tuple[list[str], Look]] = []
-    if note:
-        paragraphs.append((textwrap.wrap(note, NOTE_LENGTH), {"color": MUTED}))
+def _wrap(text: str, length: int) -> list[str]:
+    return textwrap.wrap(text, length, break_on_hyphens=False)
+
+
+def _foot_lines(note: str, warnings: Sequence[str], caution: bool) -> list[tuple[str, Look]]:
+    """Return each line under the panels, with its look."""
+    lines: list[tuple[str, Look]] = [(line, {"color": MUTED}) for line in _wrap(note, NOTE_LENGTH)]
     for warning in warnings:
-        paragraphs.append((textwrap.wrap(warning, BOLD_NOTE_LENGTH), {"color": WARNING, "weight": "bold"}))
+        lines += [(line, {"color": WARNING, "weight": "bold"}) for line in _wrap(warning, BOLD_NOTE_LENGTH)]
     if caution:
-        paragraphs.append(([CAUTION], {"style": "italic"}))
-    return paragraphs
+        lines.append((CAUTION, {"color": INK}))
+    return lines
 
 
 def _legend_lines(legend: Mapping[str, Look]) -> list[dict[str, Look]]:
@@ -224,10 +226,10 @@ def sheet(
         warnings = [*source.warnings, *warnings]
         source = source.source
     legend_lines = _legend_lines(legend or {})
-    paragraphs = _paragraphs(note, warnings, caution)
+    foot_lines = _foot_lines(note, warnings, caution)
     head = HEADING + LEGEND_LINE * len(legend_lines)
     body = sum(row.above + row.height + row.below for row in rows)
-    foot = PADDING + LINE * sum(len(lines) for lines, _ in paragraphs)
+    foot = PADDING + LINE * len(foot_lines)
     width = max(WIDTH, *(row.margins + NARROWEST_PANEL * len(row.lefts) for row in rows))  # long names widen it
 
     figure = Sheet(figsize=(width, head + body + foot), dpi=SCREEN_DPI)
@@ -243,8 +245,6 @@ def sheet(
     for row in rows:
         axes += _add_panels(figure, row, top)
         top += row.above + row.height + row.below
-    for lines, look in paragraphs:
-        x, y = _place(figure, top + NOTE_GAP)
-        figure.text(x, y, "\n".join(lines), va="top", size=NAME_SIZE, linespacing=1.35, **look)
-        top += LINE * len(lines)
+    for number, (text, look) in enumerate(foot_lines):
+        figure.text(*_place(figure, top + NOTE_BASELINE + LINE * number), text, size=NAME_SIZE, **look)
     return figure, axes
