@@ -9,13 +9,13 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import censar
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+NAMED_FIT = r"^\w+ = .*(\.fit|fit_panel)\([^()]*\)$"
 PUBLIC = [getattr(module, name) for module in (censar, censar.data, censar.report) for name in module.__all__]
 PUBLIC = [each for each in PUBLIC if callable(each)]
 
@@ -27,11 +27,6 @@ def blocks(page, language):
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("censar ")]
-
-
-def unconverged(names):
-    fits = {name: value for name, value in names.items() if isinstance(value, censar.Fit | censar.Results)}
-    return [name for name, fit in fits.items() if not fit.converged]
 
 
 def anchors(page):
@@ -71,14 +66,12 @@ def test_each_public_name_has_a_working_example(public, tmp_path, monkeypatch):
 def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
+    fits = set()  # gathered after each block, since the next may reuse a name
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
-        assert unconverged(names) == []  # after each block, since the next may reuse a name
-
-
-def test_the_check_of_examples_finds_what_did_not_converge():
-    results = {name: censar.Results(pd.DataFrame({"converged": [True, name == "good"]})) for name in ("good", "bad")}
-    assert unconverged(results | {"other": 1}) == ["bad"]
+        fits |= {value for value in names.values() if isinstance(value, censar.Fit | censar.Results)}
+    assert [fit for fit in fits if not fit.converged] == []
+    assert fits or not re.search(NAMED_FIT, "".join(blocks(page, "python")), re.MULTILINE)
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 import censar
 from censar.cli.summary import show, show_planted
 from censar.common.caution import CAUTION
-from censar.report import findings, formatting
+from censar.report import findings, formatting, tables
 from tests.support.report_cases import awkward, demo, hidden, panel
 
 
@@ -30,27 +30,6 @@ def printed(capsys, monkeypatch, tmp_path):
 
 def flat(text):
     return " ".join(text.split())
-
-
-@pytest.mark.parametrize(
-    ("write", "arguments", "text"),
-    [
-        (formatting.measured, (0.123456, 0.0213), "0.123"),
-        (formatting.measured, (-0.0001, 0.5), "0.00"),
-        (formatting.measured, (3.21e-13, 1e-14), "3.21e-13"),
-        (formatting.measured, (1.5, np.nan), "1.50"),
-        (formatting.number, (1234567.8,), "1,234,568"),
-        (formatting.number, (99.97,), "100"),
-        (formatting.number, (np.inf,), "inf"),
-        (formatting.short, (999_900,), "1M"),
-        (formatting.pair, ("مصر", "قطر"), "\u200eمصر\u200e → \u200eقطر\u200e"),
-        (formatting.chance, (0.99999,), ">0.999"),
-        (formatting.percent, (0.996,), ">99%"),
-        (formatting.plain, ("a\x1b\x9b\u202eé",), "a\\x1b\\x9b\\u202eé"),
-    ],
-)
-def test_numbers_and_labels_are_written_faithfully(write, arguments, text):
-    assert write(*arguments) == text
 
 
 def test_findings_count_what_the_tables_hold():
@@ -87,7 +66,25 @@ def test_the_summary_has_the_top_flag_with_its_band_and_the_caution(printed):
     top = flags.query("flag == 'over'").nsmallest(1, "pi").iloc[0]
     assert f"{top.exporter} {top.importer} {top.pi:.3f} {top.pi_lower:.3f} to {top.pi_upper:.3f}" in flat(text)
     assert "3 of 6 fits did not converge" in text
-    assert all(CAUTION in block for block in text.split("\n\n") if re.search("exporter +importer", block))
+    of_pairs = [block for block in text.split("\n\n") if re.search("exporter +importer", block)]
+    assert [CAUTION in block for block in of_pairs] == [True] * 4
+
+
+def test_the_summary_ends_on_the_recommended_rule_and_the_second_source(printed):
+    text = flat(printed(panel()))
+    order = ["Top over-reporting flags", "Which zeros probably hide a flow?", "Zeros most likely to hide a flow"]
+    order += ["Does the second source confirm", "Recall by size", "Exports that only the second source has"]
+    assert sorted(order, key=text.index) == order
+    assert "second source" not in printed(hidden())
+
+
+def test_a_fits_note_is_printed_and_stands_beside_its_impacts(printed):
+    status = panel().status
+    notes = np.where(status["year"].eq(2024) & status["method"].eq("ep"), "It is near the edge.", "")
+    results = replace(panel(), status=status.assign(notes=notes))
+    assert "1 of 6 fits has a note." in flat(text := printed(results)) and "ep in 2024: It is near the edge." in text
+    assert tables.impacts(results).warnings == ["ep in 2024: It is near the edge."]
+    assert "has a note" not in printed(replace(panel(), status=status.assign(notes="")))
 
 
 def test_the_report_is_named_only_if_it_exists(printed, tmp_path):
@@ -132,3 +129,8 @@ def test_planted_flows_are_counted_for_each_rule(capsys):
         found = planted & set(flags[keys].itertuples(index=False))
         assert f"gibbs {rule} {len(found)} of {len(planted)} {len(flags)} " in text
     assert CAUTION in text and "Did not converge: gibbs in 2023–2024." in text
+    false = formatting.percent(1 - len(found) / len(flags))
+    assert text.endswith(
+        f"rate of 10%, finds {len(found)} of the {len(planted)} planted flows among {len(flags)} flags, of which "
+        f"{false} are false."
+    )

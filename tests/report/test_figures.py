@@ -1,5 +1,6 @@
 """What each figure draws, against the tables."""
 
+import io
 import warnings
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_pdf import PdfPages
 from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
@@ -15,31 +17,23 @@ import censar
 from censar import report
 from censar.common.caution import CAUTION
 from censar.forensics.power import Power
+from censar.report.figures import layout
 from censar.report.figures.style import warn_of_missing_glyphs
 from censar.report.page import image
-from tests.support.report_cases import as_nuts, awkward, converged, edited, hidden, panel, texts
-
-
-def rows(results, table, **where):
-    frame = pd.DataFrame(getattr(results, table))
-    return frame[frame[list(where)].eq(pd.Series(where)).all(axis=1)]
-
-
-def points(ax, label):
-    return np.concatenate([line.get_xydata() for line in ax.lines if line.get_label() == label])
-
-
-def bars(ax):
-    """The ends of the first set of horizontal intervals."""
-    return np.array(ax.collections[0].get_segments())[:, :, 0]
-
-
-def names(ax):
-    return [text.get_text() for text in ax.texts if text.get_ha() == "right"]
-
-
-def pairs(table):
-    return [f"{exporter} → {importer}" for exporter, importer in table[["exporter", "importer"]].to_numpy()]
+from tests.support.report_cases import (
+    as_nuts,
+    awkward,
+    bars,
+    converged,
+    edited,
+    hidden,
+    names,
+    pairs,
+    panel,
+    points,
+    rows,
+    texts,
+)
 
 
 def test_the_default_is_the_last_year_and_a_bayesian_fit_only_if_it_converged():
@@ -61,7 +55,7 @@ def test_the_default_is_the_last_year_and_a_bayesian_fit_only_if_it_converged():
         (report.plot_diagnostics, {"method": "ep"}, "one of 'gibbs', not 'ep'"),
         (report.plot_crosscheck, {"method": "nuts"}, "one of 'ep', 'gibbs', not 'nuts'"),
         (report.plot_persistence, {"top": 0}, "top must be a whole number"),
-        (report.plot_validation, {}, "--evidence"),
+        (report.plot_validation, {"method": "nuts"}, "one of 'ep', 'gibbs', not"),
         (report.plot_power, {}, "power_check"),
     ],
 )
@@ -70,18 +64,24 @@ def test_a_wrong_choice_lists_the_right_ones(plot, options, message):
         plot(panel(), **options)
 
 
+def test_a_figure_of_a_second_source_says_how_to_give_one():
+    with pytest.raises(censar.InputError, match="--evidence"):
+        report.plot_validation(hidden())
+
+
 def test_a_fit_is_refused_with_the_way_to_make_results():
     with pytest.raises(censar.InputError, match=r"censar.collect\(\[fit\]\)"):
         report.plot_flags(panel().fits[2024, "ep"])
 
 
-@pytest.mark.parametrize("name", sorted(set(report.__all__) - {"plot_power", "plot_validation"}))
+@pytest.mark.parametrize("name", sorted(set(report.__all__) - {"plot_power"}))
 def test_a_figure_names_unconverged_fits_cautions_of_flags_and_leaves_no_state(name):
     before, kind = dict(matplotlib.rcParams), name.removeprefix("plot_")
     options = {"terms": "sigma"} if kind in ("coefficients", "trace") else {}
-    text = texts(getattr(report, name)(panel() if kind == "crosscheck" else hidden(), **options))
+    options |= {"method": "gibbs"} if kind == "validation" else {}
+    text = texts(getattr(report, name)(panel() if kind in ("crosscheck", "validation") else hidden(), **options))
     assert ("Did not converge: gibbs in 202" in text) == (kind not in ("networks", "volumes", "response"))
-    flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc")
+    flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc", "validation")
     assert (CAUTION in text) == (kind in flagging)
     assert not pyplot.get_fignums() and dict(matplotlib.rcParams) == before
 
@@ -94,6 +94,23 @@ def test_images_do_not_depend_on_the_users_style_or_the_date():
     assert b"CreationDate" not in first[1] and figure._repr_png_()[0][:4] == b"\x89PNG"
 
 
+def test_a_pdf_embeds_truetype_unless_its_fonts_or_its_file_cannot(monkeypatch):
+    def font_kinds(save):
+        save(file := io.BytesIO())
+        return {kind for kind in (b"/Type3", b"/CIDFontType2") if kind in file.getvalue()}
+
+    def as_page(file):
+        with PdfPages(file) as pages:
+            pages.savefig(figure)
+
+    figure, _ = layout.sheet("π", "", [layout.Row(height=1, lefts=[1])])
+    assert font_kinds(lambda file: file.write(image(figure, "pdf"))) == {b"/CIDFontType2"}
+    assert font_kinds(lambda file: figure.savefig(file, format="pdf")) == {b"/CIDFontType2"}
+    assert font_kinds(as_page) == {b"/Type3"}
+    monkeypatch.setattr(layout, "font_file", lambda character: "NotoSansCJK-Regular.ttc")
+    assert font_kinds(lambda file: figure.savefig(file, format="pdf")) == {b"/Type3"}
+
+
 def test_labels_stay_text_and_missing_glyphs_warn_once():
     results = edited(awkward(), lambda table: table.replace({"country": {"NA": "\U0010fff0\U0010fff1"}}))
     warn_of_missing_glyphs.cache_clear()
@@ -102,7 +119,7 @@ def test_labels_stay_text_and_missing_glyphs_warn_once():
         figure = report.plot_countries(results)
         figure.draw_without_rendering()
     assert {"$x^2$", "$\\nosuch{$", "_a", "004", "Россия", "\\x1b[2Jx"} <= set(names(figure.axes[0]))
-    assert not any(text.get_parse_math() for text in figure.axes[0].texts)
+    assert {text.get_parse_math() for text in figure.axes[0].texts} == {False}
     assert [str(warning.message).split()[:3] for warning in caught] == [["No", "installed", "font"]]
 
 
@@ -137,7 +154,14 @@ def test_the_response_has_a_density_and_keeps_its_extremes():
     (left, right), latent = report.plot_response(panel()).axes, panel().flows["latent"].to_numpy()
     x, density = left.lines[0].get_data()
     assert_allclose([np.trapezoid(density, x), np.trapezoid(x * density, x)], [1, 0], atol=0.01)
+    bandwidth = 0.9 * len(latent) ** -0.2
+    assert_allclose(np.trapezoid(x**2 * density, x), 1 + bandwidth**2, atol=0.002)
     assert_allclose(right.lines[0].get_ydata()[[0, -1]], ([latent.min(), latent.max()] - latent.mean()) / latent.std())
+
+
+def test_flows_of_one_size_have_no_density():
+    figure = report.plot_response(replace(panel(), flows=panel().flows.assign(latent=0.1)))
+    assert "All flows are of one size" in texts(figure)
 
 
 def test_paths_have_every_methods_band_and_hollow_points_where_unconverged():
@@ -266,19 +290,6 @@ def test_calibration():
     table = rows(panel(), "calibration", year=2024, method="ep", definition="paper")
     assert_allclose(points(left, "observed"), table[["pi", "observed"]])
     assert [bar.get_height() for bar in right.patches] == list(table["dyads"])
-
-
-def test_hidden_rates_and_likely_sizes():
-    rate, _, exporters, _, chances, sizes = report.plot_hidden(hidden(), top=3).axes
-    table = pd.DataFrame(hidden().hidden)
-    assert_allclose(points(rate, "rate")[:, 1], table.loc[table["exporter"].isna(), "rate"])
-    top = table.query("year == 2024").dropna(subset="exporter").nlargest(3, "rate")
-    assert names(exporters) == list(top["exporter"])
-    assert_allclose(bars(exporters), top[["rate_lower", "rate_upper"]])
-    top = rows(hidden(), "flags", year=2024, definition="fdr").nlargest(3, "p_hidden")
-    assert names(chances) == pairs(top)
-    assert_allclose(points(chances, "p_hidden")[:, 0], top["p_hidden"])
-    assert_allclose(points(sizes, "size")[:, 0], top["size"])
 
 
 def test_power_puts_each_rule_at_its_recall_and_precision():

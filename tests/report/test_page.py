@@ -12,7 +12,8 @@ from censar.report.figures import drawing
 from censar.report.formatting import plain
 from censar.report.html import flag_table
 from censar.report.page import render
-from tests.support.report_cases import AWKWARD, awkward, bare_page, hidden, no_year, none_flagged
+from tests.support.deaths import make_deadly
+from tests.support.report_cases import AWKWARD, awkward, bare_page, hidden, no_year, none_flagged, rows
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 
@@ -67,15 +68,23 @@ def pairs(table):
 def test_every_figure_is_a_file_and_on_the_page():
     names = re.findall(r'<figure id="figure-(\w+)"', files()["report.html"].decode())
     assert set(files()) == {"report.html", *(f"figures/{n}.{kind}" for n in names for kind in ("png", "pdf"))}
-    assert len(names) == 18
+    assert len(names) == 20
     assert all(data[1:4] == name[-3:].upper().encode() for name, data in files().items() if "/" in name)
 
 
-def test_workers_draw_the_same_bytes(monkeypatch):
-    plots = [plot for plot in drawing.plan(awkward()) if plot.name in ("roc", "sizes")]
+def test_workers_draw_the_same_bytes_and_one_that_dies_loses_only_its_figure(monkeypatch, visit):
+    whole = files()
+    plots = [plot for plot in drawing.plan(awkward()) if plot.name in ("roc", "pi", "sizes")]
     monkeypatch.setattr(drawing, "plan", lambda _: plots)
-    again = render(awkward(), jobs=2)
-    assert len(again) == 5 and all(again[name] == files()[name] for name in again if "/" in name)
+    make_deadly(monkeypatch, drawing, "picture_of", lambda plot, _: plot.name == "roc")
+    with pytest.warns(UserWarning, match="The figure roc was not drawn: its worker process died"):
+        again = render(awkward(), jobs=2)
+    page = visit(again.pop("report.html").decode())
+    assert again == {
+        name: content for name, content in whole.items() if name.startswith(("figures/pi.", "figures/sizes."))
+    }
+    assert "Not drawn: roc (its worker process died" in page.inner_text("#findings")
+    assert "roc belongs here, but was not drawn" in page.inner_text("#flags")
 
 
 def test_labels_stay_text_and_the_run_is_described(visit):
@@ -87,10 +96,10 @@ def test_labels_stay_text_and_the_run_is_described(visit):
     for text in (f"Credit: {AWKWARD[2]}", "y ~ <b id=hit>[/b]", "<u>.csv", "ab12", "draws = 60", "numpy"):
         assert text in about
     assert page.get_attribute("meta[http-equiv]", "content").startswith("default-src 'none';")
-    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 1000 && image.alt)")
-    assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000 && image.alt).length") == 20
+    assert set(page.evaluate("[...document.links].map(link => !!document.querySelector(link.hash))")) == {True}
     assert "3 of 6 fits did not converge" in page.inner_text("#findings")
-    for place in ("#findings", "#explorer", "#persistence .table >> nth=0", "#persistence .table >> nth=1"):
+    for place in ("#findings", "#explorer", "#hidden", "#validation", "#persistence .table >> nth=1"):
         assert CAUTION in page.inner_text(place)
 
 
@@ -113,7 +122,9 @@ def test_filters_give_the_tables_rows(visit):
     page.select_option("#filter-definition", label="paper")
     assert page.is_hidden("#unconverged")
     page.select_option("#filter-method", label="gibbs")
-    times = flagged(awkward(), "method == 'gibbs'").groupby(["year", "exporter", "importer"]).size()
+    times = (
+        flagged(awkward(), "method == 'gibbs' and definition != 'fdr'").groupby(["year", "exporter", "importer"]).size()
+    )
     assert sorted(pairs(shown(page))) == sorted(pairs(times[times == 2].reset_index(name="n")))
     assert shown(page)["Year"].str.endswith("†").all() and page.is_visible("#unconverged")
 
@@ -126,6 +137,9 @@ def test_the_keyboard_sorts_and_turns_pages(visit):
         return [float(text.strip("<>")) for text in shown(page)["π"]]
 
     assert chances() == pytest.approx(list(table["pi"].nlargest(20)), abs=0.0011)
+    top = table.nlargest(1, "pi")[["year", "exporter", "importer"]]
+    p_hidden = rows(awkward(), "flags", method="ep", definition="fdr").merge(top)["p_hidden"].item()
+    assert float(shown(page)["p_hidden"][0].strip("<>")) == pytest.approx(p_hidden, abs=0.0011)
     page.get_by_role("button", name="π").press("Enter")
     assert page.inner_text("th[aria-sort=ascending]") == "π"
     page.press("#next", "Space")
@@ -151,14 +165,17 @@ def test_hidden_flows_have_a_section_and_columns(visit):
     page.select_option("#filter-definition", label="fdr")
     page.get_by_role("button", name="p_hidden").click()
     top = flagged(hidden(), "definition == 'fdr'")["p_hidden"].max()
+    assert set(shown(page)["Kind"]) == {"under"}
     assert float(shown(page)["p_hidden"][0].strip(">")) == pytest.approx(top, abs=0.0011)
 
 
 def test_a_cut_table_says_so_and_keeps_each_fits_top_flags(visit, monkeypatch):
-    monkeypatch.setattr(flag_table, "MOST_ROWS", 24)  # one for each year, method, definition and kind
+    flags = flagged(awkward(), "(definition != 'fdr' or flag == 'under')")
+    lists = flags.groupby(["year", "method", "definition", "flag"]).ngroups
+    monkeypatch.setattr(flag_table, "MOST_ROWS", lists)
     page = visit(bare_page(awkward()))
-    total = awkward().flags["flag"].ne("none").sum()
-    assert f"cut to 24 of {total:,} flags" in page.inner_text("#cut") and "flags.csv" in page.inner_text("#cut")
+    assert f"cut to {lists} of {len(flags):,} flags" in page.inner_text("#cut")
+    assert "flags.csv" in page.inner_text("#cut")
     page.select_option("#filter-kind", label="under")
     table = flagged(awkward(), "method == 'ep' and definition == 'predictive' and flag == 'under'")
     assert sorted(pairs(shown(page))) == sorted(pairs(table.loc[table.groupby("year")["pi"].idxmax()]))

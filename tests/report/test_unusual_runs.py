@@ -21,7 +21,7 @@ from tests.support.report_cases import (
     unknown_flows,
 )
 
-FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over"}
+FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over", "hidden"}
 
 
 @pytest.mark.filterwarnings("error")
@@ -30,7 +30,7 @@ FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_ove
     [
         (no_year, FLAGGING | {"coefficients", "volumes"}, {"persistence"}, "Which pairs does Youden"),
         (uncensored, {"coefficients", "checks", "sizes"}, FLAGGING, "Nothing is censored"),
-        (unknown_flows, FLAGGING, {"hidden"}, "The fit converged."),
+        (unknown_flows, FLAGGING, {"validation"}, "The fit converged."),
         (all_failed, set(), FLAGGING | {"coefficients", "networks"}, "too few flows"),
         (no_errors, {"coefficients", "trace_ep"}, FLAGGING | {"checks"}, "No fit has standard errors"),
         (none_flagged, FLAGGING | {"persistence"}, {"crosscheck"}, "No pair is flagged."),

@@ -1,10 +1,11 @@
-"""The results that the report's tests share."""
+"""The results that the report's tests share, and ways to read a figure."""
 
 import warnings
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 import censar
 from censar.report.figures.drawing import Drawn
@@ -30,10 +31,18 @@ def demo():
     return censar.data.demo_panel(countries=24, years=3)
 
 
+def second_source():
+    """A source that hides nothing and has a lower threshold."""
+    truth = demo().truth
+    value = np.exp(truth["latent"]).round()
+    return truth[["year", "exporter", "importer"]].assign(value=value.where(value > 50, 0))
+
+
 @cache
 def panel():
-    """Three years by EP and by Gibbs. The chains are too short to converge."""
-    return _run(demo().formula, demo().panel, methods=["ep", "gibbs"], options={"draws": 60, "tune": 30})
+    """Three years by EP and by Gibbs, with a second source. The chains are too short to converge."""
+    settings = {"methods": ["ep", "gibbs"], "evidence": second_source(), "options": {"draws": 60, "tune": 30}}
+    return _run(demo().formula, demo().panel, **settings)
 
 
 @cache
@@ -64,6 +73,7 @@ def awkward():
     about = {
         "formula": "y ~ <b id=hit>[/b]",
         "notes": [f"Credit: {AWKWARD[2]}"],
+        "evidence": "<b id=hit>",
         "inputs": {"<u>.csv": "ab12"},
     }
     traces = {key: trace.rename(columns=names) for key, trace in results.traces.items()}
@@ -102,7 +112,7 @@ def unknown_flows():
 
 
 def _combined(*parts):
-    return combine(parts, {}, panel().about)
+    return combine(parts, {}, panel().about | {"evidence": None})
 
 
 def all_failed():
@@ -144,3 +154,25 @@ def texts(figure):
 def bare_page(results):
     """The page without its figures."""
     return document(results, Drawn({}, {}))
+
+
+def rows(results, table, **where):
+    frame = pd.DataFrame(getattr(results, table))
+    return frame[frame[list(where)].eq(pd.Series(where)).all(axis=1)]
+
+
+def points(ax, label):
+    return np.concatenate([line.get_xydata() for line in ax.lines if line.get_label() == label])
+
+
+def bars(ax):
+    """The ends of the first set of horizontal intervals."""
+    return np.array(ax.collections[0].get_segments())[:, :, 0]
+
+
+def names(ax):
+    return [text.get_text() for text in ax.texts if text.get_ha() == "right"]
+
+
+def pairs(table):
+    return [f"{exporter} → {importer}" for exporter, importer in table[["exporter", "importer"]].to_numpy()]

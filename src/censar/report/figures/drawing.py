@@ -69,7 +69,8 @@ def plan(results: Results) -> Iterator[Plot]:
     yield Plot("response", flows.plot_response, reads="flows")
 
 
-def _picture(plot: Plot, results: Results) -> dict[str, Picture]:
+def picture_of(plot: Plot, results: Results) -> dict[str, Picture]:
+    """Return the plot's picture under its name, or nothing if the results cannot give it."""
     try:
         figure = plot.function(results, **plot.options)
     except NothingToShow:
@@ -97,7 +98,7 @@ def draw(results: Results, jobs: int) -> Drawn:
     plots = list(plan(results))
     pictures: dict[str, Picture] = {}
     undrawn = {}
-    for outcome in as_completed(_picture, _tasks(results, plots), min(jobs, MOST_JOBS)):
+    for outcome in as_completed(picture_of, _tasks(results, plots), min(jobs, MOST_JOBS)):
         if isinstance(outcome, Failed):
             plot, _ = outcome.arguments
             undrawn[plot.name] = outcome.reason

@@ -1,0 +1,100 @@
+"""The report knows no method by name, and little of the terms' names."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import pandas as pd
+import pytest
+
+from censar import report
+from censar.report import findings, tables
+from censar.report.figures import palette
+from censar.report.terms import by_scale, is_positive
+from tests.support.report_cases import edited, panel, texts
+
+METHODS = [f"estimator_number_{n}" for n in range(9)]
+
+
+def many_methods(names):
+    """`panel`'s fits by EP under each name. Only the last is called Bayesian."""
+
+    def repeated(table):
+        if "method_1" in table:
+            table = table.assign(verdict="pass", note="", cause="")
+            return pd.concat(
+                [table.assign(method_1=a, method_2=b) for a, b in combinations(names, 2)], ignore_index=True
+            )
+        if "method" in table:
+            return pd.concat([table[table["method"] == "ep"].assign(method=name) for name in names], ignore_index=True)
+        return table
+
+    estimators = {name: {"bayesian": name == names[-1], "divergences": False} for name in names}
+    return replace(edited(panel(), repeated), about=panel().about | {"estimators": estimators})
+
+
+def test_any_number_of_methods_differ_in_look_and_stay_in_the_legend():
+    figure = report.plot_coefficients(many_methods(METHODS), terms="sigma")
+    handles = [handle for legend in figure.legends for handle in legend.legend_handles]
+    assert [text.get_text() for legend in figure.legends for text in legend.texts] == METHODS
+    assert len({(handle.get_color(), handle.get_marker()) for handle in handles}) == len(METHODS)
+    assert len({palette.dashes(layer) for layer in range(len(METHODS))}) == len(METHODS)
+    assert figure.get_tightbbox().x1 <= figure.get_figwidth()
+    assert f"or credible ({METHODS[-1]}) bands" in texts(figure)
+
+
+def test_a_method_keeps_its_look_when_it_is_shown_alone():
+    results = many_methods(METHODS[:3])
+    together, alone = (report.plot_densities(results, method=name).legends[0] for name in (None, METHODS[2]))
+    assert together.legend_handles[2].get_color() == alone.legend_handles[0].get_color()
+
+
+def test_each_failure_of_the_crosscheck_names_its_pair():
+    results = many_methods(["a", "b", "c"])
+    table = results.crosscheck
+    failed = table.eval("method_1 == 'b' and method_2 == 'c' and term == 'sigma'") & table["year"].eq(2023)
+    table.loc[failed, ["verdict", "cause"]] = "fail", "errors"
+    sentence = "b and c disagree in 2023 (sigma): the standard errors differ."
+
+    finding = findings.agreement(results)
+    assert finding.details == [sentence]
+    assert finding.answer.startswith("a and b agree on all 30 estimates. a and c agree on all 30 estimates. b and c")
+    assert tables.crosscheck(results).rows[-1] == ("b and c", "29", "0", "1", "0")
+    assert tables.crosscheck(results).warnings == [sentence]
+    figure = report.plot_crosscheck(results, method="b")
+    assert [ax.get_title("left") for ax in figure.axes[::3]] == ["b minus a", "c minus b"]
+    assert sentence in texts(figure)
+
+
+@pytest.mark.parametrize(
+    ("groups", "positive"),
+    [
+        ([["rho_near", "rho_far", "rho_lag", "rho_exporter"], ["Intercept"], ["x", "size_gap"]], []),
+        (
+            [
+                ["rho_a"],
+                ["Intercept"],
+                ["x"],
+                ["size_rho_a", "size_rho_b"],
+                ["size_Intercept"],
+                ["size_x"],
+                ["size_sigma"],
+            ],
+            ["size_sigma"],
+        ),
+        ([["x"], ["sigma"], ["hidden_rate"]], ["sigma", "hidden_rate"]),
+    ],
+    ids=["no sigma", "two parts", "hidden flows"],
+)
+def test_terms_share_a_scale_only_within_their_part_and_kind(groups, positive):
+    terms = [term for group in groups for term in group]
+    assert by_scale(terms, terms) == groups
+    assert [term for term in terms if is_positive(term, terms)] == positive
+
+
+def test_a_second_parts_terms_are_drawn_and_tabulated_apart():
+    first = panel().coefficients
+    both = pd.concat([first[first["term"] != "sigma"], first.assign(term="size_" + first["term"])], ignore_index=True)
+    results = replace(panel(), coefficients=both)
+    assert len(report.plot_coefficients(results, year=2024).axes) == 3 + 4
+    above = {row[0]: row[-2] for row in tables.paths(results).rows}
+    assert above["size_sigma"] == "" and above["size_rho_exporter"] == above["rho_exporter"] != ""

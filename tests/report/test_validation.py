@@ -1,0 +1,83 @@
+"""The flags against a second source, as the figure, the tables and the finding give them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from censar import report
+from censar.common.caution import CAUTION
+from censar.report import findings, tables
+from tests.support.report_cases import bars, names, panel, points, rows, second_source, texts
+
+
+def zeros(year=2024):
+    """EP's zeros with their flags at Youden's cut and the second source's value."""
+    flags = rows(panel(), "flags", year=year, method="ep", definition="predictive", reported=False)
+    return flags.merge(second_source())
+
+
+def test_the_figure_has_precision_recall_by_size_and_the_exporters():
+    figure = report.plot_validation(panel(), year=2023, top=4)
+    precision, recall, values, counts = figure.axes
+    real = zeros(2023).query("value > 0")
+    table = rows(panel(), "validation", year=2023, method="ep")
+
+    assert names(precision) == ["Youden's cut", "FDR of 10%", "top 20 by π", "top 50 by π"]
+    assert_allclose(points(precision, "precision")[:, 0], table["precision"])
+    assert_allclose(bars(precision), table[["lower", "upper"]].head(1))
+    assert_allclose(points(precision, "base_rate")[0, 0], len(real) / len(zeros(2023)))
+
+    by_decade = real["flag"].eq("under").groupby(np.floor(np.log10(real["value"])))
+    x, y = points(recall, "youden").T
+    assert by_decade.ngroups > 1
+    assert_allclose(x.round(), by_decade.size().index)
+    assert_allclose(y, by_decade.mean())
+
+    largest = real.groupby("exporter")["value"].agg(["sum", "size"]).nlargest(4, "sum")
+    assert names(values) == list(largest.index)
+    assert_allclose([bar.get_width() for bar in values.patches], largest["sum"])
+    assert [bar.get_width() for bar in counts.patches] == list(largest["size"])
+    assert f"top 4 of {real['exporter'].nunique()} exporters" in texts(figure) and CAUTION in texts(figure)
+
+
+def test_the_finding_and_tables_count_what_the_second_source_holds():
+    real = zeros().query("value > 0")
+    flagged = zeros().query("flag == 'under'")
+    confirmed = flagged["value"].gt(0).sum()
+    finding = findings.confirmation(panel())
+    assert finding.answer.startswith(f"It has a flow at {len(real)} of the {len(zeros())} zeros")
+    assert finding.details[0].startswith(f"Youden's cut: {confirmed} of {len(flagged)} confirmed")
+    assert tables.validation(panel()).rows[0][:3] == ("Youden's cut", str(len(flagged)), str(confirmed))
+    assert sum(map(int, tables.recall_by_size(panel()).columns["flows"])) == len(real)
+    largest = real.groupby("exporter")["value"].sum().nlargest(3)
+    assert tables.unreported(panel(), 3).columns["exporter"] == list(largest.index)
+
+
+def with_scores(**columns):
+    return replace(panel(), validation=panel().validation.assign(flags=40, confirmed=20, precision=0.5, **columns))
+
+
+def test_a_rule_beats_chance_only_if_its_whole_interval_does():
+    for base_rate, verdict in ((0.3, "better"), (0.4, "not clearly better"), (0.7, "worse")):
+        line = findings.confirmation(with_scores(lower=0.35, upper=0.65, base_rate=base_rate)).details[0]
+        assert line.endswith(f"50% (35% to 65%), {verdict} than chance.")
+
+
+def test_a_false_discovery_rate_that_the_second_source_refutes_is_a_warning():
+    refuted = findings.confirmation(with_scores(lower=0.35, upper=0.89))
+    assert refuted.tone == "bad" and "10% promises: ep in 2022–2024; gibbs" in refuted.warnings[-1]
+    assert findings.confirmation(with_scores(lower=0.35, upper=0.91)).warnings == []
+
+
+def test_a_second_source_without_flows_at_the_zeros_is_drawn_and_says_so():
+    results = replace(
+        panel(),
+        validation=panel().validation.assign(confirmed=0, precision=0.0, lower=0.0, recall=np.nan, base_rate=0.0),
+        validation_sizes=pd.DataFrame(panel().validation_sizes).iloc[:0],
+        unreported=panel().unreported.assign(count=0, value=0.0),
+    )
+    assert texts(report.plot_validation(results)).count("has no flow at these zeros") == 2
+    assert findings.confirmation(results).answer.startswith("It has a flow at 0 of")
+    assert tables.optional(tables.recall_by_size, results) + tables.optional(tables.unreported, results, 5) == []
