@@ -33,6 +33,9 @@ def test_a_plain_fit_has_the_figure_and_pi_orders_zeros_where_nothing_is_hidden(
     _, _, chances, _ = figure.axes
     zeros = rows(results, "flags", year=2024, method="gibbs", definition="fdr", reported=False)
     assert names(chances) == pairs(zeros.nlargest(5, "pi"))
+    assert "none of these is thought to hide a flow" in texts(figure)
+    assert "none of these" in tables.likely_hidden_zeros(results, 5).note
+    assert "none of these" not in tables.likely_hidden_zeros(hidden(), 5).note
     assert "profile-likelihood" in texts(figure) and "does not suit" not in texts(figure)
 
 

@@ -24,7 +24,7 @@ def test_the_figure_has_precision_recall_by_size_and_the_exporters():
     real = zeros(2023).query("value > 0")
     table = rows(panel(), "validation", year=2023, method="ep")
 
-    assert names(precision) == ["Youden's cut", "FDR of 10%", "top 20 by π", "top 50 by π"]
+    assert names(precision) == ["Youden's cut", "FDR of 10%", "Top 20 by π", "Top 50 by π"]
     assert_allclose(points(precision, "precision")[:, 0], table["precision"])
     assert_allclose(bars(precision), table[["lower", "upper"]].head(1))
     assert_allclose(points(precision, "base_rate")[0, 0], len(real) / len(zeros(2023)))
@@ -47,7 +47,7 @@ def test_the_finding_and_tables_count_what_the_second_source_holds():
     flagged = zeros().query("flag == 'under'")
     confirmed = flagged["value"].gt(0).sum()
     finding = findings.confirmation(panel())
-    assert finding.answer.startswith(f"It has a flow at {len(real)} of the {len(zeros())} zeros")
+    assert f"has a flow at {len(real)} of the {len(zeros())} zeros" in finding.answer
     assert finding.details[0].startswith(f"Youden's cut: {confirmed} of {len(flagged)} confirmed")
     assert tables.validation(panel()).rows[0][:3] == ("Youden's cut", str(len(flagged)), str(confirmed))
     assert sum(map(int, tables.recall_by_size(panel()).columns["flows"])) == len(real)
@@ -79,5 +79,12 @@ def test_a_second_source_without_flows_at_the_zeros_is_drawn_and_says_so():
         unreported=panel().unreported.assign(count=0, value=0.0),
     )
     assert texts(report.plot_validation(results)).count("has no flow at these zeros") == 2
-    assert findings.confirmation(results).answer.startswith("It has a flow at 0 of")
+    assert "has a flow at 0 of" in findings.confirmation(results).answer
     assert tables.optional(tables.recall_by_size, results) + tables.optional(tables.unreported, results, 5) == []
+
+
+def test_a_hidden_count_that_the_second_source_outnumbers_is_not_to_be_quoted():
+    flows = zeros()["value"].gt(0).sum()
+    too_low, enough = (replace(panel(), hidden=panel().hidden.assign(hidden_upper=n)) for n in (flows - 1, flows))
+    assert f"has a flow at {flows} zeros in 2024, more than this interval" in findings.hidden(too_low).warnings[0]
+    assert findings.hidden(enough).warnings == []

@@ -24,7 +24,7 @@ WIDEST_TEXT = 100  # characters, as are the next two
 NARROWEST_LABEL = 10
 GAP = 2
 TONES = {"good": "green", "bad": "bold yellow", "plain": ""}
-TO_ASCII = str.maketrans({"→": "->", "–": "-", "π": "pi"})
+TO_ASCII = str.maketrans({"→": "->", "–": "-", "π": "pi", "“": '"', "”": '"'})
 PLANTED_RULES = ("paper", "predictive", "fdr")
 
 

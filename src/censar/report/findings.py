@@ -166,6 +166,18 @@ def _highest_rates(results: Results, rows: pd.DataFrame) -> str:
     )
 
 
+def _outnumbered(selection: Selection, most_hidden: float) -> list[str]:
+    """Warn if a second source has more flows at the zeros than the estimate allows."""
+    unreported = selection.of("unreported")
+    flows = unreported["count"].sum() if len(unreported) else 0
+    if flows <= most_hidden:
+        return []
+    return [
+        f"The second source has a flow at {count(flows, 'zero')}{during(selection.years)}, more than this interval "
+        "allows. The estimate counts only flows that are hidden at random, so do not quote it as the number unreported."
+    ]
+
+
 def hidden(results: Results) -> Finding:
     every_year = select(results, "hidden", every_year=True)
     selection = select(results, "hidden", method=every_year.methods[0])
@@ -188,6 +200,7 @@ def hidden(results: Results) -> Finding:
         "reports, looks like a true zero."
     )
     warnings = [*every_year.warnings, *glossary.contradicted(results, totals)]
+    warnings += _outnumbered(selection, last["hidden_upper"])
     return Finding("hidden", "How many flows are hidden?", answer, details, warnings)
 
 
@@ -221,9 +234,9 @@ def confirmation(results: Results) -> Finding:
     unreported = selection.of("unreported")
     base_rate = selection.rows["base_rate"].iloc[0]
     answer = (
-        f"It has a flow at {unreported['count'].sum():,} of the {count(unreported['zeros'].sum(), 'zero')} on which "
-        f"it speaks, so flagging at random would be right {percent(base_rate)} of the time "
-        f"({selection.source}; {glossary.evidence(results)})."
+        f"{glossary.evidence(results)} has a flow at {unreported['count'].sum():,} of the "
+        f"{count(unreported['zeros'].sum(), 'zero')} on which it speaks, so flagging at random would be right "
+        f"{percent(base_rate)} of the time ({selection.source})."
     )
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
     largest = largest_unreported(unreported).head(MOST_NAMED)

@@ -79,7 +79,7 @@ def rule(results: Results, definition: str) -> str:
 def validated_rule(results: Results, name: str) -> str:
     """Name a rule of the validation table."""
     names = {"youden": "Youden's cut", "fdr": f"FDR of {formatting.level(results.about['fdr'])}"}
-    return names.get(name, f"{name} by π")
+    return names.get(name, f"{name.capitalize()} by π")
 
 
 def country(results: Results, label: str) -> str:
@@ -89,7 +89,7 @@ def country(results: Results, label: str) -> str:
 
 
 def evidence(results: Results) -> str:
-    return formatting.prose(results.about["evidence"])
+    return f"“{formatting.prose(results.about['evidence'])}”"
 
 
 def size_class(lowest: float, limit: float) -> str:
@@ -108,8 +108,18 @@ def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
         return []
     return [
         f"The hidden-flow model does not suit the data ({fits(replaced)}): it hides far more flows than its scores "
-        "allow, and longer chains will not help. These figures come from the scores. Do not quote its hidden_rate."
+        "allow, and longer chains will not help. Rates, counts and p_hidden come from the scores instead. Do not quote "
+        "its hidden_rate or its likely sizes."
     ]
+
+
+def order_of_zeros(zeros: pd.DataFrame) -> str:
+    """Say so if a list of the likeliest zeros has none that is likely at all."""
+    if zeros["p_hidden"].any():
+        return ""
+    return (
+        " The estimated rate is 0, so none of these is thought to hide a flow; they are the zeros with the highest π."
+    )
 
 
 def terms(rows: pd.DataFrame) -> str:

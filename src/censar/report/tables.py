@@ -231,8 +231,8 @@ def hidden_flows(results: Results) -> Table:
         "flagged": _cells(rows, "flags"),
     }
     note = (
-        f"Zeros are flagged at a {glossary.rule(results, 'fdr')}. Intervals hold "
-        f"{formatting.level(results.about['level'])}. {glossary.sources(rows)}"
+        f"Zeros are flagged at a {glossary.rule(results, 'fdr')}. In brackets are "
+        f"{formatting.level(results.about['level'])} intervals. {glossary.sources(rows)}"
     )
     warnings = glossary.contradicted(results, rows)
     return _of_flags("Hidden flows", selection, labels | numbers, note, len(labels), warnings)
@@ -253,9 +253,10 @@ def likely_hidden_zeros(results: Results, top: int) -> Table:
     note = (
         f"{zeros['flag'].eq('under').sum():,} of {count(len(zeros), 'zero')} are flagged at a "
         f"{glossary.rule(results, 'fdr')}. size is the flow's median if it exists, in the data's units, with its "
-        f"{formatting.level(results.about['level'])} interval."
+        f"{formatting.level(results.about['level'])} interval.{glossary.order_of_zeros(zeros)}"
     )
-    return _of_flags("Zeros most likely to hide a flow", selection, columns, note)
+    warnings = glossary.contradicted(results, network_totals(selection.rows))
+    return _of_flags("Zeros most likely to hide a flow", selection, columns, note, warnings=warnings)
 
 
 def validation(results: Results, year: int | None = None) -> Table:
@@ -271,7 +272,7 @@ def validation(results: Results, year: int | None = None) -> Table:
         "recall": _cells(rows, "recall", formatting.percent),
     }
     note = (
-        f"Only zeros on which the second source ({glossary.evidence(results)}) speaks count. Precision is the share "
+        f"Only zeros on which the second source, {glossary.evidence(results)}, speaks count. Precision is the share "
         f"of flags that it confirms, with a {formatting.level(results.about['level'])} Wilson interval, and the base "
         "rate that of all these zeros. Recall is the share of its flows at them that a rule flags."
     )

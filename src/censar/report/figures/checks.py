@@ -70,7 +70,7 @@ def _predicted_sizes(ax: Axes, rows: pd.DataFrame, middles: np.ndarray) -> None:
     """Draw the prediction for each bin. The last bin is open-ended, so it stands apart from the curve."""
     predicted, lower, upper = (marks.numbers(rows, name) for name in PREDICTION)
     ax.fill_between(middles[:-1], lower[:-1], upper[:-1], color=BLUE, **marks.BAND)
-    ax.vlines(middles[-1], lower[-1], upper[-1], color=BLUE, **(marks.BAND | {"lw": 9}))
+    ax.vlines(middles[-1], lower[-1], upper[-1], color=BLUE, alpha=marks.BAND["alpha"], lw=9)
     ax.plot(middles[:-1], predicted[:-1], color=BLUE)
     ax.plot(middles, predicted, **PREDICTED, ms=3, ls="", label="predicted")
     top = (middles[-1], upper[-1])

@@ -10,7 +10,7 @@ from scipy.stats import gaussian_kde, norm
 from censar.common.phrases import count, during, in_year, period
 from censar.report.figures import axis, marks
 from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
-from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, series_look
+from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, Look, series_look
 from censar.report.figures.style import label, room, style
 from censar.report.glossary import PAIR
 from censar.report.selection import in_years, select, years_of
@@ -112,7 +112,7 @@ def _volumes_by_exporter(flows: pd.DataFrame, size: pd.Series) -> Figure:
 
 def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame) -> Figure:
     volumes = flows.groupby(["year", "exporter"])["value"].sum().unstack(fill_value=0)
-    total_look = {"color": INK, "marker": "o", "ms": 2.5}
+    total_look: Look = {"color": INK, "marker": "o", "ms": 2.5}
     lines = {"all exporters": volumes.sum(axis=1)}
     legend = {"all exporters": total_look}
     for rank, exporter in enumerate(volumes.sum().nlargest(EXPORTERS_AS_LINES).index):

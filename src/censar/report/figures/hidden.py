@@ -93,8 +93,9 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
     layout.append(Row(height=list_height(len(pairs)), lefts=lefts, right=0.15))
     legend = {f"zero flagged at a {glossary.rule(results, 'fdr')}": FLAGGED, "zero not flagged": NOT_FLAGGED}
     note = (
-        f"The rule flags {count(flags, 'zero') if flags else 'no zero'}{during(one_year.years)}. Intervals hold "
-        f"{formatting.level(results.about['level'])}, and sizes are medians. {glossary.sources(totals)}"
+        f"The rule flags {count(flags, 'zero') if flags else 'no zero'}{during(one_year.years)}."
+        f"{glossary.order_of_zeros(zeros)} Sizes are medians, and all have {formatting.level(results.about['level'])} "
+        f"intervals. {glossary.sources(totals)}"
     )
     figure, axes = sheet(
         "Hidden flows",

@@ -86,7 +86,7 @@ class Sheet(Figure):
         texts = self.findobj(Text)
         _drop_ligatures(texts)
         # A file of many pages embeds its fonts later, under the user's own setting.
-        fonts = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": _font_type(texts)}
+        fonts: dict[Any, int] = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": _font_type(texts)}
         with matplotlib.rc_context(fonts):
             super().savefig(fname, **kwargs)
 

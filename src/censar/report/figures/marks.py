@@ -46,7 +46,8 @@ def points(ax: Axes, x: Any, y: Any, converged: Any, look: Look, name: str = "")
     look = look | {"ls": "", "zorder": 3}
     ax.plot(x[solid], y[solid], **look, label=name)
     if not solid.all():
-        ax.plot(x[~solid], y[~solid], **(look | {"mfc": "white", "ms": 4}), label=name)
+        hollow: Look = look | {"mfc": "white", "ms": 4}
+        ax.plot(x[~solid], y[~solid], **hollow, label=name)
 
 
 def intervals(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, at: Any = None) -> None:

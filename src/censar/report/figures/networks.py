@@ -186,7 +186,7 @@ def plot_persistence(
         axis.name_rows(ax, names[kind], slots)
         axis.whole_numbers(ax.xaxis, 5)
         ax.set(title=glossary.KINDS[kind].capitalize(), xlabel="years flagged")
-        ax.set_xlim(np.multiply(span, axis.WIDE_UNIT_RANGE))
+        ax.set_xlim(*np.multiply(span, axis.WIDE_UNIT_RANGE))
         if not len(rows):
             axis.say_empty(ax)
     return figure

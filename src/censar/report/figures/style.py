@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any, Final
 
 import matplotlib.style
 import pandas as pd
@@ -25,7 +26,7 @@ OTHER_SCRIPTS = (
     *("Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI"),
 )
 # A file's writer reads these both while and after a figure is drawn, so the style must leave them alone.
-FILE_SETTINGS = ("pdf.fonttype", "ps.fonttype")
+FILE_SETTINGS: Final = ("pdf.fonttype", "ps.fonttype")
 STYLE = {
     "font.size": 8,
     "text.color": INK,
@@ -63,7 +64,7 @@ def _families() -> list[str]:
 @contextmanager
 def style() -> Iterator[None]:
     """Draw in censar's style, whatever the user's. `label` warns of missing glyphs, once."""
-    kept = {name: matplotlib.rcParams[name] for name in FILE_SETTINGS}
+    kept: dict[str, Any] = {name: matplotlib.rcParams[name] for name in FILE_SETTINGS}
     with (
         matplotlib.style.context(["default", STYLE, {"font.family": _families()}, kept]),
         warnings.catch_warnings(),

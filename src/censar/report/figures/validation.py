@@ -41,7 +41,7 @@ def _recall(ax: Axes, sizes: pd.DataFrame, looks: dict[str, Look]) -> None:
         axis.say_empty(ax, NO_FLOWS)
         return
     for (rule, look), offset in zip(looks.items(), marks.offsets(len(looks), SIZE_STEP), strict=True):
-        rows = sizes[sizes["rule"] == rule]
+        rows = sizes[(sizes["rule"] == rule) & (sizes["flags"] > 0)]
         x = np.log10(marks.numbers(rows, "size_from")) + offset
         ax.vlines(x, rows["recall_lower"], rows["recall_upper"], color=look["color"], **marks.INTERVAL)
         marks.points(ax, x, rows["recall"], rows["converged"], look | {"ms": marks.POINT_SIZE}, rule)
