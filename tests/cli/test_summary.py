@@ -12,7 +12,7 @@ import censar
 from censar.cli.summary import show, show_planted
 from censar.common.caution import CAUTION
 from censar.report import findings, formatting, tables
-from tests.support.report_cases import awkward, demo, hidden, panel
+from tests.support.report_cases import all_failed, awkward, demo, hidden, panel
 
 
 @pytest.fixture
@@ -134,3 +134,15 @@ def test_planted_flows_are_counted_for_each_rule(capsys):
         f"rate of 10%, finds {len(found)} of the {len(planted)} planted flows among {len(flags)} flags, of which "
         f"{false} are false."
     )
+
+
+def test_a_plain_run_closes_on_the_rule_with_a_rate_for_each_exporter(capsys):
+    show_planted(hidden(), demo().truth)
+    outcome = flat(capsys.readouterr().out).rsplit("rate of 10%, ", 1)[1]
+    show_planted(panel(), demo().truth, hidden())
+    text = flat(capsys.readouterr().out)
+    assert "With ep, the paper's rule finds" in text
+    warning = "Did not converge: gibbs in 2023–2024."
+    assert text.endswith(f"(--by-exporter; 2023–2024, gibbs), the same rule {outcome} ! {warning}")
+    show_planted(panel(), demo().truth, all_failed())
+    assert "A rate for each exporter could not be fitted." in capsys.readouterr().out

@@ -175,8 +175,25 @@ def _outcome(counts: pd.Series) -> str:
     )
 
 
-def show_planted(results: Results, truth: pd.DataFrame) -> None:
-    """Print how many of the flows that a simulation hid each rule found, and close on the recommended one."""
+def _close_by_exporter(console: Console, results: Results, truth: pd.DataFrame) -> None:
+    _say(console, "It expects flows to be hidden at random, but here a few exporters do all the hiding.")
+    try:
+        selection = select(results, "flags", every_year=True)
+    except NothingToShow as reason:
+        _say(console, f"A rate for each exporter could not be fitted. {reason}", TONES["bad"], "! ")
+        return
+    counts = _planted_counts(selection, truth).loc[selection.methods[0], "fdr"]
+    lead = f"With a rate for each exporter (--by-exporter; {selection.source})"
+    _say(console, f"{lead}, the same rule {_outcome(counts)}.", "bold")
+    for line in selection.warnings:
+        _say(console, line, TONES["bad"], "! ")
+
+
+def show_planted(results: Results, truth: pd.DataFrame, by_exporter: Results | None = None) -> None:
+    """Print how many of the flows that a simulation hid each rule found, and close on the recommended one.
+
+    ``by_exporter`` is a run on the same data with ``hidden="exporter"``, for ``results`` that lack it.
+    """
     console = _console()
     try:
         selection = select(results, "flags", every_year=True, every_method=True)
@@ -200,3 +217,5 @@ def show_planted(results: Results, truth: pd.DataFrame) -> None:
     _say(console, f"With {best}, the paper's rule {_outcome(counts.loc[best, 'paper'])}.")
     recommended = f"The recommended rule, at a {glossary.rule(results, 'fdr')}, {_outcome(counts.loc[best, 'fdr'])}."
     _say(console, recommended, "bold")
+    if by_exporter is not None:
+        _close_by_exporter(console, by_exporter, truth)
