@@ -135,10 +135,24 @@ def demo(
         evidence=evidence,
         prior_on=prior_on,
     )
+    with_rates = None
+    if not (hidden or by_exporter):  # two exporters do the hiding, so show what a rate for each exporter finds
+        last_year = data.panel.years[-1:]
+        with_rates = _run(
+            data.formula,
+            data.panel,
+            method=None,
+            hidden=False,
+            by_exporter=True,
+            years=last_year,
+            seed=seed,
+            jobs=jobs,
+            fdr=fdr,
+        )
     try:
         _finish(results, out)
     finally:
-        show_planted(results, data.truth)
+        show_planted(results, data.truth, with_rates)
 
 
 def replicate(
