@@ -38,7 +38,7 @@ def test_findings_count_what_the_tables_hold():
     sure = ours["flag_probability"].ge(0.9).sum()
     assert findings.certainty(panel()).answer.startswith(f"{sure} of {len(ours)} flags")
     under = ours.query("flag == 'under'")
-    both = flags.query("flag == 'under'").duplicated(["year", "exporter", "importer"]).sum()
+    both = flags.query("flag == 'under' and definition != 'fdr'").duplicated(["year", "exporter", "importer"]).sum()
     assert f"{both} of {len(under)} for under-reporting" in findings.definitions(panel()).answer
     lasting = under.groupby(["exporter", "importer"]).size().ge(2).sum()
     assert f"3 years: {lasting} for under-reporting" in findings.persistence(panel()).answer

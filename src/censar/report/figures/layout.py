@@ -37,8 +37,8 @@ LINE = 0.155  # a line of a note, or a row of a list
 PADDING = 0.1
 TITLE_TOP = 0.12
 SUBTITLE_BASELINE = 0.47
-HEADING = 0.56
-LEGEND_TOP = 0.6
+HEADING = 0.56  # the title and one line of subtitle
+LEGEND_GAP = 0.04
 LEGEND_LINE = 0.24
 NOTE_BASELINE = 0.1
 NARROWEST_PANEL = 1.3
@@ -49,6 +49,7 @@ X_AXIS = 0.45  # below a panel, for its ticks and label
 X_TICKS = 0.3  # below a panel, for ticks alone
 
 # Characters in a line
+SUBTITLE_LENGTH = 115
 NOTE_LENGTH = 135
 BOLD_NOTE_LENGTH = 115
 LEGEND_LENGTH = 125
@@ -225,9 +226,11 @@ def sheet(
     if isinstance(source, Selection):
         warnings = [*source.warnings, *warnings]
         source = source.source
+    subtitle_lines = _wrap(source, SUBTITLE_LENGTH) or [""]
     legend_lines = _legend_lines(legend or {})
     foot_lines = _foot_lines(note, warnings, caution)
-    head = HEADING + LEGEND_LINE * len(legend_lines)
+    heading = HEADING + LINE * (len(subtitle_lines) - 1)
+    head = heading + LEGEND_LINE * len(legend_lines)
     body = sum(row.above + row.height + row.below for row in rows)
     foot = PADDING + LINE * len(foot_lines)
     width = max(WIDTH, *(row.margins + NARROWEST_PANEL * len(row.lefts) for row in rows))  # long names widen it
@@ -236,9 +239,10 @@ def sheet(
     figure.set_label(f"{title}. {source}")
     x, y = _place(figure, TITLE_TOP)
     figure.suptitle(title, x=x, y=y, ha="left", va="top", size=11, weight="bold")
-    figure.text(*_place(figure, SUBTITLE_BASELINE), source, color=MUTED, size=8.5)
+    for number, text in enumerate(subtitle_lines):
+        figure.text(*_place(figure, SUBTITLE_BASELINE + LINE * number), text, color=MUTED, size=8.5)
     for number, line in enumerate(legend_lines):
-        _add_legend(figure, line, LEGEND_TOP + LEGEND_LINE * number)
+        _add_legend(figure, line, heading + LEGEND_GAP + LEGEND_LINE * number)
 
     top = head
     axes = []
