@@ -19,7 +19,7 @@ from matplotlib.text import Text
 from censar.common.caution import CAUTION
 from censar.common.errors import check_choice
 from censar.report.figures.palette import INK, MUTED, WARNING, Look
-from censar.report.figures.style import NAME_SIZE, font_file, style
+from censar.report.figures.style import NAME_SIZE, TEXT_SIZE, font_file, room, style
 from censar.report.selection import Selection
 
 FORMATS = ("png", "pdf")
@@ -40,6 +40,7 @@ SUBTITLE_BASELINE = 0.47
 HEADING = 0.56  # the title and one line of subtitle
 LEGEND_GAP = 0.04
 LEGEND_LINE = 0.24
+LEGEND_HANDLE = 0.33
 NOTE_BASELINE = 0.1
 NARROWEST_PANEL = 1.3
 X_LABEL_OFFSET = 0.24
@@ -52,8 +53,6 @@ X_TICKS = 0.3  # below a panel, for ticks alone
 SUBTITLE_LENGTH = 115
 NOTE_LENGTH = 135
 BOLD_NOTE_LENGTH = 115
-LEGEND_LENGTH = 125
-LEGEND_HANDLE_LENGTH = 7
 
 MOST_PANELS_IN_THREES = 18
 
@@ -162,12 +161,12 @@ def _foot_lines(note: str, warnings: Sequence[str], caution: bool) -> list[tuple
 def _legend_lines(legend: Mapping[str, Look]) -> list[dict[str, Look]]:
     """Break a legend into lines that fit the sheet."""
     lines: list[dict[str, Look]] = []
-    free = 0
+    free = 0.0
     for name, look in legend.items():
-        needed = len(name) + LEGEND_HANDLE_LENGTH
+        needed = room([name], TEXT_SIZE) + LEGEND_HANDLE
         if needed > free:
             lines.append({})
-            free = LEGEND_LENGTH
+            free = INNER_WIDTH
         lines[-1][name] = look
         free -= needed
     return lines

@@ -15,7 +15,8 @@ from censar.report import formatting
 from censar.report.figures.palette import FAINT, INK, MUTED
 
 POINTS_PER_INCH = 72
-NAME_SIZE = 7.5  # of a row's name, in points
+TEXT_SIZE = 8.0  # points
+NAME_SIZE = 7.5  # of a row's name
 SMALL_SIZE = 7.0
 NAME_GAP = 0.12  # inches between a column of names and its neighbours
 NAMES_MEASURED = 12  # measuring is slow, so only the longest are
@@ -28,7 +29,7 @@ OTHER_SCRIPTS = (
 # A file's writer reads these both while and after a figure is drawn, so the style must leave them alone.
 FILE_SETTINGS: Final = ("pdf.fonttype", "ps.fonttype")
 STYLE = {
-    "font.size": 8,
+    "font.size": TEXT_SIZE,
     "text.color": INK,
     "text.parse_math": False,
     "text.hinting": "no_hinting",
