@@ -94,8 +94,8 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
     legend = {f"zero flagged at a {glossary.rule(results, 'fdr')}": FLAGGED, "zero not flagged": NOT_FLAGGED}
     note = (
         f"The rule flags {count(flags, 'zero') if flags else 'no zero'}{during(one_year.years)}."
-        f"{glossary.order_of_zeros(zeros)} Sizes are medians. Bands and bars are {formatting.level(results.about['level'])} "
-        f"intervals. {glossary.sources(totals)}"
+        f"{glossary.order_of_zeros(zeros)} Sizes are medians. Bands and bars are "
+        f"{formatting.level(results.about['level'])} intervals. {glossary.sources(totals)}"
     )
     figure, axes = sheet(
         "Hidden flows",
