@@ -128,8 +128,9 @@ def one_failed():
 @cache
 def no_errors():
     fit = panel().fits[2024, "ep"]
-    result = replace(fit._result, covariance=fit._result.covariance * np.nan, problems=("flat likelihood",))
-    return _combined(tabulate(censar.Fit(fit.model, "ep", 1, fit.options, result, ()), TableSettings()))
+    result = fit.fitted.result
+    flat = replace(result, covariance=result.covariance * np.nan, problems=("flat likelihood",))
+    return _combined(tabulate(censar.Fit(fit.model, replace(fit.fitted, result=flat)), TableSettings()))
 
 
 def none_flagged():
