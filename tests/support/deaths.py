@@ -31,8 +31,12 @@ def loopback_cluster(workers, threads=1):
     import distributed
 
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    settings = {
+        "distributed.scheduler.allowed-failures": 0,
+        "distributed.deploy.lost-worker-timeout": "10m",  # by default a worker that restarts slowly is dropped for good
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(settings),
         distributed.LocalCluster(n_workers=workers, threads_per_worker=threads, **addresses) as cluster,
     ):
         yield cluster
