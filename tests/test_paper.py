@@ -52,18 +52,19 @@ def test_sigma_at_the_maximum(fits):
 
 def test_the_papers_definition_ranks_dyads_as_the_authors_do(design, models, published):
     for year, table in design.groupby("year"):
-        score = probabilities.score(models[year]._network, published[year])
+        score = probabilities.score(oracle.family_of(models[year]), published[year])
         assert stats.spearmanr(score, table["prob"]).statistic > 1 - 1e-9
 
 
 def test_flags_overlap_the_authors(design, fits):
     overlaps, counts = [], 0
     for year, table in design.groupby("year"):
-        network = fits[year]._network
-        theirs = flags.surprising(network, table["prob"].to_numpy()) & network.censored
-        ours = flags.surprising(network, probabilities.score(network, fits[year]._result.theta)) & network.censored
+        family = oracle.family_of(fits[year])
+        flows = family.flows
+        theirs = flags.surprising(flows, table["prob"].to_numpy()) & flows.censored
+        ours = flags.surprising(flows, probabilities.score(family, fits[year].fitted.result.theta)) & flows.censored
         overlaps.append((ours & theirs).sum() / (ours | theirs).sum())
-        counts += pd.Series(ours, network.pair_labels).astype(int)
+        counts += pd.Series(ours, flows.rows.names).astype(int)
     assert np.median(overlaps) >= 0.95
     assert counts[["RUS → CYP", "RUS → BEL", "RUS → DNK", "BRA → RUS"]].min() >= 20
 

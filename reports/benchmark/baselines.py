@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from censar.models.equation import Equation
+
 RHO = (0.04, 0.47, 0.44)
 
 
@@ -21,19 +23,19 @@ def weights(n: int) -> list[Any]:
     return [reverse, (exporter @ exporter.T - same) / (n - 2), (importer @ importer.T - same) / (n - 2)]
 
 
-def spreg_fit(network: Any) -> Callable[[], Any]:
+def spreg_fit(equation: Equation) -> Callable[[], Any]:
     """Return spreg's ML_Lag by LU, its fastest method here, with the exporter matrix and nothing censored."""
     import libpysal
     import spreg
 
-    matrix = sparse.csr_matrix(weights(network.n)[1])
+    matrix = sparse.csr_matrix(weights(equation.structure.rows.n)[1])
     matrix.eliminate_zeros()
     w = libpysal.weights.WSP(matrix).to_W(silence_warnings=True)
 
     def fit() -> Any:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")
-            return spreg.ML_Lag(network.filled[:, None], network.X[:, 1:], w, method="LU")
+            return spreg.ML_Lag(equation.filled[:, None], equation.X[:, 1:], w, method="LU")
 
     return fit
 
@@ -44,20 +46,20 @@ def eigenvalue_logdet(n: int) -> Callable[[], float]:
     return lambda: np.log(np.linalg.eigvalsh(A)).sum()
 
 
-def dense_pymc_gradient(network: Any) -> Callable[[], Any]:
+def dense_pymc_gradient(equation: Equation) -> Callable[[], Any]:
     """Return one gradient of the PyMC model written the obvious way."""
     import pymc as pm
     import pytensor.tensor as pt
 
     with pm.Model() as model:
         rho = pm.Uniform("rho", -1, 1, shape=3, initval=np.array(RHO))
-        beta, sigma = pm.Normal("beta", 0, 10, shape=len(network.terms)), pm.HalfNormal("sigma", 10)
-        gap = pm.HalfFlat("gap", shape=len(network.latent))
-        z = pt.as_tensor(network.filled)[network.latent].inc(-gap)
-        dense = [pm.Data(f"W{k}", W.toarray()) for k, W in enumerate(weights(network.n))]
-        A = pt.eye(network.size) - rho[0] * dense[0] - rho[1] * dense[1] - rho[2] * dense[2]
+        beta, sigma = pm.Normal("beta", 0, 10, shape=len(equation.terms)), pm.HalfNormal("sigma", 10)
+        gap = pm.HalfFlat("gap", shape=len(equation.latent))
+        z = pt.as_tensor(equation.filled)[equation.latent].inc(-gap)
+        dense = [pm.Data(f"W{k}", W.toarray()) for k, W in enumerate(weights(equation.structure.rows.n))]
+        A = pt.eye(equation.size) - rho[0] * dense[0] - rho[1] * dense[1] - rho[2] * dense[2]
         pm.Potential("log_det_A", pt.linalg.slogdet(A)[1])
-        pm.Potential("residuals", pm.logp(pm.Normal.dist(network.X @ beta, sigma), A @ z).sum())
+        pm.Potential("residuals", pm.logp(pm.Normal.dist(equation.X @ beta, sigma), A @ z).sum())
     gradient, point = model.compile_dlogp(mode="NUMBA"), model.initial_point()
     if not np.isfinite(gradient(point)).all():  # this call also compiles
         raise RuntimeError("The dense gradient is not finite, so its time means nothing.")

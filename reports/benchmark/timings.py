@@ -15,7 +15,7 @@ import numpy as np
 
 import censar
 from censar.data import paper
-from censar.inference import sweep
+from censar.inference import sweeps
 from censar.inference.sample import density
 from reports.benchmark import baselines
 
@@ -37,9 +37,10 @@ def _peak() -> float:
 
 
 def _gradient(model: censar.Model) -> float:
-    evaluate = density.density(model._network, model._priors).evaluate
-    raw = np.random.default_rng(0).normal(size=len(model.terms) + len(model._network.latent))
-    count = max(3, 1_000_000 // model._network.size)
+    (problem,) = model.specification.problems
+    evaluate = density.density(problem.equation, problem.priors).evaluate
+    raw = np.random.default_rng(0).normal(size=len(model.terms) + len(problem.equation.latent))
+    count = max(3, 1_000_000 // problem.equation.size)
     return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count
 
 
@@ -63,12 +64,12 @@ def real() -> dict[str, Any]:
     models = {year: censar.Model(paper.FORMULA, panel, year=year) for year in YEARS}
     for method, options in (("mcem", {}), ("gibbs", {"draws": 10}), ("nuts", {"draws": 10, "tune": 10})):
         models[2014].fit(method, seed=0, progress=False, **options).forensic()
-    network = models[2014]._network
+    equation = models[2014].specification.family.existence
     return {
         "ours": {year: real_year(model) for year, model in models.items()},
-        "spreg": median(baselines.spreg_fit(network), 3),
-        "logdet": median(baselines.eigenvalue_logdet(network.n), 3),
-        "dense gradient": median(baselines.dense_pymc_gradient(network), 2),
+        "spreg": median(baselines.spreg_fit(equation), 3),
+        "logdet": median(baselines.eigenvalue_logdet(equation.structure.rows.n), 3),
+        "dense gradient": median(baselines.dense_pymc_gradient(equation), 2),
     }
 
 
@@ -86,11 +87,14 @@ def growth(countries: int) -> dict[str, float]:
     ]
     out["mcem"], fit = float(np.median([seconds for seconds, _ in runs])), runs[0][1]
     out["bands"], out["memory"], out["converged"] = timed(fit.forensic)[0], _peak(), fit.converged
-    network, count = model._network, max(5, 2_000_000 // model._network.size)
-    lay, u = sweep.layout(network, fit._result.expected), np.zeros(network.size)
-    out["sweep"] = median(lambda: sweep.advance(lay, *sweep.offsets(network, fit._result.theta), u, count, rng)) / count
+    equation = model.specification.family.existence
+    count = max(5, 2_000_000 // equation.size)
+    lay = sweeps.layout(equation, fit.fitted.result.expected)
+    parameters = sweeps.kernel_parameters(equation, lay, fit.fitted.result.theta)
+    u = np.zeros(equation.size)
+    out["sweep"] = median(lambda: sweeps.advance(lay, *parameters, u, count, rng)) / count
     out["ep"] = median(lambda: model.fit("ep", progress=False), 1 if countries > 200 else 3)
-    return out | {"dyads": network.size, "gradient": _gradient(model)}
+    return out | {"dyads": equation.size, "gradient": _gradient(model)}
 
 
 def large_nuts(countries: int) -> dict[str, float]:

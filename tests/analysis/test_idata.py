@@ -51,7 +51,7 @@ def test_summary_and_plots_take_all_draws():
 
 def test_a_chain_can_be_selected(fit):
     assert shared_labels(fit.idata, SAMPLED) == (tuple(range(4)), tuple(range(1000)))
-    assert fit.idata.sel(chain=2)["log_likelihood"]["y"].shape == (1000, fit._network.size)
+    assert fit.idata.sel(chain=2)["log_likelihood"]["y"].shape == (1000, oracle.equation_of(fit).size)
     chosen = fit.predictive().sel(chain=[2], **{"chain_prior": True} if OLD else {})
     assert shared_labels(chosen, SAMPLED + PREDICTIVE)[0] == (2,)
     draws = chosen["posterior"]["draw"].values
@@ -84,47 +84,47 @@ def test_latent_values_that_were_not_kept_follow_the_posterior(hidden):
     """Their correlations with the parameters are those of the sampler's own latent values."""
     fit = oracle.small_model(3, n=12, rho=(0.1, 0.4, 0.45), hidden=hidden).fit("gibbs", seed=1)
     z = fit.idata["latent"]["z"].values
-    theta = fit._result.theta
+    theta = fit.fitted.result.theta
     moments = np.dstack([z.mean(axis=-1), z.std(axis=-1), z.max(axis=-1)])
     both = np.dstack([moments, theta])
     both = (both - both.mean(axis=(0, 1))) / both.std(axis=(0, 1))
     products = (both[..., :3, None] * both[..., None, :]).reshape(4, 1000, -1)
     values = np.dstack([both[..., :3], products])
     difference = np.concatenate(values[:, 0::4] - values[:, 3::4])  # kept, and furthest from a kept draw
-    assert np.array_equal(fit._result.kept, np.arange(0, 1000, 4))
+    assert np.array_equal(fit.fitted.result.kept, np.arange(0, 1000, 4))
     assert np.abs(difference.mean(axis=0) / oracle.mcse(difference)).max() < stats.t(39).isf(0.001 / 66)
 
 
 @pytest.mark.parametrize("hidden", [False, True])
 def test_leave_one_out_terms_match_brute_force_conditioning(hidden):
     fit = oracle.small_model(1, n=6, censored=0.4, unknown=0.1, hidden=hidden).fit("gibbs", seed=1, draws=2000)
-    network = fit._network
+    equation = oracle.equation_of(fit)
     for chain, draw in ((0, 0), (3, 1999)):
         row = fit.trace.loc[(chain, draw)]
         where = {"chain": chain, "draw": draw}
-        z = network.complete(fit.idata["latent"]["z"].sel(where).values)
+        z = equation.complete(fit.idata["latent"]["z"].sel(where).values)
         rate = row.get("hidden_rate", 0)
-        conditional = stats.norm(*oracle.one_given_rest(network, row[list(network.parameters)], z))
-        zero = conditional.cdf(network.threshold) + rate * conditional.sf(network.threshold)
-        exact = np.log(np.where(network.reported, (1 - rate) * conditional.pdf(z), zero))[~network.unknown]
+        conditional = stats.norm(*oracle.one_given_rest(equation, row[list(equation.parameters)], z))
+        zero = conditional.cdf(fit.model.threshold) + rate * conditional.sf(fit.model.threshold)
+        exact = np.log(np.where(equation.seen, (1 - rate) * conditional.pdf(z), zero))[equation.known]
         np.testing.assert_allclose(fit.idata["log_likelihood"]["y"].sel(where), exact, atol=1e-8)
 
 
 def test_loo_pit_is_the_conditional_distribution_function(fit):
-    network = fit._network
+    equation = oracle.equation_of(fit)
     idata = fit.predictive(1000, conditional=True)
     cdf = []
-    for theta, z, _ in fit._draws.each(network):
-        A = oracle.operator(theta[:3], network.n)
+    for theta, z, _ in fit.fitted.draws.each(equation):
+        A = oracle.operator(theta[:3], equation.structure.rows.n)
         precision = np.sum(A * A, axis=0)
-        residual = A.T @ (A @ z - network.X @ theta[3:-1]) / precision
+        residual = A.T @ (A @ z - equation.X @ theta[3:-1]) / precision
         cdf.append(stats.norm.cdf(residual * np.sqrt(precision) / theta[-1]))
     weights = np.exp(-np.concatenate(idata["log_likelihood"]["y"].values))
     weights /= weights.sum(axis=0)
     exact = np.sum(weights * cdf, axis=0)
     error = np.sqrt(np.sum(weights**2, axis=0) / 4)  # the most that a weighted share can have
-    assert np.abs((loo_pit(idata) - exact) / error)[network.reported].max() < 4
-    assert loo_pit(fit.predictive()).shape == (network.size,)
+    assert np.abs((loo_pit(idata) - exact) / error)[equation.seen].max() < 4
+    assert loo_pit(fit.predictive()).shape == (equation.size,)
 
 
 def test_power_scaling_finds_the_prior_that_matters():
@@ -142,7 +142,7 @@ def test_power_scaling_finds_the_prior_that_matters():
 def test_the_prior_predictive_plot_takes_networks_without_a_flow(fit):
     idata = fit.predictive(20)
     y = idata["prior_predictive"]["y"].values
-    assert (y.max(axis=-1) == fit._network.threshold).any()
+    assert (y.max(axis=-1) == fit.model.threshold).any()
     if OLD:
         lines = az.plot_ppc(idata, group="prior").lines
     else:
@@ -153,7 +153,7 @@ def test_the_prior_predictive_plot_takes_networks_without_a_flow(fit):
 
 def test_a_large_network_has_its_kept_draws_in_every_group_and_all_draws_apart(fit, monkeypatch):
     monkeypatch.setattr(groups, "MOST_VALUES", 1000)
-    idata = groups.assemble(fit._for_arviz())
+    idata = groups.assemble(fit.fitted)
     assert shared_labels(idata, SAMPLED) == (tuple(range(4)), tuple(range(0, 1000, 4)))
     table = az.summary(idata, group="all_draws", round_to="none")
     assert table.loc["beta[x1]", "ess_bulk"] == pytest.approx(fit.summary().loc["x1", "ess"])

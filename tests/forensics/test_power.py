@@ -17,7 +17,7 @@ def test_precision_at_each_recall():
 
 def test_only_reported_flows_are_erased():
     model = oracle.model_of(DATA)
-    erased = power.choose_erased(model._network, 19, np.random.default_rng(0))
+    erased = power.choose_erased(oracle.flows_of(model), 19, np.random.default_rng(0))
     assert erased.sum() == 19 and (DATA.panel.frame()["value"][erased] > 0).all()
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import censar
-from censar.models.network import Network
+from censar.inference import sweeps
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 EFFECTS = ("reciprocity", "exporter", "importer")
@@ -25,15 +25,21 @@ def operator(rho, n):
     return np.eye(n * (n - 1)) - np.tensordot(rho, weights(n), 1)
 
 
-def moments(network, theta):
+def operator_of(equation, rho):
+    """Return A for a complete network whose ``rho`` follows its own effects."""
+    by_effect = dict(zip(equation.effects, rho, strict=True))
+    return operator([by_effect.get(effect, 0.0) for effect in EFFECTS], equation.structure.rows.n)
+
+
+def moments(equation, theta):
     """Return the mean and covariance of z."""
-    rho, beta, sigma = network.split(np.asarray(theta, float))
-    inverse = np.linalg.inv(operator(rho, network.n))
-    return inverse @ network.X @ beta, sigma**2 * inverse @ inverse.T
+    rho, beta, sigma = equation.split(np.asarray(theta, float))
+    inverse = np.linalg.inv(operator_of(equation, rho))
+    return inverse @ equation.X @ beta, sigma**2 * inverse @ inverse.T
 
 
-def log_density(network, theta, z):
-    return stats.multivariate_normal(*moments(network, theta)).logpdf(z)
+def log_density(equation, theta, z):
+    return stats.multivariate_normal(*moments(equation, theta)).logpdf(z)
 
 
 def given(mean, covariance, seen, values):
@@ -43,9 +49,9 @@ def given(mean, covariance, seen, values):
     return mean[~seen] + slope @ (values[seen] - mean[seen]), rest
 
 
-def one_given_rest(network, theta, z):
+def one_given_rest(equation, theta, z):
     """Return the mean and standard deviation of each z_k given all the others."""
-    mean, covariance = moments(network, theta)
+    mean, covariance = moments(equation, theta)
     parts = [given(mean, covariance, np.arange(len(z)) != k, z) for k in range(len(z))]
     return np.array([m[0] for m, _ in parts]), np.sqrt([v[0, 0] for _, v in parts])
 
@@ -69,8 +75,40 @@ def small_model(seed, priors=None, hidden=False, prior_on="level", **design):
     return censar.Model("y ~ x1 + x2", panel, priors=priors, hidden=hidden, prior_on=prior_on, **settings)
 
 
-def small_network(seed, **design) -> tuple[Network, np.ndarray]:
-    return small_model(seed, **design)._network, simulated(seed, **design)[2]
+def small_equation(seed, **design):
+    """Return the equation of `small_model`, and the true theta."""
+    return equation_of(small_model(seed, **design)), simulated(seed, **design)[2]
+
+
+def family_of(model_or_fit):
+    return getattr(model_or_fit, "model", model_or_fit).specification.family
+
+
+def equation_of(model_or_fit):
+    return family_of(model_or_fit).existence
+
+
+def flows_of(model_or_fit):
+    return family_of(model_or_fit).flows
+
+
+def priors_of(model):
+    return model.specification.problems[0].priors
+
+
+def swept(equation, theta, count, seed, hiding=0.0):
+    """Return the latent values after each of ``count`` sweeps at fixed parameters, once they have settled."""
+    lay = sweeps.layout(equation, equation.filled)
+    lay.hiding[:] = hiding
+    parameters = sweeps.kernel_parameters(equation, lay, theta)
+    u = np.zeros(equation.size)
+    rng = np.random.default_rng(seed)
+    sweeps.advance(lay, *parameters, u, 100, rng)
+    rows = np.empty((count, len(equation.latent)))
+    for row in rows:
+        sweeps.advance(lay, *parameters, u, 1, rng)
+        row[:] = equation.anchor + u[equation.latent]
+    return rows
 
 
 def reciprocal_model(n, rho, seed=1):

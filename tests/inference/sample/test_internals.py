@@ -26,7 +26,7 @@ def first_fit(monkeypatch):
 
 def test_compiled_density_and_gradient_are_the_pymc_models():
     model = oracle.small_model(2, n=6, censored=0.4, unknown=0.1)
-    compiled = density.density(model._network, model._priors)
+    compiled = density.density(oracle.equation_of(model), oracle.priors_of(model))
     logp = model.to_pymc().compile_logp(mode="FAST_COMPILE")
     size = len(model.terms)
 
@@ -42,12 +42,12 @@ def test_compiled_density_and_gradient_are_the_pymc_models():
 
 def test_only_a_first_fit_takes_the_lock_and_builds_a_placeholder(monkeypatch):
     first = oracle.small_model(1, n=6)
-    density.density(first._network, first._priors)
+    density.density(oracle.equation_of(first), oracle.priors_of(first))
     monkeypatch.delattr(density, "FileLock")
     monkeypatch.delattr(density, "_compiling")
     monkeypatch.delattr(density.maps, "placeholder")
     other = oracle.small_model(2, n=7, effects=["exporter"])
-    compiled = density.density(other._network, other._priors)
+    compiled = density.density(oracle.equation_of(other), oracle.priors_of(other))
     assert np.isfinite(compiled.evaluate(np.zeros(len(other.terms) + len(compiled.order))).log_density)
 
 
@@ -88,7 +88,7 @@ def without_jit_fn(monkeypatch):
 
 def without_call_template(monkeypatch):
     model = oracle.small_model(3, n=6)
-    density.density(model._network, model._priors)
+    density.density(oracle.equation_of(model), oracle.priors_of(model))
     for kernel in density._compiled.values():
         monkeypatch.setattr(kernel, "compiled_types", set())
     monkeypatch.delattr(numba.core.dispatcher._DispatcherBase, "get_call_template")
@@ -122,6 +122,6 @@ def test_the_public_route_has_the_same_posterior(monkeypatch):
     gibbs = model.fit("gibbs", seed=1)
     assert fit.converged and set(nuts_chains.STATISTICS) <= set(fit.trace)
     assert oracle.in_mcse(fit.summary(), gibbs.summary()) < 4
-    first, second = fit._draws.gaps, gibbs._draws.gaps
+    first, second = fit.fitted.draws.gaps, gibbs.fitted.draws.gaps
     error = np.hypot(oracle.mcse(first), oracle.mcse(second))
     assert np.abs((first.mean(axis=0) - second.mean(axis=0)) / error).max() < 4.8  # once in 1,000 runs, over 60 dyads

@@ -8,7 +8,7 @@ from scipy import stats
 
 import censar
 from censar import Prior
-from censar.models import priors
+from censar.models import prior_set, priors
 from tests.support import oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
@@ -35,11 +35,11 @@ def without_compiling(request):
 
 
 def dense_log_prior(model, theta):
-    rho, beta, _ = model._network.split(theta)
+    rho, beta, _ = oracle.equation_of(model).split(theta)
     values = dict(zip(model.terms, theta, strict=True))
     frozen = {term: priors.distribution(prior) for term, prior in model.priors.items()}
-    if "Intercept" not in model._chosen:
-        values["Intercept"] = model._network.X.mean(axis=0) @ beta
+    if "Intercept" not in model.specification.chosen_priors:
+        values["Intercept"] = oracle.equation_of(model).X.mean(axis=0) @ beta
         width = 1 - rho.sum() if model.prior_on == "level" else 1
         frozen["Intercept"] = stats.norm(0, width * frozen["Intercept"].std())
     return sum(frozen[term].logpdf(value) for term, value in values.items())
@@ -64,15 +64,15 @@ def evaluator(pymc_model, names):
 def test_density_matches_a_dense_one(design):
     """The Jacobian is taken by differences, so this also checks every transform."""
     model = oracle.small_model(1, n=5, censored=0.4, **design)
-    network = model._network
+    equation = oracle.equation_of(model)
     at, dimension = evaluator(model.to_pymc(form="plain"), ("rho", "beta", "sigma", "z"))
     differences = []
     for raw in np.random.default_rng(1).normal(0, 0.5, (3, dimension)):
         point, logp = at(raw)
         theta, z = np.split(point, [len(model.terms)])
         jacobian = [(at(raw + step)[0] - at(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(dimension)]
-        dense = oracle.log_density(network, theta, network.complete(z)) + dense_log_prior(model, theta)
-        assert (z < network.upper).all()
+        dense = oracle.log_density(equation, theta, equation.complete(z)) + dense_log_prior(model, theta)
+        assert (z < equation.bound).all()
         differences.append(logp - dense - np.linalg.slogdet(jacobian)[1])
     # A prior cut off at 0 is the only one whose constant the dense density lacks.
     constant = -stats.norm(1, 1).logsf(0) if "priors" in design else 0
@@ -86,7 +86,7 @@ def test_the_starting_point_survives_the_transforms():
     point, logp = at(np.hstack(list(plain.initial_point().values())))
     assert np.isfinite(logp)
     np.testing.assert_allclose(point[:3], 0, atol=1e-9)
-    np.testing.assert_allclose(point[4:], model._network.anchor - point[3])
+    np.testing.assert_allclose(point[4:], oracle.equation_of(model).anchor - point[3])
 
 
 def test_prior_predictive_draws_follow_the_priors_and_the_model():
@@ -94,19 +94,19 @@ def test_prior_predictive_draws_follow_the_priors_and_the_model():
         "sigma": Prior("HalfNormal", sigma=1)
     }
     model = oracle.small_model(1, n=5, priors=tight)
-    network = model._network
+    equation = oracle.equation_of(model)
     with model.to_pymc(form="plain"):
         drawn = pm.sample_prior_predictive(300, random_seed=1)
     theta = np.column_stack([drawn["prior"][name].values[0] for name in ("rho", "beta", "sigma")])
-    expected = priors.draw(network, model._priors, 3000, np.random.default_rng(1))
+    expected = prior_set.draw(equation, oracle.priors_of(model), 3000, np.random.default_rng(1))
     assert min(np.linalg.eigvalsh(oracle.operator(rho, 5))[0] for rho in theta[:, :3]) > 0
     assert min(stats.ks_2samp(*pair).pvalue for pair in zip(theta.T, expected.T, strict=True)) > 1e-3
 
     y = drawn["prior_predictive"]["y"].values[0]
-    means, covariances = map(np.array, zip(*(oracle.moments(network, each) for each in theta), strict=True))
+    means, covariances = map(np.array, zip(*(oracle.moments(equation, each) for each in theta), strict=True))
     first = stats.norm(means[:, 0], np.sqrt(covariances[:, 0, 0]))
-    randomised = np.where(y[:, 0] > network.threshold, 1, np.random.default_rng(2).random(len(y)))
-    assert y.min() == network.threshold
+    randomised = np.where(y[:, 0] > model.threshold, 1, np.random.default_rng(2).random(len(y)))
+    assert y.min() == model.threshold
     assert stats.kstest(first.cdf(y[:, 0]) * randomised, "uniform").pvalue > 1e-3
 
 
@@ -118,7 +118,7 @@ def test_the_graph_shows_the_model_and_no_tuning():
 
 def test_do_fixes_a_parameter():
     model = oracle.small_model(1, n=5, censored=0.4)
-    network = model._network
+    equation = oracle.equation_of(model)
     theta = np.array([0.1, -0.2, 0.3, 0.4, 0.5, 0.6, 1.7])
     forced = pm.do(model.to_pymc(form="plain"), {"rho": theta[:3], "beta": theta[3:6], "sigma": theta[6]})
     start = forced.initial_point()
@@ -126,7 +126,7 @@ def test_do_fixes_a_parameter():
     z, value = forced.compile_fn(
         [*forced.replace_rvs_by_values([forced["z"]]), likelihood], inputs=forced.value_vars, on_unused_input="ignore"
     )(start)
-    assert value == pytest.approx(oracle.log_density(network, theta, network.complete(z)))
+    assert value == pytest.approx(oracle.log_density(equation, theta, equation.complete(z)))
 
 
 def pooled_slopes():
@@ -141,7 +141,7 @@ def test_users_variables_take_the_place_of_priors():
     assert {each.name for each in plain.free_RVs} == {"rho", "slope_mean", "slopes", "centred_intercept", "sigma", "z"}
     beta, slopes, centred = pm.draw([plain["beta"], plain["slopes"], plain["centred_intercept"]], random_seed=1)
     np.testing.assert_array_equal(beta[1:], slopes)
-    assert model._network.X.mean(axis=0) @ beta == pytest.approx(centred)
+    assert oracle.equation_of(model).X.mean(axis=0) @ beta == pytest.approx(centred)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,9 @@ def test_a_network_without_zeros_and_a_formula_without_slopes():
     raw = np.full(dimension, 0.1)
     theta, logp = at(raw)
     jacobian = [(at(raw + step)[0] - at(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(dimension)]
-    dense = oracle.log_density(model._network, theta, model._network.y) + dense_log_prior(model, theta)
+    dense = oracle.log_density(oracle.equation_of(model), theta, oracle.flows_of(model).y) + dense_log_prior(
+        model, theta
+    )
     assert logp == pytest.approx(dense + np.linalg.slogdet(jacobian)[1], abs=1e-5)
 
 

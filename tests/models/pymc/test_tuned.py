@@ -25,14 +25,14 @@ def evaluator(pymc_model, names):
 def test_density_matches_a_dense_one(effects):
     """The Jacobian is taken by differences, so this also shows that rho stays uniform and z has no prior."""
     model = oracle.small_model(1, n=5, censored=0.4, unknown=0.1, effects=effects, priors=CHOSEN)
-    network = model._network
+    equation = oracle.equation_of(model)
     evaluate = evaluator(model.to_pymc(), ("theta", "gap", "log_det_A"))
     size = len(model.terms)
-    order = np.argsort(tuned.latent_order(network))
+    order = np.argsort(tuned.latent_order(equation))
 
     def at(raw):
         theta, gap, logdet, logp = evaluate(raw)
-        return np.append(theta, network.anchor - gap[order]), logdet, logp
+        return np.append(theta, equation.anchor - gap[order]), logdet, logp
 
     points = np.random.default_rng(1).normal(0, 0.7, (4, size + len(order)))
     points[0, len(effects) - 1] = 4  # near the edge, where the intercept is shrunk
@@ -40,15 +40,15 @@ def test_density_matches_a_dense_one(effects):
     for raw in points:
         point, logdet, logp = at(raw)
         theta = point[:size]
-        rho, beta, sigma = network.split(theta)
+        rho, beta, sigma = equation.split(theta)
         jacobian = [(at(raw + step)[0] - at(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
-        dense = oracle.log_density(network, theta, network.complete(point[size:])) + np.linalg.slogdet(jacobian)[1]
+        dense = oracle.log_density(equation, theta, equation.complete(point[size:])) + np.linalg.slogdet(jacobian)[1]
         width = model.priors["Intercept"].parameters["sigma"] * (1 - rho.sum())
-        dense += stats.norm(0, width).logpdf(network.X.mean(axis=0) @ beta)
+        dense += stats.norm(0, width).logpdf(equation.X.mean(axis=0) @ beta)
         dense += stats.t(3, 0, 2).logpdf(beta[1]) + stats.gamma(2).logpdf(sigma)
         dense += stats.norm(0, model.priors["x2"].parameters["sigma"]).logpdf(beta[2])
-        assert logdet == pytest.approx(np.linalg.slogdet(oracle.operator(rho, 5))[1], abs=1e-10)
-        assert (point[size:] < network.upper).all()
+        assert logdet == pytest.approx(np.linalg.slogdet(oracle.operator_of(equation, rho))[1], abs=1e-10)
+        assert (point[size:] < equation.bound).all()
         differences.append(logp - dense)
     assert np.ptp(differences) < 1e-6
 
@@ -58,16 +58,16 @@ def test_density_matches_a_dense_one(effects):
 )
 def test_do_reaches_the_likelihood(name, where):
     model = oracle.small_model(1, n=5, censored=0.4)
-    network = model._network
+    equation = oracle.equation_of(model)
     forced = np.array([0.1, -0.2, 0.3, 0.4, 0.5, 0.6, 1.7])[where]
     untouched = model.to_pymc()
     names = ("theta", "gap", "log_det_A", "log_residual_density", "log_prior")
     evaluate = evaluator(pm.do(untouched, {name: forced}), names)
-    raw = np.random.default_rng(1).normal(0, 0.5, 7 + len(network.latent))
+    raw = np.random.default_rng(1).normal(0, 0.5, 7 + len(equation.latent))
     theta, gap, logdet, residual_density, log_prior, _ = evaluate(raw)
-    z = network.complete(network.anchor - gap[np.argsort(tuned.latent_order(network))])
+    z = equation.complete(equation.anchor - gap[np.argsort(tuned.latent_order(equation))])
     np.testing.assert_array_equal(theta[where], forced)
-    assert logdet + residual_density == pytest.approx(oracle.log_density(network, theta, z))
+    assert logdet + residual_density == pytest.approx(oracle.log_density(equation, theta, z))
     if name != "rho":  # the prior stays on the sampler's coordinates, which would otherwise be improper
         assert log_prior == pytest.approx(evaluator(untouched, ["log_prior"])(raw)[0])
 

@@ -1,0 +1,22 @@
+"""Prediction against dense simulation, and its warning."""
+
+import numpy as np
+import pytest
+
+from tests.support import oracle
+
+
+@pytest.mark.parametrize("grand_mean", ["free", "held"])
+def test_prediction_matches_dense_simulation(grand_mean):
+    fit = oracle.small_model(1, n=12, censored=0.3).fit("gibbs", seed=1)
+    new, rng, z = oracle.simulated(9, n=7)[0].drop(columns="y"), np.random.default_rng(0), []
+    X = np.column_stack([np.ones(42), new[["x1", "x2"]]])
+    for theta, own, _ in fit.fitted.draws.thinned(400).each(oracle.equation_of(fit)):
+        draws = np.linalg.solve(
+            oracle.operator(theta[:3], 7), (X @ theta[3:-1] + theta[-1] * rng.normal(size=(100, 42))).T
+        )
+        z.append(draws - (draws.mean(axis=0) - own.mean()) * (grand_mean == "held"))
+    z, table = np.hstack(z), fit.predict(new, quantiles=[0.9], grand_mean=grand_mean)
+    np.testing.assert_allclose(table["probability"], (z > fit.model.threshold).mean(axis=1), atol=0.01)
+    flows = table["probability"].to_numpy() > 0.1
+    np.testing.assert_allclose((z < table[["q90"]].to_numpy()).mean(axis=1)[flows], 0.9, atol=0.006)
