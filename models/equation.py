@@ -19,7 +19,7 @@ class Parameters(NamedTuple):
     sigma: Array
 
 
-class Blocks(NamedTuple):
+class ParameterSlices(NamedTuple):
     """Where each block stands in theta. ``sigma`` is empty where the scale is fixed at 1."""
 
     rho: slice
@@ -58,10 +58,10 @@ class Equation:
         return tuple(self.prefix + name for name in names)
 
     @cached_property
-    def blocks(self) -> Blocks:
+    def blocks(self) -> ParameterSlices:
         rho = slice(0, len(self.effects))
         beta = slice(rho.stop, rho.stop + len(self.terms))
-        return Blocks(rho, beta, sigma=slice(beta.stop, beta.stop + self.has_sigma))
+        return ParameterSlices(rho, beta, sigma=slice(beta.stop, beta.stop + self.has_sigma))
 
     def split(self, theta: Array) -> Parameters:
         """Name the blocks of theta, which may have leading axes, and entries of a later equation at its end."""

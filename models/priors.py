@@ -85,7 +85,7 @@ def distribution(prior: Prior) -> Any:
     return _FAMILIES[prior.family][1](stats, **prior.parameters)
 
 
-class Gaussian(NamedTuple):
+class BoundedNormal(NamedTuple):
     """A normal density on an interval, flat if the precision is 0."""
 
     mean: float
@@ -94,11 +94,11 @@ class Gaussian(NamedTuple):
     upper: float
 
 
-def as_gaussian(prior: Prior) -> Gaussian:
+def as_gaussian(prior: Prior) -> BoundedNormal:
     """Return the prior itself if its family is in GAUSSIAN, and else a normal density of the same width."""
     parameters = prior.parameters
     if prior.family in GAUSSIAN:
-        return Gaussian(
+        return BoundedNormal(
             mean=parameters.get("mu", 0.0),
             precision=parameters.get("sigma", np.inf) ** -2,
             lower=parameters.get("lower", 0.0 if prior.family == "HalfNormal" else -np.inf),
@@ -106,4 +106,4 @@ def as_gaussian(prior: Prior) -> Gaussian:
         )
     frozen = distribution(prior)
     low, median, high = frozen.ppf([0.025, 0.5, 0.975])
-    return Gaussian(median, (CENTRAL_RANGE / (high - low)) ** 2, *frozen.support())
+    return BoundedNormal(median, (CENTRAL_RANGE / (high - low)) ** 2, *frozen.support())

@@ -34,11 +34,11 @@ def refusal(problem: Problem) -> str | None:
 
 def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Posterior:
     # Importing PyMC takes seconds, which reading this method's options should not cost.
-    from censar.inference.sample.nuts_chains import STATISTICS, NutpieSampler, PymcSampler, Settings
+    from censar.inference.sample.nuts_chains import STATISTICS, NutpieSampler, NutsSettings, PymcSampler
 
     equation = problem.equation
     kept = kept_draws(equation.size, options.chains, options.draws)
-    settings = Settings(options.draws, options.tune, options.target_accept, kept)
+    settings = NutsSettings(options.draws, options.tune, options.target_accept, kept)
     try:
         sampler = NutpieSampler(equation, problem.priors, settings)
         chains = run_chains(sampler.chain, np.random.SeedSequence(seed), options, progress)

@@ -16,7 +16,7 @@ LAST_GAIN = 1e-9  # in log-likelihood; the step that promises less is the last
 ROUNDING = 1e-9  # of the log-likelihood, for each row
 
 
-class Profile(NamedTuple):
+class Concentrated(NamedTuple):
     """The likelihood with beta and sigma at their best. ``spread`` is G - P'P, so that e'e = w' spread w."""
 
     equation: Equation
@@ -50,7 +50,7 @@ class Profile(NamedTuple):
 
 def maximise(equation: Equation, stats: Statistics, near: Array | None = None) -> Array:
     """Return the theta that maximises the likelihood, from the theta ``near`` it. X must be orthonormal."""
-    profile = Profile(equation, stats.G - stats.P.T @ stats.P)
+    profile = Concentrated(equation, stats.G - stats.P.T @ stats.P)
     rho = np.zeros(len(equation.effects)) if near is None else equation.split(near).rho
     for _ in range(MOST_STEPS if len(rho) else 0):
         floor = profile.value(rho) - ROUNDING * equation.size

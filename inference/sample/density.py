@@ -25,11 +25,11 @@ from censar.models.prior_set import PriorSet
 from censar.models.pymc import maps, tuned
 
 LONGEST_WAIT = 180  # seconds, for another process that is compiling
-_compiled: dict[str, internals.Kernel] = {}  # by the priors that shape the graph
+_compiled: dict[str, internals.NumbaFunction] = {}  # by the priors that shape the graph
 _compiling = Lock()
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """What the model gives at one value of the raw coordinates."""
 
     log_density: Array
@@ -41,7 +41,7 @@ class Point(NamedTuple):
 class Density(NamedTuple):
     """``evaluate`` takes ``theta_raw`` and ``latent_raw``, joined. The gaps are of the latent dyads in ``order``."""
 
-    evaluate: Callable[[Array], Point]
+    evaluate: Callable[[Array], Evaluation]
     order: Array
 
 
@@ -60,8 +60,8 @@ def density(equation: Equation, priors: PriorSet) -> Density:
         with _compiling, internals.exact_arithmetic():
             _to_machine_code(kernel, arguments, meanwhile=coordinates)
 
-    def evaluate(raw: Array) -> Point:
-        return Point(*kernel.run(raw[:size], raw[size:], *data))
+    def evaluate(raw: Array) -> Evaluation:
+        return Evaluation(*kernel.run(raw[:size], raw[size:], *data))
 
     return Density(evaluate, tuned.latent_order(equation))
 
@@ -79,8 +79,8 @@ def _compile_first(key: str, equation: Equation, priors: PriorSet, meanwhile: Ca
         _compiled[key] = kernel
 
 
-def _kernel(equation: Equation, priors: PriorSet, coordinates: maps.Coordinates) -> internals.Kernel:
-    """Return the function from the raw coordinates and the data to the fields of a `Point`."""
+def _kernel(equation: Equation, priors: PriorSet, coordinates: maps.Coordinates) -> internals.NumbaFunction:
+    """Return the function from the raw coordinates and the data to the fields of a `Evaluation`."""
     model = tuned.build(equation, priors, coordinates, name_blocks=False)
     inputs = {name: model[name].type(name) for name in tuned.Data._fields}
     outputs = [model.potentiallogp, *model.replace_rvs_by_values([model["theta"], model["gap"]])]
@@ -88,7 +88,9 @@ def _kernel(equation: Equation, priors: PriorSet, coordinates: maps.Coordinates)
     log_density, theta, gaps = graph_replace(outputs, replacements, strict=False)
     gradient = pt.concatenate(pt.grad(log_density, model.value_vars))
     gradient, transposes = internals.pass_transposes(gradient, [inputs[name] for name in tuned.TALL_MATRICES])
-    return internals.Kernel([*model.value_vars, *inputs.values(), *transposes], [log_density, gradient, theta, gaps])
+    return internals.NumbaFunction(
+        [*model.value_vars, *inputs.values(), *transposes], [log_density, gradient, theta, gaps]
+    )
 
 
 def _raw_arguments(equation: Equation) -> tuple[Array, Array]:
@@ -100,7 +102,9 @@ def _data_arguments(equation: Equation, priors: PriorSet, coordinates: maps.Coor
     return *data, *(getattr(data, name).T for name in tuned.TALL_MATRICES)
 
 
-def _to_machine_code(kernel: internals.Kernel, arguments: Sequence[Array], meanwhile: Callable[[], object]) -> None:
+def _to_machine_code(
+    kernel: internals.NumbaFunction, arguments: Sequence[Array], meanwhile: Callable[[], object]
+) -> None:
     """Have numba compile. If another process is at it, do ``meanwhile`` and then read that one's cached result."""
     lock = FileLock(f"{pytensor.config.compiledir}/censar.lock")
     try:

@@ -57,7 +57,7 @@ def pass_transposes(output: Any, matrices: Sequence[Any]) -> tuple[Any, list[Any
         return graph_replace(output, swaps), list(inputs.values())
 
 
-class Kernel:
+class NumbaFunction:
     """The numba function inside a PyTensor function. Threads can share it, and it checks no input."""
 
     def __init__(self, inputs: list[Any], outputs: list[Any]) -> None:

@@ -10,7 +10,7 @@ from censar.common.arrays import Array
 from censar.inference.progress import Progress
 from censar.inference.sample import internals
 from censar.inference.sample.coordinates import find_coordinates
-from censar.inference.sample.density import Density, Point, density
+from censar.inference.sample.density import Density, Evaluation, density
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.pymc import tuned
@@ -30,7 +30,7 @@ REMEMBERED_POINTS = 17  # a draw mostly lies in the last doubling of its traject
 SEEDS = 2**31
 
 
-class Settings(NamedTuple):
+class NutsSettings(NamedTuple):
     """What all chains of a fit share. The latent values are stored only for the draws in ``kept``."""
 
     draws: int
@@ -39,7 +39,7 @@ class Settings(NamedTuple):
     kept: Array
 
 
-class Chain(NamedTuple):
+class NutsDraws(NamedTuple):
     """One chain's theta, the gaps of its kept draws, and the sampler's statistics."""
 
     theta: Array
@@ -53,7 +53,7 @@ class _Trajectory:
     def __init__(self, target: Density, parameters: int) -> None:
         self.target = target
         self.parameters = parameters
-        self.latest: dict[bytes, Point] = {}
+        self.latest: dict[bytes, Evaluation] = {}
 
     def _key(self, raw: Array) -> bytes:
         """Every step moves ``theta_raw``, so it tells points apart without the cost of hashing the latent values."""
@@ -67,19 +67,19 @@ class _Trajectory:
         self.latest[self._key(raw)] = point
         return float(point.log_density), point.gradient
 
-    def point(self, raw: Array) -> Point:
+    def point(self, raw: Array) -> Evaluation:
         return self.latest.get(self._key(raw)) or self.target.evaluate(raw)
 
 
 class NutpieSampler:
     """nutpie on the compiled density. Chains can run side by side."""
 
-    def __init__(self, equation: Equation, priors: PriorSet, settings: Settings) -> None:
+    def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
         self.target = density(equation, priors)
         self.parameters = len(equation.parameters)
         self.settings = settings
 
-    def chain(self, seed: np.random.SeedSequence, report: Progress) -> Chain:
+    def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
         draws, tune, target_accept, kept = self.settings
         order = self.target.order
         rng = np.random.default_rng(seed)
@@ -111,19 +111,19 @@ class NutpieSampler:
             target_accept=target_accept,
             seed=int(rng.integers(SEEDS)),
         )
-        return Chain(theta, gaps, {name: statistics[theirs].values[0] for name, theirs in STATISTICS.items()})
+        return NutsDraws(theta, gaps, {name: statistics[theirs].values[0] for name, theirs in STATISTICS.items()})
 
 
 class PymcSampler:
     """PyMC's own NUTS, by its public interface alone. Chains must run one at a time."""
 
-    def __init__(self, equation: Equation, priors: PriorSet, settings: Settings) -> None:
+    def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
         with pytensor.config.change_flags(floatX="float64"):
             self.model = tuned.build(equation, priors, find_coordinates(equation, priors))
         self.order = tuned.latent_order(equation)
         self.settings = settings
 
-    def chain(self, seed: np.random.SeedSequence, report: Progress) -> Chain:
+    def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
         draws, tune, target_accept, kept = self.settings
 
         def after_draw(trace: Any, draw: Any) -> None:
@@ -147,4 +147,4 @@ class PymcSampler:
         gaps = np.empty((len(kept), len(self.order)), np.float32)
         gaps[:, self.order] = idata["posterior"]["gap"].values[0, kept]
         statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
-        return Chain(idata["posterior"]["theta"].values[0], gaps, statistics)
+        return NutsDraws(idata["posterior"]["theta"].values[0], gaps, statistics)

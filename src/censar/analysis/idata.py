@@ -23,7 +23,7 @@ SAMPLE = ("chain", "draw")
 MOST_VALUES = 40_000_000  # draws times dyads up to which the groups hold every draw: 320 MB for the log-likelihood
 
 
-class Selection(NamedTuple):
+class ChosenDraws(NamedTuple):
     """Which of a sample's draws stand at each chain and draw of the groups, and the labels of those draws."""
 
     chain: Array
@@ -97,12 +97,12 @@ def _attrs(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _in_each_chain(chains: int, draws: Array) -> Selection:
+def _in_each_chain(chains: int, draws: Array) -> ChosenDraws:
     chain, draw = np.meshgrid(np.arange(chains), draws, indexing="ij")
-    return Selection(chain, draw, labels=draws)
+    return ChosenDraws(chain, draw, labels=draws)
 
 
-def _evenly_spread(sample: Posterior, count: int) -> Selection:
+def _evenly_spread(sample: Posterior, count: int) -> ChosenDraws:
     """Choose ``count`` draws, among the kept ones if those are enough. If the chains cannot share them, pool."""
     chains, length = sample.theta.shape[:2]
     if count > chains * length:
@@ -115,14 +115,14 @@ def _evenly_spread(sample: Posterior, count: int) -> Selection:
     if count % chains == 0:
         return _in_each_chain(chains, candidates[_spaced(len(candidates), count // chains)])
     chain, place = np.divmod(_spaced(chains * len(candidates), count), len(candidates))
-    return Selection(chain[None], candidates[place][None], labels=np.arange(count))
+    return ChosenDraws(chain[None], candidates[place][None], labels=np.arange(count))
 
 
 def _spaced(length: int, count: int) -> Array:
     return np.linspace(0, length - 1, count).round().astype(int)
 
 
-def _joint_draws(fitted: Fitted, sample: Posterior, selection: Selection) -> Draws:
+def _joint_draws(fitted: Fitted, sample: Posterior, selection: ChosenDraws) -> Draws:
     """Return the selected draws, chain after chain. Latent values that the fit did not keep are drawn now."""
     family = fitted.family
     chain = selection.chain.ravel()
@@ -148,7 +148,7 @@ def _joint_draws(fitted: Fitted, sample: Posterior, selection: Selection) -> Dra
     return Draws(theta, gaps, rates)
 
 
-def _groups(fitted: Fitted, sample: Posterior, selection: Selection, draws: Draws) -> dict[str, xr.Dataset]:
+def _groups(fitted: Fitted, sample: Posterior, selection: ChosenDraws, draws: Draws) -> dict[str, xr.Dataset]:
     """Return the groups that need no replicate."""
     family = fitted.family
     where = selection.chain, selection.draw
@@ -171,7 +171,7 @@ def _groups(fitted: Fitted, sample: Posterior, selection: Selection, draws: Draw
     return groups
 
 
-def _by_chain(rows: Array, selection: Selection) -> Array:
+def _by_chain(rows: Array, selection: ChosenDraws) -> Array:
     return rows.reshape(*selection.chain.shape, *rows.shape[1:])
 
 
@@ -211,7 +211,7 @@ def _flows(family: Family, y: Array, draws: Array | None = None) -> xr.Dataset:
     return _dataset({"y": (dims, values)}, draw=draws, dyad=family.flows.rows.names[known])
 
 
-def _log_likelihood(family: Family, draws: Draws, selection: Selection) -> xr.Dataset:
+def _log_likelihood(family: Family, draws: Draws, selection: ChosenDraws) -> xr.Dataset:
     terms = _by_chain(replicates.log_likelihood(family, draws), selection)
     labels = family.flows.rows.names[~family.flows.unknown]
     return _dataset({"y": ((*SAMPLE, "dyad"), terms)}, draw=selection.labels, dyad=labels)
@@ -227,7 +227,7 @@ def _log_prior(fitted: Fitted, theta: Array, hiding: dict[str, Array], draws: Ar
     return _parameters(fitted.family, log_priors(fitted, theta), of_rate, draws)
 
 
-def _prior_groups(fitted: Fitted, selection: Selection) -> dict[str, xr.Dataset]:
+def _prior_groups(fitted: Fitted, selection: ChosenDraws) -> dict[str, xr.Dataset]:
     """Return draws from the priors and their networks, laid out as the posterior is."""
     family = fitted.family
     rng = fitted.rng("prior")

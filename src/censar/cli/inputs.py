@@ -14,7 +14,7 @@ from censar.cli.weight_flags import weight_arguments
 from censar.common.errors import InputError
 from censar.common.phrases import spans
 from censar.data.messages import Log
-from censar.data.reading.options import TABLES, Options
+from censar.data.reading.options import TABLES, ReadingOptions
 
 if TYPE_CHECKING:
     from censar.data.design.settings import Settings
@@ -172,7 +172,7 @@ class Inputs:
         model = " ".join(filter(None, [self.formula, options.size, *(options.build or [])]))
         variables = {word.strip("`") for word in re.findall(r"`[^`]+`|\w+", model)}
         variables.update(self.checked_settings.limits.values())
-        return read_panel(Options(**(self.reading | implied)), variables)
+        return read_panel(ReadingOptions(**(self.reading | implied)), variables)
 
     def build(self, panel: "Panel") -> "Panel":
         """Apply each ``--build`` in order."""

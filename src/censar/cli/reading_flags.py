@@ -12,7 +12,7 @@ import typer
 
 from censar.common.errors import InputError
 from censar.data.messages import Log, flag
-from censar.data.reading.options import DECLARED, Declaration, Form, Options
+from censar.data.reading.options import DECLARED, Declaration, Form, ReadingOptions
 
 Repeated = list[str] | None
 
@@ -136,5 +136,5 @@ def reading_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
         arguments[name] = _TYPING[declared.form].parse(typed[name])
         if declared.form is Form.SWITCH_OR_LIST:
             arguments[name] = split_items(typed[f"{name}_in"]) or typed[name]
-    arguments["side"] = arguments["side"] or Options.side
+    arguments["side"] = arguments["side"] or ReadingOptions.side
     return arguments | _conditions(typed["where"], typed["where_not"])

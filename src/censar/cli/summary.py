@@ -58,7 +58,7 @@ def _total(widths: dict[str, int]) -> int:
     return sum(widths.values()) + GAP * (len(widths) - 1)
 
 
-def _column_widths(table: tables.Table, room: int) -> dict[str, int]:
+def _column_widths(table: tables.PageTable, room: int) -> dict[str, int]:
     """Return the width that each column needs. Headings wrap if the table would not fit otherwise."""
     widths = {name: max(map(cell_len, [name, *cells])) for name, cells in table.columns.items()}
     if _total(widths) <= room:
@@ -66,7 +66,7 @@ def _column_widths(table: tables.Table, room: int) -> dict[str, int]:
     return {name: max(map(cell_len, [*name.split(), *cells])) for name, cells in table.columns.items()}
 
 
-def _blocks(table: tables.Table, room: int) -> Iterator[dict[str, int]]:
+def _blocks(table: tables.PageTable, room: int) -> Iterator[dict[str, int]]:
     """Yield the columns' widths in each block, so that no number is cut: labels fold, and what is left goes below."""
     widths = _column_widths(table, room)
     labels = list(widths)[: table.labels]
@@ -82,7 +82,7 @@ def _blocks(table: tables.Table, room: int) -> Iterator[dict[str, int]]:
         yield block
 
 
-def _grid(console: Console, table: tables.Table, widths: dict[str, int]) -> Table:
+def _grid(console: Console, table: tables.PageTable, widths: dict[str, int]) -> Table:
     labels = list(table.columns)[: table.labels]
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False, width=_total(widths))
     for name, width in widths.items():
@@ -93,7 +93,7 @@ def _grid(console: Console, table: tables.Table, widths: dict[str, int]) -> Tabl
     return grid
 
 
-def _table(console: Console, table: tables.Table) -> None:
+def _table(console: Console, table: tables.PageTable) -> None:
     console.print()
     _say(console, table.title, "bold")
     for widths in _blocks(table, console.width):
@@ -118,7 +118,7 @@ class Part(NamedTuple):
     """The findings on some topics, followed by tables."""
 
     topics: tuple[str, ...]
-    tables: list[tables.Table]
+    tables: list[tables.PageTable]
     names_flags: bool = False
 
 
@@ -210,7 +210,7 @@ def show_planted(results: Results, truth: pd.DataFrame, by_exporter: Results | N
     }
     title = "How many planted flows did the under-reporting flags find?"
     note = "The data are simulated, so the truth is known. A false flag is on a zero that hides nothing."
-    _table(console, tables.Table(title, columns, 2, note, selection.warnings, CAUTION))
+    _table(console, tables.PageTable(title, columns, 2, note, selection.warnings, CAUTION))
 
     (best,) = select(results, "densities", every_year=True).methods
     console.print()

@@ -10,7 +10,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import count, listing, quote, spans
-from censar.data.columns import ENDS, Column, Rows
+from censar.data.columns import ENDS, Column, TableKeys
 from censar.data.panel import KEYS, Panel
 from censar.data.tables.cells import find, fold
 
@@ -286,7 +286,7 @@ def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: 
     """Return the panel with a built column. ``advice`` says what to do about its missing values."""
     ends = [np.concatenate([panel.pairs(year).in_panel(end) for year in values]) for end in ENDS]
     years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
-    rows = Rows.of(quote(name), ends[0], ends[1], years, np.zeros(0))
+    rows = TableKeys.of(quote(name), ends[0], ends[1], years, np.zeros(0))
     columns = dict(panel.columns)
     if old := find(name, columns):
         del columns[old]

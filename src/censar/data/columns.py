@@ -36,7 +36,7 @@ class Pairs:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TableKeys:
     """The keys of one table, which its columns share. Countries are positions in the panel's labels."""
 
     source: str
@@ -47,7 +47,7 @@ class Rows:
     strangers: tuple[str, ...] = ()  # the source's labels that the flows do not have
 
     @classmethod
-    def of(cls, source: str, first: Array, second: Array, years: Array | None, numbers: Array) -> "Rows":
+    def of(cls, source: str, first: Array, second: Array, years: Array | None, numbers: Array) -> "TableKeys":
         by_year: dict[int | None, Array] = {None: np.arange(len(first))}
         if years is not None:
             order = np.argsort(years, kind="stable")
@@ -96,7 +96,7 @@ class Reporters:
 class Column:
     """One column of a panel's frames."""
 
-    rows: Rows
+    rows: TableKeys
     values: Array
     heading: str  # its name in the source
     side: Side = "pair"

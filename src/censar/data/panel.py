@@ -10,7 +10,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
-from censar.data.columns import Column, Pairs, Rows
+from censar.data.columns import Column, Pairs, TableKeys
 from censar.data.tables.cells import find
 
 KEYS = ("exporter", "importer")
@@ -147,7 +147,7 @@ class Panel:
         """Return some of the columns of `frame`, under the panel's own names."""
         pairs = self.pairs(year)
         labels = np.array(pairs.labels, dtype=object)
-        located: dict[tuple[Rows, str], Array] = {}
+        located: dict[tuple[TableKeys, str], Array] = {}
         data: dict[str, object] = {}
         for name in names:
             if name in self.key_columns:

@@ -17,9 +17,9 @@ from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.headings import YEAR, is_header
 from censar.data.reading.key_columns import pair_layout
-from censar.data.reading.keys import Keyed, Layout, read_keys
+from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
@@ -134,7 +134,7 @@ def _read(source: Source, role: str, column: str | None, countries: set[str] | N
     log = Log()
     reader = Reader(log)
     labels = Labels({})
-    options = Options(source)
+    options = ReadingOptions(source)
     table = reader.open(source, role, partial(is_header, options=options, nodes=False))
     layout = pair_layout(table, options, log, "value")
     heading = layout.table.column(column) if column else _value_column(layout)
@@ -158,7 +158,7 @@ def _read(source: Source, role: str, column: str | None, countries: set[str] | N
     return Evidence(column or table.name, spoken, reader.hashes)
 
 
-def _value_column(layout: Layout) -> str:
+def _value_column(layout: KeyedTable) -> str:
     if heading := find("value", layout.columns):
         return heading
     if len(layout.columns) != 1:

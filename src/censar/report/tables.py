@@ -41,7 +41,7 @@ DIAGNOSTICS: dict[str, tuple[str, Writer]] = {
 }
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """Cells of text by column heading. The first ``labels`` columns are words and the rest are numbers."""
 
     title: str
@@ -56,7 +56,7 @@ class Table(NamedTuple):
         return list(zip(*self.columns.values(), strict=True))
 
 
-def optional(make: Callable[..., Table], *arguments: Any) -> list[Table]:
+def optional(make: Callable[..., PageTable], *arguments: Any) -> list[PageTable]:
     """Return a list of the table, or an empty one if the results give it no rows."""
     try:
         table = make(*arguments)
@@ -88,11 +88,11 @@ def _years(rows: pd.DataFrame) -> Columns:
 
 def _of_flags(
     title: str, selection: Selection, columns: Columns, note: str, labels: int = 2, warnings: Sequence[str] = ()
-) -> Table:
-    return Table(f"{title} ({selection.source})", columns, labels, note, [*selection.warnings, *warnings], CAUTION)
+) -> PageTable:
+    return PageTable(f"{title} ({selection.source})", columns, labels, note, [*selection.warnings, *warnings], CAUTION)
 
 
-def status(results: Results) -> Table:
+def status(results: Results) -> PageTable:
     """A row for each fit."""
     rows = results.status
     outcomes = rows["converged"].map({True: "converged", False: "did not converge"}).mask(rows["failed"], "failed")
@@ -102,10 +102,10 @@ def status(results: Results) -> Table:
         for name, (heading, write) in DIAGNOSTICS.items()
         if name in rows and (name != "unknown" or rows[name].any())
     }
-    return Table("Every fit", labels | numbers, len(labels))
+    return PageTable("Every fit", labels | numbers, len(labels))
 
 
-def crosscheck(results: Results) -> Table:
+def crosscheck(results: Results) -> PageTable:
     """A row for each pair of methods."""
     selection = select(results, "crosscheck", every_year=True, every_method=True)
     pairs = selection.rows.groupby(METHOD_PAIR, sort=False)
@@ -115,10 +115,10 @@ def crosscheck(results: Results) -> Table:
         columns[heading] = [formatting.number(rows["cause"].eq(cause).sum()) for _, rows in pairs]
     note = "Numbers of estimates, over all terms and years. A fit that did not converge is not compared."
     warnings = [*glossary.disagreements(selection.rows), *selection.warnings]
-    return Table("Each pair of methods", columns, 1, note, warnings)
+    return PageTable("Each pair of methods", columns, 1, note, warnings)
 
 
-def estimates(results: Results, year: int | None = None, intervals: bool = False) -> Table:
+def estimates(results: Results, year: int | None = None, intervals: bool = False) -> PageTable:
     """One year's estimates, with the methods side by side."""
     selection = select(results, "coefficients", year, every_method=True)
     terms = list(selection.rows["term"].unique())
@@ -134,10 +134,10 @@ def estimates(results: Results, year: int | None = None, intervals: bool = False
                 formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
             ]
     note = "In brackets: the standard error, or for a Bayesian fit the posterior standard deviation."
-    return Table(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
+    return PageTable(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
 
 
-def paths(results: Results) -> Table:
+def paths(results: Results) -> PageTable:
     """Many years' estimates by one method, condensed to a row for each term."""
     selection = select(results, "coefficients", every_year=True)
     rows = selection.rows.assign(above=selection.rows["lower"] > 0, below=selection.rows["upper"] < 0)
@@ -156,10 +156,10 @@ def paths(results: Results) -> Table:
         f"{selection.band} interval lies above or below zero."
     )
     title = f"Estimates over {count(len(years_of(rows)), 'year')} ({selection.source})"
-    return Table(title, columns, 1, note, selection.warnings)
+    return PageTable(title, columns, 1, note, selection.warnings)
 
 
-def impacts(results: Results) -> Table:
+def impacts(results: Results) -> PageTable:
     """The last year's direct, indirect and total impacts, with that fit's notes."""
     selection = select(results, "impacts")
     columns = {"term": list(map(formatting.plain, selection.rows["term"].unique()))}
@@ -167,10 +167,10 @@ def impacts(results: Results) -> Table:
         columns[str(name)] = _with_intervals(rows, "estimate")
     note = f"Average effects on the latent flow, with {selection.band} intervals."
     warnings = [*selection.warnings, *glossary.notes(selection.status)]
-    return Table(f"Impacts ({selection.source})", columns, 1, note, warnings)
+    return PageTable(f"Impacts ({selection.source})", columns, 1, note, warnings)
 
 
-def flags(results: Results, kind: str, top: int) -> Table:
+def flags(results: Results, kind: str, top: int) -> PageTable:
     """The last year's most surprising flags at Youden's cut."""
     selection = select(results, "flags", definition="predictive")
     flagged = ranked(selection.rows, kind)
@@ -188,7 +188,7 @@ def flags(results: Results, kind: str, top: int) -> Table:
     return _of_flags(f"Top {glossary.KINDS[kind]} flags", selection, columns, note)
 
 
-def persistent(results: Results, kind: str, top: int) -> Table:
+def persistent(results: Results, kind: str, top: int) -> PageTable:
     """The pairs that are flagged in the most years."""
     selection = select(results, "densities", definition="predictive", every_year=True)
     table = results.persistence
@@ -218,7 +218,7 @@ def persistent(results: Results, kind: str, top: int) -> Table:
     return _of_flags(f"Most persistent {glossary.KINDS[kind]} flags", selection, columns, note)
 
 
-def hidden_flows(results: Results) -> Table:
+def hidden_flows(results: Results) -> PageTable:
     """The number and rate of hidden flows in each year, and the flags at the false discovery rate."""
     selection = select(results, "hidden", every_year=True)
     densities = selection.of("densities").query("definition == 'fdr' and kind == 'under'")
@@ -238,7 +238,7 @@ def hidden_flows(results: Results) -> Table:
     return _of_flags("Hidden flows", selection, labels | numbers, note, len(labels), warnings)
 
 
-def likely_hidden_zeros(results: Results, top: int) -> Table:
+def likely_hidden_zeros(results: Results, top: int) -> PageTable:
     """The last year's zeros that most probably hide a flow."""
     selection = select(results, "hidden")
     zeros = likely_hidden(selection)
@@ -259,7 +259,7 @@ def likely_hidden_zeros(results: Results, top: int) -> Table:
     return _of_flags("Zeros most likely to hide a flow", selection, columns, note, warnings=warnings)
 
 
-def validation(results: Results, year: int | None = None) -> Table:
+def validation(results: Results, year: int | None = None) -> PageTable:
     """One year's rules against the second source."""
     selection = select(results, "validation", year)
     rows = selection.rows
@@ -279,7 +279,7 @@ def validation(results: Results, year: int | None = None) -> Table:
     return _of_flags("The flags against the second source", selection, columns, note, labels=1)
 
 
-def recall_by_size(results: Results) -> Table:
+def recall_by_size(results: Results) -> PageTable:
     """The last year's flows that only the second source has, by size, and the share that each rule flags."""
     selection = select(results, "validation")
     rows = selection.of("validation_sizes")
@@ -296,7 +296,7 @@ def recall_by_size(results: Results) -> Table:
     return _of_flags("Recall by size of flow", selection, columns, note, labels=1)
 
 
-def unreported(results: Results, top: int) -> Table:
+def unreported(results: Results, top: int) -> PageTable:
     """The last year's exporters with the most value that only the second source reports."""
     selection = select(results, "unreported", every_method=True)
     exporters = largest_unreported(selection.rows)
@@ -313,4 +313,4 @@ def unreported(results: Results, top: int) -> Table:
         "exporter's zeros on which the second source speaks, and the flows that it reports itself. No model is "
         f"involved. unreported.csv names the importers. {glossary.ONE_SIDED}"
     )
-    return Table(f"Exports that only the second source has{during(selection.years)}", columns, 1, note, (), CAUTION)
+    return PageTable(f"Exports that only the second source has{during(selection.years)}", columns, 1, note, (), CAUTION)

@@ -19,7 +19,7 @@ from censar.model import load
 from censar.runs import fit_file, record
 from censar.runs.csv_file import write_csv
 from censar.runs.evidence import from_json, to_json
-from censar.runs.record import Record, fit_name
+from censar.runs.record import RunRecord, fit_name
 from censar.runs.results import TABLES, Key, Results
 
 RECORD = "run.json"
@@ -63,7 +63,7 @@ class Folder:
         self.path = Path(path)
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, not a folder.")
-        self.record = record.read(self.path / RECORD) if (self.path / RECORD).exists() else Record()
+        self.record = record.read(self.path / RECORD) if (self.path / RECORD).exists() else RunRecord()
         self._written: set[str] = set()
 
     def _save_record(self) -> None:
@@ -125,7 +125,7 @@ class Folder:
         for subfolder in ("", "fits/", "figures/"):
             for leftover in self.path.glob(f"{subfolder}.*{UNFINISHED}"):
                 leftover.unlink()
-        self.record = Record(fingerprints=fingerprints, failed=failed, files=self.record.files)
+        self.record = RunRecord(fingerprints=fingerprints, failed=failed, files=self.record.files)
         self.keep_settings(about, evidence)
 
     def keep_settings(self, about: dict[str, Any], evidence: Evidence | None) -> None:

@@ -40,7 +40,7 @@ ABOUT: dict[str, Any] = {
 
 
 @dataclass
-class Record:
+class RunRecord:
     """What a folder's latest run was asked to do, and how far it came."""
 
     about: dict[str, Any] = field(default_factory=dict)
@@ -58,7 +58,7 @@ def fit_name(key: Key) -> str:
     return f"fits/{'network' if year is None else year}-{method}.nc"
 
 
-def write(path: Path, record: Record) -> None:
+def write(path: Path, record: RunRecord) -> None:
     fits = [
         {"year": year, "method": method, "fingerprint": fingerprint}
         for (year, method), fingerprint in record.fingerprints.items()
@@ -77,7 +77,7 @@ def write(path: Path, record: Record) -> None:
     write_bytes(path, json.dumps(saved, indent=1).encode() + b"\n")
 
 
-def read(path: Path) -> Record:
+def read(path: Path) -> RunRecord:
     """Read a record of this version or an earlier one."""
     try:
         saved = json.loads(path.read_bytes())
@@ -104,14 +104,14 @@ def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
     return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
 
 
-def _from_version_2(saved: dict[str, Any]) -> Record:
+def _from_version_2(saved: dict[str, Any]) -> RunRecord:
     about = {name: saved["about"][name] for name in ABOUT}
     for name, kind in ABOUT.items():
         if not isinstance(about[name], kind):
             raise TypeError(f"{name!r} cannot be {about[name]!r}")
     fingerprints = {_key(fit): str(fit["fingerprint"]) for fit in saved["fits"]}
     reasons = saved["failed"]
-    return Record(
+    return RunRecord(
         about=about,
         fingerprints=fingerprints,
         failed={key: str(reasons[fit_name(key)]) for key in fingerprints if fit_name(key) in reasons},

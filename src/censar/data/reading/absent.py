@@ -11,10 +11,10 @@ from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
 from censar.data.panel import Panel
-from censar.data.reading.flows import Flows
+from censar.data.reading.flows import FlowTable
 from censar.data.reading.labels import Labels
 from censar.data.reading.network import places, reporters
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import fold
 
 _MIN_ONE_WAY_PAIRS = 20  # fewer may all lack their reverse by chance
@@ -22,7 +22,7 @@ _REGULAR_PARTNERS = 10  # a country that has this many in one year hardly has no
 _OPPOSITES = (("1", "2"), ("12", "21"), ("ab", "ba"), ("ij", "ji"), ("export", "import"), ("out", "in"))
 
 
-def explain_absent(panel: Panel, flows: Flows, options: Options, log: Log) -> int:
+def explain_absent(panel: Panel, flows: FlowTable, options: ReadingOptions, log: Log) -> int:
     """Say what the network's pairs without a row are taken for, or ask. Return how many there are."""
     column = panel.columns[panel.value]
     source = column.rows.source
@@ -57,7 +57,7 @@ def explain_absent(panel: Panel, flows: Flows, options: Options, log: Log) -> in
     return n_absent
 
 
-def _ask_about_absent(flows: Flows, finding: str, one_way: str | None, options: Options) -> str:
+def _ask_about_absent(flows: FlowTable, finding: str, one_way: str | None, options: ReadingOptions) -> str:
     source = flows.keyed.table.name
     if one_way:
         return (
@@ -84,7 +84,7 @@ def _ask_about_absent(flows: Flows, finding: str, one_way: str | None, options: 
     )
 
 
-def _one_way(panel: Panel, flows: Flows) -> str | None:
+def _one_way(panel: Panel, flows: FlowTable) -> str | None:
     """If the table seems to list each pair once, say where the reverse flows may be."""
     keyed = flows.keyed
     if panel.bipartite or keyed.listed_both_ways(max(flows.listed) + 1).any():
@@ -110,7 +110,7 @@ def _are_opposite(first: str, second: str) -> bool:
     )
 
 
-def explain_non_reporters(panel: Panel, flows: Flows, labels: Labels, options: Options, log: Log) -> None:
+def explain_non_reporters(panel: Panel, flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """Name the countries that have no figure on one side, and say what their flows are taken for."""
     source = flows.keyed.table.name
     column = panel.columns[panel.value]
@@ -147,7 +147,7 @@ def explain_non_reporters(panel: Panel, flows: Flows, labels: Labels, options: O
             log.notes.append(f"{finding} are unknown, as they did not report.")
 
 
-def _suspects(panel: Panel, flows: Flows, labels: Labels, end: End, year: int | None) -> Array:
+def _suspects(panel: Panel, flows: FlowTable, labels: Labels, end: End, year: int | None) -> Array:
     """Mark the countries that never have a figure on a side, or that have many in a year next to this one."""
     numbers = [labels.numbers[label] for label in panel.labels]
     partners = {other: counts[numbers] for other, counts in flows.roles.partners[end].items()}
@@ -157,7 +157,7 @@ def _suspects(panel: Panel, flows: Flows, labels: Labels, end: End, year: int | 
     return never | (np.min(neighbours, axis=0) >= many) if neighbours else never
 
 
-def check_blanks(panel: Panel, flows: Flows, labels: Labels, options: Options, log: Log) -> None:
+def check_blanks(panel: Panel, flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """Ask what the network's blank flows are, unless the user has said."""
     blanks = np.isnan(flows.values) & ~flows.faulty
     if options.missing is not None or not blanks.any():

@@ -11,13 +11,15 @@ from censar.common.phrases import listing, quote, spans
 from censar.data.columns import Pairs
 from censar.data.messages import Log
 from censar.data.panel import KEYS, Panel
-from censar.data.reading.flows import Flows
+from censar.data.reading.flows import FlowTable
 from censar.data.reading.network import among
-from censar.data.reading.options import MIN_COUNTRIES, Options
+from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.tables.cells import find
 
 
-def keep_complete(panel: Panel, flows: Flows, options: Options, log: Log, optional: Collection[str] = ()) -> Panel:
+def keep_complete(
+    panel: Panel, flows: FlowTable, options: ReadingOptions, log: Log, optional: Collection[str] = ()
+) -> Panel:
     """Keep, in each year, countries whose flows are all settled and whose covariates are all there.
 
     The ``optional`` columns count only if the user lists them.
@@ -69,7 +71,7 @@ def complete_subnetwork(pairs: Pairs, gaps: Array, volume: Array) -> Array:
     return kept
 
 
-def _needed_columns(panel: Panel, options: Options, optional: Collection[str]) -> list[str]:
+def _needed_columns(panel: Panel, options: ReadingOptions, optional: Collection[str]) -> list[str]:
     covariates = list(panel.columns)[1:]
     if isinstance(options.complete, bool):
         return [name for name in covariates if name not in optional]
@@ -80,7 +82,7 @@ def _needed_columns(panel: Panel, options: Options, optional: Collection[str]) -
     return needed
 
 
-def _unsettled_flows(panel: Panel, year: int | None, flows: Flows, options: Options) -> Array:
+def _unsettled_flows(panel: Panel, year: int | None, flows: FlowTable, options: ReadingOptions) -> Array:
     """Mark the absent and blank flows of which the user has not said what they are."""
     column = panel.columns[panel.value]
     pairs = panel.pairs(year)

@@ -9,16 +9,16 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
-from censar.data.columns import ENDS, Column, End, Rows
+from censar.data.columns import ENDS, Column, End, TableKeys
 from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
-from censar.data.reading.flows import Flows, differ
+from censar.data.reading.flows import FlowTable, differ
 from censar.data.reading.key_columns import node_layout, pair_layout
-from censar.data.reading.keys import Keyed, Layout, read_keys
+from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.matching import Match, TranslatedMatch
 from censar.data.reading.network import index_rows, places
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
 from censar.data.reading.spellings import padded_matches
 from censar.data.tables.cells import Table, blank, find, fold
@@ -50,7 +50,7 @@ def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
     return replace(panel, columns=columns, withheld=withheld)
 
 
-def columns_of(rows: Rows, parsed: dict[str, Parsed], log: Log, absent: float = np.nan) -> Named:
+def columns_of(rows: TableKeys, parsed: dict[str, Parsed], log: Log, absent: float = np.nan) -> Named:
     """Return a table's variables as columns, and note numbers that look like codes for missing values."""
     for name, column in parsed.items():
         if column.values.dtype != object:
@@ -71,9 +71,9 @@ class Joiner:
     """Matches covariate tables to a panel of flows."""
 
     panel: Panel
-    flows: Flows
+    flows: FlowTable
     labels: Labels
-    options: Options
+    options: ReadingOptions
     log: Log
     translated: bool = False  # the tables are publishers', so their labels are sure to be the flows'
 
@@ -160,10 +160,10 @@ class Joiner:
             self.log.notes.append(f"{source} has no row in {spans(empty)}, so all pairs have 0 then.")
         return {year: np.zeros(0, dtype=np.intp) for year in covered}
 
-    def _rows(self, keyed: Keyed, match: Match) -> Rows:
+    def _rows(self, keyed: Keyed, match: Match) -> TableKeys:
         return replace(index_rows(keyed, places(self.panel.labels, self.labels)), strangers=tuple(match.strangers))
 
-    def _variables(self, layout: Layout) -> list[str]:
+    def _variables(self, layout: KeyedTable) -> list[str]:
         table = layout.table
         if not layout.columns:
             raise InputError(
@@ -177,7 +177,7 @@ class Joiner:
             )
         return layout.columns
 
-    def _keys(self, layout: Layout) -> Keyed:
+    def _keys(self, layout: KeyedTable) -> Keyed:
         source = layout.table.name
         theirs = {label for end in layout.ends for label in self.labels.of_column(layout.table, end)[1]}
         aliases = padded_matches({*self.labels.spell(self.flows.listed), *self.panel.labels}, theirs)
@@ -205,7 +205,7 @@ class Joiner:
             needed=self._sides["exporter"] | self._sides["importer"],
         )
 
-    def _inside(self, layout: Layout, whole: Keyed) -> Keyed:
+    def _inside(self, layout: KeyedTable, whole: Keyed) -> Keyed:
         """Keep the rows about the chosen countries, which must have a key each."""
         chosen = places(self.panel.labels, self.labels) >= 0
         keyed = whole.take(chosen[whole.first] & chosen[whole.second])

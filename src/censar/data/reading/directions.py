@@ -7,7 +7,7 @@ import numpy as np
 from censar.common.phrases import quote
 from censar.data.messages import Log, option
 from censar.data.reading.headings import words_of
-from censar.data.reading.keys import Layout
+from censar.data.reading.keys import KeyedTable
 from censar.data.tables.cells import distinct, fold, tidy
 
 _EXPORTS = {"x", "ex", "exp", "export", "exports"}
@@ -27,13 +27,13 @@ def is_direction(heading: str, codes: Collection[str]) -> bool:
     return by_heading or {code.casefold() for code in codes} <= _EXPORTS | _IMPORTS | _OTHERS
 
 
-def _reporter_imports(layout: Layout) -> bool | None:
+def _reporter_imports(layout: KeyedTable) -> bool | None:
     """Say whether the reporter's column is the importer, or return None if neither column is the reporter's."""
     reports = [not words_of(end).isdisjoint({"reporter", "rt", "declarant", "reporting"}) for end in layout.ends]
     return None if reports[0] == reports[1] else reports[1]
 
 
-def forward_code(codes: Collection[str], layout: Layout) -> str | None:
+def forward_code(codes: Collection[str], layout: KeyedTable) -> str | None:
     """Return the code of the rows that go from the exporter's column to the importer's, if the headings show it."""
     imports = _reporter_imports(layout)
     if imports is None:
@@ -41,7 +41,7 @@ def forward_code(codes: Collection[str], layout: Layout) -> str | None:
     return next((code for code in codes if code.casefold() in (_IMPORTS if imports else _EXPORTS)), None)
 
 
-def note_backward_rows(layout: Layout, log: Log) -> None:
+def note_backward_rows(layout: KeyedTable, log: Log) -> None:
     """Point out a reporter's imports that are read as its exports, or the other way round."""
     imports = _reporter_imports(layout)
     if imports is None:

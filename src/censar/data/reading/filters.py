@@ -11,8 +11,8 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
-from censar.data.reading.keys import Layout
-from censar.data.reading.options import Options
+from censar.data.reading.keys import KeyedTable
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.spellings import did_you_mean, unpadded
 from censar.data.tables.cells import Table, distinct, tidy
 
@@ -28,7 +28,7 @@ def number_of(cell: object) -> Decimal | None:
     return Decimal(text) if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", text) else None
 
 
-def filter_rows(layout: Layout, options: Options, log: Log) -> Table:
+def filter_rows(layout: KeyedTable, options: ReadingOptions, log: Log) -> Table:
     """Return the rows that meet every condition."""
     table = layout.table
     keep = np.ones(len(table.cells), dtype=bool)

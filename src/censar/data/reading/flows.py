@@ -14,9 +14,9 @@ from censar.data.reading import headings
 from censar.data.reading.directions import note_backward_rows
 from censar.data.reading.filters import filter_rows, number_of
 from censar.data.reading.key_columns import pair_layout
-from censar.data.reading.keys import Keyed, Layout, read_keys
+from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
 from censar.data.reading.reshape import with_reverse
 from censar.data.reading.selection import choose_countries
@@ -39,11 +39,11 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Flows:
+class FlowTable:
     """The flows, one row a year and pair. Countries are numbered by `Labels`."""
 
     keyed: Keyed
-    layout: Layout
+    layout: KeyedTable
     name: str
     values: Array  # NaN where blank
     faulty: Array  # rows whose problem has been logged
@@ -55,18 +55,18 @@ class Flows:
     only_positive: bool
     absent: str | None  # what a pair without a row is; None if the user must say
 
-    def take(self, keep: Array) -> "Flows":
+    def take(self, keep: Array) -> "FlowTable":
         covariates = {name: replace(column, values=column.values[keep]) for name, column in self.covariates.items()}
         return replace(
             self, keyed=self.keyed.take(keep), values=self.values[keep], faulty=self.faulty[keep], covariates=covariates
         )
 
-    def withhold(self, reasons: dict[str, str]) -> "Flows":
+    def withhold(self, reasons: dict[str, str]) -> "FlowTable":
         covariates = {name: column for name, column in self.covariates.items() if name not in reasons}
         return replace(self, covariates=covariates, withheld=reasons | self.withheld)
 
 
-def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) -> Flows:
+def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
     layout, name = _lay_out(table, labels, options, log)
     keyed = read_keys(layout, labels, log)
     keyed = replace(keyed, table=blank_codes(keyed.table, name, options, log))
@@ -77,7 +77,7 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
     is_self_flow = keyed.first == keyed.second
     is_zero_or_less = (values == 0) | ((values < 0) & options.allow_negative)
     only_positive = not is_zero_or_less[~is_self_flow].any() and not layout.uneven
-    flows = Flows(
+    flows = FlowTable(
         keyed=keyed,
         layout=layout,
         name=name,
@@ -107,7 +107,7 @@ def read_flow_table(table: Table, labels: Labels, options: Options, log: Log) ->
     return flows
 
 
-def _lay_out(table: Table, labels: Labels, options: Options, log: Log) -> tuple[Layout, str]:
+def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) -> tuple[KeyedTable, str]:
     """Return the chosen rows, one for each flow, and the name of the column of flows."""
     layout = pair_layout(table, options, log, options.value_column or "value")
     if options.where or options.where_not:
@@ -140,7 +140,7 @@ def _lay_out(table: Table, labels: Labels, options: Options, log: Log) -> tuple[
     return with_reverse(layout, name, reverse), name
 
 
-def value_column(layout: Layout, options: Options, log: Log) -> str:
+def value_column(layout: KeyedTable, options: ReadingOptions, log: Log) -> str:
     table = layout.table
     if options.value_column is not None:
         if (name := table.column(options.value_column)) not in layout.columns:
@@ -161,7 +161,7 @@ def value_column(layout: Layout, options: Options, log: Log) -> str:
     return candidates[0]
 
 
-def _note_yearless(layout: Layout, value: str, log: Log) -> None:
+def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
     note = f"{layout.table.name} has no year column, so it is one network."
     for column in layout.columns:
         years = None if column == value else years_or_none(layout.table.cells[column])
@@ -170,7 +170,7 @@ def _note_yearless(layout: Layout, value: str, log: Log) -> None:
     log.notes.append(note)
 
 
-def blank_codes(table: Table, name: str, options: Options, log: Log) -> Table:
+def blank_codes(table: Table, name: str, options: ReadingOptions, log: Log) -> Table:
     if not options.missing_codes:
         return table
     numbers = set(map(number_of, options.missing_codes)) - {None}
@@ -192,7 +192,7 @@ def readable_numbers(column: Parsed, log: Log) -> tuple[Array, Array]:
     return column.numbers, column.bad
 
 
-def _roles(keyed: Keyed, values: Array, labels: Labels, options: Options) -> Roles:
+def _roles(keyed: Keyed, values: Array, labels: Labels, options: ReadingOptions) -> Roles:
     """Count by side, without self-flows and without the excluded labels, which may be totals."""
     size = len(labels)
     excluded = [labels.numbers[label] for label in options.exclude if label in labels.numbers]
@@ -209,7 +209,7 @@ def _roles(keyed: Keyed, values: Array, labels: Labels, options: Options) -> Rol
     return Roles(sides, partners)
 
 
-def _check_self_flows(flows: Flows, is_self_flow: Array, labels: Labels, options: Options, log: Log) -> None:
+def _check_self_flows(flows: FlowTable, is_self_flow: Array, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """The model has no diagonal. An empty one, as in a matrix, needs no permission to be dropped."""
     table = flows.keyed.table
     filled = is_self_flow & (np.nan_to_num(flows.values) != 0)
@@ -224,7 +224,7 @@ def _check_self_flows(flows: Flows, is_self_flow: Array, labels: Labels, options
         log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.")
 
 
-def _check_values(flows: Flows, labels: Labels, options: Options, log: Log) -> Flows:
+def _check_values(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
     table = flows.keyed.table
 
     def refuse(where: Array, fault: str) -> None:
@@ -252,7 +252,7 @@ def _check_values(flows: Flows, labels: Labels, options: Options, log: Log) -> F
     return replace(flows, values=values, faulty=faulty)
 
 
-def _merge_repeats(flows: Flows, labels: Labels, options: Options, log: Log) -> Flows:
+def _merge_repeats(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
     """Add up the rows of each year and pair. Unless that is asked for and sound, it only serves to go on checking."""
     source = flows.keyed.table.name
     key = flows.keyed.key(len(labels))
@@ -310,7 +310,7 @@ def differ(first: Array, second: Array) -> Array:
     return (first != second) & ~(pd.isna(first) & pd.isna(second))
 
 
-def _withhold_one_way_columns(flows: Flows, options: Options, log: Log) -> Flows:
+def _withhold_one_way_columns(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:
     """A row's other columns serve its reverse flow only if they are symmetric, as distance is and gdp1 is not."""
     source = flows.keyed.table.name
     one_way = [name for name in flows.covariates if not find(name, options.symmetric)]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import fold, tidy
 
 # In order of preference. "reporter" and "partner" are left out: either may be the exporter.
@@ -40,7 +40,7 @@ def year_of_heading(heading: object) -> int | None:
     return int(match[1]) if match else None
 
 
-def is_header(row: Iterable[object], options: Options, nodes: bool) -> bool:
+def is_header(row: Iterable[object], options: ReadingOptions, nodes: bool) -> bool:
     """Say whether a row names the key columns of a node table, or else of a table of pairs."""
     cells = {fold(cell) for cell in row}
     if nodes:

@@ -10,7 +10,7 @@ from censar.common.phrases import listing, quote
 from censar.data.messages import Log, option
 from censar.data.reading.keys import Keyed
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.spellings import country_of, skeleton, twins
 from censar.data.reading.totals import find_totals, is_named_total
 
@@ -28,7 +28,7 @@ class Impostors:
     flows: Keyed
     kept: Array  # by the number of a label
     labels: Labels
-    options: Options
+    options: ReadingOptions
     log: Log
 
     def check(self, values: Array) -> None:

@@ -14,7 +14,7 @@ from censar.data.tables.cells import Table
 
 
 @dataclass(frozen=True)
-class Layout:
+class KeyedTable:
     """A table with one row a key. ``ends`` names its country column, or its exporter and importer."""
 
     table: Table
@@ -69,7 +69,7 @@ class Keyed:
         return f"{first}{year}" if nodes else f"{first} to {second}{year}"
 
 
-def read_keys(layout: Layout, labels: Labels, log: Log, aliases: Mapping[str, str] | None = None) -> Keyed:
+def read_keys(layout: KeyedTable, labels: Labels, log: Log, aliases: Mapping[str, str] | None = None) -> Keyed:
     """Number the countries and read the years. Rows with a bad key are logged as problems and left out."""
     ends = [labels.read(layout.table, column, log, aliases or {}) for column in layout.ends]
     good = (ends[0] >= 0) & (ends[-1] >= 0)

@@ -7,16 +7,18 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, spans
-from censar.data.columns import ENDS, Column, End, Reporters, Rows
+from censar.data.columns import ENDS, Column, End, Reporters, TableKeys
 from censar.data.messages import Log
 from censar.data.panel import Panel
-from censar.data.reading.flows import Flows
+from censar.data.reading.flows import FlowTable
 from censar.data.reading.keys import Keyed
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import MIN_COUNTRIES, Options
+from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 
 
-def panel_of_flows(flows: Flows, labels: Labels, options: Options, log: Log, *, may_be_bipartite: bool = True) -> Panel:
+def panel_of_flows(
+    flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log, *, may_be_bipartite: bool = True
+) -> Panel:
     """Return a panel with the flows as its only column."""
     chosen = tuple(sorted(labels.spell(np.unique(np.concatenate(list(flows.members.values()))))))
     place = places(chosen, labels)
@@ -45,12 +47,12 @@ def places(chosen: tuple[str, ...], labels: Labels) -> Array:
     return place
 
 
-def index_rows(keyed: Keyed, place: Array) -> Rows:
+def index_rows(keyed: Keyed, place: Array) -> TableKeys:
     numbers = keyed.table.cells.index.to_numpy(copy=True)
-    return Rows.of(keyed.table.name, place[keyed.first], place[keyed.second], keyed.years, numbers)
+    return TableKeys.of(keyed.table.name, place[keyed.first], place[keyed.second], keyed.years, numbers)
 
 
-def reporters(flows: Flows, end: End, place: Array) -> Reporters:
+def reporters(flows: FlowTable, end: End, place: Array) -> Reporters:
     """Return the countries that have a figure on one side, by year."""
     return Reporters(end, {year: place[np.flatnonzero(counts)] for year, counts in flows.roles.partners[end].items()})
 
@@ -69,13 +71,13 @@ def among(panel: Panel, members: dict[int | None, Array]) -> Panel:
     return replace(panel, members=members, possible=possible)
 
 
-def _listed_pairs(rows: Rows, year: int | None) -> tuple[Array, Array]:
+def _listed_pairs(rows: TableKeys, year: int | None) -> tuple[Array, Array]:
     listed = rows.of_year(year)
     listed = listed[np.lexsort((rows.second[listed], rows.first[listed]))]
     return rows.first[listed], rows.second[listed]
 
 
-def _bipartite(panel: Panel, flows: Flows, place: Array, log: Log) -> Panel:
+def _bipartite(panel: Panel, flows: FlowTable, place: Array, log: Log) -> Panel:
     """Keep only the pairs from a country that exports to one that imports."""
     source = flows.keyed.table.name
     exporters, importers = (np.setdiff1d(place[list(flows.roles.sides[end])], [-1]) for end in ENDS)

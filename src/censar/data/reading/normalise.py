@@ -8,11 +8,11 @@ from typing import Any
 
 from censar.common.errors import InputError, check_choice, check_count
 from censar.data.messages import flag, option
-from censar.data.reading.options import DECLARED, MIN_COUNTRIES, Form, Options
+from censar.data.reading.options import DECLARED, MIN_COUNTRIES, Form, ReadingOptions
 from censar.data.tables.cells import tidy
 
 
-def normalise(options: Options) -> Options:
+def normalise(options: ReadingOptions) -> ReadingOptions:
     """Return the options with all labels and names as tidy text, and their lists as tuples."""
     values = {}
     for name, declared in DECLARED.items():
@@ -52,7 +52,7 @@ _CONVERTERS: dict[Form, Callable[[Any], Any]] = {
 }
 
 
-def _check_values(options: Options) -> None:
+def _check_values(options: ReadingOptions) -> None:
     if options.top is not None:
         check_count("top (--top)", options.top, MIN_COUNTRIES)
     if options.zero_up_to is not None and not (isinstance(options.zero_up_to, Real) and options.zero_up_to >= 0):

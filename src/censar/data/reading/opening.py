@@ -12,7 +12,7 @@ from censar.data.publishers.contract import Kind
 from censar.data.publishers.download import Header, name_of
 from censar.data.publishers.recognition import Opener, Recognised, publisher_of
 from censar.data.reading.headings import KEY_OPTIONS, is_header
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import Table, find
 from censar.data.tables.files import Reader
 
@@ -33,7 +33,7 @@ class Opened:
     file: Table | Recognised | None
 
 
-def open_tables(options: Options, reader: Reader) -> tuple[Table | Recognised | None, list[Opened]]:
+def open_tables(options: ReadingOptions, reader: Reader) -> tuple[Table | Recognised | None, list[Opened]]:
     """Return the flows, of which several files are joined, and the tables of covariates."""
     parts = options.flows if isinstance(options.flows, list | tuple) else [options.flows]
     flows = [_open(reader, "flows", source, None, options) for source in parts]
@@ -59,7 +59,9 @@ def _each(tables: Any) -> list[tuple[str | None, Any]]:
     return [] if tables is None else [(None, tables)]
 
 
-def _open(reader: Reader, role: str, source: Any, stem: str | None, options: Options) -> Table | Recognised | None:
+def _open(
+    reader: Reader, role: str, source: Any, stem: str | None, options: ReadingOptions
+) -> Table | Recognised | None:
     has_keys = partial(is_header, options=options, nodes=role == "nodes")
     named_keys = (*options.exporter_column, *options.importer_column, *options.country_column)
     with reader.log.attempt():
@@ -96,7 +98,7 @@ def _as_one(files: list[Table | Recognised]) -> Table | Recognised:
     return Recognised(recognised[0].publisher, [download for file in recognised for download in file.downloads])
 
 
-def _check_key_names(files: list[Table | Recognised | None], options: Options, reader: Reader) -> None:
+def _check_key_names(files: list[Table | Recognised | None], options: ReadingOptions, reader: Reader) -> None:
     headings = [list(file.cells.columns) for file in files if isinstance(file, Table)]
     headings += [list(file.downloads[0].header.headings) for file in files if isinstance(file, Recognised)]
     columns = list(dict.fromkeys(column for row in headings for column in row))

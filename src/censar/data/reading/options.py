@@ -1,6 +1,6 @@
 """The arguments of `read_flows`, each declared once.
 
-The function's signature and docstring, and the command's flags, are all made from `Options`. This module imports
+The function's signature and docstring, and the command's flags, are all made from `ReadingOptions`. This module imports
 no numerical library, so that the command's help is instant.
 """
 
@@ -61,7 +61,7 @@ def _declare(default: Any, form: Form, heading: str, text: str, **more: Any) -> 
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadingOptions:
     """What to read and how. `normalise` brings the values to one form, in which labels are tuples of text."""
 
     flows: Source | Sequence[Source] = _declare(
@@ -216,4 +216,6 @@ class Options:
     )
 
 
-DECLARED: dict[str, Declaration] = {argument.name: argument.metadata[Declaration] for argument in fields(Options)}
+DECLARED: dict[str, Declaration] = {
+    argument.name: argument.metadata[Declaration] for argument in fields(ReadingOptions)
+}

@@ -8,15 +8,15 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote
-from censar.data.columns import Column, Rows
+from censar.data.columns import Column, TableKeys
 from censar.data.messages import Log, flag, option
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.covariates import columns_of
 from censar.data.reading.filters import filter_rows
 from censar.data.reading.flows import blank_codes, readable_numbers, value_column
 from censar.data.reading.headings import YEAR
-from censar.data.reading.keys import Keyed, Layout
-from censar.data.reading.options import Options
+from censar.data.reading.keys import Keyed, KeyedTable
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.reshape import first_of
 from censar.data.reading.years import parse_years, years_or_none
 from censar.data.tables.cells import Table, fold
@@ -31,12 +31,12 @@ _ARGUMENTS = (
 )
 
 
-def read_places(options: Options, unit: str, reader: Reader) -> Panel:
+def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
     """Return a panel with a row for each place and year. ``unit`` names the column of labels."""
     log = reader.log
     _refuse_other_arguments(options)
     table = reader.open(options.flows, "places", lambda row: fold(unit) in map(fold, row))
-    layout = Layout(table, (table.column(unit),), _year_column(table, unit, options))
+    layout = KeyedTable(table, (table.column(unit),), _year_column(table, unit, options))
     in_table: frozenset[str] = frozenset()
     if options.where or options.where_not:
         in_table = frozenset(read_labels(table, layout.ends, Log())[0])
@@ -52,7 +52,7 @@ def read_places(options: Options, unit: str, reader: Reader) -> Panel:
 
     parsed = parse_columns(table, layout.columns, options.decimal, log, numeric=value)
     values = _checked_values(keyed, labels, value, *readable_numbers(parsed.pop(value), log), options, log)
-    rows = Rows.of(table.name, codes, codes, years, table.cells.index.to_numpy(copy=True))
+    rows = TableKeys.of(table.name, codes, codes, years, table.cells.index.to_numpy(copy=True))
     columns = {value: Column(rows, values, value), **dict(columns_of(rows, parsed, log))}
     withheld = {name: f"{quote(name)} labels the rows, so it cannot be a variable." for name in layout.ends}
     if value == UNIT:
@@ -64,9 +64,9 @@ def read_places(options: Options, unit: str, reader: Reader) -> Panel:
     return Panel(value, (), tuple(labels), members, columns, withheld=withheld, unit=layout.ends[0], left_out=left_out)
 
 
-def _refuse_other_arguments(options: Options) -> None:
+def _refuse_other_arguments(options: ReadingOptions) -> None:
     given = [argument.name for argument in fields(options) if _is_given(getattr(options, argument.name))]
-    if options.side == Options.side:
+    if options.side == ReadingOptions.side:
         given.remove("side")
     if others := [f"{name} ({flag(name)})" for name in given if name not in _ARGUMENTS]:
         raise InputError(
@@ -79,7 +79,7 @@ def _is_given(value: object) -> bool:
     return not (value is None or value is False or (isinstance(value, tuple | list | dict) and not value))
 
 
-def _year_column(table: Table, unit: str, options: Options) -> str | None:
+def _year_column(table: Table, unit: str, options: ReadingOptions) -> str | None:
     """A date is not taken for the year unasked, since among places it is often a variable, such as that of a sale."""
     column = table.column(options.year_column[0]) if options.year_column else first_of(table, YEAR)
     if column == table.column(unit):
@@ -87,7 +87,7 @@ def _year_column(table: Table, unit: str, options: Options) -> str | None:
     return column
 
 
-def _check_repeats(keyed: Keyed, labels: Array, layout: Layout, log: Log) -> None:
+def _check_repeats(keyed: Keyed, labels: Array, layout: KeyedTable, log: Log) -> None:
     table = keyed.table
     key = keyed.key(len(labels))
     again = pd.Index(key).duplicated()
@@ -118,7 +118,7 @@ def _unit_at(keyed: Keyed, labels: Array, at: int) -> str:
 
 
 def _checked_values(
-    keyed: Keyed, labels: Array, name: str, values: Array, unreadable: Array, options: Options, log: Log
+    keyed: Keyed, labels: Array, name: str, values: Array, unreadable: Array, options: ReadingOptions, log: Log
 ) -> Array:
     """Return the response, with NaN where it is unknown or faulty."""
     table = keyed.table

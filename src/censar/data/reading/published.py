@@ -20,7 +20,7 @@ from censar.data.reading.covariates import Joiner, Named
 from censar.data.reading.headings import is_header
 from censar.data.reading.labels import Labels
 from censar.data.reading.opening import Opened
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.spellings import system_of
 from censar.data.tables.cells import Table, fold
 
@@ -28,7 +28,7 @@ _OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes")  # options t
 _CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI"}
 
 
-def check_choices(file: Table | Recognised, options: Options) -> None:
+def check_choices(file: Table | Recognised, options: ReadingOptions) -> None:
     """Refuse an option that would have no effect on these flows."""
     name = file.name if isinstance(file, Table) else name_of(file.downloads)
     honoured = () if isinstance(file, Table) else file.publisher.CHOICES
@@ -45,7 +45,7 @@ def check_choices(file: Table | Recognised, options: Options) -> None:
             )
 
 
-def read_published_flows(file: Recognised, options: Options, log: Log) -> tuple[Published, Options]:
+def read_published_flows(file: Recognised, options: ReadingOptions, log: Log) -> tuple[Published, ReadingOptions]:
     """Return a publisher's flows, and the options that are left for the general reader."""
     where, tidy_where = _split(options.where, file)
     where_not, tidy_where_not = _split(options.where_not, file)

@@ -8,7 +8,7 @@ from dataclasses import MISSING, fields
 from typing import ParamSpec
 
 from censar.data.panel import Panel
-from censar.data.reading.options import DECLARED, Options
+from censar.data.reading.options import DECLARED, ReadingOptions
 from censar.data.reading.steps import read_panel
 
 _Arguments = ParamSpec("_Arguments")
@@ -16,12 +16,12 @@ _DOCSTRING_WIDTH = 110
 
 
 def _with_arguments_of(
-    declaration: Callable[_Arguments, Options],
-) -> Callable[[Callable[[Options], Panel]], Callable[_Arguments, Panel]]:
-    """Let a function of `Options` take its fields as arguments, and list them in its docstring."""
+    declaration: Callable[_Arguments, ReadingOptions],
+) -> Callable[[Callable[[ReadingOptions], Panel]], Callable[_Arguments, Panel]]:
+    """Let a function of `ReadingOptions` take its fields as arguments, and list them in its docstring."""
     signature = inspect.signature(declaration).replace(return_annotation=Panel)
 
-    def decorate(function: Callable[[Options], Panel]) -> Callable[_Arguments, Panel]:
+    def decorate(function: Callable[[ReadingOptions], Panel]) -> Callable[_Arguments, Panel]:
         @functools.wraps(function)
         def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Panel:
             signature.bind(*args, **kwargs)  # so that a wrong call is not blamed on Options
@@ -37,7 +37,7 @@ def _with_arguments_of(
 
 def _describe_parameters() -> str:
     lines = []
-    for argument in fields(Options):
+    for argument in fields(ReadingOptions):
         declared = DECLARED[argument.name]
         kind = "{" + ", ".join(map(repr, declared.choices)) + "}" if declared.choices else declared.form.value
         default = "" if argument.default is MISSING else f", default {argument.default!r}"
@@ -46,8 +46,8 @@ def _describe_parameters() -> str:
     return "\n".join(lines)
 
 
-@_with_arguments_of(Options)
-def read_flows(options: Options) -> Panel:
+@_with_arguments_of(ReadingOptions)
+def read_flows(options: ReadingOptions) -> Panel:
     """Read and check flows between countries, with their covariates.
 
     A table is a pandas or polars DataFrame, an Arrow table, a networkx graph, or the path of a CSV, TSV, Excel,

@@ -11,7 +11,7 @@ from censar.common.errors import InputError
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log, option
 from censar.data.reading import headings
-from censar.data.reading.keys import Layout
+from censar.data.reading.keys import KeyedTable
 from censar.data.reading.spellings import same_country
 from censar.data.tables.cells import Table, blank, distinct, find, fold, tidy
 
@@ -41,7 +41,7 @@ def _stack(table: Table, keys: list[str], columns: list[str], across: str, heads
     return replace(table, cells=cells, origin=origin)
 
 
-def from_matrix(table: Table, log: Log, name: str | None) -> Layout:
+def from_matrix(table: Table, log: Log, name: str | None) -> KeyedTable:
     """Reshape a table with a row for each exporter and a column for each importer, or the other way round."""
     corner, *columns = table.cells.columns
     rows = set(map(tidy, distinct(table.cells[corner])[1]))
@@ -64,7 +64,7 @@ def from_matrix(table: Table, log: Log, name: str | None) -> Layout:
     log.notes.append(f"{note} {uneven}" if uneven and shared else note)
     labelled = replace(table, cells=table.cells.rename(columns={corner: f" {down}"}))
     long = _stack(labelled, [f" {down}"], columns, f" {across}", columns, name)
-    return Layout(long, (" exporter", " importer"), None, matrix=True, uneven=uneven if shared else "")
+    return KeyedTable(long, (" exporter", " importer"), None, matrix=True, uneven=uneven if shared else "")
 
 
 def _uneven_labels(source: str, only_rows: list[str], only_columns: list[str]) -> str:
@@ -83,7 +83,7 @@ def _uneven_labels(source: str, only_rows: list[str], only_columns: list[str]) -
     return text
 
 
-def with_reverse(layout: Layout, forward: str, reverse: str) -> Layout:
+def with_reverse(layout: KeyedTable, forward: str, reverse: str) -> KeyedTable:
     """Follow the rows with their reverse pairs, whose flow is in the column ``reverse``."""
     table = layout.table
     exporter, importer = layout.ends
@@ -96,7 +96,7 @@ def with_reverse(layout: Layout, forward: str, reverse: str) -> Layout:
     return replace(layout, table=replace(table, cells=pd.concat([there, back]), origin=origin))
 
 
-def from_wide(layout: Layout, log: Log, name: str | None) -> Layout:
+def from_wide(layout: KeyedTable, log: Log, name: str | None) -> KeyedTable:
     """Reshape a table that has a column for each year; leave any other as it is."""
     table = layout.table
     wide = {column: year for column in layout.columns if (year := headings.year_of_heading(column))}
@@ -114,7 +114,7 @@ def from_wide(layout: Layout, log: Log, name: str | None) -> Layout:
         long = _side_by_side(long, [*layout.ends, " year"], indicator, name)
     made = listing(map(_identifier, series)) if len(series) > 1 else quote(name)
     log.notes.append(f"{table.name} has a column for each year, read as {made}.")
-    return Layout(long, layout.ends, " year")
+    return KeyedTable(long, layout.ends, " year")
 
 
 def _identifier(series: str) -> str:

@@ -12,7 +12,7 @@ from censar.data.messages import Log, option
 from censar.data.reading.impostors import Impostors
 from censar.data.reading.keys import Keyed
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import MAX_COUNTRIES, Options
+from censar.data.reading.options import MAX_COUNTRIES, ReadingOptions
 from censar.data.reading.spellings import did_you_mean
 
 _MAX_COUNTRY_YEARS = 10**8  # far beyond the limit, and too much even to count
@@ -40,7 +40,7 @@ class _Presence:
 
 
 def choose_countries(
-    flows: Keyed, values: Array, labels: Labels, options: Options, log: Log
+    flows: Keyed, values: Array, labels: Labels, options: ReadingOptions, log: Log
 ) -> dict[int | None, Array]:
     """Return the numbers of each year's countries."""
     source = flows.table.name
@@ -73,7 +73,7 @@ def choose_countries(
     return members
 
 
-def _isolates(flows: Keyed, labels: Labels, options: Options, log: Log) -> list[str]:
+def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -> list[str]:
     """Number and return the chosen countries that have no row. Refuse labels that are more likely slips."""
     source = flows.table.name
     listed = set(labels.spell(flows.countries()))
@@ -124,7 +124,9 @@ def _largest(flows: Keyed, volume: Array, steady: Array, kept: Array, labels: La
     return np.isin(np.arange(len(kept)), ranked[:top])
 
 
-def _note_years_without_rows(presence: _Presence, kept: Array, labels: Labels, options: Options, log: Log) -> None:
+def _note_years_without_rows(
+    presence: _Presence, kept: Array, labels: Labels, options: ReadingOptions, log: Log
+) -> None:
     away = []
     numbers = np.flatnonzero(kept & ~presence.listed.all(axis=0))
     for number, label in zip(numbers, labels.spell(numbers), strict=True):

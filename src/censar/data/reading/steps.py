@@ -16,7 +16,7 @@ from censar.data.reading.labels import Labels
 from censar.data.reading.network import panel_of_flows
 from censar.data.reading.normalise import normalise
 from censar.data.reading.opening import open_tables
-from censar.data.reading.options import Options
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.places import read_places
 from censar.data.reading.published import check_choices, join_table, names_of, optional_columns, read_published_flows
 from censar.data.reading.spellings import did_you_mean
@@ -41,7 +41,7 @@ class Reading:
         return self.panel
 
 
-def read_panel(options: Options, variables: Collection[str] | None = None) -> Reading:
+def read_panel(options: ReadingOptions, variables: Collection[str] | None = None) -> Reading:
     """Read all tables, and find as many of their faults as can be found at once.
 
     ``variables`` are the names that a model will use, if known. Of a publisher's columns, only those must be complete.
@@ -53,7 +53,7 @@ def read_panel(options: Options, variables: Collection[str] | None = None) -> Re
     return Reading(panel, tuple(dict.fromkeys(log.problems)))
 
 
-def _read(options: Options, variables: Collection[str] | None, log: Log) -> Panel | None:
+def _read(options: ReadingOptions, variables: Collection[str] | None, log: Log) -> Panel | None:
     """Return the panel, or None if a problem leaves open what its columns or its pairs are."""
     reader = Reader(log, options.encoding)
     if options.unit is not None:
@@ -110,7 +110,7 @@ def _read(options: Options, variables: Collection[str] | None, log: Log) -> Pane
     )
 
 
-def _check_unused(panel: Panel, labels: Labels, options: Options, log: Log) -> None:
+def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(labels.rename.keys() - labels.renamed):
         log.problems.append(

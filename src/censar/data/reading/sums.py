@@ -12,7 +12,7 @@ from censar.common.phrases import listing, quote
 from censar.data.messages import option
 from censar.data.reading import directions
 from censar.data.reading.headings import words_of
-from censar.data.reading.keys import Layout
+from censar.data.reading.keys import KeyedTable
 from censar.data.reading.repeats import MAX_CODES, Codes, Repeats
 from censar.data.reading.totals import ROUNDING, find_totals, is_named_total
 from censar.data.reading.years import NO_YEAR, Length, read_period, years_or_none
@@ -43,7 +43,7 @@ class Objection:
     decisive: bool = True
 
 
-def objection_to_sum(repeats: Repeats, layout: Layout, value: str, values: Array) -> Objection | None:
+def objection_to_sum(repeats: Repeats, layout: KeyedTable, value: str, values: Array) -> Objection | None:
     """Return the strongest objection to adding up the repeated rows, whose flows are ``values``."""
     if remedy := repeats.year_remedy(value):
         return Objection(f"A sum would add years together. {remedy} To pool the years, remove that column.")
@@ -66,7 +66,7 @@ def _keep_one(column: Codes, what: str) -> str:
     )
 
 
-def _reporter(repeats: Repeats, column: Codes, layout: Layout) -> Objection | None:
+def _reporter(repeats: Repeats, column: Codes, layout: KeyedTable) -> Objection | None:
     """Find a column that names now the row's exporter and now its importer."""
     ends = [repeats.codes(end) for end in layout.ends]
     shares = [np.mean(column.cells == end.cells) if len(end.codes) < MAX_CODES else 0.0 for end in ends]
@@ -78,7 +78,7 @@ def _reporter(repeats: Repeats, column: Codes, layout: Layout) -> Objection | No
     )
 
 
-def _direction(column: Codes, layout: Layout) -> Objection | None:
+def _direction(column: Codes, layout: KeyedTable) -> Objection | None:
     codes = [code for code in column.codes if code]
     if len(codes) < 2 or not directions.is_direction(column.name, codes):
         return None
@@ -127,7 +127,7 @@ def _overlapping_periods(repeats: Repeats, column: Codes, values: Array) -> Obje
     )
 
 
-def _unit(column: Codes, layout: Layout, value: str) -> Objection | None:
+def _unit(column: Codes, layout: KeyedTable, value: str) -> Objection | None:
     words = words_of(column.name) - _FILLERS
     codes = {code.casefold() for code in column.codes} - {""}
     if len(codes) < 2:
@@ -143,7 +143,7 @@ def _unit(column: Codes, layout: Layout, value: str) -> Objection | None:
     return Objection(f"A sum would add up different units or measures. {_keep_one(column, 'value')}")
 
 
-def _is_unit_of_flows(column: Codes, layout: Layout, value: str) -> bool:
+def _is_unit_of_flows(column: Codes, layout: KeyedTable, value: str) -> bool:
     """A column 'units' may count items, and one beside a quantity is that quantity's."""
     if "code" not in words_of(column.name) and all(re.fullmatch(r"[\d.,]*", code) for code in column.codes):
         return False

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from censar.common.errors import InputError
 from censar.common.phrases import count, quote
 from censar.data.tables import streams
-from censar.data.weights.links import Links
+from censar.data.weights.links import LinkTable
 
 _HEADER = r"[ \t]*(?:(\d+)|0[ \t]+(\d+)(?:[ \t]+[^\r\n]*)?)[ \t]*"  # the number of labels, alone or after a 0
 _START = re.compile(rf"(?:\xef\xbb\xbf)?{_HEADER}[\r\n]+[ \t]*\S+[ \t]+\d+[ \t]*[\r\n]".encode())
@@ -25,7 +25,7 @@ def is_gal(location: streams.Location) -> bool:
         return bool(_START.match(stream.read(_START_BYTES)))
 
 
-def links_of_gal(text: str, name: str) -> Links:
+def links_of_gal(text: str, name: str) -> LinkTable:
     lines = ((number, line.split()) for number, line in enumerate(text.splitlines(), 1) if line.strip())
     number, words = next(lines, (1, []))
     header = re.fullmatch(_HEADER, " ".join(words))
@@ -46,7 +46,7 @@ def links_of_gal(text: str, name: str) -> Links:
             raise InputError(f"{name}, row {number}: the neighbour {quote(stranger)} has no record of its own.")
         links += [(label, neighbour, 1) for neighbour in neighbours] or [(label, label, 0)]
         places += [number] * max(len(neighbours), 1)
-    return Links.listed(name, links, places)
+    return LinkTable.listed(name, links, places)
 
 
 def _records(lines: Iterator[Line], name: str) -> dict[str, Line]:

@@ -11,7 +11,7 @@ from censar.common.phrases import listing, quote
 from censar.data.messages import Log
 from censar.data.reading import headings
 from censar.data.tables.cells import Table, find, fold, tidy
-from censar.data.weights.links import Links
+from censar.data.weights.links import LinkTable
 
 _OF_PAIRS = ("from_exporter", "from_importer", "to_exporter", "to_importer")
 # The columns of a link's origin and then of its target, in order of preference.
@@ -24,7 +24,7 @@ def is_header(row: Iterable[object]) -> bool:
     return any(cells.issuperset(ends) for ends in _ENDS)
 
 
-def links_of_table(table: Table, log: Log) -> Links:
+def links_of_table(table: Table, log: Log) -> LinkTable:
     for usual in _ENDS:
         ends = tuple(column for name in usual if (column := find(name, table.cells.columns)))
         if len(ends) == len(usual):
@@ -32,7 +32,7 @@ def links_of_table(table: Table, log: Log) -> Links:
             target = ends[len(ends) // 2 :]
             if not usual[0].startswith("from"):
                 log.notes.append(f"{table.name}: the lag of each {quote(*origin)} is taken over its {quote(*target)}.")
-            return Links(table, origin, target, _weight_column(table, ends, log))
+            return LinkTable(table, origin, target, _weight_column(table, ends, log))
     return _links_of_square(table, log)
 
 
@@ -57,7 +57,7 @@ def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
     return None
 
 
-def _links_of_square(table: Table, log: Log) -> Links:
+def _links_of_square(table: Table, log: Log) -> LinkTable:
     """List every cell as a link from its row to its column."""
     down = list(map(tidy, table.cells.iloc[:, 0]))
     across = list(table.cells.columns[1:])
@@ -77,4 +77,4 @@ def _links_of_square(table: Table, log: Log) -> Links:
     target = np.tile(np.array(across, dtype=object), len(down))
     origin = np.repeat(np.array(down, dtype=object), len(across))
     cells = pd.DataFrame({"from": origin, "to": target, "weight": table.cells.iloc[:, 1:].to_numpy().ravel()}, rows)
-    return Links(replace(table, cells=cells, origin=pd.Series(target, rows, name="weight")), lists_all=True)
+    return LinkTable(replace(table, cells=cells, origin=pd.Series(target, rows, name="weight")), lists_all=True)

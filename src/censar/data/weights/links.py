@@ -16,7 +16,7 @@ from censar.models.rows import ARROW
 
 
 @dataclass(frozen=True)
-class Links:
+class LinkTable:
     """A table with a row for each link. A weight of 0 is no link, but makes its labels known.
 
     ``origin`` and ``target`` each name a column of labels, or the two columns of a pair.
@@ -29,13 +29,13 @@ class Links:
     lists_all: bool = False  # whether the source also lists the labels that have no neighbour
 
     @classmethod
-    def listed(cls, name: str, links: list[tuple[object, object, object]], places: list) -> "Links":
+    def listed(cls, name: str, links: list[tuple[object, object, object]], places: list) -> "LinkTable":
         """Take triples of from, to and weight. ``places`` says in which row of the source each stands."""
         cells = pd.DataFrame(links, pd.Index(places, tupleize_cols=False), ["from", "to", "weight"], dtype=object)
         return cls(Table(name, cells), lists_all=True)
 
 
-def link_matrix(links: Links, log: Log) -> tuple[tuple[str, ...], sparse.csr_array]:
+def link_matrix(links: LinkTable, log: Log) -> tuple[tuple[str, ...], sparse.csr_array]:
     """Return the sorted labels and W among them, or refuse with every faulty link."""
     table = links.table
     labels, origin, target = _ends(links, log)
@@ -74,7 +74,7 @@ def link_matrix(links: Links, log: Log) -> tuple[tuple[str, ...], sparse.csr_arr
     return tuple(labels), W
 
 
-def _ends(links: Links, log: Log) -> tuple[Array, Array, Array]:
+def _ends(links: LinkTable, log: Log) -> tuple[Array, Array, Array]:
     """Return the labels, and the positions among them of each link's origin and target."""
     labels, codes = read_labels(links.table, (*links.origin, *links.target), log)
     if len(links.origin) == 1:
@@ -85,7 +85,7 @@ def _ends(links: Links, log: Log) -> tuple[Array, Array, Array]:
     return labels[exporter] + ARROW + labels[importer], origin, target
 
 
-def _weights(links: Links, log: Log) -> Array:
+def _weights(links: LinkTable, log: Log) -> Array:
     if links.weight is None:
         return np.ones(len(links.table.cells))
     column = parse_columns(links.table, [links.weight], ".", log, numeric=links.weight)[links.weight]

@@ -20,14 +20,14 @@ _ARROW = re.compile(r"\s*(?:→|->)\s*")
 _NAMES_SHOWN = 8
 
 
-class Match(NamedTuple):
+class LabelPositions(NamedTuple):
     """For each label of the weights, its position in the model, or NOT_IN_MODEL."""
 
     positions: Array
     notes: tuple[str, ...] = ()
 
 
-def match_rows(name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool) -> Match:
+def match_rows(name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool) -> LabelPositions:
     """Match labels that are places, or pairs such as "DEU → USA"."""
     match = _match_pairs(name, labels, rows, known) if rows.are_pairs else _match_labels(name, labels, rows, known)
     if lists_all:
@@ -37,7 +37,7 @@ def match_rows(name: str, labels: Sequence[str], rows: Rows, known: Collection[s
 
 def match_countries(
     name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool, over: str
-) -> Match:
+) -> LabelPositions:
     """Match labels that are countries. In a bipartite network, only those on the side of ``over`` are needed."""
     if not rows.are_pairs:
         raise InputError(
@@ -56,19 +56,19 @@ def _positions(labels: Sequence[str], among: Iterable[str]) -> Array:
     return np.array([position.get(label, NOT_IN_MODEL) for label in labels])
 
 
-def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> Match:
+def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> LabelPositions:
     """Match with the rows' countries or places, and refuse a label that the data do not have at all."""
     positions = _positions(labels, rows.labels)
     others = {labels[at] for at in np.flatnonzero(positions == NOT_IN_MODEL).tolist()}
     if not others or not others.difference(known):
-        return Match(positions)
+        return LabelPositions(positions)
     in_data = {*known, *rows.labels}
     aliases = padded_matches(in_data, labels)
     if unknown := sorted(others - in_data - aliases.keys()):
         raise InputError(_unknown_labels(name, unknown, sorted(set(rows.labels).difference(labels)), rows))
     examples = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), 3, quoted=False)
     note = f"The codes of {name} were matched to the data's apart from leading zeros: {examples}."
-    return Match(_positions([aliases.get(label, label) for label in labels], rows.labels), (note,))
+    return LabelPositions(_positions([aliases.get(label, label) for label in labels], rows.labels), (note,))
 
 
 def _unknown_labels(name: str, unknown: list[str], unmatched: list[str], rows: Rows) -> str:
@@ -84,7 +84,7 @@ def _unknown_labels(name: str, unknown: list[str], unmatched: list[str], rows: R
     )
 
 
-def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> Match:
+def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> LabelPositions:
     ends = [_ARROW.split(label) for label in labels]
     if single := [label for label, parts in zip(labels, ends, strict=True) if len(parts) != 2]:
         raise InputError(
@@ -102,10 +102,10 @@ def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection
     if (again := pd.Index(positions).duplicated() & (positions != NOT_IN_MODEL)).any():
         alike = np.flatnonzero(positions == positions[np.argmax(again)]).tolist()
         raise InputError(f"{name} spells one pair as {listing(labels[at] for at in alike)}. Write {ARROW!r} in all.")
-    return Match(positions, match.notes)
+    return LabelPositions(positions, match.notes)
 
 
-def _check_listed(name: str, match: Match, needed: Array, names: Array) -> None:
+def _check_listed(name: str, match: LabelPositions, needed: Array, names: Array) -> None:
     """A source that lists even the labels without neighbours says nothing of a label that it lacks."""
     if len(lacking := np.setdiff1d(needed, match.positions)):
         raise InputError(

@@ -13,7 +13,7 @@ from censar.data.tables import delimited, streams
 from censar.data.tables.files import Reader
 from censar.data.weights import gal, layouts, pysal
 from censar.data.weights.between_countries import OVER
-from censar.data.weights.links import Links, link_matrix
+from censar.data.weights.links import LinkTable, link_matrix
 from censar.data.weights.weights import Weights
 from censar.models.standardising import is_standardised, standardised
 
@@ -82,7 +82,7 @@ def read_weights(
     return Weights(name, labels, W, over, is_mean, links.lists_all, notes, reader.hashes)
 
 
-def _open(source: Any, reader: Reader) -> Links:
+def _open(source: Any, reader: Reader) -> LinkTable:
     if isinstance(source, np.ndarray) or sparse.issparse(source):
         raise InputError(
             "An array of weights has no labels, and rows are never matched by position. Label it, as in "

@@ -15,7 +15,7 @@ from censar.report.figures.drawing import Drawn
 from censar.report.findings import findings
 from censar.report.html.flag_table import flag_data
 from censar.report.selection import years_of
-from censar.report.tables import Table, optional
+from censar.report.tables import PageTable, optional
 from censar.runs.results import Results
 
 TOP = 10
@@ -47,7 +47,7 @@ def _security_policy(style: str, script: str) -> str:
     )
 
 
-def _tables(results: Results) -> dict[str, list[Table]]:
+def _tables(results: Results) -> dict[str, list[PageTable]]:
     years = years_of(results.coefficients)
     validated = years_of(results.validation)
     return {
