@@ -77,7 +77,7 @@ def test_a_saved_fit_has_its_weights_and_limits(fit, tmp_path):
         expected = fit.predict(PLACES.loc[new.index])
         pd.testing.assert_frame_equal(loaded.predict(new, formula="value ~ x"), expected, atol=1e-9)
     stranger = pd.concat([covariates, pd.DataFrame({"unit": ["new"], "x": [0.0]})], ignore_index=True)
-    with pytest.raises(InputError, match="threshold .* no column 'limit'"):
+    with pytest.raises(InputError, match=r"threshold .* no column 'limit'"):
         fit.predict(stranger)
     with pytest.raises(InputError, match="no neighbours for 'new'"):
         loaded.predict(stranger.assign(limit=1), formula="value ~ x")

@@ -63,12 +63,11 @@ def test_each_of_several_weights_has_its_own_end_and_scale(censar):
     }
 
 
-def test_a_hurdle_on_places(censar):
-    assert censar(f"fit {ON_PLACES} --family hurdle --size 'x + z' {QUICKLY}")[0] == 0
-    weights = {"road": read_weights("roads.csv", standardise=True)}
-    assert_run_equals(Model("value ~ x", "towns.csv", unit="id", weights=weights, family="hurdle", size="x + z"))
+def test_a_hurdle_has_its_own_terms_of_size(censar):
+    assert censar(f"fit {ON_FLOWS} --effects exporter --family hurdle --size 'x + z' {QUICKLY}")[0] == 0
+    assert_run_equals(Model("value ~ x", flows(), effects=["exporter"], family="hurdle", size="x + z"))
     about = json.loads(Path("run/run.json").read_text())["about"]
-    assert (about["family"], about["size"], about["unit"]) == ("hurdle", "value ~ x + z", "id")
+    assert (about["family"], about["size"], about["unit"]) == ("hurdle", "value ~ x + z", None)
 
 
 def test_power_takes_them_too(censar):
