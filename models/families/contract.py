@@ -66,6 +66,13 @@ class Family(ABC):
         """Return the distribution of each row's y in a network drawn at z. Only a second equation needs it."""
         raise NotImplementedError
 
+    def with_sizes_given_rest(self, theta: Array, y: Array, rng: np.random.Generator) -> Array:
+        """Draw each flow of y anew given the other flows on record, if sizes have an equation of their own.
+
+        ``theta`` and ``y`` have a row for each draw.
+        """
+        return y
+
     @cached_property
     def equations(self) -> tuple[Equation, ...]:
         return self.build_equations()

@@ -10,9 +10,11 @@ from censar.common.arrays import Array
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
+from censar.models.families.joining import given_present
 from censar.models.families.probit import Probit
 
 SHRINK = 0.95  # of a rho that is admissible on the observed flows, but not on those of a replicate
+BLOCK_ROWS = 2000  # worked on at a time, to spare memory
 
 
 class Hurdle(Probit):
@@ -57,14 +59,28 @@ class Hurdle(Probit):
     def _reported_lags(self) -> Array:
         return self.structure.lags_among(self.flows.y)
 
-    def _if_added(self, theta: Array, lags: Array, rows: Array | slice) -> Normal:
-        """Return the size equation's right side for rows with these lags. Their own pull on the others is left out."""
+    def _right_side(self, theta: Array, lags: Array, rows: Array | slice) -> Normal:
+        """Return the size equation's right side for rows with these lags."""
         rho, beta, sigma = self.size.split(self.split(theta)[1])
         return Normal(rho @ lags[:, rows] + beta @ self.covariates[1].X[rows].T, sigma[..., None])
 
+    def _if_added(self, theta: Array, rows: Array) -> Normal:
+        """Return the distribution of y, given the reported flows, for rows that have none. ``theta`` is draws."""
+        own_mean = self._right_side(theta, self._reported_lags, rows).mean
+        return given_present(self.structure, self.flows.reported, self.size, self.split(theta)[1], rows, own_mean)
+
     def size_quantiles(self, theta: Array, rows: Array, scores: Array, shares: Array) -> Array:
-        mean, sd = self._if_added(theta, self._reported_lags, rows)
+        mean, sd = self._if_added(theta, rows)
         return mean + sd * ndtri(shares)
 
+    def with_sizes_given_rest(self, theta: Array, y: Array, rng: np.random.Generator) -> Array:
+        reported = self.flows.reported
+        sizes = np.empty_like(y)
+        sizes[:, reported] = rng.normal(*self.size_given_rest(theta))
+        others = np.flatnonzero(~reported)
+        for rows in np.array_split(others, len(others) // BLOCK_ROWS + 1):
+            sizes[:, rows] = rng.normal(*self._if_added(theta, rows))
+        return np.where(np.isnan(y), np.nan, sizes)
+
     def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
-        return self._if_added(theta, self.structure.lags_among(self.observe(theta, z, rng)), slice(None))
+        return self._right_side(theta, self.structure.lags_among(self.observe(theta, z, rng)), slice(None))

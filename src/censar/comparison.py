@@ -70,6 +70,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     Likelihood fits get ``loglik``, ``aic`` and ``bic`` and are ranked by AIC. If any fit is Bayesian, all get
     PSIS-LOO (Vehtari, Gelman and Gabry 2017) and are ranked by it: ``elpd_loo`` with its ``se``, ``p_loo``, the
     ``elpd_difference`` from the best with its ``difference_se``, and ``large_k``, the number of unreliable terms.
+    Each row names its ``family``. A Tobit and a hurdle can be ranked together, and a probit only among probits.
 
     Examples
     --------

@@ -17,7 +17,7 @@ from censar.data.design.new_rows import new_rows
 from censar.data.design.settings import formulas_of
 from censar.data.panel import Panel
 from censar.data.weights.weights import Weights
-from censar.forensics import validation
+from censar.forensics import sizes, validation
 from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
 from censar.forensics.examination import Examination
 from censar.inference.fitted import Fitted
@@ -160,13 +160,15 @@ class Fit(Generic[AnyModel]):
         return self._marked(profiles.profiles(self.fitted, level))
 
     @one_blas_thread()
-    def impacts(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each term's average direct, indirect and total impact on the latent values, with intervals.
+    def impacts(self, level: float = 0.95, *, on: str = "latent") -> pd.DataFrame:
+        """Return each term's average direct, indirect and total impact, with intervals.
 
+        They are ``on`` the ``"latent"`` values, or are the derivatives of the marginal ``"probability"`` of a flow.
         Total impacts have heavy tails, so a Bayesian fit's ``estimate`` is the median.
         """
         check_share("level", level)
-        return self._marked(impacts.impacts(self.fitted, level))
+        check_choice("on", on, impacts.SCALES)
+        return self._marked(impacts.impacts(self.fitted, level, on))
 
     def latent(self) -> pd.DataFrame:
         """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself."""
@@ -208,6 +210,24 @@ class Fit(Generic[AnyModel]):
             table.attrs |= {"hidden_rate": self._examination.hiding.rate, "source": self._examination.hiding.source}
             self._warn_if_overstated()
         return table
+
+    @one_blas_thread()
+    def size_flags(self, level: float = 0.95, *, fdr: float = 0.1) -> pd.DataFrame:
+        """Return, for a hurdle, how far each reported flow's size is a surprise given the rest of the network.
+
+        A flag marks a surprise under a model, not evidence of wrongdoing. Sizes are judged against the spread of the
+        other flows' residuals, not against a normal distribution; docs/families.md gives the rule.
+
+        Returns
+        -------
+        DataFrame
+            The pair, its ``value``, and the ``expected`` (median) size with ``lower`` and ``upper``, in the data's
+            units; the ``direction``, ``"small"`` or ``"large"``; the two-sided ``p_value``; the ``q_value``, which is
+            the lowest false discovery rate that flags it; and whether it is ``flagged`` at ``fdr``, 0.1 by default.
+        """
+        check_share("level", level)
+        check_share("fdr (--fdr)", fdr)
+        return self._marked(FlagTable(sizes.size_flags(self.fitted, fdr, level)))
 
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
         """Return the hidden ``rate`` and the expected number of ``hidden`` flows: first in all, then by exporter.

@@ -1,5 +1,6 @@
 """How near a fit lies to the edge of the admissible region, where delta reaches 0."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,19 +29,30 @@ def edge_of(equation: Equation, theta: Array, covariance: Array) -> Edge:
     return Edge(float(1 - gradient @ theta), float(np.sqrt(gradient @ ridge)), gradient, ridge)
 
 
-def notes(fitted: Fitted) -> tuple[str, ...]:
-    """Return a note if the fit lies within about one standard error of the edge."""
-    equation = fitted.family.existence
-    width = len(equation.parameters)
-    theta = fitted.result.summary(0.5)["estimate"][:width]
-    if not equation.effects or not equation.feasible(theta):
-        return ()
-    edge = edge_of(equation, theta, fitted.result.covariance[:width, :width])
-    if not edge.delta < AT_THE_EDGE * edge.se:
-        return ()
+def _near_edge(fitted: Fitted) -> Iterator[tuple[Equation, Edge]]:
+    """Yield each equation that lies within about one standard error of its edge."""
+    family = fitted.family
+    estimates = fitted.result.summary(0.5)["estimate"]
+    covariance = fitted.result.covariance
+    positions = family.split(np.arange(sum(len(equation.parameters) for equation in family.equations)))
+    for equation, block in zip(family.equations, positions, strict=True):
+        if equation.effects and equation.feasible(estimates[block]):
+            edge = edge_of(equation, estimates[block], covariance[np.ix_(block, block)])
+            if edge.delta < AT_THE_EDGE * edge.se:
+                yield equation, edge
+
+
+def _note(fitted: Fitted, equation: Equation, edge: Edge) -> str:
+    gives_pi = equation is fitted.family.existence
+    subject = "The fit" if gives_pi else "The size part of the fit"
+    swing = ", and the level of the paper's pi and its bands swing with it" if gives_pi else ""
     return (
-        f"The fit{in_year(fitted.flows.year)} lies at the edge of the region: delta, which is about 1 - sum(rho), is "
+        f"{subject}{in_year(fitted.flows.year)} lies at the edge of the region: delta, which is about 1 - sum(rho), is "
         f"{edge.delta:.2g} with a standard error of {edge.se:.2g}. Total and indirect impacts are divided by delta, so "
-        "the data set them no upper limit in size, and the level of the paper's pi and its bands swing with it. The "
-        "coefficients and the predictive pi are not affected.",
+        f"the data set them no upper limit in size{swing}. The coefficients and the predictive pi are not affected."
     )
+
+
+def notes(fitted: Fitted) -> tuple[str, ...]:
+    """Return a note for each equation that lies at the edge."""
+    return tuple(_note(fitted, equation, edge) for equation, edge in _near_edge(fitted))

@@ -59,7 +59,7 @@ def replicate_given_rest(family: Family, draws: Draws, rng: np.random.Generator)
     y = np.empty((len(draws.theta), family.flows.size))
     for row, (theta, z, rates) in zip(y, draws.each(family.existence), strict=True):
         row[:] = on_record(family, theta, rng.normal(*given_rest(family.existence, theta, z)), rates, rng)
-    return y
+    return family.with_sizes_given_rest(draws.theta, y, rng)
 
 
 def of_fit(fitted: Fitted, count: int = REPLICATES, grand_mean: str = "held") -> Array:

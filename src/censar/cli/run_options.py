@@ -23,6 +23,9 @@ Scheduler = Annotated[str | None, run_option("Fit on the Dask cluster with this 
 Report = Annotated[bool, run_option("Draw the figures and report.html.")]
 Hidden = Annotated[bool, run_option("Model under-reporting itself, by gibbs.", "--hidden")]
 ByExporter = Annotated[bool, run_option("As --hidden, with a rate for each exporter.", "--hidden-by-exporter")]
+FamilyName = Annotated[
+    str | None, run_option("What is modelled.", "--family", metavar="tobit|probit|hurdle", show_default="tobit")
+]
 Fdr = Annotated[float | None, run_option("The false discovery rate of the 'fdr' flags.", show_default="0.1")]
 Evidence = Annotated[
     str | None,

@@ -9,6 +9,7 @@ from censar.cli.inputs import Inputs, parse_years, with_inputs
 from censar.cli.run_options import (
     ByExporter,
     Evidence,
+    FamilyName,
     Fdr,
     Hidden,
     Jobs,
@@ -116,6 +117,7 @@ def demo(
     fdr: Fdr = None,
     evidence: Evidence = None,
     prior_on: PriorOn = None,
+    family: FamilyName = None,
 ) -> None:
     """Run the whole job on a simulated panel of invented countries, with planted unreported flows."""
     from censar.cli.summary import show_planted
@@ -134,6 +136,7 @@ def demo(
         fdr=fdr,
         evidence=evidence,
         prior_on=prior_on,
+        family=family,
     )
     with_rates = None
     if not (hidden or by_exporter):  # two exporters do the hiding, so show what a rate for each exporter finds
@@ -168,6 +171,7 @@ def replicate(
     fdr: Fdr = None,
     evidence: Evidence = None,
     prior_on: PriorOn = None,
+    family: FamilyName = None,
     report: Report = True,
 ) -> None:
     """Run the whole job on the paper's data, 1993-2014. The authors' file is downloaded once."""
@@ -191,6 +195,7 @@ def replicate(
         fdr=fdr,
         evidence=evidence,
         prior_on=prior_on,
+        family=family,
     )
     _finish(results, out)
 

@@ -183,7 +183,7 @@ def _close_by_exporter(console: Console, results: Results, truth: pd.DataFrame) 
         _say(console, f"A rate for each exporter could not be fitted. {reason}", TONES["bad"], "! ")
         return
     counts = _planted_counts(selection, truth).loc[selection.methods[0], "fdr"]
-    lead = f"With a rate for each exporter (--by-exporter; {selection.source})"
+    lead = f"With a rate for each exporter (--hidden-by-exporter; a Tobit, {selection.source})"
     _say(console, f"{lead}, the same rule {_outcome(counts)}.", "bold")
     for line in selection.warnings:
         _say(console, line, TONES["bad"], "! ")

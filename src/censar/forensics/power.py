@@ -195,7 +195,7 @@ def power_check(
             done.append(_failed_run(outcome, len(rules)) if isinstance(outcome, Failed) else outcome)
             finish(f"run {done[-1].number}")
     if all(run.curves is None for run in done):
-        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller flows.")
+        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller network.")
     if any(run.curves is not None and not run.rows["converged"].all() for run in done):
         warn("Some fits of the power check did not converge; the column 'converged' of runs says which.")
     return _tabulate(sorted(done, key=lambda run: run.number), rules)

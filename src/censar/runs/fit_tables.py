@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from censar.analysis import checks, edge, replicates
-from censar.analysis.impacts import impacts
+from censar.analysis.impacts import SCALES, impacts
 from censar.common.errors import FitWarning, InputError, check_share
 from censar.common.phrases import in_year
 from censar.common.threads import one_blas_thread
@@ -19,7 +19,9 @@ from censar.forensics.evidence import Evidence
 from censar.forensics.examination import Examination
 from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
+from censar.forensics.sizes import size_flags
 from censar.inference.fitted import Fitted
+from censar.models.families.hurdle import Hurdle
 from censar.models.flows import Flows
 from censar.runs import evidence as second_source
 from censar.runs.results import Key
@@ -118,9 +120,8 @@ def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
     """Compute all that the tables need of one fit. An error makes this fit a failure, and no other."""
     try:
         with quietly(), one_blas_thread():
-            return _tabulate(
-                replace(fit.fitted), settings
-            )  # the draws that are made here are not left on the caller's fit
+            copy = replace(fit.fitted)  # so that the draws made here are not left on the caller's fit
+            return _tabulate(copy, settings)
     except Exception as error:
         return failure_by_error((fit.model.year, fit.method), error)
 
@@ -141,11 +142,14 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     tables.add("coefficients", summary)
     if summary["se"].isna().any():
         return tables  # all the rest needs draws, and those need standard errors
-    tables.add("impacts", impacts(fitted, level))
+    for scale in ("latent",) if fitted.family.uses_threshold else SCALES:  # a probit's latent values have no units
+        tables.add("impacts", impacts(fitted, level, scale).assign(on=scale))
     replicated = replicates.of_fit(fitted)
     tables.add("checks", checks.statistics(fitted.family, replicated, level))
     if fitted.family.models_sizes:
         tables.add("sizes", checks.sizes(flows, replicated, level))
+    if isinstance(fitted.family, Hurdle):
+        tables.add("size_flags", size_flags(fitted, settings.fdr, level))
     if flows.censored.any():
         _add_forensics(tables, examination, settings)
     return tables
@@ -153,6 +157,8 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
 
 def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
     flows = fitted.flows
+    specification = fitted.specification
+    has_threshold = fitted.family.uses_threshold or specification.threshold is not None
     row = {
         "converged": fitted.converged,
         "failed": False,
@@ -162,7 +168,7 @@ def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
         "flows": flows.reported.sum(),
         "zeros": flows.censored.sum(),
         "unknown": flows.unknown.sum(),
-        "threshold": fitted.specification.threshold_in_units,
+        "threshold": specification.threshold_in_units if has_threshold else float("nan"),
     }
     return pd.DataFrame([row | fitted.status()])
 

@@ -22,6 +22,7 @@ TABLES = (
     "countries",
     "persistence",
     "hidden",
+    "size_flags",
     "validation",
     "validation_sizes",
     "unreported",
@@ -44,11 +45,14 @@ class Results:
     status
         A row for each fit, failed ones too: convergence, sizes, likelihood and diagnostics.
     coefficients, impacts, crosscheck
-        Estimates, and each pair of methods checked against each other.
+        Estimates; impacts ``on`` the latent values and, but for a Tobit, on the probability; and each pair of methods
+        checked against each other.
     flags, densities, countries, persistence
         The forensic table, the forensic networks, and each pair's count of flagged years, by definition.
     hidden
         Rates and counts of hidden flows.
+    size_flags
+        For a hurdle: each reported flow against its expected size.
     validation, validation_sizes, unreported
         With ``evidence``: each rule against the second source, the same by size of flow, and each exporter's flows
         that only the second source reports.
@@ -93,6 +97,7 @@ class Results:
     validation: pd.DataFrame = field(default_factory=pd.DataFrame)
     validation_sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
     unreported: pd.DataFrame = field(default_factory=pd.DataFrame)
+    size_flags: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def converged(self) -> bool:

@@ -16,7 +16,10 @@ from censar.runs.fit_tables import FitTables, labelled
 from censar.runs.results import TABLES, Key, Results
 
 # The tables that name surprises, and so carry the caution.
-FLAGGING = ("flags", "densities", "countries", "persistence", "hidden", "validation", "validation_sizes", "unreported")
+FLAGGING = (
+    *("flags", "densities", "countries", "persistence", "hidden", "size_flags"),
+    *("validation", "validation_sizes", "unreported"),
+)
 
 
 def combine(parts: Sequence[FitTables], fits: Mapping[Key, Fit], about: dict[str, Any]) -> Results:

@@ -1,0 +1,76 @@
+"""The size of a flow that is not on record, if it alone joined those that are.
+
+Row k then has an equation of its own, and enters each neighbour j's lag a with a weight w_ajk. That lag becomes
+lag_aj + w_ajk (y_k - lag_aj) if it is a mean, and lag_aj + w_ajk y_k if it is a sum. Each of these equations is linear
+in y_k, so y_k is normal given the rest.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from censar.common.arrays import Array
+from censar.models.conditionals import Normal
+from censar.models.equation import Equation
+from censar.models.standardising import is_standardised
+from censar.models.structures.contract import Structure
+
+
+class Entry(NamedTuple):
+    """One effect's w, as joining rows x present rows, and whether its lag is a mean."""
+
+    weights: sparse.csr_array
+    is_mean: bool
+
+
+def _into_groups(joining: Array, present: Array, groups: int) -> Entry:
+    """Return the entry into a mean over the other rows of a group, given each row's group."""
+    members = np.bincount(present, minlength=groups)
+    shares = sparse.csr_array((1 / members[present], (present, np.arange(len(present)))), (groups, len(present)))
+    return Entry(shares[joining], is_mean=True)
+
+
+def _entry(structure: Structure, effect: str, present: Array, rows: Array) -> Entry:
+    if effect in structure.user_weights:
+        W = structure.user_weights[effect]
+        weights = sparse.csr_array(W[present][:, rows].T, copy=True)
+        is_mean = is_standardised(W)
+        if is_mean:
+            weights.eliminate_zeros()
+            weights.data /= weights.data + (W @ present.astype(float))[present][weights.indices]
+        return Entry(weights, is_mean)
+    if effect == "reciprocity":
+        pair = np.arange(structure.size)
+        reverse = structure.rows.reverse
+        pair = np.where(reverse >= 0, np.minimum(pair, reverse), pair)
+        return _into_groups(pair[rows], pair[present], structure.size)
+    country = structure.rows.ends[effect == "importer"]
+    return _into_groups(country[rows], country[present], structure.rows.n)
+
+
+def given_present(
+    structure: Structure, present: Array, size: Equation, theta: Array, rows: Array, own_mean: Array
+) -> Normal:
+    """Return the distribution of each of ``rows``, for each draw of the ``size`` equation's theta.
+
+    ``present`` marks that equation's rows in ``structure``. ``own_mean`` is the right side of each row's own equation.
+    """
+    rho, beta, sigma = size.split(theta)
+    lags = size.structure.lags(size.filled)
+    columns = np.column_stack([size.filled, *lags, size.X])
+    to_residual = np.column_stack([np.ones(len(theta)), -rho, -beta])
+    entries = [_entry(structure, effect, present, rows) for effect in structure.effects]
+
+    pull = np.zeros_like(own_mean)
+    precision = np.ones_like(own_mean)
+    for a, entry in enumerate(entries):
+        pull += rho[:, [a]] * (to_residual @ (entry.weights @ columns).T)
+    for (a, first), (b, second) in product(enumerate(entries), repeat=2):
+        both = first.weights.multiply(second.weights)
+        strength = rho[:, [a]] * rho[:, [b]]
+        precision += strength * both.sum(axis=1)
+        if second.is_mean:
+            pull += strength * (both @ lags[b])
+    return Normal((own_mean + pull) / precision, sigma[:, None] / np.sqrt(precision))
