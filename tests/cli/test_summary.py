@@ -143,6 +143,6 @@ def test_a_plain_run_closes_on_the_rule_with_a_rate_for_each_exporter(capsys):
     text = flat(capsys.readouterr().out)
     assert "With ep, the paper's rule finds" in text
     warning = "Did not converge: gibbs in 2023–2024."
-    assert text.endswith(f"(--by-exporter; 2023–2024, gibbs), the same rule {outcome} ! {warning}")
+    assert text.endswith(f"(--hidden-by-exporter; a Tobit, 2023–2024, gibbs), the same rule {outcome} ! {warning}")
     show_planted(panel(), demo().truth, all_failed())
     assert "A rate for each exporter could not be fitted." in capsys.readouterr().out

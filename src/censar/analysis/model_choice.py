@@ -71,7 +71,11 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
 
 
 def _criteria(fitted: Fitted) -> dict[str, Any]:
-    row: dict[str, Any] = {"family": fitted.family.name, "method": fitted.method, "terms": len(fitted.specification.terms)}
+    row: dict[str, Any] = {
+        "family": fitted.family.name,
+        "method": fitted.method,
+        "terms": len(fitted.specification.terms),
+    }
     return row | {name: value for name, value in fitted.status().items() if name in ("loglik", "aic", "bic")}
 
 

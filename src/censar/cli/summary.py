@@ -131,6 +131,7 @@ def _parts(results: Results) -> Iterator[Part]:
     for kind in glossary.KINDS:
         at_cut += optional(tables.flags, results, kind, TOP)
     yield Part(("persistence", "flags"), at_cut, names_flags=True)
+    yield Part(("size-flags",), optional(tables.size_flags, results, TOP), names_flags=True)
     at_fdr = optional(tables.hidden_flows, results) if many_years else []
     yield Part(("hidden",), at_fdr + optional(tables.likely_hidden_zeros, results, TOP), names_flags=True)
     against_evidence = optional(tables.recall_by_size, results) + optional(tables.unreported, results, TOP)
@@ -142,7 +143,9 @@ def show(results: Results, out: Path) -> None:
     console = _console()
     answers = findings(results)
     _say(console, formatting.prose(results.about["formula"]), "bold")
-    _say(console, f"Fitted by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
+    family = results.about["family"]
+    fitted = "Fitted" if family == "tobit" else f"A {family}, fitted"
+    _say(console, f"{fitted} by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
     for part in _parts(results):
         shown = [finding for finding in answers if finding.topic in part.topics]
         for finding in shown:

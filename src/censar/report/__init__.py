@@ -9,6 +9,7 @@ from censar.report.figures.hidden import plot_hidden
 from censar.report.figures.networks import plot_countries, plot_densities, plot_persistence
 from censar.report.figures.pairs import plot_flags, plot_pi, plot_roc
 from censar.report.figures.power import plot_power
+from censar.report.figures.size_flags import plot_size_flags
 from censar.report.figures.validation import plot_validation
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "plot_power",
     "plot_response",
     "plot_roc",
+    "plot_size_flags",
     "plot_sizes",
     "plot_trace",
     "plot_validation",

@@ -14,6 +14,7 @@ from censar.report.glossary import KINDS, METHOD_PAIR, PAIR
 from censar.report.selection import (
     NothingToShow,
     Selection,
+    by_surprise,
     largest_unreported,
     last_year,
     likely_hidden,
@@ -251,6 +252,28 @@ def confirmation(results: Results) -> Finding:
     return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
 
 
+def _sized(results: Results, flow: pd.DataFrame, with_year: bool) -> str:
+    """Name one flow with its value and its expected size."""
+    value, expected = (formatting.short(flow[name].iloc[0]) for name in ("value", "expected"))
+    return f"{_pairs(results, flow)}{during(flow['year']) if with_year else ''} ({value} against {expected} expected)"
+
+
+def surprising_sizes(results: Results) -> Finding:
+    selection = select(results, "size_flags", every_year=True)
+    flagged = by_surprise(selection.rows[selection.rows["flagged"]])
+    scope = f"at a {glossary.rule(results, 'fdr')} ({selection.source})"
+    if len(flagged):
+        answer = f"{count(len(flagged), 'flow is', 'flows are')} flagged among {len(selection.rows):,}, {scope}."
+    else:
+        answer = f"None of the {count(len(selection.rows), 'flow')} can be flagged {scope}."
+    details = []
+    for direction, rows in flagged.groupby("direction", sort=False):
+        flows = [_sized(results, rows.iloc[[at]], len(selection.years) > 1) for at in range(len(rows))]
+        details.append(f"Too {direction}: {listed(flows, MOST_NAMED)}.")
+    details.append("Only a value that is off by orders of magnitude can stand out, and most such values do not.")
+    return Finding("size-flags", "Which reported flows have a surprising size?", answer, details, selection.warnings)
+
+
 def _one_year_of_flags(results: Results, selection: Selection) -> Finding:
     flagged = {kind: ranked(selection.of("flags"), kind) for kind in KINDS}
     zeros = count(len(flagged["under"]), "zero")
@@ -335,6 +358,12 @@ def _misfit_of(results: Results, rows: pd.DataFrame, span: int) -> str:
     return f"It predicts {error} in {len(rows)} of {span} years: {figures}{in_year(last['year'])}."
 
 
+def _sizes_misfit(failures: pd.DataFrame, span: int) -> bool:
+    """Say whether a check of size fails too often to be only counted."""
+    statistics = failures["statistic"]
+    return bool((statistics[statistics.isin(glossary.SIZE_CHECKS)].value_counts() >= RARE * span).any())
+
+
 def misfit(results: Results) -> Finding:
     question = "Where does the model misfit?"
     selection = select(results, "checks", every_year=True)
@@ -351,6 +380,11 @@ def misfit(results: Results) -> Finding:
     rare = sum(len(rows) for rows in groups if len(rows) < RARE * span)
     if rare:
         details.append(f"Misfits seen in under a quarter of the years account for {rare} of the failures.")
+    if results.about["family"] == "tobit" and _sizes_misfit(failures, span):
+        details.append(
+            "A Tobit ties a flow's size to its chance of existing, and these sizes do not follow. Try --family hurdle "
+            '(family="hurdle"), which models the two apart.'
+        )
     answer = f"It fails {len(failures):,} of {len(checks):,} predictive checks ({selection.source})."
     return Finding("checks", question, answer, details, selection.warnings, "bad")
 
@@ -366,7 +400,7 @@ def absence(results: Results) -> Finding:
 
 QUESTIONS: tuple[Callable[[Results], Finding], ...] = (
     *(convergence, notes, agreement, absence),
-    *(discoveries, hidden, confirmation),
+    *(discoveries, hidden, confirmation, surprising_sizes),
     *(persistence, certainty, definitions, misfit),
 )
 

@@ -21,6 +21,12 @@ SOURCES = {
     "scores": "From the calibrated scores, the rate has a profile-likelihood interval and the count a simulated one.",
     "model": "From the hidden-flow model, rates and counts are posterior means with credible intervals.",
 }
+FAMILIES = {
+    "tobit": "Censored network regression",
+    "probit": "Network probit of whether a flow exists",
+    "hurdle": "Network hurdle model: whether a flow exists, and its size",
+}
+SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
 
 
@@ -111,6 +117,13 @@ def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
         "allow, and longer chains will not help. Rates, counts and p_hidden come from the scores instead. Do not quote "
         "its hidden_rate or its likely sizes."
     ]
+
+
+def parts(results: Results) -> str:
+    """Say which terms belong to which equation, if there are two."""
+    if results.about["family"] != "hurdle":
+        return ""
+    return " Terms that begin with size_ are for the size of a flow, and the others for whether it exists."
 
 
 def order_of_zeros(zeros: pd.DataFrame) -> str:

@@ -99,7 +99,11 @@ def _why_empty(results: Results, table: str) -> str:
         return "A cross-check needs fits of the same year by two methods."
     if table in EVIDENCE_TABLES and not results.about.get("evidence"):
         return "No second source was given. Name one with evidence= (--evidence)."
-    if table not in ("checks", "sizes") and not results.status["zeros"].sum():
+    if table == "size_flags" and results.about["family"] != "hurdle":
+        return 'Flags of size need family="hurdle" (--family hurdle).'
+    if table == "sizes" and results.about["family"] == "probit":
+        return "A probit says nothing of the sizes of flows."
+    if table not in ("checks", "sizes", "size_flags") and not results.status["zeros"].sum():
         return "Nothing is censored, so there are no zeros to examine and no flags."
     if table in EVIDENCE_TABLES and len(results.flags):
         return "The second source speaks on none of the zeros."
@@ -196,6 +200,11 @@ def likely_hidden(selection: Selection) -> pd.DataFrame:
     flags = selection.of("flags")
     zeros = flags[flags["definition"] == "fdr"].dropna(subset="p_hidden")
     return zeros.sort_values(["p_hidden", "pi"], ascending=False, kind="stable")
+
+
+def by_surprise(size_flags: pd.DataFrame) -> pd.DataFrame:
+    """Return reported flows, those of the most surprising size first."""
+    return size_flags.sort_values("p_value", kind="stable")
 
 
 def network_totals(hidden: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from censar.report.glossary import METHOD_PAIR, PAIR
 from censar.report.selection import (
     NothingToShow,
     Selection,
+    by_surprise,
     largest_unreported,
     likely_hidden,
     network_totals,
@@ -100,7 +101,7 @@ def status(results: Results) -> PageTable:
     numbers = {
         heading: ["" if pd.isna(value) else write(value) for value in rows[name]]
         for name, (heading, write) in DIAGNOSTICS.items()
-        if name in rows and (name != "unknown" or rows[name].any())
+        if name in rows and rows[name].notna().any() and (name != "unknown" or rows[name].any())
     }
     return PageTable("Every fit", labels | numbers, len(labels))
 
@@ -134,6 +135,7 @@ def estimates(results: Results, year: int | None = None, intervals: bool = False
                 formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
             ]
     note = "In brackets: the standard error, or for a Bayesian fit the posterior standard deviation."
+    note += glossary.parts(results)
     return PageTable(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
 
 
@@ -153,21 +155,27 @@ def paths(results: Results) -> PageTable:
         columns[f"{side} 0"] = ["" if is_positive(term, terms) else str(years[term]) for term in terms]
     note = (
         "se is the median standard error. The last two columns count the years whose "
-        f"{selection.band} interval lies above or below zero."
+        f"{selection.band} interval lies above or below zero.{glossary.parts(results)}"
     )
     title = f"Estimates over {count(len(years_of(rows)), 'year')} ({selection.source})"
     return PageTable(title, columns, 1, note, selection.warnings)
 
 
-def impacts(results: Results) -> PageTable:
-    """The last year's direct, indirect and total impacts, with that fit's notes."""
+def impacts(results: Results, on: str = "latent") -> PageTable:
+    """The last year's direct, indirect and total impacts on one scale, with that fit's notes."""
     selection = select(results, "impacts")
-    columns = {"term": list(map(formatting.plain, selection.rows["term"].unique()))}
-    for name, rows in selection.rows.groupby("impact", sort=False):
+    on_scale = selection.rows[selection.rows["on"] == on]
+    columns = {"term": list(map(formatting.plain, on_scale["term"].unique()))}
+    for name, rows in on_scale.groupby("impact", sort=False):
         columns[str(name)] = _with_intervals(rows, "estimate")
-    note = f"Average effects on the latent flow, with {selection.band} intervals."
+    if on == "latent":
+        title = "Impacts"
+        note = f"Average effects on the latent flow, with {selection.band} intervals.{glossary.parts(results)}"
+    else:
+        title = "Impacts on the probability of a flow"
+        note = f"Average derivatives of the marginal probability, with {selection.band} intervals."
     warnings = [*selection.warnings, *glossary.notes(selection.status)]
-    return PageTable(f"Impacts ({selection.source})", columns, 1, note, warnings)
+    return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
 
 
 def flags(results: Results, kind: str, top: int) -> PageTable:
@@ -246,17 +254,41 @@ def likely_hidden_zeros(results: Results, top: int) -> PageTable:
     columns = {
         **_countries(results, rows, PAIR),
         "p_hidden": _cells(rows, "p_hidden", formatting.chance),
-        "size": _cells(rows, "size", formatting.short),
-        "interval": _intervals(rows, "size_", formatting.short),
-        "flagged": ["yes" if flag == "under" else "no" for flag in rows["flag"]],
     }
     note = (
         f"{zeros['flag'].eq('under').sum():,} of {count(len(zeros), 'zero')} are flagged at a "
-        f"{glossary.rule(results, 'fdr')}. size is the flow's median if it exists, in the data's units, with its "
-        f"{formatting.level(results.about['level'])} interval.{glossary.order_of_zeros(zeros)}"
+        f"{glossary.rule(results, 'fdr')}."
     )
+    if "size" in rows:
+        columns["size"] = _cells(rows, "size", formatting.short)
+        columns["interval"] = _intervals(rows, "size_", formatting.short)
+        note += (
+            " size is the flow's median if it exists, in the data's units, with its "
+            f"{formatting.level(results.about['level'])} interval."
+        )
+    columns["flagged"] = ["yes" if flag == "under" else "no" for flag in rows["flag"]]
+    note += glossary.order_of_zeros(zeros)
     warnings = glossary.contradicted(results, network_totals(selection.rows))
     return _of_flags("Zeros most likely to hide a flow", selection, columns, note, warnings=warnings)
+
+
+def size_flags(results: Results, top: int) -> PageTable:
+    """The reported flows of the most surprising size, in any year."""
+    selection = select(results, "size_flags", every_year=True)
+    rows = by_surprise(selection.rows).head(top)
+    labels = (_years(rows) if len(selection.years) > 1 else {}) | _countries(results, rows, PAIR)
+    numbers = {
+        "value": _cells(rows, "value", formatting.short),
+        "expected": _with_intervals(rows, "expected", write=formatting.short),
+        "q": _cells(rows, "q_value", formatting.chance),
+        "flagged": [f"too {row.direction}" if row.flagged else "no" for row in rows.itertuples()],
+    }
+    note = (
+        f"{selection.rows['flagged'].sum():,} of {count(len(selection.rows), 'flow')} are flagged at a "
+        f"{glossary.rule(results, 'fdr')}. expected is the median given the other flows, with its "
+        f"{formatting.level(results.about['level'])} interval, and q the lowest rate that flags the flow."
+    )
+    return _of_flags("Flows of the most surprising size", selection, labels | numbers, note, len(labels))
 
 
 def validation(results: Results, year: int | None = None) -> PageTable:

@@ -226,6 +226,5 @@ def _with_caution(table: pd.DataFrame) -> pd.DataFrame:
     """Put the caution beside each row that names a surprise, since a CSV file has no other place for it."""
     if not isinstance(table, FlagTable):
         return table
-    if "flag" not in table:
-        return table.assign(note=CAUTION)
-    return table.assign(note=np.where(table["flag"] != "none", CAUTION, ""))
+    flagged = table["flag"] != "none" if "flag" in table else table.get("flagged", True)
+    return table.assign(note=np.where(np.broadcast_to(flagged, len(table)), CAUTION, ""))

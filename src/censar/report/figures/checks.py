@@ -57,7 +57,7 @@ def plot_checks(results: Results, *, year: int | None = None, method: str | None
     legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": FAILURE}
     legend |= marks.convergence_legend(selection)
     note = f"Predictions are medians of simulated networks, with {formatting.level(results.about['level'])} bands."
-    if results.about["transform"] == "log":
+    if results.about["transform"] == "log" and len(results.sizes):
         note += " Quantiles are of log flows."
     layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
     figure, axes = sheet("Predictive checks", selection, layout, note=note, legend=legend)

@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from censar.common.workers import Failed, as_completed
 from censar.report.figures import checks, convergence, crosscheck, estimates, flows, hidden, networks, pairs, validation
 from censar.report.figures.layout import FORMATS, image
+from censar.report.figures.size_flags import plot_size_flags
 from censar.report.glossary import KINDS
 from censar.report.selection import NothingToShow, last_year, years_of
 from censar.runs.results import Results
 
 MOST_JOBS = 4  # more workers take longer to start than they save
-LONG_TABLES = ("flags", "countries", "flows")  # slow to send to a worker
+LONG_TABLES = ("flags", "size_flags", "countries", "flows")  # slow to send to a worker
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def plan(results: Results) -> Iterator[Plot]:
     """Yield every figure that a report may have. Those that the results cannot give raise `NothingToShow`."""
     yield Plot("hidden", hidden.plot_hidden, reads="flags")
     yield Plot("validation", validation.plot_validation)
+    yield Plot("size_flags", plot_size_flags, reads="size_flags")
     yield Plot("flags", pairs.plot_flags, reads="flags")
     yield Plot("pi", pairs.plot_pi, reads="flags")
     yield Plot("roc", pairs.plot_roc, reads="flags")
@@ -66,7 +68,8 @@ def plan(results: Results) -> Iterator[Plot]:
         yield Plot(f"trace_{method}", convergence.plot_trace, options={"method": method, "year": year})
     yield Plot("networks", flows.plot_networks, reads="flows")
     yield Plot("volumes", flows.plot_volumes, reads="flows")
-    yield Plot("response", flows.plot_response, reads="flows")
+    if results.about["family"] != "probit":
+        yield Plot("response", flows.plot_response, reads="flows")
 
 
 def picture_of(plot: Plot, results: Results) -> dict[str, Picture]:

@@ -45,19 +45,28 @@ def _exporters(left: Axes, right: Axes, rows: pd.DataFrame, names: list[str]) ->
     right.set_title("These exporters' hidden flows")
 
 
-def _zeros(left: Axes, right: Axes, rows: pd.DataFrame, names: list[str], logged: bool) -> None:
-    flagged = rows["flag"].eq("under").to_numpy()
-    for chosen, look in ((flagged, FLAGGED), (~flagged, NOT_FLAGGED)):
-        zeros = rows[chosen]
-        (at,) = chosen.nonzero()
-        marks.points(left, zeros["p_hidden"], at, zeros["converged"], look | {"ms": marks.POINT_SIZE}, "p_hidden")
-        marks.intervals(right, zeros, marks.with_ends("size"), look, at)
-    axis.name_rows(left, names)
-    left.set(xlabel="p_hidden", xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.25, 0.5, 0.75, 1])
-    left.set_title(f"Zeros most likely to hide a flow{during(rows['year'])}")
-    axis.name_rows(right, [], slots=len(rows))
-    right.set(title="The flow's size, if it exists", xlabel="in the data's units", xscale="log" if logged else "linear")
-    axis.amounts(right.xaxis, logged)
+def _by_flag(rows: pd.DataFrame) -> list[tuple[pd.DataFrame, Look]]:
+    """Return the flagged zeros and the others, each indexed by its place in the list."""
+    rows = rows.reset_index(drop=True)
+    flagged = rows["flag"] == "under"
+    return [(rows[flagged], FLAGGED), (rows[~flagged], NOT_FLAGGED)]
+
+
+def _chances(ax: Axes, rows: pd.DataFrame, names: list[str]) -> None:
+    for zeros, look in _by_flag(rows):
+        small = look | {"ms": marks.POINT_SIZE}
+        marks.points(ax, zeros["p_hidden"], zeros.index, zeros["converged"], small, "p_hidden")
+    axis.name_rows(ax, names)
+    ax.set(xlabel="p_hidden", xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.25, 0.5, 0.75, 1])
+    ax.set_title(f"Zeros most likely to hide a flow{during(rows['year'])}")
+
+
+def _sizes(ax: Axes, rows: pd.DataFrame, logged: bool) -> None:
+    for zeros, look in _by_flag(rows):
+        marks.intervals(ax, zeros, marks.with_ends("size"), look, zeros.index.to_numpy())
+    axis.name_rows(ax, [], slots=len(rows))
+    ax.set(title="The flow's size, if it exists", xlabel="in the data's units", xscale="log" if logged else "linear")
+    axis.amounts(ax.xaxis, logged)
 
 
 @style()
@@ -90,11 +99,12 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
     layout = [Row(height=1.2 if len(every_year.years) > 1 else 0.3, lefts=lefts, below=X_TICKS, right=0.15)]
     if rates_differ:
         layout.append(Row(height=list_height(len(names)), lefts=lefts, below=X_TICKS, right=0.15))
-    layout.append(Row(height=list_height(len(pairs)), lefts=lefts, right=0.15))
+    has_sizes = "size" in zeros
+    layout.append(Row(height=list_height(len(pairs)), lefts=lefts if has_sizes else lefts[:1], right=0.15))
     legend = {f"zero flagged at a {glossary.rule(results, 'fdr')}": FLAGGED, "zero not flagged": NOT_FLAGGED}
     note = (
         f"The rule flags {count(flags, 'zero') if flags else 'no zero'}{during(one_year.years)}."
-        f"{glossary.order_of_zeros(zeros)} Sizes are medians. Bands and bars are "
+        f"{glossary.order_of_zeros(zeros)}{' Sizes are medians.' if has_sizes else ''} Bands and bars are "
         f"{formatting.level(results.about['level'])} intervals. {glossary.sources(totals)}"
     )
     figure, axes = sheet(
@@ -109,5 +119,7 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
     _totals(axes[:2], totals, every_year.years)
     if rates_differ:
         _exporters(axes[2], axes[3], exporters, names)
-    _zeros(axes[-2], axes[-1], zeros.head(top), pairs, logged=results.about["transform"] == "log")
+    _chances(axes[-2] if has_sizes else axes[-1], zeros.head(top), pairs)
+    if has_sizes:
+        _sizes(axes[-1], zeros.head(top), logged=results.about["transform"] == "log")
     return figure

@@ -26,6 +26,7 @@ SETTING_NAMES = {
     "fdr": "false discovery rate",
     "evidence": "second source",
     "prior_on": "prior on",
+    "size": "formula of the sizes",
 }
 NOT_SETTINGS = ("notes", "names", "methods", "inputs", "versions", "estimators", "limits")
 
@@ -58,7 +59,8 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
         "persistent": [table for kind in glossary.KINDS for table in optional(tables.persistent, results, kind, TOP)],
         "paths": [tables.paths(results)] if len(years) > 1 else [],
         "estimates": [tables.estimates(results, year, intervals=True) for year in years],
-        "impacts": optional(tables.impacts, results),
+        "size_flags": optional(tables.size_flags, results, TOP),
+        "impacts": optional(tables.impacts, results, "probability") + optional(tables.impacts, results),
         "crosscheck": optional(tables.crosscheck, results),
         "status": [tables.status(results)],
     }
@@ -77,7 +79,7 @@ def _setting(value: Any) -> str:
 def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
     settings = {SETTING_NAMES.get(name, name): value for name, value in about.items() if name not in NOT_SETTINGS}
     settings["weights"] = about["weights"] or None
-    if about["threshold"] is None:
+    if about["threshold"] is None and about["family"] == "tobit":
         settings["threshold"] = "each year's smallest positive flow"
     groups = {
         "Settings": settings | about["methods"],
@@ -120,6 +122,8 @@ def document(results: Results, drawn: Drawn) -> str:
         policy=_security_policy(style, script),
         style=Markup(style),
         script=Markup(script),
+        title=glossary.FAMILIES[results.about["family"]],
+        family=results.about["family"],
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
         caution=CAUTION,

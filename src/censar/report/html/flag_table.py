@@ -28,7 +28,8 @@ def _flags(results: Results) -> pd.DataFrame:
     rows = table[(table["flag"] == "under") | ((table["flag"] == "over") & ~at_fdr)]
     if not at_fdr.any():
         return rows.drop(columns=HIDING, errors="ignore")
-    return rows.drop(columns=HIDING).merge(table.loc[at_fdr, DYAD + HIDING], "left", DYAD)
+    hiding = [name for name in HIDING if name in table]  # a probit has no sizes
+    return rows.drop(columns=hiding).merge(table.loc[at_fdr, DYAD + hiding], "left", DYAD)
 
 
 def _most_surprising(rows: pd.DataFrame) -> pd.DataFrame:

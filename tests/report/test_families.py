@@ -1,0 +1,76 @@
+"""Runs of a probit and of a hurdle: their tables, page, findings and terminal."""
+
+import re
+from functools import cache
+
+import pandas as pd
+import pytest
+
+import censar
+from censar.cli.summary import show
+from censar.common.caution import CAUTION
+from censar.report import plot_hidden, plot_size_flags, plot_sizes
+from censar.report.figures.drawing import Drawn
+from censar.report.findings import misfit, surprising_sizes
+from censar.report.html.document import document
+from censar.runs.folder import Folder
+from tests.support.hurdles import FORMULA, two_part_flows, with_altered_sizes
+
+
+@cache
+def flows():
+    return with_altered_sizes(two_part_flows(), [1e-4] * 3)
+
+
+@cache
+def run(family):
+    return censar.fit_panel(FORMULA, flows()[0], family=family, methods="ep", jobs=1, progress=False)
+
+
+def page(family):
+    return document(run(family), Drawn({}, {}))
+
+
+def test_the_findings_and_the_figure_name_the_flows_that_were_cut():
+    table, rows = flows()
+    finding = surprising_sizes(run("hurdle"))
+    figure = plot_size_flags(run("hurdle"), top=3)
+    assert finding.answer.startswith("3 flows are flagged")
+    for pair in table.loc[rows, "exporter"] + " → " + table.loc[rows, "importer"]:
+        assert pair in finding.details[0]
+        assert pair in [text.get_text() for text in figure.axes[1].texts]
+    (small,) = [line for line in figure.axes[0].lines if line.get_label() == "small"]
+    assert sorted(small.get_ydata()) == pytest.approx(sorted(table.loc[rows, "value"]))
+    assert CAUTION in [text.get_text() for text in figure.texts]
+
+
+def test_the_flags_of_size_carry_the_caution_on_the_page_in_the_terminal_and_in_the_folder(tmp_path, capsys):
+    assert CAUTION in re.search(r'<section id="size-flags">.*?</section>', page("hurdle"), re.DOTALL)[0]
+    show(run("hurdle"), tmp_path)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert CAUTION in printed.split("Flows of the most surprising size")[1].split("Which zeros")[0]
+    censar.fit_panel(FORMULA, flows()[0], family="hurdle", methods="ep", out=tmp_path, report=False, progress=False)
+    written = pd.read_csv(Folder(tmp_path).path / "size_flags.csv")
+    assert list(written.loc[written["flagged"], "note"]) == [CAUTION] * 3
+
+
+def test_a_probit_shows_nothing_of_sizes_sigma_or_a_threshold(tmp_path, capsys):
+    results = run("probit")
+    show(results, tmp_path)
+    for text in (capsys.readouterr().out, page("probit").split('<section id="about">')[0]):
+        assert not re.search(r"sigma|>threshold<|surprising size|flow's median|flow&#39;s median", text)
+    assert "Impacts on the probability of a flow" in page("probit")
+    assert len(plot_hidden(results).axes) == 3
+    for plot, reason in ((plot_sizes, "A probit says nothing"), (plot_size_flags, "--family hurdle")):
+        with pytest.raises(censar.InputError, match=reason):
+            plot(results)
+
+
+def test_only_a_tobit_that_misses_the_sizes_is_told_of_the_hurdle():
+    def advises(results):
+        return any("--family hurdle" in line for line in misfit(results).details)
+
+    demo = censar.data.demo_panel(countries=20, years=1)
+    assert advises(run("tobit"))
+    assert not advises(run("hurdle"))
+    assert not advises(censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False))
