@@ -32,7 +32,7 @@ def median(call: Callable[[], Any], repeats: int = 5) -> float:
     return float(np.median([timed(call)[0] for _ in range(repeats)]))
 
 
-def _peak() -> float:
+def peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
@@ -86,7 +86,7 @@ def growth(countries: int) -> dict[str, float]:
         timed(lambda s=seed: model.fit("mcem", seed=s, progress=False)) for seed in range(1 if countries > 200 else 5)
     ]
     out["mcem"], fit = float(np.median([seconds for seconds, _ in runs])), runs[0][1]
-    out["bands"], out["memory"], out["converged"] = timed(fit.forensic)[0], _peak(), fit.converged
+    out["bands"], out["memory"], out["converged"] = timed(fit.forensic)[0], peak(), fit.converged
     equation = model.specification.family.existence
     count = max(5, 2_000_000 // equation.size)
     lay = sweeps.layout(equation, fit.fitted.result.expected)
@@ -101,7 +101,7 @@ def large_nuts(countries: int) -> dict[str, float]:
     """Run NUTS with chains long enough to fill the store of latent draws, which is all that grows."""
     seconds, fit = timed(lambda: _demo(countries).fit("nuts", seed=1, draws=139, progress=False))
     fit.forensic()
-    return {"seconds": seconds, "memory": _peak(), "ess": fit.summary()["ess"].min()}
+    return {"seconds": seconds, "memory": peak(), "ess": fit.summary()["ess"].min()}
 
 
 if __name__ == "__main__":
