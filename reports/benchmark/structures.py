@@ -85,7 +85,7 @@ def boston() -> dict[str, float]:
 
 
 def katrina() -> dict[str, float]:
-    formula = "y1 ~ " + " + ".join(json.loads((REFERENCE / "katrina.json").read_text())["names"][1:])
+    formula = json.loads((REFERENCE / "katrina.json").read_text())["fixture"]["formula"]
     return {"gibbs ess": _draws_per_second(_from_tables("katrina", formula, family="probit")())}
 
 
