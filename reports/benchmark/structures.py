@@ -106,7 +106,7 @@ def one_year() -> dict[str, dict[str, float]]:
 
 
 def places(rows: int) -> dict[str, float]:
-    """Time a Gibbs sweep and whole fits for places in the plane, half of them censored, labelled in no spatial order."""
+    """Time a sweep and whole fits for places in the plane, half of them censored, labelled in no spatial order."""
     rng = np.random.default_rng(0)
     points = rng.random((rows, 2))
     nearest = KDTree(points).query(points, NEIGHBOURS + 1)[1][:, 1:]
