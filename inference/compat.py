@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from censar.common.arrays import Array
+from censar.common.caches import prepare_arviz
 
 HAIR = 1e-10  # relative; enough for a histogram of 512 bins
 
 
 def arviz() -> Any:
     """Import ArviZ without 0.23's daily notice about version 1."""
+    prepare_arviz()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from censar.common.caches import prepare_pymc
 from censar.common.errors import check_share, warn
 from censar.inference.contract import Capabilities, option
 from censar.inference.draws import kept_draws
@@ -33,6 +34,7 @@ def refusal(problem: Problem) -> str | None:
 
 
 def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Posterior:
+    prepare_pymc()
     # Importing PyMC takes seconds, which reading this method's options should not cost.
     from censar.inference.sample.nuts_chains import STATISTICS, NutpieSampler, NutsSettings, PymcSampler
 

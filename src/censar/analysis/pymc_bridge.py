@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from censar.common.caches import prepare_pymc
 from censar.common.errors import InputError, check_choice, check_count, warn
 from censar.common.threads import one_blas_thread
 from censar.inference.estimators import nuts
@@ -25,6 +26,7 @@ def to_pymc(specification: Specification, form: str, priors: Callable[[], Mappin
     _check_has_pymc_model(specification)
     if priors is not None and (form != "plain" or not callable(priors)):
         raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
+    prepare_pymc()
     from censar.inference.sample.coordinates import find_coordinates
     from censar.models.pymc import plain, tuned
 

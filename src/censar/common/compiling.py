@@ -1,7 +1,6 @@
 """Compiling kernels with numba, and keeping the machine code on disk where that is possible."""
 
 import hashlib
-import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
@@ -11,11 +10,9 @@ from typing import Any
 import numba
 from numba.extending import overload
 
+from censar.common.caches import stand_in_for_numba
+
 KERNEL_PACKAGES = ("censar.models", "censar.inference")
-NO_CACHE = (
-    "numba has no writable folder for its cache, so censar compiles its kernels again in every process. "
-    "Set NUMBA_CACHE_DIR to a folder that you can write to."
-)
 
 
 @cache
@@ -24,11 +21,6 @@ def _kernel_hash() -> str:
     folders = [Path(import_module(package).__path__[0]) for package in KERNEL_PACKAGES]
     sources = [path.read_bytes() for folder in folders for path in sorted(folder.rglob("*_kernel.py"))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
-
-
-@cache
-def _warn_once() -> None:
-    warnings.warn(NO_CACHE, RuntimeWarning, stacklevel=2)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -42,8 +34,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
-        _warn_once()
-        return numba.njit(function, **options)
+        return numba.njit(function, cache=stand_in_for_numba(), **options)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
