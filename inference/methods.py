@@ -55,8 +55,12 @@ def refusal(method: str, problems: Iterable[Problem]) -> str | None:
 
 
 def check_can_fit(method: str, problems: tuple[Problem, ...]) -> None:
-    """Refuse a method that cannot fit these problems, and name those that can."""
+    """Refuse a method that cannot fit these problems, and name those that can.
+
+    A Bayesian method is not replaced by one that would ignore the priors.
+    """
     if reason := refusal(method, problems):
-        able = [name for name in names() if not refusal(name, problems)]
+        candidates = [name for name in names() if is_bayesian(name) or not is_bayesian(method)]
+        able = [name for name in candidates if not refusal(name, problems)]
         remedy = f" Fit by {' or '.join(map(repr, able))} (--method {able[0]})." if able else ""
         raise InputError(f"{method!r} {reason}.{remedy}")

@@ -131,9 +131,10 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
         if run.assessment.distance < NEAR and run.assessment.error <= options.tolerance and draws >= SETTLED_DRAWS:
             return None
         if sum(taken >= largest for taken in run.steps["draws"]) >= MOST_LARGEST:
+            others = "'gibbs'" if propagation.refusal(run.equation) else "'ep' or 'gibbs'"
             return (
                 f"{run.shortfall()}, and the sample is at its limit of {draws:,} draws an iteration; "
-                "the flows say little of some term, so fit by 'ep' or 'gibbs'"
+                f"the flows say little of some term, so fit by {others}"
             )
         wanted = min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest)
         draws = estep.BATCHES * int(np.ceil(wanted / estep.BATCHES))

@@ -1,9 +1,14 @@
 """Prediction against dense simulation, and its warning."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 
+import censar
 from tests.support import oracle
+from tests.support.models import CASES
 
 
 @pytest.mark.parametrize("grand_mean", ["free", "held"])
@@ -20,3 +25,15 @@ def test_prediction_matches_dense_simulation(grand_mean):
     np.testing.assert_allclose(table["probability"], (z > fit.model.threshold).mean(axis=1), atol=0.01)
     flows = table["probability"].to_numpy() > 0.1
     np.testing.assert_allclose((z < table[["q90"]].to_numpy()).mean(axis=1)[flows], 0.9, atol=0.006)
+
+
+def test_a_held_level_warns_of_a_counterfactual_and_its_advice_works():
+    table = pd.read_csv(CASES / "predict-counterfactual" / "flows.csv")
+    fit = censar.Model("value ~ log(dist)", table).fit("ep", seed=1)
+    far = table.assign(dist=1000 * table["dist"])
+    with pytest.warns(censar.FitWarning, match=r'move the mean of X beta.* about -\d.*grand_mean="free"'):
+        fit.predict(far)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", censar.FitWarning)
+        assert fit.predict(table)["probability"].mean() == pytest.approx((table["value"] > 0).mean(), abs=0.05)
+        assert fit.predict(far, grand_mean="free")["probability"].mean() < 0.01

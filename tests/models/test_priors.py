@@ -50,7 +50,7 @@ def test_each_family_means_the_same_in_scipy_and_pymc(family):
         (lambda: {"sigma": Prior("Uniform", lower=-2, upper=-1)}, "no weight to values above 0"),
         (
             lambda: {"x1": Prior("StudentT", nu=3, mu=0, sigma=1)},
-            r"'gibbs' cannot honour .* of x1; it takes Normal\. Fit by .*'nuts'",
+            r"'gibbs' cannot honour .* of x1; it takes Normal\. Fit by 'nuts'",
         ),
         (lambda: {"sigma": Prior("Gamma", alpha=2, beta=1)}, "cannot honour .* of sigma"),
     ],

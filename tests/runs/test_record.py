@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import censar
+from censar.inference.estimators import ep
 from censar.runs import fitting, record
 from censar.runs.results import TABLES
 from tests.support.runs import command, run, stamps, tables
@@ -27,7 +28,8 @@ def edit(folder, change):
 def test_the_keys_of_version_2(serial, tmp_path):
     saved = json.loads((serial[0] / "run.json").read_text())
     keys = "format format_version about fits failed undrawn evidence_sha256 files finished"
-    about = "formula effects transform threshold priors prior_on hidden level fdr evidence notes names seed methods"
+    about = "formula family size effects weights unit transform threshold upper priors prior_on hidden level fdr"
+    about += " evidence notes names seed methods"
     assert list(saved) == keys.split()
     assert list(saved["about"]) == [*about.split(), "inputs", "versions"]
     assert list(saved["fits"][0]) == ["year", "method", "fingerprint"]
@@ -110,3 +112,28 @@ def test_a_cut_off_record_is_refused(tmp_path):
     (tmp_path / "run.json").write_text("{")
     with pytest.raises(censar.InputError, match=r"run\.json is damaged"):
         censar.collect(tmp_path)
+
+
+def test_resuming_version_1_fits_a_corrected_method_again_and_no_other(tmp_path, monkeypatch):
+    out = shutil.copytree(SAVED / "run-1-ep", tmp_path / "out")
+    before = stamps(out)
+    old = censar.load(out / "fits" / "2024-ep.nc")
+
+    def resume():
+        panel = censar.data.demo_panel(countries=len(old.model.countries), years=1).panel
+        censar.fit_panel(old.model.formula, panel, methods=["mcem", "ep"], out=out, report=False, jobs=1)
+        return {name for name, stamp in stamps(out).items() if stamp != before[name]}
+
+    assert command("report", out, "--jobs", "1") == 0
+    reported = pd.read_csv(out / "coefficients.csv").query("method == 'ep'")["estimate"]
+    assert list(reported) == pytest.approx(list(old.summary()["estimate"])) and stamps(out) == before
+    with monkeypatch.context() as patch:
+        patch.setattr(ep, "CAPABILITIES", ep.CAPABILITIES._replace(revision=1))
+        assert resume() == set()
+
+    assert resume() == {"2024-ep.nc"}
+    new = censar.load(out / "fits" / "2024-ep.nc")
+    assert old.fitted.revision == 1 < new.fitted.revision
+    assert new.summary().equals(old.model.fit("ep").summary()) and new.loglik != old.loglik
+    before = stamps(out)
+    assert resume() == set()

@@ -153,3 +153,11 @@ def mcse(draws, batches=40):
 def in_mcse(first, second):
     """Return the largest difference between two summaries' estimates, in Monte Carlo errors."""
     return ((first["estimate"] - second["estimate"]).abs() / np.hypot(first["mcse"], second["mcse"])).max()
+
+
+def assert_close(fit, estimates, errors):
+    """Hold a fit to a tenth of a standard error, and its standard errors to 5%."""
+    summary = fit.summary()
+    assert fit.converged
+    assert np.abs((summary["estimate"] - estimates) / errors).max() < 0.1
+    np.testing.assert_allclose(summary["se"], errors, rtol=0.05)

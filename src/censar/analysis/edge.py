@@ -12,6 +12,7 @@ from censar.inference.optimise.newton import edge_gradient
 from censar.models.equation import Equation
 
 AT_THE_EDGE = 1.5  # standard errors; the barrier itself keeps an estimate at least 1 away
+SMALL_DELTA = 0.25  # a larger one comes that near only because its standard error is wide
 
 
 class Edge(NamedTuple):
@@ -46,8 +47,9 @@ def _note(fitted: Fitted, equation: Equation, edge: Edge) -> str:
     gives_pi = equation is fitted.family.existence
     subject = "The fit" if gives_pi else "The size part of the fit"
     swing = ", and the level of the paper's pi and its bands swing with it" if gives_pi else ""
+    place = "lies at" if edge.delta < SMALL_DELTA else "is too uncertain to rule out"
     return (
-        f"{subject}{in_year(fitted.flows.year)} lies at the edge of the region: delta, which is about 1 - sum(rho), is "
+        f"{subject}{in_year(fitted.flows.year)} {place} the edge of the region: delta, which is about 1 - sum(rho), is "
         f"{edge.delta:.2g} with a standard error of {edge.se:.2g}. Total and indirect impacts are divided by delta, so "
         f"the data set them no upper limit in size{swing}. The coefficients and the predictive pi are not affected."
     )

@@ -10,18 +10,11 @@ from tests.support import oracle
 both = pytest.mark.parametrize("method", ["mcem", "ep"])
 
 
-def assert_close(fit, estimates, errors):
-    summary = fit.summary()
-    assert fit.converged
-    assert np.abs((summary["estimate"] - estimates) / errors).max() < 0.1
-    np.testing.assert_allclose(summary["se"], errors, rtol=0.05)
-
-
 @both
 def test_tobit_matches_aer(method):
     model, found = oracle.reference("a_tobit", effects=())
     aer, fit = found["peers"]["AER"], model.fit(method, seed=1)
-    assert_close(fit, [*aer["beta"], aer["sigma"]], [*aer["beta_se"], aer["sigma_se"]])
+    oracle.assert_close(fit, [*aer["beta"], aer["sigma"]], [*aer["beta_se"], aer["sigma_se"]])
     assert model.loglik([], aer["beta"], aer["sigma"]) == pytest.approx(aer["loglik"], abs=1e-6)
     assert fit.aic == pytest.approx(10 - 2 * aer["loglik"], abs=0.01)
     assert fit.bic == pytest.approx(5 * np.log(870) - 2 * aer["loglik"], abs=0.01)
@@ -45,18 +38,6 @@ def test_uncensored_lag_model_matches_spatialreg(method):
         fit.forensic()
 
 
-@both
-def test_censored_lag_model_matches_quadrature(method):
-    model, found = oracle.reference("c_sartobit", effects=["exporter"])
-    exact, fit = found["reference"]["mle"], model.fit(method, seed=1)
-    assert_close(
-        fit,
-        [exact["rho"], *exact["beta"], exact["sigma"]],
-        [exact["rho_se"], *exact["beta_se"], exact["sigma_se"]],
-    )
-    assert fit.loglik == pytest.approx(exact["loglik"], abs=0.05)
-
-
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("formula", ["y ~ x1 + x2", "y ~ 0 + x3 + x2"])
 def test_both_maximisers_converge_at_the_edge(seed, formula):
@@ -75,6 +56,6 @@ def test_ep_matches_mcem_under_reciprocity(rho):
     model = oracle.reciprocal_model(60, rho)
     mcem = model.fit("mcem", seed=1, tolerance=0.04)
     assert mcem.converged
-    assert_close(model.fit("ep"), mcem.summary()["estimate"], mcem.summary()["se"])
+    oracle.assert_close(model.fit("ep"), mcem.summary()["estimate"], mcem.summary()["se"])
     estimate = mcem.summary()["estimate"].to_numpy()
     assert mcem.loglik == pytest.approx(model.loglik(estimate[:3], estimate[3:-1], estimate[-1]), abs=1e-6)

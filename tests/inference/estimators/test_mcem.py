@@ -1,11 +1,16 @@
 """MCEM's Monte Carlo error, latent values, stopping rules and advice."""
 
+import re
+
 import numpy as np
 import pytest
 
 import censar
 from censar.common.errors import FitWarning
+from censar.inference.estimators import mcem
+from censar.inference.optimise.ep import propagation
 from tests.support import oracle
+from tests.support.models import example, few_flows
 
 
 def test_reported_monte_carlo_error_matches_the_spread_between_seeds():
@@ -33,3 +38,30 @@ def test_the_papers_rule_stops_early_and_says_so():
         path = fit.trace[list(model.terms)].assign(sigma=lambda table: table["sigma"] ** 2)
     steps = (path.diff() ** 2).sum(axis=1).iloc[1:]
     assert steps.iloc[-1] < 0.1 <= steps.iloc[:-1].min()
+
+
+def problem_of(model, **options):
+    with pytest.warns(FitWarning, match="did not converge"):
+        (problem,) = model.fit("mcem", seed=1, **options).problems
+    return problem
+
+
+def test_the_limit_of_iterations_is_named_and_raising_it_works():
+    model = oracle.small_model(3, n=12)
+    assert re.fullmatch("after 3 iterations .*; raise max_iterations", problem_of(model, max_iterations=3))
+    assert model.fit("mcem", seed=1, max_iterations=30).converged
+
+
+@pytest.mark.slow
+def test_the_limit_of_the_sample_is_named_and_each_method_on_offer_works():
+    model = few_flows()
+    problem = problem_of(model, max_iterations=600)
+    assert "limit of 200,000 draws" in problem and "max_iterations" not in problem
+    offered = re.findall(r"'(\w+)'", problem)
+    assert offered == ["ep", "gibbs"] and all(model.fit(method, seed=1).converged for method in offered)
+
+
+def test_ep_is_not_offered_where_it_would_refuse(monkeypatch):
+    monkeypatch.setattr(mcem, "LARGEST_SAMPLES", (400, 400))
+    monkeypatch.setattr(propagation, "MOST_DENSE", 5)
+    assert problem_of(example("places").model, tolerance=1e-4).endswith("so fit by 'gibbs'")

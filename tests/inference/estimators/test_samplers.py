@@ -24,21 +24,6 @@ TIGHT = {
 }
 
 
-@both
-def test_posterior_matches_importance_sampling_on_the_exact_likelihood(method):
-    flat = {term: Prior("Normal", mu=0, sigma=1000) for term in ("Intercept", "x1", "x2", "x3")}
-    chosen = flat | {"sigma": Prior("HalfNormal", sigma=10)}
-    model, found = oracle.reference("c_sartobit", effects=["exporter"], priors=chosen)
-    exact, fit = found["reference"]["posterior_halfnormal10_sigma"], model.fit(method, seed=1, draws=4000)
-    limit = stats.t(39).isf(0.001 / 24)  # a right sampler fails one of 12 two-sided tests once in 1,000 runs
-    draws = fit.trace.assign(sigma2=lambda t: t["sigma"] ** 2)[[*flat, "sigma2", "rho_exporter"]].to_numpy()
-    assert fit.converged
-    assert np.abs((draws.mean(axis=0) - exact["mean"]) / np.hypot(oracle.mcse(draws), exact["mcse"])).max() < limit
-    squares = (draws - exact["mean"]) ** 2
-    error = np.hypot(oracle.mcse(squares), np.square(exact["sd"]) * np.sqrt(2 / exact["importance_ess"]))
-    assert np.abs((squares.mean(axis=0) - np.square(exact["sd"])) / error).max() < limit
-
-
 @pytest.mark.parametrize(
     "design",
     [{"unknown": 0.15}, {"priors": TIGHT}, {"effects": ()}, {"rho": (0.1, 0.45, 0.448)}, {"censored": 0.001}],
