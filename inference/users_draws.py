@@ -1,6 +1,7 @@
 """A posterior from draws that a user made with one of the PyMC models."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from censar.inference.draws import kept_draws
 from censar.inference.posterior import Posterior
 from censar.inference.sample.diagnostics import judge
 from censar.models.equation import Equation
+from censar.models.pymc.plain import observed as observed_y
 
 NOTE = "These draws were made outside censar, perhaps under other priors than the model lists."
 SAMPLE = ("chain", "draw")
@@ -21,21 +23,33 @@ STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size",
 ROUNDING = 1e-6  # relative: values may have passed through single precision
 
 
-def read(equation: Equation, idata: Any) -> Posterior:
-    """Check the draws against the network, and judge their convergence."""
+def read(equations: Sequence[Equation], idata: Any) -> Posterior:
+    """Check the draws against the equations, and judge their convergence."""
     posterior = _group(idata, "posterior")
     if posterior is None:
         raise InputError(
             f"from_draws needs what pm.sample returns, with a group 'posterior'; this {type(idata).__name__} has none."
         )
-    _check_same_flows(equation, _group(idata, "observed_data"))
-    theta = _theta(equation, posterior)
+    for equation in equations:
+        _check_same_flows(equation, _group(idata, "observed_data"))
+    _check_no_other_parameters(equations, posterior)
+    first, *later = equations
+    theta = _theta(first, posterior)
     chains, draws = theta.shape[:2]
     if not chains or draws < LEAST_DRAWS:
         raise InputError(f"from_draws needs {LEAST_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
-    kept = kept_draws(equation.size, chains, draws)
-    gaps = _gaps(equation, posterior.isel(draw=kept))
-    return judge(equation, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
+    kept = kept_draws(first.size, chains, draws)
+    gaps = _gaps(first, posterior.isel(draw=kept))
+    result = judge(first, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
+    for equation in later:  # one sampler made the draws of all, so its statistics count once
+        part = judge(equation, _theta(equation, posterior), gaps[..., :0], kept, {}, {})
+        result = replace(
+            result,
+            theta=np.dstack([result.theta, part.theta]),
+            diagnostics=np.hstack([result.diagnostics, part.diagnostics]),
+            problems=tuple(dict.fromkeys(result.problems + part.problems)),
+        )
+    return result
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:
@@ -84,15 +98,25 @@ def _place(posterior: xr.Dataset, faulty: Array) -> str:
     return f"in chain {posterior['chain'].values[chain]}, draw {posterior['draw'].values[draw]}"
 
 
+def _check_no_other_parameters(equations: Sequence[Equation], posterior: xr.Dataset) -> None:
+    """Refuse draws of a larger model, whose other variables might all match."""
+    for equation in equations:
+        if (name := equation.prefix + "rho") in posterior and not equation.effects:
+            raise InputError(f"These draws are not of this model: they have {name!r}, and it has no network effect.")
+    if "sigma" in posterior and not equations[0].has_sigma:
+        raise InputError("These draws are not of this model: they have 'sigma', which a probit fixes at 1.")
+
+
 def _theta(equation: Equation, posterior: xr.Dataset) -> Array:
-    if "rho" in posterior and not equation.effects:
-        raise InputError("These draws are not of this model: they have 'rho', and it has no network effect.")
-    blocks = [_values(posterior, "rho", "effect", equation.effects)] if equation.effects else []
-    blocks += [_values(posterior, "beta", "term", equation.terms), _values(posterior, "sigma")]
+    prefix = equation.prefix
+    blocks = [_values(posterior, prefix + "rho", prefix + "effect", equation.effects)] if equation.effects else []
+    blocks.append(_values(posterior, prefix + "beta", prefix + "term", equation.terms))
+    if equation.has_sigma:
+        blocks.append(_values(posterior, prefix + "sigma"))
     theta = np.concatenate(blocks, axis=-1)
     outside = ~equation.feasible(theta.reshape(-1, theta.shape[-1])).reshape(theta.shape[:2])
     if outside.any():
-        raise InputError(f"rho is not admissible, or sigma not positive, {_place(posterior, outside)}.")
+        raise InputError(f"{prefix}rho is not admissible, or {prefix}sigma not positive, {_place(posterior, outside)}.")
     return theta
 
 
@@ -105,24 +129,26 @@ def _gaps(equation: Equation, posterior: xr.Dataset) -> Array:
         gaps = _values(posterior, "gap", "latent_dyad", labels)
     else:
         gaps = equation.anchor - _values(posterior, "z", "latent_dyad", labels)
-    above = equation.bounded & (gaps < -ROUNDING * abs(equation.anchor))
-    if above.any():
-        pair = labels[np.argwhere(above)[0, -1]]
+    beyond = equation.bounded & (equation.side * gaps < -ROUNDING * abs(equation.anchor))
+    if beyond.any():
+        row = np.argwhere(beyond)[0, -1]
+        where = "above the threshold" if equation.side[row] > 0 else "below its bound"
         raise InputError(
-            f"These draws are not of this model: the latent value of {pair} lies above the threshold "
-            f"{_place(posterior, above)}."
+            f"These draws are not of this model: the latent value of {labels[row]} lies {where} "
+            f"{_place(posterior, beyond)}."
         )
     return gaps.astype(np.float32)
 
 
 def _check_same_flows(equation: Equation, observed: xr.Dataset | None) -> None:
     """Refuse draws that record other flows. Those of the tuned form record none."""
-    if observed is None or "y" not in observed or observed["y"].dims != ("dyad",):
+    name = equation.prefix + "y"
+    dimension = equation.prefix + "dyad"
+    if observed is None or name not in observed or observed[name].dims != (dimension,):
         return
-    known = equation.known
-    labels = equation.structure.rows.names[known].tolist()
-    _check_labels("y", observed["dyad"].values.tolist(), labels)
-    differs = ~np.isclose(observed["y"].sel(dyad=labels).values, equation.filled[known], rtol=ROUNDING, atol=0)
+    labels = equation.structure.rows.names[equation.known].tolist()
+    _check_labels(name, observed[dimension].values.tolist(), labels)
+    differs = ~np.isclose(observed[name].sel({dimension: labels}).values, observed_y(equation), rtol=ROUNDING, atol=0)
     if differs.any():
         raise InputError(
             f"These draws are not of this model: they were fitted to another value for {labels[differs.argmax()]}. "

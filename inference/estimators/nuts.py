@@ -17,6 +17,8 @@ from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Posterior, divergences=True, compiles=True)
 
+MOST_ROWS = 30_000  # with a user's weights, whose log|A| may cost a factorisation at each step
+
 
 @dataclass(frozen=True)
 class Options(ChainOptions):
@@ -28,8 +30,8 @@ def refusal(problem: Problem) -> str | None:
     equation = problem.equation
     if problem.hidden:
         return "cannot fit hidden flows"
-    if equation.structure.logdet_kernel() is None or not equation.has_sigma or np.any(equation.side < 0):
-        return "fits only a Tobit on a complete network that is censored from below"
+    if equation.structure.user_weights and equation.size > MOST_ROWS:
+        return f"takes a user's weights with at most {MOST_ROWS:,} rows, not {equation.size:,}"
     return None
 
 

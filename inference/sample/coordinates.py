@@ -11,10 +11,13 @@ from censar.common.arrays import Array
 from censar.inference.optimise.ep.propagation import Approximation, guide
 from censar.inference.sample import pilot as gibbs_pilot
 from censar.inference.sample.augmentation import Sampler
+from censar.inference.sample.region import find_region
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.problem import Problem
-from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap
+from censar.models.pymc import edge as edges
+from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap, placeholder
+from censar.models.rows import NO_REVERSE
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
 LEAST_PILOT_DRAWS = 1000
@@ -38,24 +41,25 @@ def find_coordinates(equation: Equation, priors: PriorSet) -> Coordinates:
     least = max(LEAST_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
     rng = np.random.default_rng(PILOT_SEED)
     pilot = gibbs_pilot.pilot(Sampler(Problem(equation, priors)), rng, least, PILOT_AUTOCORRELATION_TIMES).theta
-    return Coordinates(fit_parameter_map(equation, priors, pilot), fit_latent_map(equation, pilot))
+    region = find_region(equation.structure, pilot[:, equation.blocks.rho])
+    return Coordinates(fit_parameter_map(equation, priors, pilot, region.edge), fit_latent_map(equation, pilot), region)
 
 
-def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array) -> ParameterMap:
+def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: Array) -> ParameterMap:
     """Fit (N2) to (N5) to rough posterior draws of theta."""
     k = len(equation.effects)
     size = len(equation.parameters)
     rho = pilot[:, :k]
 
     neck = _neck(priors, pilot, rho)
-    pilot = _unshrink(priors, pilot, rho, neck)
+    pilot = _unshrink(priors, pilot, equation.structure.delta(rho), neck)
 
     softness = pilot.std(axis=0)
-    softness[-1] *= SIGMA_SOFTNESS
+    softness[equation.blocks.sigma] *= SIGMA_SOFTNESS
     upper = np.tile(priors.upper, (len(pilot), 1))
     if k:  # the last rho is also held below the edge of the region (N3)
-        softness[k - 1] = rho.sum(axis=1).std()
-        upper[:, k - 1] = np.minimum(upper[:, k - 1], 1 - rho[:, :-1].sum(axis=1))
+        upper[:, k - 1] = np.minimum(upper[:, k - 1], [edges.ceiling(edge, each) for each in rho])
+        softness[k - 1] = np.std(upper[:, k - 1] - rho[:, -1])
     free = _unclamp(pilot, priors.lower, upper, softness)
 
     # Regress beta and sigma on rho (N11).
@@ -74,14 +78,15 @@ def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array) -> Par
 
 def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     """Fit (N6) to (N8) to EP's marginals at the pilot's mean, and to how they move with theta."""
+    if not len(equation.latent):
+        return placeholder(equation).latent
     theta = pilot.mean(axis=0)
-    sigma = theta[-1]
+    sigma = float(equation.split(theta).sigma)
     ep = guide(equation, theta, tolerance=EP_TOLERANCE)
     sd = np.sqrt(ep.moments.second)
 
-    # x falls as z rises, so its lower decile is at the upper one of z (N12).
-    lower_decile, median, upper_decile = _quantiles_of_x(equation, ep, sd, [0.9, 0.5, 0.1])
-    spread = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE
+    lower_decile, median, upper_decile = _quantiles_of_x(equation, ep, sd, [0.1, 0.5, 0.9])
+    spread = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE  # (N12)
 
     # Difference sigma times the median along the axes of the pilot's covariance (N13).
     steps = DIFFERENCE_STEP * _covariance_root(pilot - theta)
@@ -90,17 +95,17 @@ def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
         while not equation.feasible(theta + step):
             step /= 2
         moved = guide(equation, theta + step, ep.sites, EP_TOLERANCE)
-        sigma_ratio = (sigma + step[-1]) / sigma
+        sigma_ratio = equation.split(theta + step).sigma / sigma
         (moved_median,) = _quantiles_of_x(equation, moved, sd * sigma_ratio, [0.5])
         changes.append(sigma * (sigma_ratio * moved_median - median))
     response = np.linalg.solve(steps, np.array(changes))
 
     return LatentMap(
-        hinge=sd / sigma,
+        hinge=equation.side * sd / sigma,
         location=sigma * median - theta @ response,
         response=response,
         spread=spread,
-        partner=_partner_weights(equation, sd, sigma),
+        partner=_partner_weights(equation, equation.side * sd / sigma),
     )
 
 
@@ -115,10 +120,10 @@ def _neck(priors: PriorSet, pilot: Array, rho: Array) -> Array:
     return neck
 
 
-def _unshrink(priors: PriorSet, theta: Array, rho: Array, neck: Array) -> Array:
+def _unshrink(priors: PriorSet, theta: Array, delta: Array, neck: Array) -> Array:
     """Invert (N5)."""
-    delta = 1 - rho.sum(axis=1, keepdims=True)
-    return theta + (np.hypot(delta, neck) / delta - 1) * (theta @ priors.centring.T)
+    width = np.abs(delta[:, None])
+    return theta + (np.hypot(width, neck) / width - 1) * (theta @ priors.centring.T)
 
 
 def _unclamp(theta: Array, lower: Array, upper: Array, softness: Array) -> Array:
@@ -134,19 +139,22 @@ def _covariance_root(deviations: Array) -> Array:
 
 
 def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: list[float]) -> Array:
-    """Invert (N8), with ``sd`` for sigma times the hinge, at quantiles of EP's marginals of z."""
-    log_mass = log_ndtr((equation.bound - ep.cavity_mean) / ep.cavity_sd)
-    z = ep.cavity_mean + ep.cavity_sd * ndtri_exp(log_mass + np.log(shares)[:, None])
-    x = (equation.anchor - z) / sd
-    censored = np.isfinite(equation.bound)
-    gap = np.maximum(x[:, censored], LEAST_GAP)
-    x[:, censored] = gap + np.log(-np.expm1(-gap))
+    """Invert (N8), with ``sd`` for sigma times the hinge's size, at quantiles of EP's marginals."""
+    side = equation.side
+    log_mass = log_ndtr(side * (equation.bound - ep.cavity_mean) / ep.cavity_sd)
+    z = ep.cavity_mean + side * ep.cavity_sd * ndtri_exp(log_mass + np.log1p(-np.array(shares))[:, None])
+    x = side * (equation.anchor - z) / sd
+    gap = np.maximum(x[:, equation.bounded], LEAST_GAP)
+    x[:, equation.bounded] = gap + np.log(-np.expm1(-gap))
     return x
 
 
-def _partner_weights(equation: Equation, sd: Array, sigma: float) -> Array:
-    """Return the weights of (N6). One dyad of each pair gets 0, so that the mixing has a Jacobian of 1."""
-    sd_by_dyad = np.zeros(equation.size)
-    sd_by_dyad[equation.latent] = sd
+def _partner_weights(equation: Equation, hinge: Array) -> Array:
+    """Return the weights of (N6). One row of each pair gets 0, so that the mixing has a Jacobian of 1."""
+    if "reciprocity" not in equation.effects:
+        return np.zeros(len(hinge))
+    by_row = np.zeros(equation.size)
+    by_row[equation.latent] = hinge
     reverse = equation.structure.rows.reverse[equation.latent]
-    return PAIR_CORRELATION_FACTOR * sd * sd_by_dyad[reverse] / sigma**2 * (equation.latent < reverse)
+    is_first = (reverse != NO_REVERSE) & (equation.latent < reverse)
+    return PAIR_CORRELATION_FACTOR * hinge * by_row[reverse] * is_first

@@ -14,6 +14,7 @@ from censar.inference.sample.density import Density, Evaluation, density
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.pymc import tuned
+from censar.models.pymc.maps import Submodel
 
 # ArviZ's name of each sampler statistic, and nutpie's.
 STATISTICS = {
@@ -119,12 +120,15 @@ class PymcSampler:
 
     def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
         with pytensor.config.change_flags(floatX="float64"):
-            self.model = tuned.build(equation, priors, find_coordinates(equation, priors))
+            self.model = tuned.build([Submodel(equation, priors, find_coordinates(equation, priors))])
+        self.prefix = equation.prefix
         self.order = tuned.latent_order(equation)
         self.settings = settings
 
     def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
         draws, tune, target_accept, kept = self.settings
+
+        names = [self.prefix + "theta", "gap"] if len(self.order) else [self.prefix + "theta"]
 
         def after_draw(trace: Any, draw: Any) -> None:
             report(draw.draw_idx / (tune + draws))
@@ -139,12 +143,13 @@ class PymcSampler:
                 nuts_sampler="pymc",
                 target_accept=target_accept,
                 random_seed=np.random.default_rng(seed),
-                var_names=["theta", "gap"],
+                var_names=names,
                 callback=after_draw,
                 progressbar=False,
                 compute_convergence_checks=False,
             )
         gaps = np.empty((len(kept), len(self.order)), np.float32)
-        gaps[:, self.order] = idata["posterior"]["gap"].values[0, kept]
+        if len(self.order):
+            gaps[:, self.order] = idata["posterior"]["gap"].values[0, kept]
         statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
-        return NutsDraws(idata["posterior"]["theta"].values[0], gaps, statistics)
+        return NutsDraws(idata["posterior"][self.prefix + "theta"].values[0], gaps, statistics)

@@ -4,6 +4,7 @@ They change how fast a sampler moves and nothing else, because each comes with i
 Numbers such as (N1) are equations of ``docs/algorithms.md``.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,11 @@ from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
 from censar.models.equation import Equation
+from censar.models.prior_set import PriorSet
+from censar.models.pymc import edge
+from censar.models.structures.contract import Structure
+
+LogDeterminant = Callable[[Array], tuple[float, Array]]  # takes rho to log|A| and its gradient
 
 LOG_2 = float(np.log(2))
 OUT_OF_REACH = 1e20  # in units of softness: where a bound that does not exist is put. Single precision holds it.
@@ -41,11 +47,30 @@ class ParameterMap(NamedTuple):
 class LatentMap(NamedTuple):
     """The constants of (N6) to (N8), which take ``latent_raw`` to z. The last axis runs over the latent rows."""
 
-    hinge: Array
+    hinge: Array  # negative where z lies above its bound
     location: Array
     response: Array
     spread: Array
     partner: Array
+
+
+class ExactLogDeterminant(NamedTuple):
+    """The structure's own log|A|, with a gradient of 0 outside the region."""
+
+    structure: Structure
+
+    def __call__(self, rho: Array) -> tuple[float, Array]:
+        if not len(rho):
+            return 0.0, rho
+        value = self.structure.logdet(rho) if np.isfinite(rho).all() else -np.inf
+        return value, self.structure.logdet_gradient(rho) if value > -np.inf else np.zeros(len(rho))
+
+
+class Region(NamedTuple):
+    """The edge of (N3), as ``edge.py`` describes it, and log|A| for a structure that has no closed form."""
+
+    edge: Array
+    log_det: LogDeterminant
 
 
 class Coordinates(NamedTuple):
@@ -53,6 +78,15 @@ class Coordinates(NamedTuple):
 
     parameters: ParameterMap
     latent: LatentMap
+    region: Region
+
+
+class Submodel(NamedTuple):
+    """All that a PyMC model needs to know of one equation."""
+
+    equation: Equation
+    priors: PriorSet
+    coordinates: Coordinates
 
 
 def placeholder(equation: Equation) -> Coordinates:
@@ -73,7 +107,8 @@ def placeholder(equation: Equation) -> Coordinates:
         spread=np.ones(count),
         partner=np.zeros(count),
     )
-    return Coordinates(parameters, latent)
+    region = Region(edge.flat(equation.structure.coverage), ExactLogDeterminant(equation.structure))
+    return Coordinates(parameters, latent, region)
 
 
 def softplus(x: TensorVariable) -> TensorVariable:

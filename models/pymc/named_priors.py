@@ -1,6 +1,6 @@
 """A model's priors as named PyMC variables, for the plain form. Call these inside ``with pm.Model():``."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,24 +10,24 @@ from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
-from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.priors import distribution
-from censar.models.pymc.maps import ParameterMap
+from censar.models.pymc.maps import Submodel
 from censar.models.pymc.transforms import InsideRegion, NarrowerOfTwo, Whitened
 
 UsersPriors = Callable[[], Mapping[str, Any]]  # makes PyMC variables, and returns a scalar one for some terms
 PROPOSALS = 200  # draws of rho in one round of rejection, and the most rounds
 
 
-def rho(equation: Equation, priors: PriorSet, hints: ParameterMap) -> TensorVariable:
+def rho(part: Submodel) -> TensorVariable:
     """Return ``rho``: independent priors on the admissible region, outside which log|A| is minus infinity."""
+    equation, priors, coordinates = part
     k = len(equation.effects)
     if not k:
         return pt.zeros(0)
     each_prior = [priors.by_term[name] for name in equation.parameters[:k]]
     frozen = [distribution(prior) for prior in each_prior]
-    transform = InsideRegion(priors.lower[:k], priors.upper[:k], hints)
+    transform = InsideRegion(priors.lower[:k], priors.upper[:k], coordinates)
 
     def log_density(rho: TensorVariable, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
         terms = [pm.logp(getattr(pm, p.family).dist(**p.parameters), rho[j]) for j, p in enumerate(each_prior)]
@@ -44,7 +44,7 @@ def rho(equation: Equation, priors: PriorSet, hints: ParameterMap) -> TensorVari
         raise InputError("The priors put almost no weight on admissible values of rho.")
 
     return pm.CustomDist(
-        "rho",
+        equation.prefix + "rho",
         *(priors.lower[:k], priors.upper[:k]),
         signature="(effect),(effect)->(effect)",
         class_name="Admissible",
@@ -52,91 +52,98 @@ def rho(equation: Equation, priors: PriorSet, hints: ParameterMap) -> TensorVari
         random=draw,
         support_point=lambda rho, *_: transform.backward(pt.zeros_like(rho)),
         default_transform=transform,
-        dims="effect",
+        dims=equation.prefix + "effect",
     )
 
 
-def beta(
-    equation: Equation, priors: PriorSet, hints: ParameterMap, rho: TensorVariable, users_priors: UsersPriors | None
-) -> TensorVariable:
+def beta(part: Submodel, rho: TensorVariable, users: Mapping[str, TensorVariable]) -> TensorVariable:
     """Return ``beta``, put together from the user's variables, a vector for each family, and the intercept."""
-    position = {term: len(equation.effects) + j for j, term in enumerate(equation.terms)}
-    by_term = _users_variables(equation, users_priors) if users_priors else {}
-    centred = "Intercept" in position and "Intercept" not in by_term and _is_centred(priors, position["Intercept"])
+    equation, priors, _ = part
+    prefix = equation.prefix
+    terms = equation.parameters[equation.blocks.beta]
+    position = {term: equation.parameters.index(term) for term in terms}
+    by_term = {term: variable for term, variable in users.items() if term in terms}
+    intercept = prefix + "Intercept"
+    centred = intercept in terms and intercept not in by_term and _is_centred(priors, position[intercept])
 
     by_family: dict[str, list[str]] = {}
-    for term in equation.terms:
-        if term not in by_term and not (centred and term == "Intercept"):
+    for term in terms:
+        if term not in by_term and not (centred and term == intercept):
             by_family.setdefault(priors.by_term[term].family, []).append(term)
     vectors = [pt.stack(list(by_term.values()))] if by_term else []
     order = list(by_term)
-    for family, terms in by_family.items():
-        vectors.append(_coefficients(family, terms, priors, hints, [position[term] for term in terms]))
-        order += terms
+    for family, members in by_family.items():
+        vectors.append(_coefficients(part, family, members, [position[term] for term in members]))
+        order += members
 
     if centred:
-        means = priors.centring[position["Intercept"], [position[term] for term in order]]
-        intercept = _centred_intercept(priors, hints, position["Intercept"], rho)
+        means = priors.centring[position[intercept], [position[term] for term in order]]
+        value = _centred_intercept(part, position[intercept], rho)
         if order:
-            intercept -= pt.sum(pm.floatX(means) * pt.concatenate(vectors))
-        vectors.append(intercept[None])
-        order.append("Intercept")
-    in_formula_order = [order.index(term) for term in equation.terms]
-    return pm.Deterministic("beta", pt.concatenate(vectors)[in_formula_order], dims="term")
+            value -= pt.sum(pm.floatX(means) * pt.concatenate(vectors))
+        vectors.append(value[None])
+        order.append(intercept)
+    in_formula_order = [order.index(term) for term in terms]
+    return pm.Deterministic(prefix + "beta", pt.concatenate(vectors)[in_formula_order], dims=prefix + "term")
 
 
-def sigma(priors: PriorSet) -> TensorVariable:
-    """Return ``sigma``, with its prior cut off at 0."""
-    prior = priors.by_term["sigma"]
+def sigma(part: Submodel) -> TensorVariable:
+    """Return ``sigma``, with its prior cut off at 0, or 1 if the scale is fixed."""
+    if not part.equation.has_sigma:
+        return pt.ones(())
+    name = part.equation.prefix + "sigma"
+    prior = part.priors.by_term[name]
     family = getattr(pm, prior.family)
     if "lower" in prior.parameters:
-        return family("sigma", **prior.parameters | {"lower": priors.lower[-1]})
+        return family(name, **prior.parameters | {"lower": part.priors.lower[-1]})
     if distribution(prior).support()[0] < 0:
-        return pm.Truncated("sigma", family.dist(**prior.parameters), lower=0)
-    return family("sigma", **prior.parameters)
+        return pm.Truncated(name, family.dist(**prior.parameters), lower=0)
+    return family(name, **prior.parameters)
+
+
+def users_variables(parts: Sequence[Submodel], users_priors: UsersPriors) -> dict[str, TensorVariable]:
+    """Call the user's function inside the model, and check what it returns."""
+    terms = [term for equation, *_ in parts for term in equation.parameters[equation.blocks.beta]]
+    returned = users_priors()
+    if not isinstance(returned, Mapping):
+        raise InputError(f"priors() must return a dict from terms to PyMC variables, not {type(returned).__name__}.")
+    for term, variable in returned.items():
+        if term not in terms:
+            raise InputError(
+                f"priors(): the formula has no term {term!r}.{nearest(term, terms)} Its terms are "
+                f"{', '.join(terms)}. Priors of rho and sigma go in Model(..., priors=)."
+            )
+        if not isinstance(variable, TensorVariable) or variable.ndim:
+            raise InputError(f"priors()[{term!r}] must be a scalar PyMC variable, such as pm.Normal('b', 0, 1).")
+    return dict(returned)
 
 
 def _is_centred(priors: PriorSet, intercept: int) -> bool:
     return priors.level is not None or bool(np.count_nonzero(priors.centring[intercept]) > 1)
 
 
-def _centred_intercept(priors: PriorSet, hints: ParameterMap, position: int, rho: TensorVariable) -> TensorVariable:
+def _centred_intercept(part: Submodel, position: int, rho: TensorVariable) -> TensorVariable:
     """Return mean(X beta). If its prior is for the network's mean level, that prior narrows with delta."""
-    prior_sd = priors.by_term["Intercept"].parameters["sigma"]
+    equation, priors, coordinates = part
+    prior_sd = priors.by_term[equation.parameters[position]].parameters["sigma"]
     if priors.level is not None:
-        delta = 1 - pt.sum(rho)
-        prior_sd = delta * prior_sd
+        delta = 1 - pt.sum(pm.floatX(equation.structure.coverage) * rho)
+        prior_sd = pt.abs(delta) * prior_sd
     weights = priors.centring[position]
-    posterior_sd = np.sqrt(weights @ hints.covariance @ weights)
-    return pm.Normal("centred_intercept", 0, prior_sd, default_transform=NarrowerOfTwo(posterior_sd))
+    posterior_sd = np.sqrt(weights @ coordinates.parameters.covariance @ weights)
+    return pm.Normal(equation.prefix + "centred_intercept", 0, prior_sd, default_transform=NarrowerOfTwo(posterior_sd))
 
 
-def _coefficients(
-    family: str, terms: list[str], priors: PriorSet, hints: ParameterMap, positions: list[int]
-) -> TensorVariable:
+def _coefficients(part: Submodel, family: str, terms: list[str], positions: list[int]) -> TensorVariable:
     """Return one vector for the terms whose priors are of one family, such as ``beta_normal``."""
-    name = f"beta_{family.lower()}"
-    dimension = f"{family.lower()}_term"
-    pm.modelcontext(None).add_coord(dimension, terms)
+    equation, priors, coordinates = part
+    hints = coordinates.parameters
+    name = f"{equation.prefix}beta_{family.lower()}"
+    dimension = f"{equation.prefix}{family.lower()}_term"
+    pm.modelcontext(None).add_coord(dimension, [term.removeprefix(equation.prefix) for term in terms])
     listed = [priors.by_term[term].parameters for term in terms]
     arguments: dict[str, Any] = {key: np.array([each[key] for each in listed]) for key in listed[0]}
     if np.isinf([priors.lower[positions], priors.upper[positions]]).all():
         covariance = hints.covariance[np.ix_(positions, positions)]
         arguments["default_transform"] = Whitened(hints.centre[positions], covariance)
     return getattr(pm, family)(name, **arguments, dims=dimension)
-
-
-def _users_variables(equation: Equation, users_priors: UsersPriors) -> dict[str, TensorVariable]:
-    """Call the user's function inside the model, and check what it returns."""
-    returned = users_priors()
-    if not isinstance(returned, Mapping):
-        raise InputError(f"priors() must return a dict from terms to PyMC variables, not {type(returned).__name__}.")
-    for term, variable in returned.items():
-        if term not in equation.terms:
-            raise InputError(
-                f"priors(): the formula has no term {term!r}.{nearest(term, equation.terms)} Its terms are "
-                f"{', '.join(equation.terms)}. Priors of rho and sigma go in Model(..., priors=)."
-            )
-        if not isinstance(variable, TensorVariable) or variable.ndim:
-            raise InputError(f"priors()[{term!r}] must be a scalar PyMC variable, such as pm.Normal('b', 0, 1).")
-    return dict(returned)

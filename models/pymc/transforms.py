@@ -13,7 +13,8 @@ from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
 from censar.models.equation import Equation
-from censar.models.pymc.maps import Clamped, LatentMap, ParameterMap, clamp
+from censar.models.pymc.edge import symbolic_ceiling
+from censar.models.pymc.maps import Clamped, Coordinates, LatentMap, clamp
 
 
 class Whitened(Transform):
@@ -63,13 +64,15 @@ class NarrowerOfTwo(Transform):
 
 
 class InsideRegion(Transform):
-    """Whitens rho, and keeps it within its priors' bounds and its sum below 1: (N1) to (N3)."""
+    """Whitens rho, and keeps it within its priors' bounds and inside the edge: (N1) to (N3)."""
 
     name = "region"
     ndim_supp = 1
 
-    def __init__(self, lower: Array, upper: Array, hints: ParameterMap) -> None:
+    def __init__(self, lower: Array, upper: Array, coordinates: Coordinates) -> None:
         k = len(lower)
+        hints = coordinates.parameters
+        self.stacked_edge = coordinates.region.edge.reshape(-1, 1 + k)
         self.lower = lower
         self.upper = upper
         self.softness = hints.softness[:k]
@@ -78,8 +81,8 @@ class InsideRegion(Transform):
 
     def _upper(self, rho: TensorVariable) -> TensorVariable:
         """Return the upper bounds. The last one depends on the other rho (N3)."""
-        edge = 1 - pt.sum(rho * ~self.is_last)
-        return pt.switch(self.is_last, pt.minimum(self.upper, edge), self.upper)
+        ceiling = symbolic_ceiling(pt.as_tensor(self.stacked_edge), pt.concatenate([[1.0], rho * ~self.is_last]))
+        return pt.switch(self.is_last, pt.minimum(self.upper, ceiling), self.upper)
 
     def _clamped(self, raw: TensorVariable) -> Clamped:
         free = self.whitened.backward(raw)
@@ -98,36 +101,36 @@ class InsideRegion(Transform):
         return pt.sum(self._clamped(raw).log_slope) + self.whitened.log_jac_det(raw)
 
 
-class BelowThreshold(Transform):
-    """Measures each latent value from where the parameters predict it, and keeps it below its bound: (N7), (N8)."""
+class WithinBounds(Transform):
+    """Measures each latent value from where the parameters predict it, and keeps it within its bound: (N7), (N8)."""
 
-    name = "below"
+    name = "within"
     ndim_supp = 1
 
     def __init__(self, equation: Equation, constants: LatentMap) -> None:
         self.anchor = equation.anchor
-        self.censored = equation.bounded
+        self.bounded = equation.bounded
         self.constants = constants
 
     def _position(self, inputs: tuple[TensorVariable, ...]) -> tuple[TensorVariable, TensorVariable]:
         """Return the predicted x, and the unit in which a gap is measured."""
         *_, rho, beta, sigma, _ = inputs
-        theta = pt.concatenate([rho, beta, sigma[None]])
+        theta = pt.concatenate([rho, beta, sigma[None]])[: len(self.constants.response)]
         predicted = (self.constants.location + pt.dot(theta, self.constants.response)) / sigma
         return predicted, sigma * self.constants.hinge
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
         gap = (self.anchor - value) / unit
-        x = gap + pt.switch(self.censored, pt.log1mexp(-gap), 0)
+        x = gap + pt.switch(self.bounded, pt.log1mexp(-gap), 0)
         return ((x - predicted) / self.constants.spread).astype(value.dtype)
 
     def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
         x = predicted + self.constants.spread * raw
-        return (self.anchor - unit * pt.switch(self.censored, pt.softplus(x), x)).astype(raw.dtype)
+        return (self.anchor - unit * pt.switch(self.bounded, pt.softplus(x), x)).astype(raw.dtype)
 
     def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
         x = predicted + self.constants.spread * raw
-        return pt.sum(pt.log(unit * self.constants.spread) - self.censored * pt.softplus(-x))
+        return pt.sum(pt.log(pt.abs(unit) * self.constants.spread) - self.bounded * pt.softplus(-x))

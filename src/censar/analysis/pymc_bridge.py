@@ -29,12 +29,11 @@ def to_pymc(specification: Specification, form: str, priors: Callable[[], Mappin
     prepare_pymc()
     from censar.inference.sample.coordinates import find_coordinates
     from censar.models.pymc import plain, tuned
+    from censar.models.pymc.maps import Submodel
 
-    (problem,) = specification.problems
-    coordinates = find_coordinates(problem.equation, problem.priors)
-    if form == "plain":
-        return plain.build(problem.equation, specification.flows.threshold, problem.priors, coordinates, priors)
-    return tuned.build(problem.equation, problem.priors, coordinates)
+    problems = specification.problems
+    parts = [Submodel(each.equation, each.priors, find_coordinates(each.equation, each.priors)) for each in problems]
+    return plain.build(parts, specification.flows, priors) if form == "plain" else tuned.build(parts)
 
 
 @one_blas_thread()
@@ -44,7 +43,7 @@ def from_draws(specification: Specification, idata: Any, seed: int) -> Fitted:
 
     _check_has_pymc_model(specification)
     check_count("seed", seed, 0)
-    result = users_draws.read(specification.family.existence, idata)
+    result = users_draws.read(specification.family.equations, idata)
     fitted = Fitted(specification, "nuts", int(seed), {USERS_DRAWS: True}, result, (users_draws.NOTE,))
     for message in fitted.warnings:
         warn(message)

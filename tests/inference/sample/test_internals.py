@@ -89,8 +89,8 @@ def without_jit_fn(monkeypatch):
 def without_call_template(monkeypatch):
     model = oracle.small_model(3, n=6)
     density.density(oracle.equation_of(model), oracle.priors_of(model))
-    for kernel in density._compiled.values():
-        monkeypatch.setattr(kernel, "compiled_types", set())
+    for kernels in density._compiled.values():
+        monkeypatch.setattr(kernels.whole, "compiled_types", set())
     monkeypatch.delattr(numba.core.dispatcher._DispatcherBase, "get_call_template")
 
 

@@ -1,0 +1,110 @@
+"""The edge and the stand-in for log|A| against dense algebra, and NUTS against Gibbs where it needs them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg
+
+import censar
+from censar.inference.estimators import gibbs, nuts
+from censar.inference.progress import silent
+from censar.inference.sample import density, region
+from censar.inference.sample.coordinates import find_coordinates
+from censar.models import prior_set
+from censar.models.problem import Problem
+from censar.models.pymc import edge, tuned
+from censar.models.pymc.maps import Submodel
+from tests.support import oracle
+from tests.support.structures import operator, random_equation, random_structure
+
+OTHER_RHO = {"incomplete": (0.3, 0.35), "beside": (0.2, 0.3, 0.3), "places": (0.5,)}
+
+
+def dense_ceiling(weights, others):
+    """Return the least positive last rho at which A is singular."""
+    return 1 / linalg.eigvals(weights[-1], operator(others, weights[:-1])).real.max()
+
+
+def near_the_edge(kind, sd):
+    """Return a structure, its dense weights, and draws of rho that lie two standard deviations inside its edge."""
+    rng = np.random.default_rng(1)
+    structure, weights = random_structure(kind, rng, n=10)
+    others = np.array(OTHER_RHO[kind])
+    rho = rng.normal(np.append(others, dense_ceiling(weights, others) - 3 * sd), sd, (400, len(weights)))
+    return structure, weights, rho[structure.admissible(rho)]
+
+
+@pytest.mark.parametrize("kind", OTHER_RHO)
+def test_the_edge_is_close_and_cuts_nothing_off(kind):
+    structure, weights, rho = near_the_edge(kind, sd=0.02)
+    found = region.find_region(structure, rho).edge
+    points = rho[-30:]
+    beyond = np.array([edge.ceiling(found, point) - dense_ceiling(weights, point[:-1]) for point in points])
+    assert beyond.min() > -1e-12 and np.median(beyond) < 1e-4
+    assert min(point[:-1].sum() + edge.ceiling(found, point) for point in points) > 1
+
+
+@pytest.mark.parametrize("kind", OTHER_RHO)
+def test_the_stand_in_is_as_accurate_as_it_claims(kind):
+    structure, weights, rho = near_the_edge(kind, sd=0.003)
+    log_det = region.find_region(structure, rho).log_det
+    assert log_det.error <= region.VALUE_TOLERANCE
+    for point in [*rho[-40:], rho[0] / 2]:
+        A = operator(point, weights)
+        value, gradient = log_det(point)
+        assert value == pytest.approx(np.linalg.slogdet(A)[1], abs=2 * region.VALUE_TOLERANCE)
+        np.testing.assert_allclose(gradient, -np.einsum("ij,kji->k", np.linalg.inv(A), weights), rtol=0.01)
+    assert log_det(2 * rho[0])[0] == -np.inf
+
+
+def problem_of(kind, bounds, **design):
+    equation, _, _ = random_equation(kind, np.random.default_rng(1), bounds, **design)
+    return Problem(equation, prior_set.resolve(equation, {}, hidden=False, on_level=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "bounds"), [("incomplete", "none"), ("beside", "probit"), ("complete", "probit")])
+def test_the_density_that_nuts_compiles_is_the_pymc_models(kind, bounds):
+    problem = problem_of(kind, bounds, n=6)
+    equation = problem.equation
+    compiled = density.density(equation, problem.priors)
+    model = tuned.build([Submodel(equation, problem.priors, find_coordinates(equation, problem.priors))])
+    size = len(equation.parameters)
+    raw = np.random.default_rng(2).normal(0, 0.5, size + len(equation.latent))
+    point = {variable.name: part for variable, part in zip(model.value_vars, np.split(raw, [size]), strict=False)}
+    evaluation = compiled.evaluate(raw)
+    assert evaluation.log_density == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point), abs=1e-9)
+    np.testing.assert_allclose(evaluation.gradient, model.compile_dlogp(mode="FAST_COMPILE")(point), atol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "bounds", "design"),
+    [
+        ("complete", "probit", {"n": 16}),
+        ("incomplete", "both", {"n": 20, "rho": (0.1, 0.45, 0.45)}),
+        ("places", "below", {"n": 14}),
+    ],
+    ids=["probit", "incomplete near the edge", "two asymmetric matrices"],
+)
+def test_nuts_agrees_with_gibbs(kind, bounds, design):
+    problem = problem_of(kind, bounds, **design)
+    first = nuts.fit(problem, nuts.Options(target_accept=0.9), 1, silent)
+    second = gibbs.fit(problem, gibbs.Options(), 1, silent)
+    assert not first.problems and not second.problems
+    summaries = [pd.DataFrame(result.summary(0.95)) for result in (first, second)]
+    assert oracle.in_mcse(*summaries) < 4
+    np.testing.assert_allclose(summaries[0]["se"], summaries[1]["se"], rtol=0.1)
+    gaps = [np.concatenate(result.gaps) for result in (first, second)]
+    error = np.hypot(*map(oracle.mcse, gaps))
+    assert np.abs((gaps[0].mean(axis=0) - gaps[1].mean(axis=0)) / error).max() < 5  # once in 1,000 runs, over 240 rows
+
+
+@pytest.mark.slow
+def test_nuts_agrees_with_gibbs_on_a_hurdle():
+    table, settings, _ = oracle.simulated(1, n=20, censored=0.4)
+    model = censar.Model("y ~ x1 + x2", table, family="hurdle", **settings)
+    first = model.fit("nuts", seed=1, target_accept=0.9)
+    second = model.fit("gibbs", seed=1)
+    assert first.converged and oracle.in_mcse(first.summary(), second.summary()) < 4
+    assert censar.crosscheck(first, second).attrs["passed"]
