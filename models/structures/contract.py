@@ -119,7 +119,8 @@ class Structure(ABC):
         if np.ptp(self.row_sums, axis=-1).max(initial=0) < NEGLIGIBLE:  # the constant is its eigenvector
             return self.coverage
         vector = self.solve(rho, self.solve(rho, np.ones(self.size)))  # two steps of inverse iteration
-        return self.lags(vector) @ vector / (vector @ vector)
+        tangent = self.lags(vector) @ vector / (vector @ vector)
+        return tangent if tangent @ rho < 1 else 0 * tangent  # far from symmetry, the quotient can have any sign
 
     def barriers(self, rho: Array, near: Array) -> Array:
         """Return quantities that fall to 0 as rho leaves the region, the edge's first, for steps from ``near``."""
