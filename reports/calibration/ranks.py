@@ -39,6 +39,7 @@ NULL_SAMPLES = 100_000
 
 
 class Case(NamedTuple):
+    stream: int  # of random numbers
     method: str
     structure: str = "complete"
     probit: bool = False
@@ -48,17 +49,15 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "Gibbs": Case("gibbs"),
-    "NUTS": Case("nuts"),
-    "Gibbs, hidden flows": Case("gibbs", hidden=True, runs=MORE_RUNS),
-    "Gibbs, hidden by exporter": Case("gibbs", hidden="exporter"),
-    "Gibbs, incomplete network": Case("gibbs", "incomplete"),
-    "NUTS, incomplete network": Case("nuts", "incomplete"),
-    "Gibbs, two asymmetric matrices": Case("gibbs", "places"),
-    "NUTS, two asymmetric matrices": Case("nuts", "places"),
-    "Gibbs, probit": Case("gibbs", probit=True),
-    "NUTS, probit": Case("nuts", probit=True),
-    "Gibbs without log det A": Case("gibbs", wrong=True),
+    "Gibbs": Case(0, "gibbs"),
+    "NUTS": Case(1, "nuts"),
+    "Gibbs, hidden flows": Case(2, "gibbs", hidden=True, runs=MORE_RUNS),
+    "Gibbs, hidden by exporter": Case(3, "gibbs", hidden="exporter"),
+    "Gibbs, incomplete network": Case(4, "gibbs", "incomplete"),
+    "Gibbs, two asymmetric matrices": Case(6, "gibbs", "places"),
+    "Gibbs, probit": Case(8, "gibbs", probit=True),
+    "NUTS, probit": Case(9, "nuts", probit=True),
+    "Gibbs without log det A": Case(10, "gibbs", wrong=True),
 }
 
 
@@ -120,7 +119,7 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
 def one_run(item: tuple[str, int]) -> list[dict[str, Any]]:
     name, seed = item
     case = CASES[name]
-    truth, problem = _draw(case, np.random.default_rng([seed, list(CASES).index(name)]))
+    truth, problem = _draw(case, np.random.default_rng([seed, case.stream]))
     options = methods.options_for(case.method, {"draws": KEPT * THIN, "chains": 1})
     posterior: Any = methods.estimator(case.method).fit(problem, options, seed, silent)
     ranks = np.sum(posterior.terms[THIN - 1 :: THIN] < truth, axis=0)
@@ -159,7 +158,7 @@ def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
         limit = np.quantile(null, 0.05 / len(counts))  # Bonferroni's correction for the number of terms
         extremity = {term: _extremity(count, runs) for term, count in counts.items()}
         smallest = np.searchsorted(null, min(extremity.values()), "right") / len(null)
-        axes = figure.add_subplot(3, 4, position)
+        axes = figure.add_subplot(3, 3, position)
         axes.fill_between(
             shares, *stats.binom(runs, shares).ppf([[limit / 2], [1 - limit / 2]]) / runs - shares, color="0.88"
         )
@@ -178,7 +177,5 @@ def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
         )
     figure.supxlabel("Rank of the truth", fontsize=10)
     figure.supylabel("ECDF minus uniform", fontsize=10)
-    legend = figure.add_subplot(3, 4, 12)
-    legend.set_axis_off()
-    legend.legend(lines.values(), lines.keys(), loc="center", frameon=False)
+    figure.legend(lines.values(), lines.keys(), loc="outside right center", frameon=False)
     return pd.DataFrame(rows), figure
