@@ -34,7 +34,9 @@ WORK_LEFT = 0.8  # the share of the work that an iteration is taken to leave, fo
 FIRST_DRAWS, SETTLED_DRAWS = 20, 300
 MOST_UPDATES = 100_000_000  # rows times draws in one iteration, as far as the next two allow
 LARGEST_SAMPLES = (10_000, 200_000)
-MOST_LARGEST = 3  # iterations at the largest sample, after which MCEM gives up
+MOST_FUTILE = 3  # iterations at the largest sample, or too noisy for it, after which MCEM gives up
+FUTILE_ERROR = 0.05  # too noisy: the largest sample would leave this error
+BLIND_ERROR = 0.25  # the least error of an information that noise has made indefinite
 BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors, the sample grows by this
 FAR_MARGIN, FAR_DISTANCE, FAR_GROWTH = 8.0, 2.0, 3.0  # the noise should be an eighth of the distance, or of 2
 NEAR_MARGIN, NEAR_GROWTH = 1.15, 8.0
@@ -69,9 +71,13 @@ class Iterations:
         self.path = [self.theta]
         self.steps: dict[str, list[float]] = {"draws": [0], "distance": [np.nan], "mc_error": [np.nan]}
 
-    def em_step(self, draws: int) -> Array:
-        """Take an E-step, judge it by Louis's formula (6), and return where the M-step (5) leads."""
-        self.expectation = estep.expectation(self.equation, self.theta, self.guide, self.u, draws, self.rng)
+    def em_step(self, draws: int, kept: int = 0) -> Array:
+        """Take an E-step, judge it by Louis's formula (6), and return where the M-step (5) leads.
+
+        ``kept`` of the draws are those of the last E-step, which must have been at the same theta.
+        """
+        fresh = estep.expectation(self.equation, self.theta, self.guide, self.u, draws - kept, self.rng)
+        self.expectation = self.expectation.pooled(fresh, 1 - kept / draws) if kept else fresh
         self.assessment = louis.assess(self.equation, self.theta, self.expectation, self.back)
         self.u = self.expectation.u
         self.steps["draws"].append(draws)
@@ -87,10 +93,15 @@ class Iterations:
                 break
         self.theta = theta
         self.guide = guide
-        self.path.append(theta)
+        self.end_iteration()
+
+    def end_iteration(self) -> None:
+        self.path.append(self.theta)
         self.progress(1 - WORK_LEFT ** len(self.path))
 
     def shortfall(self) -> str:
+        if np.isnan(self.assessment.distance):
+            return f"after {len(self.path) - 1} iterations {newton.NO_MAXIMUM}"
         return (
             f"after {len(self.path) - 1} iterations the maximum is about {self.assessment.distance:.2g} standard "
             f"errors away and the Monte Carlo error is {self.assessment.error:.2g} of one"
@@ -117,23 +128,37 @@ def _wanted_draws(draws: int, assessment: louis.Assessment, tolerance: float, it
     return max(draws * np.clip(excess_noise**2, 1, NEAR_GROWTH), SETTLED_DRAWS)
 
 
+def _is_futile(draws: int, assessment: louis.Assessment, tolerance: float, largest: float) -> bool:
+    """Say whether the sample can grow no further, or would still be far too noisy at its largest."""
+    error = BLIND_ERROR if np.isnan(assessment.error) else assessment.error
+    error_at_largest = error * np.sqrt(draws / largest)
+    return draws >= largest or (draws >= SETTLED_DRAWS and error_at_largest > max(FUTILE_ERROR, tolerance))
+
+
 def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     """Iterate until the maximum is near and the Monte Carlo error within the tolerance. Else say what stopped it."""
     largest = np.clip(MOST_UPDATES / run.equation.size, *LARGEST_SAMPLES)
     draws = FIRST_DRAWS
+    kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
-        em_theta = run.em_step(draws)
-        if iteration == 1:
+        em_theta = run.em_step(draws, kept)
+        is_near = run.assessment.distance < NEAR and draws >= SETTLED_DRAWS
+        is_precise = run.assessment.error <= options.tolerance
+        kept = draws if is_near and not is_precise and draws < largest else 0
+        if kept:  # only precision is lacking, so stay and add to the sample
+            run.end_iteration()
+        elif iteration == 1:
             run.move(em_theta)
         else:
             step = _accelerated_step(run, em_theta)
             run.move(*(run.theta + share * step for share in STEP_SHARES), em_theta)
-        if run.assessment.distance < NEAR and run.assessment.error <= options.tolerance and draws >= SETTLED_DRAWS:
+        if is_near and is_precise:
             return None
-        if sum(taken >= largest for taken in run.steps["draws"]) >= MOST_LARGEST:
+        futile += _is_futile(draws, run.assessment, options.tolerance, largest)
+        if futile == MOST_FUTILE:
             others = "'gibbs'" if propagation.refusal(run.equation) else "'ep' or 'gibbs'"
             return (
-                f"{run.shortfall()}, and the sample is at its limit of {draws:,} draws an iteration; "
+                f"{run.shortfall()}, and the sample's limit of {largest:,.0f} draws an iteration is too few; "
                 f"the flows say little of some term, so fit by {others}"
             )
         wanted = min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest)
@@ -166,8 +191,8 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
         )
     run = Iterations(problem.equation, seed, progress)
     shortfall = (_as_in_the_paper if options.stop == "paper" else _to_the_maximum)(run, options)
-    if np.isnan(run.assessment.covariance).any():
-        shortfall = ("the paper's rule stopped where " if options.stop == "paper" else "") + newton.NO_MAXIMUM
+    if options.stop == "paper" and np.isnan(run.assessment.covariance).any():
+        shortfall = f"the paper's rule stopped where {newton.NO_MAXIMUM}"
     in_reach = not propagation.refusal(run.equation)
     return Maximum(
         theta=run.back @ run.theta,

@@ -36,6 +36,20 @@ class Expectation(NamedTuple):
     mean: Array
     u: Array
 
+    def pooled(self, later: "Expectation", share: float) -> "Expectation":
+        """Join an E-step at the same theta, batch by batch. ``share`` is its part of all the draws."""
+
+        def average(first: Array, second: Array) -> Array:
+            return first + share * (second - first)
+
+        return Expectation(
+            statistics=Statistics(*map(average, self.statistics, later.statistics)),
+            scores=average(self.scores, later.scores),
+            missing=average(self.missing, later.missing),
+            mean=average(self.mean, later.mean),
+            u=later.u,
+        )
+
 
 def _explained(equation: Equation, theta: Array, z: Array, centre: Array, fixed_slopes: Array) -> Array:
     """Return Cov(score, score - smoothed score | the rest of z), summed over the rows: the last term of (8)."""
