@@ -1,13 +1,17 @@
 """What each figure draws, against the tables."""
 
 import io
+import re
 import warnings
+import zlib
 from dataclasses import replace
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from fontTools import subset
+from fontTools.ttLib import TTFont
 from matplotlib import pyplot
 from matplotlib.backends.backend_pdf import PdfPages
 from numpy.testing import assert_allclose
@@ -92,6 +96,15 @@ def test_images_do_not_depend_on_the_users_style_or_the_date():
         figure = report.plot_sizes(panel())
         assert [image(figure, kind) for kind in ("png", "pdf")] == first
     assert b"CreationDate" not in first[1] and figure._repr_png_()[0][:4] == b"\x89PNG"
+
+
+def test_a_pdf_holds_its_glyphs_but_no_layout_tables():
+    figure, _ = layout.sheet("AVA", "", [layout.Row(height=1, lefts=[1])])
+    streams = re.findall(rb"/Length1 .*?stream\n(.*?)\nendstream", image(figure, "pdf"), re.DOTALL)
+    fonts = [TTFont(io.BytesIO(zlib.decompress(stream))) for stream in streams]
+    assert any({"A", "V"} <= set(font.getGlyphOrder()) for font in fonts)
+    assert not any(table in font for font in fonts for table in ("GPOS", "GSUB"))
+    assert "GPOS" not in subset.Options().drop_tables
 
 
 def test_a_pdf_embeds_truetype_unless_its_fonts_or_its_file_cannot(monkeypatch):

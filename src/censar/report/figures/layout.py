@@ -4,12 +4,15 @@ Layout is arithmetic in inches, since matplotlib's layout engines would double t
 """
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
 from typing import Any
 
 import matplotlib
+from fontTools import subset
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
@@ -28,6 +31,7 @@ SCREEN_DPI = 100
 TRUETYPE = 42  # PostScript's numbers for kinds of embedded font
 OUTLINES = 3
 TRUETYPE_SUFFIX = ".ttf"
+LAYOUT_TABLES = ("GSUB", "GPOS", "GDEF", "MATH", "kern")
 
 # Inches
 WIDTH = 8.0
@@ -71,6 +75,20 @@ def _font_type(texts: Sequence[Text]) -> int:
     return TRUETYPE if all(file.lower().endswith(TRUETYPE_SUFFIX) for file in files if file) else OUTLINES
 
 
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """Embed fonts without their tables for placing glyphs. A PDF never reads them, and they are slow to cut down.
+
+    matplotlib has no setting for this, so the defaults of the options that it takes from fontTools are changed.
+    """
+    usual = subset.Options
+    subset.Options = partial(usual, drop_tables=[*usual().drop_tables, *LAYOUT_TABLES])
+    try:
+        yield
+    finally:
+        subset.Options = usual
+
+
 class Sheet(Figure):
     """A figure that pyplot does not hold. It keeps its style when it is drawn, and shows in a notebook."""
 
@@ -87,7 +105,7 @@ class Sheet(Figure):
         _drop_ligatures(texts)
         # A file of many pages embeds its fonts later, under the user's own setting.
         fonts: dict[Any, int] = {} if isinstance(fname, PdfPages) else {"pdf.fonttype": _font_type(texts)}
-        with matplotlib.rc_context(fonts):
+        with matplotlib.rc_context(fonts), _without_layout_tables():
             super().savefig(fname, **kwargs)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
