@@ -40,7 +40,9 @@ def test_predictive_pi_and_its_band_come_from_each_draws_own_conditional():
     pi = np.array(
         [stats.norm(*oracle.one_given_rest(equation, t, z)).sf(fit.model.threshold) for t, z, _ in draws.each(equation)]
     )
-    found = flags.flag(oracle.family_of(fit), draws, "predictive", 0.8, None, None).columns
+    family = oracle.family_of(fit)
+    scores = probabilities.scores(family, draws, "predictive")
+    found = flags.flag(family, draws, flags.rank(family, scores), lambda: scores, 0.8).columns
     exact = [pi.mean(axis=0), *np.quantile(pi, [0.1, 0.9], axis=0)]
     np.testing.assert_allclose([found["pi"], found["pi_lower"], found["pi_upper"]], exact, atol=1e-6)
     np.testing.assert_allclose(
@@ -58,9 +60,11 @@ def test_p_hidden_and_sizes_match_importance_sampling():
 
     latent = oracle.swept(EQUATION, THETA, 12_000, 1, hiding=rate)
     draws = Draws(np.tile(THETA, (len(latent), 1)), EQUATION.anchor - latent, np.full((len(latent), 6), rate))
-    assessed = replace(hiding.assess(FAMILY, draws), source="model")
-    found = pd.DataFrame(flags.flag(FAMILY, draws, "predictive", 0.8, hiding=assessed).columns).iloc[EQUATION.latent]
-    chances = probabilities.hidden_probabilities(FLOWS, draws, probabilities.scores(FAMILY, draws, "predictive"))
+    scores = probabilities.scores(FAMILY, draws, "predictive")
+    assessed = replace(hiding.assess(FAMILY, draws, scores), source="model")
+    flagged = flags.flag(FAMILY, draws, flags.rank(FAMILY, scores), lambda: scores, 0.8, hiding=assessed)
+    found = pd.DataFrame(flagged.columns).iloc[EQUATION.latent]
+    chances = probabilities.hidden_probabilities(FLOWS, draws, scores)
     error = np.hypot(oracle.mcse(chances), exact_error[zero])
     assert np.abs((found["p_hidden"][zero] - exact[zero]) / error).max() < 4
     np.testing.assert_allclose(found["pi"][~zero], exact[~zero], atol=0.01)

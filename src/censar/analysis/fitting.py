@@ -10,6 +10,7 @@ from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import bar
 from censar.data.design.separation import find_separation
 from censar.forensics import hiding
+from censar.forensics.examination import Examination
 from censar.inference import methods
 from censar.inference.fitted import Fitted, estimate
 from censar.models.specification import Specification
@@ -43,7 +44,7 @@ def fit(
             ) from error
     result = fitted.result
     if specification.hidden:
-        assessed = hiding.assess(fitted.family, fitted.draws)
+        assessed = Examination(fitted).hiding
         notes += hiding.notes(fitted.flows, assessed)
         result = hiding.blame_model(fitted.posterior("Hidden flows"), assessed)
     fitted = replace(fitted, result=result, notes=notes)

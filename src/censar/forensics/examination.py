@@ -8,8 +8,8 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import check_choice, check_share
 from censar.common.threads import one_blas_thread
-from censar.forensics import flags, hiding, validation
-from censar.forensics.flags import Flags
+from censar.forensics import flags, hiding, probabilities, validation
+from censar.forensics.flags import Flags, Ranking
 from censar.forensics.hiding import Hiding
 from censar.forensics.probabilities import DEFINITIONS
 from censar.inference.fitted import Fitted
@@ -23,8 +23,17 @@ class Examination:
 
     @cached_property
     @one_blas_thread()
+    def _scores(self) -> Array:
+        return probabilities.scores(self.fitted.family, self.fitted.draws, "predictive")
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        return flags.rank(self.fitted.family, self._scores)
+
+    @cached_property
+    @one_blas_thread()
     def hiding(self) -> Hiding:
-        return hiding.assess(self.fitted.family, self.fitted.draws)
+        return hiding.assess(self.fitted.family, self.fitted.draws, self._scores)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -38,9 +47,13 @@ class Examination:
         if fdr is not None:
             check_share("fdr (--fdr)", fdr)
         fitted = self.fitted
-        plug_in = fitted.result.plug_in if definition == "paper" else None
+        if definition == "predictive":
+            ranking = self._ranking
+        else:
+            scores = probabilities.scores(fitted.family, fitted.draws, definition)
+            ranking = flags.rank(fitted.family, scores, fitted.result.plug_in)
         assessed = self.hiding if fdr is not None or fitted.specification.hidden else None
-        return flags.flag(fitted.family, fitted.draws, definition, level, fdr, plug_in, assessed)
+        return flags.flag(fitted.family, fitted.draws, ranking, lambda: self._scores, level, fdr, assessed)
 
     def hidden_flows(self, level: float) -> pd.DataFrame:
         check_share("level", level)

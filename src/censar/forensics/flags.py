@@ -1,5 +1,6 @@
 """From probabilities to flags: Youden's cut, and the cut at a false discovery rate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,17 @@ class Flags:
     """The forensic columns, which dyads are flagged, which each draw flags, and Youden's cut on pi."""
 
     columns: dict[str, Array]
+    flagged: Array
+    by_draw: Array
+    cut: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """What one definition gives at any level: the draws' scores, pi, and Youden's cut and flags, as in `Flags`."""
+
+    scores: Array
+    pi: Array
     flagged: Array
     by_draw: Array
     cut: float
@@ -70,57 +82,63 @@ def _likely_sizes(family: Family, draws: Draws, predictive: Array, level: float,
     return flows.to_units(sizes)
 
 
+def rank(family: Family, scores: Array, plug_in: Array | None = None) -> Ranking:
+    """Apply Youden's cut. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws."""
+    flows = family.flows
+    if not flows.censored.any():
+        raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
+    if plug_in is None:
+        values = pi = probabilities.mean(scores)
+        cut = youden(flows, values)
+    else:
+        values = probabilities.score(family, plug_in)
+        pi = ndtr(values)
+        cut = ndtr(youden(flows, values))
+    by_draw = np.array([surprising(flows, row) for row in scores])
+    return Ranking(scores, pi, surprising(flows, values), by_draw, float(cut))
+
+
 def flag(
     family: Family,
     draws: Draws,
-    definition: str,
+    ranking: Ranking,
+    predictive: Callable[[], Array],
     level: float,
     fdr: float | None = None,
-    plug_in: Array | None = None,
     hiding: Hiding | None = None,
 ) -> Flags:
-    """Flag one fit. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws.
+    """Flag one fit. ``predictive`` gives the draws' scores under that definition, if they are needed.
 
     ``hiding`` adds p_hidden and the zeros' likely sizes. ``fdr`` needs it, and replaces Youden's cut for the zeros.
     """
     flows = family.flows
     zero = flows.censored
-    if not zero.any():
-        raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
-    scores = probabilities.scores(family, draws, definition)
-    lower, upper = probabilities.band(scores, level)
-    if plug_in is None:
-        ranking = pi = probabilities.mean(scores)
-        cut = youden(flows, ranking)
-    else:
-        ranking = probabilities.score(family, plug_in)
-        pi = ndtr(ranking)
-        cut = ndtr(youden(flows, ranking))
-    flagged = surprising(flows, ranking)
-    by_draw = np.array([surprising(flows, row) for row in scores])
+    lower, upper = probabilities.band(ranking.scores, level)
+    flagged = ranking.flagged.copy()
+    by_draw = ranking.by_draw.copy()
 
     extra = {"unknown": flows.unknown} if flows.unknown.any() else {}
     if hiding is not None or flows.unknown.any():
-        predictive = scores if definition == "predictive" else probabilities.scores(family, draws, "predictive")
+        scores = predictive()
         weights = None
         if hiding is not None:
-            p_hidden, p_by_draw = chances(flows, draws, hiding, predictive)
+            p_hidden, p_by_draw = chances(flows, draws, hiding, scores)
             extra["p_hidden"] = np.full(flows.size, np.nan)
             extra["p_hidden"][zero] = p_hidden
-            weights = p_by_draw if hiding.source == "model" else ndtr(predictive[:, zero])
+            weights = p_by_draw if hiding.source == "model" else ndtr(scores[:, zero])
             if fdr is not None:
                 flagged[zero] = within_fdr(p_hidden, fdr)
                 by_draw[:, zero] = [within_fdr(row, fdr) for row in p_by_draw]
         if family.models_sizes:
-            sizes = _likely_sizes(family, draws, predictive, level, weights)
+            sizes = _likely_sizes(family, draws, scores, level, weights)
             extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
     columns = {
         **flows.rows.columns,
         "reported": flows.reported,
-        "pi": pi,
+        "pi": ranking.pi.copy(),
         "pi_lower": lower,
         "pi_upper": upper,
         "flag": np.where(flagged, np.where(zero, "under", "over"), "none"),
         "flag_probability": by_draw.mean(axis=0),
     }
-    return Flags(columns | extra, flagged, by_draw, float(cut))
+    return Flags(columns | extra, flagged, by_draw, ranking.cut)

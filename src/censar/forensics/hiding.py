@@ -74,12 +74,12 @@ def _model_loglik(flows: Flows, draws: Draws, score: Array) -> float:
     return float(log_reported[flows.reported].sum() + log_zero[flows.censored].sum())
 
 
-def assess(family: Family, draws: Draws) -> Hiding:
-    """Calibrate a fit's scores and, if it has hidden flows of its own, check it against them."""
+def assess(family: Family, draws: Draws, predictive: Array) -> Hiding:
+    """Calibrate a fit's ``predictive`` scores and, if it has hidden flows of its own, check it against them."""
     flows = family.flows
     if not flows.censored.any():
         raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
-    score = probabilities.mean_score(probabilities.scores(family, draws, "predictive"))
+    score = probabilities.mean_score(predictive)
     known = ~flows.unknown
     profile = Profile(Bins.of(score[known], flows.reported[known]))
     if not draws.hiding.any():
