@@ -1,13 +1,13 @@
 """Our results beside other programs', for the table in docs/methods.md. Run ``python -m reports.accuracy``."""
 
 import os
-from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import censar
+from reports.benchmark.hard_cases import small_economies
 from reports.study import publish
 from tests.support import oracle
 
@@ -25,16 +25,6 @@ def _maxima(model: censar.Model, estimates: list[float], errors: list[float]) ->
         ratio = np.abs(ours["se"] / errors - 1).max()
         parts.append(f"{method.upper()} {apart:.3f} standard errors, and {ratio:.1%} in the errors")
     return "; ".join(parts)
-
-
-def _small_economies(n: int = 100) -> censar.Model:
-    """Return a gravity model of trade between the smallest economies of Head, Mayer and Ries, absent pairs as zeros."""
-    table = pd.read_csv(SHARED / "data" / "other" / "gravity_zeros.csv")
-    gdp = table.groupby("exporter")["gdp_o"].first().nsmallest(n)
-    pairs = pd.DataFrame(permutations(gdp.index, 2), columns=["exporter", "importer"])
-    flows = pairs.merge(table[["exporter", "importer", "flow"]], how="left").fillna({"flow": 0})
-    flows = flows.assign(gdp_o=flows["exporter"].map(gdp), gdp_d=flows["importer"].map(gdp))
-    return censar.Model("flow ~ log(gdp_o) + log(gdp_d)", flows)
 
 
 def _against_mcem(network: str, model: censar.Model) -> tuple[str, str, str]:
@@ -97,7 +87,7 @@ def main() -> None:
     rows.append(("EP's log-likelihood, 59 countries", "TruncatedNormal", apart))
     for n, rho in RECIPROCAL.items():
         rows.append(_against_mcem(f"{n} simulated countries", oracle.reciprocal_model(n, rho)))
-    rows.append(_against_mcem("trade of the 100 smallest economies", _small_economies()))
+    rows.append(_against_mcem("trade of the 100 smallest economies", small_economies(100)))
     publish(
         ROOT / "docs" / "methods.md",
         "accuracy",

@@ -21,6 +21,25 @@ def test_reported_monte_carlo_error_matches_the_spread_between_seeds():
     assert ((ratio > 0.55) & (ratio < 1.7)).all()
 
 
+def test_a_sample_that_grows_in_place_keeps_an_honest_monte_carlo_error():
+    model = oracle.small_model(1, n=15)
+    tolerance = model.fit("mcem", seed=0).trace["mc_error"].iloc[-1] / 2
+    fits = [model.fit("mcem", seed=seed, tolerance=tolerance) for seed in range(25)]
+    assert np.mean([fit.trace[list(model.terms)].duplicated().any() for fit in fits]) > 0.8
+    assert all(fit.converged for fit in fits)
+    spread = np.std([fit.summary()["estimate"] for fit in fits], axis=0, ddof=1)
+    ratio = spread / np.sqrt(np.mean([fit.summary()["mcse"] ** 2 for fit in fits], axis=0))
+    assert ((ratio > 0.55) & (ratio < 1.7)).all()
+
+
+def test_mcem_gives_up_before_its_largest_sample_where_that_would_not_do(monkeypatch):
+    monkeypatch.setattr(mcem, "LARGEST_SAMPLES", (3000, 3000))
+    monkeypatch.setattr(mcem, "NEAR_GROWTH", 1.2)
+    monkeypatch.setattr(mcem, "FAR_GROWTH", 1.2)
+    with pytest.warns(FitWarning, match="limit of 3,000 draws an iteration is too few"):
+        assert few_flows().fit("mcem", seed=1).trace["draws"].max() < 3000
+
+
 def test_expected_latent_values_track_the_truth():
     data = censar.data.dgp1(1)
     latent = oracle.model_of(data).fit("mcem", seed=1).latent()
