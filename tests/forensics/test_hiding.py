@@ -142,7 +142,7 @@ def test_a_miscalibrated_hidden_flow_model_takes_its_flags_from_the_scores(share
     table, erased, threshold = erased_year(shared, 2014)
     fit = censar.Model(paper.FORMULA, table, threshold=threshold, hidden=True).fit("gibbs", seed=1, **SHORT)
     flags = fit.forensic(fdr=0.1)
-    assert flags.attrs["source"] == "scores" and not fit.notes and under(flags)[erased].mean() > 0.32
+    assert flags.attrs["source"] == "scores" and not fit.fitted.notes and under(flags)[erased].mean() > 0.32
 
 
 @pytest.mark.filterwarnings("ignore::censar.FitWarning")

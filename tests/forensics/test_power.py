@@ -47,8 +47,8 @@ def test_a_run_equals_erasing_and_counting_by_hand(monkeypatch):
 @pytest.mark.parametrize(("hidden", "methods"), [(False, ["mcem"]), (True, ["mcem", "gibbs"])])
 def test_gibbs_runs_only_for_a_hidden_flow_model(monkeypatch, hidden, methods):
     fitted = []
-    fit = censar.Model.fit
-    monkeypatch.setattr(censar.Model, "fit", lambda model, how, **rest: fitted.append(how) or fit(model, how, **rest))
+    fit = power.fitting.fit
+    monkeypatch.setattr(power.fitting, "fit", lambda model, how, *rest: fitted.append(how) or fit(model, how, *rest))
     result = censar.power_check(oracle.model_of(DATA, hidden=hidden), share=0.2, runs=1, jobs=1)
     assert fitted == methods and result.summary["converged"].all()
 
