@@ -250,16 +250,16 @@ class Fit(Generic[AnyModel]):
     ) -> pd.DataFrame:
         """Check the under-reporting flags against a second source, such as the importers' reports.
 
-        Only zeros on which the second source speaks are counted: there 0 means none, and a blank or an absent pair
+        Only zeros on which the second source speaks are counted: there 0 means none, and a blank or an absent row
         means no word. A flag marks a surprise under a model, not evidence of wrongdoing.
 
         Parameters
         ----------
         evidence
             A column of the data that the formula does not use, or a table or file of ``exporter``, ``importer``,
-            ``value`` and perhaps ``year``. A loaded fit needs the table.
+            ``value`` and perhaps ``year``; for places, of ``unit`` and ``value``. A loaded fit needs the table.
         by
-            ``"rule"`` (the default), ``"size"`` or ``"exporter"``.
+            ``"rule"`` (the default), ``"size"`` or, for pairs, ``"exporter"``.
         fdr, definition, level
             As in `forensic`; ``fdr`` is 0.1 by default.
 
@@ -274,7 +274,10 @@ class Fit(Generic[AnyModel]):
         check_choice("by", by, validation.VIEWS)
         check_share("fdr (--fdr)", fdr)
         flows = self.fitted.flows
-        source = read_evidence(evidence, self.model.origin.spare, flows.rows.labels, [flows.year])
+        places = not flows.rows.are_pairs
+        if places and by == "exporter":
+            raise InputError('These rows are places, which have no exporter. Use by="rule" or by="size".')
+        source = read_evidence(evidence, self.model.origin.spare, flows.rows.labels, [flows.year], places=places)
         values = source.over(flows)
         check_usable(source.name, flows, values)
         table = FlagTable(self._examination.validate(values, by, fdr, definition, level))

@@ -70,7 +70,9 @@ def to_threshold(fitted: Fitted, thresholds: Sequence[float] | None, definition:
     for each in chain([fitted], refits):
         flagged = original if each is fitted else flagged_by(each)
         threshold = each.specification.threshold_in_units
-        by_threshold[f"{threshold:.6g}" + ("" if each.converged else " (not converged)")] = flagged
+        column = each.specification.threshold
+        heading = column if isinstance(column, str) else f"{threshold:.6g}"
+        by_threshold[heading + ("" if each.converged else " (not converged)")] = flagged
         either = flagged | original
         rows.append(
             {

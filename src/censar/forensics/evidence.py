@@ -14,28 +14,29 @@ from censar.common.errors import InputError, nearest, warn
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design.sources import as_frame
 from censar.data.messages import Log
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading.headings import YEAR, is_header
 from censar.data.reading.key_columns import pair_layout
 from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import ReadingOptions
+from censar.data.reading.reshape import first_of
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
+from censar.data.tables.unit_labels import read_labels
 from censar.models.flows import Flows
 from censar.models.specification import Specification
 
 Years = Sequence[int | None]
-_TABLE = "a table of exporter, importer and value"
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """A checked second source.
 
-    ``by_year`` has the values on which it speaks, indexed by exporter and importer; a year without any is left
-    out. ``sources`` has the SHA-256 of its file, if it came from one.
+    ``by_year`` has the values on which it speaks, indexed by exporter and importer or by unit; a year without any
+    is left out. ``sources`` has the SHA-256 of its file, if it came from one.
     """
 
     name: str
@@ -43,12 +44,11 @@ class Evidence:
     sources: dict[str, str] = field(default_factory=dict)
 
     def over(self, flows: Flows) -> Array:
-        """Return a value for each dyad, and NaN where the source is silent."""
+        """Return a value for each row, and NaN where the source is silent."""
         if flows.year not in self.by_year:
             return np.full(flows.size, np.nan)
-        return (
-            self.by_year[flows.year].reindex(pd.MultiIndex.from_arrays([*flows.rows.columns.values()])).to_numpy(float)
-        )
+        keys = pd.MultiIndex.from_arrays(list(flows.rows.columns.values()))
+        return self.by_year[flows.year].reindex(keys).to_numpy(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,13 @@ class SpareColumns:
     """The columns of the data that a model does not use, any of which may be named as evidence.
 
     ``refusals`` says why each of the other columns may not. ``countries`` are those of all years, if known.
+    ``unit`` is the data's own name for the labels of places.
     """
 
     cells: pd.DataFrame
     refusals: dict[str, str]
     countries: tuple[str, ...] = ()
+    unit: str | None = None
 
 
 def spare_columns(specification: Specification, data: Any, panel: Panel, years: Years) -> SpareColumns:
@@ -77,12 +79,15 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
         for name in names
         if fold(name) in used
     }
+    if panel.unit:
+        refusals[panel.unit] = f"{quote(panel.unit)} labels the places. Evidence needs their values."
     if isinstance(data, pd.DataFrame):
         rows = np.ones(len(data), bool)
         if year_column := next((name for name in names if fold(name) in YEAR), None):
             numbers = pd.to_numeric(data[year_column], errors="coerce")
             rows = (numbers.isin(years) | ~numbers.between(0, 9999)).to_numpy()  # dates are read later
-        return SpareColumns(data.loc[rows, [str(name) not in refusals for name in data.columns]].copy(), refusals)
+        kept = [str(name) not in refusals or str(name) == panel.unit for name in data.columns]
+        return SpareColumns(data.loc[rows, kept].copy(), refusals, panel.labels, panel.unit)
     refusals |= data.withheld
     for name, column in data.columns.items():
         if column.side != "pair":
@@ -91,71 +96,100 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
             refusals.setdefault(name, column.fault or f"{quote(name)} holds text. Evidence needs flows, as numbers.")
     spare = [name for name in names if name not in refusals]
     if not spare:
-        return SpareColumns(pd.DataFrame(), refusals, data.labels)
+        return SpareColumns(pd.DataFrame(), refusals, data.labels, panel.unit)
     keys = data.key_columns
     frames = [data.select(year, [*keys, *spare]).assign(**({} if year is None else {"year": year})) for year in years]
     cells = pd.concat(frames, ignore_index=True).astype(dict.fromkeys(keys, "category"))
-    return SpareColumns(cells, refusals, data.labels)
+    return SpareColumns(cells, refusals, data.labels, panel.unit)
 
 
-def read_evidence(source: Source, spare: SpareColumns | None, countries: Collection[str], years: Years) -> Evidence:
+def read_evidence(
+    source: Source, spare: SpareColumns | None, countries: Collection[str], years: Years, *, places: bool = False
+) -> Evidence:
     """Read a spare column, or else a table or file whose labels are among the data's ``countries``.
 
     ``spare`` is None for a loaded fit, whose file holds only the formula's columns.
     """
+    unit = (spare.unit if spare and spare.unit else UNIT) if places else None
     if isinstance(source, str) and spare is not None:
         if refused := find(source, spare.refusals):
             raise InputError(spare.refusals[refused])
         if column := find(source, map(str, spare.cells.columns)):
-            return _read(spare.cells, "data", column, None, years)
+            return _read(spare.cells, "data", column, None, years, unit)
     if isinstance(source, str) and not _is_path(source):
-        raise InputError(_no_such_column(source, spare))
-    return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years)
+        raise InputError(_no_such_column(source, spare, unit))
+    return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years, unit)
 
 
 def _is_path(text: str) -> bool:
     return "." in text or os.sep in text or os.path.exists(text)  # noqa: PTH110 - Path's raises on a long name
 
 
-def _no_such_column(name: str, spare: SpareColumns | None) -> str:
+def _no_such_column(name: str, spare: SpareColumns | None, unit: str | None) -> str:
+    table = f"a table of {unit or 'exporter, importer'} and value"
     if spare is None:
         return (
-            f"A loaded fit holds only the formula's columns, so it has no {quote(name)}. Give {_TABLE}, or the path "
+            f"A loaded fit holds only the formula's columns, so it has no {quote(name)}. Give {table}, or the path "
             "of a file with one."
         )
-    others = [str(column) for column in spare.cells.columns if fold(column) not in (*KEYS, *YEAR)]
+    others = [
+        str(column) for column in spare.cells.columns if fold(column) not in (*KEYS, *YEAR, UNIT, fold(unit or UNIT))
+    ]
     offer = f"Name one of {listing(others)}, or give" if others else "Give"
     hint = nearest(name, others)
-    return f"The evidence {quote(name)} is neither a column of the data nor a file.{hint} {offer} {_TABLE}."
+    return f"The evidence {quote(name)} is neither a column of the data nor a file.{hint} {offer} {table}."
 
 
-def _read(source: Source, role: str, column: str | None, countries: set[str] | None, years: Years) -> Evidence:
+def _read(
+    source: Source, role: str, column: str | None, countries: set[str] | None, years: Years, unit: str | None
+) -> Evidence:
     """Read ``column``, or else the table's one column of values, and refuse with every fault found."""
     log = Log()
     reader = Reader(log)
     labels = Labels({})
-    options = ReadingOptions(source)
-    table = reader.open(source, role, partial(is_header, options=options, nodes=False))
-    layout = pair_layout(table, options, log, "value")
+    layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role)
     heading = layout.table.column(column) if column else _value_column(layout)
     rows = _in_years(read_keys(layout, labels, log), years)
-    pairs = pd.MultiIndex.from_arrays([labels.spell(rows.first), labels.spell(rows.second)], names=KEYS)
+    ends = {UNIT: rows.first} if unit else {"exporter": rows.first, "importer": rows.second}
+    keys = pd.MultiIndex.from_arrays([labels.spell(end) for end in ends.values()], names=list(ends))
     parsed = parse_columns(rows.table, [heading], None, log, numeric=heading)[heading]
     if parsed.fault:
         log.problems.append(parsed.fault)
     elif (wrong := (parsed.values < 0) | np.isinf(parsed.values)).any():
         at = int(np.argmax(wrong))
         place = f"The column {quote(heading)}" if column else rows.table.place(wrong, heading)
+        what = f"{'value of' if unit else 'flow from'} {rows.describe(at, labels, nodes=bool(unit))}"
         log.problems.append(
-            f"{place}: the flow from {rows.describe(at, labels)} is {parsed.values[at]:g}. Evidence is a positive "
+            f"{place}: the {what} is {parsed.values[at]:g}. Evidence is a positive "
             "flow, 0 for none, or blank for no word. If this is a code for a missing value, blank it."
         )
-    _check_pairs(rows, labels, countries, log)
+    _check_keys(rows, labels, countries, log, places=bool(unit))
     log.stop_if_problems()
-    values = pd.Series(parsed.values, pairs)
+    values = pd.Series(parsed.values, keys)
     by_year = {year: values if year is None or rows.years is None else values[rows.years == year] for year in years}
     spoken = {year: flows.dropna() for year, flows in by_year.items() if flows.notna().any()}
-    return Evidence(column or table.name, spoken, reader.hashes)
+    return Evidence(column or rows.table.name, spoken, reader.hashes)
+
+
+def _pairs(reader: Reader, source: Source, role: str) -> KeyedTable:
+    options = ReadingOptions(source)
+    table = reader.open(source, role, partial(is_header, options=options, nodes=False))
+    return pair_layout(table, options, reader.log, "value")
+
+
+def _places(reader: Reader, source: Source, role: str, unit: str) -> KeyedTable:
+    """Lay out a table whose labels are under the data's own heading, or under that of censar's tables."""
+    names = list(dict.fromkeys((unit, UNIT)))
+    table = reader.open(source, role, lambda row: any(fold(name) in map(fold, row) for name in names))
+    heading = first_of(table, names)
+    if heading is None:
+        raise InputError(
+            f"{table.name} has no column {' or '.join(map(quote, names))} for the labels of the places; its columns "
+            f"are {listing(table.cells.columns)}."
+        )
+    read_labels(table, [heading], reader.log)  # for its refusals
+    reader.log.stop_if_problems()
+    return KeyedTable(table, (heading,), first_of(table, YEAR))
 
 
 def _value_column(layout: KeyedTable) -> str:
@@ -186,11 +220,12 @@ def _in_years(rows: Keyed, years: Years) -> Keyed:
     return rows.take(np.isin(rows.years, np.array(years)))
 
 
-def _check_pairs(rows: Keyed, labels: Labels, countries: set[str] | None, log: Log) -> None:
+def _check_keys(rows: Keyed, labels: Labels, countries: set[str] | None, log: Log, places: bool) -> None:
     repeated = pd.Series(rows.key(len(labels.numbers))).duplicated().to_numpy()
     if repeated.any():
-        pair = rows.describe(int(np.argmax(repeated)), labels)
-        log.problems.append(f"{rows.table.place(repeated)} repeats {pair}. Keep one row for each pair.")
+        key = rows.describe(int(np.argmax(repeated)), labels, nodes=places)
+        each = "place" if places else "pair"
+        log.problems.append(f"{rows.table.place(repeated)} repeats {key}. Keep one row for each {each}.")
     if countries is None:
         return
     numbers = sorted(rows.countries())
@@ -200,7 +235,7 @@ def _check_pairs(rows: Keyed, labels: Labels, countries: set[str] | None, log: L
         log.problems.append(
             f"{rows.table.place(where)}: the data have no {listing(strangers.values())}."
             f"{nearest(next(iter(strangers.values())), countries)} Spell each label as the data do, and remove the "
-            "rows of other countries."
+            f"rows of other {'places' if places else 'countries'}."
         )
 
 
@@ -210,7 +245,7 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     on_zeros = evidence[flows.censored & ~np.isnan(evidence)]
     if not len(on_zeros):
         raise InputError(
-            f"The evidence ({name}) speaks of none of the zeros{when}. A blank or an absent pair means no word; "
+            f"The evidence ({name}) speaks of none of the zeros{when}. A blank or an absent row means no word; "
             "write 0 where the second source has no flow."
         )
     repeats_flows = np.allclose(evidence[flows.reported], flows.to_units(flows.y[flows.reported]), atol=0)
@@ -219,5 +254,5 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     if on_zeros.all():
         warn(
             f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it speaks of{when}, so "
-            "it confirms every flag. A blank or an absent pair means no word; write 0 where it has no flow."
+            "it confirms every flag. A blank or an absent row means no word; write 0 where it has no flow."
         )

@@ -55,14 +55,19 @@ def densities(flows: Flows, flags: Flags, level: float) -> pd.DataFrame:
 
 
 def countries(flows: Flows, flags: Flags, level: float) -> pd.DataFrame:
-    """Return each country's position in both networks, with intervals."""
+    """Return each country's position in both networks, with intervals.
+
+    A country that the network gives no exports, or no imports, has no measures of those.
+    """
+    can_export, can_import = (pairs > 0 for pairs in flows.rows.margins(np.ones(flows.size)))
+    defined = np.concatenate([can_export | can_import, can_export, can_import, can_export, can_import])  # as MEASURES
     tables = []
     for kind, mask in _kinds(flows):
         values = positions(flows.rows, np.vstack([flags.flagged, flags.by_draw]) & mask)
         lower, upper = _band(values[1:], level)
         labels = {"country": flows.rows.labels * len(MEASURES), "measure": np.repeat(MEASURES, flows.rows.n)}
         numbers = {"estimate": values[0].ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
-        tables.append(pd.DataFrame({"kind": kind, **labels, **numbers}))
+        tables.append(pd.DataFrame({"kind": kind, **labels, **numbers})[defined])
     return pd.concat(tables, ignore_index=True)
 
 
@@ -75,9 +80,9 @@ def keep(flows: Flows, flags: Flags) -> Year:
 
 
 def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
-    """Count the years in which each pair is flagged, for the pairs that are flagged at least once.
+    """Count the years in which each pair or place is flagged, for those that are flagged at least once.
 
-    ``possible`` counts the years in which the pair could get that flag, and ``expected`` is the mean over draws.
+    ``possible`` counts the years in which it could get that flag, and ``expected`` is the mean over draws.
     """
     labels = np.array(sorted({country for year in years for country in year.rows.labels}), dtype=object)
     cells = [_cells(year, labels) for year in years]
@@ -86,8 +91,10 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
 
 
 def _cells(year: Year, labels: Array) -> Array:
-    """Number a year's dyads as the cells of a square table of all years' countries."""
+    """Number a year's dyads as the cells of a square table of all years' countries, or its places as a list."""
     place = np.searchsorted(labels, np.array(year.rows.labels, object))
+    if not year.rows.are_pairs:
+        return place[year.rows.exporter]
     exporter, importer = year.rows.ends
     return place[exporter] * len(labels) + place[importer]
 
@@ -104,8 +111,8 @@ def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels
         columns = np.searchsorted(pairs, cell[chosen])
         by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
         possible[columns] += 1
-    exporter, importer = np.divmod(pairs, len(labels))
+    ends = np.divmod(pairs, len(labels)) if years[0].rows.are_pairs else (pairs,)
     lower, upper = _band(by_draw, level)
-    table = {"kind": kind, "exporter": labels[exporter], "importer": labels[importer], "years": counts}
+    table = {"kind": kind, **Rows(tuple(labels), *ends).columns, "years": counts}
     table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
     return pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from censar.common.errors import InputError, warn
 from censar.common.phrases import spans
-from censar.data import Panel
+from censar.data.panel import KEYS, UNIT, Panel
 from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
@@ -26,18 +26,20 @@ def of_data(source: Source, data: Any, panel: Panel, models: Collection[Model]) 
     """Read a column of the user's data, or a table. ``panel`` was read from the data, and ``models`` are one a year."""
     years = [model.year for model in models]
     spare = spare_columns(next(iter(models)).specification, data, panel, years)
-    return _usable(read_evidence(source, spare, panel.labels, years), models)
+    return _usable(read_evidence(source, spare, panel.labels, years, places=panel.unit is not None), models)
 
 
 def of_models(source: Source, models: Collection[Model]) -> Evidence:
     """Read the same without the data. A model that was not loaded from a file has its own year's columns."""
-    countries = {country for model in models for country in model.countries}
+    labels = {label for model in models for label in model.specification.flows.rows.labels}
+    first = next(iter(models))
+    places = not first.specification.flows.rows.are_pairs
     if isinstance(source, str) and not is_file(source):
-        parts = [read_evidence(source, model.origin.spare, countries, [model.year]) for model in models]
+        parts = [read_evidence(source, model.origin.spare, labels, [model.year], places=places) for model in models]
         by_year = {year: flows for part in parts for year, flows in part.by_year.items()}
         return _usable(Evidence(parts[0].name, by_year), models)
     years = [model.year for model in models]
-    return _usable(read_evidence(source, next(iter(models)).origin.spare, countries, years), models)
+    return _usable(read_evidence(source, first.origin.spare, labels, years, places=places), models)
 
 
 def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
@@ -49,7 +51,7 @@ def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
             check_usable(evidence.name, model.specification.flows, values)
             by_year[model.year] = evidence.by_year[model.year]
     silence = f"The evidence ({evidence.name}) speaks of none of the zeros"
-    remedy = "A blank or an absent pair means no word; write 0 where the second source has no flow."
+    remedy = "A blank or an absent row means no word; write 0 where the second source has no flow."
     if not by_year:
         raise InputError(f"{silence}. {remedy}")
     if silent := [model.year for model in models if model.year not in by_year]:
@@ -69,8 +71,7 @@ def to_json(evidence: Evidence) -> bytes:
     years = [
         {
             "year": year,
-            "exporter": flows.index.get_level_values(0).tolist(),
-            "importer": flows.index.get_level_values(1).tolist(),
+            **{key: flows.index.get_level_values(key).tolist() for key in map(str, flows.index.names)},
             "value": flows.tolist(),
         }
         for year, flows in evidence.by_year.items()
@@ -80,8 +81,9 @@ def to_json(evidence: Evidence) -> bytes:
 
 def from_json(content: bytes) -> Evidence:
     saved = json.loads(content)
-    by_year = {
-        each["year"]: pd.Series(each["value"], pd.MultiIndex.from_arrays([each["exporter"], each["importer"]]))
-        for each in saved["years"]
-    }
+    by_year = {}
+    for each in saved["years"]:
+        keys = [UNIT] if UNIT in each else list(KEYS)
+        index = pd.MultiIndex.from_arrays([each[key] for key in keys], names=keys)
+        by_year[each["year"]] = pd.Series(each["value"], index)
     return Evidence(saved["name"], by_year, saved["sources"])

@@ -136,7 +136,7 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     tables.trace = fitted.trace()
     tables.add("status", _status(fitted, (*notes, *edge.notes(fitted))))
     tables.add_for_year("flows", _flows(flows))
-    if settings.evidence:
+    if settings.evidence and flows.rows.are_pairs:
         tables.add_for_year("unreported", validation.by_exporter(flows, settings.evidence.over(flows)))
     summary = fitted.summary(level)
     tables.add("coefficients", summary)
@@ -164,12 +164,14 @@ def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
         "failed": False,
         "problems": "; ".join(fitted.result.problems),
         "notes": " ".join(notes),
-        "countries": flows.rows.n,
+        "countries" if flows.rows.are_pairs else "places": flows.rows.n,
         "flows": flows.reported.sum(),
         "zeros": flows.censored.sum(),
         "unknown": flows.unknown.sum(),
         "threshold": specification.threshold_in_units if has_threshold else float("nan"),
     }
+    if specification.upper is not None:
+        row["at_upper"] = flows.capped.sum()
     return pd.DataFrame([row | fitted.status()])
 
 
@@ -185,9 +187,9 @@ def _add_forensics(tables: FitTables, examination: Examination, settings: TableS
     for definition, flags in (at_cut | {"fdr": at_fdr}).items():
         tables.add("flags", pd.DataFrame(flags.columns), definition=definition)
         tables.add("densities", networks.densities(flows, flags, level), definition=definition)
+        tables.flagged[definition] = networks.keep(flows, flags)
         if flows.rows.are_pairs:
             tables.add("countries", networks.countries(flows, flags, level), definition=definition)
-            tables.flagged[definition] = networks.keep(flows, flags)
     not_hidden = 1 - examination.fitted.draws.hiding.mean(axis=0)[flows.rows.exporter]
     for definition, flags in at_cut.items():
         tables.add(
