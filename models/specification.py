@@ -52,7 +52,7 @@ class Specification:
         if self.hidden not in (False, True, "exporter"):
             raise InputError(f'hidden (--hidden) must be False, True or "exporter", not {self.hidden!r}.')
         if self.hidden and not self.flows.censored.any():
-            raise InputError("hidden (--hidden) needs zeros that could hide a flow, and nothing is censored.")
+            raise InputError("hidden (--hidden) needs zeros that could hide a flow, and there are none.")
         if self.hidden and not self.family.uses_threshold:
             raise InputError(
                 f"hidden (--hidden) is for the Tobit, not for family={self.family.name!r}. Leave it out: "

@@ -70,6 +70,16 @@ def test_a_hurdle_has_its_own_terms_of_size(censar):
     assert (about["family"], about["size"], about["unit"]) == ("hurdle", "value ~ x + z", None)
 
 
+def test_a_run_on_places_names_them(censar):
+    places().assign(audit=lambda table: 2.0 * (table.x > -0.5)).to_csv("towns.csv", index=False)
+    status, shown = censar(f"fit {ON_PLACES} --evidence audit {QUICKLY}")
+    assert status == 0 and "Which places does Youden's cut flag?" in shown and "unit pi band draws" in shown
+    assert "pair" not in shown and "export" not in shown
+    assert f"has a flow at {sum((places().value == 0) & (places().x > -0.5))} of the zeros" in shown
+    weights = {"road": read_weights("roads.csv", standardise=True)}
+    assert_run_equals(Model("value ~ x", places(), unit="id", weights=weights))
+
+
 def test_power_takes_them_too(censar):
     status, shown = censar(f"power {ON_PLACES} --threshold 1.5 --runs 1 --jobs 1")
     assert status == 0 and "Means over 1 runs" in shown and "Note: Weights 'road'" in shown

@@ -146,6 +146,8 @@ def show(results: Results, out: Path) -> None:
     family = results.about["family"]
     fitted = "Fitted" if family == "tobit" else f"A {family}, fitted"
     _say(console, f"{fitted} by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
+    if terms := glossary.terms_for_places(results):
+        _say(console, terms)
     for part in _parts(results):
         shown = [finding for finding in answers if finding.topic in part.topics]
         for finding in shown:

@@ -86,7 +86,7 @@ def rank(family: Family, scores: Array, plug_in: Array | None = None) -> Ranking
     """Apply Youden's cut. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws."""
     flows = family.flows
     if not flows.censored.any():
-        raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
+        raise InputError("Nothing in this network is censored from below, so there are no zeros to examine.")
     if plug_in is None:
         values = pi = probabilities.mean(scores)
         cut = youden(flows, values)

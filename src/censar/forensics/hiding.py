@@ -78,7 +78,7 @@ def assess(family: Family, draws: Draws, predictive: Array) -> Hiding:
     """Calibrate a fit's ``predictive`` scores and, if it has hidden flows of its own, check it against them."""
     flows = family.flows
     if not flows.censored.any():
-        raise InputError("Nothing in this network is censored, so there are no zeros to examine.")
+        raise InputError("Nothing in this network is censored from below, so there are no zeros to examine.")
     score = probabilities.mean_score(predictive)
     known = ~flows.unknown
     profile = Profile(Bins.of(score[known], flows.reported[known]))

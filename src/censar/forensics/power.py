@@ -184,7 +184,7 @@ def power_check(
     flows = int(specification.flows.reported.sum())
     count = round(share * flows)
     if not specification.flows.censored.any():
-        raise InputError("Nothing in this network is censored, so an erased flow could not pass for a zero.")
+        raise InputError("Nothing in this network is censored from below, so an erased flow could not pass for a zero.")
     if count < 1 or flows - count <= len(specification.terms):
         raise InputError(f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left.")
     rules = _rule_names(levels)

@@ -10,7 +10,7 @@ import pandas as pd
 from censar.common.phrases import count, during, in_year, listed
 from censar.report import formatting, glossary
 from censar.report.formatting import percent, with_interval
-from censar.report.glossary import KINDS, METHOD_PAIR, PAIR
+from censar.report.glossary import KINDS, METHOD_PAIR
 from censar.report.selection import (
     NothingToShow,
     Selection,
@@ -46,8 +46,9 @@ class Finding(NamedTuple):
 
 
 def _pairs(results: Results, rows: pd.DataFrame) -> str:
-    exporters, importers = ([glossary.country(results, label) for label in rows[side]] for side in PAIR)
-    return listed(map(formatting.pair, exporters, importers), MOST_NAMED)
+    """Name some pairs, or places."""
+    labels = ([glossary.country(results, label) for label in rows[key]] for key in glossary.keys(results))
+    return listed(map(formatting.pair, *labels), MOST_NAMED)
 
 
 def _leaders(results: Results, rows: pd.DataFrame) -> str:
@@ -167,10 +168,15 @@ def _highest_rates(results: Results, rows: pd.DataFrame) -> str:
     )
 
 
+def _unreported_flows(selection: Selection) -> int:
+    """Count the zeros of one fit at which a second source has a flow."""
+    sizes = selection.of("validation_sizes")
+    return int(sizes.drop_duplicates("size_from")["flows"].sum()) if len(sizes) else 0
+
+
 def _outnumbered(selection: Selection, most_hidden: float) -> list[str]:
     """Warn if a second source has more flows at the zeros than the estimate allows."""
-    unreported = selection.of("unreported")
-    flows = unreported["count"].sum() if len(unreported) else 0
+    flows = _unreported_flows(selection)
     if flows <= most_hidden:
         return []
     return [
@@ -197,8 +203,8 @@ def hidden(results: Results) -> Finding:
     if results.about["hidden"] == "exporter" and last["source"] == "model":
         details.append(f"The highest rates of hiding: {_highest_rates(results, selection.rows)}.")
     details.append(
-        "A low count is no proof of complete reporting: a small flow that goes unreported, or a pair that never "
-        "reports, looks like a true zero."
+        "A low count is no proof of complete reporting: a small flow that goes unreported, or a "
+        f"{glossary.row(results)} that never reports, looks like a true zero."
     )
     warnings = [*every_year.warnings, *glossary.contradicted(results, totals)]
     warnings += _outnumbered(selection, last["hidden_upper"])
@@ -234,9 +240,10 @@ def confirmation(results: Results) -> Finding:
     selection = select(results, "validation")
     unreported = selection.of("unreported")
     base_rate = selection.rows["base_rate"].iloc[0]
+    zeros = count(unreported["zeros"].sum(), "zero") if len(unreported) else "zeros"
     answer = (
-        f"{glossary.evidence(results)} has a flow at {unreported['count'].sum():,} of the "
-        f"{count(unreported['zeros'].sum(), 'zero')} on which it speaks, so flagging at random would be right "
+        f"{glossary.evidence(results)} has a flow at {_unreported_flows(selection):,} of the "
+        f"{zeros} on which it speaks, so flagging at random would be right "
         f"{percent(base_rate)} of the time ({selection.source})."
     )
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
@@ -284,7 +291,9 @@ def _one_year_of_flags(results: Results, selection: Selection) -> Finding:
         for kind, rows in flagged.items()
         if len(rows)
     ]
-    return Finding("flags", "Which pairs does Youden's cut flag?", answer, details, selection.warnings)
+    return Finding(
+        "flags", f"Which {glossary.row(results)}s does Youden's cut flag?", answer, details, selection.warnings
+    )
 
 
 def persistence(results: Results) -> Finding:
@@ -295,7 +304,8 @@ def persistence(results: Results) -> Finding:
     table = selection.of("persistence")
     by_kind = {name: table[table["kind"] == kind] for kind, name in KINDS.items()}
     lasting = listed(f"{(rows['years'] > span / 2).sum():,} for {name}" for name, rows in by_kind.items())
-    answer = f"Pairs flagged in more than half of the {span} years: {lasting} ({selection.source})."
+    rows_are = f"{glossary.row(results).capitalize()}s"
+    answer = f"{rows_are} flagged in more than half of the {span} years: {lasting} ({selection.source})."
     details = [f"Most often for {name}: {_leaders(results, rows)}." for name, rows in by_kind.items() if len(rows)]
     return Finding("persistence", "Which flags at Youden's cut persist?", answer, details, selection.warnings)
 
@@ -305,7 +315,7 @@ def certainty(results: Results) -> Finding:
     selection = select(results, "flags", definition="predictive", every_year=True)
     rows = selection.rows[selection.rows["flag"] != "none"]
     if not len(rows):
-        return Finding("flags", question, "No pair is flagged.", warnings=selection.warnings)
+        return Finding("flags", question, f"No {glossary.row(results)} is flagged.", warnings=selection.warnings)
     sure = rows["flag_probability"] >= SURE
     answer = (
         f"{sure.sum():,} of {count(len(rows), 'flag')} ({percent(sure.mean())}) are made in at "
@@ -317,8 +327,8 @@ def certainty(results: Results) -> Finding:
     if len(zeros):
         details.append(
             f"The model puts π above one half for {(zeros['pi'] > 0.5).sum():,} of the "
-            f"{count(len(zeros), 'flagged zero')}. Youden's cut flags pairs whether or not anything is "
-            "hidden, so a sure flag is not a sure hidden flow."
+            f"{count(len(zeros), 'flagged zero')}. Youden's cut flags {glossary.row(results)}s whether or not "
+            "anything is hidden, so a sure flag is not a sure hidden flow."
         )
     return Finding("flags", question, answer, details, selection.warnings)
 
@@ -327,15 +337,16 @@ def definitions(results: Results) -> Finding:
     selection = select(results, "flags", every_year=True)
     rows = selection.rows[selection.rows["flag"] != "none"]
     if not len(rows):
-        raise NothingToShow("No pair is flagged.")
+        raise NothingToShow(f"No {glossary.row(results)} is flagged.")
+    keys = glossary.keys(results)
     shares = []
     details = []
     for kind, name in KINDS.items():
         flagged = rows[rows["flag"] == kind]
-        predictive = flagged.loc[flagged["definition"] == "predictive", ["year", *PAIR]]
-        both = predictive.merge(flagged.loc[flagged["definition"] == "paper", ["year", *PAIR]])
+        predictive = flagged.loc[flagged["definition"] == "predictive", ["year", *keys]]
+        both = predictive.merge(flagged.loc[flagged["definition"] == "paper", ["year", *keys]])
         shares.append(f"{len(both):,} of {len(predictive):,} for {name}")
-        years = both.groupby(PAIR).size().rename("years").reset_index()
+        years = both.groupby(keys).size().rename("years").reset_index()
         if (years["years"] > 1).any():
             details.append(f"Most often under both for {name}: {_leaders(results, years)}.")
     answer = f"Predictive flags that the paper's definition also makes: {listed(shares)} ({selection.source})."
@@ -394,7 +405,7 @@ def absence(results: Results) -> Finding:
     try:
         select(results, "flags")
     except NothingToShow as reason:
-        return Finding("convergence", "Which pairs are flagged?", str(reason))
+        return Finding("convergence", f"Which {glossary.row(results)}s are flagged?", str(reason))
     raise NothingToShow("There are flags.")
 
 

@@ -34,9 +34,9 @@ def prose(text: object) -> str:
     return plain(" ".join(str(text).split()))
 
 
-def pair(exporter: object, importer: object) -> str:
-    """Write a flow. Left-to-right marks stop Arabic or Hebrew names from swapping sides of the arrow."""
-    names = [plain(exporter), plain(importer)]
+def pair(*labels: object) -> str:
+    """Write a flow, or one place. Left-to-right marks stop Arabic or Hebrew names from swapping sides of the arrow."""
+    names = list(map(plain, labels))
     right_to_left = any(unicodedata.bidirectional(character) in ("R", "AL") for character in "".join(names))
     mark = LEFT_TO_RIGHT if right_to_left else ""
     return " → ".join(f"{mark}{name}{mark}" for name in names)

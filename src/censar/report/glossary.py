@@ -10,6 +10,7 @@ from censar.report import formatting
 from censar.runs.results import Results
 
 PAIR = ["exporter", "importer"]
+PLACE = ["unit"]
 METHOD_PAIR = ["method_1", "method_2"]
 YOUDEN_DEFINITIONS = ("predictive", "paper")
 MOST_TERMS = 4  # named in one sentence
@@ -58,6 +59,30 @@ STATISTICS = {
     "flow_median": _quantile("median flow"),
     "flow_q90": _quantile("90% quantile of flows"),
 }
+
+
+def of_places(results: Results) -> bool:
+    return results.about["unit"] is not None
+
+
+def keys(results: Results) -> list[str]:
+    """Return the columns that label a row of the data."""
+    return PLACE if of_places(results) else PAIR
+
+
+def row(results: Results) -> str:
+    """Say what a row of the data is."""
+    return "place" if of_places(results) else "pair"
+
+
+def terms_for_places(results: Results) -> str:
+    """Say what the words of trade mean where the rows are places."""
+    if not of_places(results):
+        return ""
+    return (
+        f"The rows are places, labelled by “{formatting.prose(results.about['unit'])}”. A flow is a place's reported "
+        "value, and a zero is a value at or below its threshold."
+    )
 
 
 def is_bayesian(results: Results, method: str) -> bool:
@@ -159,9 +184,9 @@ def notes(status: pd.DataFrame) -> list[str]:
     return [f"{fits(group)}: {formatting.prose(note)}" for note, group in groups if note]
 
 
-def ties(counts: pd.Series, top: int, kind: str) -> str:
-    """Say how many pairs a top list leaves out though they are flagged as often as its last."""
+def ties(results: Results, counts: pd.Series, top: int, kind: str) -> str:
+    """Say how many pairs or places a top list leaves out though they are flagged as often as its last."""
     tied = counts.iloc[top:].eq(counts.iloc[top - 1]).sum() if len(counts) > top else 0
     if not tied:
         return ""
-    return f" Not shown, but flagged as often as the last for {KINDS[kind]}: {count(tied, 'pair')}."
+    return f" Not shown, but flagged as often as the last for {KINDS[kind]}: {count(tied, row(results))}."

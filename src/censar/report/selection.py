@@ -13,6 +13,7 @@ from censar.runs.results import Key, Results
 
 LISTED_BY_DENSITIES = ("flags", "countries", "persistence")  # long tables, whose fits a short one also names
 EVIDENCE_TABLES = ("validation", "validation_sizes", "unreported")
+FOR_PAIRS = "This needs pairs of countries, and these rows are places."
 
 
 class NothingToShow(InputError):
@@ -97,6 +98,8 @@ def _why_empty(results: Results, table: str) -> str:
         return "Every fit failed, so there is nothing to show."
     if table == "crosscheck":
         return "A cross-check needs fits of the same year by two methods."
+    if table in ("countries", "unreported") and glossary.of_places(results):
+        return FOR_PAIRS
     if table in EVIDENCE_TABLES and not results.about.get("evidence"):
         return "No second source was given. Name one with evidence= (--evidence)."
     if table == "size_flags" and results.about["family"] != "hurdle":
@@ -104,7 +107,7 @@ def _why_empty(results: Results, table: str) -> str:
     if table == "sizes" and results.about["family"] == "probit":
         return "A probit says nothing of the sizes of flows."
     if table not in ("checks", "sizes", "size_flags") and not results.status["zeros"].sum():
-        return "Nothing is censored, so there are no zeros to examine and no flags."
+        return "Nothing is censored from below, so there are no zeros to examine and no flags."
     if table in EVIDENCE_TABLES and len(results.flags):
         return "The second source speaks on none of the zeros."
     return "No fit has standard errors, so there are no flags and no checks of fit."
@@ -176,6 +179,11 @@ def select(
     return Selection(results, rows, status, definition)
 
 
+def require_pairs(results: Results) -> None:
+    if glossary.of_places(results):
+        raise NothingToShow(FOR_PAIRS)
+
+
 def select_terms(rows: pd.DataFrame, terms: str | Sequence[str] | None) -> list[str]:
     """Return the terms that were asked for, or all."""
     known = list(rows["term"].unique())
@@ -214,4 +222,6 @@ def network_totals(hidden: pd.DataFrame) -> pd.DataFrame:
 
 def largest_unreported(unreported: pd.DataFrame) -> pd.DataFrame:
     """Return the exporters of one year that have flows which only the second source reports, by total value."""
+    if not len(unreported):  # places have no exporters
+        return pd.DataFrame(columns=["exporter", "count", "value"])
     return unreported[unreported["count"] > 0].sort_values("value", ascending=False, kind="stable")

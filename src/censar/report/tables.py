@@ -9,7 +9,7 @@ import pandas as pd
 from censar.common.caution import CAUTION
 from censar.common.phrases import count, during, period
 from censar.report import formatting, glossary
-from censar.report.glossary import METHOD_PAIR, PAIR
+from censar.report.glossary import METHOD_PAIR
 from censar.report.selection import (
     NothingToShow,
     Selection,
@@ -29,9 +29,11 @@ Columns = dict[str, list[str]]
 
 DIAGNOSTICS: dict[str, tuple[str, Writer]] = {
     "countries": ("countries", formatting.number),
+    "places": ("places", formatting.number),
     "flows": ("flows", formatting.number),
     "zeros": ("zeros", formatting.number),
     "unknown": ("unknown", formatting.number),
+    "at_upper": ("at upper limit", formatting.number),
     "threshold": ("threshold", formatting.number),
     "loglik": ("log-lik.", "{:,.1f}".format),
     "aic": ("AIC", "{:,.1f}".format),
@@ -101,7 +103,10 @@ def status(results: Results) -> PageTable:
     numbers = {
         heading: ["" if pd.isna(value) else write(value) for value in rows[name]]
         for name, (heading, write) in DIAGNOSTICS.items()
-        if name in rows and rows[name].notna().any() and (name != "unknown" or rows[name].any())
+        if name in rows
+        and rows[name].notna().any()
+        and rows[name].notna().any()
+        and (name != "unknown" or rows[name].any())
     }
     return PageTable("Every fit", labels | numbers, len(labels))
 
@@ -184,14 +189,14 @@ def flags(results: Results, kind: str, top: int) -> PageTable:
     flagged = ranked(selection.rows, kind)
     rows = flagged.head(top)
     columns = {
-        **_countries(results, rows, PAIR),
+        **_countries(results, rows, glossary.keys(results)),
         "pi": _cells(rows, "pi", formatting.chance),
         "band": _intervals(rows, "pi_", formatting.chance),
         "draws": _cells(rows, "flag_probability", formatting.percent),
     }
     note = (
         f"{len(rows)} of {len(flagged):,} {glossary.MEANINGS[kind]}, flagged at Youden's cut. pi is the chance of a "
-        f"flow, with its {selection.band} band; draws is the share of draws that flag the pair."
+        f"flow, with its {selection.band} band; draws is the share of draws that flag the {glossary.row(results)}."
     )
     return _of_flags(f"Top {glossary.KINDS[kind]} flags", selection, columns, note)
 
@@ -205,24 +210,25 @@ def persistent(results: Results, kind: str, top: int) -> PageTable:
     rows = predictive.head(top)
 
     def years_under(definition: str) -> list[str]:
-        matched = rows[PAIR].merge(table[table["definition"] == definition], how="left")
+        matched = rows[glossary.keys(results)].merge(table[table["definition"] == definition], how="left")
         return _cells(matched.fillna({"years": 0}), "years")
 
     columns = {
-        **_countries(results, rows, PAIR),
+        **_countries(results, rows, glossary.keys(results)),
         "years": [f"{row.years} of {row.possible}" for row in rows.itertuples()],
         "interval": _intervals(rows),
         "paper": years_under("paper"),
     }
     note = (
-        f"Years flagged, of those in which the pair had a {'zero' if kind == 'under' else 'flow'}. The "
+        f"Years flagged, of those in which the {glossary.row(results)} had a "
+        f"{'zero' if kind == 'under' else 'flow'}. The "
         f"{selection.band} interval counts each draw's own flags, so it can miss the count. paper is the count "
         "under the paper's definition"
     )
     if kind == "under":
         columns["fdr"] = years_under("fdr")
         note += f", and fdr that at a {glossary.rule(results, 'fdr')}"
-    note += f".{glossary.ties(predictive['years'], top, kind)}"
+    note += f".{glossary.ties(results, predictive['years'], top, kind)}"
     return _of_flags(f"Most persistent {glossary.KINDS[kind]} flags", selection, columns, note)
 
 
@@ -252,7 +258,7 @@ def likely_hidden_zeros(results: Results, top: int) -> PageTable:
     zeros = likely_hidden(selection)
     rows = zeros.head(top)
     columns = {
-        **_countries(results, rows, PAIR),
+        **_countries(results, rows, glossary.keys(results)),
         "p_hidden": _cells(rows, "p_hidden", formatting.chance),
     }
     note = (
@@ -276,7 +282,7 @@ def size_flags(results: Results, top: int) -> PageTable:
     """The reported flows of the most surprising size, in any year."""
     selection = select(results, "size_flags", every_year=True)
     rows = by_surprise(selection.rows).head(top)
-    labels = (_years(rows) if len(selection.years) > 1 else {}) | _countries(results, rows, PAIR)
+    labels = (_years(rows) if len(selection.years) > 1 else {}) | _countries(results, rows, glossary.keys(results))
     numbers = {
         "value": _cells(rows, "value", formatting.short),
         "expected": _with_intervals(rows, "expected", write=formatting.short),

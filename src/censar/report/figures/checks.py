@@ -56,7 +56,7 @@ def plot_checks(results: Results, *, year: int | None = None, method: str | None
     statistics = [rows for _, rows in selection.rows.groupby("statistic", sort=False)]
     legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": FAILURE}
     legend |= marks.convergence_legend(selection)
-    note = f"Predictions are medians of simulated networks, with {formatting.level(results.about['level'])} bands."
+    note = f"Predictions are medians of simulated data, with {formatting.level(results.about['level'])} bands."
     if results.about["transform"] == "log" and len(results.sizes):
         note += " Quantiles are of log flows."
     layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
@@ -148,7 +148,8 @@ def plot_calibration(
     selection = select(results, "calibration", year, method, definition)
     rows = selection.rows
     level = formatting.level(results.about["level"])
-    note = f"Pairs are grouped by tenths of the chance. Bars are {level} Jeffreys intervals."
+    rows_are = f"{glossary.row(results).capitalize()}s"
+    note = f"{rows_are} are grouped by tenths of the chance. Bars are {level} Jeffreys intervals."
     chance = "π times the chance of not hiding" if results.about["hidden"] else "π"
     legend = {"observed": SHARE | NO_LINE, "perfect calibration": GUIDE}
     layout = [Row(height=2.8, lefts=[Y_AXIS, 0.9])]
@@ -163,6 +164,6 @@ def plot_calibration(
     group = np.minimum(np.floor(CALIBRATION_GROUPS * marks.numbers(rows, "pi")), CALIBRATION_GROUPS - 1)
     bars = right.bar((group + 0.5) / CALIBRATION_GROUPS, rows["dyads"], width=0.9 / CALIBRATION_GROUPS, color=BARS)
     right.bar_label(bars, [f"{pairs:,}" for pairs in rows["dyads"]], size=6.5, color=MUTED, padding=2)
-    right.set(title="Pairs in each group", xlabel=chance, xlim=axis.UNIT_RANGE)
+    right.set(title=f"{rows_are} in each group", xlabel=chance, xlim=axis.UNIT_RANGE)
     axis.amounts(right.yaxis)
     return figure

@@ -13,7 +13,7 @@ from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
 from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, Look, series_look
 from censar.report.figures.style import label, room, style
 from censar.report.glossary import PAIR
-from censar.report.selection import in_years, select, years_of
+from censar.report.selection import in_years, require_pairs, select, years_of
 from censar.runs.results import Results
 
 MOST_EDGES = 3000
@@ -67,13 +67,19 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     2
     """
     flows, sizes = _flows(results, year)
+    require_pairs(results)
     first_and_last = sizes.iloc[sorted({0, len(sizes) - 1})]
     years = years_of(first_and_last)
     flows = in_years(flows, years)
     degrees = pd.concat([flows["exporter"], flows["importer"]]).value_counts()
     countries = degrees.sort_index().sort_values(ascending=False, kind="stable").index
+    exports = countries.isin(flows["exporter"])
+    bipartite = not countries[exports].isin(flows["importer"]).any()
+    if bipartite:
+        countries = countries[exports].append(countries[~exports])
     names = [label(name, 14) for name in countries] if len(countries) <= MOST_NAMES else []
-    note = "Countries run clockwise from the top by their number of flows. Larger dots export to more countries."
+    order = "Exporters and then importers" if bipartite else "Countries"
+    note = f"{order} run clockwise from the top by their number of flows. Larger dots export to more countries."
     if first_and_last["flows"].max() > MOST_EDGES:
         note += f" Only a year's {MOST_EDGES:,} largest flows are drawn."
 
@@ -93,8 +99,11 @@ def _volumes_by_exporter(flows: pd.DataFrame, size: pd.Series) -> Figure:
     top = flows.groupby("exporter")["value"].agg(volume="sum", partners="size").nlargest(EXPORTERS_AS_BARS, "volume")
     names = [label(name) for name in top.index]
     layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4], right=0.15)]
-    legend = {f"density of the whole network, {size['density']:.1%}": GUIDE}
-    subtitle = f"The {len(top)} largest exporters{in_year(size['year'])}"
+    others = size["countries"] - 1
+    complete = size[["flows", "zeros", "unknown"]].sum() == size["countries"] * others
+    density = f"density of the whole network, {size['density']:.1%}"
+    legend = {density: GUIDE} if complete else {}
+    subtitle = f"The {len(top)} largest exporters{in_year(size['year'])}{'' if complete else f'; {density}'}"
     figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
 
     left.barh(range(len(top)), top["volume"], height=0.65, color=BLUE)
@@ -102,11 +111,15 @@ def _volumes_by_exporter(flows: pd.DataFrame, size: pd.Series) -> Figure:
     axis.amounts(left.xaxis)
     left.set(title="Exports", xlabel="in the data's units")
 
-    right.barh(range(len(top)), top["partners"] / (size["countries"] - 1), height=0.65, color=SKY)
-    right.axvline(size["density"], **GUIDE)
+    right.barh(range(len(top)), top["partners"] / (others if complete else 1), height=0.65, color=SKY)
     axis.name_rows(right, [], slots=len(top))
-    axis.percents(right.xaxis)
-    right.set(title="Reach", xlabel="share of the other countries exported to")
+    if complete:
+        right.axvline(size["density"], **GUIDE)
+        axis.percents(right.xaxis)
+        right.set(title="Reach", xlabel="share of the other countries exported to")
+    else:  # not every country is a possible partner
+        axis.whole_numbers(right.xaxis, 5)
+        right.set(title="Reach", xlabel="importers exported to")
     return figure
 
 
@@ -151,6 +164,7 @@ def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
     'Volume and density'
     """
     flows, sizes = _flows(results, year)
+    require_pairs(results)
     return _volumes_by_year(flows, sizes) if len(sizes) > 1 else _volumes_by_exporter(flows, sizes.iloc[0])
 
 

@@ -38,7 +38,7 @@ def plot_densities(
     """
     selection = select(results, "densities", year, method, definition, every_year=True, every_method=True)
     figure, axes = sheet(
-        "Densities of the forensic networks",
+        "The share of places flagged" if glossary.of_places(results) else "Densities of the forensic networks",
         selection,
         [Row(height=2.0, lefts=[0.6, 0.6], below=X_TICKS, right=0.1)],
         note=f"The {selection.band} bands {OUTSIDE}",
@@ -52,7 +52,7 @@ def plot_densities(
         axis.percents(ax.yaxis)
         highest = rows[["density", "upper"]].max(axis=None) or 0.01
         ax.set(title=name.capitalize(), ylim=(-0.02 * highest, 1.1 * highest))
-    axes[0].set_ylabel("share of pairs flagged")
+    axes[0].set_ylabel(f"share of {glossary.row(results)}s flagged")
     return figure
 
 
@@ -114,10 +114,10 @@ def plot_countries(
     else:
         note += f"The {selection.band} intervals {OUTSIDE}"
     if total > top:
-        note += f" Each panel shows the top {top} of {total:,} countries."
+        note += f" Each panel shows at most the top {top} of {total:,} countries."
     first, *others = (room(column, SMALL_SIZE) for column in names.values())
     lefts = [first, *(NAME_GAP + other for other in others)]
-    layout = [Row(height=list_height(min(top, total), COUNTRY_STEP), lefts=lefts, below=X_TICKS)]
+    layout = [Row(height=list_height(max(map(len, names.values())), COUNTRY_STEP), lefts=lefts, below=X_TICKS)]
     figure, axes = sheet(f"Countries in the {glossary.KINDS[kind]} network", selection, layout, note=note, caution=True)
 
     for ax, (measure, title) in zip(axes, MEASURES.items(), strict=True):
@@ -132,14 +132,14 @@ def plot_countries(
     return figure
 
 
-def _frequencies(ax: Axes, table: pd.DataFrame, span: int) -> None:
-    """Draw how many pairs are flagged in each number of years."""
+def _frequencies(ax: Axes, table: pd.DataFrame, span: int, row: str) -> None:
+    """Draw how many pairs or places are flagged in each number of years."""
     highest = 1
     for kind, look in palette.KINDS.items():
         counts = np.bincount(table.loc[table["kind"] == kind, "years"], minlength=span + 1)[1:]
         ax.plot(np.arange(1, span + 1), np.where(counts, counts, np.nan), **look, ms=3.5, lw=1, label=kind)
         highest = max(highest, counts.max())
-    ax.set(title="All flagged pairs", xlabel="years flagged", ylabel="pairs", xlim=(0.5, span + 0.5))
+    ax.set(title=f"All flagged {row}s", xlabel="years flagged", ylabel=f"{row}s", xlim=(0.5, span + 0.5))
     ax.set_ylim(0.7, 2 * highest)
     ax.set_yscale("log")
     ax.grid(axis="y")
@@ -177,10 +177,10 @@ def plot_persistence(
     layout = [Row(height=1.5, lefts=[Y_AXIS]), Row(height=list_height(slots), lefts=lefts)]
     legend = {name: palette.KINDS[kind] for kind, name in glossary.KINDS.items()}
     note = f"The {selection.band} intervals {OUTSIDE}"
-    note += "".join(glossary.ties(rows["years"], top, kind) for kind, rows in by_kind.items())
+    note += "".join(glossary.ties(results, rows["years"], top, kind) for kind, rows in by_kind.items())
     figure, (overview, *axes) = sheet("Flags that persist", selection, layout, note=note, legend=legend, caution=True)
 
-    _frequencies(overview, table, span)
+    _frequencies(overview, table, span, glossary.row(results))
     for ax, (kind, rows) in zip(axes, by_kind.items(), strict=True):
         marks.intervals(ax, rows.head(top), ("years", "lower", "upper"), palette.KINDS[kind])
         axis.name_rows(ax, names[kind], slots)

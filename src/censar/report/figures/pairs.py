@@ -12,7 +12,7 @@ from censar.report.figures import axis, marks, palette
 from censar.report.figures.layout import INNER_WIDTH, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BLUE, GREEN, GUIDE, INK, MUTED, NO_LINE, Look
 from censar.report.figures.style import NAME_SIZE, SMALL_SIZE, label, pair_labels, room, style
-from censar.report.selection import Selection, ranked, select
+from censar.report.selection import Selection, ranked, require_pairs, select
 from censar.runs.results import Results
 
 SHADES = LinearSegmentedColormap.from_list("pi", ["#f6f7f8", "#2b3138"]).with_extremes(bad="white")
@@ -21,6 +21,7 @@ DOTS = {kind: look | DOT for kind, look in (palette.KINDS | {"unknown": {"color"
 YOUDEN: Look = {"color": INK, "marker": "o", "ls": "", "ms": 5.5, "zorder": 4}
 LEAST_ROWS = 3
 HISTOGRAM_BINS = 25
+COLOR_BAR_SHARE = 0.4  # of the matrix's longer side
 
 # The matrix: inches, but for the last three, which are points.
 COLOR_BAR_ROOM = 0.75
@@ -70,7 +71,7 @@ def plot_flags(
     layout = [Row(height=list_height(slots), lefts=lefts, right=0.38)]
     legend = {f"{kind}: {meaning}": palette.KINDS[kind] | NO_LINE for kind, meaning in glossary.MEANINGS.items()}
     note = f"Bars are {selection.band} bands. The dashed line is Youden's cut, {formatting.chance(cut)}. "
-    note += "Percentages are the share of draws that flag the pair."
+    note += f"Percentages are the share of draws that flag the {glossary.row(results)}."
     if definition == "fdr":
         note += " Zeros are flagged and ordered by p_hidden; the rate does not apply to flows."
     figure, axes = sheet("The most surprising flags", selection, layout, note=note, legend=legend, caution=True)
@@ -89,6 +90,15 @@ def plot_flags(
     return figure
 
 
+def _matrix_sides(rows: pd.DataFrame, totals: pd.DataFrame, top: int) -> list[pd.Index]:
+    """Return the exporters and the importers to draw: the same countries, unless the network is bipartite."""
+    sides = [totals[totals.index.isin(rows[end])] for end in glossary.PAIR]
+    if sum(map(len, sides)) > len(totals):
+        sides = [totals, totals]
+    chosen = (side.nlargest(top, ["flags", "pi"]) for side in sides)
+    return [side.sort_values("pi", ascending=False, kind="stable").index for side in chosen]
+
+
 def _country_totals(rows: pd.DataFrame) -> pd.DataFrame:
     """Return each country's number of flags and sum of pi, as exporter and importer together."""
     values = rows[["pi"]].assign(flags=rows["flag"] != "none")
@@ -97,17 +107,20 @@ def _country_totals(rows: pd.DataFrame) -> pd.DataFrame:
     return exports.add(imports, fill_value=0)
 
 
-def _name_matrix(ax: Axes, names: list[str], size: float, side: float, margin: float) -> None:
-    """Write the names left of and above a matrix that is ``side`` inches wide, within ``margin`` inches."""
+def _name_matrix(ax: Axes, names: list[list[str]], size: float, cell: float, margin: float) -> None:
+    """Write the exporters left of and the importers above a matrix, within ``margin``. That and ``cell`` are inches."""
+    exporters, importers = names
+    height = cell * len(exporters)
+    width = cell * len(importers)
     ax.set_axis_off()
-    axis.write_rows(ax, names, size=size)
+    axis.write_rows(ax, exporters, size=size)
     upright: Look = {"rotation": 90, "rotation_mode": "anchor", "va": "center_baseline"}
-    for column, name in enumerate(names):
-        ax.text(column, 1 + axis.TEXT_GAP / side, name, transform=ax.get_xaxis_transform(), size=size, **upright)
+    for column, name in enumerate(importers):
+        ax.text(column, 1 + axis.TEXT_GAP / height, name, transform=ax.get_xaxis_transform(), size=size, **upright)
     heading: Look = {"transform": ax.transAxes, "color": MUTED, "ha": "center", "va": "center"}
-    outside = (margin - 0.08) / side
-    ax.text(-outside, 0.5, "exporter", rotation=90, **heading)
-    ax.text(0.5, 1 + outside, "importer", **heading)
+    outside = margin - 0.08
+    ax.text(-outside / width, 0.5, "exporter", rotation=90, **heading)
+    ax.text(0.5, 1 + outside / height, "importer", **heading)
 
 
 @style()
@@ -134,35 +147,41 @@ def plot_pi(
     """
     check_count("top", top, 2)
     selection = select(results, "flags", year, method, definition)
-    totals = _country_totals(selection.rows)
-    countries = totals.nlargest(top, ["flags", "pi"]).sort_values("pi", ascending=False, kind="stable").index
-    n = len(countries)
+    require_pairs(results)
     rows = selection.rows
-    rows = rows[rows["exporter"].isin(countries) & rows["importer"].isin(countries)]
-    i = countries.get_indexer(rows["exporter"])
-    j = countries.get_indexer(rows["importer"])
-    matrix = np.full((n, n), np.nan)
+    totals = _country_totals(rows)
+    exporters, importers = _matrix_sides(rows, totals, top)
+    rows = rows[rows["exporter"].isin(exporters) & rows["importer"].isin(importers)]
+    i = exporters.get_indexer(rows["exporter"])
+    j = importers.get_indexer(rows["importer"])
+    matrix = np.full((len(exporters), len(importers)), np.nan)
     matrix[i, j] = rows["pi"]
     marked = {kind: rows["flag"].eq(kind).to_numpy() for kind in glossary.KINDS} | {"unknown": _unknown(rows)}
 
-    names = [label(name, 18) for name in countries]
+    names = [[label(name, 18) for name in end] for end in (exporters, importers)]
+    n = max(matrix.shape)
     size = min(NAME_SIZE, NAMES_LENGTH / n)
-    margin = room(names, size) + SIDE_LABEL_ROOM
-    side = min(INNER_WIDTH - margin - COLOR_BAR_ROOM, 1.5 + 0.3 * n)
-    layout = [Row(height=side, lefts=[margin], below=0.12, right=INNER_WIDTH - margin - side, above=margin + 0.05)]
+    margin = max(room(end, size) for end in names) + SIDE_LABEL_ROOM
+    cell = min(INNER_WIDTH - margin - COLOR_BAR_ROOM, 1.5 + 0.3 * n) / n
+    height = cell * len(exporters)
+    width = cell * len(importers)
+    layout = [Row(height=height, lefts=[margin], below=0.12, right=INNER_WIDTH - margin - width, above=margin + 0.05)]
     legend = {f"{name} flag": DOTS[kind] | {"ms": 6} for kind, name in glossary.KINDS.items()}
     if marked["unknown"].any():
         legend["unknown flow"] = DOTS["unknown"] | {"ms": 6}
     note = "Countries are ordered by their expected number of flows."
-    if n < len(totals):
-        note += f" These are the {n} of {len(totals):,} countries with the most flags."
+    if len(selection.rows) < len(totals) * (len(totals) - 1) and np.isnan(matrix).any():
+        note += " A white cell is a pair that is not in the network."
+    if (shown := len(exporters.union(importers))) < len(totals):
+        note += f" These are the {shown} of {len(totals):,} countries with the most flags."
     figure, (ax,) = sheet("π, the chance of each flow", selection, layout, note=note, legend=legend, caution=True)
 
     shades = ax.imshow(matrix, SHADES, vmin=0, vmax=1, aspect="auto", interpolation="none")
     for kind, cells in marked.items():
-        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(LARGEST_DOT, DOT_SIZE_PER_INCH * side / n), label=kind)
-    _name_matrix(ax, names, size, side, margin)
-    beside = ax.inset_axes((1 + 0.18 / side, 0.6, 0.12 / side, 0.4))
+        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(LARGEST_DOT, DOT_SIZE_PER_INCH * cell), label=kind)
+    _name_matrix(ax, names, size, cell, margin)
+    bar = min(1, COLOR_BAR_SHARE * n / len(exporters))
+    beside = ax.inset_axes((1 + 0.18 / width, 1 - bar, 0.12 / width, bar))
     figure.colorbar(shades, beside, ticks=[0, 0.5, 1]).ax.set_title("π")
     return figure
 

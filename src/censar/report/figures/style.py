@@ -13,6 +13,7 @@ from matplotlib.textpath import text_to_path
 
 from censar.report import formatting
 from censar.report.figures.palette import FAINT, INK, MUTED
+from censar.report.glossary import PAIR, PLACE
 
 POINTS_PER_INCH = 72
 TEXT_SIZE = 8.0  # points
@@ -104,8 +105,9 @@ def label(text: object, longest: int = 24) -> str:
 
 
 def pair_labels(rows: pd.DataFrame) -> list[str]:
-    pairs = zip(rows["exporter"], rows["importer"], strict=True)
-    return [formatting.pair(label(exporter), label(importer)) for exporter, importer in pairs]
+    """Name each row's pair, or its place."""
+    keys = PAIR if "importer" in rows else PLACE
+    return [formatting.pair(*map(label, names)) for names in rows[keys].itertuples(index=False)]
 
 
 def _width(text: str, size: float) -> float:

@@ -95,8 +95,9 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     layout = [
         Row(height=list_height(len(rules), RULE_STEP), lefts=[left], below=0.3, right=right),
         Row(height=1.5, lefts=[left], right=right),
-        Row(height=list_height(max(len(exporters), LEAST_ROWS)), lefts=[left, 0.4], right=right),
     ]
+    if not glossary.of_places(results):
+        layout.append(Row(height=list_height(max(len(exporters), LEAST_ROWS)), lefts=[left, 0.4], right=right))
     legend = {name: look | NO_LINE for name, look in zip(rules, looks.values(), strict=True)}
     legend[f"a zero taken at random, {formatting.percent(rows['base_rate'].iloc[0])}"] = GUIDE
     note = (
@@ -106,7 +107,7 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     )
     if len(unreported) > top:
         note += f" These are the top {top} of {len(unreported):,} exporters with such flows."
-    figure, (precision, recall, values, counts) = sheet(
+    figure, (precision, recall, *by_exporter) = sheet(
         "The flags against a second source",
         selection,
         layout,
@@ -116,5 +117,7 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     )
     _precision(precision, rows, rules, tallies, looks)
     _recall(recall, selection.of("validation_sizes"), looks)
-    _exporters(values, counts, unreported.head(top), exporters)
+    if by_exporter:
+        values, counts = by_exporter
+        _exporters(values, counts, unreported.head(top), exporters)
     return figure

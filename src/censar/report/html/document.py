@@ -21,6 +21,8 @@ from censar.runs.results import Results
 TOP = 10
 SETTING_NAMES = {
     "effects": "network effects",
+    "unit": "labels of places",
+    "upper": "upper limit",
     "hidden": "hidden-flow model",
     "level": "level of intervals",
     "fdr": "false discovery rate",
@@ -66,9 +68,13 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
     }
 
 
+def _entry(name: str, value: Any) -> str:
+    return f"{name} ({_setting(value)})" if isinstance(value, dict) else f"{name} = {_setting(value)}"
+
+
 def _setting(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} = {_setting(each)}" for name, each in value.items() if each is not None) or "defaults"
+        return ", ".join(_entry(name, each) for name, each in value.items() if each is not None) or "defaults"
     if isinstance(value, list):
         return ", ".join(map(str, value)) or "none"
     if isinstance(value, bool):
@@ -97,9 +103,10 @@ def _scope(results: Results) -> str:
     """Return the run in a line: "100–130 countries · 1993–2014 · fitted by a and b"."""
     status = results.status
     parts = [period(status["year"]), f"fitted by {listed(status['method'].unique())}"]
-    if "countries" in status:
-        extremes = status["countries"].agg(["min", "max"]).astype(int).unique()
-        parts.insert(0, f"{'–'.join(map(str, extremes))} countries")
+    counted = "places" if glossary.of_places(results) else "countries"
+    if counted in status:
+        extremes = status[counted].agg(["min", "max"]).astype(int).unique()
+        parts.insert(0, f"{'–'.join(map(formatting.whole, extremes))} {counted}")
     return " · ".join(filter(None, parts))
 
 
@@ -126,6 +133,9 @@ def document(results: Results, drawn: Drawn) -> str:
         family=results.about["family"],
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
+        places=glossary.terms_for_places(results),
+        row=glossary.row(results),
+        upper=results.about["upper"],
         caution=CAUTION,
         findings=findings(results),
         pictures=drawn.pictures,

@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 
 from censar.report import formatting, glossary
-from censar.report.glossary import PAIR, YOUDEN_DEFINITIONS
+from censar.report.glossary import YOUDEN_DEFINITIONS
 from censar.report.selection import select
 from censar.runs.results import Results
 
 MOST_ROWS = 60_000
-DYAD = ["year", "method", *PAIR]
 HIDING = ["p_hidden", "size", "size_lower", "size_upper"]
 FORMATS = {
     **dict.fromkeys(["pi", "pi_lower", "pi_upper", "p_hidden"], ".3f"),
     **dict.fromkeys(["size", "size_lower", "size_upper"], ".3g"),
     "flag_probability": ".4f",
 }
+
+
+def _row_of_fit(results: Results) -> list[str]:
+    return ["year", "method", *glossary.keys(results)]
 
 
 def _flags(results: Results) -> pd.DataFrame:
@@ -29,7 +32,8 @@ def _flags(results: Results) -> pd.DataFrame:
     if not at_fdr.any():
         return rows.drop(columns=HIDING, errors="ignore")
     hiding = [name for name in HIDING if name in table]  # a probit has no sizes
-    return rows.drop(columns=hiding).merge(table.loc[at_fdr, DYAD + hiding], "left", DYAD)
+    keys = _row_of_fit(results)
+    return rows.drop(columns=hiding).merge(table.loc[at_fdr, keys + hiding], "left", keys)
 
 
 def _most_surprising(rows: pd.DataFrame) -> pd.DataFrame:
@@ -42,16 +46,17 @@ def _most_surprising(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.loc[rank.sort_values(kind="stable").index[:MOST_ROWS]]
 
 
-def _under_both(rows: pd.DataFrame) -> pd.Series:
+def _under_both(results: Results, rows: pd.DataFrame) -> pd.Series:
     """Mark the rows whose pair both definitions of pi flag at Youden's cut."""
     at_cut = rows["definition"].isin(YOUDEN_DEFINITIONS)
-    times = at_cut.groupby([rows[name] for name in DYAD], dropna=False).transform("sum")
+    times = at_cut.groupby([rows[name] for name in _row_of_fit(results)], dropna=False).transform("sum")
     return times == len(YOUDEN_DEFINITIONS)
 
 
 def _levels(results: Results, rows: pd.DataFrame) -> dict[str, list[Any]]:
-    countries = sorted({*rows["exporter"], *rows["importer"]})
-    levels: dict[str, list[Any]] = {"exporter": countries, "importer": countries, "kind": list(glossary.KINDS)}
+    keys = glossary.keys(results)
+    labels = sorted({label for key in keys for label in rows[key]})
+    levels: dict[str, list[Any]] = {**dict.fromkeys(keys, labels), "kind": list(glossary.KINDS)}
     levels |= {name: list(results.densities[name].unique()) for name in ("method", "definition")}
     if rows["year"].notna().any():
         levels["year"] = sorted(map(int, results.densities["year"].dropna().unique()))
@@ -65,13 +70,13 @@ def _rounded(values: pd.Series, spec: str) -> list[float | None]:
 def flag_data(results: Results) -> dict[str, Any]:
     """Return the flags by column. A column of labels holds positions in ``levels``."""
     flags = _flags(results)
-    rows = _most_surprising(flags.assign(both=_under_both(flags))).rename(columns={"flag": "kind"})
-    keys = ["method", "definition", *PAIR, "kind"]
+    rows = _most_surprising(flags.assign(both=_under_both(results, flags))).rename(columns={"flag": "kind"})
+    keys = ["method", "definition", *glossary.keys(results), "kind"]
     rows = rows.merge(results.persistence[[*keys, "years"]], "left", keys)
     levels = _levels(results, rows)
 
     columns: dict[str, Any] = {name: pd.Index(each).get_indexer(rows[name]).tolist() for name, each in levels.items()}
-    levels |= {side: [glossary.country(results, label) for label in levels[side]] for side in PAIR}
+    levels |= {side: [glossary.country(results, label) for label in levels[side]] for side in glossary.keys(results)}
     columns |= {name: rows[name].astype(int).tolist() for name in ("both", "converged")}
     columns |= {name: _rounded(rows[name], spec) for name, spec in FORMATS.items() if name in rows}
     if len(levels.get("year", ())) > 1:

@@ -17,6 +17,7 @@
     { key: "year", title: "Year" },
     { key: "exporter", title: "Exporter" },
     { key: "importer", title: "Importer" },
+    { key: "unit", title: "Unit" },
     { key: "kind", title: "Kind" },
     { key: "pi", title: "π", number: (i) => chance(columns.pi[i]) },
     { key: "pi_lower", title: "Band", number: (i) => `${chance(columns.pi_lower[i])} to ${chance(columns.pi_upper[i])}` },
@@ -29,6 +30,7 @@
     { key: "definition", title: "Definition" },
   ].filter((field) => field.key in columns);
 
+  const ends = "unit" in columns ? ["unit"] : ["exporter", "importer"];
   const filters = Object.fromEntries(
     ["year", "country", "role", "kind", "method", "definition"].map((name) => [name, get(`filter-${name}`)]),
   );
@@ -90,7 +92,7 @@
       .map(([values, wanted]) => (i) => values[i] === wanted);
     if (filters.country.value !== "") {
       const country = Number(filters.country.value);
-      const sides = filters.role.value ? [filters.role.value] : ["exporter", "importer"];
+      const sides = filters.role.value ? [filters.role.value] : ends;
       tests.push((i) => sides.some((side) => columns[side][i] === country));
     }
     if (get("filter-both").checked) tests.push((i) => columns.both[i]);
@@ -131,7 +133,7 @@
     );
   }
   for (const name of ["year", "country", "kind", "method", "definition"]) {
-    const options = levels[name === "country" ? "exporter" : name] ?? [];
+    const options = levels[name === "country" ? ends[0] : name] ?? [];
     options.forEach((text, i) => filters[name].add(new Option(text, i)));
     filters[name].parentElement.hidden = !options.length;
   }
