@@ -1,26 +1,32 @@
-"""Our results beside the paper's. After ``censar replicate --out DIR``, run ``python -m reports.replication DIR``.
+"""Our results beside the paper's. Run ``python -m reports.replication TOBIT HURDLE``.
 
-It also needs the authors' estimates and probabilities, in ``shared/data/paper`` beside the checkout or under
-CENSAR_SHARED.
+These are the folders of ``censar replicate`` without and with ``--family hurdle``. It also needs the authors'
+estimates and probabilities, in ``shared/data/paper`` beside the checkout or under CENSAR_SHARED.
 """
 
 import os
 import sys
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import censar
+from censar.analysis.idata import for_loo
+from censar.analysis.model_choice import LARGE_K
 from censar.common.errors import FitWarning
 from censar.data import load_paper, paper
-from reports.study import publish
+from censar.inference.compat import pointwise_loo
+from reports.study import publish, repeat
 
 PAGE = Path(__file__).with_suffix(".md")
 AUTHORS = Path(os.environ.get("CENSAR_SHARED", PAGE.parents[2] / "shared")) / "data" / "paper"
+THRESHOLD_DROPS = 2000  # the year in which the smallest flow falls from some 700 USD to under 30
 DYAD = ["year", "exporter", "importer"]
 NAMED = "RUS-CYP RUS-BEL RUS-DNK BRA-RUS AUT-CHN BRA-HUN BRA-UKR RUS-IRL FIN-ISR BEL-IND".split()  # noqa: SIM905
 
@@ -48,23 +54,57 @@ def _span(values: pd.Series, digits: int = 2) -> str:
     return f"{values.min():z.{digits}f} to {values.max():z.{digits}f}"
 
 
+def _in_all_years(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep the methods that fitted every year."""
+    return table[table.groupby("method")["year"].transform("nunique") == len(paper.YEARS)]
+
+
+def _coefficients(folder: Path) -> pd.DataFrame:
+    return _in_all_years(pd.read_csv(folder / "coefficients.csv")).set_index("year")
+
+
+def _signs(term: pd.DataFrame) -> str:
+    return f"{(term['lower'] > 0).sum()} / {(term['upper'] < 0).sum()}"
+
+
 def estimates(folder: Path) -> pd.DataFrame:
-    theirs, rows = their_estimates().sort_index(), []
-    for term, table in pd.read_csv(folder / "coefficients.csv").groupby("term", sort=False):
-        ml, bayes = (table[table["method"] == method].set_index("year") for method in ("mcem", "nuts"))
-        own = theirs.loc[term]
-        own = own.assign(lower=own["estimate"] - 1.96 * own["se"], upper=own["estimate"] + 1.96 * own["se"])
-        signs = [f"{(each['lower'] > 0).sum()} / {(each['upper'] < 0).sum()}" for each in (own, ml, bayes)]
+    authors = their_estimates().sort_index()
+    half_width = stats.norm.ppf(0.975) * authors["se"]
+    authors = authors.assign(lower=authors["estimate"] - half_width, upper=authors["estimate"] + half_width)
+    rows = []
+    for term, table in _coefficients(folder).groupby("term", sort=False):
+        theirs = authors.loc[term]
+        ours = table[table["method"] == "mcem"]
         rows.append(
             {
                 "term": f"`{term}`",
-                "theirs": _span(own["estimate"]),
-                "ours": _span(ml["estimate"]),
-                "largest gap": (own["estimate"] - ml["estimate"]).abs().max(),
-                "theirs minus ours, in se": _span((own["estimate"] - ml["estimate"]) / ml["se"], 1),
-                **dict(zip(("years + / −: theirs", "MCEM", "NUTS"), signs, strict=True)),
+                "theirs": _span(theirs["estimate"]),
+                "ours": _span(ours["estimate"]),
+                "largest gap": (theirs["estimate"] - ours["estimate"]).abs().max(),
+                "theirs minus ours, in se": _span((theirs["estimate"] - ours["estimate"]) / ours["se"], 1),
+                "years + / −: theirs": _signs(theirs),
+                **{method.upper(): _signs(fits) for method, fits in table.groupby("method")},
             }
         )
+    return pd.DataFrame(rows)
+
+
+def _jump(term: pd.DataFrame) -> str:
+    """Give the mean estimate before the smallest flow drops, and from then on."""
+    return " → ".join(f"{mean:z.2f}" for mean in term["estimate"].groupby(term.index >= THRESHOLD_DROPS).mean())
+
+
+def hurdle_estimates(tobit: Path, hurdle: Path) -> pd.DataFrame:
+    of_tobit, of_hurdle = (_coefficients(folder).query("method == 'mcem'") for folder in (tobit, hurdle))
+    by_term = dict(list(of_hurdle.groupby("term")))
+    rows = []
+    for term, table in of_tobit[of_tobit["term"] != "Intercept"].groupby("term", sort=False):
+        parts = {"exists": by_term.get(term), "size": by_term[f"size_{term}"]}
+        row = {"term": f"`{term}`", "Tobit: mean": _jump(table)}
+        for name, part in parts.items():
+            row[f"{name}: mean"] = "" if part is None else _jump(part)
+            row[f"{name}: years + / −"] = "" if term == "sigma" else _signs(part)
+        rows.append(row)
     return pd.DataFrame(rows)
 
 
@@ -89,14 +129,25 @@ def variants() -> pd.DataFrame:
     return pd.DataFrame(rows).rename_axis("σ, and the coefficient of the lag")
 
 
+def _read(folders: Mapping[str, Path], name: str) -> pd.DataFrame:
+    """Return a table's rows at Youden's cut, with their ``fit``: the Tobit by each method, and the hurdle by MCEM."""
+    tables = []
+    for family, folder in folders.items():
+        methods = _coefficients(folder)["method"].unique() if family == "Tobit" else ["mcem"]
+        table = pd.read_csv(folder / f"{name}.csv", low_memory=False)
+        table = table[table["method"].isin(methods) & (table["definition"] != "fdr")]
+        tables.append(table.assign(fit=f"{family} by " + table["method"].str.upper()))
+    return pd.concat(tables, ignore_index=True)
+
+
 def overlaps(flags: pd.DataFrame) -> pd.DataFrame:
     rows = []
-    for (method, definition), table in flags.groupby(["method", "definition"]):
-        row = {"method": method, "definition": definition}
+    for (fit, definition), table in flags.groupby(["fit", "definition"], sort=False):
+        row = {"fit": fit, "definition": definition}
         for kind in ("under", "over"):
             ours, theirs, year = table["flag"] == kind, table["theirs"] == kind, table["year"]
             jaccard = (ours & theirs).groupby(year).sum() / (ours | theirs).groupby(year).sum()
-            row |= {f"{kind}: flags a year": ours.sum() / 22, f"{kind}: median Jaccard": jaccard.median()}
+            row |= {f"{kind}: flags a year": ours.sum() / year.nunique(), f"{kind}: median Jaccard": jaccard.median()}
             row[f"{kind}: lowest"] = jaccard.min()
         ranks = [stats.spearmanr(own["pi"], own["prob"]).statistic for _, own in table.groupby("year")]
         flagged = table[table["flag"] == "under"]
@@ -105,59 +156,101 @@ def overlaps(flags: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def pairs(folder: Path, authors: pd.DataFrame) -> pd.DataFrame:
-    ours = pd.read_csv(folder / "persistence.csv").assign(pair=lambda t: t["exporter"] + "-" + t["importer"])
+def pairs(persistence: pd.DataFrame, authors: pd.DataFrame) -> pd.DataFrame:
+    ours = persistence.assign(pair=lambda t: t["exporter"] + "-" + t["importer"])
     theirs = (authors["exporter"] + "-" + authors["importer"]).groupby(authors["theirs"]).value_counts()
     columns = {"theirs": [*theirs["under"].reindex(NAMED), theirs["under"].max(), theirs["over"].max()]}
-    for (method, definition), table in ours.groupby(["method", "definition"]):
+    for (fit, definition), table in ours.groupby(["fit", "definition"], sort=False):
         text = table["years"].astype(str) + " (" + table["lower"].astype(str) + "–" + table["upper"].astype(str) + ")"
         under = text[table["kind"] == "under"].set_axis(table.loc[table["kind"] == "under", "pair"])
-        columns[f"{method}, {definition}"] = [
-            *under.reindex(NAMED),
+        columns[f"{fit}, {definition}"] = [
+            *under.reindex(NAMED, fill_value="0"),
             *table.groupby("kind")["years"].max()[["under", "over"]],
         ]
     return pd.DataFrame(columns, pd.Index([*NAMED, "most years, under", "most years, over"], name="pair"))
 
 
-def countries(folder: Path) -> pd.DataFrame:
-    table = pd.read_csv(folder / "countries.csv").query("measure == 'centrality' and method == 'mcem'")
-    medians = table.groupby(["kind", "definition", "country"])["estimate"].median()
-    top = medians.groupby(["kind", "definition"]).apply(lambda m: " ".join(m.nlargest(12).index.get_level_values(-1)))
+def countries(table: pd.DataFrame) -> pd.DataFrame:
+    keys = ["kind", "fit", "definition"]
+    medians = (
+        table.query("measure == 'centrality' and method == 'mcem'").groupby([*keys, "country"])["estimate"].median()
+    )
+    top = medians.groupby(keys).apply(lambda each: " ".join(each.nlargest(12).index.get_level_values("country")))
     return top.to_frame("the twelve highest median centralities")
 
 
-def diagnostics(folder: Path) -> pd.DataFrame:
-    status, cross = pd.read_csv(folder / "status.csv"), pd.read_csv(folder / "crosscheck.csv")
-    checks = pd.read_csv(folder / "checks.csv").query("method == 'nuts'")
-    rho = pd.read_csv(folder / "coefficients.csv").query("method == 'mcem' and term.str.startswith('rho')")
+def _convergence(folder: Path) -> dict[str, str]:
+    status = pd.read_csv(folder / "status.csv")
     rows = {
-        "fits that converged": f"{status['converged'].sum()} of {len(status)}",
+        f"{method.upper()} fits that converged": f"{fits['converged'].sum()} of {len(fits)}"
+        for method, fits in status[~status["failed"]].groupby("method")
+    }
+    if not (folder / "crosscheck.csv").exists():
+        return rows
+    cross = pd.read_csv(folder / "crosscheck.csv")
+    return rows | {
         "NUTS: divergences, largest R-hat, smallest ESS": (
             f"{status['divergences'].sum():.0f}, {status['max_r_hat'].max():.4f}, {status['min_ess'].min():.0f}"
         ),
         "cross-checks passed": f"{(cross['verdict'] == 'pass').sum()} of {len(cross)}",
         "NUTS minus MCEM, in se": _span(cross["difference"]),
         "the same, less the expected difference": _span(cross["difference"] - cross["expected"]),
-        "δ, the distance from the edge": _span(1 - rho.groupby("year")["estimate"].sum(), 3),
-        "density of the network": _span(status["flows"] / (status["flows"] + status["zeros"])),
     }
+
+
+def diagnostics(folder: Path) -> pd.Series:
+    rho = _coefficients(folder).query("method == 'mcem' and term.str.startswith('rho')")
+    flagged = pd.read_csv(folder / "densities.csv").query(
+        "method == 'mcem' and definition == 'fdr' and kind == 'under'"
+    )
+    rows = _convergence(folder) | {
+        "δ, the distance from the edge": _span(1 - rho.groupby("year")["estimate"].sum(), 3),
+        "zeros flagged at `fdr=0.1`, in all years": f"{flagged['flags'].sum()}",
+    }
+    checks = pd.read_csv(folder / "checks.csv").query("method == 'mcem'")
     for statistic, table in checks.groupby("statistic", sort=False):
-        verdicts = ", ".join(f"{verdict} in {count}" for verdict, count in table["verdict"].value_counts().items())
-        rows[f"check of `{statistic}`"] = (
-            f"{verdicts}; predicted over observed {_span(table['predicted'] / table['observed'])}"
-        )
-    return pd.Series(rows, name="over the 22 years").rename_axis("quantity").to_frame()
+        counts = table["verdict"].str.removeprefix("predicts ").value_counts()
+        verdicts = ", ".join(f"{verdict} in {count}" for verdict, count in counts.items())
+        rows[f"check of `{statistic}`"] = f"{verdicts} ({_span(table['predicted'] / table['observed'])})"
+    return pd.Series(rows)
 
 
-def main(folder: Path) -> None:
+def scores(item: tuple[Mapping[str, Path], int]) -> list[dict[str, Any]]:
+    """Score one year's MCEM fits by AIC, and by PSIS-LOO over draws from their asymptotic normal."""
+    folders, year = item
+    tobit, hurdle = (censar.load(folder / "fits" / f"{year}-mcem.nc") for folder in folders.values())
+    (tobit_terms, tobit_k, _), (hurdle_terms, hurdle_k, _) = (
+        pointwise_loo(for_loo(fit.fitted)) for fit in (tobit, hurdle)
+    )
+    gain = hurdle_terms - tobit_terms
+    row = {
+        "gain in leave-one-out log score": gain.sum(),
+        "its standard error": gain.std() * np.sqrt(len(gain)),
+        "unreliable terms, of both fits": np.sum(np.append(tobit_k, hurdle_k) > LARGE_K),
+        "fall in AIC": tobit.aic - hurdle.aic,
+    }
+    return [{"year": year, **row}]
+
+
+def gains(folders: Mapping[str, Path]) -> pd.DataFrame:
+    table = repeat("scores", scores, [(folders, year) for year in paper.YEARS])
+    periods = np.where(table.pop("year") < THRESHOLD_DROPS, "1993–1999", "2000–2014")
+    return table.groupby(periods).agg(partial(_span, digits=0)).rename_axis("the hurdle over the Tobit")
+
+
+def main(tobit: Path, hurdle: Path) -> None:
+    folders = {"Tobit": tobit, "hurdle": hurdle}
     authors = their_flags()
-    publish(PAGE, "estimates", estimates(folder))
+    publish(PAGE, "estimates", estimates(tobit))
     publish(PAGE, "variants", variants())
-    publish(PAGE, "overlaps", overlaps(pd.read_csv(folder / "flags.csv", low_memory=False).merge(authors, on=DYAD)))
-    publish(PAGE, "pairs", pairs(folder, authors))
-    publish(PAGE, "countries", countries(folder))
-    publish(PAGE, "diagnostics", diagnostics(folder))
+    publish(PAGE, "overlaps", overlaps(_read(folders, "flags").merge(authors, on=DYAD)))
+    publish(PAGE, "pairs", pairs(_read(folders, "persistence"), authors))
+    publish(PAGE, "countries", countries(_read(folders, "countries")))
+    by_family = pd.concat({family: diagnostics(folder) for family, folder in folders.items()}, axis=1)
+    publish(PAGE, "diagnostics", by_family.rename_axis("over the 22 years"))
+    publish(PAGE, "gains", gains(folders))
+    publish(PAGE, "hurdle", hurdle_estimates(tobit, hurdle))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), Path(sys.argv[2]))

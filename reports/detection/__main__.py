@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 import censar
 from censar.data import add_history, add_lag, load_paper, paper
@@ -19,6 +20,10 @@ HERE = Path(__file__).parent
 PAGE = HERE / "README.md"
 RUNS = 100
 HIDDEN_RUNS = 40  # of the simulations, those that are also fitted with hidden flows
+ERASURES = 3  # of each year, at random
+CUTS = 2  # of each year, for the flags of size
+CUT_SHARE = 0.02
+CUT_FACTOR = 1e-3
 LEVELS = (0.1, 0.2)
 SHORT = {"chains": 2, "draws": 500, "cores": 1, "progress": False}
 SOME_YEARS = paper.YEARS[2::3]
@@ -35,9 +40,9 @@ def _fit(model: censar.Model, seed: int) -> censar.Fit:
 
 
 def _score(fit: censar.Fit, hidden: Any, *, with_paper: bool = True) -> list[dict[str, Any]]:
-    """Score the FDR rule at each level and, for a fit without hidden flows, the paper's rule."""
-    tables = {"the paper's": fit.forensic("paper")} if with_paper and not fit.model.hidden else {}
-    suffix = ", hidden=True" if fit.model.hidden else ""
+    """Score the FDR rule at each level and, for a plain Tobit, the paper's rule."""
+    suffix = ", hidden=True" if fit.model.hidden else ", hurdle" if fit.model.family == "hurdle" else ""
+    tables = {"the paper's": fit.forensic("paper")} if with_paper and not suffix else {}
     tables |= {f"fdr={level}{suffix}": fit.forensic(fdr=level) for level in LEVELS}
     return [
         {"rule": rule, **rates(table, hidden), "converged": fit.converged}
@@ -86,12 +91,12 @@ def _without(table: pd.DataFrame, erased: Any, formula: str = paper.FORMULA, **s
     return censar.Model(formula, table.assign(value=table["value"].mask(erased, 0)), threshold=threshold, **settings)
 
 
-def _a_tenth(year: int, *, small: bool = False) -> Any:
+def _a_tenth(year: int, *, small: bool = False, run: int = 0) -> Any:
     """Mark a tenth of a year's flows, chosen at random among all or among the smallest fifth."""
     table = load_paper().frame(year)
     flows = table["value"][table["value"] > 0]
     pool = flows[flows <= flows.quantile(0.2)] if small else flows
-    return table.index.isin(np.random.default_rng([year, 0]).choice(pool.index, len(flows) // 10, replace=False))
+    return table.index.isin(np.random.default_rng([year, run]).choice(pool.index, len(flows) // 10, replace=False))
 
 
 def _rebuilt(erased: dict[int, Any]) -> censar.data.Panel:
@@ -114,6 +119,44 @@ def erased_flows(item: tuple[str, int, bool]) -> list[dict[str, Any]]:
     fit = _fit(_without(table, erased, hidden=hidden), year)
     coverage = _coverage(fit, erased, table["value"]) if erasure == AT_RANDOM else {}
     return [{"erased": erasure, "year": year, **row, **coverage} for row in _score(fit, erased)]
+
+
+def erased_at_random(item: tuple[str, int, int]) -> list[dict[str, Any]]:
+    family, year, run = item
+    table = load_paper().frame(year)
+    erased = _a_tenth(year, run=run)
+    fit = _fit(_without(table, erased, family=family), year)
+    coverage = _coverage(fit, erased, table["value"]) if family == "hurdle" else {}
+    return [{"erased": AT_RANDOM, "year": year, **row, **coverage} for row in _score(fit, erased)]
+
+
+def cut_flows(item: tuple[int, int]) -> list[dict[str, Any]]:
+    """Score the flags of size, and the same cut on normal p-values. Run 0 alters nothing."""
+    year, run = item
+    table = load_paper().frame(year)
+    flows = table.index[table["value"] > 0]
+    cut = np.random.default_rng([year, run]).choice(flows, round(CUT_SHARE * len(flows)) if run else 0, replace=False)
+    table.loc[cut, "value"] *= CUT_FACTOR
+    # The parts are independent, so a bare first part saves time and changes nothing.
+    model = censar.Model("value ~ lag_saa", table, family="hurdle", size=" + ".join(paper.COVARIATES))
+    fit = model.fit("ep", seed=year, progress=False)
+    family = model.specification.family
+    mean, sd = family.size_given_rest(fit.summary()["estimate"].to_numpy())
+    p_values = {
+        "`size_flags`": fit.size_flags()["p_value"].to_numpy(),
+        "a normal null": 2 * stats.norm.sf(np.abs(family.size.filled - mean) / sd),
+    }
+    was_cut = flows.isin(cut)
+    rows = []
+    for rule, values in p_values.items():
+        for level in LEVELS:
+            flagged = stats.false_discovery_control(values) <= level
+            rows.append(
+                {"cut": f"{CUT_SHARE:.0%}" if run else "nothing", "rule": rule, "level": level, "flags": flagged.sum()}
+                | {"tpr": flagged[was_cut].mean() if run else np.nan, "top": was_cut[np.argsort(values)[:10]].mean()}
+                | {"fdr": np.sum(flagged & ~was_cut) / max(flagged.sum(), 1)}
+            )
+    return rows
 
 
 def with_history(item: tuple[str, int, pd.DataFrame]) -> list[dict[str, Any]]:
@@ -174,8 +217,10 @@ def _overview(runs: pd.DataFrame, by: str) -> pd.DataFrame:
 def _intervals(runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
     rows = []
     for data, table in runs.items():
-        for rule, fit in ((f"fdr={LEVELS[0]}", "MCEM"), (f"fdr={LEVELS[0]}, hidden=True", "hidden=True")):
-            fits = table[table["rule"] == rule].dropna(subset="rate_covered")
+        for suffix, fit in (("", "MCEM"), (", hidden=True", "hidden=True"), (", hurdle", "hurdle")):
+            fits = table[table["rule"] == f"fdr={LEVELS[0]}{suffix}"].dropna(subset="rate_covered")
+            if fits.empty:
+                continue
             covered = {name: _how_many(fits[f"{name}_covered"].astype(bool)) for name in ("rate", "count")}
             rows.append({"data": data, "fit": fit, **covered, "sizes": with_error(fits["sizes_covered"], 2)})
     return pd.DataFrame(rows)
@@ -189,7 +234,7 @@ def draw(real: pd.DataFrame) -> Figure:
             axes.scatter(points["fdr"], points["tpr"], color=colour, marker=marker, label=rule, alpha=0.7)
         axes.set(title=f"Erased: {erasure}", xlabel="False discovery rate", xlim=(-0.04, 1.04), ylim=(-0.04, 1))
     panels[0].set_ylabel("Share of erased flows found")
-    panels[0].legend(title="Rule; a point a year", frameon=False, loc="upper left")
+    panels[0].legend(title="Rule; a point a run", frameon=False, loc="upper left")
     return figure
 
 
@@ -206,10 +251,28 @@ def rules_section() -> None:
     erasures = [(AT_RANDOM, year, False) for year in paper.YEARS]
     erasures += [(AT_RANDOM, year, True) for year in SOME_YEARS]
     erasures += [(erasure, year, False) for erasure in (SMALL, ALWAYS) for year in SOME_YEARS]
-    real = repeat("erased", erased_flows, erasures)
+    again = [("tobit", year, run) for year in paper.YEARS for run in range(1, ERASURES)]
+    parts = [
+        repeat("erased again", erased_at_random, again),
+        repeat("erased, hurdle", erased_at_random, [("hurdle", year, 0) for year in paper.YEARS]),
+        repeat("erased", erased_flows, erasures),
+    ]
+    real = pd.concat(parts, ignore_index=True)
     publish(PAGE, "erased", _overview(pd.concat([real, repeat("unaltered", unaltered, paper.YEARS)]), "erased"))
     publish(PAGE, "intervals", _intervals({"DGP2": simulations, "real, erased at random": real}))
-    save(draw(real), HERE / "erased.png")
+    save(draw(real[~real["rule"].str.contains(",")]), HERE / "erased.png")
+
+
+def sizes_section() -> None:
+    runs = repeat("cut", cut_flows, [(year, run) for run in range(CUTS + 1) for year in paper.YEARS])
+    columns = {
+        "mean flags": ("flags", "mean"),
+        "most flags": ("flags", "max"),
+        "mean TPR": ("tpr", lambda values: with_error(values) if values.notna().any() else ""),
+        "mean FDR": ("fdr", with_error),
+        "cut, of the top 10": ("top", lambda shares: f"{shares.mean():.0%}" if shares.any() else ""),
+    }
+    publish(PAGE, "sizes", runs.groupby(["cut", "rule", "level"], sort=False).agg(**columns))
 
 
 def history_section() -> None:
@@ -239,6 +302,7 @@ def unknown_section() -> None:
 
 SECTIONS = {
     "rules": rules_section,
+    "sizes": sizes_section,
     "history": history_section,
     "exporters": exporters_section,
     "unknown": unknown_section,

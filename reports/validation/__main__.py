@@ -26,6 +26,9 @@ LEVELS = (0.1, 0.2)
 SHORT_CHAINS = {"chains": 2, "draws": 500, "thin": 4, "cores": 1}
 PLAIN = "MCEM"
 HIDDEN = "hidden=True"
+HURDLE = "hurdle"
+TOP_SIZES = 20
+FAR_LARGER = 10  # times the exporter's figure
 SIZE_EDGES = (0, 1e3, 1e4, 1e5, 1e6, float("inf"))
 SIZE_NAMES = ("under 1k", "1k to 10k", "10k to 100k", "100k to 1M", "1M or more")
 
@@ -33,7 +36,9 @@ SIZE_NAMES = ("under 1k", "1k to 10k", "10k to 100k", "100k to 1M", "1M or more"
 def one_fit(item: tuple[Path, str, int, str]) -> list[dict[str, Any]]:
     folder, commodity, year, kind = item
     panel = censar.read_flows(folder / FILES[commodity])
-    model = censar.Model(GRAVITY, panel, year=year, hidden=kind == HIDDEN)
+    model = censar.Model(
+        GRAVITY, panel, year=year, hidden=kind == HIDDEN, family="hurdle" if kind == HURDLE else "tobit"
+    )
     method, options = ("gibbs", SHORT_CHAINS) if kind == HIDDEN else ("mcem", {})
     fit = model.fit(method, seed=year, progress=False, **options)
     frame = panel.frame(year)
@@ -56,6 +61,8 @@ def one_fit(item: tuple[Path, str, int, str]) -> list[dict[str, Any]]:
         "model_rate": fit.summary()["estimate"].get("hidden_rate"),
         "overruled": kind == HIDDEN and whole["source"] == "scores",
     }
+    if kind == HURDLE:
+        row["size_flags"] = pd.DataFrame(fit.size_flags()).merge(frame[["exporter", "importer", "mirror"]])
     return [row]
 
 
@@ -99,6 +106,24 @@ def ranking_table(rules: pd.DataFrame) -> pd.DataFrame:
         row["Youden's flags"] = _span(by_rule["youden"]["flags"], "{:.0f}")
         row["their recall"] = _span(by_rule["youden"]["recall"])
         rows[commodity] = row
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("commodity")
+
+
+def sizes_table(flags: pd.DataFrame) -> pd.DataFrame:
+    """Say how often the importer's figure is far larger, among all flows and among the most surprisingly small."""
+    rows = {}
+    for commodity, table in flags.groupby("commodity", sort=False):
+        both = table[table["mirror"] > 0]
+        larger = both["mirror"] >= FAR_LARGER * both["value"]
+        small = both[both["direction"] == "small"].sort_values("p_value")
+        surprising = small.groupby("year").head(TOP_SIZES).index
+        smallest = both.groupby("year")["value"].nsmallest(TOP_SIZES).index.get_level_values(-1)
+        rows[commodity] = {
+            "flagged at fdr=0.1": f"{table['flagged'].sum()} of {len(table):,}",
+            "all flows": f"{larger.mean():.0%}",
+            f"the {TOP_SIZES} most surprisingly small": f"{larger[surprising].mean():.0%}",
+            f"the {TOP_SIZES} smallest": f"{larger[smallest].mean():.0%}",
+        }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("commodity")
 
 
@@ -147,10 +172,14 @@ def main() -> None:
         years = censar.read_flows(folder / FILES[commodity]).years
         items = [(folder, commodity, year, kind) for kind in (PLAIN, HIDDEN) for year in years]
         parts.append(repeat(f"validation of {commodity}", one_fit, items))
+        parts.append(repeat(f"hurdle of {commodity}", one_fit, [(folder, commodity, year, HURDLE) for year in years]))
     fits = pd.concat(parts, ignore_index=True)
     plain = fits.query("fit == @PLAIN")
     publish(PAGE, "data", data_table(plain))
     publish(PAGE, "ranking", ranking_table(_stacked(plain, "rules")))
+    hurdles = fits.query("fit == @HURDLE")
+    publish(PAGE, "hurdle", ranking_table(_stacked(hurdles, "rules")).drop(columns="all zeros"))
+    publish(PAGE, "sizes", sizes_table(_stacked(hurdles, "size_flags")))
     publish(PAGE, "fdr", fdr_table(fits, _stacked(fits, "rules")))
     save(draw(_stacked(plain, "rules"), _stacked(plain, "sizes")), HERE / "validation.png")
 
