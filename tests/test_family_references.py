@@ -84,7 +84,8 @@ def test_without_effects_the_parts_are_rs_glm_and_lm(shared, method):
     fit = Model(f"y ~ {SIZE} + alliance", table, **settings).fit(method, seed=1)
     summary = fit.summary()
     assert_allclose(summary["estimate"], [*probit["gamma"], *sizes["beta"], sizes["sigma"]], rtol=0, atol=1e-5)
-    assert_allclose(summary["se"][:-1], [*probit["gamma_se_observed"], *sizes["beta_se"]], rtol=0, atol=1e-5)
+    noise = 1e-3 if method == "mcem" else 0  # its information is a Monte Carlo mean
+    assert_allclose(summary["se"][:-1], [*probit["gamma_se_observed"], *sizes["beta_se"]], rtol=noise, atol=1e-5)
     assert fit.loglik == pytest.approx(sizes["loglik"], abs=1e-5)
 
 

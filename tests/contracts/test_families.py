@@ -128,8 +128,9 @@ def test_quantiles_of_a_missing_flows_size(kind, name):
         mean, sd = dense.given_rest.mean()[rows], dense.given_rest.std()[rows]
         exact = stats.truncnorm.ppf(shares, (dense.cut[rows] - mean) / sd, np.inf, mean, sd)
     elif name == "hurdle":
-        lags = np.array([standardise(W[:, dense.flow]) @ dense.y[dense.flow] for W in dense.weights])
-        exact = stats.norm.ppf(shares, (dense.size_rho @ lags + dense.X[:, :2] @ SIZE_BETA)[rows], SIZE_SIGMA)
+        larger = [dense.flow | (np.arange(len(dense.flow)) == row) for row in rows]
+        moments = [oracle.given(*dense.size_moments(kept), dense.flow[kept], dense.y[kept]) for kept in larger]
+        exact = np.hstack([stats.norm.ppf(shares, mean, np.sqrt(variance)) for mean, variance in moments])
     else:
         exact = np.full(scores.shape, np.nan)
     assert_allclose(quantiles, exact, atol=1e-8)

@@ -212,7 +212,7 @@ def likely_hidden(selection: Selection) -> pd.DataFrame:
 
 def by_surprise(size_flags: pd.DataFrame) -> pd.DataFrame:
     """Return reported flows, those of the most surprising size first."""
-    return size_flags.sort_values("p_value", kind="stable")
+    return size_flags.sort_values(["q_value", "p_value"], kind="stable")
 
 
 def network_totals(hidden: pd.DataFrame) -> pd.DataFrame:

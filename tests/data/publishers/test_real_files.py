@@ -133,7 +133,7 @@ def test_from_downloads_to_a_report_in_one_command(files, tmp_path):
         *("--pairs", files / "cepii/dist_cepii.csv"),
         *("--sparse-pairs", files / "atop/atop3_0dy.csv"),
         *("--complete", "--formula", formula),
-        *("--fdr", "0.1", "--evidence", "mirror", "--out", tmp_path / "arms"),
+        *("--family", "hurdle", "--fdr", "0.1", "--evidence", "mirror", "--out", tmp_path / "arms"),
     ]
     assert command(*arguments) == 0  # a fit that did not converge gives 3
     assert "AUS Australia" in (tmp_path / "arms/report.html").read_text("utf-8")
