@@ -261,7 +261,7 @@ def test_a_wrong_path_gets_a_suggestion(tmp_path):
 
 def test_a_missing_reader_names_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"censar\[parquet\]"):
+    with pytest.raises(InputError, match=r"pip install .\.\[parquet\]"):
         read(b"PAR1")
 
 
