@@ -122,7 +122,9 @@ def _read_as(kind: str, name: str) -> Iterator[None]:
     except InputError:
         raise
     except ImportError:
-        raise InputError(f"Reading {name} needs an extra. In censar's clone, run pip install '.[{kind.lower()}]'.") from None
+        raise InputError(
+            f"Reading {name} needs an extra. In censar's clone, run pip install '.[{kind.lower()}]'."
+        ) from None
     except MemoryError:
         raise InputError(f"{name} does not fit in memory. Keep only the rows and columns that you need.") from None
     except Exception as error:  # each reader has errors of its own for a damaged file
