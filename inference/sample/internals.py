@@ -74,9 +74,9 @@ class NumbaFunction:
         return _types(arguments) in self.compiled_types
 
     def compile_for(self, arguments: Sequence[Array]) -> None:
-        """Make the machine code, or read it from numba's cache, without running it."""
-        with _relying_on("numba's get_call_template"):
-            self.run.get_call_template(_types(arguments), {})
+        """Make the machine code, or read it from numba's cache. Only a call gives numba the types of later calls."""
+        with _relying_on("calling the numba function inside a PyTensor function"):
+            self.run(*arguments)
         self.compiled_types.add(_types(arguments))
 
 

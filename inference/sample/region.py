@@ -22,7 +22,7 @@ MARGINS = np.geomspace(1e-10, 1e-2, 17)  # of the room, tried in turn
 SAFETY = 10  # the margin is this many times the least that passes the check
 
 RADII = (5.0, 3.5)  # posterior standard deviations
-DEGREES = (4, 6, 8)
+DEGREES = (4, 6, 8, 12, 16)  # the highest are only tried with one or two effects
 CANDIDATES = 3000  # points, of which a fit takes the first few that it can use
 VALUE_TOLERANCE = 1e-5  # a polynomial with this error in the log-density gives the value
 GRADIENT_TOLERANCE = 0.1  # one with this error gives the gradient, which only steers the trajectories

@@ -87,3 +87,16 @@ def test_other_flows_and_other_objects_are_refused(gibbs, groups):
         gibbs.model.from_draws(inference_data(groups))
     with pytest.raises(censar.InputError, match="this DataFrame has none"):
         gibbs.model.from_draws(gibbs.trace)
+
+
+def test_a_hurdles_draws_hold_both_parts():
+    table, settings, _ = oracle.simulated(1, n=12, censored=0.4)
+    model = censar.Model("y ~ x1 + x2", table, family="hurdle", **settings)
+    gibbs = model.fit("gibbs", seed=1)
+    posterior = xr.Dataset({**gibbs.idata["posterior"].data_vars, **gibbs.idata["latent"].data_vars})
+    fit = model.from_draws(inference_data({"posterior": posterior}), seed=1)
+    pd.testing.assert_frame_equal(fit.summary(), gibbs.summary())
+    with pytest.raises(censar.InputError, match="no variable 'size_beta'"):
+        model.from_draws(inference_data({"posterior": posterior.drop_vars("size_beta")}))
+    with pytest.raises(censar.InputError, match="lies below its bound"):
+        model.from_draws(inference_data({"posterior": posterior.assign(z=-abs(posterior["z"]))}))

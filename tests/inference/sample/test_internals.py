@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -38,6 +37,14 @@ def test_compiled_density_and_gradient_are_the_pymc_models():
     assert point.log_density == pytest.approx(at(raw), abs=1e-9)
     differences = [(at(raw + step) - at(raw - step)) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
     np.testing.assert_allclose(point.gradient, differences, atol=1e-6)
+
+
+def test_evaluating_needs_no_further_compilation():
+    model = oracle.small_model(1, n=6)
+    compiled = density.density(oracle.equation_of(model), oracle.priors_of(model))
+    before = [len(kernels.whole.run.signatures) for kernels in density._compiled.values()]
+    compiled.evaluate(np.zeros(len(model.terms) + len(compiled.order)))
+    assert [len(kernels.whole.run.signatures) for kernels in density._compiled.values()] == before
 
 
 def test_only_a_first_fit_takes_the_lock_and_builds_a_placeholder(monkeypatch):
@@ -86,20 +93,12 @@ def without_jit_fn(monkeypatch):
     monkeypatch.setattr(pytensor, "function", lambda *_, **__: object())
 
 
-def without_call_template(monkeypatch):
-    model = oracle.small_model(3, n=6)
-    density.density(oracle.equation_of(model), oracle.priors_of(model))
-    for kernels in density._compiled.values():
-        monkeypatch.setattr(kernels.whole, "compiled_types", set())
-    monkeypatch.delattr(numba.core.dispatcher._DispatcherBase, "get_call_template")
-
-
 def without_ancestors(monkeypatch):
     monkeypatch.setattr(density, "_compiled", {})
     monkeypatch.delattr("pytensor.graph.ancestors")
 
 
-@pytest.mark.parametrize("remove", [without_from_pyfunc, without_jit_fn, without_call_template, without_ancestors])
+@pytest.mark.parametrize("remove", [without_from_pyfunc, without_jit_fn, without_ancestors])
 def test_a_missing_internal_leads_to_the_public_route(remove, monkeypatch):
     class Reached(Exception):
         pass

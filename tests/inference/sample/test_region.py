@@ -1,5 +1,7 @@
 """The edge and the stand-in for log|A| against dense algebra, and NUTS against Gibbs where it needs them."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,23 @@ def test_nuts_agrees_with_gibbs_on_a_hurdle():
     second = model.fit("gibbs", seed=1)
     assert first.converged and oracle.in_mcse(first.summary(), second.summary()) < 4
     assert censar.crosscheck(first, second).attrs["passed"]
+
+
+@pytest.mark.slow
+def test_nuts_gives_katrinas_reference_posterior(shared):
+    folder = shared / "reference" / "weights"
+    reference = json.loads((folder / "katrina.json").read_text())["reference"]["posterior"]
+    terms = ["Intercept", *reference["order"][1:-1]]
+    model = censar.Model(
+        "y1 ~ " + " + ".join(terms[1:]),
+        folder / "katrina.csv",
+        unit="id",
+        family="probit",
+        weights={"lag": censar.read_weights(folder / "katrina_weights.csv")},
+        priors={term: censar.Prior("Normal", mu=0, sigma=1000) for term in terms},
+    )
+    fit = model.fit("nuts", seed=1)
+    summary = fit.summary().loc[[*terms, "rho_lag"]]
+    assert fit.converged
+    assert np.abs((summary["estimate"] - reference["mean"]) / np.hypot(summary["mcse"], reference["mcse"])).max() < 4
+    np.testing.assert_allclose(summary["se"], reference["sd"], rtol=0.07)

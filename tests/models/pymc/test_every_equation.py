@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -11,19 +12,20 @@ from censar.inference.sample.coordinates import find_coordinates
 from censar.models import prior_set, priors
 from censar.models.flows import Flows
 from censar.models.pymc import plain, tuned
-from censar.models.pymc.maps import Submodel
+from censar.models.pymc.maps import ExactLogDeterminant, Submodel
+from censar.models.pymc.structure import log_det
 from tests.support import places
-from tests.support.structures import built_in, operator, random_equation
+from tests.support.structures import built_in, operator, random_equation, random_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
 CASES = [
     ("complete", "probit"),
-    ("complete", "both"),
-    ("incomplete", "probit"),
     ("incomplete", "none"),
-    ("bipartite", "below"),
-    ("places", "both"),
-    ("beside", "probit"),
+    pytest.param("complete", "both", marks=pytest.mark.slow),
+    pytest.param("incomplete", "probit", marks=pytest.mark.slow),
+    pytest.param("bipartite", "below", marks=pytest.mark.slow),
+    pytest.param("places", "both", marks=pytest.mark.slow),
+    pytest.param("beside", "probit", marks=pytest.mark.slow),
 ]
 
 
@@ -59,10 +61,12 @@ def dense_log_density(equation, prior_of, weights, theta, latent):
 
 
 @pytest.mark.parametrize(("kind", "bounds"), CASES)
-def test_both_densities_match_a_dense_one(kind, bounds):
+def test_both_pymc_densities_match_a_dense_one(kind, bounds):
     """The Jacobian is taken by differences, so this also checks every map."""
     rng = np.random.default_rng(1)
-    equation, _, weights = random_equation(kind, rng, bounds, n={"bipartite": 8, "incomplete": 6}.get(kind, 5))
+    equation, _, weights = random_equation(
+        kind, rng, bounds, n={"bipartite": 8, "incomplete": 6, "places": 4}.get(kind, 5)
+    )
     prior = prior_set.resolve(equation, {}, hidden=False, on_level=True)
     part = Submodel(equation, prior, find_coordinates(equation, prior))
     size = len(equation.parameters)
@@ -99,21 +103,22 @@ def test_a_hurdle_is_its_two_parts_side_by_side(hurdle, form):
     names = ("size_rho", "size_beta", "size_sigma", "size_log_det_A")
     likelihood = both.logp([both["size_y"]]) if form == "plain" else both.logp([both["size_log_residual_density"]])
     at, dimension = evaluator(both, [*both.replace_rvs_by_values([both[name] for name in names]), likelihood])
-    *theta, log_det, log_normal = at(np.random.default_rng(1).normal(0, 0.4, dimension))
+    *theta, log_determinant, log_normal = at(np.random.default_rng(1).normal(0, 0.4, dimension))
     size = hurdle.specification.family.size
     rho, beta, sigma = size.split(np.array(theta))
     A = operator(rho, np.array([built_in(size.structure.rows, effect) for effect in size.effects]))
-    assert log_det == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-5)
+    assert log_determinant == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-5)
     assert log_normal == pytest.approx(stats.norm(size.X @ beta, sigma).logpdf(A @ size.filled).sum())
 
 
-def test_the_gradient_passes_through_a_log_determinant_without_closed_form(hurdle):
-    model = hurdle.to_pymc("plain")
-    density, dimension = evaluator(model, [model.logp()])
-    gradient, _ = evaluator(model, [model.dlogp()])
-    raw, direction = np.random.default_rng(1).normal(0, 0.4, (2, dimension))
-    difference = (density(raw + 1e-5 * direction) - density(raw - 1e-5 * direction)) / 2e-5
-    assert gradient(raw) @ direction == pytest.approx(difference[0], rel=1e-5)
+def test_the_gradient_passes_through_a_log_determinant_without_closed_form():
+    structure, weights = random_structure("beside", np.random.default_rng(1))
+    rho = pt.dvector()
+    gradient = pt.grad(log_det(structure, ExactLogDeterminant(structure), rho) ** 2, rho)
+    point = np.array([0.1, 0.2, -0.3, 0.25])
+    A = operator(point, weights)
+    expected = -2 * np.linalg.slogdet(A)[1] * np.einsum("ij,kji->k", np.linalg.inv(A), weights)
+    np.testing.assert_allclose(gradient.eval({rho: point}), expected)
 
 
 def test_a_users_prior_may_span_both_parts(hurdle):
