@@ -69,10 +69,12 @@ class LogDetOp(Op):
         outputs[0][0] = np.array(value)
         outputs[1][0] = np.array(gradient)
 
-    def L_op(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
         if isinstance(weights[1].type, pt.TensorType):
             raise NotImplementedError("log|A| has no second derivative in PyTensor, except on a complete network.")
         return [weights[0] * outputs[1]]
+
+    L_op = pullback  # its name in PyTensor 2
 
 
 def apply(structure: Structure, rho: TensorVariable, z: TensorVariable) -> TensorVariable:
