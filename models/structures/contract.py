@@ -15,6 +15,7 @@ from censar.models.structures.polynomial import approximate
 EFFECTS = ("reciprocity", "exporter", "importer")  # the weights that every network brings with it
 NEGLIGIBLE = 1e-12  # in a sum of weights
 MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE = (2, 4, 6), 2e-4
+FEW_DRAWS = 250  # two more polynomials would cost about as many values
 
 
 class Structure(ABC):
@@ -166,9 +167,19 @@ class Structure(ABC):
         order = pd.unique(np.append(outermost, np.random.default_rng(0).permutation(len(points))))
         polynomial = approximate(without_pole, points[order], MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE)
         if polynomial is None or np.any(polynomial.error > MULTIPLIER_TOLERANCE):
-            return np.array([self.multipliers(each) for each in rho])
+            return self._multipliers_by_halves(rho)
         rest_of_direct, inverse_total = polynomial.at(points).T
         return np.column_stack([rest_of_direct + 1 / (inverse_total * self.size), 1 / inverse_total])
+
+    def _multipliers_by_halves(self, rho: Array) -> Array:
+        """Give the draws on each side of the widest rho's median their own polynomial. A few are taken one by one."""
+        if len(rho) <= FEW_DRAWS:
+            return np.array([self.multipliers(each) for each in rho])
+        widest = np.argmax(rho.std(axis=0) / self.limits)
+        multipliers = np.empty((len(rho), 2))
+        for half in np.array_split(np.argsort(rho[:, widest]), 2):
+            multipliers[half] = self.multipliers_of_draws(rho[half])
+        return multipliers
 
     def marginal_variances(self, rho: Array) -> Array | None:
         """Return the diagonal of (A'A)^-1, or None if it has no closed form."""

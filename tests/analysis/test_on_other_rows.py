@@ -129,3 +129,18 @@ def test_sensitivity_names_a_column_of_thresholds_and_never_lowers_one():
     assert list(fit.threshold_sensitivity([1.5], by_pair=True)) == ["unit", "limit", "1.5", "share"]
     newly_censored = (towns.value > towns.limit) & (towns.value <= 1.5)
     assert list(fit.threshold_sensitivity([1.5])["flows_censored"]) == [0, newly_censored.sum()]
+
+
+def test_widely_spread_draws_get_their_multipliers_from_a_fraction_of_the_values(monkeypatch):
+    model, _, matrices = on_towns()
+    structure = model.specification.family.structure
+    rho = np.random.default_rng(0).normal([0.35, 0], [0.13, 0.1], (4000, 2))
+    rho = rho[np.abs(rho).sum(axis=1) < 0.95]
+    asked = []
+    exact = type(structure).multipliers
+    monkeypatch.setattr(type(structure), "multipliers", lambda self, each: asked.append(each) or exact(self, each))
+    multipliers = structure.multipliers_of_draws(rho)[::10]
+    inverses = np.linalg.inv(np.eye(80) - np.tensordot(rho[::10], matrices, 1))
+    assert_allclose(multipliers[:, 0], np.einsum("dii->d", inverses) / 80, rtol=2e-3)
+    assert_allclose(multipliers[:, 1], inverses.sum(axis=2).mean(axis=1), rtol=2e-3)
+    assert len(asked) < len(rho) / 3
