@@ -5,6 +5,7 @@ Numbers such as (N1) are equations of ``docs/algorithms.md``.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ class LatentMap(NamedTuple):
     partner: Array
 
 
-class ExactLogDeterminant(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ExactLogDeterminant:
     """The structure's own log|A|, with a gradient of 0 outside the region."""
 
     structure: Structure
