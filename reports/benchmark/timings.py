@@ -9,17 +9,20 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import censar
+from censar.common.arrays import Array
 from censar.data import paper
 from censar.inference import sweeps
 from censar.inference.sample import density
-from reports.benchmark import baselines
+from reports.benchmark import baselines, hard_cases
 
 YEARS = (1993, 1995, 2014)
+SEEDS = (1, 2, 3)
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -44,19 +47,29 @@ def _gradient(model: censar.Model) -> float:
     return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count
 
 
+def _by_seed(model: censar.Model, method: str, **options: Any) -> tuple[Array, list[censar.Fit]]:
+    """Return the seconds and the fit of each seed."""
+    runs = [timed(partial(model.fit, method, seed=seed, progress=False, **options)) for seed in SEEDS]
+    return np.array([seconds for seconds, _ in runs]), [fit for _, fit in runs]
+
+
 def real_year(model: censar.Model) -> dict[str, float]:
     """Time each of our methods on one year."""
-    theta, out = model.fit("ep").summary()["estimate"].to_numpy(), {}
-    out["loglik"] = median(lambda: model.loglik(theta[:3], theta[3:-1], theta[-1]), 21)
-    out["ep"] = median(lambda: model.fit("ep", progress=False))
-    seeds = iter(range(1, 6))
-    out["mcem"] = median(lambda: model.fit("mcem", seed=next(seeds), progress=False))
-    out["mcem bands"] = timed(model.fit("mcem", seed=1, progress=False).forensic)[0]
-    for method in ("gibbs", "nuts"):
-        out[method], fit = timed(lambda m=method: model.fit(m, seed=1, cores=1, progress=False))
-        out[f"{method} ess"] = fit.summary()["ess"].min() / out[method]
-    out["nuts bands"], out["gradient"] = timed(fit.forensic)[0], _gradient(model)
-    return out
+    theta = model.fit("ep").summary()["estimate"].to_numpy()
+    times = {
+        "loglik": median(lambda: model.loglik(theta[:3], theta[3:-1], theta[-1]), 21),
+        "ep": median(lambda: model.fit("ep", progress=False)),
+        "gradient": _gradient(model),
+    }
+    for method, options in (("mcem", {}), ("gibbs", {"cores": 1}), ("nuts", {"cores": 1})):
+        seconds, fits = _by_seed(model, method, **options)
+        times[method] = float(np.median(seconds))
+        times[f"{method} bands"] = timed(fits[0].forensic)[0]
+        if method != "mcem":
+            rates = [fit.summary()["ess"].min() for fit in fits] / seconds
+            times[f"{method} ess"] = float(np.median(rates))
+            times[f"{method} spread"] = rates.max() / rates.min()
+    return times
 
 
 def real() -> dict[str, Any]:
@@ -68,9 +81,28 @@ def real() -> dict[str, Any]:
     return {
         "ours": {year: real_year(model) for year, model in models.items()},
         "spreg": median(baselines.spreg_fit(equation), 3),
-        "logdet": median(baselines.eigenvalue_logdet(equation.structure.rows.n), 3),
-        "dense gradient": median(baselines.dense_pymc_gradient(equation), 2),
+        "logdet": median(baselines.eigenvalue_logdet(equation.structure.rows.n), 1),
+        "dense gradient": median(baselines.dense_pymc_gradient(equation), 1),
     }
+
+
+def hard() -> dict[str, dict[str, Any]]:
+    """Time MCEM and EP on a real year and on each hard case."""
+    models = {"2014": censar.Model(paper.FORMULA, censar.data.load_paper(), year=2014)}
+    models |= {name: build() for name, build in hard_cases.CASES.items()}
+    times = {}
+    for name, model in models.items():
+        model.fit("mcem", seed=0, max_iterations=1, progress=False)  # compiles for this structure
+        seconds, fits = _by_seed(model, "mcem")
+        ep_seconds, ep = timed(partial(model.fit, "ep", progress=False))
+        times[name] = {
+            "dyads": model.specification.flows.size,
+            "mcem": float(np.median(seconds)),
+            "mcem converged": sum(fit.converged for fit in fits),
+            "ep": ep_seconds,
+            "ep converged": ep.converged,
+        }
+    return times
 
 
 def _demo(countries: int) -> censar.Model:
@@ -106,5 +138,5 @@ def large_nuts(countries: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    group = {"real": real, "growth": growth, "large_nuts": large_nuts}[sys.argv[1]]
+    group = {"real": real, "hard": hard, "growth": growth, "large_nuts": large_nuts}[sys.argv[1]]
     print(json.dumps(group(*map(int, sys.argv[2:]))))
