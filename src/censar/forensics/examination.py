@@ -41,7 +41,9 @@ class Examination:
         return hiding.notes(self.fitted.flows, self.hiding) if self.fitted.specification.hidden else ()
 
     @one_blas_thread()
-    def flags(self, definition: str = "predictive", level: float = 0.95, fdr: float | None = None) -> Flags:
+    def flags(
+        self, definition: str = "predictive", level: float = 0.95, fdr: float | None = None, with_sizes: bool = True
+    ) -> Flags:
         check_choice("definition", definition, DEFINITIONS)
         check_share("level", level)
         if fdr is not None:
@@ -53,7 +55,7 @@ class Examination:
             scores = probabilities.scores(fitted.family, fitted.draws, definition)
             ranking = flags.rank(fitted.family, scores, fitted.result.plug_in)
         assessed = self.hiding if fdr is not None or fitted.specification.hidden else None
-        return flags.flag(fitted.family, fitted.draws, ranking, lambda: self._scores, level, fdr, assessed)
+        return flags.flag(fitted.family, fitted.draws, ranking, lambda: self._scores, level, fdr, assessed, with_sizes)
 
     def hidden_flows(self, level: float) -> pd.DataFrame:
         check_share("level", level)
@@ -66,7 +68,7 @@ class Examination:
         flows = self.fitted.flows
         if by == "exporter":
             return validation.by_exporter(flows, evidence)
-        at_cut = self.flags(definition, level)
-        at_fdr = self.flags(definition, level, fdr)
+        at_cut = self.flags(definition, level, with_sizes=False)
+        at_fdr = self.flags(definition, level, fdr, with_sizes=False)
         rules = validation.flagging_rules(flows, evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
         return (validation.by_rule if by == "rule" else validation.by_size)(flows, evidence, rules, level)

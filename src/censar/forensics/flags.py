@@ -106,6 +106,7 @@ def flag(
     level: float,
     fdr: float | None = None,
     hiding: Hiding | None = None,
+    with_sizes: bool = True,
 ) -> Flags:
     """Flag one fit. ``predictive`` gives the draws' scores under that definition, if they are needed.
 
@@ -129,7 +130,7 @@ def flag(
             if fdr is not None:
                 flagged[zero] = within_fdr(p_hidden, fdr)
                 by_draw[:, zero] = [within_fdr(row, fdr) for row in p_by_draw]
-        if family.models_sizes:
+        if with_sizes and family.models_sizes:
             sizes = _likely_sizes(family, draws, scores, level, weights)
             extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
     columns = {

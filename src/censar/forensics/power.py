@@ -89,9 +89,9 @@ def _one_run(run: int, specification: Specification, count: int, levels: Sequenc
     changed = specification.with_flows(y=np.where(erased, np.nan, specification.flows.y))
     zero = changed.flows.censored
     plain, for_fdr = _refit(changed, int(rng.integers(2**31)))
-    at_cut = {definition: Examination(plain).flags(definition) for definition in YOUDEN_RULES}
+    at_cut = {definition: Examination(plain).flags(definition, with_sizes=False) for definition in YOUDEN_RULES}
     examination = Examination(for_fdr)
-    p_hidden = examination.flags(fdr=levels[0]).columns["p_hidden"][zero]
+    p_hidden = examination.flags(fdr=levels[0], with_sizes=False).columns["p_hidden"][zero]
     truth = erased[zero]
 
     def row(flagged: Array, hidden_rate: float, converged: bool) -> dict[str, Any]:

@@ -93,6 +93,15 @@ def hidden_probabilities(flows: Flows, draws: Draws, predictive: Array) -> Array
     return out
 
 
+def _weighted_quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
+    """Return each row's quantiles by the inverted cdf. NumPy's do the same, but slowly, as they work across the rows."""
+    order = np.argsort(values, axis=1)
+    cdf = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    cdf /= cdf[:, -1:]
+    rows = np.arange(len(values))
+    return np.array([values[rows, order[rows, np.argmax(cdf >= share, axis=1)]] for share in shares])
+
+
 def sizes(family: Family, draws: Draws, rows: Array, predictive: Array, weights: Array, level: float) -> Array:
     """Return the median and the interval of y for some rows, given that their flows exist.
 
@@ -104,6 +113,6 @@ def sizes(family: Family, draws: Draws, rows: Array, predictive: Array, weights:
     for first in range(0, len(rows), BLOCK_COLUMNS):
         part = slice(first, first + BLOCK_COLUMNS)
         y = family.size_quantiles(draws.theta, rows[part], predictive[:, part].astype(float), shares).T
-        weight = weights[:, part].T.astype(float) + LEAST_WEIGHT
-        out[:, part] = np.quantile(y, [0.5, *tails(level)], axis=1, weights=weight, method="inverted_cdf")
+        weight = weights[:, part].T.astype(float, order="C") + LEAST_WEIGHT
+        out[:, part] = _weighted_quantiles(y, weight, [0.5, *tails(level)])
     return out
