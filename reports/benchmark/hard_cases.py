@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from itertools import permutations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,11 +37,11 @@ def all_economies() -> censar.Model:
     return censar.Model(GRAVITY_FORMULA, censar.read_flows(GRAVITY, absent="impossible"))
 
 
-def world_arms(**settings: Any) -> censar.Model:
+def world_arms() -> censar.Model:
     """Return the exporters' reports of arms. Those of a country that reports none are unknown."""
     table = pd.read_csv(WORLD_ARMS).rename(columns={"exporter_report": "value", "importer_report": "mirror"})
     panel = censar.read_flows(table, value_column="value", missing="zero", reported_by="exporter")
-    return censar.Model("value ~ 1", panel, **settings)
+    return censar.Model("value ~ 1", panel)
 
 
 def simulated() -> censar.Model:
