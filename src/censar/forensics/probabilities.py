@@ -94,7 +94,7 @@ def hidden_probabilities(flows: Flows, draws: Draws, predictive: Array) -> Array
 
 
 def _weighted_quantiles(values: Array, weights: Array, shares: list[float]) -> Array:
-    """Return each row's quantiles by the inverted cdf. NumPy's do the same, but slowly, as they work across the rows."""
+    """Return each row's quantiles by the inverted cdf. NumPy's are the same, but slower along this axis."""
     order = np.argsort(values, axis=1)
     cdf = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
     cdf /= cdf[:, -1:]
