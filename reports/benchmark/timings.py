@@ -64,7 +64,7 @@ def real_year(model: censar.Model) -> dict[str, float]:
     for method, options in (("mcem", {}), ("gibbs", {"cores": 1}), ("nuts", {"cores": 1})):
         seconds, fits = _by_seed(model, method, **options)
         times[method] = float(np.median(seconds))
-        times[f"{method} bands"] = timed(fits[0].forensic)[0]
+        times[f"{method} bands"] = float(np.median([timed(fit.forensic)[0] for fit in fits]))
         if method != "mcem":
             rates = [fit.summary()["ess"].min() for fit in fits] / seconds
             times[f"{method} ess"] = float(np.median(rates))
