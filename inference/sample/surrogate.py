@@ -15,6 +15,7 @@ TOLERANCE = 0.001  # an error, in log-density, so small that a better polynomial
 DEGREES = (3, 4, 6, 8)
 RADII = (5.0, 3.5, 2.5)  # posterior standard deviations
 LOCAL_RADIUS = 1e-3  # as a share of rho's range
+LOCAL_ROOM = 0.02  # the least delta at which the parabola is taken
 NEAR_EDGE = 0.3  # the fit stays where delta is at least this share of its value at the centre
 LEAST_DELTA = 1e-3  # as a share of that value
 CANDIDATES = 2000  # points, of which a fit takes the first few that it can use
@@ -60,9 +61,11 @@ def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, .
 
 
 def local(structure: Structure, centre: Array) -> Determinant:
-    """Return the parabola that touches log|A|, less its barrier, at ``centre``. It is trusted nowhere."""
+    """Return the parabola that touches log|A|, less its barrier, near ``centre``. It is trusted nowhere."""
+    # At the very edge, the barrier's tangent is too rough for so small a ball.
+    inside = centre * (1 - max(LOCAL_ROOM - (1 - structure.edge(centre) @ centre), 0))
     radius = LOCAL_RADIUS
-    while (determinant := _fit(structure, centre, radius * np.diag(structure.limits), (2,))) is None:
+    while (determinant := _fit(structure, inside, radius * np.diag(structure.limits), (2,))) is None:
         radius *= LOCAL_RADIUS
     return determinant._replace(trusted_radius=-1.0)
 

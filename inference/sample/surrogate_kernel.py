@@ -21,7 +21,7 @@ class Determinant(NamedTuple):
     powers: Array
     coefficients: Array
     edge: Array
-    least_delta: float  # the tangent may cross 0 inside the region, so the barrier stops here
+    least_delta: float  # the tangent may cross 0 inside the region, so below this the barrier goes on straight
     trusted_radius: float
     trusted_delta: float
     error_bound: float
@@ -45,7 +45,8 @@ def _place(determinant: Determinant, rho: Array) -> tuple[Array, float, float]:
 @compiled
 def logdet(determinant: Determinant, rho: Array) -> float:
     t, radius, delta = _place(determinant, rho)
-    value = math.log(max(delta, determinant.least_delta))
+    least = determinant.least_delta
+    value = math.log(delta) if delta > least else math.log(least) + delta / least - 1
     for term in range(len(determinant.coefficients)):
         product = determinant.coefficients[term]
         degree = 0
