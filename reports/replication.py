@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import logsumexp
 
 import censar
-from censar.analysis.idata import for_loo
-from censar.analysis.model_choice import LARGE_K
+from censar.analysis.replicates import log_likelihood
 from censar.common.errors import FitWarning
 from censar.data import load_paper, paper
-from censar.inference.compat import pointwise_loo
 from reports.study import publish, repeat
 
 PAGE = Path(__file__).with_suffix(".md")
 AUTHORS = Path(os.environ.get("CENSAR_SHARED", PAGE.parents[2] / "shared")) / "data" / "paper"
 THRESHOLD_DROPS = 2000  # the year in which the smallest flow falls from some 700 USD to under 30
+LOO_DRAWS = 250
 DYAD = ["year", "exporter", "importer"]
 NAMED = "RUS-CYP RUS-BEL RUS-DNK BRA-RUS AUT-CHN BRA-HUN BRA-UKR RUS-IRL FIN-ISR BEL-IND".split()  # noqa: SIM905
 
@@ -185,7 +185,7 @@ def _convergence(folder: Path) -> dict[str, str]:
         f"{method.upper()} fits that converged": f"{fits['converged'].sum()} of {len(fits)}"
         for method, fits in status[~status["failed"]].groupby("method")
     }
-    if not (folder / "crosscheck.csv").exists():
+    if len(rows) == 1:
         return rows
     cross = pd.read_csv(folder / "crosscheck.csv")
     return rows | {
@@ -215,18 +215,19 @@ def diagnostics(folder: Path) -> pd.Series:
     return pd.Series(rows)
 
 
+def _leave_one_out(fit: censar.Fit) -> np.ndarray:
+    """Return each dyad's leave-one-out log score, by importance sampling over some of the fit's draws."""
+    terms = log_likelihood(fit.fitted.family, fit.fitted.draws.thinned(LOO_DRAWS))
+    return np.log(len(terms)) - logsumexp(-terms, axis=0)
+
+
 def scores(item: tuple[Mapping[str, Path], int]) -> list[dict[str, Any]]:
-    """Score one year's MCEM fits by AIC, and by PSIS-LOO over draws from their asymptotic normal."""
     folders, year = item
     tobit, hurdle = (censar.load(folder / "fits" / f"{year}-mcem.nc") for folder in folders.values())
-    (tobit_terms, tobit_k, _), (hurdle_terms, hurdle_k, _) = (
-        pointwise_loo(for_loo(fit.fitted)) for fit in (tobit, hurdle)
-    )
-    gain = hurdle_terms - tobit_terms
+    gain = _leave_one_out(hurdle) - _leave_one_out(tobit)
     row = {
         "gain in leave-one-out log score": gain.sum(),
         "its standard error": gain.std() * np.sqrt(len(gain)),
-        "unreliable terms, of both fits": np.sum(np.append(tobit_k, hurdle_k) > LARGE_K),
         "fall in AIC": tobit.aic - hurdle.aic,
     }
     return [{"year": year, **row}]
@@ -242,14 +243,14 @@ def main(tobit: Path, hurdle: Path) -> None:
     folders = {"Tobit": tobit, "hurdle": hurdle}
     authors = their_flags()
     publish(PAGE, "estimates", estimates(tobit))
-    publish(PAGE, "variants", variants())
     publish(PAGE, "overlaps", overlaps(_read(folders, "flags").merge(authors, on=DYAD)))
     publish(PAGE, "pairs", pairs(_read(folders, "persistence"), authors))
     publish(PAGE, "countries", countries(_read(folders, "countries")))
     by_family = pd.concat({family: diagnostics(folder) for family, folder in folders.items()}, axis=1)
     publish(PAGE, "diagnostics", by_family.rename_axis("over the 22 years"))
-    publish(PAGE, "gains", gains(folders))
     publish(PAGE, "hurdle", hurdle_estimates(tobit, hurdle))
+    publish(PAGE, "gains", gains(folders))
+    publish(PAGE, "variants", variants())
 
 
 if __name__ == "__main__":

@@ -116,8 +116,8 @@ def sizes_table(flags: pd.DataFrame) -> pd.DataFrame:
         both = table[table["mirror"] > 0]
         larger = both["mirror"] >= FAR_LARGER * both["value"]
         small = both[both["direction"] == "small"].sort_values("p_value")
-        surprising = small.groupby("year").head(TOP_SIZES).index
-        smallest = both.groupby("year")["value"].nsmallest(TOP_SIZES).index.get_level_values(-1)
+        surprising = small.head(TOP_SIZES).index
+        smallest = both["value"].nsmallest(TOP_SIZES).index
         rows[commodity] = {
             "flagged at fdr=0.1": f"{table['flagged'].sum()} of {len(table):,}",
             "all flows": f"{larger.mean():.0%}",
@@ -172,7 +172,7 @@ def main() -> None:
         years = censar.read_flows(folder / FILES[commodity]).years
         items = [(folder, commodity, year, kind) for kind in (PLAIN, HIDDEN) for year in years]
         parts.append(repeat(f"validation of {commodity}", one_fit, items))
-        parts.append(repeat(f"hurdle of {commodity}", one_fit, [(folder, commodity, year, HURDLE) for year in years]))
+        parts.append(repeat(f"hurdle of {commodity}", one_fit, [(folder, commodity, years[-1], HURDLE)]))
     fits = pd.concat(parts, ignore_index=True)
     plain = fits.query("fit == @PLAIN")
     publish(PAGE, "data", data_table(plain))

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import censar
+from censar.analysis import replicates
 from tests.support import oracle
+from tests.support.hurdles import two_part_fit, two_part_flows
 from tests.support.models import CASES
 
 
@@ -37,3 +39,13 @@ def test_a_held_level_warns_of_a_counterfactual_and_its_advice_works():
         warnings.simplefilter("error", censar.FitWarning)
         assert fit.predict(table)["probability"].mean() == pytest.approx((table["value"] > 0).mean(), abs=0.05)
         assert fit.predict(far, grand_mean="free")["probability"].mean() < 0.01
+
+
+def test_a_hurdles_prediction_matches_its_replicates():
+    fit = two_part_fit()
+    predicted = fit.predict(two_part_flows(), quantiles=[0.7, 0.95])
+    flows = np.nan_to_num(np.exp(replicates.of_fit(fit.fitted)))
+    assert (flows > 0).mean() == pytest.approx(predicted["probability"].mean(), abs=0.005)
+    for name, share in (("q70", 0.3), ("q95", 0.05)):
+        above = (flows > predicted[name].to_numpy())[:, predicted[name] > 0]
+        assert above.mean() == pytest.approx(share, abs=0.01)

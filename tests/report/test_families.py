@@ -1,7 +1,7 @@
 """Runs of a probit and of a hurdle: their tables, page, findings and terminal."""
 
 import re
-from functools import cache
+from functools import cache, partial
 
 import pandas as pd
 import pytest
@@ -15,6 +15,7 @@ from censar.report.findings import misfit, surprising_sizes
 from censar.report.html.document import document
 from censar.runs.folder import Folder
 from tests.support.hurdles import FORMULA, two_part_flows, with_altered_sizes
+from tests.support.runs import command
 
 
 @cache
@@ -74,3 +75,18 @@ def test_only_a_tobit_that_misses_the_sizes_is_told_of_the_hurdle():
     assert advises(run("tobit"))
     assert not advises(run("hurdle"))
     assert not advises(censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False))
+
+
+@pytest.mark.slow
+def test_the_demo_and_the_power_check_take_a_family(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("censar.data.demo_panel", partial(censar.data.demo_panel, countries=20, years=1))
+    assert command("demo", "--family", "probit", "--method", "ep", "--jobs", 1, "--out", tmp_path / "demo") == 0
+    assert "A probit, fitted by ep" in capsys.readouterr().out
+    figures = {path.stem for path in (tmp_path / "demo" / "figures").iterdir()}
+    assert {"hidden", "flags", "checks"} <= figures
+    assert not {"sizes", "size_flags", "response"} & figures
+
+    two_part_flows(n=15).to_csv(tmp_path / "flows.csv", index=False)
+    settings = ("--formula", FORMULA, "--family", "hurdle", "--runs", 1, "--jobs", 1)
+    assert command("power", tmp_path / "flows.csv", *settings) == 0
+    assert "fdr=0.1" in capsys.readouterr().out
