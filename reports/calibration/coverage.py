@@ -18,6 +18,7 @@ REAL = "like the real data"
 RUNS = {"DGP1": 100, REAL: 200, "hurdle": 100}
 RUNS_WITH_BANDS = 40  # of each design
 OPTIONS: dict[str, dict[str, Any]] = {"mcem": {}, "ep": {}, "gibbs": {"cores": 1}}
+COVARIATE_SEED = 10_000  # no run has it, or its noise would be a covariate
 OPEN_QUESTION = (0.01, 0.99)  # the bands are judged where the true pi lies between these
 
 
@@ -44,7 +45,7 @@ def _real_like() -> tuple[Any, censar.Model]:
 def _hurdle(seed: int) -> Simulated:
     """Simulate 30 countries, of whose pairs about a third trade."""
     pairs = [(f"c{i:02}", f"c{j:02}") for i in range(30) for j in range(30) if i != j]
-    x1, x2 = np.random.default_rng(0).normal(size=(2, len(pairs)))
+    x1, x2 = np.random.default_rng(COVARIATE_SEED).normal(size=(2, len(pairs)))
     table = pd.DataFrame(pairs, columns=["exporter", "importer"]).assign(
         x1=x1, x2=x2, value=np.exp(x2) * (x1 + x2[::-1] > 0)
     )
