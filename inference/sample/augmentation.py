@@ -22,7 +22,7 @@ from censar.models.structures import complete_kernel
 # A chain starts from these shares of a rough rho, this spread of log sigma, and these logits of the hidden rate.
 RHO_SHARES, LOG_SIGMA_SD, RATE_LOGITS = (0.2, 1.0), 0.25, (-4.0, -1.0)
 FIRST_SWEEPS = 2
-UNCORRECTED = 30  # iterations that bring a scattered start to where the stand-in for log|A| is good
+UNCORRECTED, MOST_APPROACHES = 30, 30  # the iterations of one approach from a scattered start, and how many are tried
 UPDATES_PER_CALL = 2_000_000  # rows times iterations, between reports of progress
 NONE_KEPT = np.arange(0)
 
@@ -118,8 +118,15 @@ class Sampler:
         exporter_rates = np.full(len(self.rate_model.reported), rate)
         chain = Chain(u, np.array([*rho, np.log(sigma), 0]), beta.copy(), np.array([rate]), exporter_rates)
         if self.moves.delayed:
-            self.advance(chain, UNCORRECTED, rng, corrected=False)
+            self._approach(chain, rng)
         return chain
+
+    def _approach(self, chain: Chain, rng: np.random.Generator) -> None:
+        """Follow the stand-in for log|A| to where it is good. Far from there, the true one refuses most moves."""
+        for _ in range(MOST_APPROACHES):
+            self.advance(chain, UNCORRECTED, rng, corrected=False)
+            if not surrogate.lies_outside(self.target.determinant, chain.x[:LOG_SIGMA]):
+                return
 
     def advance(
         self,

@@ -85,6 +85,12 @@ def around(structure: Structure, centre: Array, axes: Array) -> Determinant:
     return best or local(structure, centre)
 
 
+def lies_outside(determinant: Determinant, rho: Array) -> bool:
+    """Say whether the stand-in has a ball in which it is trusted, and rho is not in it."""
+    radius = np.linalg.norm(determinant.whitening @ (rho - determinant.centre))
+    return bool(0 < determinant.trusted_radius < radius)
+
+
 def uncorrected(determinant: Determinant) -> Determinant:
     """Return the stand-in as one that is trusted everywhere, for tuning and warming up."""
     return determinant._replace(trusted_radius=np.inf, trusted_delta=-np.inf, error_bound=0.0)
