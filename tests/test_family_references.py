@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import censar
 from censar import Model, read_weights
@@ -125,5 +126,6 @@ def test_the_hurdle_finds_real_flows_that_were_erased_at_its_rate(shared):
         hits += flagged[erased].sum()
         flags += flagged.sum()
         total += erased.sum()
-    assert hits / total >= 0.3
-    assert 1 - hits / flags <= 0.13
+    # The targets are for all 22 years, which reports/detection measures. Five are allowed their sampling error.
+    assert hits >= stats.binom.ppf(0.01, total, 0.3)
+    assert flags - hits <= stats.binom.ppf(0.99, flags, 0.13)

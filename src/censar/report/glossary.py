@@ -24,8 +24,8 @@ SOURCES = {
 }
 FAMILIES = {
     "tobit": "Censored network regression",
-    "probit": "Network probit of whether a flow exists",
-    "hurdle": "Network hurdle model: whether a flow exists, and its size",
+    "probit": "Network probit",
+    "hurdle": "Network hurdle model",
 }
 SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
