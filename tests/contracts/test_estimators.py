@@ -20,7 +20,9 @@ every_sampler = pytest.mark.parametrize("method", list(filter(methods.is_bayesia
 
 @cache
 def small_fit(method):
-    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1)
+    # On so small a network NUTS diverges now and then at its default step, and advises this.
+    careful = {"target_accept": 0.95} if "target_accept" in methods.option_fields(method) else {}
+    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1, **careful)
 
 
 @every_method
