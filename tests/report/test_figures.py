@@ -31,6 +31,7 @@ from tests.support.report_cases import (
     converged,
     edited,
     hidden,
+    hurdle,
     names,
     pairs,
     panel,
@@ -83,9 +84,10 @@ def test_a_figure_names_unconverged_fits_cautions_of_flags_and_leaves_no_state(n
     before, kind = dict(matplotlib.rcParams), name.removeprefix("plot_")
     options = {"terms": "sigma"} if kind in ("coefficients", "trace") else {}
     options |= {"method": "gibbs"} if kind == "validation" else {}
-    text = texts(getattr(report, name)(panel() if kind in ("crosscheck", "validation") else hidden(), **options))
+    results = {"crosscheck": panel, "validation": panel, "size_flags": hurdle}.get(kind, hidden)()
+    text = texts(getattr(report, name)(results, **options))
     assert ("Did not converge: gibbs in 202" in text) == (kind not in ("networks", "volumes", "response"))
-    flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc", "validation")
+    flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc", "size_flags", "validation")
     assert (CAUTION in text) == (kind in flagging)
     assert not pyplot.get_fignums() and dict(matplotlib.rcParams) == before
 

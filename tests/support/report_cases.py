@@ -51,6 +51,12 @@ def hidden():
     return _run(demo().formula, demo().panel, years=[2023, 2024], **settings)
 
 
+@cache
+def hurdle():
+    settings = {"methods": "gibbs", "family": "hurdle", "options": {"draws": 60, "tune": 30}}
+    return _run(demo().formula, demo().panel, years=[2024], **settings)
+
+
 def edited(results, change):
     """Apply ``change`` to every table that has rows."""
     tables = {name: getattr(results, name) for name in TABLES}

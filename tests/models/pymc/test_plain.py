@@ -8,6 +8,7 @@ from scipy import stats
 
 import censar
 from censar import Prior
+from censar.data import paper
 from censar.models import prior_set, priors
 from tests.support import oracle
 
@@ -174,12 +175,13 @@ def test_a_network_without_zeros_and_a_formula_without_slopes():
 
 
 @pytest.mark.slow
-def test_default_sampling_agrees_with_gibbs_near_the_edge():
-    model = oracle.small_model(1, n=15, rho=(0.05, 0.55, 0.35))
+def test_default_sampling_agrees_with_gibbs_on_a_real_year(shared):
+    panel = paper.load_paper(shared / "data" / "paper" / "Data_ready_for_regression.RData")
+    model = censar.Model(paper.FORMULA, panel, year=2014)
     with model.to_pymc(form="plain"):
-        idata = pm.sample(chains=4, cores=1, random_seed=1, progressbar=False)
+        idata = pm.sample(chains=2, cores=1, random_seed=1, progressbar=False)
     fit = model.from_draws(idata)
     gibbs = model.fit("gibbs", seed=1)
-    assert fit.converged
+    assert fit.converged, fit.problems
     assert oracle.in_mcse(fit.summary(), gibbs.summary()) < 4
     assert censar.crosscheck(fit, gibbs).attrs["passed"]
