@@ -7,9 +7,12 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import inlined
+from censar.models import truncated
 
 DEEP_TAIL = -30.0  # here the normal cdf is about to underflow, and its asymptotic series is exact to 1e-14
 UNBOUNDED = 9.0  # a bound this far above the mean changes no moment
+SPACING = 1 / 256  # of the table, at which a cubic from the nearest entry is exact to 1e-13
+MILLS = truncated.mills(np.arange(-UNBOUNDED, UNBOUNDED + SPACING, SPACING))
 
 
 class Latent(NamedTuple):
@@ -52,6 +55,20 @@ def mills(limit: float) -> float:
 
 
 @inlined
+def _tabled_mills(limit: float) -> float:
+    """Return `mills` by Taylor's series from the table, which is several times as fast."""
+    entry = int((limit + UNBOUNDED) / SPACING + 0.5)
+    x = entry * SPACING - UNBOUNDED
+    value = MILLS[entry]
+    gap = value + x
+    first = -value * gap
+    second = -first * (gap + value) - value
+    third = -second * (gap + value) - 2 * first * (first + 1)
+    h = limit - x
+    return value + h * (first + h * (second / 2 + h * third * (1 / 6)))
+
+
+@inlined
 def draw_standardised(rng: np.random.Generator, limit: float, side: float, hidden_rate: float) -> float:
     """Draw a standard normal on one side of ``limit``. A zero also has the weight ``hidden_rate`` above it."""
     if hidden_rate > 0 and side > 0:
@@ -67,5 +84,5 @@ def standardised_moments(limit: float, side: float) -> tuple[float, float]:
     limit *= side
     if limit >= UNBOUNDED:
         return 0.0, 1.0
-    ratio = mills(limit)
+    ratio = _tabled_mills(limit) if limit > -UNBOUNDED else mills(limit)
     return -side * ratio, 1 - ratio * (ratio + limit)

@@ -51,13 +51,15 @@ class Expectation(NamedTuple):
         )
 
 
-def _explained(equation: Equation, theta: Array, z: Array, centre: Array, fixed_slopes: Array) -> Array:
+def _explained(
+    equation: Equation, theta: Array, z: Array, centre: Array, at_centre: ScoreSlopes, multiples: Array
+) -> Array:
     """Return Cov(score, score - smoothed score | the rest of z), summed over the rows: the last term of (8)."""
     latent = equation.latent
     moments = truncated.moments(*given_rest(equation, theta, z).take(latent), equation.bound, equation.side)
-    linear, quadratic = score_slopes(equation, theta, z)
+    linear, quadratic = at_centre.moved(equation, theta, z)
     at_mean = linear + 2 * quadratic * (moments.mean - z[latent])
-    removed = at_mean / 2 + fixed_slopes + quadratic * (moments.mean - centre[latent])
+    removed = (at_mean + at_centre.linear) / 2 + multiples + quadratic * (moments.mean - centre[latent])
     return local_covariance(ScoreSlopes(at_mean, quadratic), removed, moments)
 
 
@@ -89,7 +91,7 @@ def expectation(
         run_batch(lay, *parameters, multiples, column_products, u, batch, total, rng)
         for _ in range(repeats if index % shared_by == 0 else 0):
             sweeps.advance(lay, *parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
-            part = _explained(equation, theta, guide.mean + u, guide.mean, slopes.linear / 2 + multiples)
+            part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, multiples)
             explained[index : index + shared_by] += part / repeats
 
     stats = sweeps.statistics(lay, grams, products)

@@ -22,22 +22,34 @@ class ScoreSlopes(NamedTuple):
         """Return the slope of the score's regression on each z, whose deviations have these moments."""
         return self.linear + self.quadratic * (moments.third / moments.second)
 
+    def moved(self, equation: Equation, theta: Array, z: Array) -> "ScoreSlopes":
+        """Return the slopes at another z. Only the linear ones of rho and sigma depend on it."""
+        structure = equation.structure
+        blocks = equation.blocks
+        rho, beta, sigma = equation.split(theta)
+        residual = structure.apply(rho, z) - equation.X @ beta
+        # The derivatives of (W z)'e and e'e / sigma in z.
+        changing = structure.apply(rho, np.vstack([structure.lags(z), 2 * residual / sigma]), transpose=True)
+        changing[:-1] += structure.lags(residual, transpose=True)
+        changing = changing.take(equation.latent, 1) / sigma**2
+        linear = self.linear.copy()
+        linear[blocks.rho] = changing[:-1]
+        linear[blocks.sigma] = changing[-1]
+        return ScoreSlopes(linear, self.quadratic)
+
 
 def score_slopes(equation: Equation, theta: Array, z: Array) -> ScoreSlopes:
     """Return the slopes at z."""
     structure = equation.structure
     rho, beta, sigma = equation.split(theta)
-    residual = structure.apply(rho, z) - equation.X @ beta
-    # The derivatives of (W z)'e, X'e and e'e / sigma in z.
-    linear = structure.apply(rho, np.vstack([structure.lags(z), equation.X.T, 2 * residual / sigma]), transpose=True)
-    linear[equation.blocks.rho] += structure.lags(residual, transpose=True)
+    linear = np.zeros((len(theta), len(equation.latent)))
+    linear[equation.blocks.beta] = structure.apply(rho, equation.X.T, transpose=True).take(equation.latent, 1)
     products = structure.products_of(equation.latent)
     in_rho = -np.tensordot(rho, products, 1)
     in_beta = np.zeros((len(beta), products.shape[-1]))
     in_sigma = structure.precision_diagonal(rho, equation.latent) / sigma
-    quadratic = np.vstack([in_rho, in_beta, in_sigma])
-    kept = slice(len(theta))
-    return ScoreSlopes(linear[kept].take(equation.latent, 1) / sigma**2, quadratic[kept] / sigma**2)
+    quadratic = np.vstack([in_rho, in_beta, in_sigma])[: len(theta)]
+    return ScoreSlopes(linear / sigma**2, quadratic / sigma**2).moved(equation, theta, z)
 
 
 def _summed(left: Array, weights: Array, right: Array) -> Array:

@@ -90,7 +90,9 @@ class Sampler:
         )
         self.moving = np.flatnonzero([True] * k + [equation.has_sigma, len(equation.latent) > 0])  # places in x
         axes = np.eye(k + 2)[self.moving] * SLICE_WIDTH / np.sqrt(equation.size)
-        self.moves = Moves(axes, np.zeros_like(axes), np.zeros(k + 2), reflecting=0.0, delayed=closed_form is None)
+        self.moves = Moves(
+            axes, np.zeros_like(axes), np.zeros(k + 2), reflecting=0.0, sliced=0, delayed=closed_form is None
+        )
 
     def _scattered(self, rng: np.random.Generator) -> tuple[Array, Array, float]:
         """Return rho, beta and sigma from a rough fit at a random rho, inside the bounds of the priors."""

@@ -53,13 +53,15 @@ class Moves(NamedTuple):
     """How x moves. ``duals`` @ x is the position along each of ``axes``.
 
     ``centre`` is a typical x, with log |u| in place of log g. ``reflecting`` is the share of iterations that
-    over-relax. With ``delayed`` acceptance, the true log|A| has the last word on a move made with a stand-in.
+    over-relax, along all but the first ``sliced`` axes. With ``delayed`` acceptance, the true log|A| has the last word
+    on a move made with a stand-in.
     """
 
     axes: Array
     duals: Array
     centre: Array
     reflecting: float
+    sliced: int
     delayed: bool
 
 
@@ -211,7 +213,7 @@ def move_parameters(
     for turn in range(len(moves.axes)):
         index = len(moves.axes) - 1 - turn if backwards else turn
         level = value - rng.standard_exponential()
-        if reflecting:
+        if reflecting and index >= moves.sliced:
             proposed = _reflect(target, shape, moves, index, x, trial)
         else:
             proposed = _slice(target, shape, moves.axes[index], x, level, trial, rng)

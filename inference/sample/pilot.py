@@ -12,8 +12,9 @@ from censar.inference.sample.gibbs_kernel import Chain, Record
 from censar.inference.sample.moves_kernel import LOG_SIGMA, LOG_STRETCH, SLICE_WIDTH
 
 STAGES = (30, 30, 40, 60, 120, 300)  # iterations; near the edge, axes from fewer moves mix half as fast
-REFLECTING = 0.85  # the share of iterations that over-relax; the others keep the chain from cycling
+REFLECTING = 0.75  # the share of iterations that over-relax; the others keep the chain from cycling
 QUICK = 3.0  # up to this autocorrelation time, over-relaxation would slow the tails more than it speeds the means
+EDGE_ROOM = 4.0  # conditional standard deviations of delta
 MOVED = 0.02  # a rho this far from the centre of the stand-in for log|A|, as a share of its range, needs a new one
 LONGEST = 12_000  # iterations
 BURN_IN_SHARE = 0.1
@@ -31,11 +32,31 @@ def _principal_axes(rows: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(variances, LEAST_VARIANCE))).T
 
 
+def _towards_edge(sampler: Sampler, record: Record) -> Array:
+    """Return the g for which delta is 1 - g'x, near the chain's last state."""
+    gradient = np.zeros(record.x.shape[1])
+    gradient[:LOG_SIGMA] = sampler.equation.structure.edge(record.x[-1, :LOG_SIGMA])
+    return gradient
+
+
 def _tune_axes(sampler: Sampler, record: Record) -> None:
-    """Lay the axes along the conditional covariance, which is half that of an iteration's move."""
+    """Make the axes independent under the conditional covariance, which is half that of an iteration's move.
+
+    Only the first one changes delta, so the edge refuses no move along the others.
+    """
     steps = np.diff(record.x, axis=0)
     steps[:, LOG_STRETCH] = record.x[1:, LOG_STRETCH]  # each iteration starts from g = 1
-    sampler.moves.axes[:, sampler.moving] = SLICE_WIDTH * _principal_axes(steps[:, sampler.moving]) / np.sqrt(2)
+    axes = _principal_axes(steps[:, sampler.moving]) / np.sqrt(2)
+    changes_of_delta = axes @ _towards_edge(sampler, record)[sampler.moving]
+    rotation = np.linalg.qr(changes_of_delta[:, None], mode="complete").Q
+    sampler.moves.axes[:, sampler.moving] = SLICE_WIDTH * rotation.T @ axes
+
+
+def _is_near_edge(sampler: Sampler, record: Record) -> bool:
+    """Say whether the edge would often refuse a reflection along the first axis."""
+    towards_edge = _towards_edge(sampler, record)
+    delta = 1 - record.x.mean(axis=0) @ towards_edge
+    return delta < EDGE_ROOM * abs(sampler.moves.axes[0] @ towards_edge) / SLICE_WIDTH
 
 
 def _recentre(sampler: Sampler, chain: Chain, record: Record, *, last: bool) -> None:
@@ -61,10 +82,12 @@ def _tune(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> None:
     centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(LEAST_VARIANCE))
     duals = np.linalg.pinv(sampler.moves.axes).T.copy()
     is_slow = autocorrelation_time(sampler.theta(record)) > QUICK
-    sampler.moves = sampler.moves._replace(duals=duals, centre=centre, reflecting=REFLECTING * is_slow)
+    sampler.moves = sampler.moves._replace(
+        duals=duals, centre=centre, reflecting=REFLECTING * is_slow, sliced=int(_is_near_edge(sampler, record))
+    )
 
 
-def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 400, times: float = 40) -> Pilot:
+def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 1000, times: float = 40) -> Pilot:
     """Tune the sampler, then run it for ``least`` iterations or more, and for ``times`` autocorrelation times."""
     chain = sampler.start(rng)
     _tune(sampler, chain, rng)

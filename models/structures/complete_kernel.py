@@ -169,9 +169,12 @@ def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals
 @compiled
 def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
     n = kernel.n
-    mirrored = np.empty(len(x))
+    both_ways = np.empty((2, len(x)))
+    mirrored = both_ways[1]
     for k in range(len(x)):
+        both_ways[0, k] = x[k]
         mirrored[k] = x[kernel.reverse[k]]
+    with_V = np.dot(both_ways, kernel.V.T)
     x_rows, x_columns, x_total = _margins(n, x)
     u_rows, u_columns, u_total = (x_rows, x_columns, x_total) if x is u else _margins(n, u)
     forms = (
@@ -188,9 +191,9 @@ def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) ->
             for form in range(FORMS):
                 gram[a, b] += kernel.gram_weights[a, b, form] * forms[form]
     for term in range(len(kernel.V)):
-        own = np.dot(kernel.V[term], x)
+        own = with_V[0, term]
         with_lags = (
-            np.dot(kernel.V[term], mirrored),
+            with_V[1, term],
             (np.dot(kernel.V_rows[term], x_rows) - own) / (n - 2),
             (np.dot(kernel.V_columns[term], x_columns) - own) / (n - 2),
         )

@@ -108,7 +108,7 @@ def test_posterior_matches_importance_sampling_on_the_exact_likelihood(method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name in methods.names() if name != "ep"])
-@pytest.mark.parametrize(("kind", "family"), [("incomplete", "hurdle"), ("places", "tobit"), ("beside", "probit")])
+@pytest.mark.parametrize(("kind", "family"), [("incomplete", "hurdle"), ("places", "probit"), ("beside", "tobit")])
 def test_a_method_agrees_with_ep_on_other_structures_and_families_or_refuses_them(method, kind, family):
     """EP is held to dense algebra and to exact likelihoods in its own tests."""
     model = example(kind, family, n=24).model

@@ -29,3 +29,9 @@ def test_truncated_moments_match_quadrature(bound):
 def test_compiled_mills_ratio_matches_scipy_far_into_the_tail():
     bounds = np.array([-500, -40, -30.01, -29.99, -5, 0, 8.0])
     np.testing.assert_allclose([truncated_kernel.mills(b) for b in bounds], truncated.mills(bounds), rtol=1e-11)
+
+
+def test_the_tabled_moments_match_scipy_between_the_entries_and_beyond_them():
+    limits = np.concatenate([np.random.default_rng(0).uniform(-12, 12, 2000), [-9, 9], np.nextafter([-9, 9], 0)])
+    ours = [truncated_kernel.standardised_moments(limit, 1.0) for limit in limits]
+    np.testing.assert_allclose(np.transpose(ours), truncated.mean_and_variance(limits), rtol=0, atol=1e-11)
