@@ -25,7 +25,6 @@ CUTS = 2  # of each year, for the flags of size
 CUT_SHARE = 0.02
 CUT_FACTOR = 1e-3
 LEVELS = (0.1, 0.2)
-SHORT = {"chains": 2, "draws": 500, "cores": 1, "progress": False}
 SOME_YEARS = paper.YEARS[2::3]
 HISTORY_YEARS = paper.YEARS[1:-2]  # those with two years on either side
 AT_RANDOM = "at random"
@@ -36,7 +35,7 @@ HISTORIES = {"none": [], "past": PAST, "past and future": PAST + [name.replace("
 
 
 def _fit(model: censar.Model, seed: int) -> censar.Fit:
-    return model.fit("gibbs", seed=seed, **SHORT) if model.hidden else model.fit("mcem", seed=seed, progress=False)
+    return model.fit("gibbs" if model.hidden else "mcem", seed=seed, progress=False)
 
 
 def _score(fit: censar.Fit, hidden: Any, *, with_paper: bool = True) -> list[dict[str, Any]]:
@@ -77,9 +76,8 @@ def unknown(seed: int) -> list[dict[str, Any]]:
     table.loc[np.random.default_rng([seed, 1]).choice(len(table), len(table) // 10, replace=False), "value"] = np.nan
     model = model_of(data, censar.read_flows(table, missing="unknown"))
     rows = []
-    for method in ("mcem", "ep", "gibbs", "nuts"):
-        options = SHORT | {"draws": 250} if method in ("gibbs", "nuts") else {"progress": False}
-        summary = model.fit(method, seed=seed, **options).summary()
+    for method in ("mcem", "ep", "gibbs"):
+        summary = model.fit(method, seed=seed, progress=False).summary()
         covered = ((summary["lower"] <= data.parameters) & (data.parameters <= summary["upper"])).mean()
         rows.append({"method": method, **(summary["estimate"] - data.parameters), "coverage": covered})
     return rows

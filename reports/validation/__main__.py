@@ -170,9 +170,8 @@ def main() -> None:
     parts = []
     for commodity in FILES:
         years = censar.read_flows(folder / FILES[commodity]).years
-        items = [(folder, commodity, year, kind) for kind in (PLAIN, HIDDEN) for year in years]
+        items = [(folder, commodity, year, kind) for kind in (PLAIN, HIDDEN, HURDLE) for year in years]
         parts.append(repeat(f"validation of {commodity}", one_fit, items))
-        parts.append(repeat(f"hurdle of {commodity}", one_fit, [(folder, commodity, years[-1], HURDLE)]))
     fits = pd.concat(parts, ignore_index=True)
     plain = fits.query("fit == @PLAIN")
     publish(PAGE, "data", data_table(plain))
