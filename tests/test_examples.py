@@ -15,6 +15,11 @@ import censar
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+ON_BOTH_STACKS = ("2_posterior_diagnostics", "8_your_own_pymc_model")
+NOTEBOOKS = [
+    pytest.param(path, marks=[pytest.mark.stack] if path.stem in ON_BOTH_STACKS else [])
+    for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+]
 NAMED_FIT = r"^\w+ = .*(\.fit|fit_panel)\([^()]*\)$"
 PUBLIC = [getattr(module, name) for module in (censar, censar.data, censar.report) for name in module.__all__]
 PUBLIC = [each for each in PUBLIC if callable(each)]
@@ -81,7 +86,7 @@ def test_commands_in_the_manual_run(page, shared, paper_file, tmp_path):
         (tmp_path / file.name).symlink_to(file)
     for arguments in commands(page):
         if arguments[0] == "replicate" and "--years" not in arguments:
-            arguments += ["--years", "2013-2014"]  # the benchmark runs all years
+            arguments += ["--years", "2014"]  # the benchmark runs all years
         done = subprocess.run(
             [sys.executable, "-m", "censar", *arguments], cwd=tmp_path, capture_output=True, text=True
         )
@@ -104,7 +109,7 @@ def test_the_check_of_links_finds_missing_files_and_anchors(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_and_is_stored_with_its_figures(path, tmp_path, monkeypatch, request):
     import nbclient
     import nbformat

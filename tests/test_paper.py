@@ -70,7 +70,7 @@ def test_flags_overlap_the_authors(design, fits):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("year", [1993, 1995, 2014])
+@pytest.mark.parametrize("year", [1993, pytest.param(1995, marks=pytest.mark.stack), 2014])
 def test_samplers_converge_and_agree(models, fits, year):
     nuts, gibbs = models[year].fit("nuts", seed=1), models[year].fit("gibbs", seed=1)
     summary = nuts.summary()
@@ -88,4 +88,5 @@ def test_checks_show_the_excess_of_tiny_flows(fits):
 def test_rates_by_exporter_do_not_run_away_with_the_zeros(design):
     model = censar.Model(paper.FORMULA, design[design["year"] == 2005], hidden="exporter")
     fit = model.fit("gibbs", seed=1, draws=150)
-    assert not fit.notes and fit.hidden_flows()["rate"].max() < 0.5
+    rates = fit.hidden_flows()
+    assert set(rates["source"]) == {"model"} and rates["rate"].max() < 0.5

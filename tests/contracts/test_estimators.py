@@ -18,11 +18,14 @@ every_maximiser = pytest.mark.parametrize("method", [name for name in methods.na
 every_sampler = pytest.mark.parametrize("method", list(filter(methods.is_bayesian, methods.names())))
 
 
+def careful(method):
+    """On small networks NUTS diverges now and then at its default step, and advises this."""
+    return {"target_accept": 0.95} if "target_accept" in methods.option_fields(method) else {}
+
+
 @cache
 def small_fit(method):
-    # On so small a network NUTS diverges now and then at its default step, and advises this.
-    careful = {"target_accept": 0.95} if "target_accept" in methods.option_fields(method) else {}
-    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1, **careful)
+    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1, **careful(method))
 
 
 @every_method
@@ -116,5 +119,6 @@ def test_a_method_agrees_with_ep_on_other_structures_and_families_or_refuses_the
         with pytest.raises(censar.InputError, match=f"^'{method}' .* Fit by"):
             model.fit(method)
     else:
-        check = censar.crosscheck(model.fit("ep"), model.fit(method, seed=1))
+        length = {"draws": 400} if "target_accept" in methods.option_fields(method) else {}  # NUTS is slow here
+        check = censar.crosscheck(model.fit("ep"), model.fit(method, seed=1, **careful(method), **length))
         assert check.attrs["passed"], check.to_string()

@@ -55,7 +55,7 @@ def test_while_collecting(serial, tmp_path, monkeypatch):
 def test_while_drawing(fit_arguments, tmp_path, monkeypatch, capsys):
     out = tmp_path / "out"
     arguments = [*fit_arguments, "--method", "ep", "--years", "2024", "--jobs", "2"]
-    make_deadly(monkeypatch, drawing, "_picture", lambda plot, _: plot.name == "roc")
+    make_deadly(monkeypatch, drawing, "picture_of", lambda plot, _: plot.name == "roc")
     assert command(*arguments) == 3
     assert "The figure roc was not drawn: its worker process died" in capsys.readouterr().err
     drawn = {path.name for path in out.glob("figures/*")}

@@ -122,6 +122,7 @@ def test_distances_and_alliances(files):
 
 @pytest.mark.slow
 def test_from_downloads_to_a_report_in_one_command(files, tmp_path):
+    """The manual's tests run the same command with NUTS too."""
     formula = (
         "value ~ log(gdp_exporter) + log(gdp_importer) + log(dist) + polity2_importer + conflict_importer + atopally"
     )
@@ -132,7 +133,7 @@ def test_from_downloads_to_a_report_in_one_command(files, tmp_path):
         *("--nodes", files / "ucdp/ucdp-prio-acd-191.csv"),
         *("--pairs", files / "cepii/dist_cepii.csv"),
         *("--sparse-pairs", files / "atop/atop3_0dy.csv"),
-        *("--complete", "--formula", formula),
+        *("--complete", "--formula", formula, "--method", "mcem"),
         *("--family", "hurdle", "--fdr", "0.1", "--evidence", "mirror", "--out", tmp_path / "arms"),
     ]
     assert command(*arguments) == 0  # a fit that did not converge gives 3

@@ -42,6 +42,7 @@ def test_gibbs_and_nuts_have_the_same_posterior(design):
 
 
 @pytest.mark.slow
+@pytest.mark.stack
 def test_nuts_honours_a_prior_that_gibbs_refuses():
     wide = oracle.small_model(3, n=10).fit("gibbs", seed=1, draws=5000).trace["x1"].to_numpy()
     fit = oracle.small_model(3, n=10, priors={"x1": Prior("Exponential", lam=4)}).fit("nuts", seed=1)

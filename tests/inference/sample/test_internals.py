@@ -69,6 +69,7 @@ def test_a_first_fit_leaves_a_users_model_alone_and_outwaits_another_process(fir
 
 @short
 @pytest.mark.slow
+@pytest.mark.stack
 def test_single_precision_in_pytensors_settings_changes_no_draw():
     code = (
         "import pytensor; from tests.support import oracle; model = oracle.small_model(3, n=6);"
@@ -113,6 +114,7 @@ def test_a_missing_internal_leads_to_the_public_route(remove, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.stack
 def test_the_public_route_has_the_same_posterior(monkeypatch):
     model = oracle.small_model(3, n=10, unknown=0.1)
     without_from_pyfunc(monkeypatch)

@@ -80,6 +80,7 @@ def test_the_density_that_nuts_compiles_is_the_pymc_models(kind, bounds):
 
 
 @pytest.mark.slow
+@pytest.mark.stack
 @pytest.mark.parametrize(
     ("kind", "bounds", "design"),
     [

@@ -175,6 +175,7 @@ def test_a_network_without_zeros_and_a_formula_without_slopes():
 
 
 @pytest.mark.slow
+@pytest.mark.stack
 def test_default_sampling_agrees_with_gibbs_on_a_real_year(shared):
     panel = paper.load_paper(shared / "data" / "paper" / "Data_ready_for_regression.RData")
     model = censar.Model(paper.FORMULA, panel, year=2014)
