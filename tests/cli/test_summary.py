@@ -87,6 +87,14 @@ def test_a_fits_note_is_printed_and_stands_beside_its_impacts(printed):
     assert "has a note" not in printed(replace(panel(), status=status.assign(notes="")))
 
 
+def test_notes_that_differ_only_in_their_figures_are_printed_once(printed):
+    status = panel().status
+    notes = np.where(status["method"].eq("ep"), "Delta is 0.0" + status["year"].astype(str) + ".", "Another kind.")
+    text = flat(printed(replace(panel(), status=status.assign(notes=notes))))
+    assert "ep in 2024: Delta is 0.02024. Likewise, with the figures in status.csv: ep in 2022–2023." in text
+    assert "0.02023" not in text and "2022–2024: Another kind." in text
+
+
 def test_the_report_is_named_only_if_it_exists(printed, tmp_path):
     assert "report.html" not in printed(hidden())
     (tmp_path / "report.html").touch()

@@ -179,9 +179,18 @@ def fits(rows: pd.DataFrame) -> str:
 
 
 def notes(status: pd.DataFrame) -> list[str]:
-    """Return the notes of some fits, each after the fits that it concerns."""
-    groups = status.groupby("notes", sort=False)
-    return [f"{fits(group)}: {formatting.prose(note)}" for note, group in groups if note]
+    """Return the notes of some fits, each after the fits that it concerns.
+
+    Of notes that differ only in their digits the first stands for all, so that they crowd out no other.
+    """
+    noted = status[status["notes"] != ""]
+    lines = []
+    for _, alike in noted.groupby(noted["notes"].str.replace(r"\d+", "0", regex=True), sort=False):
+        note = alike["notes"].iloc[0]
+        is_same = alike["notes"] == note
+        others = "" if is_same.all() else f" Likewise, with the figures in status.csv: {fits(alike[~is_same])}."
+        lines.append(f"{fits(alike[is_same])}: {formatting.prose(note)}{others}")
+    return lines
 
 
 def ties(results: Results, counts: pd.Series, top: int, kind: str) -> str:
