@@ -4,15 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from censar.common.arrays import Array
 from censar.common.compiling import inlined
-from censar.models import truncated
 
 DEEP_TAIL = -30.0  # here the normal cdf is about to underflow, and its asymptotic series is exact to 1e-14
 UNBOUNDED = 9.0  # a bound this far above the mean changes no moment
 SPACING = 1 / 256  # of the table, at which a cubic from the nearest entry is exact to 1e-13
-MILLS = truncated.mills(np.arange(-UNBOUNDED, UNBOUNDED + SPACING, SPACING))
+MILLS = np.sqrt(2 / np.pi) / erfcx(np.arange(-UNBOUNDED, UNBOUNDED + SPACING, SPACING) / -np.sqrt(2))
 
 
 class Latent(NamedTuple):

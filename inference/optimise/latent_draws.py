@@ -9,7 +9,7 @@ from censar.inference.optimise.score_noise import score_slopes
 from censar.models.equation import Equation
 
 BURN_IN = 50
-SWEEPS = 3  # for each draw of theta; on real years and near the edge, more leave the bands no more precise
+SWEEPS = 5  # for each draw of theta; a saved fit keeps no such draws, so a change would move its flags
 
 
 def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Generator) -> Array:

@@ -107,7 +107,7 @@ def test_bad_evidence_is_refused_before_anything_is_fitted(tmp_path, evidence, m
 
 
 def test_the_kept_copy_has_every_label_and_digit():
-    pairs = pd.MultiIndex.from_arrays([["NA", "=1+1", "004"], ["'q", "Россия", "4"]])
+    pairs = pd.MultiIndex.from_arrays([["NA", "=1+1", "004"], ["'q", "Россия", "4"]], names=["exporter", "importer"])
     flows = pd.Series([0.1 + 0.2, 0.0, 1e300], pairs)
     kept = from_json(to_json(Evidence("mirror", {None: flows})))
     assert kept.by_year[None].to_dict() == flows.to_dict()

@@ -188,7 +188,7 @@ def test_exit_status_3_for_a_fit_that_did_not_converge(fit_arguments, capsys):
     [
         (["--method", "mcmc"], "Did you mean 'mcem'"),
         (["--method", "ep,ep"], "each once"),
-        (["--hidden", "--method", "mcem"], '"gibbs"'),
+        (["--hidden", "--method", "mcem"], "--method gibbs"),
         (["--fdr", "10"], "--fdr"),
         (["--prior-on", "levels"], "Did you mean 'level'"),
         (["--evidence", "mirror"], "neither a column of the data nor a file"),
