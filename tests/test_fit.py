@@ -54,6 +54,7 @@ def test_bad_arguments_are_named(call, message):
         call(oracle.small_model(3, n=12))
 
 
+@pytest.mark.slow
 def test_mcem_and_forensics_do_not_import_pymc():
     code = (
         "import sys, censar; assert 'numpy' not in sys.modules; d = censar.data.demo_panel(countries=15, years=1);"

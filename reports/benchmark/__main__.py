@@ -16,9 +16,9 @@ from reports.study import publish
 
 PAGE = Path(__file__).parent / "README.md"
 OTHER_PAGES = {"speed": Path(__file__).parents[2] / "README.md"}
-WARM = {part.__name__: part for part in (tables.real, tables.large, tables.growth, tables.structures, tables.hard)}
-PARTS = WARM | {"commands": commands}
-AT_ONCE = min(2, psutil.cpu_count(logical=False) or 1)  # warm parts, each of which takes one core
+PAIRED = {part.__name__: part for part in (tables.large, tables.growth, tables.structures, tables.hard)}
+PARTS = PAIRED | {"real": tables.real, "commands": commands}  # these two have the machine to themselves
+AT_ONCE = min(2, psutil.cpu_count(logical=False) or 1)  # of the paired parts, each of which takes one core
 
 
 def _run(names: list[str], at_once: int) -> list[str]:
@@ -39,8 +39,8 @@ def _run(names: list[str], at_once: int) -> list[str]:
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         sys.exit(f"There is no part {min(unknown)!r}. The parts are {', '.join(PARTS)}.")
-    failed = _run([name for name in names if name in WARM], AT_ONCE)
-    failed += _run([name for name in names if name not in WARM], 1)
+    failed = _run([name for name in names if name in PAIRED], AT_ONCE)
+    failed += _run([name for name in names if name not in PAIRED], 1)
     if failed:
         sys.exit(f"These parts failed: {', '.join(failed)}.")
 

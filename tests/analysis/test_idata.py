@@ -38,6 +38,8 @@ def prior_sensitivity(idata):
     return (az.psens(idata) if OLD else az.psense(idata))["beta"].to_series()
 
 
+@pytest.mark.slow
+@pytest.mark.stack
 def test_summary_and_plots_take_all_draws():
     fit = oracle.small_model(3, n=10).fit("nuts", seed=1, target_accept=0.9)
     table = az.summary(fit.idata, round_to="none")

@@ -24,6 +24,8 @@ def test_likelihood_ratio_test_and_comparison():
         censar.compare([full, oracle.small_model(2, n=15).fit("ep")])
 
 
+@pytest.mark.slow
+@pytest.mark.stack
 def test_psis_loo_matches_exact_refits():
     fixed = {term: Prior("Normal", mu=0, sigma=2) for term in ("Intercept", "x1", "x2")}
     fixed["sigma"] = Prior("HalfNormal", sigma=2)

@@ -48,6 +48,7 @@ def test_a_death_in_a_process_takes_no_other_task(tmp_path):
     check_meeting(tmp_path, jobs=2)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_the_tasks_that_shared_the_worker_run_again(tmp_path):
     pytest.importorskip("distributed")
     with loopback_cluster(workers=1, threads=2) as cluster:

@@ -94,6 +94,8 @@ def test_censored_lag_model_matches_quadrature(method):
     assert fit.loglik == pytest.approx(exact["loglik"], abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.stack
 @every_sampler
 def test_posterior_matches_importance_sampling_on_the_exact_likelihood(method):
     flat = {term: Prior("Normal", mu=0, sigma=1000) for term in ("Intercept", "x1", "x2", "x3")}

@@ -126,6 +126,7 @@ def erased_year(shared, year):
     return table.assign(value=table["value"].mask(erased, 0)), erased, flows.min() * (1 - 1e-9)
 
 
+@pytest.mark.slow
 def test_the_rule_finds_a_third_of_the_papers_flows_when_a_tenth_are_erased(shared):
     rows = []
     for year in paper.YEARS[1::5]:

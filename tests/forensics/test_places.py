@@ -62,6 +62,7 @@ def test_places_have_no_table_by_exporter(fit):
         fit.validate("audit", by="exporter")
 
 
+@pytest.mark.slow
 def test_a_run_counts_each_places_years_and_keeps_its_evidence(tmp_path):
     later = places(80, seed=1).assign(year=2001, limit=1.0, audit=AUDITED.audit)[1:]
     years = pd.concat([AUDITED.assign(year=2000), later])

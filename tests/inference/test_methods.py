@@ -47,6 +47,7 @@ def fifth_estimator(tmp_path_factory, monkeypatch):
     vars(estimators).pop("widened", None)
 
 
+@pytest.mark.slow
 def test_one_file_adds_a_method_to_the_command_the_files_and_the_report(fifth_estimator, tmp_path, capsys):
     assert command("fit", "--help") == 0
     shown = " ".join(capsys.readouterr().out.split())
@@ -70,6 +71,7 @@ def test_one_file_adds_a_method_to_the_command_the_files_and_the_report(fifth_es
     assert (out / "report.html").read_text("utf-8").lower().count("widened") > 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*did not converge")
 @pytest.mark.parametrize(
     ("settings", "refusing", "offered"),

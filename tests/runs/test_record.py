@@ -114,6 +114,7 @@ def test_a_cut_off_record_is_refused(tmp_path):
         censar.collect(tmp_path)
 
 
+@pytest.mark.slow
 def test_resuming_version_1_fits_a_corrected_method_again_and_no_other(tmp_path, monkeypatch):
     out = shutil.copytree(SAVED / "run-1-ep", tmp_path / "out")
     before = stamps(out)

@@ -73,6 +73,7 @@ def test_arviz_does_not_announce_its_next_version(fit_arguments, tmp_path, jobs)
     assert "[2/2" in errors and "ArviZ" not in errors
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_results(serial, tmp_path):
     run(tmp_path, jobs=2)
     assert tables(tmp_path) == tables(serial[0])
@@ -106,6 +107,7 @@ def test_a_stopped_run_resumes_to_identical_files(serial, tmp_path, fit_argument
     assert early.items() <= stamps(out).items()
 
 
+@pytest.mark.slow
 def test_only_fits_of_the_same_data_and_settings_are_reused(tmp_path):
     def refitted(table=TABLE, **settings):
         before = stamps(tmp_path)
@@ -208,6 +210,7 @@ def test_mistakes_end_in_one_message_and_write_nothing(tmp_path, fit_arguments, 
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_simulate_then_fit_then_report_then_power(tmp_path, capsys):
     assert command("simulate", "dgp2", "--seed", "1", "--out", tmp_path) == 0
     suggested = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]
