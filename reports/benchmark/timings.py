@@ -111,7 +111,7 @@ def _demo(countries: int) -> censar.Model:
 
 
 def growth(countries: int) -> dict[str, float]:
-    """Time the building blocks at one size. The peak memory is taken before PyMC is loaded."""
+    """Time the building blocks at one size. The peak memory is taken before NUTS is compiled."""
     _demo(20).fit("mcem", seed=0, progress=False).forensic()
     model, rng, out = _demo(countries), np.random.default_rng(0), {}
     runs = [
