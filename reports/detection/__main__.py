@@ -184,6 +184,7 @@ def two_exporters(year: int) -> list[dict[str, Any]]:
     by_exporter = fit.hidden_flows().iloc[1:].set_index("exporter")
     hiders = by_exporter.loc[chosen]
     row = {
+        "source": hiders["source"].iloc[0],
         "both": by_exporter["rate"].rank(ascending=False)[chosen].max() <= 3,
         "rate": hiders["rate"].mean(),
         "covered": ((hiders["rate_lower"] <= 0.5) & (hiders["rate_upper"] >= 0.5)).mean(),
@@ -282,14 +283,13 @@ def history_section() -> None:
 
 def exporters_section() -> None:
     runs = repeat("exporters", two_exporters, paper.YEARS)
-    row = {
-        "runs": len(runs),
-        "both in the top three": with_error(runs["both"], 2),
-        "their mean rate": with_error(runs["rate"], 2),
-        "intervals that hold 0.5": with_error(runs["covered"], 2),
-        "converged": runs["converged"].sum(),
+    columns = {
+        "both in the top three": ("both", _how_many),
+        "their mean rate": ("rate", lambda rates: with_error(rates, 2)),
+        "intervals that hold 0.5": ("covered", lambda shares: with_error(shares, 2)),
+        "converged": ("converged", _how_many),
     }
-    publish(PAGE, "exporters", pd.DataFrame([row]))
+    publish(PAGE, "exporters", runs.groupby("source").agg(**columns).rename_axis("rates from the"))
 
 
 def unknown_section() -> None:
