@@ -126,3 +126,9 @@ def test_notebook_runs_and_is_stored_with_its_figures(path, tmp_path, monkeypatc
     stored = figures()
     nbclient.execute(notebook, cwd=tmp_path, timeout=1200)
     assert figures() == stored > 0
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_stored_notebook_shows_no_installed_file(path):
+    """A library's warning would, with the path of the machine that ran it."""
+    assert "site-packages" not in path.read_text("utf-8")
