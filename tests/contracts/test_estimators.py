@@ -18,14 +18,14 @@ every_maximiser = pytest.mark.parametrize("method", [name for name in methods.na
 every_sampler = pytest.mark.parametrize("method", list(filter(methods.is_bayesian, methods.names())))
 
 
-def careful(method):
+def careful(method, target_accept):
     """On small networks NUTS diverges now and then at its default step, and advises this."""
-    return {"target_accept": 0.95} if "target_accept" in methods.option_fields(method) else {}
+    return {"target_accept": target_accept} if "target_accept" in methods.option_fields(method) else {}
 
 
 @cache
 def small_fit(method):
-    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1, **careful(method))
+    return oracle.small_model(3, n=12, unknown=0.1).fit(method, seed=1, **careful(method, 0.95))
 
 
 @every_method
@@ -121,6 +121,5 @@ def test_a_method_agrees_with_ep_on_other_structures_and_families_or_refuses_the
         with pytest.raises(censar.InputError, match=f"^'{method}' .* Fit by"):
             model.fit(method)
     else:
-        length = {"draws": 400} if "target_accept" in methods.option_fields(method) else {}  # NUTS is slow here
-        check = censar.crosscheck(model.fit("ep"), model.fit(method, seed=1, **careful(method), **length))
+        check = censar.crosscheck(model.fit("ep"), model.fit(method, seed=1, **careful(method, 0.9)))
         assert check.attrs["passed"], check.to_string()
