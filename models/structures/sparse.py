@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from threading import get_ident, main_thread
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,8 +109,18 @@ class Sparse(Pooled, Remembering):
             self._patterns[border.tobytes()] = Pattern(order, indices, indptr, entries[0], entries[1:])
         return self._patterns[border.tobytes()]
 
-    @remembered
     def _factorised(self, rho: Array) -> Any:
+        """Keep the factors in the main thread only.
+
+        SuperLU's memory belongs to a thread. Freed by another it leaks, and Python may then exit with status 120.
+        """
+        return self._kept_factors(rho) if get_ident() == main_thread().ident else self._new_factors(rho)
+
+    @remembered
+    def _kept_factors(self, rho: Array) -> Any:
+        return self._new_factors(rho)
+
+    def _new_factors(self, rho: Array) -> Any:
         """Return SuperLU's factors, or None if a pivot is 0."""
         pattern = self._pattern(rho)
         shape = (len(pattern.order),) * 2
