@@ -72,7 +72,6 @@ def test_every_figure_is_a_file_and_on_the_page():
     assert all(data[1:4] == name[-3:].upper().encode() for name, data in files().items() if "/" in name)
 
 
-@pytest.mark.slow
 def test_workers_draw_the_same_bytes_and_one_that_dies_loses_only_its_figure(monkeypatch, visit):
     whole = files()
     plots = [plot for plot in drawing.plan(awkward()) if plot.name in ("roc", "pi", "sizes")]
