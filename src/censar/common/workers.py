@@ -30,7 +30,8 @@ POLL_SECONDS = 5
 TASKS_PER_THREAD = 2  # on a cluster, one runs while the next is on its way
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
-_idle_workers: list[ProcessPoolExecutor] = []  # kept between calls, because a new one takes seconds to import censar
+# Kept between calls, because a new one takes seconds to import censar. Each value is the time since which it is idle.
+_idle_workers: dict[ProcessPoolExecutor, float] = {}
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,10 @@ def _new_worker() -> ProcessPoolExecutor:
 def _start(task: Callable[..., Any], arguments: Arguments) -> tuple[Any, ProcessPoolExecutor]:
     """Give a task to an idle worker, or to a new one. Return its future and the worker."""
     while _idle_workers:
-        worker = _idle_workers.pop()
+        worker, since = _idle_workers.popitem()
+        if time.monotonic() - since > IDLE_SECONDS / 2:  # loky may miss the death of a process that it restarts
+            worker.shutdown()
+            continue
         try:
             return worker.submit(_attempt, task, arguments), worker
         except TerminatedWorkerError:
@@ -101,7 +105,7 @@ def _in_processes(task: Callable[..., Result], arguments: Iterable[Arguments], j
         if isinstance(future.exception(), TerminatedWorkerError):
             worker.shutdown()
             return Failed(each, DIED)
-        _idle_workers.append(worker)
+        _idle_workers[worker] = time.monotonic()
         return future.result()
 
     try:
