@@ -10,18 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, delayed
+from loky import cpu_count
 
 import censar
 from censar.common.errors import FitWarning
+from censar.common.workers import Failed, as_completed
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555")
 
 
-def _quietly(task: Callable[[Any], list[dict[str, Any]]], item: Any) -> list[dict[str, Any]]:
+def _quietly(number: int, task: Callable[[Any], list[dict[str, Any]]], item: Any) -> tuple[int, list[dict[str, Any]]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the studies count the fits that did not converge
-        return task(item)
+        return number, task(item)
 
 
 def repeat(name: str, task: Callable[[Any], list[dict[str, Any]]], items: Iterable[Any]) -> pd.DataFrame:
@@ -34,8 +35,13 @@ def repeat(name: str, task: Callable[[Any], list[dict[str, Any]]], items: Iterab
     if cache and cache.exists():
         return pickle.loads(cache.read_bytes())
     print(f"Running {name}", file=sys.stderr, flush=True)
-    parts = Parallel(-1, batch_size=1)(delayed(_quietly)(task, item) for item in items)
-    table = pd.DataFrame([row for part in parts for row in part])
+    parts = {}
+    for outcome in as_completed(_quietly, ((number, task, item) for number, item in enumerate(items)), cpu_count()):
+        if isinstance(outcome, Failed):
+            raise RuntimeError(f"Repetition {outcome.arguments[0]} of {name} failed: {outcome.reason}.")
+        number, rows = outcome
+        parts[number] = rows
+    table = pd.DataFrame([row for number in sorted(parts) for row in parts[number]])
     if cache:
         cache.write_bytes(pickle.dumps(table))
     return table

@@ -8,7 +8,7 @@ from threading import Event
 from typing import TypeVar
 
 import numpy as np
-from joblib import cpu_count
+from loky import cpu_count
 
 from censar.common.errors import check_count
 from censar.inference.contract import BaseOptions, option

@@ -9,7 +9,7 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from joblib import cpu_count
+from loky import cpu_count
 
 from censar.common.errors import check_count
 from censar.common.progress import bar

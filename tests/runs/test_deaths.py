@@ -21,7 +21,7 @@ def failed(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pool", ["joblib", "dask"])
+@pytest.mark.parametrize("pool", ["processes", "dask"])
 def test_while_fitting(serial, fit_arguments, tmp_path, monkeypatch, capsys, pool):
     out = tmp_path / "out"
     arguments = [*fit_arguments, "--method", "mcem,gibbs", "--seed", "1", "--no-report", "--jobs", "2"]

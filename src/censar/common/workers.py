@@ -1,45 +1,26 @@
-"""Running tasks side by side: in this process, in joblib's workers, or on a Dask cluster."""
+"""Running tasks side by side: in this process, in worker processes, or on a Dask cluster."""
 
 import multiprocessing
-import os
-import signal
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from contextlib import suppress
 from importlib.util import find_spec
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from joblib.externals.loky.process_executor import ProcessPoolExecutor, TerminatedWorkerError
-
 from censar.common.errors import InputError, ignore_arviz_notice
+from censar.common.processes import in_processes
+from censar.common.transfer import DIED, OUT_OF_MEMORY, Arguments, Failed, answer, pack, unpack
 
 Result = TypeVar("Result")
-Arguments = tuple[Any, ...]
 
-DIED = "its worker process died, perhaps for lack of memory"
-OUT_OF_MEMORY = "it ran out of memory"
-CLUSTER_LOST = "the Dask cluster lost its scheduler or all its workers"
+CLUSTER_LOST = "the Dask cluster lost its scheduler, or had no worker that could work"
 
-IDLE_SECONDS = 300  # a worker process that has nothing to do for so long ends itself
 CONNECT_SECONDS = 10
-NO_WORKER_SECONDS = 600  # how long a cluster may take to replace its last worker
+NO_WORKER_SECONDS = 600  # how long a cluster may be without a worker, or take to answer
 POLL_SECONDS = 5
 TASKS_PER_THREAD = 2  # on a cluster, one runs while the next is on its way
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-# Kept between calls, because a new one takes seconds to import censar. Each value is the time since which it is idle.
-_idle_workers: dict[ProcessPoolExecutor, float] = {}
-
-
-@dataclass(frozen=True)
-class Failed:
-    """A task that the machine did not let finish. ``reason`` reads on from "... failed: "."""
-
-    arguments: Arguments
-    reason: str
 
 
 def as_completed(
@@ -51,14 +32,16 @@ def as_completed(
     a task is raised here.
     """
     if scheduler is not None:
-        with _connect(scheduler) as client:
+        client = _connect(scheduler)
+        try:
             yield from _Cluster(client, task).run(arguments)
+        finally:
+            with suppress(TimeoutError):  # from a scheduler that no longer answers
+                client.close()
     elif jobs == 1 or multiprocessing.current_process().daemon:  # a daemon may not start processes
         yield from (_attempt(task, each) for each in arguments)
     else:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "A worker stopped while")  # joblib renewed one that grew; nothing is lost
-            yield from _in_processes(task, arguments, jobs)
+        yield from in_processes(task, arguments, jobs)
 
 
 def _attempt(task: Callable[..., Result], arguments: Arguments) -> Result | Failed:
@@ -67,59 +50,6 @@ def _attempt(task: Callable[..., Result], arguments: Arguments) -> Result | Fail
         return task(*arguments)
     except MemoryError:
         return Failed(arguments, OUT_OF_MEMORY)
-
-
-def _new_worker() -> ProcessPoolExecutor:
-    """Return a pool of one process. A death breaks a whole pool, so sharing one would take other tasks with it."""
-    return ProcessPoolExecutor(
-        max_workers=1,
-        timeout=IDLE_SECONDS,
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),  # Ctrl-C is the caller's to handle
-        env={name: os.environ.get(name, "1") for name in THREAD_VARIABLES},
-    )
-
-
-def _start(task: Callable[..., Any], arguments: Arguments) -> tuple[Any, ProcessPoolExecutor]:
-    """Give a task to an idle worker, or to a new one. Return its future and the worker."""
-    while _idle_workers:
-        worker, since = _idle_workers.popitem()
-        if time.monotonic() - since > IDLE_SECONDS / 2:  # loky may miss the death of a process that it restarts
-            worker.shutdown()
-            continue
-        try:
-            return worker.submit(_attempt, task, arguments), worker
-        except TerminatedWorkerError:
-            worker.shutdown()
-    worker = _new_worker()
-    return worker.submit(_attempt, task, arguments), worker
-
-
-def _in_processes(task: Callable[..., Result], arguments: Iterable[Arguments], jobs: int) -> Iterator[Result | Failed]:
-    running: dict[Any, tuple[ProcessPoolExecutor, Arguments]] = {}
-    finished: SimpleQueue[Any] = SimpleQueue()
-
-    def next_outcome() -> Result | Failed:
-        future = finished.get()
-        worker, each = running.pop(future)
-        if isinstance(future.exception(), TerminatedWorkerError):
-            worker.shutdown()
-            return Failed(each, DIED)
-        _idle_workers[worker] = time.monotonic()
-        return future.result()
-
-    try:
-        for each in arguments:
-            outcomes = [next_outcome()] if len(running) == jobs else []
-            future, worker = _start(task, each)  # before yielding, so that no worker waits for the caller
-            running[future] = worker, each
-            future.add_done_callback(finished.put)
-            yield from outcomes
-        while running:
-            yield next_outcome()
-    finally:
-        for worker, _ in running.values():
-            worker.shutdown(kill_workers=True)
 
 
 def _connect(scheduler: str) -> Any:
@@ -135,11 +65,16 @@ def _connect(scheduler: str) -> Any:
         raise InputError(f"No Dask scheduler answers at {scheduler!r} (--scheduler): {error}") from None
 
 
+def _can_work(worker: dict[str, Any]) -> bool:
+    """Dask pauses a worker whose memory is nearly full. With no task left to end, it may stay so for good."""
+    return worker["status"] != "paused" or bool(worker["metrics"]["task_counts"].get("executing"))
+
+
 class _Cluster:
-    """Tasks on a Dask cluster.
+    """Tasks on a Dask cluster. Every call to it has a time limit.
 
     Dask tries a task again when its worker dies, and after a few deaths gives up on every task that was on those
-    workers, guilty or not. So each of these runs once more at the end, alone.
+    workers, guilty or not. So each of these runs once more at the end, alone, as does one whose result never arrives.
     """
 
     def __init__(self, client: Any, task: Callable[..., Any]) -> None:
@@ -147,7 +82,8 @@ class _Cluster:
         self.task = task
         self.running: dict[Any, Arguments] = {}
         self.finished: SimpleQueue[Any] = SimpleQueue()
-        self.last_saw_workers: float | None = None
+        self.patience = CONNECT_SECONDS + NO_WORKER_SECONDS
+        self.last_saw_workers = time.monotonic()
         self.lost = False
 
     def run(self, arguments: Iterable[Arguments]) -> Iterator[Any]:
@@ -166,7 +102,11 @@ class _Cluster:
             if self.lost:
                 yield Failed(each, CLUSTER_LOST)
                 continue
-            future = self.client.submit(_attempt, self.task, each, pure=False)
+            try:
+                future = self.client.submit(answer, pack(self.task, each), pure=False)
+            except MemoryError:
+                yield Failed(each, OUT_OF_MEMORY)
+                continue
             self.running[future] = each
             future.add_done_callback(self.finished.put)
             if len(self.running) >= room:
@@ -175,16 +115,18 @@ class _Cluster:
             yield self._next_outcome()
 
     def _threads(self) -> int:
-        """Count the cluster's threads, and notice if it is lost. One that never had a worker may yet get its first."""
+        """Count the threads of the workers that can work, and notice if the cluster is lost."""
+        if self.lost:
+            return 0
         try:
-            threads = 0 if self.lost else sum(self.client.nthreads().values())
+            workers = self.client.sync(self.client.scheduler.identity, callback_timeout=self.patience)["workers"]
         except (OSError, RuntimeError, AttributeError):  # the last is from a client that has closed itself
             self.lost = True
             return 0
+        threads = sum(worker["nthreads"] for worker in workers.values() if _can_work(worker))
         if threads:
             self.last_saw_workers = time.monotonic()
-        elif self.last_saw_workers is not None and time.monotonic() - self.last_saw_workers > NO_WORKER_SECONDS:
-            self.lost = True
+        self.lost = not threads and time.monotonic() - self.last_saw_workers > NO_WORKER_SECONDS
         return threads
 
     def _next_outcome(self) -> Any:
@@ -202,9 +144,14 @@ class _Cluster:
 
         arguments = self.running.pop(future)
         try:
-            return future.result()
-        except KilledWorker:
+            reply = future.result(timeout=self.patience)  # its worker may have gone since it finished
+        except (KilledWorker, OSError):
+            future.release()
+            self._threads()
             return Failed(arguments, DIED)
+        except MemoryError:
+            return Failed(arguments, OUT_OF_MEMORY)
         except CancelledError:
             self.lost = True
             return Failed(arguments, CLUSTER_LOST)
+        return unpack(reply, arguments)

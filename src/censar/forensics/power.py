@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import cpu_count
+from loky import cpu_count
 
 from censar.analysis import fitting
 from censar.common.arrays import Array

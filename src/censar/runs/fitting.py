@@ -38,8 +38,7 @@ def fit_all(
     cores = 1 if scheduler else jobs // workers
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        # NUTS goes first. It takes longest, and joblib replaces a worker that grows after its first task, as one
-        # does when it compiles the PyMC model.
+        # NUTS goes first, since it takes longest.
         for key in sorted(plan.models, key=lambda key: not estimator(key[1]).CAPABILITIES.compiles):
             year, method = key
             options = {"seed": plan.seed, "progress": progress and in_this_process}
