@@ -161,6 +161,8 @@ class Sampler:
             report(first / draws)
             part = np.arange(first, min(first + length, draws))
             gibbs_kernel.run(self.layout, target, self.moves, self.rate_model, chain, thin, part, slots, record, rng)
+            if self.moves.delayed and target.determinant.exact.errors:
+                raise target.determinant.exact.errors[0]
         if rough and not self.equation.structure.admissible(chain.x[:LOG_SIGMA]):
             chain.x[:LOG_SIGMA] = before
         return record

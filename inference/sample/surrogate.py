@@ -22,12 +22,18 @@ CANDIDATES = 2000  # points, of which a fit takes the first few that it can use
 
 
 def _callback(structure: Structure) -> Any:
-    """Return log|A| as a C function, which compiled code can call."""
+    """Return log|A| as a C function, which compiled code can call. It cannot raise, so it keeps its ``errors``."""
+    errors: list[BaseException] = []
 
     @ctypes.CFUNCTYPE(ctypes.c_double, ctypes.POINTER(ctypes.c_double))
     def exact(address: Any) -> float:
-        return structure.logdet(np.array(address[: len(structure.effects)]))
+        try:
+            return -np.inf if errors else structure.logdet(np.array(address[: len(structure.effects)]))
+        except BaseException as error:
+            errors.append(error)
+            return -np.inf
 
+    exact.errors = errors  # type: ignore[attr-defined]
     return exact
 
 
