@@ -10,6 +10,7 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
+from censar.models.structures.factorising import Cost
 from censar.models.structures.polynomial import approximate
 
 EFFECTS = ("reciprocity", "exporter", "importer")  # the weights that every network brings with it
@@ -63,6 +64,10 @@ class Structure(ABC):
 
     def logdet_kernel(self) -> Any:
         """Return the named tuple of a compiled closed form of log|A|, or None if there is none."""
+        return None
+
+    def heavy_cost(self) -> Cost | None:
+        """Estimate what one value of log|A| takes, if that is enough to make a fit slow."""
         return None
 
     @property

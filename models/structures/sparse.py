@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
 from censar.models.standardising import is_standardised, standardised
+from censar.models.structures import factorising
 from censar.models.structures.contract import Structure
+from censar.models.structures.eigenvalue import largest_eigenvalue
 from censar.models.structures.pooled import Pooled
 from censar.models.structures.remembering import Remembering, remembered
 
-MOST_DENSE = 150  # rows; up to here the derivatives of log|A| come from A^-1, and beyond from differences
+MAX_DENSE = 150  # rows; up to here the derivatives of log|A| come from A^-1, and beyond from differences
 STEP = 1e-4  # of those differences, as a share of rho's range; shorter near the edge
-LEAST_ITERATIVE = 1000  # rows; from here on one solve is quicker by iteration than by a new factorisation
-ITERATIVE_TOLERANCE, MOST_ITERATIONS = 1e-13, 500
-POWER_STEPS = 100
-# Without pivoting, the pivots are the ratios of A's leading minors.
-NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+MIN_ITERATIVE = 1000  # rows; from here on one solve is quicker by iteration than by a new factorisation
+ITERATIVE_TOLERANCE = 1e-13
+MAX_ITERATIONS = 500
 
 
 class Pattern(NamedTuple):
@@ -37,14 +37,9 @@ class Pattern(NamedTuple):
     slopes: Array
 
 
-def _spectral_bound(W: sparse.csr_array) -> float:
-    """Return an estimate of the largest eigenvalue of a matrix with no negative entry."""
-    shift = W.sum(axis=1).mean()  # keeps the iteration from cycling
-    vector = np.ones(W.shape[0])
-    for _ in range(POWER_STEPS):
-        vector = W @ vector + shift * vector
-        vector /= vector.sum()
-    return float((W @ vector).sum())
+def _limit(W: sparse.csr_array) -> float:
+    """Return the rho at which the region ends. Without a cycle it has no end, so return that at which delta is 0."""
+    return 1.0 if is_standardised(W) else 1 / (largest_eigenvalue(W) or W.sum(axis=1).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +65,7 @@ class Sparse(Pooled, Remembering):
 
     @cached_property
     def limits(self) -> Array:
-        of_weights = [1.0 if is_standardised(W) else 1 / _spectral_bound(W) for W in self.weights.values()]
-        return np.array([1.0] * len(self.built_in) + of_weights)
+        return np.array([1.0] * len(self.built_in) + [_limit(W) for W in self.weights.values()])
 
     def _bordered(self, border: Array) -> list[sparse.csc_array]:
         """Return the bordered matrix at rho = 0, then its derivative in each rho. ``border`` lists columns of U."""
@@ -86,9 +80,11 @@ class Sparse(Pooled, Remembering):
     @cached_property
     def _order(self) -> Array:
         """An order of the rows that keeps the factors of S sparse."""
-        links = sum(self.links.values(), sparse.csr_array((self.size, self.size)))
-        dominant = links + sparse.diags_array(1 + links.sum(axis=1))
-        return np.argsort(splu(sparse.csc_array(dominant), "MMD_AT_PLUS_A", **NO_PIVOTING).perm_c)
+        return factorising.fill_reducing_order(sum(self.links.values(), sparse.csr_array((self.size, self.size))))
+
+    def heavy_cost(self) -> factorising.Cost | None:
+        matrices = self._bordered(np.flatnonzero(self.group_shares.any(axis=0)))
+        return factorising.cost_if_heavy(sparse.csr_array(sum(abs(matrix) for matrix in matrices)))
 
     @cached_property
     def _patterns(self) -> dict[bytes, Pattern]:
@@ -121,14 +117,10 @@ class Sparse(Pooled, Remembering):
         return self._new_factors(rho)
 
     def _new_factors(self, rho: Array) -> Any:
-        """Return SuperLU's factors, or None if a pivot is 0."""
         pattern = self._pattern(rho)
         shape = (len(pattern.order),) * 2
-        matrix = sparse.csc_array((pattern.base + rho @ pattern.slopes, pattern.indices, pattern.indptr), shape)
-        try:
-            return splu(matrix, "NATURAL", **NO_PIVOTING)
-        except RuntimeError:
-            return None
+        entries = pattern.base + rho @ pattern.slopes
+        return factorising.factors(sparse.csc_array((entries, pattern.indices, pattern.indptr), shape))
 
     @remembered
     def logdet(self, rho: Array) -> float:
@@ -141,9 +133,9 @@ class Sparse(Pooled, Remembering):
         return float(np.log(pivots).sum()) if pivots.min() > 0 else -np.inf
 
     def solve_at(self, rho: Array, v: Array, transpose: bool) -> Array:
-        if len(v) == 1 and self.size >= LEAST_ITERATIVE:
+        if len(v) == 1 and self.size >= MIN_ITERATIVE:
             A = LinearOperator((self.size, self.size), lambda z: self.apply(rho, z, transpose), dtype=float)
-            z, failed = bicgstab(A, v[0], rtol=ITERATIVE_TOLERANCE, maxiter=MOST_ITERATIONS)
+            z, failed = bicgstab(A, v[0], rtol=ITERATIVE_TOLERANCE, maxiter=MAX_ITERATIONS)
             if not failed:
                 return z[None]
         order = self._pattern(rho).order
@@ -166,14 +158,14 @@ class Sparse(Pooled, Remembering):
         return steps, forwards, backwards
 
     def logdet_gradient(self, rho: Array) -> Array:
-        if self.size <= MOST_DENSE:
+        if self.size <= MAX_DENSE:
             return -np.einsum("kii->k", self._relative_weights(rho))
         steps, forwards, backwards = self._differences(rho)
         return (forwards - backwards) / (2 * steps.diagonal())
 
     @remembered
     def logdet_hessian(self, rho: Array) -> Array:
-        if self.size <= MOST_DENSE:
+        if self.size <= MAX_DENSE:
             relative = self._relative_weights(rho)
             return -np.einsum("aij,bji->ab", relative, relative)
         steps, forwards, backwards = self._differences(rho)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from censar.common.phrases import in_year
-from censar.data.design.dependence import build_structure
+from censar.data.design.dependence import build_structure, cost_warnings
 from censar.data.design.estimable import check_estimable, symmetry_warnings
 from censar.data.design.formula import Parts
 from censar.data.design.limits import limit_column
@@ -68,6 +68,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     for typed in settings.limits.values():
         columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])
     warnings = [*(warning for side in sides.values() for warning in side.warnings), *symmetry_warnings(family, view)]
+    warnings += cost_warnings(structure, in_year(view.year))
     return Design(
         panel,
         family,

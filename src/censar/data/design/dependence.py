@@ -21,6 +21,7 @@ _WITHOUT_NEIGHBOURS = {
     "exporter": "no exporter has two pairs",
     "importer": "no importer has two pairs",
 }
+_BYTES_PER_ENTRY = 12  # of a sparse factor: the value and its row
 _ALIKE = 1e-10  # the squared distance, between matrices of length 1, that only rounding explains
 
 
@@ -60,6 +61,18 @@ def match_weights(
         notes += [f"Weights {quote(name)}{when}: {note}" for note in of_matching]
     faults.stop_if_any()
     return matrices, notes
+
+
+def cost_warnings(structure: Structure, where: str) -> list[str]:
+    """Warn of weights whose sparse factors are nearly dense."""
+    if not structure.user_weights or (cost := structure.heavy_cost()) is None:
+        return []
+    return [
+        f"The weights {listed(map(quote, structure.user_weights))} will make a fit{where} slow. It factorises them "
+        f"dozens of times or more, each time with some {cost.multiplications:.0e} multiplications and "
+        f"{cost.entries * _BYTES_PER_ENTRY / 1e6:,.0f} MB or more. Where links join rows that share no neighbours, as "
+        "random links do, twice the rows take eight times as long. Fewer rows, or fewer such links, are quicker."
+    ]
 
 
 def _when(view: YearColumns) -> str:
