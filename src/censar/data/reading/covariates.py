@@ -13,7 +13,7 @@ from censar.data.columns import ENDS, Column, End, TableKeys
 from censar.data.messages import Log, option
 from censar.data.panel import KEYS, Panel
 from censar.data.reading.flows import FlowTable, differ
-from censar.data.reading.key_columns import node_layout, pair_layout
+from censar.data.reading.key_columns import node_layout, pair_layout, with_likely_year
 from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.matching import Match, TranslatedMatch
@@ -98,7 +98,7 @@ class Joiner:
     def _nodes(self, table: Table) -> Named:
         countries = set(self.panel.labels)
         countries |= {old for old, new in self.labels.rename.items() if new in countries}
-        layout = node_layout(table, self.options, countries, self.log)
+        layout = with_likely_year(node_layout(table, self.options, countries, self.log), self.log)
         whole = self._keys(layout)
         match = self._match(whole)
         match.check(self.log, may_lack=bool(self.options.complete), sides=list(self._sides.values()))
@@ -115,6 +115,7 @@ class Joiner:
 
     def _pairs(self, table: Table, sparse: bool) -> Named:
         layout = pair_layout(table, self.options, self.log)
+        layout = with_likely_year(layout, self.log, self.panel.years if sparse else ())
         if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
             layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
         if sparse and not layout.columns and table.stem:

@@ -13,7 +13,7 @@ from censar.data.messages import Log, option
 from censar.data.reading import headings
 from censar.data.reading.directions import note_backward_rows
 from censar.data.reading.filters import filter_rows, number_of
-from censar.data.reading.key_columns import pair_layout
+from censar.data.reading.key_columns import pair_layout, with_likely_year
 from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import ReadingOptions
@@ -114,6 +114,7 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
         for end in layout.ends:
             labels.of_column(layout.table, end)  # a label stays known if its rows are dropped
         layout = replace(layout, table=filter_rows(layout, options, log))
+    layout = with_likely_year(layout, log)
     name = value_column(layout, options, log)
     note_backward_rows(layout, log)
     if layout.year is None and not layout.matrix:

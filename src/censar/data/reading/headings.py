@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from censar.data.reading.options import ReadingOptions
+from censar.data.reading.years import FIRST_YEAR, LAST_YEAR
 from censar.data.tables.cells import fold, tidy
 
 # In order of preference. "reporter" and "partner" are left out: either may be the exporter.
@@ -37,7 +38,7 @@ KEY_OPTIONS = ("exporter_column", "importer_column", "year_column", "country_col
 def year_of_heading(heading: object) -> int | None:
     """Read a wide table's heading: 2014, X2014, YR2014, "2014 [YR2014]"."""
     match = re.fullmatch(r"(?:x|y|yr)?([12]\d{3})(?:\.0|_\[yr\d{4}\])?", fold(heading))
-    return int(match[1]) if match else None
+    return int(match[1]) if match and FIRST_YEAR <= int(match[1]) <= LAST_YEAR else None
 
 
 def is_header(row: Iterable[object], options: ReadingOptions, nodes: bool) -> bool:

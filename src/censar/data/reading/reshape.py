@@ -1,6 +1,7 @@
 """Bring matrices, tables that are wide by year, and tables with a flow each way to one row a key."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -8,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from censar.common.errors import InputError
-from censar.common.phrases import listing, quote
+from censar.common.phrases import listing, quote, spans
 from censar.data.messages import Log, option
 from censar.data.reading import headings
 from censar.data.reading.keys import KeyedTable
 from censar.data.reading.spellings import same_country
 from censar.data.tables.cells import Table, blank, distinct, find, fold, tidy
+from censar.data.tables.numbers import holds_numbers
 
 
 def first_of(table: Table, names: Iterable[str]) -> str | None:
@@ -96,12 +98,51 @@ def with_reverse(layout: KeyedTable, forward: str, reverse: str) -> KeyedTable:
     return replace(layout, table=replace(table, cells=pd.concat([there, back]), origin=origin))
 
 
-def from_wide(layout: KeyedTable, log: Log, name: str | None) -> KeyedTable:
-    """Reshape a table that has a column for each year; leave any other as it is."""
+def _year_headings(layout: KeyedTable) -> dict[str, int]:
+    """Return the headings that are years and are spelt alike, so that y2000 beside 2013 and 2014 is a variable."""
+    by_prefix: dict[str, dict[str, int]] = defaultdict(dict)
+    for column in layout.columns if layout.year is None else ():
+        if year := headings.year_of_heading(column):
+            by_prefix[fold(column).partition(str(year))[0]][column] = year
+    return max((by_prefix[prefix] for prefix in sorted(by_prefix)), key=len, default={})
+
+
+def wide_flows(layout: KeyedTable, log: Log, value_column: str | None) -> KeyedTable:
+    """Reshape flows that have a column for each year. A table in which another column may be the flows is not so."""
     table = layout.table
-    wide = {column: year for column in layout.columns if (year := headings.year_of_heading(column))}
-    if layout.year is not None or not wide:
+    wide = _year_headings(layout)
+    name = value_column or "value"
+    if not wide or fold(name) in map(fold, layout.columns):
         return layout
+    rivals = [column for column in layout.columns if column not in wide and holds_numbers(table.cells[column])]
+    if len(wide) == 1 and rivals and not (value_column and min(wide).isdecimal()):
+        return layout
+    if value_column is None and (usual := [column for column in rivals if fold(column) in headings.VALUE]):
+        raise InputError(
+            f"{table.name}: which columns hold the flows? For {quote(usual[0])}, use "
+            f"{option('value_column', usual[0])}; for {listing(wide, 3)}, use {option('value_column', name)}."
+        )
+    return _from_wide(layout, wide, log, name)
+
+
+def wide_covariates(layout: KeyedTable, log: Log) -> KeyedTable:
+    """Reshape covariates that have a column for each year. One such heading among variables is a variable too."""
+    table = layout.table
+    wide = _year_headings(layout)
+    variables = [column for column in layout.columns if column not in wide and fold(column) not in headings.COUNTRY]
+    if not wide or (table.stem and find(table.stem, layout.columns)):
+        return layout
+    if len(wide) == 1 and variables and not table.named and not first_of(table, headings.INDICATOR):
+        log.notes.append(
+            f"{table.name}: {quote(min(wide))} is read as a variable. If it is a year, name the table's values, as in "
+            "{'gdp': table} (gdp=FILE)."
+        )
+        return layout
+    return _from_wide(layout, wide, log, None)
+
+
+def _from_wide(layout: KeyedTable, wide: dict[str, int], log: Log, name: str | None) -> KeyedTable:
+    table = layout.table
     others = [column for column in layout.columns if column not in wide]
     indicator = None if name else first_of(table, headings.INDICATOR)
     series = [tidy(cell) for cell in distinct(table.cells[indicator])[1]] if indicator else []
@@ -113,7 +154,7 @@ def from_wide(layout: KeyedTable, log: Log, name: str | None) -> KeyedTable:
     if indicator and len(series) > 1:
         long = _side_by_side(long, [*layout.ends, " year"], indicator, name)
     made = listing(map(_identifier, series)) if len(series) > 1 else quote(name)
-    log.notes.append(f"{table.name} has a column for each year, read as {made}.")
+    log.notes.append(f"{table.name} has a column for each year ({spans(wide.values())}), read as {made}.")
     return KeyedTable(long, layout.ends, " year")
 
 

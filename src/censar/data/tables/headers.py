@@ -96,6 +96,9 @@ def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
         if any(others) or not _REMARK.search(first):
             break
         remarks.insert(0, first)
+    labels = cells.iloc[: len(cells) - len(remarks), 0]
+    if remarks and all(_REMARK.search(tidy(label)) for label in labels):  # such as US:CA, so they are labels too
+        return cells
     if remarks:
         log.notes.append(f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
     return cells.iloc[: len(cells) - len(remarks)]

@@ -25,6 +25,7 @@ _PLAIN = str.maketrans(
 )
 _SAMPLE = 1000  # cells, which show whether a column repeats itself
 _MOSTLY_DISTINCT = 0.9
+_MIN_SHOWING = 3  # cells that show another decimal mark than the user's; fewer may be slips
 _OTHER = {".": ",", ",": "."}
 
 
@@ -100,13 +101,22 @@ class _Readings:
                 self.bad[mark] = np.zeros(len(lines), dtype=bool)
         return bool(self.value)
 
-    def looks_decimal(self) -> bool:
-        """Say whether the doubtful cells are like 1.234, and not 1.200 beside a bare 950."""
+    def looks_decimal(self, beside_commas: bool) -> bool:
+        """Say whether the doubtful cells are like 1.234, and not 1.200 beside a bare 950.
+
+        ``beside_commas`` says that another column has decimal commas. Then 1.234 beside 950 is in doubt too.
+        """
         doubtful = [tidy(self.cells[at]) for at in np.flatnonzero(self.differ)]
         if any("," in cell for cell in doubtful):
             return False
         sure = np.abs(self.value["."][~self.differ])
-        return not (any(cell.endswith("0") for cell in doubtful) and (sure > 1).any() and not (sure > 999).any())
+        may_be_thousands = beside_commas or any(cell.endswith("0") for cell in doubtful)
+        return not (may_be_thousands and (sure > 1).any() and not (sure > 999).any())
+
+
+def holds_numbers(cells: pd.Series) -> bool:
+    """Say whether any cell is a number."""
+    return any(np.isfinite(values).any() for values in _Readings(cells).value.values())
 
 
 def _number(cell: object, mark: str) -> float | None:
@@ -129,7 +139,8 @@ def parse_columns(
 ) -> dict[str, Parsed]:
     """Read each column as numbers or as text. The column named by ``numeric`` is never taken for text.
 
-    A number such as 1.234 follows the rest of its column, else the rest of its table, else ``decimal``.
+    A number such as 1.234 follows the rest of its column, else ``decimal``, else a comma as separator, and only then
+    the other columns.
     """
     parsed: dict[str, Parsed] = {}
     readings: dict[str, _Readings] = {}
@@ -144,32 +155,75 @@ def parse_columns(
             parsed[column] = Parsed(cells.to_numpy(dtype=float, na_value=np.nan, copy=True))
         else:
             readings[column] = _Readings(cells)
-    shown = {reading.marks[0] for reading in readings.values() if len(reading.marks) == 1}
+    shown = {reading.marks[0]: column for column, reading in readings.items() if len(reading.marks) == 1}
     for column, reading in readings.items():
         if not reading.marks:
             parsed[column] = _not_numbers(table, column, reading, column == numeric)
             if parsed[column].fault is None:
                 log.notes += _missing_words(table, column, reading.codes, reading.cells)
-            continue
-        if column != numeric and (codes_fault := _padded_codes(table, column, reading)):
+        elif column != numeric and (codes_fault := _padded_codes(table, column, reading)):
             parsed[column] = Parsed(_text(reading.codes, reading.cells), codes_fault)
-            continue
-        mark: str | None = reading.marks[0]
-        if reading.differ.any():
-            usual = "." if table.comma_separated and not shown and reading.looks_decimal() else None
-            mark = next(iter(shown)) if len(shown) == 1 else decimal or usual
-        if mark is None:
-            parsed[column] = _ambiguous(table, column, reading)
-            continue
-        parsed[column] = Parsed(reading.value[mark][reading.codes])
-        example = next((at for at in np.flatnonzero(reading.differ) if mark == "," or "," in reading.cells[at]), None)
-        if example is not None:
-            cell = tidy(reading.cells[example])
-            number = reading.value[mark][example]
-            log.notes.append(f"{table.name}, column {column!r}: {cell!r} was read as {number:.15g}.")
-        elif mark == ",":
-            log.notes.append(f"{table.name}, column {column!r} was read with a decimal comma.")
+        elif reading.differ.any():
+            parsed[column] = _with_either_mark(table, column, reading, decimal, shown, log)
+        else:
+            parsed[column] = _with_own_mark(table, column, reading, decimal, log)
     return {column: parsed[column] for column in columns}
+
+
+def _with_own_mark(table: Table, column: str, reading: _Readings, decimal: str | None, log: Log) -> Parsed:
+    """Read a column that only one decimal mark fits. The user's may be for another file, but slips cannot undo it."""
+    mark = reading.marks[0]
+    values = reading.value[mark]
+    is_overruled = decimal is not None and decimal not in reading.marks
+    if is_overruled:
+        as_told = [_number(cell, _OTHER[mark]) for cell in reading.cells]
+        showing = np.array([number is None for number in as_told])
+        changed = np.abs(np.array(as_told, dtype=float) - values) > 0
+        if showing.sum() < _MIN_SHOWING and showing.sum() <= changed.sum():
+            where = showing[reading.codes]
+            fault = (
+                f"{table.place(where, column)}: {table.first(where, column)} is no number with "
+                f"{option('decimal', decimal)}. Write the whole column with one decimal mark."
+            )
+            return _in_doubt(reading, where, fault)
+    if mark == "," or is_overruled:
+        name = "comma" if mark == "," else "point"
+        log.notes.append(f"{table.name}, column {column!r} was read with a decimal {name}, as its cells show.")
+    return Parsed(values[reading.codes])
+
+
+def _with_either_mark(
+    table: Table, column: str, reading: _Readings, decimal: str | None, shown: dict[str, str], log: Log
+) -> Parsed:
+    """Read a column that both decimal marks fit. ``shown`` has, for a mark, another column that only it fits."""
+    where = reading.differ[reading.codes]
+    cell = table.first(where, column)
+    example = {mark: f"{reading.value[mark][reading.codes[np.argmax(where)]]:.15g}" for mark in ".,"}
+    is_plain_csv = table.comma_separated and reading.looks_decimal(beside_commas=False)
+    if decimal is not None:
+        mark = decimal
+    elif is_plain_csv and reading.looks_decimal(beside_commas="," in shown):
+        mark = "."
+    elif not is_plain_csv and len(shown) == 1:
+        (mark,) = shown
+    else:
+        fault = (
+            f"{table.place(where, column)}: {cell} is ambiguous. With {option('decimal', '.')} it is "
+            f"{example['.']}, and with {option('decimal', ',')} it is {example[',']}."
+        )
+        return _in_doubt(reading, where, fault)
+    note = f"{table.name}, column {column!r}: {cell} was read as {example[mark]}"
+    if decimal is None:
+        reason = "since commas separate the columns" if is_plain_csv else f"like the numbers in {shown[mark]!r}"
+        log.notes.append(f"{note}, {reason}. If it is {example[_OTHER[mark]]}, use {option('decimal', _OTHER[mark])}.")
+    elif mark == "," or "," in cell:
+        log.notes.append(f"{note}.")
+    return Parsed(reading.value[mark][reading.codes])
+
+
+def _in_doubt(reading: _Readings, where: Array, fault: str) -> Parsed:
+    numbers = np.where(where, np.nan, reading.value[reading.marks[0]][reading.codes])
+    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where, is_ambiguous=True)
 
 
 def _word(cell: object) -> str | None:
@@ -213,17 +267,6 @@ def _padded_codes(table: Table, column: str, reading: _Readings) -> str | None:
                 "are the same number, write them alike."
             )
     return None
-
-
-def _ambiguous(table: Table, column: str, reading: _Readings) -> Parsed:
-    where = reading.differ[reading.codes]
-    point, comma = (reading.value[mark][reading.codes[np.argmax(where)]] for mark in ".,")
-    fault = (
-        f"{table.place(where, column)}: {table.first(where, column)} is ambiguous. With "
-        f"{option('decimal', '.')} it is {point:.15g}, and with {option('decimal', ',')} it is {comma:.15g}."
-    )
-    numbers = np.where(where, np.nan, reading.value["."][reading.codes])
-    return Parsed(_text(reading.codes, reading.cells), fault, numbers=numbers, bad=where, is_ambiguous=True)
 
 
 def _not_numbers(table: Table, column: str, reading: _Readings, numeric: bool) -> Parsed:
