@@ -16,7 +16,7 @@ from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading.headings import YEAR, is_header
-from censar.data.reading.key_columns import pair_layout
+from censar.data.reading.key_columns import pair_layout, with_likely_year
 from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import ReadingOptions
@@ -147,7 +147,7 @@ def _read(
     log = Log()
     reader = Reader(log)
     labels = Labels({})
-    layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role)
+    layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role, column, years)
     heading = layout.table.column(column) if column else _value_column(layout)
     rows = _in_years(read_keys(layout, labels, log), years)
     ends = {UNIT: rows.first} if unit else {"exporter": rows.first, "importer": rows.second}
@@ -171,10 +171,10 @@ def _read(
     return Evidence(column or rows.table.name, spoken, reader.hashes)
 
 
-def _pairs(reader: Reader, source: Source, role: str) -> KeyedTable:
-    options = ReadingOptions(source)
+def _pairs(reader: Reader, source: Source, role: str, column: str | None, years: Years) -> KeyedTable:
+    options = ReadingOptions(source, value_column=column)
     table = reader.open(source, role, partial(is_header, options=options, nodes=False))
-    return pair_layout(table, options, reader.log, "value")
+    return with_likely_year(pair_layout(table, options, reader.log, "value"), reader.log, years)
 
 
 def _places(reader: Reader, source: Source, role: str, unit: str) -> KeyedTable:
