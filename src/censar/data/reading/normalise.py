@@ -1,6 +1,5 @@
 """Check the arguments of `read_flows`, and bring each to one form."""
 
-import codecs
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -10,6 +9,7 @@ from censar.common.errors import InputError, check_choice, check_count
 from censar.data.messages import flag, option
 from censar.data.reading.options import DECLARED, MIN_COUNTRIES, Form, ReadingOptions
 from censar.data.tables.cells import tidy
+from censar.data.tables.delimited import check_encoding
 
 
 def normalise(options: ReadingOptions) -> ReadingOptions:
@@ -57,14 +57,7 @@ def _check_values(options: ReadingOptions) -> None:
         check_count("top (--top)", options.top, MIN_COUNTRIES)
     if options.zero_up_to is not None and not (isinstance(options.zero_up_to, Real) and options.zero_up_to >= 0):
         raise InputError(f"zero_up_to (--zero-up-to) must be 0 or more, not {options.zero_up_to!r}.")
-    if options.encoding is not None:
-        try:
-            "".encode(codecs.lookup(options.encoding).name)
-        except LookupError:
-            raise InputError(
-                f"There is no encoding {options.encoding!r}. Name the file's code page, as in "
-                f"{option('encoding', 'cp1252')} for Western Europe."
-            ) from None
+    check_encoding(options.encoding)
     if both := set(options.symmetric) & set(options.directed):
         raise InputError(f"{min(both)!r} cannot be both symmetric (--symmetric) and directed (--directed).")
     if options.balanced and options.absent == "impossible":

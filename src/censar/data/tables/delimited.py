@@ -28,6 +28,16 @@ _MARKS = (
 )
 
 
+def check_encoding(encoding: str | None) -> None:
+    try:
+        "".encode(codecs.lookup("utf-8" if encoding is None else encoding).name)
+    except (LookupError, TypeError):
+        raise InputError(
+            f"There is no encoding {encoding!r}. Name the file's code page, as in "
+            f"{option('encoding', 'cp1252')} for Western Europe."
+        ) from None
+
+
 def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as the user says."""
     marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
@@ -80,7 +90,7 @@ def _western_word(raw: bytes) -> str | None:
 
 def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
     """Return every cell as text, in rows numbered from 1, and the separator."""
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{name} is empty. Export it again.")
     if "\0" in text:
         text = re.sub(r"\0+(?= *(?:[,;\t|\"\r\n]|$))", "", text)  # the padding of fixed-width exports
