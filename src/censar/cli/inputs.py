@@ -65,7 +65,7 @@ class ModelOptions:
             "weights",
             _WEIGHTS,
             "NAME=FILE",
-            "Add the term rho_NAME. FILE lists from, to and weight, or is a labelled square or a GAL file. Repeatable.",
+            "Add the term rho_NAME. FILE lists from, to and weight, or is a square, a GAL or a GWT file. Repeatable.",
         ),
     ] = None
     over: Annotated[
@@ -130,7 +130,9 @@ class Inputs:
         weights = {}
         for name, arguments in self._weights.items():
             with log.attempt():
-                weights[name] = read_weights(**arguments)
+                weights[name] = read_weights(
+                    **arguments, encoding=self.reading["encoding"], decimal=self.reading["decimal"]
+                )
         self._settings["weights"] = weights
 
     @property

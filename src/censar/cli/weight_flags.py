@@ -27,8 +27,8 @@ def weight_arguments(
         raise InputError("--standardise-only already says which weights to standardise. Give just one of these flags.")
     ends = _ends(over)
     for flag, names in (("--over", ends), ("--standardise-only", only)):
-        if stranger := next((name for name in names if name not in files and name != _EVERY), None):
-            raise InputError(f"{flag} names {stranger!r}, which --weights does not.{nearest(stranger, files)}")
+        if unknown := next((name for name in names if name not in files and name != _EVERY), None):
+            raise InputError(f"{flag} names {unknown!r}, which --weights does not.{nearest(unknown, files)}")
     return {
         name: {
             "source": file,

@@ -33,7 +33,7 @@ def links_of_table(table: Table, log: Log) -> LinkTable:
             if not usual[0].startswith("from"):
                 log.notes.append(f"{table.name}: the lag of each {quote(*origin)} is taken over its {quote(*target)}.")
             return LinkTable(table, origin, target, _weight_column(table, ends, log))
-    return _links_of_square(table, log)
+    return links_of_square(table, _labels_across(table, log), log)
 
 
 def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
@@ -57,10 +57,13 @@ def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
     return None
 
 
-def _links_of_square(table: Table, log: Log) -> LinkTable:
-    """List every cell as a link from its row to its column."""
+def _labels_across(table: Table, log: Log) -> list[str]:
+    """Return the labels of a square's columns, or refuse a table that is none."""
     down = list(map(tidy, table.cells.iloc[:, 0]))
     across = list(table.cells.columns[1:])
+    if len(across) > 1 and set(down).isdisjoint(across) and across == [f"V{k + 1}" for k in range(len(down))]:
+        log.notes.append(f"{table.name} was read as R writes it, with V1, V2, ... in the order of the rows.")
+        return down
     if len(across) < 2 or set(down).isdisjoint(across):
         raise InputError(
             f"{table.name} is neither a list of links nor a labelled square: its columns are "
@@ -72,9 +75,17 @@ def _links_of_square(table: Table, log: Log) -> LinkTable:
             f"{table.name} is not square: {listing(uneven)} stand only in the header or only in the first column. "
             "Give each label a row and a column."
         )
+    return across
+
+
+def links_of_square(table: Table, across: list[str], log: Log) -> LinkTable:
+    """List each cell that is not 0 as a link from its row to its column. The diagonal makes every label known."""
     log.notes.append(f"{table.name}: the lag of each row's label is taken over the columns.")
-    rows = table.cells.index.repeat(len(across))
-    target = np.tile(np.array(across, dtype=object), len(down))
-    origin = np.repeat(np.array(down, dtype=object), len(across))
-    cells = pd.DataFrame({"from": origin, "to": target, "weight": table.cells.iloc[:, 1:].to_numpy().ravel()}, rows)
-    return LinkTable(replace(table, cells=cells, origin=pd.Series(target, rows, name="weight")), lists_all=True)
+    down = np.array(list(map(tidy, table.cells.iloc[:, 0])), dtype=object)
+    labels = np.array(across, dtype=object)
+    weights = table.cells.iloc[:, 1:]
+    row, column = np.nonzero(~weights.isin([0, "0", "0.0"]).to_numpy() | (down[:, None] == labels))
+    places = table.cells.index[row]
+    cells = pd.DataFrame({"from": down[row], "to": labels[column], "weight": weights.to_numpy()[row, column]}, places)
+    origin = pd.Series(labels[column], places, name="weight")
+    return LinkTable(replace(table, cells=cells, origin=origin), lists_all=True)

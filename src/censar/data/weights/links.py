@@ -27,6 +27,7 @@ class LinkTable:
     target: tuple[str, ...] = ("to",)
     weight: str | None = "weight"
     lists_all: bool = False  # whether the source also lists the labels that have no neighbour
+    decimal: str | None = None  # the mark, if the format fixes it
 
     @classmethod
     def listed(cls, name: str, links: list[tuple[object, object, object]], places: list) -> "LinkTable":
@@ -35,7 +36,7 @@ class LinkTable:
         return cls(Table(name, cells), lists_all=True)
 
 
-def link_matrix(links: LinkTable, log: Log) -> tuple[tuple[str, ...], sparse.csr_array]:
+def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[str, ...], sparse.csr_array]:
     """Return the sorted labels and W among them, or refuse with every faulty link."""
     table = links.table
     labels, origin, target = _ends(links, log)
@@ -46,7 +47,7 @@ def link_matrix(links: LinkTable, log: Log) -> tuple[tuple[str, ...], sparse.csr
         return f"from {quote(labels[origin[at]])} to {quote(labels[target[at]])}"
 
     is_own = origin == target
-    weights = _weights(links, log)
+    weights = _weights(links, links.decimal or decimal, log)
     weights = np.where(is_own & np.isnan(weights), 0.0, weights)  # the blank diagonal of a square table
     for where, fault in (
         (np.isnan(weights), "is blank. Give it, or write 0 for no link."),
@@ -85,10 +86,15 @@ def _ends(links: LinkTable, log: Log) -> tuple[Array, Array, Array]:
     return labels[exporter] + ARROW + labels[importer], origin, target
 
 
-def _weights(links: LinkTable, log: Log) -> Array:
+def _weights(links: LinkTable, decimal: str | None, log: Log) -> Array:
+    """Unless ``decimal`` says otherwise, 1.500 is one and a half. The mark in 1,500 is asked for."""
     if links.weight is None:
         return np.ones(len(links.table.cells))
-    column = parse_columns(links.table, [links.weight], ".", log, numeric=links.weight)[links.weight]
+    column = parse_columns(links.table, [links.weight], decimal, log, numeric=links.weight)[links.weight]
+    if decimal is None and column.bad is not None and column.is_ambiguous:
+        doubtful = links.table.first(column.bad, links.weight)
+        if "," not in doubtful:
+            return _weights(links, ".", log)
     if column.numbers is None or column.bad is None:
         return column.values
     log.problems.append(str(column.fault))

@@ -65,16 +65,34 @@ def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collectio
     in_data = {*known, *rows.labels}
     aliases = padded_matches(in_data, labels)
     if unknown := sorted(others - in_data - aliases.keys()):
-        raise InputError(_unknown_labels(name, unknown, sorted(set(rows.labels).difference(labels)), rows))
+        raise InputError(_unknown_labels(name, unknown, labels, rows))
     examples = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), 3, quoted=False)
     note = f"The codes of {name} were matched to the data's apart from leading zeros: {examples}."
     return LabelPositions(_positions([aliases.get(label, label) for label in labels], rows.labels), (note,))
 
 
-def _unknown_labels(name: str, unknown: list[str], unmatched: list[str], rows: Rows) -> str:
+def positions_warning(labels: Collection[str], in_data: Collection[str]) -> str | None:
+    """Describe labels that count rows from 0 or 1, if they and the data's each have some that the other lacks."""
+    ours = set(labels)
+    if ours.issubset(in_data) or ours.issuperset(in_data):
+        return None
+    for first in (1, 0):
+        if ours.issubset(map(str, range(first, first + max(len(ours), len(in_data))))):
+            return (
+                f"The weights' labels look like positions, counted from {first}, and not like the data's labels. "
+                "Those that match would then give a row the links of another. Replace each position by the label of "
+                "that row in the table that the weights were made from; in libpysal, make the labels its index first."
+            )
+    return None
+
+
+def _unknown_labels(name: str, unknown: list[str], labels: Sequence[str], rows: Rows) -> str:
+    unmatched = sorted(set(rows.labels).difference(labels))
     message = f"{name} has {count(len(unknown), 'label')} that the data lack: {listing(unknown, _NAMES_SHOWN)}."
     if unmatched:
         message += f" Only in the data: {listing(unmatched, _NAMES_SHOWN)}."
+    if positions := positions_warning(labels, rows.labels):
+        return f"{message} {positions}"
     guesses = safe_matches(unmatched, unknown) if rows.are_pairs else twins([*unmatched, *unknown])
     if guess := next((label for label in unknown if guesses.get(label) in unmatched), None):
         message += f" Is {quote(guess)} the data's {quote(guesses[guess])}?"

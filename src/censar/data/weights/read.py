@@ -1,6 +1,8 @@
 """`read_weights`: tell what kind of source it is, check its links, and settle whether its rows are standardised."""
 
+import csv
 import os
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +11,16 @@ from scipy import sparse
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import quote
 from censar.data.messages import Log, sentence
-from censar.data.tables import delimited, streams
+from censar.data.tables import cells, delimited, streams
 from censar.data.tables.files import Reader
-from censar.data.weights import gal, layouts, pysal
+from censar.data.weights import exports, layouts, pysal
 from censar.data.weights.between_countries import OVER
 from censar.data.weights.links import LinkTable, link_matrix
 from censar.data.weights.weights import Weights
 from censar.models.standardising import is_standardised, standardised
+
+_HEAD_BYTES = 1 << 20  # that show a file's format, and the width of a square
+_ONLY_LINKS = "Give a table of from, to and weight, without the weights of 0, and keep only the nearest neighbours."
 
 
 def read_weights(
@@ -23,6 +28,8 @@ def read_weights(
     *,
     over: Literal["exporter", "importer", "both"] | None = None,
     standardise: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
 ) -> Weights:
     """Read and check a matrix of weights, for ``Model(..., weights={"near": ...})``.
 
@@ -32,15 +39,19 @@ def read_weights(
     ----------
     source : path, DataFrame or libpysal object
         A table of ``from``, ``to`` and perhaps ``weight``, in any format that `read_flows` takes; a square table
-        with the labels in its header and first column; a GAL file; or a libpysal ``W`` or ``Graph``. Links between
-        the pairs of a network have labels such as "DEU → USA", or the columns ``from_exporter``, ``from_importer``,
-        ``to_exporter`` and ``to_importer``.
+        with the labels in its header and first column; a GAL or GWT file; a matrix as Stata or R exports it; or a
+        libpysal ``W`` or ``Graph``. Links between the pairs of a network have labels such as "DEU → USA", or the
+        columns ``from_exporter``, ``from_importer``, ``to_exporter`` and ``to_importer``.
     over : {"exporter", "importer", "both"}, default None
         For weights between countries. A flow's neighbours are then those from the exporter's neighbours to the same
         importer, those from the same exporter to the importer's neighbours, or those between neighbours of both.
     standardise : bool, default None
         True makes each lag a mean over the neighbours that are in the model. False takes the weights as they are.
         It may be left out if the rows sum to 1, and is then True.
+    encoding : str, default None
+        Of a text file that is not UTF-8 and has no byte-order mark, such as "cp1251".
+    decimal : {".", ","}, default None
+        The decimal mark, for a table that does not show it, as when every weight is like 1,500.
 
     Returns
     -------
@@ -66,13 +77,18 @@ def read_weights(
     check_choice("over (--over)", over, (*OVER, None))
     if not isinstance(standardise, bool | np.bool_ | None):
         raise InputError(f"standardise must be True or False, not {standardise!r}.")
+    check_choice("decimal (--decimal)", decimal, (".", ",", None))
+    delimited.check_encoding(encoding)
     log = Log()
-    reader = Reader(log)
-    links = _open(source, reader)
+    reader = Reader(log, encoding)
+    try:
+        links = _open(source, reader)
+    except MemoryError:
+        raise InputError(f"The weights do not fit in memory. {_ONLY_LINKS}") from None
     name = links.table.name
     if over is not None and len(links.origin) > 1:
         raise InputError(f"{name} links pairs, and over= (--over) is for weights between countries. Leave it out.")
-    labels, W = link_matrix(links, log)
+    labels, W = link_matrix(links, decimal, log)
     if not W.multiply(W.T).count_nonzero():
         log.notes.append(f"{name} lists no link in both directions. If a link holds both ways, list it both ways.")
     log.notes.append(_standardising_note(name, labels, W, standardise))
@@ -90,11 +106,39 @@ def _open(source: Any, reader: Reader) -> LinkTable:
         )
     if pysal.is_pysal(source):
         return pysal.links_of_pysal(source)
-    if isinstance(source, str | os.PathLike) and gal.is_gal(location := streams.locate(source)):
-        raw, _ = reader.content(location)
-        return gal.links_of_gal(delimited.decode(raw, location.name, None, reader.log), location.name)
+    if isinstance(source, str | os.PathLike):
+        location = streams.locate(source)
+        head = _head(location)
+        _check_width(head, location.name)
+        if exports.is_export(location, head):
+            raw, _ = reader.content(location)
+            text = delimited.decode(raw, location.name, reader.encoding, reader.log)
+            return exports.links_of_export(text, location, reader.log)
     table = reader.open(source, "weights", layouts.is_header)
     return layouts.links_of_table(table, reader.log)
+
+
+def _head(location: streams.Location) -> bytes:
+    """Return the start of a text file, or nothing for a pipe, an archive of several files or a binary format."""
+    if not location.path.is_file() or location.sheet or (streams.members(location.path) and not location.member):
+        return b""
+    with streams.open_stream(location.path, location.member) as stream:
+        head = stream.read(_HEAD_BYTES)
+    return b"" if b"\0" in head else head
+
+
+def _check_width(head: bytes, name: str) -> None:
+    """Refuse too large a square before it is read."""
+    header = [line.decode("latin-1") for line in head.splitlines()[:1]]
+    width = exports.stata_width(head)
+    for separator in ",;\t":
+        with suppress(csv.Error):
+            width = max(width, len(next(csv.reader(header, delimiter=separator), [])))
+    if width**2 > cells.MAX_CELLS:
+        raise InputError(
+            f"{name} has {width:,} columns, and such a square is beyond the limit of {cells.MAX_CELLS:,} cells. "
+            f"{_ONLY_LINKS}"
+        )
 
 
 def _standardising_note(name: str, labels: tuple[str, ...], W: sparse.csr_array, standardise: bool | None) -> str:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from censar.common.errors import InputError
+from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing
 from censar.data.tables.cells import tidy
 from censar.data.weights.between_countries import between_pairs
-from censar.data.weights.matching import NOT_IN_MODEL, match_countries, match_rows
+from censar.data.weights.matching import NOT_IN_MODEL, match_countries, match_rows, positions_warning
 from censar.models.rows import Rows
 from censar.models.standardising import standardised
 
@@ -61,6 +61,9 @@ class Weights:
             raise InputError(f"{self.name} has none of these labels. It has {listing(self.labels, _NAMES_SHOWN)}.")
         W = self.W[kept][:, kept]
         note = f"Of the {count(len(kept), 'label')} of {self.name}, {kept.sum():,} were kept."
+        if positions := positions_warning(self.labels, wanted):
+            note += f" {positions}"
+            warn(note)
         return replace(
             self,
             labels=tuple(label for label in self.labels if label in wanted),
