@@ -155,7 +155,8 @@ class Joiner:
         if whole.years is None:
             self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)}.")
             return {}
-        covered = range(whole.years.min(), whole.years.max() + 1)
+        span = range(whole.years.min(), whole.years.max() + 1)
+        covered = np.unique(whole.years).tolist() if self.translated else span  # a publisher has rows in every year
         self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)} in {spans(covered)}.")
         if empty := set(covered).difference(np.unique(whole.years).tolist()):
             self.log.notes.append(f"{source} has no row in {spans(empty)}, so all pairs have 0 then.")
