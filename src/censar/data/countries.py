@@ -30,6 +30,16 @@ OLD_LETTERS = {
     "WBG": "PSE",
     "ZAR": "COD",
 }
+# Former states, each with the year from which others took its place under new codes, and those others.
+_SUCCESSORS = {
+    "ANT": (2010, "BES CUW SXM"),
+    "CSK": (1993, "CZE SVK"),
+    "PCI": (1992, "FSM MHL MNP PLW"),
+    "SCG": (2006, "MNE SRB XKX"),
+    "SUN": (1991, "ARM AZE BLR EST GEO KAZ KGZ LTU LVA MDA RUS TJK TKM UKR UZB"),
+    "VDR": (1976, "VNM"),
+    "YUG": (1991, "BIH HRV MKD MNE SCG SRB SVN XKX"),
+}
 _CODE = re.compile(r"(?P<number>\d+)(?: (?P<letters>[A-Z]+))?(?: (?P<first>\d*)-(?P<last>\d*))?")
 _SHORT_WORDS = {"st": "saint", "rep": "republic", "dem": "democratic", "fed": "federal", "isds": "islands"}
 _SMALL_WORDS = {"the", "of", "and"}
@@ -71,6 +81,23 @@ def identify(label: object) -> str | None:
 def is_country(label: object) -> bool:
     """Say whether a label is a real country's ISO letters or name, present or former."""
     return identify(label) is not None
+
+
+@cache
+def relatives(iso3: str) -> tuple[str, ...]:
+    """Return a country's predecessors and successors, under whose codes another source may list it."""
+    predecessors = [former for former, (_, successors) in _SUCCESSORS.items() if iso3 in successors.split()]
+    return (*predecessors, *_SUCCESSORS[iso3][1].split()) if iso3 in _SUCCESSORS else tuple(predecessors)
+
+
+def breaks_up(iso3: str, year: int) -> bool:
+    """Say whether this is the year in which a former state's successors first appear beside it."""
+    return iso3 in _SUCCESSORS and _SUCCESSORS[iso3][0] == year
+
+
+def is_same_state(first: str, second: str) -> bool:
+    """Say whether two ISO3 codes have one number in the Correlates of War, as SCG and SRB have."""
+    return any({first, second} <= {one.iso3 for one in states} for states in _index("cow").values())
 
 
 @cache
