@@ -5,21 +5,21 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import count, quote
-from censar.data.countries import System, to_iso3
+from censar.common.phrases import count, listing, quote
+from censar.data.countries import System, identify, to_iso3
 from censar.data.messages import Log, option
 from censar.data.publishers import records, reporting
-from censar.data.publishers.codes import between_countries
+from censar.data.publishers.codes import ENDS, between_countries
 from censar.data.publishers.commodities import Commodities, commodity_code
 from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header, name_of, plain
+from censar.data.publishers.download import Download, Header, name_of
 from censar.data.publishers.reporting import KEYS
 from censar.data.tables.cells import Table
 
 NAME = "BACI"
 KIND: Kind = "flows"
 SYSTEM: System = "comtrade"
-CHOICES: tuple[str, ...] = ("commodities",)
+CHOICES: tuple[str, ...] = ("commodities", "reporters")
 
 _PRODUCT = ("k", "hs6")
 _DIGITS = 6
@@ -34,39 +34,66 @@ def recognises(header: Header) -> bool:
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     source = name_of(downloads)
     name = choices.value or "value"
-    sums, exporters = _sum_products(downloads, choices, log)
-    if name.casefold() == "value":
+    sums, traders = _sum_products(downloads, choices, log)
+    amount = records.amount_column(downloads[0], choices, ("v",))
+    if not downloads[0].header.has(name):
         sums["value"] *= _USD_PER_UNIT
         log.notes.append(f"{source}: thousands of USD were turned into USD.")
-    iso3 = {
-        number: to_iso3(number, SYSTEM) for number in {*sums["exporter"], *sums["importer"], *exporters["exporter"]}
-    }
+    if amount != downloads[0].column("v") and (no_figure := sums["value"] == 0).any():
+        sums["value"] = sums["value"].mask(no_figure)
+        log.notes.append(f"{source}: {quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.")
+    iso3 = {number: choices.merge(to_iso3(number, SYSTEM)) for end in ENDS for number in traders[end].unique()}
     if "TWN" in iso3.values():
         log.notes.append(f"{source}: 'Other Asia, not elsewhere specified' (490) is taken as Taiwan.")
     flows = records.total(between_countries(sums, iso3, sums["value"].sum(), source, log), KEYS)
 
-    sellers = reporting.country_years(exporters.assign(exporter=exporters["exporter"].map(iso3)), "exporter")
-    buyers = reporting.country_years(flows, "importer")
-    pairs = reporting.all_pairs(sellers | buyers)
-    reported = reporting.among(pairs, "exporter", sellers)
-    if "j" in map(plain, [*choices.where, *choices.where_not]):
-        reported &= reporting.among(pairs, "importer", buyers)
-    if buyers - sellers and choices.absent is None:
-        log.notes.append(
-            f"{source} has no export of any product by {reporting.describe(buyers - sellers, flows['year'])}, "
-            f"so their exports are unknown. If they are zeros, use {option('absent', 'zero')}."
-        )
-    pairs[name] = reporting.spread(flows, pairs, reporting.as_chosen(reported, choices.absent))
+    traders = traders.assign(**{end: traders[end].map(iso3) for end in ENDS})
+    members = reporting.country_years(traders, "exporter") | reporting.country_years(flows, "importer")
+    pairs = reporting.all_pairs(members)
+    reported = np.ones(len(pairs), dtype=bool)
+    if choices.absent is None:
+        for end in ENDS:
+            present = reporting.country_years(traders, end)
+            reported &= reporting.among(pairs, end, present)
+            if members - present:
+                log.notes.append(
+                    f"{source} has no {end.removesuffix('er')} of any product by "
+                    f"{reporting.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
+                    f"unknown. If they are zeros, use {option('absent', 'zero')}."
+                )
+        reported = reporting.without_recoded(reported, flows, pairs, source, log)
+    reported = reporting.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
+    pairs[name] = reporting.spread(flows, pairs, reported)
     return Published(Table(source, pairs))
 
 
+def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) -> Array | bool:
+    """Mark the pairs with a country that reports to Comtrade. BACI does not say which do, so the user must."""
+    if not choices.reporters:
+        if choices.absent is None:
+            log.notes.append(
+                f"{source}: a pair that is not listed is 0. But BACI has no figure for two countries of which neither "
+                f"reports to UN Comtrade. To make such flows unknown, name those that do in {option('reporters', ...)}."
+            )
+        return True
+    codes = {label: choices.merge(identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
+    if unmatched := [label for label, code in codes.items() if code is None]:
+        raise InputError(f"reporters (--reporters) names {listing(unmatched)}, which is no country. Use ISO3 codes.")
+    has_reporter = pairs[ENDS].isin(list(codes.values())).any(axis=1).to_numpy()
+    log.notes.append(
+        f"{source}: neither country is a reporter in {count((~has_reporter).sum(), 'pair')}, so their flows are "
+        "unknown unless they are listed."
+    )
+    return has_reporter
+
+
 def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the sum of the chosen products for each pair, and the exporters of any product."""
+    """Return the sum of the chosen products for each pair, and the pairs with any product."""
     commodities, choices = Commodities.split_from(choices, _PRODUCT)
     conditions = records.RowFilter(choices.where, choices.where_not)
     overlap = _Overlap()
     sums = []
-    exporters = []
+    traders = []
     rows = 0
     for download in sorted(downloads, key=_first_year) if len(downloads) > 1 else downloads:
         year, exporter, importer = map(download.column, "tij")
@@ -78,7 +105,7 @@ def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tupl
             flows = pd.DataFrame({"year": records.years(chunk, year).astype(int)})
             flows["exporter"] = _numbers(chunk, exporter, _COUNTRY_NUMBERS)
             flows["importer"] = _numbers(chunk, importer, _COUNTRY_NUMBERS)
-            exporters.append(flows[["year", "exporter"]].drop_duplicates())
+            traders.append(flows.drop_duplicates())
             chosen = records.each(chunk, product, lambda cell: commodities.keeps(commodity_code(cell, _DIGITS)), bool)
             chunk = chunk.take(chosen)
             flows = flows[chosen].assign(value=records.amounts(chunk, amount, choices.decimal, log))
@@ -92,7 +119,7 @@ def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tupl
     commodities.report(source, log)
     summed = records.total(pd.concat(sums), KEYS)
     log.notes.append(f"{source}: summed {count(rows, 'row')} of products to {count(len(summed), 'flow')}.")
-    return summed, pd.concat(exporters).drop_duplicates()
+    return summed, pd.concat(traders).drop_duplicates()
 
 
 def _numbers(chunk: Table, column: str, limit: int) -> Array:

@@ -1,5 +1,6 @@
 """Bring a publisher's country codes to ISO3, and say what could not be brought."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -134,7 +135,9 @@ def other_columns(table: Table, unused: Iterable[str]) -> list[str]:
 def _blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: Log) -> Table:
     """Blank the numbers that a publisher writes for no value."""
     marks = set(map(str, codes))
-    coded = {column: each(table, column, lambda cell: cell.removesuffix(".0") in marks, bool) for column in columns}
+    coded = {
+        column: each(table, column, lambda cell: re.sub(r"[.,]0*$", "", cell) in marks, bool) for column in columns
+    }
     changed = {column: table.cells[column].mask(where) for column, where in coded.items() if where.any()}
     if changed:
         log.notes.append(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
-from censar.data.publishers.contract import Choices
+from censar.data.publishers.contract import Choices, values_for
 from censar.data.publishers.download import plain
 
 TOTAL = ""  # the code of all commodities, and so a prefix of every other
@@ -38,8 +38,7 @@ class Commodities:
     def split_from(cls, choices: Choices, headings: tuple[str, ...]) -> tuple["Commodities", Choices]:
         """Take the choice of commodities, which includes conditions on their column, from the other choices."""
         own = set(map(plain, headings))
-        wanted = [code for name, codes in choices.where.items() if plain(name) in own for code in codes]
-        unwanted = [code for name, codes in choices.where_not.items() if plain(name) in own for code in codes]
+        wanted = values_for(choices.where, headings)
         if wanted and choices.commodities:
             raise InputError("Choose commodities with commodities= (--commodities) or where= (--where), not both.")
         others = replace(
@@ -47,7 +46,7 @@ class Commodities:
             where={name: values for name, values in choices.where.items() if plain(name) not in own},
             where_not={name: values for name, values in choices.where_not.items() if plain(name) not in own},
         )
-        return cls([*wanted, *choices.commodities], unwanted), others
+        return cls([*wanted, *choices.commodities], values_for(choices.where_not, headings)), others
 
     def keeps(self, code: str) -> bool:
         """Say whether a code lies within the choice. One that contains an unwanted code does not."""

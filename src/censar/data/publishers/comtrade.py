@@ -13,7 +13,7 @@ from censar.data.countries import System, to_iso3
 from censar.data.messages import Log, option
 from censar.data.publishers import comtrade_records, records, reporting
 from censar.data.publishers.codes import between_countries, note_left_out, percent
-from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.contract import Choices, Kind, Published, values_for
 from censar.data.publishers.download import Download, Header, name_of
 from censar.data.publishers.reporting import KEYS, CountryYears
 from censar.data.tables.cells import Table
@@ -33,11 +33,14 @@ _AREA_NUMBERS = "129|221|290|471|472|473|492|527|568|577|636|637|697|879|536|837
 _AREA_LETTERS = r"[AEFOR]\d\d|_AC|NTZ|X1|X2|XX|_X|"  # the legacy files leave them blank
 _AREA_NAMES = ".*, nes|Neutral Zone|Bunkers|Free Zones|Special Categories"
 _AREA = re.compile(f"{_AREA_NUMBERS}|{_AREA_LETTERS}|{_AREA_NAMES}")
-_UNIONS = {
-    "58": "Belgium-Luxembourg (58) as Belgium",
-    "711": "the Southern African Customs Union (711) as South Africa",
+_STAND_INS = {
+    "'Other Asia, nes' (490) as Taiwan": "|".join(_TAIWAN),
+    "Belgium-Luxembourg (58) as Belgium": "58|Belgium-Luxembourg.*",
+    "the Southern African Customs Union (711) as South Africa": "711|.*African Customs Union.*",
 }
+_QUALIFIERS = re.compile(r"^Fmr | \((\.\.\.\d{4}|before \d{4}|Overseas France)\)$")
 _ROUNDING = 0.01  # of a total, by which its partners may fall short of it
+_MAX_UNLISTED = 2  # reporters that may be nobody's partner by chance, in a download of all partners
 _OTHER = {"exporter": "importer", "importer": "exporter"}
 _TRADE = {"exporter": "exports", "importer": "imports"}
 
@@ -49,13 +52,9 @@ class _Side:
     end: str
     flows: pd.DataFrame  # year, exporter, importer, value
     reporters: CountryYears
-    partial: CountryYears  # reporters of whom the files hold only some partners
+    partial: CountryYears  # reporters whose partners add up to less than their total
+    whole: CountryYears  # those whose partners add up to it exactly
     unspecified: pd.Series  # by year and reporter, the share of its total that names no country
-
-    def reported(self, pairs: pd.DataFrame, partners: CountryYears) -> Array:
-        """Mark the pairs on which this side has spoken, be it by silence."""
-        not_asked = reporting.among(pairs, self.end, self.partial) & ~reporting.among(pairs, _OTHER[self.end], partners)
-        return reporting.among(pairs, self.end, self.reporters) & ~not_asked
 
 
 def recognises(header: Header) -> bool:
@@ -66,15 +65,24 @@ def recognises(header: Header) -> bool:
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     source = name_of(downloads)
     reports = comtrade_records.read_reports(downloads, choices, log)
-    labels = {*reports.flows["partner"], *reports.flows["reporter"], *reports.reporters["reporter"]}
-    iso3 = {label: _country(label, reports.system) for label in labels}
-    if not reports.flows["partner"].map(iso3).notna().any():
+    labels = {*reports.listed["partner"].unique(), *reports.listed["reporter"].unique()}
+    iso3 = {label: choices.merge(_country(label, reports.system)) for label in labels}
+    with_partner = reports.flows[reports.flows["partner"].map(iso3).notna()]
+    if with_partner.empty:
         raise InputError(
             f"{source} has no partners, only each reporter's total with the world or with unspecified areas, so it "
             "holds no flows between countries. Download it again with all partners."
         )
-    _note_codes(labels, source, log)
-    sides = {end: _side(end, reports, iso3, choices, source, log) for end in _OTHER}
+    if with_partner["reporter"].map(iso3).isna().all():
+        unions = _union_names(downloads[0]) or with_partner["reporter"].unique()
+        raise InputError(
+            f"{source} has flows only from {listing(unions)}, which is no country. For a group such as the EU, "
+            "download its member states as the reporters."
+        )
+    _note_codes({*reports.flows["partner"].unique(), *reports.flows["reporter"].unique()}, source, log)
+    listed = reports.listed.assign(**{party: reports.listed[party].map(iso3) for party in ("reporter", "partner")})
+    listed = listed.dropna(subset="reporter").astype({"year": int})
+    sides = {end: _side(end, reports.flows, listed, iso3, source, log) for end in _OTHER}
     first = "importer" if choices.side == "importer" else "exporter"
     if choices.side != "either" and sides[first].flows.empty:
         raise InputError(
@@ -85,14 +93,16 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     partners = set().union(*(reporting.country_years(side.flows, _OTHER[end]) for end, side in sides.items()))
     members = partners.union(*(side.reporters for side in sides.values()))
     pairs = reporting.all_pairs(members)
-    reported = {end: side.reported(pairs, partners) for end, side in sides.items()}
-    value = reporting.spread(sides[first].flows, pairs, reporting.as_chosen(reported[first], choices.absent))
-    mirror = reporting.spread(sides[_OTHER[first]].flows, pairs, reported[_OTHER[first]])
+    reported = {end: _reported(side, pairs, listed, choices, source, log) for end, side in sides.items()}
+    own, other = sides[first], sides[_OTHER[first]]
+    value = reporting.spread(own.flows, pairs, reporting.as_chosen(reported[own.end], choices.absent))
+    mirror = reporting.spread(other.flows, pairs, reported[other.end])
     if choices.side == "either":
-        second_speaks = ~(value > 0) & (mirror > 0)
+        has_report = reporting.listed_in(other.flows, pairs)
         if choices.absent != "unknown":
-            second_speaks |= np.isnan(value) & (mirror == 0)
-        value, mirror = np.where(second_speaks, mirror, value), np.where(second_speaks, value, mirror)
+            has_report |= np.isnan(value) & (mirror == 0)
+        use_other = (~(value > 0) & (mirror > 0)) | (has_report & ~reporting.listed_in(own.flows, pairs))
+        value, mirror = np.where(use_other, mirror, value), np.where(use_other, value, mirror)
     _note_sides(sides, members, choices, source, log)
 
     table = pairs.assign(**{choices.value or "value": value, MIRROR: mirror})
@@ -102,17 +112,26 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     return Published(Table(source, table), main=())
 
 
+def _union_names(download: Download) -> list[str]:
+    """Return the names of the reporters that are no country, if the file has names."""
+    column = download.header.find(*comtrade_records.PARTIES["name"][0])
+    if column is None:
+        return []
+    names = {name for chunk in download.chunks([], column) for name in records.each(chunk, column, str)}
+    return sorted(name for name in names if _country(name, "name") is None)
+
+
 def _country(label: str, system: System) -> str | None:
     if label in _TAIWAN:
         return "TWN"
-    return to_iso3(re.sub(r"^Fmr | \(\.\.\.\d{4}\)$", "", label), system)
+    return to_iso3(_QUALIFIERS.sub("", label), system)
 
 
 def _side(
-    end: str, reports: comtrade_records.Reports, iso3: dict[str, str | None], choices: Choices, source: str, log: Log
+    end: str, flows: pd.DataFrame, parties: pd.DataFrame, iso3: dict[str, str | None], source: str, log: Log
 ) -> _Side:
     source = f"{source}, {_TRADE[end]}"
-    rows = reports.flows[reports.flows["exports"] == (end == "exporter")].astype({"year": int})
+    rows = flows[flows["exports"] == (end == "exporter")].astype({"year": int})
     # A union that reports beside its members, as the EU does, would count their trade again.
     by_union = rows["reporter"].map(iso3).isna()
     to_world = rows["partner"].isin(_WORLD)
@@ -122,8 +141,10 @@ def _side(
     to_world = to_world[~by_union]
     to_area = rows["partner"].isin([label for label, code in iso3.items() if code is None and _AREA.fullmatch(label)])
 
+    report = [rows["year"], rows["reporter"].map(iso3)]
+
     def by_reporter(chosen: pd.Series) -> pd.Series:
-        return rows["value"].where(chosen, 0.0).groupby([rows["year"], rows["reporter"].map(iso3)]).sum()
+        return rows["value"].where(chosen, 0.0).groupby(report).sum()
 
     world = by_reporter(to_world)
     listed = by_reporter(~to_world)
@@ -136,27 +157,57 @@ def _side(
             f"({percent(by_reporter(to_area).sum() / (listed.sum() or 1.0))} of the volume)."
         )
 
-    everyone = reports.reporters[reports.reporters["exports"] == (end == "exporter")]
-    reporters = reporting.country_years(everyone.assign(reporter=everyone["reporter"].map(iso3)), "reporter")
-    reporters -= set(world.index[(world > 0) & (listed == 0)])  # a total alone says nothing of any pair
-    partial = set(world.index[listed < (1 - _ROUNDING) * world]) & reporters
-    if partial:
-        log.notes.append(
-            f"{source}: the partners of {reporting.describe(partial, rows['year'])} add up to less than their "
-            "totals, as in a download of some partners. Their flows with countries that are nobody's partner "
-            "are unknown."
-        )
+    reporters = reporting.country_years(parties[parties["exports"] == (end == "exporter")], "reporter")
+    reporters -= set(world.index[(~to_world).groupby(report).sum() == 0])  # a total alone says nothing of any pair
+    partial = set(world.index[listed < (1 - _ROUNDING) * world])
+    whole = set(world.index[(world > 0) & (world - listed <= rows.groupby(report).size() / 2)])  # each row is rounded
     flows = rows[~to_world & ~to_area].rename(columns={"reporter": end, "partner": _OTHER[end]})
     if len(flows):
         flows = records.total(between_countries(flows, iso3, listed.sum(), source, log), KEYS)
     shares = unspecified.reindex(pd.MultiIndex.from_tuples(sorted(reporters), names=["year", end]), fill_value=0.0)
-    return _Side(end, flows, reporters, reporters if comtrade_records.filters_partners(choices) else partial, shares)
+    return _Side(end, flows, reporters, partial, whole - partial, shares)
+
+
+def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: Choices, source: str, log: Log) -> Array:
+    """Mark the pairs that are 0 if they are not listed: the reporter filed that year, and the download has the partner.
+
+    A download of some partners shows itself by totals that are not reached, or by reporters that are nobody's partner.
+    """
+    source = f"{source}, {_TRADE[side.end]}"
+    other = _OTHER[side.end]
+    query = ["file", "year"]
+    partners = listed[[*query, "partner"]].dropna().drop_duplicates()
+    reporters = listed[[*query, "reporter"]].drop_duplicates()
+    unlisted = ~pd.MultiIndex.from_frame(reporters).isin(pd.MultiIndex.from_frame(partners))
+    by_query = reporters.assign(unlisted=unlisted).groupby(query)["unlisted"]
+    n_unlisted = by_query.transform("sum")
+    is_limited = (n_unlisted > _MAX_UNLISTED) | ((n_unlisted > 1) & (by_query.transform("mean") > 1 / 2))
+    headings = [heading for _, of_partners in comtrade_records.PARTIES.values() for heading in of_partners]
+    is_limited |= bool(values_for(choices.where, headings) or values_for(choices.where_not, headings))
+
+    filed = listed.loc[listed["exports"] == (side.end == "exporter"), [*query, "reporter"]].drop_duplicates()
+    with_all = reporting.country_years(filed.merge(reporters[~is_limited]), "reporter") - side.partial
+    asked = filed.merge(partners).rename(columns={"reporter": side.end, "partner": other})
+    reported = reporting.among(pairs, side.end, side.reporters)
+    unproven = reported & ~reporting.among(pairs, side.end, side.whole) & ~reporting.listed_in(asked, pairs)
+    unknown = unproven & ~reporting.among(pairs, side.end, with_all)
+    if unknown.any():
+        left_out = reporting.describe(reporting.country_years(pairs[unknown], other), pairs["year"])
+        log.notes.append(
+            f"{source}: the download seems to be of some partners only, so {count(unknown.sum(), 'flow')} with "
+            f"these countries are unknown, not zeros: {left_out}. Download all partners, with the world."
+        )
+    assumed = reporting.country_years(pairs[unproven & ~unknown], other) - reporting.country_years(partners, "partner")
+    if assumed:
+        log.notes.append(
+            f"{source}: no reporter lists {reporting.describe(assumed, pairs['year'])} as a partner, which is taken "
+            f"as no trade. If the download left them out, so should you, with {option('exclude', ...)}."
+        )
+    return reporting.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
 
 
 def _note_codes(labels: set[str], source: str, log: Log) -> None:
-    taken = [words for code, words in _UNIONS.items() if code in labels]
-    if not labels.isdisjoint(_TAIWAN):
-        taken.insert(0, "'Other Asia, nes' (490) as Taiwan")
+    taken = [words for words, pattern in _STAND_INS.items() if any(re.fullmatch(pattern, label) for label in labels)]
     if taken:
         log.notes.append(f"{source}: took {listing(taken, quoted=False)}.")
 

@@ -4,9 +4,11 @@ A download may hold the same trade several times: as a chapter and as its parts,
 transport, customs procedure, second partner or month, as exports and as re-exports, and in two files.
 """
 
+import re
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,13 @@ PARTIES: dict[System, tuple[tuple[str, ...], tuple[str, ...]]] = {
 _COMMODITY = ("cmdCode", "Commodity Code")
 _LEVEL = ("aggrLevel", "Aggregate Level")
 _CLASSIFICATION = ("classificationCode", "Classification", "pfCode")
+_UNITS = {  # the headings of a quantity, and those of its unit
+    ("qty", "TradeQuantity", "Supplementary Quantity"): (
+        *("qtyUnitAbbr", "Qty Unit", "qtDesc"),
+        *("qtyUnitCode", "Quantity Unit Code", "qtCode"),
+    ),
+    ("altQty", "AltQuantity"): ("altQtyUnitAbbr", "Alt Qty Unit", "qtAltDesc", "altQtyUnitCode", "qtAltCode"),
+}
 _MONTH = "month"
 _BREAKDOWNS = {
     "second partner": ("partner2Code", "2nd Partner Code", "ptCode2", "partner2ISO", "partner2Desc"),
@@ -46,6 +55,7 @@ _TOTALS = {"", "0", "c00", "w00", "wld", "world", "all", "total cpc", "total mot
 _EXPORTS = {"x", "2", "export", "exports"}
 _IMPORTS = {"m", "1", "import", "imports"}
 _MONTHS_A_YEAR = 12
+_REFERENCE_MONTHS = {"52", *map(str, range(1, _MONTHS_A_YEAR + 1))}  # 52 is the whole year
 _ROUND_SIZES = (500, 10_000, 50_000, 100_000, 250_000)  # of a query that has met a limit on its rows
 _REPORT = ["year", "reporter", "exports"]
 _FLOW = [*_REPORT, "partner"]
@@ -56,7 +66,7 @@ class Reports:
     """What the files say. Parties are labelled as in the files, in the one ``system``."""
 
     flows: pd.DataFrame  # year, reporter, exports (or else imports), partner, value
-    reporters: pd.DataFrame  # year, reporter, exports: who reports, be it only other commodities
+    listed: pd.DataFrame  # file, year, reporter, exports, partner: who occurs, be it only with other commodities
     system: System
 
 
@@ -90,6 +100,7 @@ class _Ledger:
     codes: _Numbering = field(default_factory=_Numbering)
     classifications: _Numbering = field(default_factory=_Numbering)
     details: _Numbering = field(default_factory=_Numbering)  # a record's cell in each breakdown; "" for the total
+    units: _Numbering = field(default_factory=_Numbering)
     kept: list[pd.DataFrame] = field(default_factory=list)
     other_flows: Counter[str] = field(default_factory=Counter)
     parts: int = 0
@@ -149,7 +160,7 @@ def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Repor
     commodities, choices = Commodities.split_from(choices, _COMMODITY)
     conditions = records.RowFilter(choices.where, choices.where_not)
     ledger = _Ledger(commodities)
-    reporters = [
+    listed = [
         _read_file(download, number, conditions, ledger, choices, log) for number, download in enumerate(downloads)
     ]
     conditions.report(source, log)
@@ -157,27 +168,28 @@ def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Repor
     commodities.report(source, log)
     rows = _latest_revision(ledger.settle(), ledger, source, log)
     rows = _without_copies(rows, downloads, log)
+    _check_figures(rows, ledger, downloads[0], choices, source, log)
     _note_sums(rows, ledger, source, log)
-    flows = records.total(rows, _FLOW)
-    reporting = pd.concat(reporters).drop_duplicates()
-    return Reports(
-        flows.assign(**{party: ledger.parties.labels(flows[party]) for party in ("reporter", "partner")}),
-        reporting.assign(reporter=ledger.parties.labels(reporting["reporter"])),
-        systems.pop(),
+    flows, parties = (
+        frame.assign(**{party: ledger.parties.labels(frame[party]) for party in ("reporter", "partner")})
+        for frame in (records.total(rows, _FLOW), pd.concat(chain(*listed)).drop_duplicates())
     )
+    return Reports(flows, parties, systems.pop())
 
 
 def _read_file(
     download: Download, number: int, conditions: records.RowFilter, ledger: _Ledger, choices: Choices, log: Log
-) -> pd.DataFrame:
-    """Enter a file's records in the ledger, and return who reports in it."""
+) -> list[pd.DataFrame]:
+    """Enter a file's records in the ledger, and return the reporters and partners of each chunk."""
     header = download.header
     parties = party_columns(header)
     assert parties is not None
     system, reporter, partner = parties
     year = download.column(*YEAR)
-    flow = download.column(*FLOW)
+    flow_columns = [header.find(name) for name in FLOW]
     amount = records.amount_column(download, choices, VALUE)
+    value = download.column(*VALUE)
+    unit = _unit_column(header, amount)
     classification = header.find(*_CLASSIFICATION)
     if ledger.commodities.typed:
         download.column(*_COMMODITY)
@@ -186,31 +198,34 @@ def _read_file(
     def party(cell: str) -> int:
         return ledger.parties[cell if system == "name" else records.bare(cell).upper()]
 
-    reporters = [pd.DataFrame({"year": [], "reporter": [], "exports": []}).astype(int).astype({"exports": bool})]
+    listed = []
     has_choice = False
     earlier_rows = conditions.rows
-    columns = [year, reporter, partner, flow, *optional, *conditions.columns(download)]
+    columns = [year, reporter, partner, value, unit, *flow_columns, *optional, *conditions.columns(download)]
     for chunk in download.chunks(columns, amount, choices.decimal):
+        _check_layout(chunk, year, classification)
         chunk = conditions.apply(download, chunk)
         report_years = records.years(chunk, year)
-        main = records.each(chunk, flow, lambda cell: records.bare(cell) in _EXPORTS | _IMPORTS, bool)
-        ledger.other_flows.update(records.each(chunk.take(~main), flow, str).tolist())
+        flows = _flows(chunk, flow_columns)
+        directions = flows.categories.map(records.bare)
+        main = directions.isin(_EXPORTS | _IMPORTS)[flows.codes]
+        ledger.other_flows.update(flows[~main].tolist())
         chunk = chunk.take(main)
         if chunk.cells.empty:
             continue
-        rows = pd.DataFrame({"year": report_years[main]})
+        rows = pd.DataFrame({"year": report_years[main], "file": np.int16(number)})
         rows["reporter"] = records.each(chunk, reporter, party, np.int32)
-        rows["exports"] = records.each(chunk, flow, lambda cell: records.bare(cell) in _EXPORTS, bool)
-        reporters.append(rows.drop_duplicates())
+        rows["exports"] = directions.isin(_EXPORTS)[flows.codes[main]]
         rows["partner"] = records.each(chunk, partner, party, np.int32)
-        rows["classification"] = _numbered(chunk, [classification], ledger.classifications, np.int16)
+        listed.append(rows.drop_duplicates())
+        rows["classification"] = _numbered(chunk, classification, ledger.classifications, str.upper)
         codes = _commodities(chunk, header)
         chosen = np.array([ledger.commodities.keeps(code) for code in codes.categories], dtype=bool)[codes.codes]
         rows["commodity"] = np.array([ledger.codes[code] for code in codes.categories], dtype=np.int32)[codes.codes]
         rows["detail"] = _details(chunk, header, ledger.details)
-        rows["file"] = np.int16(number)
+        rows["unit"] = _numbered(chunk, unit, ledger.units)
         rows["row"] = chunk.cells.index.to_numpy()
-        ledger.add(rows[chosen].assign(value=records.amounts(chunk.take(chosen), amount, choices.decimal, log)))
+        ledger.add(rows[chosen].assign(value=_figures(chunk.take(chosen), amount, value, choices, log)))
         has_choice |= bool(chosen.any())
     if (size := conditions.rows - earlier_rows) in _ROUND_SIZES:
         log.notes.append(
@@ -218,7 +233,47 @@ def _read_file(
             "cut off would pass for zeros; if in doubt, download it in smaller parts."
         )
     # A download of other commodities says nothing about the chosen ones.
-    return pd.concat(reporters) if has_choice else reporters[0]
+    return listed if has_choice else []
+
+
+def _unit_column(header: Header, amount: str) -> str | None:
+    return next(
+        (header.find(*units) for quantities, units in _UNITS.items() if header.find(*quantities) == amount), None
+    )
+
+
+def _check_layout(chunk: Table, year: str, classification: str | None) -> None:
+    """Refuse Comtrade's answer to an empty query, and a table whose columns have slipped."""
+    years = set(map(tidy, distinct(chunk.cells[year])[1]))
+    if years and years <= _REFERENCE_MONTHS and plain(year) == "refyear":
+        raise InputError(
+            f"{chunk.name}: the columns are shifted by one, so {quote(year)} holds months. pandas does that, since "
+            "Comtrade's rows end in a comma. Give the path of the download, or read it with index_col=False."
+        )
+    if "" in years and classification:
+        is_empty = records.each(chunk, classification, lambda cell: cell.startswith("No data"), bool)
+        if is_empty.any():
+            sentence = records.each(chunk.take(is_empty), classification, str)[0]
+            raise InputError(
+                f"{chunk.place(is_empty)}: the download holds no data. Comtrade says {sentence!r} Leave it out, or "
+                "download it again with another query."
+            )
+
+
+def _flows(chunk: Table, columns: list[str | None]) -> pd.Categorical:
+    """Return each row's kind of flow, from the first column that gives it. Some downloads have 0 for every code."""
+    numbers, combinations = _combinations(chunk, columns)
+    kinds = [next((cell for cell in cells if records.bare(cell) not in ("", "0")), "") for cells in combinations]
+    return pd.Categorical(kinds)[numbers]
+
+
+def _figures(chunk: Table, amount: str, value: str, choices: Choices, log: Log) -> Array:
+    """Read the chosen column. Beside a trade value, Comtrade writes 0 for a figure that it does not have."""
+    figures = records.amounts(chunk, amount, choices.decimal, log)
+    if amount == value:
+        return figures
+    has_trade = records.each(chunk, value, lambda cell: bool(re.search("[1-9]", cell)), bool)
+    return np.where((figures == 0) & has_trade, np.nan, figures)
 
 
 def _combinations(chunk: Table, columns: list[str | None]) -> tuple[Array, list[tuple[str, ...]]]:
@@ -232,9 +287,9 @@ def _combinations(chunk: Table, columns: list[str | None]) -> tuple[Array, list[
     return numbers, combinations
 
 
-def _numbered(chunk: Table, columns: list[str | None], numbering: _Numbering, dtype: type) -> Array:
-    numbers, combinations = _combinations(chunk, columns)
-    return np.array([numbering["".join(cells).upper()] for cells in combinations], dtype=dtype)[numbers]
+def _numbered(chunk: Table, column: str | None, numbering: _Numbering, spelled: Callable[[str], str] = str) -> Array:
+    numbers, combinations = _combinations(chunk, [column])
+    return np.array([numbering[spelled(cell)] for (cell,) in combinations], dtype=np.int16)[numbers]
 
 
 def _commodities(chunk: Table, header: Header) -> pd.Categorical:
@@ -289,19 +344,20 @@ def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
 
 
 def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> pd.DataFrame:
-    """Comtrade converts each report to all earlier revisions of its classification. Keep the latest."""
+    """Comtrade converts each report to all earlier revisions of its classification. Keep the latest annual one."""
     if len(ledger.classifications) == 1:
         return rows
     age = np.argsort(np.argsort(list(ledger.classifications))).astype(np.int16)
-    revision = pd.Series(age[rows["classification"].to_numpy()], index=rows.index)
-    earlier = revision < revision.groupby([rows[key] for key in _REPORT]).transform("max")
-    if earlier.any():
+    is_annual = np.array([not detail[-1] for detail in ledger.details])[rows["detail"].to_numpy()]
+    revision = age[rows["classification"].to_numpy()]
+    rank = pd.Series(revision + len(age) * is_annual, index=rows.index)
+    unused = revision != rank.groupby([rows[key] for key in _REPORT]).transform("max") % len(age)
+    if unused.any():
         log.notes.append(
             f"{source}: where a report comes in several revisions of the classification, only the latest is "
-            f"used ({count(int(earlier.sum()), 'row')} left out)."
+            f"used, and annual figures go before monthly ones ({count(int(unused.sum()), 'row')} left out)."
         )
-        return rows[~earlier]
-    return rows
+    return rows[~unused]
 
 
 def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> pd.DataFrame:
@@ -320,6 +376,30 @@ def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> 
         )
     log.notes.append(f"{name_of(downloads)}: {count(int(copies.sum()), 'repeated record')} counted once.")
     return rows[~copies]
+
+
+def _check_figures(
+    rows: pd.DataFrame, ledger: _Ledger, download: Download, choices: Choices, source: str, log: Log
+) -> None:
+    """Refuse quantities in several units, and count the records without a figure."""
+    amount = records.amount_column(download, choices, VALUE)
+    units = sorted(ledger.units.labels(rows.loc[rows["value"] > 0, "unit"].unique()))
+    if len(units) > 1:
+        weight = download.header.find("netWgt", "Netweight (kg)", "NetWeight") or "netWgt"
+        raise InputError(
+            f"{source}: {quote(amount)} is in the units {listing(units)} of the column "
+            f"{quote(_unit_column(download.header, amount))}, which cannot be added up or compared. Take "
+            f"{quote(weight)}, which is in kg, as the flows, or choose goods of one unit with "
+            f"{option('commodities', ...)}. With {option('where', ...)} on the unit, all other trade counts as none."
+        )
+    blank = rows["value"].isna()
+    if blank.all():
+        raise InputError(f"{source} has no figure in the column {quote(amount)}. Choose another as the flows.")
+    if blank.any():
+        log.notes.append(
+            f"{source}: {quote(amount)} has no figure in {count(blank.sum(), 'row')}, being blank or 0 beside a "
+            "trade value. Their flows are unknown."
+        )
 
 
 def _note_sums(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> None:
@@ -349,9 +429,3 @@ def _note_sums(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> No
                 f"{source}: {short.sum():,} of {count(len(months), 'monthly report')} have fewer than twelve "
                 "months, so their flows are of part of a year."
             )
-
-
-def filters_partners(choices: Choices) -> bool:
-    """Say whether the user's conditions choose among partners."""
-    headings = {plain(heading) for _, partners in PARTIES.values() for heading in partners}
-    return not headings.isdisjoint(map(plain, [*choices.where, *choices.where_not]))

@@ -1,12 +1,15 @@
 """What a publisher's module is given, and what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+import pandas as pd
+
+from censar.common.arrays import Array
 from censar.data.countries import System
 from censar.data.messages import Log
-from censar.data.publishers.download import Download, Header
+from censar.data.publishers.download import Download, Header, plain
 from censar.data.tables.cells import Table
 
 Kind = Literal["flows", "nodes", "pairs"]
@@ -24,6 +27,14 @@ class Choices:
     where_not: Conditions = field(default_factory=dict)
     absent: str | None = None
     decimal: str | None = None
+    reporters: tuple[str, ...] = ()
+    merge: Callable[[str | None], str | None] = lambda code: code  # the ISO3 code that the user joins a country to
+
+
+def values_for(conditions: Conditions, headings: Iterable[str]) -> list[str]:
+    """Return the values that the conditions name for a column with one of these headings."""
+    own = set(map(plain, headings))
+    return [value for name, values in conditions.items() if plain(name) in own for value in values]
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,11 @@ class Published:
     table: Table
     main: tuple[str, ...] | None = None  # the variables that the source is known for; None for all
     variable: str = "trade"  # what flows are called when they serve as a covariate
-    sparse: bool = False  # an absent pair has 0
+    sparse: bool = False  # an absent pair or country has 0
+    covers: Callable[[pd.DataFrame], Array] | None = (
+        None  # marks the pairs for which that holds, unless it does for all
+    )
+    years: range | None = None  # in which that holds, unless they are the years that have a row
     old_codes: Mapping[str, str] = field(default_factory=dict)  # the file's outdated ISO letters, with today's
 
 
@@ -46,7 +61,7 @@ class Publisher(Protocol):
     NAME: str
     KIND: Kind
     SYSTEM: System  # how it labels countries
-    CHOICES: tuple[str, ...]  # which of "side" and "commodities" it can honour
+    CHOICES: tuple[str, ...]  # which of "side", "commodities" and "reporters" it can honour
 
     def recognises(self, header: Header) -> bool: ...
 

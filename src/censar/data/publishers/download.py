@@ -20,6 +20,7 @@ from censar.data.tables.streams import Location, open_stream
 
 CHUNK_ROWS = 250_000
 USUAL_ENCODING = "cp1252"  # of the publishers' files that are not UTF-8
+_UTF8 = "utf-8-sig"
 _HEAD_BYTES = 1 << 18
 _MOST_TITLES = 50
 _SEPARATORS = ",;\t|"
@@ -100,7 +101,7 @@ class Download:
             return
         positions = {self.header.headings.index(column): column for column in columns}
         types = {at: "category" for at, column in positions.items() if column != amount}
-        if decimal == ",":
+        if decimal == "," or self.text.separator == ";":  # as saved where 1.234 may be a thousand
             types[self.header.headings.index(amount)] = "object"
         with self.text.below(self.header) as lines, _parsing(self.name):
             for cells in pd.read_csv(
@@ -126,7 +127,8 @@ def sniff(location: Location, encoding: str | None, is_known: Callable[[Header],
     """Look for a known header among the first lines of a text file."""
     with open_stream(location.path, location.member) as stream:
         head = stream.read(_HEAD_BYTES)
-    encoding = _encoding_of(head, encoding)
+    fallback = encoding or USUAL_ENCODING
+    encoding = _marked_encoding(head) or (_UTF8 if _is_utf8([head]) else fallback)
     text = io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace")
     lines = [line.rstrip("\n").replace("\0", "") for line in islice(text, _MOST_TITLES + 1)]
     for at, line in enumerate(lines):
@@ -136,18 +138,32 @@ def sniff(location: Location, encoding: str | None, is_known: Callable[[Header],
                 header = Header(tuple(map(tidy, headings)), tuple(lines[:at]))
                 if is_known(header):
                     is_empty = not "".join(lines[at + 1 :]).strip() and not text.read().strip()
+                    if encoding == _UTF8 and not _is_utf8(_blocks(location)):  # the first accent may come late
+                        encoding = fallback
                     return header, Text(location, encoding, separator, is_empty)
     return None
 
 
-def _encoding_of(head: bytes, chosen: str | None) -> str:
+def _marked_encoding(head: bytes) -> str | None:
+    """Tell UTF-16 by its byte-order mark, or by the zero byte of its first letter."""
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(head.find(0))
+
+
+def _blocks(location: Location) -> Iterator[bytes]:
+    with open_stream(location.path, location.member) as stream:
+        yield from iter(lambda: stream.read(_HEAD_BYTES), b"")
+
+
+def _is_utf8(blocks: Iterable[bytes]) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()  # which lets the last character be cut off
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)  # which lets the last character be cut off
+        for block in blocks:
+            decoder.decode(block)
     except UnicodeDecodeError:
-        return chosen or USUAL_ENCODING
-    return "utf-8-sig"
+        return False
+    return True
 
 
 @contextmanager

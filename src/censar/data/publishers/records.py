@@ -67,15 +67,14 @@ def amounts(table: Table, column: str, decimal: str | None, log: Log) -> Array:
 
 def amount_column(download: Download, choices: Choices, usual: tuple[str, ...]) -> str:
     """Return the column that the user chose for the flows, or else the publisher's usual one."""
+    if heading := choices.value and download.header.find(choices.value):
+        return heading
     if choices.value is None or choices.value.casefold() == "value":
         return download.column(*usual)
-    heading = download.header.find(choices.value)
-    if heading is None:
-        raise InputError(
-            f"{download.name} has no column {quote(choices.value)}. Call the flows 'value', or choose one of "
-            f"{listing(download.header.headings, 50)}."
-        )
-    return heading
+    raise InputError(
+        f"{download.name} has no column {quote(choices.value)}. Call the flows 'value', or choose one of "
+        f"{listing(download.header.headings, 50)}."
+    )
 
 
 def total(records: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

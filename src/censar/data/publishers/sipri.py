@@ -2,18 +2,20 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import count, quote
-from censar.data.countries import System, to_iso3
-from censar.data.messages import Log
+from censar.common.phrases import count, listing, quote
+from censar.data.countries import System, names, to_iso3
+from censar.data.messages import Log, option
 from censar.data.publishers import records
 from censar.data.publishers.codes import ENDS, between_countries, note_left_out
-from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.contract import Choices, Kind, Published, values_for
 from censar.data.publishers.download import Download, Header, name_of
 from censar.data.publishers.reporting import KEYS
 from censar.data.tables.cells import Table
@@ -25,9 +27,15 @@ CHOICES: tuple[str, ...] = ()
 
 _SUPPLIER = ("Supplier", "Seller")
 _RECIPIENT = ("Recipient", "Buyer")
-_YEARS = ("Year(s) of delivery", "Year(s) of deliveries", "Delivery year")
+YEARS = ("Year(s) of delivery", "Year(s) of deliveries", "Delivery year")
 _TIV = ("SIPRI TIV of delivered weapons", "TIV delivery values")
 _DEAL = {"weapon": ("Weapon designation", "Designation"), "ordered": ("Year of order", "Order date")}
+_KIND_OF_WEAPON = ("Armament category", "Weapon description", "Description")
+_PARTIES = {"exporter": _SUPPLIER, "importer": _RECIPIENT}
+_TITLE = re.compile(r"arms from (?P<exporter>.+?)\s+to (?P<importer>.+)")
+# A whole register has two to five recipients for each supplier. One that is outside these bounds has been cut down.
+_MIN_RECIPIENTS = 0.5
+_MAX_RECIPIENTS = 8
 _LARGEST_ZERO = 0.5  # SIPRI's 0 is a delivery of less than this many million TIV
 _NO_STATE = {
     "rebel groups (*)": r".*[^*]\*",
@@ -41,7 +49,7 @@ def recognises(header: Header) -> bool:
 
 
 def _is_register(header: Header) -> bool:
-    return all(header.find(*names) for names in (_SUPPLIER, _RECIPIENT, _YEARS, _TIV))
+    return all(header.find(*headings) for headings in (_SUPPLIER, _RECIPIENT, YEARS, _TIV))
 
 
 def _is_table_of_totals(header: Header) -> bool:
@@ -53,29 +61,87 @@ def _is_table_of_totals(header: Header) -> bool:
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     source = name_of(downloads)
     conditions = records.RowFilter(choices.where, choices.where_not)
-    files = [_deals(download, conditions, choices, log) for download in downloads]
+    tables = [_register(download, log) for download in downloads]
+    files = [
+        _deals(download, table, conditions, choices, log) for download, table in zip(downloads, tables, strict=True)
+    ]
     conditions.report(source, log)
     deals = pd.concat([deals.assign(file=number) for number, deals in enumerate(files)], ignore_index=True)
+    _check_units(deals, downloads[0], choices)
     deliveries = _by_year(_delivered(deals, source, log), source, log)
     _check_overlap(deliveries, downloads)
     whole = deliveries["value"].sum()
     deliveries = _between_states(deliveries, whole, source, log)
-    iso3 = {name: to_iso3(name, SYSTEM) for end in ENDS for name in deliveries[end].unique()}
+    iso3 = {party: choices.merge(to_iso3(party, SYSTEM)) for end in ENDS for party in deliveries[end].unique()}
     flows = records.total(between_countries(deliveries, iso3, whole, source, log), KEYS)
-    unit = ", in millions of trend-indicator values" if (choices.value or "value").casefold() == "value" else ""
+    name = choices.value or "value"
+    unit = "" if downloads[0].header.has(name) else ", in millions of trend-indicator values"
     log.notes.append(f"{source}: summed the deliveries to {count(len(flows), 'flow')}{unit}.")
-    return Published(
-        Table(source, flows.rename(columns={"value": choices.value or "value"})), variable="tiv", sparse=True
-    )
+
+    scopes = [_scope(*parts, choices, log) for parts in zip(downloads, tables, files, strict=True)]
+    covers = partial(_within, scopes) if any(scope.keys() & ENDS for scope in scopes) else None
+    return Published(Table(source, flows.rename(columns={"value": name})), variable="tiv", sparse=True, covers=covers)
 
 
-def _deals(download: Download, conditions: records.RowFilter, choices: Choices, log: Log) -> pd.DataFrame:
+def _scope(download: Download, table: Table, deals: pd.DataFrame, choices: Choices, log: Log) -> dict[str, set]:
+    """Return the years that a register covers, and its exporters or importers unless it has all."""
+    title = _TITLE.search(" ".join(download.header.titles[:1]))
+    suppliers, recipients = (table.cells[download.column(*_PARTIES[end])].nunique() for end in ENDS)
+    too_few = {
+        "exporter": suppliers == 1 or recipients > _MAX_RECIPIENTS * suppliers,
+        "importer": recipients < _MIN_RECIPIENTS * suppliers,
+    }
+    scope: dict[str, set] = {"year": set(deals["year"].explode().dropna())}
+    for end, headings in _PARTIES.items():
+        named_in_title = title and not title[end].startswith("All countries")
+        if named_in_title or too_few[end] or values_for(choices.where, headings):
+            scope[end] = _codes(deals[end].unique(), choices)
+            log.notes.append(
+                f"{download.name} covers only the {headings[0].lower()}s {listing(sorted(scope[end]), 30)}, "
+                "so it leaves the flows of all others unknown, not zeros."
+            )
+        elif dropped := _codes(values_for(choices.where_not, headings), choices):
+            scope[end] = names().keys() - dropped
+    if not title and scope.keys().isdisjoint(ENDS):
+        log.notes.append(
+            f"{download.name} lacks the title that names its suppliers and recipients, and is taken to cover all. "
+            f"If it does not, give the download as it came, or keep the covered ones with {option('countries', ...)}."
+        )
+    return scope
+
+
+def _codes(parties: Iterable[str], choices: Choices) -> set[str]:
+    return {code for party in parties if (code := choices.merge(to_iso3(party, SYSTEM)))}
+
+
+def _within(scopes: list[dict[str, set]], pairs: pd.DataFrame) -> Array:
+    """Mark the pairs that some file covers."""
+    return np.any([pairs[list(scope)].isin(scope).all(axis=1) for scope in scopes], axis=0)
+
+
+def _register(download: Download, log: Log) -> Table:
     if not _is_register(download.header):
         raise InputError(
             f"{download.name} is SIPRI's table of totals by country. It has no partners, so it holds no flows "
             "between countries. Download the transfer register."
         )
-    table = conditions.apply(download, download.whole() if download.text is None else _mended(download, log))
+    return download.whole() if download.text is None else _mended(download, log)
+
+
+def _check_units(deals: pd.DataFrame, download: Download, choices: Choices) -> None:
+    """Refuse to add up numbers of different weapons, unless the user has chosen them."""
+    amount = records.amount_column(download, choices, _TIV)
+    kinds = sorted(deals["kind"].unique())
+    if amount.casefold().startswith("number") and len(kinds) > 1 and not values_for(choices.where, _KIND_OF_WEAPON):
+        raise InputError(
+            f"{download.name}: {quote(amount)} counts {listing(kinds, 5)}, which cannot be added up. Call the flows "
+            f"'value' for trend-indicator values, or choose in {quote(download.column(*_KIND_OF_WEAPON))} with "
+            f"{option('where', ...)}."
+        )
+
+
+def _deals(download: Download, table: Table, conditions: records.RowFilter, choices: Choices, log: Log) -> pd.DataFrame:
+    table = conditions.apply(download, table)
     deals = pd.DataFrame(
         {
             "exporter": records.each(table, download.column(*_SUPPLIER), str),
@@ -83,10 +149,10 @@ def _deals(download: Download, conditions: records.RowFilter, choices: Choices, 
             "value": records.amounts(table, records.amount_column(download, choices, _TIV), choices.decimal, log),
         }
     )
-    for key, names in _DEAL.items():
-        heading = download.header.find(*names)
+    for key, headings in (_DEAL | {"kind": _KIND_OF_WEAPON}).items():
+        heading = download.header.find(*headings)
         deals[key] = "" if heading is None else records.each(table, heading, str)
-    column = download.column(*_YEARS)
+    column = download.column(*YEARS)
     deals["year"] = [_years_in(cell) for cell in records.each(table, column, str)]
     unreadable = deals["year"].isna().to_numpy()
     if unreadable.any():
@@ -109,6 +175,7 @@ def _years_in(cell: str) -> list[int] | None:
 
 def _mended(download: Download, log: Log) -> Table:
     """Read a register, whose comments hold line breaks and separators without quotes."""
+    assert download.text is not None
     headings = download.header.headings
     comments = download.header.find("Comments")
     at = -1 if comments is None else headings.index(comments)
@@ -131,7 +198,9 @@ def _mended(download: Download, log: Log) -> Table:
     if broken:
         log.notes.append(f"{download.name}: joined {count(broken, 'row')} whose comment runs over several lines.")
     cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(headings), dtype=object)
-    return Table(download.name, cells.loc[:, ~cells.columns.duplicated()], comma_separated=True)
+    return Table(
+        download.name, cells.loc[:, ~cells.columns.duplicated()], comma_separated=download.text.separator == ","
+    )
 
 
 def _lines(download: Download) -> Iterator[tuple[int, list[str]]]:
@@ -152,14 +221,16 @@ def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
     if (lost := undated & (deals["value"] > 0)).any():
         volumes = deals[lost].set_index("exporter")["value"]
         note_left_out(source, "deliveries with no year, by supplier", volumes, deals["value"].sum(), log)
-    if (pending := (undated | deals["value"].isna()) & ~lost).any():
+    if (pending := undated & ~lost).any():
         log.notes.append(f"{source}: left out {count(int(pending.sum()), 'order')} with no identified delivery.")
-    deals = deals[~pending & ~lost]
+    deals = deals[~undated]
+    if (blank := deals["value"].isna()).any():
+        log.notes.append(f"{source}: a flow is unknown if a delivery has no figure ({count(blank.sum(), 'row')}).")
     if deals.empty:
         raise InputError(f"{source} has only orders, and no delivery.")
     zeros = deals["value"] == 0
     if zeros.any():
-        small = np.min(deals.loc[~zeros, "value"].to_numpy(), initial=_LARGEST_ZERO) / 2
+        small = np.min(deals.loc[~zeros & ~blank, "value"].to_numpy(), initial=_LARGEST_ZERO) / 2
         log.notes.append(
             f"{source}: a delivery of 0 is a small flow and not a zero, so {count(int(zeros.sum()), 'such row')} "
             f"got {small:g}, which is half of the smallest other value or of {_LARGEST_ZERO:g}."

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from censar.common.errors import InputError
-from censar.common.phrases import spans
-from censar.data.countries import System, names
+from censar.common.phrases import listed, spans
+from censar.data.countries import System
 from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3
 from censar.data.publishers.contract import Choices, Kind, Published
@@ -44,13 +44,18 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     intrastate = conflicts[np.isin(kinds, _INTRASTATE)].explode("country")
 
     name = table.stem if table.named and table.stem else "conflict"
-    everywhere = pd.MultiIndex.from_product([list(names()), covered], names=["country", "year"])
-    cells = everywhere.to_frame(index=False).assign(**{name: 0.0})
+    cells = intrastate
     if len(intrastate):
-        places = in_iso3(replace(table, cells=intrastate), {key: key for key in everywhere.names}, [], SYSTEM, log)
-        cells[name] = everywhere.isin(pd.MultiIndex.from_frame(places.cells)).astype(float)
+        cells = in_iso3(replace(table, cells=intrastate), {"country": "country", "year": "year"}, [], SYSTEM, log).cells
     log.notes.append(
         f"{table.name}: {name!r} is 1 for a country in a year of intrastate conflict (types 3 and 4), and 0 in "
-        f"its other years of {spans(covered)}."
+        f"its other years of {spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government."
     )
-    return Published(replace(table, cells=cells))
+    signs = [f"has no row in {spans(gaps)}"] if (gaps := set(covered) - set(conflicts["year"])) else []
+    if (region := download.header.find("region")) and len(set(each(table, region, str))) == 1:
+        signs.append("has one region only")
+    if signs:
+        log.notes.append(
+            f"{table.name} {listed(signs)}, so it seems to be cut down. Every conflict that was cut passes for peace."
+        )
+    return Published(replace(table, cells=cells.drop_duplicates().assign(**{name: 1.0})), sparse=True, years=covered)

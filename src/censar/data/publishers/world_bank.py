@@ -8,10 +8,10 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing
 from censar.data.countries import System, to_iso3
-from censar.data.messages import Log
+from censar.data.messages import Log, option
 from censar.data.publishers.codes import old_codes
 from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header
+from censar.data.publishers.download import Download, Header, plain
 from censar.data.publishers.records import each
 from censar.data.tables.cells import Table
 
@@ -21,10 +21,12 @@ SYSTEM: System = "iso3"
 CHOICES: tuple[str, ...] = ()
 
 _SERIES = ("Indicator Code", "Indicator Name", "Series Code", "Series Name", "Time Code")
+_SECOND_COUNTRY = ("counterpart", "partner")  # how such a column's heading starts, in a table of pairs
 
 
 def recognises(header: Header) -> bool:
-    return header.has("Country Name", "Country Code") and header.find(*_SERIES) is not None
+    of_pairs = any(plain(heading).startswith(_SECOND_COUNTRY) for heading in header.headings)
+    return header.has("Country Name", "Country Code") and header.find(*_SERIES) is not None and not of_pairs
 
 
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
@@ -36,7 +38,10 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     iso3 = each(table, column, lambda code: to_iso3(code, SYSTEM))
     is_country = pd.notna(iso3)
     if not is_country.any():
-        raise InputError(f"{table.name} has only aggregates, such as {listing(codes, 3)}. Download countries.")
+        raise InputError(
+            f"{table.name} has only aggregates or codes other than ISO's, such as {listing(dict.fromkeys(codes), 3)}. "
+            f"Download countries or, if it is not the World Bank's, name its key with {option('country_column', ...)}."
+        )
     if others := sorted(set(codes[~is_country]) - {""}):
         log.notes.append(
             f"{table.name}: left out {count(len(others), 'code')} of regions, income groups or the like: "
@@ -47,12 +52,31 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
 
 
 def _without_labels(table: Table, header: Header) -> Table:
-    """Drop the columns of labels, but for one that tells several series apart."""
+    """Drop the columns of labels, and name each series after its code, or a single one as the user did."""
     labels = [header.find(name) for name in ("Country Name", "Country Code", *_SERIES)]
     column = header.find("Indicator Code", "Series Code", "Indicator Name", "Series Name")
-    series = [] if column is None else sorted(set(each(table, column, str)))
     cells = table.cells.drop(columns=[label for label in labels if label])
-    if column is not None and len(series) > 1:
-        return replace(table, cells=cells.assign(series=table.cells[column].to_numpy()))
-    stem = re.sub(r"\W+", "_", series[0]).strip("_") if series and not table.named else table.stem
-    return replace(table, cells=cells, stem=stem)
+    if not header.has("year"):
+        cells = cells.rename(columns={header.find("Time"): "year"})
+    series = [] if column is None else list(each(table, column, _identifier))
+    several = len(set(series)) > 1
+    stem = series[0] if series and not several and not table.named else table.stem
+    if "year" not in map(plain, cells.columns):
+        return replace(table, cells=cells.assign(series=series) if several else cells, stem=stem)
+
+    if series and (value := header.find("Value")):
+        keys = ["country", header.find("year") or "year"]
+        if (repeated := cells[keys].assign(series=series).duplicated().to_numpy()).any():
+            raise InputError(f"{table.place(repeated)} repeats a country's series and year. Keep one row for each.")
+        wide = cells.assign(series=series).pivot(index=keys, columns="series", values=value)
+        cells = cells.drop(columns=value).drop_duplicates(keys).join(wide, on=keys)
+        names = {name: name for name in wide.columns}
+    else:  # a column for each series, headed like "GDP (current US$) [NY.GDP.MKTP.CD]"
+        names = {name: _identifier(code[1]) for name in cells.columns if (code := re.search(r"\[(.+)\]$", name))}
+    if table.named and len(names) == 1:
+        names = dict.fromkeys(names, table.stem)
+    return replace(table, cells=cells.rename(columns=names))
+
+
+def _identifier(series: str) -> str:
+    return re.sub(r"\W+", "_", series).strip("_")

@@ -8,8 +8,9 @@ from typing import Any
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import listing
 from censar.data.messages import option
+from censar.data.publishers import comtrade_records, sipri
 from censar.data.publishers.contract import Kind
-from censar.data.publishers.download import Header, name_of
+from censar.data.publishers.download import Header, name_of, plain
 from censar.data.publishers.recognition import Opener, Recognised, publisher_of
 from censar.data.reading.headings import KEY_OPTIONS, is_header
 from censar.data.reading.options import ReadingOptions
@@ -22,6 +23,8 @@ _PUBLISHED_KINDS: dict[str, tuple[Kind, ...]] = {
     "pairs": ("pairs", "flows"),
     "sparse pairs": ("pairs", "flows"),
 }
+# Naming one of these as the year asks for nothing that a publisher's reader would not do.
+_PUBLISHERS_YEARS = set(map(plain, (*comtrade_records.YEAR, *sipri.YEARS, "t", "Time", "Time Code")))
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ def _open(
 ) -> Table | Recognised | None:
     has_keys = partial(is_header, options=options, nodes=role == "nodes")
     named_keys = (*options.exporter_column, *options.importer_column, *options.country_column)
+    named_keys += tuple(name for name in options.year_column if plain(name) not in _PUBLISHERS_YEARS)
     with reader.log.attempt():
         file = Opener(reader, role, _PUBLISHED_KINDS[role], has_keys, named_keys).open(source, stem)
         if isinstance(file, Table) and not has_keys(file.cells.columns):

@@ -154,6 +154,12 @@ class ReadingOptions:
         "that side are unknown.",
         choices=("exporter", "importer"),
     )
+    reporters: Iterable[Any] = _declare(
+        (),
+        Form.LABELS,
+        ZEROS,
+        "For BACI: the countries that report to UN Comtrade. A pair of two others is unknown unless it is listed.",
+    )
     missing_codes: Any = _declare((), Form.LIST, ZEROS, "Flows that stand for a blank, such as -9 or c.")
     zero_up_to: float | None = _declare(
         None,

@@ -1,7 +1,9 @@
 """Publishers' files as the tables of a panel: which options they take, and how their countries meet the flows'."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from censar.data import countries
 from censar.data.columns import ENDS
 from censar.data.messages import Log, flag, option
 from censar.data.panel import Panel
+from censar.data.publishers import reporting, sparse
 from censar.data.publishers.codes import percent
 from censar.data.publishers.contract import Choices, Conditions, Published
 from censar.data.publishers.download import name_of
@@ -25,15 +28,15 @@ from censar.data.reading.spellings import system_of
 from censar.data.tables.cells import Table, fold
 
 _OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes")  # options that a publisher's file settles itself
-_CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI"}
+_CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI", "reporters": "BACI"}
 
 
 def check_choices(file: Table | Recognised, options: ReadingOptions) -> None:
     """Refuse an option that would have no effect on these flows."""
     name = file.name if isinstance(file, Table) else name_of(file.downloads)
     honoured = () if isinstance(file, Table) else file.publisher.CHOICES
-    for argument, chosen in (("side", options.side != "exporter"), ("commodities", bool(options.commodities))):
-        if chosen and argument not in honoured:
+    for argument in _CHOICES_OF:
+        if getattr(options, argument) != getattr(ReadingOptions, argument) and argument not in honoured:
             raise InputError(
                 f"{argument} ({flag(argument)}) is for the files of {_CHOICES_OF[argument]}, and {name} was not read "
                 f"as one. Leave it out; {option('where', ...)} chooses rows of any table."
@@ -45,7 +48,9 @@ def check_choices(file: Table | Recognised, options: ReadingOptions) -> None:
             )
 
 
-def read_published_flows(file: Recognised, options: ReadingOptions, log: Log) -> tuple[Published, ReadingOptions]:
+def read_published_flows(
+    file: Recognised, options: ReadingOptions, labels: Labels, log: Log
+) -> tuple[Published, ReadingOptions]:
     """Return a publisher's flows, and the options that are left for the general reader."""
     where, tidy_where = _split(options.where, file)
     where_not, tidy_where_not = _split(options.where_not, file)
@@ -57,13 +62,38 @@ def read_published_flows(file: Recognised, options: ReadingOptions, log: Log) ->
         where_not=where_not,
         absent=options.absent,
         decimal=options.decimal,
+        reporters=tuple(options.reporters),
+        merge=partial(_merged, labels),
     )
     published = _read(file, choices, log)
     name = options.value_column or "value"
+    chooses_countries = not set(map(fold, [*tidy_where, *tidy_where_not])).isdisjoint(ENDS)
+    if published.sparse and options.absent is None and (published.covers or chooses_countries):
+        published = _with_zeros(published, name, options.balanced)
     if options.absent == "impossible":
         published = replace(published, table=published.table.take(published.table.cells[name].notna().to_numpy()))
     absent = options.absent or (None if published.sparse else "unknown")
     return published, replace(options, value_column=name, where=tidy_where, where_not=tidy_where_not, absent=absent)
+
+
+def _merged(labels: Labels, code: str | None) -> str | None:
+    """Return the country that the user joins this one to. That must be done before zeros are filled in."""
+    new = labels.rename.get(code or "")
+    if code is None or new not in countries.names() or new in labels.rename:
+        return code
+    labels.renamed.add(code)
+    return new
+
+
+def _with_zeros(published: Published, name: str, balanced: bool) -> Published:
+    """List the zeros of a sparse table of flows, so that the pairs that it does not cover can be unknown."""
+    flows = published.table.cells.rename(columns={name: "value"})
+    members = reporting.country_years(flows, *ENDS)
+    if balanced:
+        members = set(product(flows["year"].unique().tolist(), {country for _, country in members}))
+    pairs = reporting.all_pairs(members)
+    pairs[name] = reporting.spread(flows, pairs, published.covers(pairs) if published.covers else True)
+    return replace(published, table=replace(published.table, cells=pairs), sparse=False)
 
 
 def _split(conditions: Conditions | None, file: Recognised) -> tuple[Conditions, Conditions]:
@@ -104,24 +134,39 @@ def join_table(opened: Opened, joiner: Joiner, flows_are_published: bool) -> tup
         return joiner.join(opened.role, _as_it_stands(file, opened.role, joiner)), None
 
     log = joiner.log
-    published = _read(file, Choices(decimal=joiner.options.decimal), log)
+    labels = joiner.labels
+    published = _read(file, Choices(decimal=joiner.options.decimal, merge=partial(_merged, labels)), log)
     table = published.table
     if file.publisher.KIND == "flows":
         name = opened.stem or published.variable
         log.notes.append(f"{table.name}: its flows are the variable {quote(name)}.")
         table = replace(table, cells=table.cells[["year", *ENDS]].assign(**{name: table.cells["value"]}))
         published = replace(published, table=table, main=None)
-    labels = joiner.labels
     labels.renamed.update(labels.rename.keys() & published.old_codes.keys())  # the publisher's reader has seen to it
     keys: list[str] = ["country"] if opened.role == "nodes" else list(ENDS)
     table = _own_rows_first(_with_labels_of(joiner.panel, published, keys, labels, log), keys, labels, log)
+    if published.sparse:
+        table = _sparse_for_panel(replace(published, table=table), keys, joiner)
     role = "nodes" if opened.role == "nodes" else "sparse pairs" if published.sparse else "pairs"
     by_tidy_keys = replace(joiner.options, exporter_column=(), importer_column=(), country_column=("country",))
     columns = replace(joiner, options=by_tidy_keys, translated=True).join(role, table)
-    if not published.sparse:
+    if role != "sparse pairs":
         covered = {labels.rename.get(label, label) for key in keys for label in table.cells[key].unique()}
         _note_lacking(table.name, sorted(set(joiner.panel.labels) - covered), joiner.panel, log)
     return columns, published
+
+
+def _sparse_for_panel(published: Published, keys: list[str], joiner: Joiner) -> Table:
+    """Complete a sparse table under the user's new labels, and give it back the old ones, which the joiner renames."""
+    rename = joiner.labels.rename
+    joiner.labels.renamed.update(rename.keys() & countries.names())  # every country has a value, if only 0
+    renamed = _relabelled(published.table, keys, rename)
+    table = sparse.for_panel(replace(published, table=renamed), keys, joiner.panel, rename, joiner.log)
+    return _relabelled(table, keys, {new: old for old, new in rename.items() if new in rename})
+
+
+def _relabelled(table: Table, keys: list[str], labels: Mapping[str, str]) -> Table:
+    return replace(table, cells=table.cells.assign(**{key: table.cells[key].replace(dict(labels)) for key in keys}))
 
 
 def _are_iso(labels: Collection[str]) -> bool:
@@ -161,7 +206,7 @@ def _own_rows_first(table: Table, keys: list[str], labels: Labels, log: Log) -> 
     is_renamed = table.cells[keys].isin(list(labels.rename))
     if not is_renamed.any(axis=None):
         return table
-    renamed = pd.DataFrame({key: table.cells[key].replace(dict(labels.rename)).to_numpy() for key in keys})
+    renamed = _relabelled(table, keys, labels.rename).cells[keys].reset_index(drop=True)
     if "year" in table.cells:
         renamed["year"] = table.cells["year"].to_numpy()
     elif keys == ["country"]:  # with a row for each series, which the general reader checks

@@ -63,13 +63,13 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, log: Log) 
     if file is None:
         return None
     check_choices(file, options)
+    labels = Labels(options.rename or {})
     published = None
     flow_options = options
     if isinstance(file, Recognised):
-        published, flow_options = read_published_flows(file, options, log)
+        published, flow_options = read_published_flows(file, options, labels, log)
         file = published.table
 
-    labels = Labels(options.rename or {})
     flows = read_flow_table(file, labels, flow_options, log)
     panel = panel_of_flows(flows, labels, options, log, may_be_bipartite=published is None)
 

@@ -1,0 +1,92 @@
+"""A publisher's covariate that lists only what is not 0, made ready for the countries of the flows.
+
+An absent row is 0 only if the publisher would have listed it, and under that very code.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from censar.common.phrases import listing
+from censar.data.countries import breaks_up, identify, is_same_state, relatives
+from censar.data.messages import Log, option
+from censar.data.panel import Panel
+from censar.data.publishers.contract import Published
+from censar.data.publishers.reporting import CountryYears, all_pairs, among, country_years, describe, listed_in
+from censar.data.tables.cells import Table
+
+
+def for_panel(published: Published, keys: list[str], panel: Panel, rename: Mapping[str, str], log: Log) -> Table:
+    """Return the table with blank rows for what it leaves unknown. A table of countries gets its zeros."""
+    table = published.table
+    cells = table.cells.astype({"year": int})
+    years = list(published.years or cells["year"].unique())
+    old_label = {new: old for old, new in rename.items()}
+    labels = {*panel.labels, *(label for key in keys for label in cells[key].unique())}
+    iso3 = {label: identify(label) or identify(old_label.get(label)) for label in labels}
+    present = {(year, label) for year in years for label in _countries(panel, year)}
+
+    heirs, unknown = _under_other_codes(country_years(cells, *keys), present, panel, iso3)
+    for key in keys:
+        copies = cells.join(heirs.set_index(["year", "listed"]), on=["year", key], how="inner")
+        cells = pd.concat([cells, copies.assign(**{key: copies["heir"]}).drop(columns="heir")])
+    unknown |= {(year, label) for year, label in present if iso3[label] is None}
+    _note(table.name, heirs[among(heirs, "heir", present)], unknown, log)
+
+    if keys == ["country"]:
+        known = [label for label in panel.labels if iso3[label]]
+        added = pd.MultiIndex.from_product([years, known], names=["year", "country"]).to_frame(index=False)
+        added = added[~among(added, "country", country_years(cells, "country"))]
+        zeros = added[~among(added, "country", unknown)].assign(**dict.fromkeys(cells.columns.drop(added.columns), 0.0))
+        added = pd.concat([zeros, added[among(added, "country", unknown)]])
+    else:
+        doubtful_years = years if published.covers else {year for year, _ in unknown}
+        added = all_pairs({(year, label) for year in doubtful_years for label in panel.labels})
+        is_unknown = among(added, "exporter", unknown) | among(added, "importer", unknown)
+        if published.covers:
+            is_unknown |= ~published.covers(added.assign(**{key: added[key].map(iso3) for key in keys}))
+        added = added[is_unknown & ~listed_in(cells, added)]
+    return replace(table, cells=pd.concat([cells, added]) if len(added) else cells)
+
+
+def _countries(panel: Panel, year: int) -> tuple[str, ...]:
+    if year in panel.years:
+        return panel.countries(year)
+    return panel.labels if None in panel.years else ()
+
+
+def _under_other_codes(
+    listed: CountryYears, present: CountryYears, panel: Panel, iso3: Mapping[str, str | None]
+) -> tuple[pd.DataFrame, CountryYears]:
+    """Find the countries that have no row in a year in which a predecessor or successor has one.
+
+    Return those that are the same state, and so take its rows. Of the others nothing is known, unless the two are
+    kept apart: by the flows, or by the publisher in the year of the break-up.
+    """
+    heirs = []
+    unknown = set()
+    for label in panel.labels:
+        code = iso3[label] or ""
+        related = [other for other in iso3 if iso3[other] in relatives(code)]
+        for year in {year for year, other in listed if other in related and (year, label) not in listed}:
+            with_rows = [other for other in related if (year, other) in listed]
+            same = [other for other in with_rows if is_same_state(code, iso3[other] or "")]
+            if len(same) == 1:
+                heirs.append((year, same[0], label))
+            elif same or not all((year, other) in present or breaks_up(iso3[other] or "", year) for other in with_rows):
+                unknown.add((year, label))
+    return pd.DataFrame(sorted(heirs), columns=["year", "listed", "heir"]).astype({"year": int}), unknown & present
+
+
+def _note(source: str, heirs: pd.DataFrame, unknown: CountryYears, log: Log) -> None:
+    if len(heirs):
+        taken = (
+            f"{heir} has those of {describe(country_years(rows, 'listed'), ())}" for heir, rows in heirs.groupby("heir")
+        )
+        log.notes.append(f"{source}: a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.")
+    if unknown:
+        log.notes.append(
+            f"{source} may list {describe(unknown, ())} under another name, or as part of a former or later state, so "
+            f"their values are missing, not 0. To say which country is meant, use {option('rename', ...)}."
+        )
