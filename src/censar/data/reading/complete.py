@@ -45,6 +45,11 @@ def keep_complete(
     if lost := [year for year in panel.years if year not in kept.years]:
         log.notes.append(f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}")
     _note_dropped(panel, kept, log)
+    if options.complete is True and times_missing.total():
+        log.notes.append(
+            f"Countries were left out for gaps in {listing(+times_missing)}. If the model does not use all of these, "
+            "name those that it does in complete=[...] (--complete-in)."
+        )
     return kept
 
 

@@ -20,6 +20,7 @@ from censar.data.reading.matching import Match, TranslatedMatch
 from censar.data.reading.network import index_rows, places
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
+from censar.data.reading.sides import side_of_nodes, with_sides
 from censar.data.reading.spellings import padded_matches
 from censar.data.tables.cells import Table, blank, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
@@ -98,7 +99,11 @@ class Joiner:
     def _nodes(self, table: Table) -> Named:
         countries = set(self.panel.labels)
         countries |= {old for old, new in self.labels.rename.items() if new in countries}
-        layout = with_likely_year(node_layout(table, self.options, countries, self.log), self.log)
+        key = side_of_nodes(table, self.flows.layout.ends, self.options) if self.options.bipartite else None
+        options = self.options if key is None else replace(self.options, country_column=key[:1])
+        layout = with_likely_year(node_layout(table, options, countries, self.log), self.log)
+        if key is not None:
+            layout = with_sides(layout, key[1:])
         whole = self._keys(layout)
         match = self._match(whole)
         match.check(self.log, may_lack=bool(self.options.complete), sides=list(self._sides.values()))
@@ -116,6 +121,8 @@ class Joiner:
     def _pairs(self, table: Table, sparse: bool) -> Named:
         layout = pair_layout(table, self.options, self.log)
         layout = with_likely_year(layout, self.log, self.panel.years if sparse else ())
+        if self.options.bipartite:
+            layout = with_sides(layout)
         if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
             layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
         if sparse and not layout.columns and table.stem:

@@ -10,9 +10,8 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
-from censar.data.reading import headings
-from censar.data.reading.directions import note_backward_rows
-from censar.data.reading.filters import filter_rows, number_of
+from censar.data.reading.directions import note_backward_flows
+from censar.data.reading.filters import filter_rows
 from censar.data.reading.key_columns import pair_layout, with_likely_year
 from censar.data.reading.keys import Keyed, KeyedTable, read_keys
 from censar.data.reading.labels import Labels
@@ -20,10 +19,12 @@ from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
 from censar.data.reading.reshape import with_reverse
 from censar.data.reading.selection import choose_countries
+from censar.data.reading.sides import with_sides
 from censar.data.reading.sums import objection_to_sum
+from censar.data.reading.values import read_values, value_column
 from censar.data.reading.years import years_or_none
-from censar.data.tables.cells import Table, distinct, find, fold, tidy
-from censar.data.tables.numbers import Parsed, parse_columns
+from censar.data.tables.cells import Table, find
+from censar.data.tables.numbers import Parsed
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,7 @@ class FlowTable:
 def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
     layout, name = _lay_out(table, labels, options, log)
     keyed = read_keys(layout, labels, log)
-    keyed = replace(keyed, table=blank_codes(keyed.table, name, options, log))
-    covariates = parse_columns(keyed.table, layout.columns, options.decimal, log, numeric=name)
-    values, faulty = readable_numbers(covariates.pop(name), log)
+    values, faulty, covariates = read_values(keyed.table, layout.columns, name, options, log)
     members = choose_countries(keyed, values, labels, options, log)
 
     is_self_flow = keyed.first == keyed.second
@@ -95,6 +94,7 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
     chosen[np.concatenate(list(members.values()))] = True
     inside = chosen[keyed.first] & chosen[keyed.second]
     _check_self_flows(flows, is_self_flow & inside, labels, options, log)
+    _note_separate_numbering(flows, labels, log)
     flows = _check_values(flows.take(inside & ~is_self_flow), labels, options, log)
     flows = _merge_repeats(flows, labels, options, log)
     if options.reverse_column is not None:
@@ -111,12 +111,15 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
     """Return the chosen rows, one for each flow, and the name of the column of flows."""
     layout = pair_layout(table, options, log, options.value_column or "value")
     if options.where or options.where_not:
+        whole = with_sides(layout) if options.bipartite else layout
         for end in layout.ends:
-            labels.of_column(layout.table, end)  # a label stays known if its rows are dropped
+            labels.of_column(whole.table, end)  # a label stays known if its rows are dropped
         layout = replace(layout, table=filter_rows(layout, options, log))
+    if options.bipartite:
+        layout = with_sides(layout)
     layout = with_likely_year(layout, log)
     name = value_column(layout, options, log)
-    note_backward_rows(layout, log)
+    note_backward_flows(layout, name, log)
     if layout.year is None and not layout.matrix:
         _note_yearless(layout, name, log)
     if options.reverse_column is None:
@@ -141,27 +144,6 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
     return with_reverse(layout, name, reverse), name
 
 
-def value_column(layout: KeyedTable, options: ReadingOptions, log: Log) -> str:
-    table = layout.table
-    if options.value_column is not None:
-        if (name := table.column(options.value_column)) not in layout.columns:
-            raise InputError(f"{table.name}: the column {quote(name)} is a key, so it cannot be the flows.")
-        return name
-    reverse = options.reverse_column and find(options.reverse_column, layout.columns)
-    columns = [column for column in layout.columns if column != reverse]
-    if name := find("value", columns) or "":
-        return name
-    candidates = [column for column in columns if fold(column) in headings.VALUE] or columns
-    if len(candidates) != 1:
-        raise InputError(
-            f"{table.name}: which column holds the flows? Its columns are {listing(table.cells.columns)}. "
-            f"Name it with {option('value_column', ...)}."
-        )
-    if len(columns) > 1:
-        log.notes.append(f"{table.name}: the column {quote(candidates[0])} holds the flows.")
-    return candidates[0]
-
-
 def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
     note = f"{layout.table.name} has no year column, so it is one network."
     for column in layout.columns:
@@ -169,28 +151,6 @@ def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
         if years is not None and years.min() < years.max():
             note += f" If {quote(column)} is the year of the flow, use {option('year_column', column)}."
     log.notes.append(note)
-
-
-def blank_codes(table: Table, name: str, options: ReadingOptions, log: Log) -> Table:
-    if not options.missing_codes:
-        return table
-    numbers = set(map(number_of, options.missing_codes)) - {None}
-    positions, cells = distinct(table.cells[name])
-    is_code = [tidy(cell) in options.missing_codes or number_of(cell) in numbers for cell in cells]
-    coded = np.array(is_code, dtype=bool)[positions]
-    log.notes.append(
-        f"{table.name}: {count(coded.sum(), 'flow')} coded {listing(options.missing_codes)} count as blank."
-    )
-    return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
-
-
-def readable_numbers(column: Parsed, log: Log) -> tuple[Array, Array]:
-    """Return the flows that could be read, and mark those that could not."""
-    if column.numbers is None or column.bad is None:
-        return column.values, np.zeros(len(column.values), dtype=bool)
-    hint = f" If it marks a missing value, use {option('missing_codes', ...)}."
-    log.problems.append(f"{column.fault}{'' if column.is_ambiguous else hint}")
-    return column.numbers, column.bad
 
 
 def _roles(keyed: Keyed, values: Array, labels: Labels, options: ReadingOptions) -> Roles:
@@ -217,12 +177,24 @@ def _check_self_flows(flows: FlowTable, is_self_flow: Array, labels: Labels, opt
     if filled.any() and not options.drop_self_flows:
         log.problems.append(
             f"{table.place(filled)}: {flows.keyed.describe(int(np.argmax(filled)), labels)} is a self-flow, which "
-            f"the model has no place for. Drop such rows with read_flows' {option('drop_self_flows')}."
+            f"the model has no place for. If exporters and importers are two separate sets of units, such as "
+            f"suppliers and buyers, use read_flows' {option('bipartite')}. Otherwise drop such rows with "
+            f"{option('drop_self_flows')}."
         )
     elif filled.any():
         log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}.")
     elif is_self_flow.any():
         log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.")
+
+
+def _note_separate_numbering(flows: FlowTable, labels: Labels, log: Log) -> None:
+    """Point out sides that are each numbered from 1, and to different ends."""
+    sides = [set(labels.spell(flows.roles.sides[end])) for end in ENDS]
+    if sides[0] != sides[1] and all(side == {str(number + 1) for number in range(len(side))} for side in sides):
+        log.notes.append(
+            f"{flows.keyed.table.name} numbers its exporters from 1 to {len(sides[0])} and its importers from 1 to "
+            f"{len(sides[1])}. If the same number means different units on the two sides, use {option('bipartite')}."
+        )
 
 
 def _check_values(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
@@ -260,7 +232,8 @@ def _merge_repeats(flows: FlowTable, labels: Labels, options: ReadingOptions, lo
     repeats = Repeats.of(flows.keyed, key)
     if repeats is None:
         return flows
-    order = np.lexsort((flows.values, key))  # by value too, so that rounding does not depend on row order
+    # By value too, so that rounding does not depend on row order. A blank comes first, so messages name its row.
+    order = np.lexsort((np.nan_to_num(flows.values, nan=-np.inf), key))
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
     merged = replace(
         flows.take(order[starts]),

@@ -11,14 +11,15 @@ from censar.data.messages import Log, option
 from censar.data.reading.keys import Keyed
 from censar.data.reading.labels import Labels
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.spellings import country_of, skeleton, twins
+from censar.data.reading.sides import without_side
+from censar.data.reading.spellings import country_of, not_iso, skeleton, twins
 from censar.data.reading.totals import find_totals, is_named_total
 
 # What R, pandas, spreadsheets, databases and statistical offices write for a missing label. NA may be Namibia.
 _MISSING = {"N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", ".", "..", "...", "-", "?"}
 _RESIDUALS = {"unknown", "unspecified", "not specified", "other", "others", "other countries", "areas, nes", "_x"}
 _GROUPS = {"rest of world", "rest of the world", "european union", "eu", "eu27", "eu28", "euu", "euro area", "oecd"}
-_MAX_NAMED = 10  # second spellings that get a problem each
+_MAX_NAMED = 10  # labels that a message names, or that get a note each
 
 
 @dataclass(frozen=True)
@@ -77,29 +78,36 @@ class Impostors:
 
     def _check_missing(self, listed: list[str]) -> None:
         """Refuse a mark for a missing value that is unlike all other labels, and point out one that may be meant."""
-        others = [label for label in listed if label != "NA" and label not in _MISSING]
+        others = [label for label in map(without_side, listed) if label != "NA" and label not in _MISSING]
+        no_countries = not_iso(others)
         all_codes = all(label.isdigit() or (len(label) == 3 and label.isupper()) for label in others)
         mostly_two_letters = sum(len(label) == 2 and label.isalpha() for label in others) >= len(others) / 2
+        doubtful = []
         for label in listed:
             if not self._is_kept(label) or self._is_chosen(label):
                 continue
-            is_mark = label in _MISSING or (label == "NA" and not mostly_two_letters)
+            typed = without_side(label)
+            is_mark = typed in _MISSING or (typed == "NA" and not mostly_two_letters)
             leave_out = option("exclude", [label])
             if is_mark and all_codes:
-                namibia = " (not Namibia, since no other label has two letters)" if label == "NA" else ""
+                namibia = " (not Namibia, since no other label has two letters)" if typed == "NA" else ""
                 self.log.problems.append(
                     f"{self._place(label)}: {quote(label)} marks a missing value{namibia}, as R and others write "
                     f"for a name that they could not match. Fill in the countries. If none of them is in the "
                     f"network, use {leave_out}; if it is one country after all, rename it."
                 )
-            elif is_mark or skeleton(label) in _RESIDUALS | _GROUPS:
-                self.log.notes.append(
-                    f"{self._place(label)}: {quote(label)} is read as a country. If it stands for unnamed "
-                    f"partners, or for a group whose members are listed too, use {leave_out}."
-                )
+            elif is_mark or typed in no_countries or skeleton(typed) in _RESIDUALS | _GROUPS:
+                doubtful.append(label)
+        for label in sorted(doubtful)[:_MAX_NAMED]:
+            self.log.notes.append(
+                f"{self._place(label)}: {quote(label)} is read as a country. If it stands "
+                f"for unnamed partners, or for a group whose members are listed too, use {option('exclude', [label])}."
+            )
+        if rest := sorted(doubtful)[_MAX_NAMED:]:
+            self.log.notes.append(f"{self.flows.table.name}: the same goes for {listing(rest, len(rest))}.")
 
     def _check_totals(self, listed: list[str], values: Array) -> None:
-        certain = {label: "" for label in listed if is_named_total(label)}
+        certain = {label: "" for label in listed if is_named_total(without_side(label))}
         doubtful: dict[str, str] = {}
         flows = self.flows
         slot = flows.year_slots()[1]

@@ -34,7 +34,7 @@ def panel_of_flows(
     )
     panel = Panel(flows.name, (), chosen, members, {flows.name: column}, withheld=flows.withheld)
     if may_be_bipartite and flows.roles.is_bipartite and len(flows.values):
-        panel = _bipartite(panel, flows, place, log)
+        panel = _bipartite(panel, flows, place, options, log)
     if flows.absent == "impossible":
         panel = replace(panel, possible={year: _listed_pairs(rows, year) for year in members})
     return _without_empty_years(among(panel, members), log)
@@ -77,7 +77,7 @@ def _listed_pairs(rows: TableKeys, year: int | None) -> tuple[Array, Array]:
     return rows.first[listed], rows.second[listed]
 
 
-def _bipartite(panel: Panel, flows: FlowTable, place: Array, log: Log) -> Panel:
+def _bipartite(panel: Panel, flows: FlowTable, place: Array, options: ReadingOptions, log: Log) -> Panel:
     """Keep only the pairs from a country that exports to one that imports."""
     source = flows.keyed.table.name
     exporters, importers = (np.setdiff1d(place[list(flows.roles.sides[end])], [-1]) for end in ENDS)
@@ -90,11 +90,14 @@ def _bipartite(panel: Panel, flows: FlowTable, place: Array, log: Log) -> Panel:
         senders = np.intersect1d(members, exporters)
         receivers = np.intersect1d(members, importers)
         possible[year] = (senders.repeat(len(receivers)), np.tile(receivers, len(senders)))
-    log.notes.append(
-        f"In {source} no country is on both sides, so the network is bipartite: its pairs run from "
-        f"{count(len(exporters), 'exporter')} to {count(len(importers), 'importer')}, and none has a reverse. If all "
-        "countries could trade with each other, add a row with 0 for one reverse pair."
-    )
+    extent = f"its pairs run from {count(len(exporters), 'exporter')} to {count(len(importers), 'importer')}"
+    if options.bipartite:
+        log.notes.append(f"{source} is bipartite: {extent}. Labels have their side in front: {panel.labels[0]!r}.")
+    else:
+        log.notes.append(
+            f"In {source} no country is on both sides, so the network is bipartite: {extent}, and none has a reverse. "
+            "If all countries could trade with each other, add a row with 0 for one reverse pair."
+        )
     return replace(panel, possible=possible, bipartite=True)
 
 

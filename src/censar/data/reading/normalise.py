@@ -60,6 +60,8 @@ def _check_values(options: ReadingOptions) -> None:
     check_encoding(options.encoding)
     if both := set(options.symmetric) & set(options.directed):
         raise InputError(f"{min(both)!r} cannot be both symmetric (--symmetric) and directed (--directed).")
+    if options.bipartite and options.reverse_column is not None:
+        raise InputError(f"With {option('bipartite')} no flow has a reverse. Leave out it or reverse_column.")
     if options.balanced and options.absent == "impossible":
         raise InputError(
             f"With {option('absent', 'impossible')} a country has no pairs in a year in which it has no row, so "

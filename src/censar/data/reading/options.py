@@ -108,6 +108,13 @@ class ReadingOptions:
         READING,
         "For one table whose rows are places or firms, and not pairs: the column of their labels.",
     )
+    bipartite: bool = _declare(
+        False,
+        Form.SWITCH,
+        READING,
+        "Exporters and importers are two separate sets of units, even where their labels coincide. The label 1 "
+        "becomes 'exporter 1' or 'importer 1'.",
+    )
     reverse_column: str | None = _declare(
         None, Form.TEXT, READING, "For a table that lists each pair once: the column of flows in the other direction."
     )

@@ -13,15 +13,15 @@ from censar.data.messages import Log, flag, option
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.covariates import columns_of
 from censar.data.reading.filters import filter_rows
-from censar.data.reading.flows import blank_codes, readable_numbers, value_column
 from censar.data.reading.headings import YEAR
 from censar.data.reading.keys import Keyed, KeyedTable
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.reshape import first_of
+from censar.data.reading.totals import EXACT, ROUNDING, is_named_total
+from censar.data.reading.values import read_values, value_column
 from censar.data.reading.years import parse_years, years_or_none
 from censar.data.tables.cells import Table, fold
 from censar.data.tables.files import Reader
-from censar.data.tables.numbers import parse_columns
 from censar.data.tables.unit_labels import read_labels
 
 # The arguments of `read_flows` that mean something for places.
@@ -29,6 +29,9 @@ _ARGUMENTS = (
     *("flows", "unit", "value_column", "year_column", "encoding", "decimal"),
     *("missing", "missing_codes", "allow_negative", "where", "where_not"),
 )
+# Distinct values that a total must stand beside, to be noted and to be refused. A few small counts add up by chance.
+_MIN_PARTS = 4
+_MIN_SURE_PARTS = 10
 
 
 def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
@@ -42,7 +45,7 @@ def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
         in_table = frozenset(read_labels(table, layout.ends, Log())[0])
         layout = replace(layout, table=filter_rows(layout, options, log))
     value = value_column(layout, options, log)
-    table = blank_codes(layout.table, value, options, log)
+    table = layout.table
 
     labels, (codes,) = read_labels(table, layout.ends, log)
     years = None if layout.year is None else parse_years(table, layout.year, log)
@@ -50,8 +53,9 @@ def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
     keyed = Keyed(table, codes, codes, years)
     _check_repeats(keyed, labels, layout, log)
 
-    parsed = parse_columns(table, layout.columns, options.decimal, log, numeric=value)
-    values = _checked_values(keyed, labels, value, *readable_numbers(parsed.pop(value), log), options, log)
+    values, unreadable, parsed = read_values(table, layout.columns, value, options, log)
+    values = _checked_values(keyed, labels, value, values, unreadable, options, log)
+    _check_totals(keyed, labels, layout.ends[0], values, options, log)
     rows = TableKeys.of(table.name, codes, codes, years, table.cells.index.to_numpy(copy=True))
     columns = {value: Column(rows, values, value), **dict(columns_of(rows, parsed, log))}
     withheld = {name: f"{quote(name)} labels the rows, so it cannot be a variable." for name in layout.ends}
@@ -113,6 +117,28 @@ def _check_repeats(keyed: Keyed, labels: Array, layout: KeyedTable, log: Log) ->
     )
 
 
+def _check_totals(keyed: Keyed, labels: Array, unit: str, values: Array, options: ReadingOptions, log: Log) -> None:
+    """Refuse a row that is named as a total or is the sum of its year's other rows, and note one that nearly is."""
+    slot = keyed.year_slots()[1]
+    amounts = np.nan_to_num(values)
+    others = np.bincount(slot, amounts)[slot] - amounts
+    n_distinct = pd.Series(amounts).groupby(slot).transform("nunique").to_numpy()
+    near = (n_distinct > _MIN_PARTS) & (amounts != 0) & np.isclose(others, amounts, rtol=ROUNDING, atol=0)
+    exact = near & (n_distinct > _MIN_SURE_PARTS) & np.isclose(others, amounts, rtol=EXACT, atol=0)
+    named = np.array([is_named_total(label) for label in labels], dtype=bool)[keyed.first] & amounts.any()
+    chosen = {label for name, kept in (options.where or {}).items() if fold(name) == fold(unit) for label in kept}
+    for code in np.unique(keyed.first[near | named]):
+        rows = keyed.first == code
+        finding = f"{keyed.table.place(rows, unit)}: {quote(labels[code])}"
+        leave_out = f"leave it out with read_flows' {option('where_not', {unit: [labels[code]]})}"
+        if labels[code] not in chosen and (named | exact)[rows].all():
+            reason = "is the sum of the other rows" if near[rows].all() else "is named like a total"
+            otherwise = "rename it" if not exact[rows].all() else f"list all labels in {option('where', ...)}"
+            log.problems.append(f"{finding} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
+        elif near[rows].mean() >= 1 / 2:
+            log.notes.append(f"{finding} is about the sum of the other rows. If it is a total, {leave_out}.")
+
+
 def _unit_at(keyed: Keyed, labels: Array, at: int) -> str:
     return quote(labels[keyed.first[at]]) + in_year(None if keyed.years is None else keyed.years[at])
 
@@ -127,11 +153,16 @@ def _checked_values(
     negative = (values < 0) & ~infinite & (not options.allow_negative)
     faults = (
         (infinite, "infinite. Correct it, or leave it blank if it is unknown."),
-        (negative, f"negative. Correct it or, if values can be negative, use {option('transform', 'identity')}."),
+        (
+            negative,
+            f"negative. Correct it; if it marks a missing value, use read_flows' {option('missing_codes', ...)}; if "
+            f"values can be negative, use {option('transform', 'identity')}.",
+        ),
         (
             blanks & (options.missing is None),
-            "blank. If it is censored, write its limit or 0. If it is unknown, read the table with read_flows(table, "
-            f"unit=...) and {option('missing', 'unknown')}, which keeps the row as a neighbour.",
+            f"blank. If it is below a limit, write the limit, and give that as {option('threshold', ...)} too. If it "
+            f"is unknown, read the table with read_flows(table, unit=...) and {option('missing', 'unknown')}, which "
+            "keeps the row as a neighbour.",
         ),
     )
     for where, fault in faults:

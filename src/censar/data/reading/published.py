@@ -27,7 +27,7 @@ from censar.data.reading.options import ReadingOptions
 from censar.data.reading.spellings import system_of
 from censar.data.tables.cells import Table, fold
 
-_OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes")  # options that a publisher's file settles itself
+_OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes", "bipartite")  # a publisher's file settles these
 _CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI", "reporters": "BACI"}
 
 

@@ -17,6 +17,7 @@ _LOOKALIKES: dict[countries.System, str] = {
 }
 _EU_LETTERS = {"UK": "GB", "EL": "GR"}
 _MIN_TYPO_LENGTH = 6  # in a shorter word, one letter may well make another name
+_MIN_ISO_SHARE = 0.7  # half of the postal codes of US states are ISO's letters by chance
 _MAX_COMPARED = 300  # labels that are searched for slips of the hand
 
 
@@ -27,8 +28,8 @@ def skeleton(label: str) -> str:
 
 
 def unpadded(label: str) -> str:
-    """Take the leading zeros off a whole number."""
-    return re.sub(r"^0+(?=\d+$)", "", label)
+    """Take the leading zeros off a whole number, which may have its side in front."""
+    return re.sub(r"^(exporter |importer |)0+(?=\d+$)", r"\1", label)
 
 
 def twins(labels: Iterable[str]) -> dict[str, str]:
@@ -135,6 +136,14 @@ def system_of(labels: Collection[str]) -> countries.System | None:
     if known["iso3"] == known[rival] or max(known.values()) < len(labels) / 2:
         return None
     return "iso3" if known["iso3"] > known[rival] else rival
+
+
+def not_iso(labels: Collection[str]) -> set[str]:
+    """Return the labels that name no country, such as EUN or XX, if most of them are ISO's letters."""
+    is_code = {label: label.isupper() and countries.is_country(_EU_LETTERS.get(label, label)) for label in labels}
+    if sum(is_code.values()) < _MIN_ISO_SHARE * len(is_code) or system_of(labels) in _LOOKALIKES:
+        return set()
+    return {label for label in labels if not is_code[label] and not countries.is_country(label)}
 
 
 def false_friends(ours: Collection[str], theirs: Collection[str], used: Collection[str]) -> str | None:

@@ -47,13 +47,16 @@ def objection_to_sum(repeats: Repeats, layout: KeyedTable, value: str, values: A
     """Return the strongest objection to adding up the repeated rows, whose flows are ``values``."""
     if remedy := repeats.year_remedy(value):
         return Objection(f"A sum would add years together. {remedy} To pool the years, remove that column.")
-    objections = []
-    for column in repeats.differing:
-        if column.name == value or column.name in layout.ends or len(column.codes) >= MAX_CODES:
-            continue
+    columns = [
+        column
+        for column in repeats.differing
+        if column.name not in (value, *layout.ends) and len(column.codes) < MAX_CODES
+    ]
+    # Directions come first, since the remedy for another column could keep the flows that run backwards.
+    objections = [_direction(column, layout) for column in columns]
+    for column in columns:
         if column.name != layout.year:
-            objections += [_reporter(repeats, column, layout), _direction(column, layout), _period(repeats, column)]
-            objections.append(_unit(column, layout, value))
+            objections += [_reporter(repeats, column, layout), _period(repeats, column), _unit(column, layout, value)]
         objections.append(_overlapping_periods(repeats, column, values))
         objections.append(_total(repeats, column, values))
         objections.append(_nested_codes(repeats, column, values))
@@ -83,12 +86,13 @@ def _direction(column: Codes, layout: KeyedTable) -> Objection | None:
     if len(codes) < 2 or not directions.is_direction(column.name, codes):
         return None
     reason = f"{quote(column.name)} is a direction, so a sum would add flows to their reverse or to their own parts."
-    if code := directions.forward_code(codes, layout):
-        exporter, importer = map(quote, layout.ends)
-        return Objection(
-            f"{reason} For the flows from {exporter} to {importer}, use {option('where', {column.name: code})}."
-        )
-    return Objection(f"{reason} {_keep_one(column, 'direction')}")
+    flows = " to ".join(map(quote, layout.ends))
+    if keep := directions.keep_forward(column.name, codes, layout):
+        return Objection(f"{reason} For the flows from {flows}, use {keep}.")
+    return Objection(
+        f"{reason} Keep the rows that go from {flows} with {option('where', ...)}; if they do add up, remove that "
+        "column."
+    )
 
 
 def _period(repeats: Repeats, column: Codes) -> Objection | None:

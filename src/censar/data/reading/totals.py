@@ -12,7 +12,7 @@ _NAMES = {"total", "totals", "grand total", "sum", "world", "wld", "w00", "all c
 
 _MIN_PARTS = 2  # with one part, either row could be the total
 ROUNDING = 0.005  # how far a total may lie from the sum of its rounded parts
-_EXACT = 1e-9
+EXACT = 1e-9
 _ROUND_DIGITS = 4  # numbers with no more significant digits than these add up to one another by chance
 _MIN_GROUPS = 3
 _MIN_DOMINATED_GROUPS = 8
@@ -58,7 +58,7 @@ def find_totals(group: Array, label: Array, values: Array) -> Totals:
         """Mark labels that mostly equal their parts: either widely, or to more digits than chance gives."""
         gap = np.abs(parts - size)
         near = possible & (gap <= ROUNDING * np.abs(size))
-        exact = near & (gap <= _EXACT * np.abs(size))
+        exact = near & (gap <= EXACT * np.abs(size))
         exact[exact] = ~_is_round(size[exact])
         widely = times(near) >= max(_MIN_GROUPS, n_telling / 2)
         return (times(near) >= _MOSTLY * appearances) & (widely | (times(exact) > 0))
@@ -76,4 +76,4 @@ def find_totals(group: Array, label: Array, values: Array) -> Totals:
 
 def _is_round(values: Array) -> Array:
     last_digit = 10.0 ** (np.floor(np.log10(np.abs(values) + np.finfo(float).tiny)) - _ROUND_DIGITS + 1)
-    return np.isclose(values / last_digit, np.round(values / last_digit), rtol=_EXACT, atol=0)
+    return np.isclose(values / last_digit, np.round(values / last_digit), rtol=EXACT, atol=0)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -88,6 +88,7 @@ class Table:
     named: bool = False  # the user chose ``stem``
     comma_separated: bool = False
     origin: pd.Series | None = None  # after reshaping, the column that each value stood in
+    stored: dict[str, dict[str, int]] = field(default_factory=dict)  # by column, the numbers behind Stata's labels
 
     def take(self, keep: Array) -> "Table":
         if keep.dtype == bool and keep.all():

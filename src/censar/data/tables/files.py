@@ -76,6 +76,7 @@ class Reader:
         name = location.name
         raw, member = self.content(location)
         separator = None
+        stored: dict[str, dict[str, int]] = {}
         if raw.startswith(streams.ZIP_MARKS):
             with _read_as("Excel", name):
                 grid = read_excel(raw, name, location.sheet, is_header, self.log)
@@ -86,7 +87,7 @@ class Reader:
             cells = frames.cells_of(frame, name, self.log, numbered=True)
         elif stata.MARK.match(raw):
             with _read_as("Stata", name):
-                frame = stata.read_stata(raw, name, self.log)
+                frame, stored = stata.read_stata(raw, name, self.log)
             cells = frames.cells_of(frame, name, self.log, numbered=True)
         else:
             _refuse_other_format(raw, name)
@@ -95,7 +96,9 @@ class Reader:
             cells = under_header(grid, name, is_header, self.log)
         file_stem = Path(member or location.path).name.split(".")[0]
         default_stem = re.sub(r"\W+", "_", location.sheet or file_stem).strip("_")
-        return Table(name, cells, stem or default_stem, named=stem is not None, comma_separated=separator == ",")
+        return Table(
+            name, cells, stem or default_stem, named=stem is not None, comma_separated=separator == ",", stored=stored
+        )
 
     def content(self, location: streams.Location) -> tuple[bytes, str | None]:
         """Return the unpacked bytes and the zip member that held them, and record the file's hash."""

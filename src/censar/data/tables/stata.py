@@ -26,12 +26,17 @@ class _Labelled:
     label: str
 
 
-def read_stata(raw: bytes, name: str, log: Log) -> pd.DataFrame:
+def read_stata(raw: bytes, name: str, log: Log) -> tuple[pd.DataFrame, dict[str, dict[str, int]]]:
+    """Return the table and, for each column with value labels, the number that each label stands for."""
     _check_long_texts(raw, name)
     frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
+    stored = {}
     for column, cells in _labelled_columns(raw).items():
         frame[column] = _as_labelled(cells, f"{name}, column {quote(column)}", log)
-    return frame
+        labelled = [value for value in cells.dropna().unique() if isinstance(value, _Labelled)]
+        if len({value.label for value in labelled}) == len(labelled):
+            stored[column] = {value.label: value.number for value in labelled}
+    return frame, stored
 
 
 def _labelled_columns(raw: bytes) -> pd.DataFrame:
@@ -72,6 +77,6 @@ def _as_labelled(cells: pd.Series, place: str, log: Log) -> pd.Series:
         return shown.astype(pd.CategoricalDtype(list(dict.fromkeys(labels))))
     log.notes.append(
         f"{place}: only some values have a label ({listing(labels, 3)}), and were read as that. For plain numbers, "
-        f"take the labels off in Stata: label values {cells.name} ."
+        f"set those that mark a missing value to missing, and take the labels off in Stata: label values {cells.name} ."
     )
     return shown
