@@ -14,6 +14,7 @@ from censar.data.messages import Log
 from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading import headings
 from censar.data.reading.read import read_flows
+from censar.data.reading.sides import have_sides
 from censar.data.tables import frames, graphs
 from censar.data.tables.cells import find, fold, tidy
 from censar.models.rows import Rows
@@ -49,7 +50,8 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
         return read_flows(table, value_column=response, unit=unit if has_unit else UNIT)
     table = _needed(table, {fold(response), *columns}, parts, None)
     nodes = _nodes(data, columns, parts)
-    return read_flows(table, nodes, value_column=response, absent="zero" if fitted.are_complete else "impossible")
+    absent: Any = "zero" if fitted.are_complete else "impossible"
+    return read_flows(table, nodes, value_column=response, absent=absent, bipartite=have_sides(fitted.columns))
 
 
 def as_frame(data: Any) -> pd.DataFrame:
