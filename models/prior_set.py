@@ -9,9 +9,11 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.models.equation import Equation
 from censar.models.priors import Prior, as_gaussian, distribution
+from censar.models.structures.contract import Structure
 
 WIDTH = 10.0  # default priors are this many times as wide as the data
 PROBIT_SPREAD, PROBIT_LEVEL = 0.25, 0.5  # stand in for those of z where none of it is seen
+EDGE_TOLERANCE = 1e-5  # relative, in finding where the region ends
 HIDDEN_RATE = Prior("Beta", alpha=1, beta=4)
 MOST_BATCHES, LEAST_BATCH = 200, 200  # of the draws that the region may reject
 
@@ -67,15 +69,40 @@ def resolve(equation: Equation, chosen: Mapping[str, Prior], hidden: bool, on_le
 
     mean, precision, lower, upper = np.array([as_gaussian(by_term[name]) for name in equation.parameters]).T.copy()
     limits = equation.structure.limits
-    lower[blocks.rho] = np.maximum(lower[blocks.rho], -limits)
-    upper[blocks.rho] = np.minimum(upper[blocks.rho], limits)
+    lower[blocks.rho], upper[blocks.rho] = _range_of_rho(equation.structure, lower[blocks.rho], upper[blocks.rho])
     lower[blocks.sigma] = np.maximum(lower[blocks.sigma], 0)
     for j in np.flatnonzero(lower >= upper):
         allowed = f"between {-limits[j]:.3g} and {limits[j]:.3g}" if j < len(limits) else "above 0"
         raise InputError(f"priors[{equation.parameters[j]!r}] gives no weight to values {allowed}.")
-    if equation.structure.delta(lower[blocks.rho]) <= 0:
+    if equation.structure.delta(lower[blocks.rho]) <= 0 and not equation.structure.admissible(lower[blocks.rho]):
         raise InputError("The priors of rho leave no admissible value: the rho must sum to less than 1.")
     return PriorSet(by_term, centring, mean, precision, lower, upper, level)
+
+
+def _range_of_rho(structure: Structure, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Keep the ends that the priors have, and put the default's in place of infinite ones."""
+    limits = structure.limits
+    lower = np.where(np.isinf(lower), -limits, lower)
+    upper = np.where(np.isinf(upper), limits, upper)
+    if len(limits) == 1:  # the region is an interval, and the samplers do best when they know its ends
+        return _within_region(structure, -limits, lower), _within_region(structure, limits, upper)
+    return lower, upper
+
+
+def _within_region(structure: Structure, limit: Array, end: Array) -> Array:
+    """Return the end of a prior or, if that lies beyond both the default's ``limit`` and the region, the region's."""
+    if end / limit <= 1 or structure.admissible(end):
+        return end
+    inside = limit
+    if not structure.admissible(limit * (1 + EDGE_TOLERANCE)):
+        return limit
+    while end / inside > 1 + EDGE_TOLERANCE:
+        middle = (inside + end) / 2
+        if structure.admissible(middle):
+            inside = middle
+        else:
+            end = middle
+    return end
 
 
 def log_densities(equation: Equation, priors: PriorSet, theta: Array) -> Array:
