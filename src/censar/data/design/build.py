@@ -9,7 +9,7 @@ from censar.common.phrases import in_year
 from censar.data.design.dependence import build_structure, cost_warnings
 from censar.data.design.estimable import check_estimable, symmetry_warnings
 from censar.data.design.formula import Parts
-from censar.data.design.limits import limit_column
+from censar.data.design.limits import limit_column, limit_warnings
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.problems import Faults
 from censar.data.design.reference_levels import shifting_references
@@ -68,6 +68,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     for typed in settings.limits.values():
         columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])
     warnings = [*(warning for side in sides.values() for warning in side.warnings), *symmetry_warnings(family, view)]
+    warnings += limit_warnings(view, settings, flows)
     warnings += cost_warnings(structure, in_year(view.year))
     return Design(
         panel,

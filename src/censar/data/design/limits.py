@@ -1,16 +1,25 @@
-"""The threshold and the upper limit of each row, from a number or from a column."""
+"""The threshold and the upper limit of each row, from a number or from a column, and whether they suit the values."""
 
 import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import in_year, quote
+from censar.common.phrases import count, in_year, listed, quote
 from censar.data.design.problems import refusal
+from censar.data.design.settings import Settings
 from censar.data.design.year_columns import YearColumns
+from censar.data.messages import option
 from censar.data.panel import Panel
+from censar.models.flows import Flows
 from censar.models.specification import Limit
 
 UNLIMITED = {"threshold": -np.inf, "upper": np.inf}  # the limit that censors nothing
+ROUNDING = 1e-6  # relative, of single precision or of seven printed digits
+CHANCE_RANGE = 100  # times that, in which the values show how many would lie so near by chance
+MIN_DISTINCT = 10  # values; with fewer, the response is a scale or a small count, whose ends are often tied
+NEXT_VALUES = 5  # distinct ones, that show how many ties to expect at an end
+MIN_EXCESS = 6  # times as many ties as that
+MIN_SHARE_TIED = 0.01  # of the measured values
 
 
 def limit_column(panel: Panel, argument: str, typed: str) -> str:
@@ -67,3 +76,81 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
             f"The threshold (--threshold) must lie below upper (--upper), but{in_year(view.year)} for "
             f"{view.whose(crossed)} it does not: {threshold[at]:g} against {upper[at]:g}. Correct one of them.",
         )
+
+
+def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[str]:
+    """Warn of a limit that misses its values, and of values that look censored where no limit says so."""
+    values = view.panel.columns[view.panel.value].spread(view.year, view.pairs)
+    measured = flows.reported & ~flows.capped
+    warnings = []
+    for argument, given, censored in (
+        ("threshold", settings.threshold, flows.censored),
+        ("upper", settings.upper, flows.capped),
+    ):
+        limits = limit_by_row(view, argument, given, settings.transform)
+        subject = f"The limit {argument}={given!r} (--{argument}){in_year(view.year)}"
+        if (missed := _missed_by_rounding(values, limits, measured)).any():
+            warnings.append(f"{subject} {_rounding_warning(argument, values[missed], limits[missed], given)}")
+            continue
+        if np.isfinite(limits).any() and not censored.any():
+            warnings.append(
+                f"{subject} censors nothing: {quote(view.panel.value)} runs from {np.nanmin(values):.10g} to "
+                f"{np.nanmax(values):.10g}. Check that the limit is in the same units."
+            )
+        if settings.family.models_sizes and (ties := _ties_at_end(argument, values[measured])):
+            warnings.append(_ties_warning(view, settings, argument, ties))
+    return warnings
+
+
+def _missed_by_rounding(values: Array, limits: Array, measured: Array) -> Array:
+    """Mark the values within rounding of their limit, unless as many lie a little further off, as by chance."""
+    distances = np.where(measured & np.isfinite(limits), np.abs(values - limits), np.nan)
+    near = distances <= ROUNDING * np.abs(limits)
+    further = ~near & (distances <= CHANCE_RANGE * ROUNDING * np.abs(limits))
+    return near & (near.sum() > further.sum())
+
+
+def _rounding_warning(argument: str, values: Array, limits: Array, given: Limit) -> str:
+    innermost = float(values.max() if argument == "threshold" else values.min())
+    remedy = f"use {argument}={innermost!r} (--{argument} {innermost!r})"
+    if isinstance(given, str):
+        remedy = "give those rows their own value as the limit"
+    return (
+        f"misses {count(len(values), 'value')} by no more than rounding, as {float(values[0])!r} against "
+        f"{float(limits[0])!r}, so they count as measured. If they are censored, {remedy}."
+    )
+
+
+def _ties_at_end(argument: str, values: Array) -> dict[float, int]:
+    """Count the ties at the smallest or the largest value, if they are far more than the next values suggest.
+
+    Other values with so many follow. Counts are often tied at their smallest, but then their ties fall off step by
+    step. A floor of 0 is left out, because the user has had to say whether zeros are censored.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < MIN_DISTINCT or (argument == "threshold" and distinct[0] == 0):
+        return {}
+    if argument == "upper":
+        distinct, counts = distinct[::-1], counts[::-1]
+    following = counts[1 : 1 + NEXT_VALUES]
+    expected = following.max() * max(following[0] / following[1:].mean(), 1)
+    is_pile = counts >= max(MIN_EXCESS * expected, MIN_SHARE_TIED * len(values))
+    is_pile[-1] = False  # the other end has its own warning
+    return dict(zip(distinct[is_pile].tolist(), counts[is_pile].tolist(), strict=True)) if is_pile[0] else {}
+
+
+def _ties_warning(view: YearColumns, settings: Settings, argument: str, ties: dict[float, int]) -> str:
+    value, *others = ties
+    end = "largest" if argument == "upper" else "smallest"
+    cause = "a top code" if argument == "upper" else "a detection limit or a bottom code"
+    remedy = f"Give that limit, as in {argument}={value!r} (--{argument} {value!r})"
+    if others:
+        remedy = (
+            f"Many are also tied at {listed(map(repr, others))}, so give each row its own limit, by naming a column "
+            f"as {argument} (--{argument})"
+        )
+    family = "" if settings.family.uses_threshold else f", with {option('family', 'tobit')}"
+    return (
+        f"{count(ties[value], 'value')} of {quote(view.panel.value)}{in_year(view.year)} are tied at {value!r}, the "
+        f"{end} that counts as measured. If they stand for {cause}, the estimates are biased. {remedy}{family}."
+    )
