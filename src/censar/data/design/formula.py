@@ -1,5 +1,6 @@
 """A formula taken apart into its response, terms and columns, without running any of it."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -15,6 +16,9 @@ from censar.data.design.operators import Pitfalls, find_pitfalls
 from censar.data.tables.cells import tidy
 
 _EXAMPLE = "'value ~ log(distance)'"
+
+_ENCLOSED = re.compile(r"`[^`]*`|\([^()`]*\)|\{[^{}`]*\}")
+_TWO_PARTS = re.compile(r"([^~|]+)~([^~|]+)\|([^~|]+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,16 @@ def parse(formula: object) -> Parts:
     if not isinstance(formula, str):
         raise InputError(f"The formula must be text such as {_EXAMPLE}, not {type(formula).__name__}.")
     return _parse(formula)
+
+
+def refuse_two_parts(formula: str) -> None:
+    """Answer a hurdle's formula that is written as in R's pscl: "response ~ sizes | zeros"."""
+    outside = formula
+    while _ENCLOSED.search(outside):
+        outside = _ENCLOSED.sub(lambda enclosed: " " * len(enclosed[0]), outside)
+    if parts := _TWO_PARTS.fullmatch(outside):
+        response, sizes, zeros = (formula[slice(*parts.span(part))].strip() for part in (1, 2, 3))
+        raise InputError(hints.hurdle_parts(response, sizes, zeros))
 
 
 @lru_cache(maxsize=32)

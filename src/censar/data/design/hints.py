@@ -72,6 +72,15 @@ def fixed_effects(groups: list[str]) -> str:
     return message
 
 
+def hurdle_parts(response: str, sizes: str, zeros: str) -> str:
+    """Answer "y ~ x | z" for a hurdle."""
+    return (
+        "A formula cannot have a second part after |. A hurdle's formula is for whether a value is positive, and its "
+        f"size is for how large. For the model that R's pscl would fit, write {f'{response} ~ {zeros}'!r} with "
+        f"{option('size', sizes)}. If fixed effects were meant, write each group as a term C(group)."
+    )
+
+
 def unreadable(formula: str) -> str:
     """Say what might be meant by a formula that cannot be parsed."""
     if re.search(r"\(\s*1\s*\|", formula):

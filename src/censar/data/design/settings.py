@@ -10,7 +10,7 @@ import numpy as np
 
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listing
-from censar.data.design.formula import Parts, parse
+from censar.data.design.formula import Parts, parse, refuse_two_parts
 from censar.data.design.hints import as_written
 from censar.data.messages import option
 from censar.data.tables.cells import fold, tidy
@@ -70,6 +70,8 @@ def check_settings(
 
 def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[str, ...]:
     """Return a whole formula for each equation. ``size`` may be just a right side."""
+    if family.formulas > 1 and isinstance(formula, str):
+        refuse_two_parts(formula)
     response = parse(formula).response
     if size is None:
         return (formula,) * family.formulas
