@@ -158,6 +158,8 @@ class Inputs:
         """Return the notes on the data, and on the effects and weights in the chosen years."""
         from censar.data.design.dry_run import model_notes
 
+        if self._weights and not self._settings.get("weights"):  # they were refused, so the model is not the user's
+            return list(panel.notes)
         years = [year for year in panel.years if self.years is None or year in self.years]
         return model_notes(self.checked_settings, panel, years)
 
