@@ -10,6 +10,7 @@ import xarray as xr
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing
+from censar.inference import checksums
 from censar.inference.draws import kept_draws
 from censar.inference.posterior import Posterior
 from censar.inference.sample.diagnostics import judge
@@ -17,14 +18,18 @@ from censar.models.equation import Equation
 from censar.models.pymc.plain import observed as observed_y
 
 NOTE = "These draws were made outside censar, perhaps under other priors than the model lists."
+UNCHECKED = (
+    "They lack the checksums that to_pymc() puts in the group 'constant_data', so it was not checked that they are "
+    "for these covariates, weights and limits."
+)
 SAMPLE = ("chain", "draw")
-LEAST_DRAWS = 4  # in a chain, for an R-hat
+MIN_DRAWS = 4  # in a chain, for an R-hat
 STATISTICS = ("diverging", "energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 ROUNDING = 1e-6  # relative: values may have passed through single precision
 
 
-def read(equations: Sequence[Equation], idata: Any) -> Posterior:
-    """Check the draws against the equations, and judge their convergence."""
+def read(equations: Sequence[Equation], idata: Any) -> tuple[Posterior, tuple[str, ...]]:
+    """Check the draws against the equations, and judge their convergence. Also return the notes on them."""
     posterior = _group(idata, "posterior")
     if posterior is None:
         raise InputError(
@@ -36,8 +41,8 @@ def read(equations: Sequence[Equation], idata: Any) -> Posterior:
     first, *later = equations
     theta = _theta(first, posterior)
     chains, draws = theta.shape[:2]
-    if not chains or draws < LEAST_DRAWS:
-        raise InputError(f"from_draws needs {LEAST_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
+    if not chains or draws < MIN_DRAWS:
+        raise InputError(f"from_draws needs {MIN_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
     kept = kept_draws(first.size, chains, draws)
     gaps = _gaps(first, posterior.isel(draw=kept))
     result = judge(first, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
@@ -49,7 +54,11 @@ def read(equations: Sequence[Equation], idata: Any) -> Posterior:
             diagnostics=np.hstack([result.diagnostics, part.diagnostics]),
             problems=tuple(dict.fromkeys(result.problems + part.problems)),
         )
-    return result
+    constants = _group(idata, "constant_data")
+    if constants is None or checksums.NAME not in constants:
+        return result, (NOTE, UNCHECKED)
+    checksums.check(constants[checksums.NAME], equations)
+    return result, (NOTE,)
 
 
 def _group(idata: Any, name: str) -> xr.Dataset | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from censar.analysis import prior_bounds
 from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import bar
 from censar.data.design.separation import find_separation
@@ -48,7 +49,7 @@ def fit(
         notes += hiding.notes(fitted.flows, assessed)
         result = hiding.blame_model(fitted.posterior("Hidden flows"), assessed)
     fitted = replace(fitted, result=result, notes=notes)
-    for message in (*notes, *fitted.warnings):
+    for message in (*notes, *prior_bounds.warnings(fitted), *fitted.warnings):
         warn(message)
     return fitted
 

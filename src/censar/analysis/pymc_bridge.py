@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from censar.analysis import prior_bounds
 from censar.common.caches import prepare_pymc
 from censar.common.errors import InputError, check_choice, check_count, warn
 from censar.common.threads import one_blas_thread
@@ -27,13 +28,16 @@ def to_pymc(specification: Specification, form: str, priors: Callable[[], Mappin
     if priors is not None and (form != "plain" or not callable(priors)):
         raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
     prepare_pymc()
+    from censar.inference import checksums
     from censar.inference.sample.coordinates import find_coordinates
     from censar.models.pymc import plain, tuned
     from censar.models.pymc.maps import Submodel
 
     problems = specification.problems
     parts = [Submodel(each.equation, each.priors, find_coordinates(each.equation, each.priors)) for each in problems]
-    return plain.build(parts, specification.flows, priors) if form == "plain" else tuned.build(parts)
+    model = plain.build(parts, specification.flows, priors) if form == "plain" else tuned.build(parts)
+    checksums.record(model, specification.family.equations)
+    return model
 
 
 @one_blas_thread()
@@ -43,8 +47,8 @@ def from_draws(specification: Specification, idata: Any, seed: int) -> Fitted:
 
     _check_has_pymc_model(specification)
     check_count("seed", seed, 0)
-    result = users_draws.read(specification.family.equations, idata)
-    fitted = Fitted(specification, "nuts", int(seed), {USERS_DRAWS: True}, result, (users_draws.NOTE,))
-    for message in fitted.warnings:
+    result, notes = users_draws.read(specification.family.equations, idata)
+    fitted = Fitted(specification, "nuts", int(seed), {USERS_DRAWS: True}, result, notes)
+    for message in (*prior_bounds.warnings(fitted), *fitted.warnings):
         warn(message)
     return fitted

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from censar.analysis import checks, edge, replicates
+from censar.analysis import checks, edge, prior_bounds, replicates
 from censar.analysis.impacts import SCALES, impacts
 from censar.common.errors import FitWarning, InputError, check_share
 from censar.common.phrases import in_year
@@ -132,7 +132,8 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     examination = Examination(fitted)
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
     notes = tuple(dict.fromkeys((*fitted.notes, *examination.notes)))
-    tables = FitTables((flows.year, fitted.method), fitted.converged, warnings=(*notes, *fitted.warnings))
+    cautions = (*notes, *prior_bounds.warnings(fitted), *fitted.warnings)
+    tables = FitTables((flows.year, fitted.method), fitted.converged, warnings=cautions)
     tables.trace = fitted.trace()
     tables.add("status", _status(fitted, (*notes, *edge.notes(fitted))))
     tables.add_for_year("flows", _flows(flows))
