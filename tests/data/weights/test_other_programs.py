@@ -71,10 +71,16 @@ def test_rs_matrix_without_column_names(tmp_path):
     assert_allclose(dense(written(tmp_path / "w.csv", square.to_csv())), RAW)
 
 
+def test_a_square_whose_labels_count_from_0_is_no_export(tmp_path):
+    path = written(tmp_path / "w.tsv", pd.DataFrame(RAW).to_csv(sep="\t"))
+    assert_allclose(read_weights(path, standardise=False).W.toarray(), RAW)
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
         ("w.gwt", "a b 1\n", "row 1: a GWT file starts with its number"),
+        ("w.txt", "0 40 2\n40 0 1\n7 0 1\n", "neither a list of links"),
         ("w.gwt", "0 4 towns id\n", "lists no link"),
         ("w.gwt", gwt(LINKED) + "7 3\n", "row 8 has 2 fields, but each row of a GWT"),
         ("w.gwt", gwt(LINKED, "3"), "announces 3 labels, but lists 4"),

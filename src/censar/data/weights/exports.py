@@ -1,9 +1,9 @@
 """Text files that start with their number of labels: GeoDa's GAL and GWT, and what Stata's spmatrix exports."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -11,56 +11,52 @@ import pandas as pd
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, quote
 from censar.data.messages import Log
-from censar.data.tables import streams
 from censar.data.tables.cells import Table
 from censar.data.weights.layouts import links_of_square
 from censar.data.weights.links import LinkTable
 
-_HEADER = r"[ \t]*(?:(\d+)|0[ \t]+(\d+)(?:[ \t]+[^\r\n]*)?)[ \t]*"  # the number of labels, alone or after a 0
-_NUMBER = r"[-+]?\.?\d\S*"
-_SECOND_LINE = rf"[ \t]*\S+[ \t]+(?:\d+[ \t]*[\r\n]|\S+[ \t]+{_NUMBER})"
-_START = re.compile(rf"(?:\xef\xbb\xbf)?{_HEADER}[\r\n]+{_SECOND_LINE}".encode())
+_HEADER = re.compile(r"(\d+)|0 (\d+)(?: .*)?")  # the number of labels, alone or after a 0
+_NUMBER = re.compile(rb"[-+]?\.?\d\S*")
+_GAL_FIELDS = 2  # a label and its number of neighbours
 _GWT_FIELDS = 3  # from, to, and a distance or a weight
 _ROUNDING = 1e-4  # in the sum of a row whose weights were written with six digits or so
 
 Line = tuple[int, list[str]]  # its number and its words
 
 
-def _named_format(location: streams.Location) -> str | None:
-    suffixes = location.name.upper().split(".")[1:]
-    return next((kind for kind in ("GAL", "GWT") if kind in suffixes), None)
+def format_of(name: str, head: bytes) -> str | None:
+    """Return "GAL", "GWT" or "Stata", by the file's name or else by its first two lines."""
+    for kind in ("GAL", "GWT"):
+        if kind in name.upper().split(".")[1:]:
+            return kind
+    lines = [line.split() for line in head.removeprefix(BOM_UTF8).splitlines() if line.strip()]
+    if len(lines) < 2:
+        return None
+    first, second = lines[:2]
+    if not _HEADER.fullmatch(b" ".join(first).decode("latin-1")):
+        return None
+    if len(second) == _GAL_FIELDS and second[1].isdigit():
+        return "GAL"
+    if len(second) < _GWT_FIELDS or not _NUMBER.fullmatch(second[-1]):
+        return None
+    if len(second) > _GWT_FIELDS:
+        return "Stata" if len(first) == 1 else None  # else it is a square whose labels count from 0
+    starts_with_link = len(first) == _GWT_FIELDS and _NUMBER.fullmatch(first[-1])
+    return None if starts_with_link else "GWT"
 
 
-def is_export(location: streams.Location, head: bytes) -> bool:
-    """Tell by the name or by the first two lines."""
-    return bool(_named_format(location) or _START.match(head))
-
-
-def stata_width(head: bytes) -> int:
-    """Return the number of weights in the second line, if the file starts as Stata's exports do, and else 0."""
-    return len(head.splitlines()[1].split()) - 1 if _START.match(head) else 0
-
-
-def links_of_export(text: str, location: streams.Location, log: Log) -> LinkTable:
-    name = location.name
-    kind = _named_format(location)
-    lines: Iterator[Line] = ((number, line.split()) for number, line in enumerate(text.splitlines(), 1) if line.strip())
+def links_of_export(text: str, name: str, kind: str, log: Log) -> LinkTable:
+    lines = ((number, line.split()) for number, line in enumerate(text.splitlines(), 1) if line.strip())
     number, words = next(lines, (1, []))
-    header = re.fullmatch(_HEADER, " ".join(words))
+    header = _HEADER.fullmatch(" ".join(words))
     if header is None:
         raise InputError(
-            f"{name}, row {number}: a {kind or 'GAL'} file starts with its number of labels, as in '49' or '0 49 a id'."
+            f"{name}, row {number}: a {kind} file starts with its number of labels, as in '49' or '0 49 a id'."
         )
     announced = int(header[1] or header[2])
-    if (second := next(lines, None)) is None:
-        raise InputError(f"{name} lists no link. Export it again.")
-    fields = len(second[1])
-    lines = chain([second], lines)
-    if kind == "GAL" or (kind is None and fields < _GWT_FIELDS):
+    if kind == "GAL":
         return _links_of_gal(lines, name, announced)
-    if kind == "GWT" or fields == _GWT_FIELDS:
-        return _links_of_gwt(lines, name, announced, log)
-    return _links_of_stata(lines, name, announced, log)
+    return (_links_of_gwt if kind == "GWT" else _links_of_stata)(lines, name, announced, log)
 
 
 def _miscounted(name: str, announced: int, listed: int) -> InputError:
@@ -73,6 +69,8 @@ def _miscounted(name: str, announced: int, listed: int) -> InputError:
 def _table(lines: Iterator[Line], name: str, fields: int, layout: str) -> Table:
     """Return rows that all have this number of fields."""
     rows = dict(lines)
+    if not rows:
+        raise InputError(f"{name} lists no link. Export it again.")
     for number, words in rows.items():
         if len(words) != fields:
             raise InputError(f"{name}, row {number} has {count(len(words), 'field')}, but {layout}.")
@@ -126,7 +124,7 @@ def _records(lines: Iterator[Line], name: str) -> dict[str, Line]:
     """Return the line of each label's neighbours."""
     records: dict[str, Line] = {}
     for number, words in lines:
-        if len(words) != 2 or not words[1].isdecimal():
+        if len(words) != _GAL_FIELDS or not words[1].isdecimal():
             raise InputError(
                 f"{name}, row {number}: {quote(' '.join(words))} is not a label followed by its number of neighbours. "
                 "A label with spaces needs a table of from, to and weight."

@@ -109,11 +109,12 @@ def _open(source: Any, reader: Reader) -> LinkTable:
     if isinstance(source, str | os.PathLike):
         location = streams.locate(source)
         head = _head(location)
-        _check_width(head, location.name)
-        if exports.is_export(location, head):
+        kind = exports.format_of(location.name, head)
+        _check_width(head, location.name, kind)
+        if kind:
             raw, _ = reader.content(location)
             text = delimited.decode(raw, location.name, reader.encoding, reader.log)
-            return exports.links_of_export(text, location, reader.log)
+            return exports.links_of_export(text, location.name, kind, reader.log)
     table = reader.open(source, "weights", layouts.is_header)
     return layouts.links_of_table(table, reader.log)
 
@@ -127,10 +128,10 @@ def _head(location: streams.Location) -> bytes:
     return b"" if b"\0" in head else head
 
 
-def _check_width(head: bytes, name: str) -> None:
+def _check_width(head: bytes, name: str, kind: str | None) -> None:
     """Refuse too large a square before it is read."""
     header = [line.decode("latin-1") for line in head.splitlines()[:1]]
-    width = exports.stata_width(head)
+    width = len(head.strip().splitlines()[1].split()) - 1 if kind == "Stata" else 0
     for separator in ",;\t":
         with suppress(csv.Error):
             width = max(width, len(next(csv.reader(header, delimiter=separator), [])))
