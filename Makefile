@@ -10,7 +10,8 @@ PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal --durations 
 
 # The oldest libraries that pyproject.toml allows. They need Python 3.11.
 FLOORS := .venv-floors
-FLOOR_TESTS := tests/test_dependencies.py tests/data/test_download.py tests/common/test_workers.py -k "not scheduler"
+FLOOR_TESTS := tests/test_dependencies.py tests/data/test_download.py tests/common/test_workers.py \
+	tests/runs/test_locks.py -k "not scheduler and not every_other_writer"
 
 .PHONY: env env-floors demo test test-slow test-stack test-floors test-install lint notebooks benchmark
 

@@ -12,6 +12,7 @@ from typing import Any
 from loky import cpu_count
 
 from censar.common.errors import check_count
+from censar.common.locking import locked
 from censar.common.progress import bar
 from censar.runs.collecting import collect_folder, folder_settings
 from censar.runs.evidence import Source, of_data
@@ -59,7 +60,7 @@ def fit_panel(
         The number of cores to use, all by default; or the address of a Dask scheduler.
     out, report
         A folder for the fits, the CSV files and, unless ``report`` is False, the figures and ``report.html``. A run
-        resumes from the fits there that match its data and settings.
+        resumes from the fits there that match its data and settings. A folder that another run is writing is refused.
     level, fdr
         The intervals' level, 0.95, and the false discovery rate of the flags under the definition ``"fdr"``, 0.1.
     evidence
@@ -83,9 +84,11 @@ def fit_panel(
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if evidence is not None:
         table_settings = replace(table_settings, evidence=of_data(evidence, data, plan.panel, plan.yearly_models))
-    folder = None if out is None else Folder(out)
-    results = fit_all(plan, table_settings, folder, jobs, scheduler, progress)
-    if folder:
+    if out is None:
+        return fit_all(plan, table_settings, None, jobs, scheduler, progress)
+    with locked(out):
+        folder = Folder(out)
+        results = fit_all(plan, table_settings, folder, jobs, scheduler, progress)
         _publish(folder, results, report, jobs, progress)
     return results
 
@@ -93,11 +96,13 @@ def fit_panel(
 def remake(path: str | PathLike[str], fdr: float | None, evidence: Source | None, jobs: int | None) -> Results:
     """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
     jobs = _cores(jobs)
-    folder = Folder(path)
-    settings = folder_settings(folder, None, fdr, evidence)
-    results = collect_folder(folder, settings, jobs, progress=True)
-    folder.keep_settings(results.about, settings.evidence)
-    _publish(folder, results, report=True, jobs=jobs, progress=True)
+    Folder(path).check_has_record()  # since locking would make the folder
+    with locked(path):
+        folder = Folder(path)
+        settings = folder_settings(folder, None, fdr, evidence)
+        results = collect_folder(folder, settings, jobs, progress=True)
+        folder.keep_settings(results.about, settings.evidence)
+        _publish(folder, results, report=True, jobs=jobs, progress=True)
     return results
 
 

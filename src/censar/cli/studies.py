@@ -2,6 +2,8 @@
 
 import json
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -16,10 +18,14 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of the same names.")]
 
 
-def _prepare(out: Path, names: list[str], overwrite: bool) -> None:
-    if not overwrite and (taken := [name for name in names if (out / name).exists()]):
-        raise InputError(f"{out} already holds {', '.join(taken)}. Choose another folder, or add --overwrite.")
-    out.mkdir(parents=True, exist_ok=True)
+@contextmanager
+def _writing(out: Path, names: list[str], overwrite: bool) -> Iterator[None]:
+    from censar.common.locking import locked
+
+    with locked(out):
+        if not overwrite and (taken := [name for name in names if (out / name).exists()]):
+            raise InputError(f"{out} already holds {', '.join(taken)}. Choose another folder, or add --overwrite.")
+        yield
 
 
 def simulate(
@@ -42,16 +48,14 @@ def simulate(
     if years is not None and design != "demo":
         raise InputError(f"{design} is one network; --years is for demo.")
     drawn = designs[design](seed, **only_given(countries=countries, years=years))
-    _prepare(out, ["flows.csv", "truth.csv", "truth.json"], overwrite)
     frames = {year: drawn.panel.frame(year) for year in drawn.panel.years}
-    write_csv(
-        out / "flows.csv",
-        frames[None] if None in frames else pd.concat(frames, names=["year"]).reset_index(0),
-    )
-    write_csv(out / "truth.csv", drawn.truth)
+    flows = frames[None] if None in frames else pd.concat(frames, names=["year"]).reset_index(0)
     truth = {"design": design, "seed": seed, "formula": drawn.formula, "transform": drawn.transform}
     truth |= {"threshold": drawn.threshold, "parameters": drawn.parameters.to_dict()}
-    write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
+    with _writing(out, ["flows.csv", "truth.csv", "truth.json"], overwrite):
+        write_csv(out / "flows.csv", flows)
+        write_csv(out / "truth.csv", drawn.truth)
+        write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
     scale = [] if drawn.threshold is None else ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
     command = [
         "censar",
@@ -95,19 +99,19 @@ def power(
     hiding = "exporter" if by_exporter else hidden or "hidden_rate" in priors  # only that model has such a term
     settings = inputs.settings | only_given(priors=priors, prior_on=prior_on)
     model = Model(inputs.formula, panel, year=years[0], hidden=hiding, **settings)
-    if out:
-        _prepare(out, ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"], overwrite)
-    for note in inputs.notes(panel):
-        typer.echo(f"Note: {note}", err=True)
-    result = power_check(model, share=share, runs=runs, fdr=fdr or (0.1, 0.2), seed=seed, jobs=jobs)
-    typer.echo(f"Means over {runs} runs, each with {share:.0%} of the reported flows erased:\n{result!r}")
-    if out:
-        from censar.report import plot_power
-        from censar.report.page import image
+    names = ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"]
+    with _writing(out, names, overwrite) if out else nullcontext():
+        for note in inputs.notes(panel):
+            typer.echo(f"Note: {note}", err=True)
+        result = power_check(model, share=share, runs=runs, fdr=fdr or (0.1, 0.2), seed=seed, jobs=jobs)
+        typer.echo(f"Means over {runs} runs, each with {share:.0%} of the reported flows erased:\n{result!r}")
+        if out:
+            from censar.report import plot_power
+            from censar.report.page import image
 
-        write_csv(out / "power.csv", result.summary.reset_index())
-        write_csv(out / "power_runs.csv", result.runs)
-        write_csv(out / "power_curves.csv", result.curves)
-        write_bytes(out / "power.png", image(plot_power(result), "png"))
+            write_csv(out / "power.csv", result.summary.reset_index())
+            write_csv(out / "power_runs.csv", result.runs)
+            write_csv(out / "power_curves.csv", result.curves)
+            write_bytes(out / "power.png", image(plot_power(result), "png"))
     if not result.summary["converged"].all():
         raise typer.Exit(INCOMPLETE)

@@ -57,7 +57,10 @@ class SavedFits(Mapping[Key, Fit]):
 
 
 class Folder:
-    """Reads and writes a run folder. It replaces or removes only files that its record lists as censar's."""
+    """Reads and writes a run folder. It replaces or removes only files that its record lists as censar's.
+
+    To write, make it inside `locked`, so that no other run changes the record after it is read.
+    """
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
@@ -164,10 +167,13 @@ class Folder:
         except InputError:
             return None
 
-    def present(self) -> list[Key]:
-        """Return those of the run's fits that the folder holds."""
+    def check_has_record(self) -> None:
         if not self.record.fingerprints:
             raise InputError(f"{self.path} has no {RECORD}. Give a folder that 'censar fit' wrote.")
+
+    def present(self) -> list[Key]:
+        """Return those of the run's fits that the folder holds."""
+        self.check_has_record()
         if present := list(filter(self._holds, self.record.fingerprints)):
             return present
         raise InputError(f"{self.path} holds no finished fit. Run the fit again to resume.")

@@ -1,0 +1,42 @@
+"""One writer at a time in a folder. The lock is the operating system's, so it ends with the process that holds it."""
+
+import errno
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from censar.common.errors import InputError
+
+LOCK = ".censar-lock"
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # what a file system without them answers
+
+
+@contextmanager
+def locked(folder: str | PathLike[str]) -> Iterator[None]:
+    """Make the folder if need be, and refuse it if another run is writing there. Reading takes no lock."""
+    path = Path(folder)
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, not a folder.")
+    path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path / LOCK, blocking=False, fallback_to_soft=False)  # a soft lock would outlive a killed run
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another censar run is writing to {path}. Wait until it ends, or choose another folder (--out)."
+        ) from None
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+        message = f"The file system of {path} has no locks. Make sure that no other run writes to this folder."
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and there filelock removes the file
+            (path / LOCK).unlink()  # while it is held: filelock takes no lock on a file that has been removed
+        lock.release()
