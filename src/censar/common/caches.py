@@ -1,12 +1,14 @@
-"""Temporary stand-ins for the caches of numba, PyTensor and ArviZ, which refuse to work without a writable one.
+"""Temporary stand-ins for the caches of numba, PyTensor and ArviZ, which refuse to work if theirs is read-only or full.
 
 A read-only install with no writable home is usual in a container or on a cluster. matplotlib finds its own stand-in.
 """
 
 import os
+import re
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -22,6 +24,8 @@ NO_PYTENSOR_CACHE = (
     "PyTensor cannot write to {folder}, so the PyMC model is compiled again in every session. "
     "Set PYTENSOR_FLAGS=base_compiledir=FOLDER to a folder that you can write to."
 )
+MIN_FREE_BYTES = 1_000_000  # a folder that cannot take so much counts as full
+PYTENSOR_FOLDER = re.compile(r"""(?:^|,)\s*(?:base_)?compiledir\s*[=:]\s*["']?([^,"'\n]+)""", re.MULTILINE)
 
 
 @cache
@@ -31,13 +35,26 @@ def _scratch() -> "tempfile.TemporaryDirectory[str]":
 
 
 def _can_write(folder: Path) -> bool:
-    """Say whether a folder is writable, or could be made so. Nothing is made."""
+    """Say whether a folder is writable and has room, or could be made so. Only writing shows a quota."""
     existing = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-    return existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)
+    try:
+        with tempfile.TemporaryFile(dir=existing) as trial:
+            trial.write(bytes(MIN_FREE_BYTES))
+    except OSError:
+        return False
+    return True
 
 
-def _in_home(name: str) -> Path:
-    return Path(os.path.expanduser("~"), name).absolute()  # noqa: PTH111  (Path.home raises for a nameless user)
+def _needs_stand_in(folder: Path) -> bool:
+    """Say whether a temporary folder would do better. If both are full, the old cache may still serve."""
+    try:
+        return os.name != "nt" and not _can_write(folder) and _can_write(Path(_scratch().name))
+    except OSError:
+        return False
+
+
+def _absolute(name: str) -> Path:
+    return Path(os.path.expanduser(name)).absolute()  # noqa: PTH111  (Path's method raises for a nameless user)
 
 
 @cache
@@ -54,38 +71,46 @@ def stand_in_for_numba() -> bool:
     return True
 
 
+def _import_arviz() -> None:
+    with warnings.catch_warnings():
+        ignore_arviz_notice()
+        import_module("arviz")
+
+
 def prepare_arviz() -> None:
-    """Call this before importing ArviZ. Version 0.23 writes a date to the user's cache, and fails if it cannot."""
-    setting = os.environ.get("XDG_CACHE_HOME")
-    if os.name == "nt" or "arviz" in sys.modules or _can_write(Path(setting or _in_home(".cache")).absolute()):
+    """Import ArviZ. Version 0.23 writes a date to the user's cache, and fails if it cannot, or two do so at once."""
+    if "arviz" in sys.modules:
         return
+    setting = os.environ.get("XDG_CACHE_HOME")
+    if not _needs_stand_in(_absolute(setting or "~/.cache")):
+        with suppress(OSError):
+            return _import_arviz()
     spec = find_spec("arviz")
     if spec and spec.origin and not _can_write(Path(spec.origin).parent) and "NUMBA_CACHE_DIR" not in os.environ:
         stand_in_for_numba()  # ArviZ has compiled functions of its own
     os.environ["XDG_CACHE_HOME"] = _scratch().name
     try:
-        with warnings.catch_warnings():
-            ignore_arviz_notice()
-            import_module("arviz")
+        _import_arviz()
     finally:  # downloads must not land in a folder that vanishes
         del os.environ["XDG_CACHE_HOME"]
         os.environ.update({} if setting is None else {"XDG_CACHE_HOME": setting})
 
 
-def _pytensor_has_its_folder() -> bool:
-    """Say whether the user has chosen PyTensor's folder, by its flags or in its files of settings."""
-    names = os.environ.get("PYTENSORRC", str(_in_home(".pytensorrc"))).split(os.pathsep)
+def _pytensor_folder() -> Path:
+    """Return the folder that the user has chosen, by PyTensor's flags or in its files of settings, or the default."""
+    names = os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep)
     files = [path for path in map(os.path.expanduser, names) if os.access(path, os.R_OK) and Path(path).is_file()]
-    settings = [os.environ.get("PYTENSOR_FLAGS", ""), *(Path(path).read_text(errors="replace") for path in files)]
-    return any("compiledir" in text for text in settings)
+    settings = [*(Path(path).read_text(errors="replace") for path in files), os.environ.get("PYTENSOR_FLAGS", "")]
+    chosen = PYTENSOR_FOLDER.findall("\n".join(settings))
+    return _absolute(chosen[-1].strip() if chosen else "~/.pytensor")
 
 
 def prepare_pymc() -> None:
     """Call this before importing PyMC, which imports ArviZ and PyTensor."""
     prepare_arviz()
-    folder = _in_home(".pytensor")
-    if os.name == "nt" or "pytensor" in sys.modules or _can_write(folder) or _pytensor_has_its_folder():
+    if "pytensor" in sys.modules or not _needs_stand_in(folder := _pytensor_folder()):
         return
     warnings.warn(NO_PYTENSOR_CACHE.format(folder=folder), RuntimeWarning, stacklevel=2)
-    flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={Path(_scratch().name, 'pytensor')}"]
+    scratch = Path(_scratch().name, "pytensor")
+    flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={scratch}", f"compiledir={scratch}"]
     os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))

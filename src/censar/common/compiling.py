@@ -1,18 +1,52 @@
 """Compiling kernels with numba, and keeping the machine code on disk where that is possible."""
 
 import hashlib
+import pickle
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import Cache
 from numba.extending import overload
 
 from censar.common.caches import stand_in_for_numba
 
 KERNEL_PACKAGES = ("censar.models", "censar.inference")
+
+
+@cache
+def _warn_of_cache(cause: str) -> None:
+    warnings.warn(
+        f"Compiled code cannot be kept on disk ({cause}), so it is compiled again in every session. Make room, or "
+        "name other folders by NUMBA_CACHE_DIR and PYTENSOR_FLAGS=base_compiledir=FOLDER.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
+def _forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a full disk or a damaged file count as a miss of numba's cache, which PyTensor and ArviZ use too."""
+
+    def call(store: Cache, *arguments: Any) -> Any:
+        try:
+            return method(store, *arguments)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            with suppress(OSError):
+                store.flush()  # the index is written first, and may now point to an older version's code
+            if isinstance(error, OSError):
+                _warn_of_cache(error.strerror)
+            return None
+
+    return call
+
+
+Cache.load_overload = _forgiving(Cache.load_overload)
+Cache.save_overload = _forgiving(Cache.save_overload)
 
 
 @cache
