@@ -90,3 +90,10 @@ def test_offline_the_error_says_at_once_where_to_get_the_file(pauses, monkeypatc
         with pytest.raises(InputError, match=r"could not be downloaded.*http://127.*--source.*CENSAR_PAPER_DATA"):
             load_paper()
     assert pauses == []
+
+
+def test_an_answer_that_takes_too_long_is_given_up(answers, monkeypatch):
+    answers += [200] * 4
+    monkeypatch.setattr(download, "MAX_SECONDS", -1)
+    with pytest.raises(InputError, match=r"could not be downloaded \(Timeout\).*--source"):
+        load_paper()

@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from time import monotonic
 
 import pooch
 import requests
@@ -9,7 +10,9 @@ from urllib3.exceptions import MaxRetryError
 
 from censar.common.errors import InputError
 
-TIMEOUT_SECONDS = 30
+TIMEOUT_SECONDS = 30  # of silence
+MAX_SECONDS = 900  # for one attempt, however long the data keep coming
+CHUNK_BYTES = 1024
 PAUSES = (1, 3, 9)  # seconds before each further attempt
 LONGEST_PAUSE = 60  # however long the server asks for
 PASSING_STATUSES = (408, 429, 500, 502, 503, 504)  # the server is busy, and may answer later
@@ -18,11 +21,10 @@ PASSING_STATUSES = (408, 429, 500, 502, 503, 504)  # the server is busy, and may
 def cached(url: str, sha256: str, name: str, remedy: str) -> Path:
     """Return the file's path in the cache, and download it first if it is not there. ``remedy`` ends each error."""
     cache = pooch.os_cache("censar")
-    downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
     pauses = list(PAUSES)
     while True:
         try:
-            return Path(pooch.retrieve(url, f"sha256:{sha256}", name, cache, downloader=downloader))
+            return Path(pooch.retrieve(url, f"sha256:{sha256}", name, cache, downloader=_fetch))
         except requests.RequestException as error:
             if not pauses or not _may_pass(error):
                 raise InputError(f"{name} could not be downloaded ({_reason(error)}). {remedy}") from None
@@ -35,6 +37,17 @@ def cached(url: str, sha256: str, name: str, remedy: str) -> Path:
                 f"The cache folder {cache} cannot be written ({cause}). On Linux, XDG_CACHE_HOME names another. "
                 f"Or do without it: {remedy}"
             ) from None
+
+
+def _fetch(url: str, path: str, _: object) -> None:
+    """Download as pooch does, but give up on an answer that does not end."""
+    deadline = monotonic() + MAX_SECONDS
+    with requests.get(url, timeout=TIMEOUT_SECONDS, stream=True) as response, Path(path).open("wb") as file:
+        response.raise_for_status()
+        for chunk in response.iter_content(CHUNK_BYTES):
+            if monotonic() > deadline:
+                raise requests.Timeout
+            file.write(chunk)
 
 
 def _may_pass(error: requests.RequestException) -> bool:
