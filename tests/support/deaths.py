@@ -2,12 +2,20 @@
 
 import os
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
+
+import psutil
 
 
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def make_deadly(monkeypatch, module, name, is_doomed):
