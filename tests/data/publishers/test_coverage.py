@@ -48,6 +48,11 @@ def test_the_partners_of_one_file_make_no_zeros_in_another():
     assert unknown(read_flows([comtrade(TO_TWO), everyone])) >= NOT_ASKED
 
 
+def test_a_file_for_each_reporter_with_the_same_few_partners():
+    files = [comtrade(pair for pair in TO_TWO if pair[0] == reporter) for reporter in SIX]
+    assert unknown(read_flows(files)) >= NOT_ASKED
+
+
 def test_one_reporter_that_is_nobodys_partner_is_named():
     panel = read_flows(comtrade(pair for pair in permutations(SIX, 2) if pair[1] != "SWZ"))
     assert zeros(panel) == {(other, "SWZ") for other in SIX[:-1]}
@@ -150,6 +155,12 @@ def test_suppliers_that_the_user_drops_get_no_zeros(options):
 def test_dropping_a_party_that_is_no_country_costs_no_zero():
     table = sipri([*FROM_TWO, ("NATO**", "India")])
     assert not unknown(read_flows(table, where_not={"Supplier": "NATO**"}))
+
+
+def test_a_name_that_is_not_known_can_be_given_a_code():
+    table = sipri([*FROM_TWO, *FROM_OTHERS, ("Italy", "Hellas")])
+    assert noted(read_flows(table), "'Hellas'", "--rename")
+    assert column(read_flows(table, rename={"Hellas": "GRC"}))["ITA", "GRC"] == 2
 
 
 def test_a_balanced_panel_keeps_the_zeros_of_the_covered_suppliers(tmp_path):

@@ -42,7 +42,9 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     if amount != downloads[0].column("v") and (no_figure := sums["value"] == 0).any():
         sums["value"] = sums["value"].mask(no_figure)
         log.notes.append(f"{source}: {quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.")
-    iso3 = {number: choices.merge(to_iso3(number, SYSTEM)) for end in ENDS for number in traders[end].unique()}
+    iso3 = {
+        number: choices.country(number, to_iso3(number, SYSTEM)) for end in ENDS for number in traders[end].unique()
+    }
     if "TWN" in iso3.values():
         log.notes.append(f"{source}: 'Other Asia, not elsewhere specified' (490) is taken as Taiwan.")
     flows = records.total(between_countries(sums, iso3, sums["value"].sum(), source, log), KEYS)
@@ -76,7 +78,7 @@ def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) 
                 f"reports to UN Comtrade. To make such flows unknown, name those that do in {option('reporters', ...)}."
             )
         return True
-    codes = {label: choices.merge(identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
+    codes = {label: choices.country(label, identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
     if unmatched := [label for label, code in codes.items() if code is None]:
         raise InputError(f"reporters (--reporters) names {listing(unmatched)}, which is no country. Use ISO3 codes.")
     has_reporter = pairs[ENDS].isin(list(codes.values())).any(axis=1).to_numpy()

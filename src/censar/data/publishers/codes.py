@@ -113,6 +113,10 @@ def between_countries(
     translated = flows.assign(**{end: flows[end].map(iso3) for end in ENDS})
     unmatched = pd.concat([flows[translated[end].isna()].set_index(end)["value"] for end in ENDS])
     note_left_out(source, "labels of no country that has ISO letters", unmatched, whole, log)
+    if len(unmatched):
+        log.notes[-1] += (
+            f" If one is a country, give its ISO3 code in {option('rename', ...)}, or its flows pass for 0."
+        )
     translated = translated.dropna(subset=ENDS)
     own = translated["exporter"] == translated["importer"]
     note_left_out(source, "flows from a country to itself", translated[own].set_index("exporter")["value"], whole, log)

@@ -66,7 +66,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     source = name_of(downloads)
     reports = comtrade_records.read_reports(downloads, choices, log)
     labels = {*reports.listed["partner"].unique(), *reports.listed["reporter"].unique()}
-    iso3 = {label: choices.merge(_country(label, reports.system)) for label in labels}
+    iso3 = {label: choices.country(label, _country(label, reports.system)) for label in labels}
     with_partner = reports.flows[reports.flows["partner"].map(iso3).notna()]
     if with_partner.empty:
         raise InputError(
@@ -140,7 +140,6 @@ def _side(
     rows = rows[~by_union]
     to_world = to_world[~by_union]
     to_area = rows["partner"].isin([label for label, code in iso3.items() if code is None and _AREA.fullmatch(label)])
-
     report = [rows["year"], rows["reporter"].map(iso3)]
 
     def by_reporter(chosen: pd.Series) -> pd.Series:
@@ -178,10 +177,7 @@ def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: C
     query = ["file", "year"]
     partners = listed[[*query, "partner"]].dropna().drop_duplicates()
     reporters = listed[[*query, "reporter"]].drop_duplicates()
-    unlisted = ~pd.MultiIndex.from_frame(reporters).isin(pd.MultiIndex.from_frame(partners))
-    by_query = reporters.assign(unlisted=unlisted).groupby(query)["unlisted"]
-    n_unlisted = by_query.transform("sum")
-    is_limited = (n_unlisted > _MAX_UNLISTED) | ((n_unlisted > 1) & (by_query.transform("mean") > 1 / 2))
+    is_limited = _lacks_partners(reporters, partners, query) | _lacks_partners(reporters, partners, ["year"])
     headings = [heading for _, of_partners in comtrade_records.PARTIES.values() for heading in of_partners]
     is_limited |= bool(values_for(choices.where, headings) or values_for(choices.where_not, headings))
 
@@ -204,6 +200,15 @@ def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: C
             f"as no trade. If the download left them out, so should you, with {option('exclude', ...)}."
         )
     return reporting.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
+
+
+def _lacks_partners(reporters: pd.DataFrame, partners: pd.DataFrame, by: list[str]) -> Array:
+    """Mark the rows of each group in which too many of the reporters are nobody's partner."""
+    members = reporters[[*by, "reporter"]].drop_duplicates()
+    unlisted = ~pd.MultiIndex.from_frame(members).isin(pd.MultiIndex.from_frame(partners[[*by, "partner"]]))
+    groups = members.assign(unlisted=unlisted).groupby(by)["unlisted"]
+    too_many = (groups.sum() > _MAX_UNLISTED) | ((groups.sum() > 1) & (groups.mean() > 1 / 2))
+    return reporters.join(too_many, on=by)["unlisted"].to_numpy(dtype=bool, copy=True)
 
 
 def _note_codes(labels: set[str], source: str, log: Log) -> None:

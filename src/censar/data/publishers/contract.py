@@ -28,7 +28,11 @@ class Choices:
     absent: str | None = None
     decimal: str | None = None
     reporters: tuple[str, ...] = ()
-    merge: Callable[[str | None], str | None] = lambda code: code  # the ISO3 code that the user joins a country to
+    renamed: Callable[[str], str | None] = lambda label: None  # the ISO3 code that the user renames a label to
+
+    def country(self, label: object, iso3: str | None) -> str | None:
+        """Return the code under which a label's flows are summed. The user may join countries, or name unknown ones."""
+        return self.renamed(iso3 or str(label)) or iso3
 
 
 def values_for(conditions: Conditions, headings: Iterable[str]) -> list[str]:

@@ -128,7 +128,7 @@ def sniff(location: Location, encoding: str | None, is_known: Callable[[Header],
     with open_stream(location.path, location.member) as stream:
         head = stream.read(_HEAD_BYTES)
     fallback = encoding or USUAL_ENCODING
-    encoding = _marked_encoding(head) or (_UTF8 if _is_utf8([head]) else fallback)
+    encoding = _marked_encoding(head) or (_UTF8 if _is_utf8(head) else fallback)
     text = io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace")
     lines = [line.rstrip("\n").replace("\0", "") for line in islice(text, _MOST_TITLES + 1)]
     for at, line in enumerate(lines):
@@ -138,7 +138,7 @@ def sniff(location: Location, encoding: str | None, is_known: Callable[[Header],
                 header = Header(tuple(map(tidy, headings)), tuple(lines[:at]))
                 if is_known(header):
                     is_empty = not "".join(lines[at + 1 :]).strip() and not text.read().strip()
-                    if encoding == _UTF8 and not _is_utf8(_blocks(location)):  # the first accent may come late
+                    if encoding == _UTF8 and not _is_utf8(_first_beyond_ascii(location)):
                         encoding = fallback
                     return header, Text(location, encoding, separator, is_empty)
     return None
@@ -151,16 +151,16 @@ def _marked_encoding(head: bytes) -> str | None:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(head.find(0))
 
 
-def _blocks(location: Location) -> Iterator[bytes]:
+def _first_beyond_ascii(location: Location) -> bytes:
+    """Return the first block that shows the encoding, which may come late in a file."""
     with open_stream(location.path, location.member) as stream:
-        yield from iter(lambda: stream.read(_HEAD_BYTES), b"")
+        blocks = iter(lambda: stream.read(_HEAD_BYTES), b"")
+        return next((block for block in blocks if not block.isascii()), b"")
 
 
-def _is_utf8(blocks: Iterable[bytes]) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()  # which lets the last character be cut off
+def _is_utf8(block: bytes) -> bool:
     try:
-        for block in blocks:
-            decoder.decode(block)
+        codecs.getincrementaldecoder("utf-8")().decode(block)  # which lets the last character be cut off
     except UnicodeDecodeError:
         return False
     return True

@@ -72,7 +72,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     _check_overlap(deliveries, downloads)
     whole = deliveries["value"].sum()
     deliveries = _between_states(deliveries, whole, source, log)
-    iso3 = {party: choices.merge(to_iso3(party, SYSTEM)) for end in ENDS for party in deliveries[end].unique()}
+    iso3 = {party: choices.country(party, to_iso3(party, SYSTEM)) for end in ENDS for party in deliveries[end].unique()}
     flows = records.total(between_countries(deliveries, iso3, whole, source, log), KEYS)
     name = choices.value or "value"
     unit = "" if downloads[0].header.has(name) else ", in millions of trend-indicator values"
@@ -111,7 +111,7 @@ def _scope(download: Download, table: Table, deals: pd.DataFrame, choices: Choic
 
 
 def _codes(parties: Iterable[str], choices: Choices) -> set[str]:
-    return {code for party in parties if (code := choices.merge(to_iso3(party, SYSTEM)))}
+    return {code for party in parties if (code := choices.country(party, to_iso3(party, SYSTEM)))}
 
 
 def _within(scopes: list[dict[str, set]], pairs: pd.DataFrame) -> Array:

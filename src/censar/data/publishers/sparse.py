@@ -6,6 +6,7 @@ An absent row is 0 only if the publisher would have listed it, and under that ve
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from censar.common.phrases import listing
@@ -30,24 +31,28 @@ def for_panel(published: Published, keys: list[str], panel: Panel, rename: Mappi
     heirs, unknown = _under_other_codes(country_years(cells, *keys), present, panel, iso3)
     for key in keys:
         copies = cells.join(heirs.set_index(["year", "listed"]), on=["year", key], how="inner")
-        cells = pd.concat([cells, copies.assign(**{key: copies["heir"]}).drop(columns="heir")])
+        cells = pd.concat([cells, copies.drop(columns=key).rename(columns={"heir": key})]) if len(copies) else cells
     unknown |= {(year, label) for year, label in present if iso3[label] is None}
     _note(table.name, heirs[among(heirs, "heir", present)], unknown, log)
 
     if keys == ["country"]:
-        known = [label for label in panel.labels if iso3[label]]
-        added = pd.MultiIndex.from_product([years, known], names=["year", "country"]).to_frame(index=False)
-        added = added[~among(added, "country", country_years(cells, "country"))]
-        zeros = added[~among(added, "country", unknown)].assign(**dict.fromkeys(cells.columns.drop(added.columns), 0.0))
-        added = pd.concat([zeros, added[among(added, "country", unknown)]])
+        known = {(year, label) for year in years for label in panel.labels if iso3[label]}
+        added = _other_countries(cells, known, unknown)
     else:
         doubtful_years = years if published.covers else {year for year, _ in unknown}
-        added = all_pairs({(year, label) for year in doubtful_years for label in panel.labels})
-        is_unknown = among(added, "exporter", unknown) | among(added, "importer", unknown)
+        pairs = all_pairs({(year, label) for year in doubtful_years for label in panel.labels})
+        is_unknown = among(pairs, "exporter", unknown) | among(pairs, "importer", unknown)
         if published.covers:
-            is_unknown |= ~published.covers(added.assign(**{key: added[key].map(iso3) for key in keys}))
-        added = added[is_unknown & ~listed_in(cells, added)]
+            is_unknown |= ~published.covers(pairs.assign(**{key: pairs[key].map(iso3) for key in keys}))
+        added = pairs[is_unknown & ~listed_in(cells, pairs)]
     return replace(table, cells=pd.concat([cells, added]) if len(added) else cells)
+
+
+def _other_countries(cells: pd.DataFrame, members: CountryYears, unknown: CountryYears) -> pd.DataFrame:
+    """Return a row for each of the ``members`` that has none: blank if it is ``unknown``, and otherwise 0."""
+    rows = pd.DataFrame(sorted(members - country_years(cells, "country")), columns=["year", "country"])
+    values = np.where(among(rows, "country", unknown), np.nan, 0.0)
+    return rows.assign(**dict.fromkeys(cells.columns.drop(rows.columns), values))
 
 
 def _countries(panel: Panel, year: int) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def read_published_flows(
         absent=options.absent,
         decimal=options.decimal,
         reporters=tuple(options.reporters),
-        merge=partial(_merged, labels),
+        renamed=partial(_renamed, labels),
     )
     published = _read(file, choices, log)
     name = options.value_column or "value"
@@ -76,12 +76,12 @@ def read_published_flows(
     return published, replace(options, value_column=name, where=tidy_where, where_not=tidy_where_not, absent=absent)
 
 
-def _merged(labels: Labels, code: str | None) -> str | None:
-    """Return the country that the user joins this one to. That must be done before zeros are filled in."""
-    new = labels.rename.get(code or "")
-    if code is None or new not in countries.names() or new in labels.rename:
-        return code
-    labels.renamed.add(code)
+def _renamed(labels: Labels, label: str) -> str | None:
+    """Return the ISO3 code that the user gives a label, if any. That must be known before zeros are filled in."""
+    new = labels.rename.get(label)
+    if new not in countries.names() or new in labels.rename:  # the general reader would rename it again
+        return None
+    labels.renamed.add(label)
     return new
 
 
@@ -135,7 +135,7 @@ def join_table(opened: Opened, joiner: Joiner, flows_are_published: bool) -> tup
 
     log = joiner.log
     labels = joiner.labels
-    published = _read(file, Choices(decimal=joiner.options.decimal, merge=partial(_merged, labels)), log)
+    published = _read(file, Choices(decimal=joiner.options.decimal, renamed=partial(_renamed, labels)), log)
     table = published.table
     if file.publisher.KIND == "flows":
         name = opened.stem or published.variable
