@@ -164,11 +164,11 @@ def test_a_point_in_a_file_with_semicolons_is_not_guessed(tmp_path):
 
 def test_a_table_with_counterparts_is_not_the_world_banks():
     table = pd.DataFrame(PAIRS, columns=["Country Name", "Counterpart Country Name"])
-    table = table.assign(**{"Country Code": 305, "Indicator Code": "TXG_FOB_USD", "2011": 5})
+    table = table.assign(**{"Country Code": 305, "Indicator Code": "TXG_FOB_USD", "2011": 5, "2012": 6})
     with pytest.raises(InputError, match="no columns that name the exporter and the importer"):
         read_flows(table)
     panel = read_flows(table, exporter_column="Country Name", importer_column="Counterpart Country Name")
-    assert positive(panel) == dict.fromkeys(PAIRS, 5)
+    assert positive(panel, year=2011) == dict.fromkeys(PAIRS, 5)
 
 
 FIGURES = dict(zip(SIX, range(1, 7), strict=True))
