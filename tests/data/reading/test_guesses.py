@@ -145,6 +145,19 @@ def test_the_dates_of_a_sparse_table_are_years_only_within_those_of_the_flows():
         counts([1949, 2014])
 
 
+def test_a_sparse_table_has_no_zeros_between_headings_that_are_years(tmp_path):
+    allies = pd.DataFrame({"exporter": ["BRA"], "importer": "USA", "ally": 1, "y2000": 5, "y2020": 6})
+    panel = read_flows(YEARLY, sparse_pairs=written(allies, tmp_path, "pacts.csv"), directed=["ally", "pacts"])
+    assert panel.frame(2014).ally.isna().all()
+
+
+def test_a_date_with_one_bad_cell_leads_to_its_row():
+    table = YEARLY.rename(columns={"year": "date"}).astype({"date": object})
+    table.loc[3, "date"] = "soon"
+    with pytest.raises(InputError, match="row 3: 'soon' is not a year"):
+        follow(refusal(table), "year_column", table)
+
+
 def test_two_columns_that_could_be_the_country_are_not_chosen_between():
     flows = FLOWS.replace(dict(zip(CODES, "12345", strict=True)))
     nodes = NODES.drop(columns="country").assign(id=[1, 2, 3, 4, 5], code=[2, 3, 4, 5, 1])
@@ -155,6 +168,12 @@ def test_two_columns_that_could_be_the_country_are_not_chosen_between():
 def test_labels_with_a_colon_are_no_closing_remarks(tmp_path):
     path = written(pd.DataFrame({"id": ["US:CA", "US:NY", "US:TX"], "value": [3, 4, None]}), tmp_path)
     assert len(read_flows(path, unit="id", missing="unknown").frame()) == 3
+
+
+def test_a_closing_remark_is_skipped_below_times_of_day(tmp_path):
+    path = written(FLOWS.assign(date="2014-05-01 12:00").iloc[:, ::-1], tmp_path)
+    path.write_text(path.read_text() + "Source: a census\n")
+    assert flows_of(read_flows(path)).tolist() == FLOWS.value.tolist()
 
 
 HOSTILE_NAMES = [

@@ -150,7 +150,8 @@ def test_a_total_that_is_not_exact_is_found_by_its_name_or_noted():
 
 
 def test_small_counts_may_add_up_by_chance():
-    assert read_flows(pd.DataFrame({"id": range(8), "value": [0, 0, 0, 1, 1, 1, 2, 5]}), unit="id").notes == ()
+    wards = pd.DataFrame({"id": [f"W0{number}" for number in range(8)], "value": [0, 0, 0, 1, 1, 1, 2, 5]})
+    assert read_flows(wards, unit="id").notes == ()
 
 
 def test_a_probit_takes_the_numbers_behind_statas_labels():

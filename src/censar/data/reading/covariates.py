@@ -162,10 +162,11 @@ class Joiner:
         if whole.years is None:
             self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)}.")
             return {}
-        span = range(whole.years.min(), whole.years.max() + 1)
-        covered = np.unique(whole.years).tolist() if self.translated else span  # a publisher has rows in every year
+        listed = np.unique(whole.years).tolist()
+        lists_each_year = self.translated or whole.table.origin is not None  # a publisher's table, or a wide one
+        covered = listed if lists_each_year else range(listed[0], listed[-1] + 1)
         self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)} in {spans(covered)}.")
-        if empty := set(covered).difference(np.unique(whole.years).tolist()):
+        if empty := set(covered).difference(listed):
             self.log.notes.append(f"{source} has no row in {spans(empty)}, so all pairs have 0 then.")
         return {year: np.zeros(0, dtype=np.intp) for year in covered}
 

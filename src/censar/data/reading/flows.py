@@ -21,7 +21,7 @@ from censar.data.reading.reshape import with_reverse
 from censar.data.reading.selection import choose_countries
 from censar.data.reading.sides import with_sides
 from censar.data.reading.sums import objection_to_sum
-from censar.data.reading.values import read_values, value_column
+from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import Table, find
 from censar.data.tables.numbers import Parsed
@@ -200,28 +200,10 @@ def _note_separate_numbering(flows: FlowTable, labels: Labels, log: Log) -> None
 def _check_values(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
     table = flows.keyed.table
 
-    def refuse(where: Array, fault: str) -> None:
-        if where.any():
-            pair = flows.keyed.describe(int(np.argmax(where)), labels)
-            log.problems.append(
-                f"{table.place(where, flows.name)}: the flow {table.first(where, flows.name)} from {pair} is {fault}."
-            )
+    def whose(where: Array) -> str:
+        return f"the flow {table.first(where, flows.name)} from {flows.keyed.describe(int(np.argmax(where)), labels)}"
 
-    infinite = np.isinf(flows.values)
-    negative = (flows.values < 0) & ~infinite & (not options.allow_negative)
-    refuse(infinite, "infinite. Correct it, or leave it blank if it is unknown")
-    refuse(
-        negative,
-        f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
-        f"negative, use {option('allow_negative')} and {option('transform', 'identity')}",
-    )
-    faulty = flows.faulty | infinite | negative
-    values = np.where(faulty, np.nan, flows.values)
-    blanks = np.isnan(values) & ~faulty
-    if options.missing is not None and blanks.any():
-        meaning = "zeros" if options.missing == "zero" else "unknown"
-        log.notes.append(f"{table.name}: blank flows are {meaning} ({count(blanks.sum(), 'row')}).")
-        values = np.where(blanks & (options.missing == "zero"), 0.0, values)
+    values, faulty = checked_values(table, flows.name, flows.values, flows.faulty, whose, options, log)
     return replace(flows, values=values, faulty=faulty)
 
 

@@ -18,7 +18,7 @@ from censar.data.reading.keys import Keyed, KeyedTable
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.reshape import first_of
 from censar.data.reading.totals import EXACT, ROUNDING, is_named_total
-from censar.data.reading.values import read_values, value_column
+from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import parse_years, years_or_none
 from censar.data.tables.cells import Table, fold
 from censar.data.tables.files import Reader
@@ -125,7 +125,8 @@ def _check_totals(keyed: Keyed, labels: Array, unit: str, values: Array, options
     n_distinct = pd.Series(amounts).groupby(slot).transform("nunique").to_numpy()
     near = (n_distinct > _MIN_PARTS) & (amounts != 0) & np.isclose(others, amounts, rtol=ROUNDING, atol=0)
     exact = near & (n_distinct > _MIN_SURE_PARTS) & np.isclose(others, amounts, rtol=EXACT, atol=0)
-    named = np.array([is_named_total(label) for label in labels], dtype=bool)[keyed.first] & amounts.any()
+    is_named = [label[-1].isalpha() and is_named_total(label) for label in labels]  # W00 may well be a ward
+    named = np.array(is_named)[keyed.first] & amounts.any()  # the rows of a prediction have no amounts
     chosen = {label for name, kept in (options.where or {}).items() if fold(name) == fold(unit) for label in kept}
     for code in np.unique(keyed.first[near | named]):
         rows = keyed.first == code
@@ -148,29 +149,15 @@ def _checked_values(
 ) -> Array:
     """Return the response, with NaN where it is unknown or faulty."""
     table = keyed.table
-    blanks = np.isnan(values) & ~unreadable
-    infinite = np.isinf(values)
-    negative = (values < 0) & ~infinite & (not options.allow_negative)
-    faults = (
-        (infinite, "infinite. Correct it, or leave it blank if it is unknown."),
-        (
-            negative,
-            f"negative. Correct it; if it marks a missing value, use read_flows' {option('missing_codes', ...)}; if "
-            f"values can be negative, use {option('transform', 'identity')}.",
-        ),
-        (
-            blanks & (options.missing is None),
-            f"blank. If it is below a limit, write the limit, and give that as {option('threshold', ...)} too. If it "
-            f"is unknown, read the table with read_flows(table, unit=...) and {option('missing', 'unknown')}, which "
-            "keeps the row as a neighbour.",
-        ),
-    )
-    for where, fault in faults:
-        if where.any():
-            unit = _unit_at(keyed, labels, int(np.argmax(where)))
-            log.problems.append(f"{table.place(where, name)}: the value of {unit} is {fault}")
-    if options.missing is not None and blanks.any():
-        meaning = "zeros" if options.missing == "zero" else "unknown"
-        log.notes.append(f"{table.name}: blank values are {meaning} ({count(blanks.sum(), 'row')}).")
-    values = np.where(infinite | negative, np.nan, values)
-    return np.where(blanks & (options.missing == "zero"), 0.0, values)
+
+    def whose(where: Array) -> str:
+        return f"the value of {_unit_at(keyed, labels, int(np.argmax(where)))}"
+
+    values, faulty = checked_values(table, name, values, unreadable, whose, options, log)
+    if options.missing is None and (blanks := np.isnan(values) & ~faulty).any():
+        log.problems.append(
+            f"{table.place(blanks, name)}: {whose(blanks)} is blank. If it is below a limit, write the limit, and give "
+            f"that as {option('threshold', ...)} too. If it is unknown, read the table with read_flows(table, "
+            f"unit=...) and {option('missing', 'unknown')}, which keeps the row as a neighbour."
+        )
+    return values

@@ -105,8 +105,8 @@ def _period(repeats: Repeats, column: Codes) -> Objection | None:
     if years is not None and years.min() == years.max():
         return None
     return Objection(
-        f"A sum would add up the periods of {quote(column.name)}. If they are years, write them as such in a column "
-        f"'year'. {_keep_one(column, 'period')}"
+        f"A sum would add up the periods of {quote(column.name)}. If they are years or dates, use "
+        f"{option('year_column', column.name)}. {_keep_one(column, 'period')}"
     )
 
 

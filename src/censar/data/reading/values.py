@@ -1,6 +1,7 @@
 """The column of flows, or of the values of places: which one it is, and its cells as numbers."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +52,38 @@ def read_values(
         return column.values, np.zeros(len(column.values), dtype=bool), others
     log.problems += _bounds(table, name) or [_unreadable(table, name, column, column.numbers, column.bad)]
     return column.numbers, column.bad, others
+
+
+def checked_values(
+    table: Table,
+    name: str,
+    values: Array,
+    faulty: Array,
+    whose: Callable[[Array], str],
+    options: ReadingOptions,
+    log: Log,
+) -> tuple[Array, Array]:
+    """Return the values, NaN where unknown or faulty, and the faulty rows. ``whose`` names a marked row's value."""
+    infinite = np.isinf(values)
+    negative = (values < 0) & ~infinite & (not options.allow_negative)
+    for where, fault in (
+        (infinite, "infinite. Correct it, or leave it blank if it is unknown"),
+        (
+            negative,
+            f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
+            f"negative, use {option('allow_negative')} and {option('transform', 'identity')}",
+        ),
+    ):
+        if where.any():
+            log.problems.append(f"{table.place(where, name)}: {whose(where)} is {fault}.")
+    faulty = faulty | infinite | negative
+    values = np.where(faulty, np.nan, values)
+    blanks = np.isnan(values) & ~faulty
+    if options.missing is not None and blanks.any():
+        noun = "flows" if options.unit is None else "values"
+        meaning = "zeros" if options.missing == "zero" else "unknown"
+        log.notes.append(f"{table.name}: blank {noun} are {meaning} ({count(blanks.sum(), 'row')}).")
+    return np.where(blanks & (options.missing == "zero"), 0.0, values), faulty
 
 
 def _without_codes(table: Table, name: str, options: ReadingOptions, log: Log) -> Table:

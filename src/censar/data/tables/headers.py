@@ -97,8 +97,8 @@ def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
             break
         remarks.insert(0, first)
     labels = cells.iloc[: len(cells) - len(remarks), 0]
-    if remarks and all(_REMARK.search(tidy(label)) for label in labels):  # such as US:CA, so they are labels too
+    are_labels = " " not in "".join(remarks) and all(_REMARK.search(tidy(label)) for label in labels)  # such as US:CA
+    if not remarks or are_labels:
         return cells
-    if remarks:
-        log.notes.append(f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
+    log.notes.append(f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
     return cells.iloc[: len(cells) - len(remarks)]
