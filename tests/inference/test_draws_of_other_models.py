@@ -85,17 +85,3 @@ def test_a_hurdles_size_part_is_checked():
     idata = as_sampled(towns(**hurdle), "plain")
     with pytest.raises(censar.InputError, match="differs in the term 'size_v'\\."):
         towns(TOWNS.assign(v=-OTHER), **hurdle).from_draws(idata)
-
-
-@pytest.mark.slow
-@pytest.mark.stack
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie"])
-def test_pymc_passes_the_checksums_on_from_an_extended_model(sampler):
-    import pymc as pm
-
-    model = towns(weights=None)
-    with model.to_pymc(form="plain", priors=lambda: {"x": pm.Normal("slope", pm.Data("centre", 1.0), 1)}):
-        idata = pm.sample(100, tune=100, chains=2, cores=1, random_seed=1, nuts_sampler=sampler, progressbar=False)
-    assert "not checked" not in repr(model.from_draws(idata))
-    with pytest.raises(censar.InputError, match="differs in the term 'x'"):
-        towns(TOWNS.assign(x=10 * X), weights=None).from_draws(idata)

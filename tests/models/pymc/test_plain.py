@@ -182,6 +182,7 @@ def test_default_sampling_agrees_with_gibbs_on_a_real_year(shared):
     with model.to_pymc(form="plain"):
         idata = pm.sample(chains=2, cores=1, random_seed=1, progressbar=False)
     fit = model.from_draws(idata)
+    assert "not checked" not in repr(fit)  # so pm.sample passed the checksums on
     gibbs = model.fit("gibbs", seed=1)
     assert fit.converged, fit.problems
     assert oracle.in_mcse(fit.summary(), gibbs.summary()) < 4
