@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from censar.common.arrays import Array
 from censar.models.equation import Equation
@@ -14,8 +15,19 @@ class Normal(NamedTuple):
     mean: Array
     sd: Array
 
-    def log_density(self, z: Array) -> Array:
+    def log_density(self, z: Array | float) -> Array:
         return -(((z - self.mean) / self.sd) ** 2) / 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+
+    def mass_between(self, low: Array | float, high: Array | float) -> Array:
+        """Return P(low < z < high), from the nearer tail so that no digits are lost."""
+        a = (low - self.mean) / self.sd
+        b = (high - self.mean) / self.sd
+        return np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
+
+    def quantile_above(self, floor: Array, shares: Array) -> Array:
+        """Return quantiles of z given that it lies above ``floor``. They are counted from the top, to keep digits."""
+        log_mass = log_ndtr((self.mean - floor) / self.sd)
+        return np.maximum(self.mean - self.sd * ndtri_exp(np.log1p(-shares) + log_mass), floor)
 
     def take(self, rows: Array) -> "Normal":
         """Keep some rows, given by a mask or by positions."""
@@ -23,9 +35,9 @@ class Normal(NamedTuple):
 
 
 def unconditional_mean(equation: Equation, theta: Array) -> Array:
-    """Return A^-1 X beta. ``theta`` may be draws x parameters."""
+    """Return the mean of z. ``theta`` may be draws x parameters."""
     rho, beta, _ = equation.split(theta)
-    return equation.structure.solve(rho, beta @ equation.X.T)
+    return equation.structure.solve(rho, equation.mean(rho, beta))
 
 
 def given_rest(equation: Equation, theta: Array, z: Array) -> Normal:
@@ -33,7 +45,7 @@ def given_rest(equation: Equation, theta: Array, z: Array) -> Normal:
     structure = equation.structure
     rho, beta, sigma = equation.split(theta)
     d = structure.precision_diagonal(rho)
-    residual = structure.apply(rho, z) - beta @ equation.X.T
+    residual = structure.apply(rho, z) - equation.mean(rho, beta)
     return Normal(z - structure.apply(rho, residual, transpose=True) / d, sigma[..., None] / np.sqrt(d))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from censar.common.arrays import Array
+from censar.models.padding import NO_PADDING, Padding
 from censar.models.structures.contract import Structure
 
 
@@ -41,6 +42,7 @@ class Equation:
     upper: Array
     has_sigma: bool = True
     prefix: str = ""
+    padding: Padding = NO_PADDING
 
     @property
     def size(self) -> int:
@@ -76,6 +78,24 @@ class Equation:
         """Say where rho is admissible and sigma positive. ``theta`` may be draws x parameters."""
         rho, _, sigma = self.split(theta)
         return self.structure.admissible(rho) & (sigma > 0)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """What the padding adds to each lag, as effects x rows."""
+        return self.padding.offsets(self.structure)
+
+    @cached_property
+    def is_padded(self) -> bool:
+        return bool(self.offsets.any())
+
+    def lags(self, z: Array) -> Array:
+        """Stack the padded lags of one z."""
+        return self.structure.lags(z) + self.offsets
+
+    def mean(self, rho: Array, beta: Array) -> Array:
+        """Return the mean of A z: X beta and the padding's share of the lags. Both may have a row for each draw."""
+        mean = beta @ self.X.T
+        return mean + rho @ self.offsets if self.is_padded else mean
 
     @cached_property
     def seen(self) -> Array:

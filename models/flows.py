@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.models.conditionals import Normal
 from censar.models.rows import Rows
 
 
@@ -49,6 +50,15 @@ class Flows:
     def as_flows(self, y: Array) -> Array:
         """Take values of y to the data's units, with NaN for the unknown rows only."""
         return np.where(np.isnan(y) & ~self.unknown, self.no_flow, self.to_units(y))
+
+    def mean_between(self, z: Normal, low: Array | float, high: Array | float) -> Array:
+        """Return the mean of z in the data's units, with 0 for the values that do not lie between the two."""
+        variance = z.sd**2
+        if self.transform == "log":
+            return np.exp(z.mean + variance / 2) * Normal(z.mean + variance, z.sd).mass_between(low, high)
+        return z.mean * z.mass_between(low, high) + variance * (
+            np.exp(z.log_density(low)) - np.exp(z.log_density(high))
+        )
 
     def to_units(self, z: Array) -> Array:
         """Take latent values to the data's units."""

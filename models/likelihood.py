@@ -28,7 +28,7 @@ class ResidualProducts(NamedTuple):
 
 def lag_stack(equation: Equation, z: Array) -> Array:
     """Return L', whose rows are z and its lags."""
-    return np.concatenate([z[None], equation.structure.lags(z)])
+    return np.concatenate([z[None], equation.lags(z)])
 
 
 def statistics(equation: Equation, z: Array, spread: Array | float = 0.0) -> Statistics:

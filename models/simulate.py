@@ -3,12 +3,13 @@
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.models.equation import Equation
 from censar.models.structures.contract import Structure
 
 
-def latent(structure: Structure, rho: Array, mean: Array, sigma: Array | float, rng: np.random.Generator) -> Array:
-    """Draw the z of A z = mean + e."""
-    return structure.solve(rho, mean + sigma * rng.normal(size=structure.size))
+def latent(equation: Equation, rho: Array, beta: Array, sigma: Array | float, rng: np.random.Generator) -> Array:
+    """Draw z, without regard to its bounds."""
+    return equation.structure.solve(rho, equation.mean(rho, beta) + sigma * rng.normal(size=equation.size))
 
 
 def level_covariance(structure: Structure, rho: Array) -> Array:

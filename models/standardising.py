@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-_ROUNDING = 1e-6  # in the sum of a row
+ROW_SUM_TOLERANCE = 1e-6
 
 
 def is_standardised(W: sparse.csr_array) -> bool:
     """Say whether every row that has a neighbour sums to 1."""
     sums = W.sum(axis=1)
-    return bool(np.allclose(sums[sums > 0], 1, rtol=0, atol=_ROUNDING))
+    return bool(np.allclose(sums[sums > 0], 1, rtol=0, atol=ROW_SUM_TOLERANCE))
 
 
 def standardised(W: sparse.csr_array) -> sparse.csr_array:

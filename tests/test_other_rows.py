@@ -52,7 +52,7 @@ def test_a_simulated_table_can_be_fitted_and_predicted_again(family, rows):
     )
     predicted = again.fit("ep", seed=1).predict(drawn.drop(columns="value")[::-1])
     keys = ["unit"] if rows == "places" else ["exporter", "importer"]
-    assert predicted[keys].equals(drawn[keys])
+    assert predicted[keys].equals(drawn[keys][::-1])
     assert predicted["probability"].mean() == pytest.approx((drawn["value"] > 0).mean(), abs=0.1)
 
 
@@ -61,9 +61,9 @@ def test_a_prediction_is_the_mixture_of_dense_algebra_over_the_draws(fit, kept):
     new = PLACES[kept].assign(x=lambda table: table.x + 0.5, limit=lambda table: 2 * table.limit)
     chances = []
     for rho, intercept, slope, sigma in fit.fitted.draws.theta[:: len(fit.fitted.draws.theta) // 200]:
-        inverse = np.linalg.inv(np.eye(len(new)) - rho * dense_weights(new.id))
+        inverse = np.linalg.inv(np.eye(len(PLACES)) - rho * dense_weights(PLACES.id))[kept]
         sd = sigma * np.linalg.norm(inverse, axis=1)
-        chances.append(ndtr((inverse @ (intercept + slope * new.x) - np.log(new.limit)) / sd))
+        chances.append(ndtr((inverse @ (intercept + slope * new.x.combine_first(PLACES.x)) - np.log(new.limit)) / sd))
     predicted = fit.predict(new, grand_mean="free")
     assert_allclose(predicted["probability"], np.mean(chances, axis=0), atol=0.03)
     assert predicted["q95"].max() == pytest.approx(9)
@@ -81,7 +81,7 @@ def test_a_saved_fit_has_its_weights_and_limits(fit, tmp_path):
         fit.predict(stranger)
     with pytest.raises(InputError, match="no neighbours for 'new'"):
         loaded.predict(stranger.assign(limit=1), formula="value ~ x")
-    assert fit.predict(stranger.assign(limit=1))["unit"].iloc[0] == "new"
+    assert fit.predict(stranger.assign(limit=1))["unit"].iloc[-1] == "new"
 
 
 def test_a_run_on_places_records_its_model_and_files(tmp_path):

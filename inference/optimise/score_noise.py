@@ -27,9 +27,9 @@ class ScoreSlopes(NamedTuple):
         structure = equation.structure
         blocks = equation.blocks
         rho, beta, sigma = equation.split(theta)
-        residual = structure.apply(rho, z) - equation.X @ beta
+        residual = structure.apply(rho, z) - equation.mean(rho, beta)
         # The derivatives of (W z)'e and e'e / sigma in z.
-        changing = structure.apply(rho, np.vstack([structure.lags(z), 2 * residual / sigma]), transpose=True)
+        changing = structure.apply(rho, np.vstack([equation.lags(z), 2 * residual / sigma]), transpose=True)
         changing[:-1] += structure.lags(residual, transpose=True)
         changing = changing.take(equation.latent, 1) / sigma**2
         linear = self.linear.copy()

@@ -66,7 +66,7 @@ def rough_lags(equation: Equation) -> Array:
     if not equation.seen.any():
         mean = equation.X @ _regress(equation, equation.X)[0]
         z = truncated.moments(mean, 1.0, equation.bound, equation.side).mean
-    return equation.structure.lags(z).T
+    return equation.lags(z).T
 
 
 def at_rho(equation: Equation, lags: Array, rho: Array) -> Array:

@@ -1,16 +1,19 @@
 """The family contract: how flows follow from one or more latent equations."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.conditionals import Normal
+from censar.models.conditionals import Normal, unconditional_mean
 from censar.models.equation import Equation
 from censar.models.flows import Flows
+from censar.models.padding import NO_PADDING, Padding
+from censar.models.separation import unit_columns
 from censar.models.structures.contract import Structure
 
 
@@ -20,18 +23,42 @@ class Covariates(NamedTuple):
     X: Array
     terms: tuple[str, ...]
 
+    @property
+    def have_intercept(self) -> bool:
+        """Whether the terms can express a constant, as a full set of dummies can."""
+        if "Intercept" in self.terms:
+            return True
+        X = unit_columns(self.X)
+        ones = np.ones(len(X))
+        return np.allclose(X @ np.linalg.lstsq(X, ones, rcond=None)[0], ones)
+
+
+class ReducedForm(NamedTuple):
+    """One equation over all rows, as z = mean + sigma S e. ``solve`` multiplies by S.
+
+    ``diagonals`` are those of S and of S S', where they have a closed form.
+    """
+
+    mean: Array
+    sigma: Array
+    solve: Callable[[Array], Array]
+    diagonals: tuple[Array, Array] | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
     """A family with its data. ``covariates`` has an entry for each equation, and the equations are independent.
 
     theta lists the parameters of one equation after another. Only the first has latent rows: it runs over all the
-    flows' rows, and a flow exists where its z is above ``cut``. ``tests/contracts/test_families.py`` tests each family.
+    flows' rows, and a flow exists where its z is above ``cut``. The last is that of the sizes, if the family has them.
+    ``fixed_padding`` replaces the padding that follows from the flows. ``tests/contracts/test_families.py`` tests each
+    family.
     """
 
     flows: Flows
     covariates: tuple[Covariates, ...]
     structure: Structure
+    fixed_padding: Padding | None = None
 
     name: ClassVar[str]
     formulas: ClassVar[int] = 1  # the number of equations
@@ -66,12 +93,46 @@ class Family(ABC):
         """Return the distribution of each row's y in a network drawn at z. Only a second equation needs it."""
         raise NotImplementedError
 
+    def expected_flow(self, marginals: Sequence[Normal]) -> Array:
+        """Return each row's mean flow in the data's units, zeros included, from each equation's marginals."""
+        raise NotImplementedError
+
+    def reduced_form(self, part: int, theta: Array) -> ReducedForm:
+        """Return the reduced form of the equation with this number."""
+        rho, _, sigma = self.existence.split(theta)
+        squares = self.structure.marginal_variances(rho) if len(rho) else np.ones(1)
+        diagonals = None if squares is None else (self.structure.multipliers(rho)[:1], squares)
+        mean = unconditional_mean(self.existence, theta)
+        return ReducedForm(mean, sigma, partial(self.structure.solve, rho), diagonals)
+
+    @property
+    def size_floor(self) -> Array:
+        """For each row, a y that no flow lies below, though the equation of the sizes allows it."""
+        return np.full(self.flows.size, -np.inf)
+
     def with_sizes_given_rest(self, theta: Array, y: Array, rng: np.random.Generator) -> Array:
         """Draw each flow of y anew given the other flows on record, if sizes have an equation of their own.
 
         ``theta`` and ``y`` have a row for each draw.
         """
         return y
+
+    def rows_of_sizes(self, y: Array) -> Array:
+        """Mark the rows that the equation of the sizes has, if these are the flows."""
+        return np.ones(len(y), bool)
+
+    def padding_for(self, y: Array) -> Padding:
+        """Return the padding of the equation of the sizes, if these are the flows.
+
+        Only a logarithm shifts with the unit, and only an intercept could take up that shift.
+        """
+        if self.models_sizes and self.flows.transform == "log" and self.covariates[-1].have_intercept:
+            return Padding.of(self.structure, y, self.rows_of_sizes(y))
+        return NO_PADDING
+
+    @cached_property
+    def padding(self) -> Padding:
+        return self.fixed_padding or self.padding_for(self.flows.y)
 
     @cached_property
     def equations(self) -> tuple[Equation, ...]:

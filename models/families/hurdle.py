@@ -1,17 +1,20 @@
 """Two parts: a probit for whether a flow exists, and an uncensored model of its size among the flows that do."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from censar.common.arrays import Array
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
+from censar.models.families.contract import ReducedForm
 from censar.models.families.joining import given_present
 from censar.models.families.probit import Probit
+from censar.models.padding import NO_PADDING, Padding
 
 SHRINK = 0.95  # of a rho that is admissible on the observed flows, but not on those of a replicate
 BLOCK_ROWS = 2000  # worked on at a time, to spare memory
@@ -23,11 +26,16 @@ class Hurdle(Probit):
     models_sizes: ClassVar[bool] = True
 
     def build_equations(self) -> tuple[Equation, ...]:
-        positive = self.flows.reported
+        return (*super().build_equations(), self._sizes_among(self.flows.reported))
+
+    def _sizes_among(self, present: Array) -> Equation:
         X, terms = self.covariates[1]
-        y = self.flows.y[positive]
-        size = Equation(self.structure.restricted(positive), X[positive], terms, y, y, prefix="size_")
-        return (*super().build_equations(), size)
+        y = self.flows.y[present]
+        structure = self.structure.restricted(present)
+        return Equation(structure, X[present], terms, y, y, prefix="size_", padding=self.padding)
+
+    def rows_of_sizes(self, y: Array) -> Array:
+        return ~np.isnan(y)
 
     @property
     def size(self) -> Equation:
@@ -39,10 +47,10 @@ class Hurdle(Probit):
         positive = (z > 0) & ~self.flows.unknown
         y = np.full(self.flows.size, np.nan)
         if positive.any():
-            structure = self.structure.restricted(positive)
-            while not structure.admissible(rho):
+            sizes = self._sizes_among(positive)
+            while not sizes.structure.admissible(rho):
                 rho = SHRINK * rho
-            y[positive] = simulate.latent(structure, rho, self.covariates[1].X[positive] @ beta, sigma, rng)
+            y[positive] = simulate.latent(sizes, rho, beta, sigma, rng)
         return y
 
     def size_given_rest(self, theta: Array) -> Normal:
@@ -55,9 +63,12 @@ class Hurdle(Probit):
         terms[self.flows.reported] += self.size_given_rest(theta).log_density(self.size.filled)
         return terms
 
+    def _lags_among(self, y: Array) -> Array:
+        return self.padding.lags_among(self.structure, ~np.isnan(y), y)
+
     @cached_property
     def _reported_lags(self) -> Array:
-        return self.structure.lags_among(self.flows.y)
+        return self._lags_among(self.flows.y)
 
     def _right_side(self, theta: Array, lags: Array, rows: Array | slice) -> Normal:
         """Return the size equation's right side for rows with these lags."""
@@ -70,8 +81,33 @@ class Hurdle(Probit):
         return given_present(self.structure, self.flows.reported, self.size, self.split(theta)[1], rows, own_mean)
 
     def size_quantiles(self, theta: Array, rows: Array, scores: Array, shares: Array) -> Array:
-        mean, sd = self._if_added(theta, rows)
-        return mean + sd * ndtri(shares)
+        return self._if_added(theta, rows).quantile_above(self.size_floor[rows], shares)
+
+    @property
+    def size_floor(self) -> Array:
+        return self.flows.threshold if self.flows.transform == "identity" else super().size_floor
+
+    def expected_flow(self, marginals: Sequence[Normal]) -> Array:
+        z, size = marginals
+        probability = ndtr(self.flow_score(z))
+        no_flow = self.flows.no_flow
+        return no_flow + probability * (self.flows.mean_between(size, -np.inf, np.inf) - no_flow)
+
+    def reduced_form(self, part: int, theta: Array) -> ReducedForm:
+        """The sizes are among the flows on record. Any other row has those as its neighbours, and is not theirs."""
+        if part == 0:
+            return super().reduced_form(part, theta)
+        present = self.flows.reported
+        rho, beta, sigma = self.size.split(self.split(theta)[1])
+
+        def with_lags(v: Array, of_present: Array, padding: Padding) -> Array:
+            z = np.zeros_like(v)
+            z[..., present] = self.size.structure.solve(rho, of_present)
+            return v + rho @ padding.lags_among(self.structure, present, z)
+
+        mean = with_lags(self.covariates[1].X @ beta, self.size.mean(rho, beta), self.padding)
+        diagonals = None if len(rho) else (np.ones(1), np.ones(1))
+        return ReducedForm(mean, sigma, lambda v: with_lags(v, v[..., present], NO_PADDING), diagonals)
 
     def with_sizes_given_rest(self, theta: Array, y: Array, rng: np.random.Generator) -> Array:
         reported = self.flows.reported
@@ -83,4 +119,4 @@ class Hurdle(Probit):
         return np.where(np.isnan(y), np.nan, sizes)
 
     def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
-        return self._right_side(theta, self.structure.lags_among(self.observe(theta, z, rng)), slice(None))
+        return self._right_side(theta, self._lags_among(self.observe(theta, z, rng)), slice(None))

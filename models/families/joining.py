@@ -1,8 +1,8 @@
 """The size of a flow that is not on record, if it alone joined those that are.
 
 Row k then has an equation of its own, and enters each neighbour j's lag a with a weight w_ajk. That lag becomes
-lag_aj + w_ajk (y_k - lag_aj) if it is a mean, and lag_aj + w_ajk y_k if it is a sum. Each of these equations is linear
-in y_k, so y_k is normal given the rest.
+lag_aj + w_ajk (y_k - lag_aj) if it is a mean, and lag_aj + w_ajk (y_k - level) if it is a sum, where the level is the
+padding's. Each of these equations is linear in y_k, so y_k is normal given the rest.
 """
 
 from itertools import product
@@ -58,7 +58,7 @@ def given_present(
     ``present`` marks that equation's rows in ``structure``. ``own_mean`` is the right side of each row's own equation.
     """
     rho, beta, sigma = size.split(theta)
-    lags = size.structure.lags(size.filled)
+    lags = size.lags(size.filled)
     columns = np.column_stack([size.filled, *lags, size.X])
     to_residual = np.column_stack([np.ones(len(theta)), -rho, -beta])
     entries = [_entry(structure, effect, present, rows) for effect in structure.effects]
@@ -71,6 +71,6 @@ def given_present(
         both = first.weights.multiply(second.weights)
         strength = rho[:, [a]] * rho[:, [b]]
         precision += strength * both.sum(axis=1)
-        if second.is_mean:
-            pull += strength * (both @ lags[b])
+        replaced = lags[b] if second.is_mean else np.full(size.size, size.padding.level)
+        pull += strength * (both @ replaced)
     return Normal((own_mean + pull) / precision, sigma[:, None] / np.sqrt(precision))

@@ -1,9 +1,10 @@
 """The paper's family: a flow exists where z is above the threshold, and its size is that z."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr
 
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal, sd_given_rest
@@ -19,7 +20,7 @@ class Tobit(Family):
         flows = self.flows
         lower = np.where(flows.reported, flows.y, -np.inf)
         upper = np.where(flows.censored, flows.threshold, np.where(flows.unknown | flows.capped, np.inf, flows.y))
-        return (Equation(self.structure, *self.covariates[0], lower, upper),)
+        return (Equation(self.structure, *self.covariates[0], lower, upper, padding=self.padding),)
 
     @property
     def cut(self) -> Array:
@@ -37,6 +38,14 @@ class Tobit(Family):
         return terms
 
     def size_quantiles(self, theta: Array, rows: Array, scores: Array, shares: Array) -> Array:
-        # Counted from the top, so that a score far below 0 loses no digits.
-        above_cut = np.maximum(scores - ndtri_exp(np.log(1 - shares) + log_ndtr(scores)), 0)
+        above_cut = Normal(scores, np.ones(1)).quantile_above(np.zeros(1), shares)
         return self.cut[rows] + sd_given_rest(self.existence, theta, rows) * above_cut
+
+    def expected_flow(self, marginals: Sequence[Normal]) -> Array:
+        (z,) = marginals
+        flows = self.flows
+        expected = flows.mean_between(z, self.cut, flows.cap)
+        for value, low, high in ((flows.no_flow, -np.inf, self.cut), (flows.to_units(flows.cap), flows.cap, np.inf)):
+            if value.any() and np.isfinite(value).any():
+                expected += np.where(np.isfinite(value), value, 0) * z.mass_between(low, high)
+        return expected

@@ -52,10 +52,12 @@ def _add_equation(
     def log_density(y, rho, beta, sigma, z_latent, rows):  # type: ignore[no-untyped-def]
         z = pt.zeros(equation.size)[known].set(y)[equation.latent].set(z_latent)
         residual = structure.apply(equation.structure, rho, z) - pt.dot(equation.X, beta)
+        if equation.is_padded:  # the lags of the rows that lack neighbours
+            residual -= pt.dot(rho, equation.offsets)
         return pm.logp(pm.Normal.dist(0, sigma), residual).sum()
 
     def draw_y(rho, beta, sigma, z_latent, rows, rng, size):  # type: ignore[no-untyped-def]
-        z = simulate.latent(equation.structure, rho, equation.X @ beta, sigma, rng)
+        z = simulate.latent(equation, rho, beta, sigma, rng)
         return (np.clip(z, threshold, cap) if equation.has_sigma else 1.0 * (z > 0))[known]
 
     rho = named_priors.rho(part)
@@ -90,7 +92,7 @@ def _latent_values(part: Submodel, rho: TensorVariable, beta: TensorVariable, si
         return pt.switch(pt.all(side * z <= side * parameters[-1]), 0.0, -np.inf)
 
     def draw(rho: Array, beta: Array, sigma: Array, bound: Array, rng: np.random.Generator, size: object) -> Array:
-        return simulate.latent(equation.structure, rho, equation.X @ beta, sigma, rng)[equation.latent]
+        return simulate.latent(equation, rho, beta, sigma, rng)[equation.latent]
 
     return pm.CustomDist(
         equation.prefix + "z",

@@ -87,11 +87,15 @@ def arrays(part: Submodel) -> dict[str, Array]:
     cell, cells = layouts.cells(equation)
     filled = np.zeros(cells)
     filled[cell] = equation.filled
-    covariates = np.zeros((cells, len(equation.terms)))
-    covariates[cell] = equation.X
 
     identity = np.eye(len(equation.parameters))
     pick_rho, pick_beta, pick_sigma = (identity[block] for block in equation.blocks)
+    X = equation.X
+    if equation.is_padded:  # the offsets of the lags are covariates whose coefficients are rho
+        X = np.column_stack([X, equation.offsets.T])
+        pick_beta = np.vstack([pick_beta, pick_rho])
+    covariates = np.zeros((cells, X.shape[1]))
+    covariates[cell] = X
     lower, upper = coordinates.parameters.finite(priors.lower, priors.upper)
     precision = priors.precision.copy()
     precision[list(other_priors(equation, priors))] = 0

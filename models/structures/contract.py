@@ -10,6 +10,7 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
+from censar.models.standardising import ROW_SUM_TOLERANCE
 from censar.models.structures.factorising import Cost
 from censar.models.structures.polynomial import approximate
 
@@ -90,6 +91,11 @@ class Structure(ABC):
         return self.lags(np.ones(self.size))
 
     @cached_property
+    def is_mean(self) -> Array:
+        """For each effect, whether its lag is a mean over the neighbours and not a weighted sum."""
+        return np.all((np.abs(self.row_sums - 1) <= ROW_SUM_TOLERANCE) | (self.row_sums == 0), axis=-1)
+
+    @cached_property
     def coverage(self) -> Array:
         """The mean row sum of each W."""
         return self.row_sums.mean(axis=-1)
@@ -109,13 +115,6 @@ class Structure(ABC):
     def products_of(self, rows: Array | slice) -> Array:
         """Return ``column_products`` for some rows, or with its one column if all agree."""
         return self.column_products if self.column_products.shape[-1] == 1 else self.column_products[..., rows]
-
-    def lags_among(self, y: Array) -> Array:
-        """Return the lags that each row would have if it alone joined the rows where y is not NaN."""
-        present = ~np.isnan(y)
-        is_mean = np.all(np.isclose(self.row_sums, 1) | (self.row_sums == 0), axis=-1, keepdims=True)
-        weights = self.lags(present.astype(float))
-        return self.lags(np.where(present, y, 0)) / np.where(is_mean & (weights > NEGLIGIBLE), weights, 1)
 
     def edge(self, rho: Array) -> Array:
         """Return the w for which 1 - w'r is the tangent, at ``rho``, of the eigenvalue of A(r) that holds the level.

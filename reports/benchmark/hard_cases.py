@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 import censar
-from censar.models import simulate
 from censar.models.rows import Rows
 from censar.models.structures.complete import Complete
 
@@ -49,7 +48,7 @@ def simulated() -> censar.Model:
     names = [f"C{number:02}" for number in range(SIMULATED_COUNTRIES)]
     structure = Complete(Rows.complete(tuple(names)))
     x = rng.normal(size=structure.size)
-    z = simulate.latent(structure, np.array(NEAR_THE_EDGE), x, 1.0, rng)
+    z = structure.solve(np.array(NEAR_THE_EDGE), x + rng.normal(size=structure.size))
     flows = pd.DataFrame(permutations(names, 2), columns=["exporter", "importer"])
     flows = flows.assign(x=x, value=np.maximum(z - np.quantile(z, SIMULATED_ZEROS), 0))
     return censar.Model("value ~ x", flows, transform="identity", threshold=0)

@@ -9,10 +9,11 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from censar.analysis import checks, edge, impacts, prediction, profiles, replicates, sensitivity
+from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
 from censar.common.threads import one_blas_thread
+from censar.data.design.changes import changes
 from censar.data.design.new_rows import new_rows
 from censar.data.design.settings import formulas_of
 from censar.data.panel import Panel
@@ -83,7 +84,7 @@ class Fit(Generic[AnyModel]):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return (*self.fitted.notes, *edge.notes(self.fitted))
+        return (*self.fitted.notes, *cautions.notes(self.fitted))
 
     @cached_property
     def _examination(self) -> Examination:
@@ -160,15 +161,60 @@ class Fit(Generic[AnyModel]):
         return self._marked(profiles.profiles(self.fitted, level))
 
     @one_blas_thread()
-    def impacts(self, level: float = 0.95, *, on: str = "latent") -> pd.DataFrame:
-        """Return each term's average direct, indirect and total impact, with intervals.
+    def impacts(
+        self,
+        level: float = 0.95,
+        *,
+        on: str = "latent",
+        by: str = "term",
+        formula: str | None = None,
+        size: str | None = None,
+    ) -> pd.DataFrame:
+        """Return the average direct, indirect and total impact of each term or variable, with intervals.
 
-        They are ``on`` the ``"latent"`` values, or are the derivatives of the marginal ``"probability"`` of a flow.
-        Total impacts have heavy tails, so a Bayesian fit's ``estimate`` is the median.
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+        on
+            The ``"latent"`` values (the default), the marginal ``"probability"`` of a flow, or the ``"response"``,
+            which is the expected flow of a Tobit or a hurdle in the data's units.
+        by
+            ``"term"`` (the default) differentiates in each column of the design alone. ``"variable"`` differentiates
+            through every term that holds a variable, and gives the discrete change for a category or a 0/1 column.
+        formula, size
+            A loaded fit needs them again for ``by="variable"``, as for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, by ``term`` or ``variable`` and by ``impact``. Total impacts have
+            heavy tails, so a Bayesian fit's estimate is the median. ``attrs["notes"]`` has the table's cautions.
         """
         check_share("level", level)
         check_choice("on", on, impacts.SCALES)
-        return self._marked(impacts.impacts(self.fitted, level, on))
+        check_choice("by", by, impacts.UNITS)
+        of_variables = None
+        if by == "variable":
+            of_variables = changes(self.fitted.specification, self._formulas("impacts", formula, size))
+        table = self._marked(impacts.impacts(self.fitted, level, on, of_variables))
+        table.attrs["notes"] = impacts.cautions(self.fitted, on, of_variables)
+        for message in table.attrs["notes"]:
+            warn(message)
+        return table
+
+    def _formulas(self, method: str, formula: str | None, size: str | None) -> tuple[str, ...]:
+        """Return the formulas that may be run: those that the user gives, or gave to the model."""
+        specification = self.fitted.specification
+        if formula is not None:
+            return formulas_of(formula, size, type(specification.family))
+        if self.model.origin.trusted:
+            return specification.formulas
+        arguments = zip(("formula", "size"), dict.fromkeys(specification.formulas), strict=False)
+        typed = ", ".join(f"{name}={text!r}" for name, text in arguments)
+        raise InputError(
+            f"A formula from a saved fit is never run. If you trust it, pass it yourself: {method}(..., {typed})."
+        )
 
     def latent(self) -> pd.DataFrame:
         """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself."""
@@ -331,26 +377,30 @@ class Fit(Generic[AnyModel]):
     ) -> pd.DataFrame:
         """Return the ``probability`` of a flow for new covariates, and its quantiles in the data's units.
 
-        ``grand_mean`` is as in `predictive`. A loaded fit needs its ``formula`` again, and its ``size`` if it had
-        one, because a formula can run code and one from a file is never run.
+        Parameters
+        ----------
+        data, year
+            The rows to predict: the fit's, some of them, or others. The fit's other rows stay their neighbours.
+        quantiles
+            The shares of the quantiles.
+        grand_mean
+            As in `predictive`.
+        formula, size
+            A loaded fit needs its formula again, and its ``size`` if it had one, because a formula can run code and
+            one from a file is never run.
+
+        Returns
+        -------
+        DataFrame
+            The rows' labels, ``probability``, and a column such as ``q50`` for each quantile. For a DataFrame it has
+            the same order and index; for a panel, those of `Panel.frame`.
         """
         held = replicates.is_held(grand_mean)
         for share in quantiles:
             check_share("Each of quantiles", share)
-        specification = self.fitted.specification
-        family = type(specification.family)
         origin = self.model.origin
-        if formula is None and not origin.trusted:
-            typed = [
-                f"{name}={text!r}"
-                for name, text in zip(("formula", "size"), dict.fromkeys(specification.formulas), strict=False)
-            ]
-            raise InputError(
-                f"A formula from a saved fit is never run. If you trust it, pass it yourself: "
-                f"predict(..., {', '.join(typed)})."
-            )
-        formulas = specification.formulas if formula is None else formulas_of(formula, size, family)
-        new = family(*new_rows(specification, formulas, data, year, origin.unit, origin.weights))
+        formulas = self._formulas("predict", formula, size)
+        new = new_rows(self.fitted.specification, formulas, data, year, origin.unit, origin.weights)
         return self._marked(prediction.predict(self.fitted, new, quantiles, held))
 
     def threshold_sensitivity(

@@ -90,7 +90,7 @@ def test_check_counts_places_and_names_those_without_a_neighbour(censar):
     value = places().value
     counts = f"- 60 {sum(value > 2)} {sum(value <= 2)} 0 {sum(value >= 9)} "
     assert status == 0 and "year places reported censored unknown at upper" in shown and counts in shown
-    assert "The lag is 0 for 1 place without a neighbour in roads.csv: 'p000'." in shown
+    assert "There is no neighbour in roads.csv for 1 place: 'p000'." in shown
 
 
 def test_check_lists_the_problems_of_table_weights_and_formula_at_once(censar):

@@ -41,11 +41,13 @@ class Dense:
         rest = {"tobit": [SIGMA], "probit": [], "hurdle": [*self.size_rho, *SIZE_BETA, SIZE_SIGMA]}[name]
         self.theta = np.array([*self.rho, *BETA, *rest])
         self.z = np.random.default_rng(1).normal(0, 2, len(table))
-        self.given_rest = each_given_rest(*moments(self.rho, self.weights, self.X @ BETA, self.sigma), self.z)
+        self.level = 0 if name == "probit" else np.minimum(self.y, self.high)[self.flow].mean()
+        level = self.level if name == "tobit" else 0
+        self.given_rest = each_given_rest(*moments(self.rho, self.weights, self.X @ BETA, self.sigma, level), self.z)
 
     def size_moments(self, present):
         weights = np.array([standardise(W[np.ix_(present, present)]) for W in self.weights])
-        return moments(self.size_rho, weights, self.X[present, :2] @ SIZE_BETA, SIZE_SIGMA)
+        return moments(self.size_rho, weights, self.X[present, :2] @ SIZE_BETA, SIZE_SIGMA, self.level)
 
     def ours_given_rest(self):
         return given_rest(self.family.existence, self.theta, self.z)
@@ -54,9 +56,10 @@ class Dense:
 dense_example = cache(Dense)
 
 
-def moments(rho, weights, mean, sigma):
+def moments(rho, weights, mean, sigma, level):
+    """A row without neighbours has the lag ``level``."""
     inverse = np.linalg.inv(operator(rho, weights))
-    return inverse @ mean, sigma**2 * inverse @ inverse.T
+    return inverse @ (mean + level * rho @ (weights.sum(axis=2) == 0)), sigma**2 * inverse @ inverse.T
 
 
 def each_given_rest(mean, covariance, z):

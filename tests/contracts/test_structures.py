@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from censar.models.padding import NO_PADDING
 from censar.models.structures.complete import Complete
 from censar.models.structures.incomplete import Incomplete
 from censar.models.structures.sparse import Sparse
@@ -60,7 +61,7 @@ def test_a_restricted_structure_takes_its_means_over_the_rows_that_are_left(kind
     y = np.where(kept, rng.normal(size=structure.size), np.nan)
     dense = np.array([standardise(W[:, kept]) @ y[kept] for W in weights])
     assert_allclose(structure.restricted(kept).lags(y[kept]), dense[:, kept], **EXACT)
-    assert_allclose(structure.lags_among(y), dense, **EXACT)
+    assert_allclose(NO_PADDING.lags_among(structure, kept, y), dense, **EXACT)
 
 
 @pytest.mark.parametrize("kind", ["complete", "incomplete", "bipartite"])

@@ -10,6 +10,7 @@ import censar
 from tests.support.structures import EFFECTS, operator, random_structure
 
 CASES = Path(__file__).parents[1] / "cases"
+FORMULA = "value ~ x1 + x2"
 RHO = (0.15, 0.25, 0.2, 0.15)
 
 
@@ -23,6 +24,18 @@ class Example(NamedTuple):
 
 def example(kind, family="tobit", n=8, seed=0, **settings):
     """Return flows with a threshold for each row and a few unknown values. A Tobit's also have upper limits."""
+    table, own_settings, weights = example_input(kind, family, n, seed)
+    return Example(censar.Model(FORMULA, read_example(table), **own_settings, **settings), table, weights)
+
+
+def read_example(table):
+    if "unit" in table:
+        return censar.read_flows(table, missing="unknown", unit="unit", value_column="value")
+    return censar.read_flows(table, missing="unknown", absent="impossible")
+
+
+def example_input(kind, family, n, seed=0):
+    """Return the table of `example`, the arguments of its model, and its dense weights."""
     rng = np.random.default_rng(seed)
     structure, weights = random_structure(kind, rng, n, density=0.8)
     rows = structure.rows
@@ -39,14 +52,9 @@ def example(kind, family="tobit", n=8, seed=0, **settings):
         for name, W in zip(structure.effects, weights, strict=True)
         if name not in EFFECTS
     }
-    settings |= {"family": family, "threshold": "low", "weights": named}
+    settings = {"family": family, "threshold": "low", "weights": named}
     settings |= {"tobit": {"upper": "high"}, "hurdle": {"size": "x1"}}.get(family, {})
-    if rows.are_pairs:
-        panel = censar.read_flows(table, missing="unknown", absent="impossible")
-    else:
-        settings["unit"] = "unit"
-        panel = censar.read_flows(table, missing="unknown", unit="unit", value_column="value")
-    return Example(censar.Model("value ~ x1 + x2", panel, **settings), table, weights)
+    return table, settings if rows.are_pairs else settings | {"unit": "unit"}, weights
 
 
 def few_flows():

@@ -1,4 +1,4 @@
-"""What a release offers and computes. ``tests/released`` holds what release 0.1.0 gave; never regenerate it."""
+"""What a release offers and computes. ``tests/released`` holds what each release gave; never regenerate it."""
 
 import inspect
 import warnings
@@ -58,7 +58,10 @@ def tables(fit):
     """Return the tables of one fit by name."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return {
+        of_family = {"probability impacts": fit.impacts(on="probability")}
+        if fit.model.family == "hurdle":
+            of_family["size flags"] = fit.size_flags()
+        return of_family | {
             "summary": fit.summary(),
             "covariance": fit.covariance,
             "trace": fit.trace,
@@ -70,10 +73,11 @@ def tables(fit):
         }
 
 
-def columns():
+def columns(folder):
     """Return the columns of each table of a run."""
-    results = censar.collect(SAVED)
-    return {name: list(table.columns) for name, table in vars(results).items() if isinstance(table, pd.DataFrame)}
+    results = censar.collect(folder)
+    tables = {name: getattr(results, name) for name in dir(results) if not name.startswith("_")}
+    return {name: list(table.columns) for name, table in tables.items() if isinstance(table, pd.DataFrame)}
 
 
 def condensed(table):

@@ -81,7 +81,7 @@ def _run(
     bounded = np.flatnonzero(equation.bounded)
     constraints = Constraints(bound=np.zeros(len(bounded)), side=equation.side[bounded], pairs=pairs)
 
-    residual = (equation.X @ beta - structure.apply(rho, equation.filled)) / sigma
+    residual = (equation.mean(rho, beta) - structure.apply(rho, equation.filled)) / sigma
     shift = structure.apply(rho, residual, transpose=True)[equation.latent]  # (E1)
     untruncated = algebra(structure, rho, equation.latent, bounded, shift.copy())
     precision_diagonal = structure.precision_diagonal(rho, equation.latent) * np.ones(len(shift))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censar.analysis import prior_bounds
 from censar.common.arrays import Array
 from censar.common.phrases import in_year
 from censar.inference.fitted import Fitted
@@ -57,6 +56,5 @@ def _note(fitted: Fitted, equation: Equation, edge: Edge) -> str:
 
 
 def notes(fitted: Fitted) -> tuple[str, ...]:
-    """Return a note for each equation that lies at the edge, and those on the bounds of the priors."""
-    at_edge = [_note(fitted, equation, edge) for equation, edge in _near_edge(fitted)]
-    return (*prior_bounds.notes(fitted), *at_edge)
+    """Return a note for each equation that lies at the edge."""
+    return tuple(_note(fitted, equation, edge) for equation, edge in _near_edge(fitted))

@@ -1,65 +1,228 @@
-"""Average impacts (LeSage and Pace 2009), on the latent values or on the probability of a flow."""
+"""Average impacts (LeSage and Pace 2009) of terms or variables: on z, on the probability of a flow, or on the flow."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
-from censar.analysis import probability_impacts
+from censar.analysis.marginals import Marginal, affordable_draws, marginals_near
 from censar.common.arrays import Array, equal_tailed
 from censar.common.errors import InputError
+from censar.common.phrases import listing
+from censar.data.design.changes import Change, Matrices
+from censar.data.design.formula import parse
 from censar.inference.contract import Result
 from censar.inference.fitted import Fitted
+from censar.models.conditionals import Normal
 from censar.models.equation import Equation
+from censar.models.families.contract import Family
 
 KINDS = ("direct", "indirect", "total")
-SCALES = ("latent", "probability")
-MOST_PROBABILITY_DRAWS = 1000
+SCALES = ("latent", "probability", "response")
+UNITS = ("term", "variable")
+STEP = 1e-5  # standard deviations of z, in the derivative of an outcome
+MAX_MEAN_RATIO = 3.0  # between the mean flow that the model expects and the one on record, without a caution
+BY_VARIABLE = 'by="variable" (--by variable)'
 
 
-def _table(equation: Equation, theta: Array, multipliers: Array, has_plug_in: bool, level: float) -> pd.DataFrame:
-    """Summarise draws of theta with their direct and total multipliers. A plug-in estimate stands before them."""
-    slopes = [j for j, term in enumerate(equation.terms) if term != "Intercept"]
-    direct, total = multipliers.T
-    by_kind = np.column_stack([direct, total - direct, total])
-    values = (equation.split(theta).beta[:, slopes, None] * by_kind[:, None]).reshape(len(theta), -1)
-    draws = values[1:] if has_plug_in else values
-    # Total impacts have heavy tails, so draws are summarised by their median.
-    estimate = values[0] if has_plug_in else np.median(draws, axis=0)
-    lower, upper = equal_tailed(draws, level)
-    terms = [equation.prefix + equation.terms[j] for j in slopes]
-    index = pd.MultiIndex.from_product([terms, KINDS], names=["term", "impact"])
-    return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper}, index=index)
+class Outcome(NamedTuple):
+    """What an impact is on: a ``value`` for each row, from the marginals of the first few equations.
+
+    Only the variables of the equations in ``parts`` move it. ``prefix`` goes before their names.
+    """
+
+    value: Callable[[Sequence[Normal]], Array]
+    parts: range
+    prefix: str = ""
+
+
+def outcomes_of(family: Family, on: str) -> list[Outcome]:
+    """Return what impacts on this scale are on, or refuse if the family has no such scale."""
+    if on == "probability":
+        if not np.isfinite(family.cut).any():
+            raise InputError("This model has no threshold, so every value is seen and no probability can change.")
+        return [Outcome(lambda normals: ndtr(family.flow_score(normals[0])), range(1))]
+    if on == "response":
+        if not family.models_sizes:
+            raise InputError(f'A {family.name} has no sizes, so it expects no flow. Use on="probability".')
+        return [Outcome(family.expected_flow, range(len(family.equations)))]
+    outcomes = [Outcome(lambda normals: normals[0].mean, range(1))]
+    weights = family.flows.reported / family.flows.reported.mean()  # the sizes' equation has only those rows
+    for sizes in family.equations[1:]:
+        outcomes.append(Outcome(lambda normals: weights * normals[1].mean, range(1, 2), sizes.prefix))
+    return outcomes
+
+
+def _moved(outcome: Outcome, marginals: Sequence[Marginal], shifts: dict[int, Array]) -> Array:
+    """Return the outcome after shifting the means of some equations."""
+    normals = [each.normal for each in marginals]
+    return outcome.value([Normal(mean + shifts.get(k, 0), sd) for k, (mean, sd) in enumerate(normals)])
+
+
+def _derivative(outcome: Outcome, marginals: Sequence[Marginal], part: int) -> Array:
+    """Return the derivative of each row's outcome in its own mean, in one equation."""
+    step = STEP * marginals[part].normal.sd
+    return (_moved(outcome, marginals, {part: step}) - _moved(outcome, marginals, {part: -step})) / (2 * step)
+
+
+def _direct_and_total(marginal: Marginal, shifts: Array) -> Array:
+    """Return what shifts of X beta do to the means: each row's own alone, and all together, on a new first axis."""
+    return np.array([marginal.diagonal * shifts, marginal.solve(shifts)])
+
+
+def _of_terms(
+    family: Family, outcome: Outcome, marginals: Sequence[Marginal], betas: Sequence[Array]
+) -> dict[str, Array]:
+    """Return each term's direct and total impact at one draw. A term of both equations moves in both."""
+    by_term: dict[str, Array] = {}
+    for part in outcome.parts:
+        of_one = _direct_and_total(marginals[part], np.ones(family.flows.size))
+        multipliers = np.mean(_derivative(outcome, marginals, part) * of_one, axis=-1)
+        for term, beta in zip(family.equations[part].terms, betas[part], strict=True):
+            by_term[term] = by_term.get(term, 0) + beta * multipliers
+    by_term.pop("Intercept", None)
+    return by_term
+
+
+def _of_variables(
+    changes: Sequence[Change], outcome: Outcome, marginals: Sequence[Marginal], betas: Sequence[Array]
+) -> dict[str, Array]:
+    """Return each variable's direct and total impact at one draw."""
+
+    def shifts(matrices: Matrices) -> dict[int, Array]:
+        return {part: _direct_and_total(marginals[part], matrices[part] @ betas[part]) for part in outcome.parts}
+
+    derivatives = {part: _derivative(outcome, marginals, part) for part in outcome.parts}
+    by_variable = {}
+    for change in changes:
+        if set(change.equations).isdisjoint(outcome.parts):
+            continue
+        moved = shifts(change.shift)
+        if change.baseline is None:
+            by_row = np.sum([derivatives[part] * moved[part] for part in outcome.parts], axis=0)
+        else:
+            by_row = _moved(outcome, marginals, moved) - _moved(outcome, marginals, shifts(change.baseline))
+        by_variable[change.name] = by_row.mean(axis=-1)
+    return by_variable
+
+
+def _table(names: Sequence[str], values: Array, has_plug_in: bool, level: float) -> pd.DataFrame:
+    """Summarise draws x names x (direct, total). A plug-in estimate stands before the draws."""
+    direct, total = np.moveaxis(values.reshape(len(values), len(names), 2), -1, 0)
+    by_kind = np.stack([direct, total - direct, total], axis=-1).reshape(len(values), -1)
+    draws = by_kind[1:] if has_plug_in else by_kind
+    # A draw at the very edge can overflow. It then widens the interval at both ends.
+    overflowed = ~np.isfinite(draws)
+    low, high = (np.where(overflowed, limit, draws) for limit in (-np.inf, np.inf))
+    table = {
+        "estimate": by_kind[0] if has_plug_in else np.nanmedian(draws, axis=0),  # total impacts have heavy tails
+        "lower": np.nan_to_num(equal_tailed(low, level)[0], nan=-np.inf, neginf=-np.inf),
+        "upper": np.nan_to_num(equal_tailed(high, level)[1], nan=np.inf, posinf=np.inf),
+    }
+    return pd.DataFrame(table, pd.MultiIndex.from_product([names, KINDS]))
 
 
 def _with_plug_in(result: Result, draws: Array) -> list[Array]:
     return [draws] if result.plug_in is None else [result.plug_in[None], draws]
 
 
-def _on_latent(equation: Equation, result: Result, level: float, rng: np.random.Generator) -> pd.DataFrame:
+def _terms_on_latent(equation: Equation, result: Result, level: float, rng: np.random.Generator) -> pd.DataFrame:
+    """These depend on the network only through two multipliers, which are cheap enough for every draw."""
     parts = _with_plug_in(result, result.parameter_draws(equation, rng))
     multipliers = np.vstack([equation.structure.multipliers_of_draws(equation.split(part).rho) for part in parts])
-    return _table(equation, np.vstack(parts), multipliers, result.plug_in is not None, level)
+    slopes = [j for j, term in enumerate(equation.terms) if term != "Intercept"]
+    values = equation.split(np.vstack(parts)).beta[:, slopes, None] * multipliers[:, None]
+    return _table([equation.prefix + equation.terms[j] for j in slopes], values, result.plug_in is not None, level)
 
 
-def _on_probability(fitted: Fitted, result: Result, level: float, rng: np.random.Generator) -> pd.DataFrame:
+def _on_outcome(fitted: Fitted, outcome: Outcome, changes: Sequence[Change] | None, level: float) -> pd.DataFrame:
     family = fitted.family
-    if not np.isfinite(family.cut).any():
-        raise InputError("This model has no threshold, so every value is seen and no probability can change.")
-    draws = result.parameter_draws(family.existence, rng)
-    centre = draws.mean(axis=0) if result.plug_in is None else result.plug_in
-    count = min(len(draws), MOST_PROBABILITY_DRAWS, probability_impacts.affordable_draws(family))
-    theta = np.vstack(_with_plug_in(result, draws[np.linspace(0, len(draws) - 1, count).round().astype(int)]))
-    multipliers = probability_impacts.multipliers(family, theta, centre, rng)
-    return _table(family.existence, theta, multipliers, result.plug_in is not None, level)
-
-
-def impacts(fitted: Fitted, level: float, on: str = "latent") -> pd.DataFrame:
-    """Return the table of `Fit.impacts`."""
+    result = fitted.result
     rng = fitted.rng("impacts")
+    pairs = zip(family.equations, result.parts(family.equations), strict=True)
+    draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in pairs])
+    centre = draws.mean(axis=0) if result.plug_in is None else result.plug_in
+    chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable_draws(family))).round().astype(int)
+    marginals_at = [marginals_near(family, k, centre, fitted.rng("probes")) for k in range(outcome.parts.stop)]
+
+    values = []
+    for theta in np.vstack(_with_plug_in(result, draws[chosen])):
+        marginals = [marginal_at(theta) for marginal_at in marginals_at]
+        betas = [equation.split(own).beta for equation, own in zip(family.equations, family.split(theta), strict=True)]
+        if changes is None:
+            by_name = _of_terms(family, outcome, marginals, betas)
+        else:
+            by_name = _of_variables(changes, outcome, marginals, betas)
+        values.append(list(by_name.values()))
+    table = _table([outcome.prefix + name for name in by_name], np.array(values), result.plug_in is not None, level)
+    undefined = [outcome.prefix + change.name for change in changes or () if change.only_jumps]
+    table[table.index.isin(undefined, level=0)] = np.nan
+    return table
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def impacts(fitted: Fitted, level: float, on: str = "latent", changes: Sequence[Change] | None = None) -> pd.DataFrame:
+    """Return the table of `Fit.impacts`: by variable if their ``changes`` are given, and otherwise by term."""
     equations = fitted.family.equations
-    results: Sequence[Result] = fitted.result.parts(equations)
-    if on == "probability":
-        return _on_probability(fitted, results[0], level, rng)
-    parts = zip(equations, results, strict=True)
-    return pd.concat([_on_latent(equation, result, level, rng) for equation, result in parts])
+    if on == "latent" and changes is None:
+        rng = fitted.rng("impacts")
+        pairs = zip(equations, fitted.result.parts(equations), strict=True)
+        tables = [_terms_on_latent(equation, result, level, rng) for equation, result in pairs]
+    else:
+        tables = [_on_outcome(fitted, outcome, changes, level) for outcome in outcomes_of(fitted.family, on)]
+    return pd.concat(tables).rename_axis(["term" if changes is None else "variable", "impact"])
+
+
+def _in_several_terms(formula: str, columns: Sequence[str]) -> list[str]:
+    """Name the variables that stand in two terms, or in one of several columns such as a spline. Nothing is run."""
+    holders: Counter[str] = Counter()
+    with suppress(InputError):  # a saved formula is only text
+        parts = parse(formula)
+        for term in parts.right:
+            factors = [parts.factors[factor.expr] for factor in term.factors if factor.expr in parts.factors]
+            holders.update({name for factor in factors for name in factor.variables})
+            holders.update(name for each in factors if f"{each.text}[2]" in columns for name in each.quantities)
+    return sorted(name for name, number in holders.items() if number > 1)
+
+
+@np.errstate(over="ignore")
+def _mean_ratio(fitted: Fitted) -> float:
+    """Return the mean flow that the fit expects, over the mean of those on record."""
+    family = fitted.family
+    flows = fitted.flows
+    theta = fitted.summary()["estimate"].to_numpy()
+    parts = range(len(family.equations))
+    normals = [marginals_near(family, part, theta, fitted.rng("probes"))(theta).normal for part in parts]
+    return float(family.expected_flow(normals)[~flows.unknown].mean() / np.nanmean(flows.as_flows(flows.y)))
+
+
+def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[str]:
+    """Say where these impacts are not what a reader would take them for."""
+    parts = outcomes_of(fitted.family, on)[-1].parts.stop
+    equations = list(zip(fitted.specification.formulas, fitted.family.covariates, strict=True))[:parts]
+    several = [name for formula, (_, terms) in equations for name in _in_several_terms(formula, terms)]
+    dummies = [term for _, (X, terms) in equations for term, x in zip(terms, X.T, strict=True) if set(x) == {0, 1}]
+    notes = [change.caution for change in changes or () if change.caution]
+    if changes is None and several:
+        notes.append(
+            f"More than one term holds {listing(dict.fromkeys(several))}. An impact by term keeps the variable's other "
+            f"terms fixed, so it is not the variable's impact; {BY_VARIABLE} gives that."
+        )
+    if changes is None and on != "latent" and dummies:
+        notes.append(
+            f"By term, the impact on the {on} of a 0/1 column is a derivative, which can be far from the change from 0 "
+            f"to 1; {BY_VARIABLE} gives that change for {listing(dict.fromkeys(dummies), 4)}."
+        )
+    if on == "response" and fitted.flows.transform == "log":
+        ratio = _mean_ratio(fitted)
+        if not 1 / MAX_MEAN_RATIO < ratio < MAX_MEAN_RATIO:
+            notes.append(
+                f"The model expects a mean flow of {ratio:.2g} times the one on record, so its impacts on the response "
+                "may be as far off. They rest on the upper tail of a log-normal distribution; those on the probability "
+                "and on the latent scale do not."
+            )
+    return notes

@@ -45,7 +45,7 @@ def _lacking(inner: Equation, outer: Equation) -> list[str]:
     probe = np.random.default_rng(0).normal(size=inner.size)  # tells two weight matrices apart, whatever their names
     lacking = []
     for names, columns, others in (
-        (inner.effects, inner.structure.lags(probe).T, outer.structure.lags(probe).T),
+        (inner.effects, inner.lags(probe).T, np.column_stack([outer.lags(probe).T, outer.X])),
         (inner.terms, inner.X, outer.X),
     ):
         basis = np.linalg.qr(others)[0]

@@ -1,18 +1,23 @@
 """A model at parameters that a user names: its log-likelihood, and flows drawn from it."""
 
 from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import root_scalar
 
 from censar.analysis import replicates
 from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.inference.optimise.ep import propagation
 from censar.models.families.contract import Family
+from censar.models.padding import NO_PADDING, Padding
 from censar.models.specification import Specification
 
 Values = Sequence[float] | float | None
+LEVEL_TOLERANCE = 1e-4  # in the mean of the logarithms of simulated flows
 
 
 def _block(block: str, values: Values, names: Sequence[str]) -> Array:
@@ -55,6 +60,32 @@ def loglik(specification: Specification, theta: Array) -> float:
     return sum(run.loglik for run in runs)
 
 
+def _draw(family: Family, theta: Array, rates: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    z = replicates.draw_latent(family, theta, rng)
+    return z, replicates.on_record(family, theta, z, rates, rng)
+
+
+def _padded_as_drawn(family: Family, theta: Array, rates: Array, rng: np.random.Generator) -> Family:
+    """Return the family whose next draw has the padding that a fit of that draw would take from it.
+
+    The model's own flows may be mere placeholders, whose level must not enter the draw.
+    """
+
+    def padding_after(padding: Padding) -> Padding:
+        _, y = _draw(replace(family, fixed_padding=padding), theta, rates, deepcopy(rng))
+        return padding if np.isnan(y).all() else family.padding_for(y)
+
+    if family.padding is NO_PADDING or not family.structure.effects:
+        return family
+    first = padding_after(family.padding)
+
+    def shortfall(level: float) -> float:
+        return padding_after(first._replace(level=level)).level - level
+
+    level = root_scalar(shortfall, x0=first.level, x1=first.level + 1, xtol=LEVEL_TOLERANCE).root
+    return replace(family, fixed_padding=first._replace(level=level))
+
+
 def simulate(specification: Specification, theta: Array, hidden_rate: float, seed: int | None) -> pd.DataFrame:
     """Return the table of `Model.simulate`."""
     family = specification.family
@@ -64,7 +95,7 @@ def simulate(specification: Specification, theta: Array, hidden_rate: float, see
     if not 0 <= hidden_rate <= 1:
         raise InputError(f"hidden_rate must lie between 0 and 1, not {hidden_rate!r}.")
     rng = np.random.default_rng(seed)
-    z = replicates.draw_latent(family, theta, rng)
-    y = replicates.on_record(family, theta, z, np.full(flows.rows.n, hidden_rate), rng)
+    rates = np.full(flows.rows.n, hidden_rate)
+    z, y = _draw(_padded_as_drawn(family, theta, rates, rng), theta, rates, rng)
     response = specification.formulas[0].split("~")[0].strip(" `")
     return pd.DataFrame({**flows.rows.columns, **specification.columns, response: flows.as_flows(y), "latent": z})

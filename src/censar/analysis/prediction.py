@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from censar.analysis.replicates import draw_latent
 from censar.common.arrays import Array
 from censar.common.errors import warn
+from censar.data.design.new_rows import NewRows
 from censar.inference.fitted import Fitted
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
@@ -50,6 +51,11 @@ class Mixtures(NamedTuple):
         ]
         return self.origin + np.concatenate(parts)
 
+    def quantiles_above(self, floor: Array, shares: Array) -> Array:
+        """Return each row's quantile, given that its value lies above its floor."""
+        mass = np.maximum(self.above(floor), QUANTILE_TOLERANCE)
+        return np.maximum(self.quantiles(1 - (1 - shares) * mass), floor)
+
 
 def _quantiles(means: Array, sds: Array, shares: Array) -> Array:
     def excess(x: Array, column: Array) -> Array:
@@ -88,8 +94,9 @@ def _warn_if_moved(fitted: Fitted, new: Family) -> None:
         )
 
 
-def predict(fitted: Fitted, new: Family, shares: Sequence[float], held: bool) -> pd.DataFrame:
-    """Return the table of `Fit.predict`. ``new`` is the fit's family with the new covariates."""
+def predict(fitted: Fitted, rows: NewRows, shares: Sequence[float], held: bool) -> pd.DataFrame:
+    """Return the table of `Fit.predict`."""
+    new = rows.family
     if held:
         _warn_if_moved(fitted, new)
     rng = fitted.rng("prediction")
@@ -103,12 +110,12 @@ def predict(fitted: Fitted, new: Family, shares: Sequence[float], held: bool) ->
     of_z = Mixtures.of(latent)
     of_sizes = Mixtures.of(sizes) if sizes else None
     probability = of_z.above(new.cut)
-    table = pd.DataFrame({**flows.rows.columns, "probability": probability})
+    columns = {"probability": probability}
     for share in shares if new.models_sizes else ():
         exists = probability > 1 - share
         if of_sizes is None:
             y = of_z.quantiles(np.full(flows.size, share))
         else:
-            y = of_sizes.quantiles(1 - (1 - share) / np.where(exists, probability, 1))
-        table[f"q{100 * share:g}"] = np.where(exists, flows.to_units(np.minimum(y, flows.cap)), flows.no_flow)
-    return table
+            y = of_sizes.quantiles_above(new.size_floor, 1 - (1 - share) / np.where(exists, probability, 1))
+        columns[f"q{100 * share:g}"] = np.where(exists, flows.to_units(np.minimum(y, flows.cap)), flows.no_flow)
+    return rows.labels.assign(**{name: values[rows.asked] for name, values in columns.items()})

@@ -37,7 +37,7 @@ def draw_latent(family: Family, theta: Array, rng: np.random.Generator, grand_me
     """Draw the z that says which flows exist, or that z given its grand mean."""
     equation = family.existence
     rho, beta, sigma = equation.split(theta)
-    z = simulate.latent(equation.structure, rho, equation.X @ beta, sigma, rng)
+    z = simulate.latent(equation, rho, beta, sigma, rng)
     return z if grand_mean is None else simulate.at_level(equation.structure, rho, z, grand_mean)
 
 

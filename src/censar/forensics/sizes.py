@@ -93,14 +93,15 @@ def size_flags(fitted: Fitted, fdr: float, level: float) -> pd.DataFrame:
     y = family.size.filled
     mean, sd = family.size_given_rest(fitted.summary()["estimate"].to_numpy())
     null = empirical_null(y, mean, sd, family.size.X)
-    lower, upper = null.interval(level)
+    floor = family.size_floor[flows.reported]
+    lower, upper = np.maximum(null.interval(level), floor)
     p_values = null.p_values(y)
     q_values = stats.false_discovery_control(p_values)
     return pd.DataFrame(
         {
             **flows.rows.take(flows.reported).columns,
             "value": flows.to_units(y),
-            "expected": flows.to_units(null.centre),
+            "expected": flows.to_units(np.maximum(null.centre, floor)),
             "lower": flows.to_units(lower),
             "upper": flows.to_units(upper),
             "direction": np.where(y < null.centre, "small", "large"),

@@ -170,15 +170,17 @@ def impacts(results: Results, on: str = "latent") -> PageTable:
     """The last year's direct, indirect and total impacts on one scale, with that fit's notes."""
     selection = select(results, "impacts")
     on_scale = selection.rows[selection.rows["on"] == on]
-    columns = {"term": list(map(formatting.plain, on_scale["term"].unique()))}
+    by = "variable" if "variable" in on_scale else "term"
+    columns = {by: list(map(formatting.plain, on_scale[by].unique()))}
     for name, rows in on_scale.groupby("impact", sort=False):
         columns[str(name)] = _with_intervals(rows, "estimate")
     if on == "latent":
         title = "Impacts"
         note = f"Average effects on the latent flow, with {selection.band} intervals.{glossary.parts(results)}"
     else:
-        title = "Impacts on the probability of a flow"
-        note = f"Average derivatives of the marginal probability, with {selection.band} intervals."
+        title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
+        steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
+        note = f"Average derivatives{steps}, with {selection.band} intervals."
     warnings = [*selection.warnings, *glossary.notes(selection.status)]
     return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
 

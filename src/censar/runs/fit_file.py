@@ -19,7 +19,7 @@ from censar.runs import fit_schema
 from censar.runs.fit_schema import Contents
 
 FORMAT = "censar-fit"
-VERSION = 2
+VERSION = 3
 
 
 def _hash(contents: Contents) -> str:

@@ -1,9 +1,10 @@
 """What a saved fit holds, key by key. ``docs/command.md`` describes the format.
 
-Version 2 adds keys to version 1, and writes each only where a model differs from one that version 1 could hold. So a
-file of version 1 reads as one of version 2 without them, and the fingerprint of its model stays what it was.
+Each version adds keys to the one before, and writes them only where a model differs from one that the earlier version
+could hold. So an old file reads as a new one without those keys, and the fingerprint of its model stays what it was.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from censar.inference.posterior import Posterior
 from censar.models.families.choice import FAMILIES
 from censar.models.families.contract import Covariates
 from censar.models.flows import Flows
+from censar.models.padding import NO_PADDING
 from censar.models.priors import Prior
 from censar.models.rows import Rows
 from censar.models.specification import Specification
@@ -127,6 +129,8 @@ def model_contents(specification: Specification) -> Contents:
     if len(family.covariates) > 1:
         header["size"] = {"formula": specification.formulas[1], "terms": family.covariates[1].terms}
         arrays["size_X"] = family.covariates[1].X
+    if family.equations[-1].is_padded:
+        header["padded"] = True
     if weights:
         header["weights"] = list(weights)
     for number, W in enumerate(weights.values()):
@@ -177,9 +181,12 @@ def _specification(contents: Contents) -> Specification:
         cells = arrays[f"link_from.{number}"], arrays[f"link_to.{number}"]
         weights[name] = sparse.csr_array((arrays[f"link_weight.{number}"], cells), (rows.size, rows.size))
     structure = structure_for(rows, tuple(network["effects"]), weights)
+    family = FAMILIES[header.get("family", "tobit")](flows, tuple(covariates), structure)
+    if family.equations[-1].is_padded and not header.get("padded"):
+        family = replace(family, fixed_padding=NO_PADDING)
     return Specification(
         formulas=tuple(formulas),
-        family=FAMILIES[header.get("family", "tobit")](flows, tuple(covariates), structure),
+        family=family,
         columns=_columns(contents),
         notes=tuple(header["data_notes"]),
         threshold=header["threshold"],

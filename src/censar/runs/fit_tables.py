@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from censar.analysis import checks, edge, prior_bounds, replicates
-from censar.analysis.impacts import SCALES, impacts
-from censar.common.errors import FitWarning, InputError, check_share
+from censar.analysis import cautions, checks, impacts, prior_bounds, replicates
+from censar.common.errors import FitWarning, InputError, check_choice, check_share
 from censar.common.phrases import in_year
 from censar.common.threads import one_blas_thread
+from censar.data.design.changes import changes
 from censar.fit import Fit
 from censar.forensics import networks, validation
 from censar.forensics.evidence import Evidence
@@ -37,13 +37,17 @@ class TableSettings:
     level: float = DEFAULT_LEVEL
     fdr: float = DEFAULT_FDR
     evidence: Evidence | None = None
+    by: str = "term"  # of the impacts; "variable" runs the formulas, so it is only for those that the user just gave
+    on: str | None = None  # a scale of impacts beside the family's usual ones
 
     def __post_init__(self) -> None:
         check_share("level (--level)", self.level)
         check_share("fdr (--fdr)", self.fdr)
+        check_choice("by (--by)", self.by, impacts.UNITS)
+        check_choice("on (--on)", self.on or "latent", impacts.SCALES)
 
     def of_year(self, year: int | None) -> "TableSettings":
-        return TableSettings(self.level, self.fdr, second_source.of_year(self.evidence, year))
+        return replace(self, evidence=second_source.of_year(self.evidence, year))
 
     def describe(self) -> dict[str, Any]:
         """Return these settings' part of `Results.about`."""
@@ -132,19 +136,19 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     examination = Examination(fitted)
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
     notes = tuple(dict.fromkeys((*fitted.notes, *examination.notes)))
-    cautions = (*notes, *prior_bounds.warnings(fitted), *fitted.warnings)
-    tables = FitTables((flows.year, fitted.method), fitted.converged, warnings=cautions)
+    to_warn = (*notes, *prior_bounds.warnings(fitted), *fitted.warnings)
+    tables = FitTables((flows.year, fitted.method), fitted.converged, warnings=to_warn)
     tables.trace = fitted.trace()
-    tables.add("status", _status(fitted, (*notes, *edge.notes(fitted))))
+    summary = fitted.summary(level)
+    has_errors = summary["se"].notna().all()
+    of_impacts = _add_impacts(tables, fitted, settings) if has_errors else ()
+    tables.add("status", _status(fitted, (*notes, *cautions.notes(fitted), *of_impacts)))
     tables.add_for_year("flows", _flows(flows))
     if settings.evidence and flows.rows.are_pairs:
         tables.add_for_year("unreported", validation.by_exporter(flows, settings.evidence.over(flows)))
-    summary = fitted.summary(level)
     tables.add("coefficients", summary)
-    if summary["se"].isna().any():
+    if not has_errors:
         return tables  # all the rest needs draws, and those need standard errors
-    for scale in ("latent",) if fitted.family.uses_threshold else SCALES:  # a probit's latent values have no units
-        tables.add("impacts", impacts(fitted, level, scale).assign(on=scale))
     replicated = replicates.of_fit(fitted)
     tables.add("checks", checks.statistics(fitted.family, replicated, level))
     if fitted.family.models_sizes:
@@ -154,6 +158,18 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     if flows.censored.any():
         _add_forensics(tables, examination, settings)
     return tables
+
+
+def _add_impacts(tables: FitTables, fitted: Fitted, settings: TableSettings) -> tuple[str, ...]:
+    """Add the impacts on each scale, and return their cautions."""
+    specification = fitted.specification
+    of_variables = changes(specification, specification.formulas) if settings.by == "variable" else None
+    usual = ["latent"] if fitted.family.uses_threshold else ["latent", "probability"]  # a probit's z has no unit
+    notes = []
+    for on in dict.fromkeys([*usual, settings.on or "latent"]):
+        tables.add("impacts", impacts.impacts(fitted, settings.level, on, of_variables).assign(on=on))
+        notes += impacts.cautions(fitted, on, of_variables)
+    return tuple(dict.fromkeys(notes))
 
 
 def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:

@@ -81,7 +81,7 @@ def test_a_label_outside_the_model_is_left_out_only_if_the_data_know_it():
     W, notes = weights.matrix(rows, known=["D"])
     assert_allclose(W.toarray(), [[0, 1, 0, 0], [0.5, 0, 0.5, 0], [0, 1, 0, 0], [0, 0, 0, 0]])
     assert "('D') and their links were left out" in notes[0] and "standardised again" in notes[0]
-    assert notes[1] == "The lag is 0 for 1 place without a neighbour in the weights table: 'Z'."
+    assert notes[1] == "There is no neighbour in the weights table for 1 place: 'Z'."
     assert_allclose(weights.among(rows.labels).matrix(rows).W.toarray(), W.toarray())
 
 

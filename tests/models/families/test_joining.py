@@ -40,10 +40,11 @@ def test_a_joining_flow_has_the_conditional_of_the_larger_network(kind):
     for k, mean, sd in zip(rows, median, one_sd_above - median, strict=True):
         kept = present | (np.arange(size) == k)
         among = weights[:, kept][:, :, kept]
-        inverse = np.linalg.inv(operator(rho, among if kind == "sums" else np.array([standardise(W) for W in among])))
-        exact_mean, variance = given(
-            inverse @ X.X[kept] @ [2.0, 0.7], 1.3**2 * inverse @ inverse.T, present[kept], y[kept]
-        )
+        among = among if kind == "sums" else np.array([standardise(W) for W in among])
+        total = weights[:, present][:, :, present].sum(axis=2).mean(axis=1, keepdims=True) if kind == "sums" else 1
+        right_side = X.X[kept] @ [2.0, 0.7] + np.nanmean(y) * rho @ (total - among.sum(axis=2))
+        inverse = np.linalg.inv(operator(rho, among))
+        exact_mean, variance = given(inverse @ right_side, 1.3**2 * inverse @ inverse.T, present[kept], y[kept])
         assert_allclose([mean, sd], [exact_mean[0], np.sqrt(variance[0, 0])], rtol=1e-9)
 
 

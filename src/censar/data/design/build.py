@@ -22,6 +22,15 @@ from censar.data.design.year_columns import YearColumns
 from censar.data.panel import Panel
 from censar.models.families.contract import Covariates, Family
 
+PADDED = (
+    "Where a row has no neighbour, or fewer than others under weights that are not standardised, the mean of the "
+    "logarithms on record stands in for them. So no result but the intercept depends on the unit."
+)
+TEXT_ORDER = (
+    "Labels are text, so results list the places in the order 1, 10, 11, and only a prediction keeps the order of "
+    "your table. Join other results to it on the column 'unit', with your own labels as text."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -50,6 +59,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     """Build one year's model, or refuse with every problem found. The formulas are run as Python."""
     panel = as_panel(settings, data)
     view = YearColumns(panel, panel.choose_year(year))
+    view.check_enough_countries()
     names = check_columns(settings, panel)
     faults = Faults()
     with faults.attempt():
@@ -64,6 +74,10 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
 
     family = settings.family(flows, tuple(sides[parts].covariates for parts in settings.parts), structure)
     check_estimable(family, view)
+    if family.equations[-1].is_padded:
+        notes.append(PADDED)
+    if not view.rows.are_pairs and _sort_otherwise_as_numbers(view.rows.labels):
+        notes.append(TEXT_ORDER)
     columns = {name: cells for side in sides.values() for name, cells in side.columns.items()}
     for typed in settings.limits.values():
         columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])
@@ -78,6 +92,10 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
         tuple(dict.fromkeys(warnings)),
         _sources(panel, settings),
     )
+
+
+def _sort_otherwise_as_numbers(labels: tuple[str, ...]) -> bool:
+    return all(map(str.isdecimal, labels)) and sorted(labels, key=int) != list(labels)
 
 
 def check_columns(settings: Settings, panel: Panel) -> dict[str, str]:

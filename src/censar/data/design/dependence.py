@@ -33,7 +33,7 @@ def build_structure(
     with faults.attempt():
         built_in, notes = _built_in(view, effects)
     with faults.attempt():
-        matrices, of_weights = match_weights(view, weights)
+        matrices, of_weights = match_weights(view, weights, view.rows)
     faults.stop_if_any()
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
@@ -43,17 +43,17 @@ def build_structure(
 
 
 def match_weights(
-    view: YearColumns, weights: Mapping[str, Weights], also_known: tuple[str, ...] = ()
+    view: YearColumns, weights: Mapping[str, Weights], rows: Rows
 ) -> tuple[dict[str, sparse.csr_array], list[str]]:
-    """Return each matrix among the year's rows, and the notes of reading and of matching it."""
-    known = (*view.panel.labels, *view.panel.left_out, *also_known)
+    """Return each matrix among the rows, and the notes of reading and of matching it."""
+    known = (*view.panel.labels, *view.panel.left_out, *rows.labels)
     when = _when(view)
     faults = Faults()
     matrices = {}
     notes = []
     for name, source in weights.items():
         try:
-            matrices[name], of_matching = source.matrix(view.rows, known)
+            matrices[name], of_matching = source.matrix(rows, known)
         except InputError as error:
             faults.add(("weights", name), f"Weights {quote(name)}{when}: {error}")
             continue

@@ -41,6 +41,11 @@ class Parts:
         return frozenset(self.variables).difference(*(factor.quantities for factor in self.factors.values()))
 
     @property
+    def as_categories(self) -> frozenset[str]:
+        """The columns that stand in C(...), and perhaps elsewhere too."""
+        return frozenset(name for each in self.factors.values() for name in set(each.variables) - each.quantities)
+
+    @property
     def dotted(self) -> tuple[str, ...]:
         return tuple(name for factor in self.factors.values() for name in factor.dotted)
 

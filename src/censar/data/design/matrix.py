@@ -49,6 +49,11 @@ class DesignMatrix:
         term = next(term for term, positions in self._spec.term_indices.items() if position in positions)
         return [self.factors[factor.expr] for factor in term.factors if factor.expr in self.factors]
 
+    def columns_with(self, variable: str) -> Array:
+        """Mark the columns of X that hold a variable."""
+        factors = map(self.factors_of, range(len(self.terms)))
+        return np.array([any(variable in factor.expression.variables for factor in each) for each in factors])
+
     @property
     def warnings(self) -> list[str]:
         """Where the formula may not say what was meant."""

@@ -7,33 +7,60 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError
-from censar.common.phrases import listing, quote
+from censar.common.errors import InputError, warn
+from censar.common.phrases import count, listing, quote
 from censar.data.design.dependence import match_weights
 from censar.data.design.formula import Parts, parse
 from censar.data.design.limits import check_order, limit_by_row, to_latent
 from censar.data.design.matrix import DesignMatrix
-from censar.data.design.sources import covariates_only
+from censar.data.design.sources import POSITION, covariates_only
 from censar.data.design.variables import resolve
 from censar.data.design.year_columns import YearColumns
+from censar.data.reading.spellings import padded_matches
 from censar.data.tables.cells import find, tidy
+from censar.data.tables.frames import as_pandas
 from censar.data.weights.weights import Weights
-from censar.models.families.contract import Covariates
+from censar.models.families.contract import Covariates, Family
 from censar.models.flows import Flows
 from censar.models.rows import Rows
 from censar.models.specification import Limit, Specification
 from censar.models.structures.choice import structure_for
 from censar.models.structures.contract import EFFECTS, Structure
 
-_NOT_FITTED = -1
+_ABSENT = -1
+_NAMES_SHOWN = 6
 
 
 class NewRows(NamedTuple):
-    """What a family is made of, for rows of which nothing has been seen."""
+    """A family of which nothing has been seen, whose rows are those asked for and their neighbours from the fit.
 
-    flows: Flows
-    covariates: tuple[Covariates, ...]
-    structure: Structure
+    ``asked`` has the positions of the former, in the order of the user's data. ``labels`` has their labels and index.
+    """
+
+    family: Family
+    asked: Array
+    labels: pd.DataFrame
+
+
+class _Joined(NamedTuple):
+    """All rows of a prediction, with the position of each among the new rows and among the fit's, or _ABSENT."""
+
+    rows: Rows
+    in_new: Array
+    in_fit: Array
+
+    def values(self, new: Array, fitted: Array) -> Array:
+        """Take each row's value from the new data or else from the fit."""
+        values = new[self.in_new]
+        only_fitted = self.in_new == _ABSENT
+        values[only_fitted] = fitted[self.in_fit[only_fitted]]
+        return values
+
+    @property
+    def of_new(self) -> Array:
+        """The position of each new row among all."""
+        positions = np.flatnonzero(self.in_new != _ABSENT)
+        return positions[np.argsort(self.in_new[positions])]
 
 
 def new_rows(
@@ -50,27 +77,46 @@ def new_rows(
     """
     parts = [parse(formula) for formula in formulas]
     limits = [limit for limit in (fitted.threshold, fitted.upper) if isinstance(limit, str)]
-    panel = covariates_only(parts, limits, data, fitted.flows.rows, unit)
+    table = as_pandas(data)
+    panel = covariates_only(parts, limits, data if table is None else table, fitted.flows.rows, unit)
     view = YearColumns(panel, panel.choose_year(year))
-    covariates = tuple(new_covariates(view, each, fitted.columns) for each in parts)
-    for new, old in zip(covariates, fitted.family.covariates, strict=True):
-        if new.terms != old.terms:
-            raise InputError(f"The formula gives the terms {new.terms}, but the fit has {old.terms}.")
-    return NewRows(_unseen_flows(view, fitted), covariates, _structure(view, fitted.family.structure, weights))
+    joined = _join(view.rows, fitted.family.structure)
+
+    covariates = []
+    for each, old in zip(parts, fitted.family.covariates, strict=True):
+        X = _new_covariates(view, each, trained_matrix(each, fitted.columns, old), fitted.columns)
+        covariates.append(Covariates(joined.values(X, old.X), old.terms))
+    structure = _structure(view, joined, fitted.family.structure, weights)
+    _warn_of_neighbours(view, joined, structure, fitted.flows.year)
+    flows = _unseen_flows(view, joined, fitted)
+    family = type(fitted.family)(flows, tuple(covariates), structure, fitted.family.padding)
+
+    labels = pd.DataFrame(view.rows.columns)
+    if table is None:
+        return NewRows(family, joined.of_new, labels)
+    positions = panel.select(view.year, [POSITION])[POSITION].to_numpy(int)
+    order = np.argsort(positions)
+    return NewRows(family, joined.of_new[order], labels.iloc[order].set_axis(table.index[positions[order]]))
 
 
-def new_covariates(view: YearColumns, parts: Parts, trained_on: pd.DataFrame) -> Covariates:
-    """Return X for new columns, with the levels and scales of ``trained_on``."""
-    if lacking := [name for name in parts.variables if name not in trained_on]:
+def trained_matrix(parts: Parts, columns: pd.DataFrame, fitted: Covariates) -> DesignMatrix:
+    """Run a formula on the fit's raw columns, and refuse it unless it gives the fit's covariates."""
+    if lacking := [name for name in parts.variables if name not in columns]:
         raise InputError(f"The model was not fitted with {listing(lacking)}. Give the formula of the fit.")
+    matrix = DesignMatrix(parts, columns[list(parts.variables)])
+    if matrix.terms != fitted.terms:
+        raise InputError(f"The formula gives the terms {matrix.terms}, but the fit has {fitted.terms}.")
+    return matrix
+
+
+def _new_covariates(view: YearColumns, parts: Parts, matrix: DesignMatrix, trained_on: pd.DataFrame) -> Array:
     names = resolve(parts, view.panel)
     columns = view.columns(parts, names, fitting=False)
     for name in parts.variables:
         columns[name] = _as_in_the_fit(columns[name], trained_on[name], name in parts.categories)
-    matrix = DesignMatrix(parts, trained_on[list(parts.variables)])
     X = matrix.for_new(columns)
     view.check_finite(X, matrix, names)
-    return Covariates(X, matrix.terms)
+    return X
 
 
 def _as_in_the_fit(new: pd.Series, old: pd.Series, is_category: bool) -> pd.Series:
@@ -89,41 +135,70 @@ def _as_in_the_fit(new: pd.Series, old: pd.Series, is_category: bool) -> pd.Seri
     return new
 
 
-def _positions_in_fit(new: Rows, fitted: Rows) -> Array:
-    return pd.Index(fitted.names).get_indexer(new.names)
+def _join(new: Rows, fitted: Structure) -> _Joined:
+    """Add the fit's other rows to the new ones, unless these are a network of other countries."""
+    old = fitted.rows
+    aliases = padded_matches(old.labels, new.labels)
+    new_labels = [aliases.get(label, label) for label in new.labels]
+    if new.are_pairs and not fitted.user_weights and set(old.labels).isdisjoint(new_labels):
+        return _Joined(new, np.arange(new.size), np.full(new.size, _ABSENT))
+    labels = pd.Index(sorted({*old.labels, *new_labels}))
+
+    def cells(rows: Rows, own_labels: Sequence[str]) -> pd.Index:
+        position = labels.get_indexer(list(own_labels))
+        importer = position[rows.importer] if rows.are_pairs else 0
+        return pd.Index(position[rows.exporter] * len(labels) + importer)
+
+    new_cells = cells(new, new_labels)
+    old_cells = cells(old, old.labels)
+    union = np.union1d(new_cells, old_cells)
+    exporter, importer = np.divmod(union, len(labels))
+    rows = Rows(tuple(labels), exporter, importer if new.are_pairs else None)
+    return _Joined(rows, new_cells.get_indexer(union), old_cells.get_indexer(union))
 
 
-def _unseen_flows(view: YearColumns, fitted: Specification) -> Flows:
+def _unseen_flows(view: YearColumns, joined: _Joined, fitted: Specification) -> Flows:
     old = fitted.flows
-    threshold = _limit(view, "threshold", fitted.threshold, old, old.threshold)
-    cap = _limit(view, "upper", fitted.upper, old, old.cap)
-    check_order(view, old.to_units(threshold), old.to_units(cap))
-    size = view.rows.size
-    return Flows(view.rows, np.full(size, np.nan), np.zeros(size, bool), threshold, cap, old.transform, view.year)
+    threshold = _limit(view, joined, "threshold", fitted.threshold, old.transform, old.threshold)
+    cap = _limit(view, joined, "upper", fitted.upper, old.transform, old.cap)
+    check_order(view, old.to_units(threshold[joined.of_new]), old.to_units(cap[joined.of_new]))
+    size = joined.rows.size
+    return Flows(joined.rows, np.full(size, np.nan), np.zeros(size, bool), threshold, cap, old.transform, view.year)
 
 
-def _limit(view: YearColumns, argument: str, limit: Limit, old: Flows, as_fitted: Array) -> Array:
+def _limit(view: YearColumns, joined: _Joined, argument: str, limit: Limit, transform: str, as_fitted: Array) -> Array:
     """Return a limit on the latent scale. One that differs by row is the fit's, unless the new data have its column."""
     if not isinstance(limit, str):
-        return np.full(view.rows.size, as_fitted[0])
-    positions = _positions_in_fit(view.rows, old.rows)
-    if find(limit, view.panel.columns) or (positions == _NOT_FITTED).any():
-        return to_latent(limit_by_row(view, argument, limit, old.transform), old.transform)
-    return as_fitted[positions]
+        return np.full(joined.rows.size, as_fitted[0])
+    if find(limit, view.panel.columns) or (joined.in_fit == _ABSENT).any():
+        return joined.values(to_latent(limit_by_row(view, argument, limit, transform), transform), as_fitted)
+    return as_fitted[joined.in_fit]
 
 
-def _structure(view: YearColumns, fitted: Structure, weights: Mapping[str, Weights]) -> Structure:
-    if view.rows.same_as(fitted.rows):
+def _structure(view: YearColumns, joined: _Joined, fitted: Structure, weights: Mapping[str, Weights]) -> Structure:
+    unseen = joined.in_fit[joined.of_new] == _ABSENT
+    if not unseen.any():
         return fitted
-    built_in = tuple(effect for effect in fitted.effects if effect in EFFECTS)
-    if built_in == fitted.effects:
-        return structure_for(view.rows, built_in, {})
-    if weights:
-        return structure_for(view.rows, built_in, match_weights(view, weights, also_known=fitted.rows.labels)[0])
-    positions = _positions_in_fit(view.rows, fitted.rows)
-    if (unseen := positions == _NOT_FITTED).any():
+    if fitted.user_weights and not weights:
         raise InputError(
             f"A saved fit has its weights only among its own rows, so it has no neighbours for {view.whose(unseen)}. "
             "Leave those rows out, or build the model again with its weights and predict from that fit."
         )
-    return fitted.restricted(np.isin(np.arange(fitted.size), positions))
+    built_in = tuple(effect for effect in fitted.effects if effect in EFFECTS)
+    return structure_for(joined.rows, built_in, match_weights(view, weights, joined.rows)[0])
+
+
+def _warn_of_neighbours(view: YearColumns, joined: _Joined, structure: Structure, fitted_year: int | None) -> None:
+    names = joined.rows.names
+    only_fitted = joined.in_new == _ABSENT
+    if structure.effects and only_fitted.any() and None not in (view.year, fitted_year) and view.year != fitted_year:
+        warn(
+            f"{count(only_fitted.sum(), 'row')} of the fit that the data of {view.year} lack stay as neighbours, with "
+            f"their covariates of {fitted_year}: {listing(names[only_fitted], _NAMES_SHOWN)}."
+        )
+    for effect, row_sums in zip(structure.effects, structure.row_sums, strict=True):
+        if (alone := (row_sums == 0) & (joined.in_fit == _ABSENT)).any():
+            warn(
+                f"Under {quote(effect)} there is no neighbour, among the new rows or the fit's, for "
+                f"{count(alone.sum(), 'new row')}: {listing(names[alone], _NAMES_SHOWN)}."
+            )

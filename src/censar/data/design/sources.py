@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from censar.common.errors import InputError
@@ -13,11 +14,15 @@ from censar.data.design.settings import Settings
 from censar.data.messages import Log
 from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading import headings
+from censar.data.reading.options import ReadingOptions
 from censar.data.reading.read import read_flows
 from censar.data.reading.sides import have_sides
+from censar.data.reading.steps import read_panel
 from censar.data.tables import frames, graphs
 from censar.data.tables.cells import find, fold, tidy
 from censar.models.rows import Rows
+
+POSITION = "position in the table"
 
 
 def as_panel(settings: Settings, data: Any) -> Panel:
@@ -36,7 +41,10 @@ def as_panel(settings: Settings, data: Any) -> Panel:
 
 
 def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fitted: Rows, unit: str | None) -> Panel:
-    """Return a panel for a prediction, for which a table needs no flows. ``unit`` is the fit's column, if known."""
+    """Return a panel for a prediction, for which a table needs no flows. ``unit`` is the fit's column, if known.
+
+    A table gives just the rows that it lists, with the column POSITION. A graph gives all pairs if the fit has all.
+    """
     if isinstance(data, Panel):
         if (data.unit is None) != fitted.are_pairs:
             raise InputError(f"The fit's rows are {'pairs' if fitted.are_pairs else 'places'}, but these are not.")
@@ -44,14 +52,20 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
     response = parts[0].response
     columns = _columns_used(parts, limits)
     table = as_frame(data)
-    table = table.loc[:, [fold(column) != fold(response) for column in table.columns]].assign(**{response: 0.0})
+    table = table.loc[:, [fold(column) != fold(response) for column in table.columns]]
+    table = table.assign(**{response: 0.0, POSITION: np.arange(len(table))})
     if not fitted.are_pairs:
         has_unit = unit is not None and find(unit, map(tidy, [*table.columns, *table.index.names]))
         return read_flows(table, value_column=response, unit=unit if has_unit else UNIT)
-    table = _needed(table, {fold(response), *columns}, parts, None)
-    nodes = _nodes(data, columns, parts)
-    absent: Any = "zero" if fitted.are_complete else "impossible"
-    return read_flows(table, nodes, value_column=response, absent=absent, bipartite=have_sides(fitted.columns))
+    table = _needed(table, {fold(response), fold(POSITION), *columns}, parts, None)
+    options = ReadingOptions(
+        table,
+        _nodes(data, columns, parts),
+        value_column=response,
+        absent="zero" if fitted.are_complete and graphs.is_graph(data) else "impossible",
+        bipartite=have_sides(fitted.columns),
+    )
+    return read_panel(options, min_countries=2).checked_panel()
 
 
 def as_frame(data: Any) -> pd.DataFrame:

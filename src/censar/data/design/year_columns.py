@@ -30,11 +30,13 @@ class YearColumns:
         self.noun = "flow" if self.rows.are_pairs else "value"  # what messages call the response
         self.members = "countries" if self.rows.are_pairs else "places"
         self.source = panel.columns[panel.value].rows.source
+
+    def check_enough_countries(self) -> None:
         if self.rows.are_pairs and len(self.countries) < MIN_COUNTRIES:
             raise refusal(
                 "too few countries",
-                f"{self.source} has only {len(self.countries)} countries{in_year(year)}; the model needs at "
-                f"least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}.",
+                f"{self.source} has only {len(self.countries)} countries{in_year(self.year)}; the model needs "
+                f"at least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}.",
             )
 
     def whose(self, where: Array, side: str = "pair") -> str:

@@ -13,11 +13,17 @@ from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable
 from censar.data.reading.keys import Keyed
 from censar.data.reading.labels import Labels
-from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
+from censar.data.reading.options import ReadingOptions
 
 
 def panel_of_flows(
-    flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log, *, may_be_bipartite: bool = True
+    flows: FlowTable,
+    labels: Labels,
+    options: ReadingOptions,
+    min_countries: int,
+    log: Log,
+    *,
+    may_be_bipartite: bool = True,
 ) -> Panel:
     """Return a panel with the flows as its only column."""
     chosen = tuple(sorted(labels.spell(np.unique(np.concatenate(list(flows.members.values()))))))
@@ -37,7 +43,7 @@ def panel_of_flows(
         panel = _bipartite(panel, flows, place, options, log)
     if flows.absent == "impossible":
         panel = replace(panel, possible={year: _listed_pairs(rows, year) for year in members})
-    return _without_empty_years(among(panel, members), log)
+    return _without_empty_years(among(panel, members), min_countries, log)
 
 
 def places(chosen: tuple[str, ...], labels: Labels) -> Array:
@@ -101,13 +107,13 @@ def _bipartite(panel: Panel, flows: FlowTable, place: Array, options: ReadingOpt
     return replace(panel, possible=possible, bipartite=True)
 
 
-def _without_empty_years(panel: Panel, log: Log) -> Panel:
+def _without_empty_years(panel: Panel, min_countries: int, log: Log) -> Panel:
     """A single thin year is refused only if it is fitted; it may still serve for lags."""
     largest = max(len(members) for members in panel.members.values())
-    if largest < MIN_COUNTRIES:
+    if largest < min_countries:
         raise InputError(
             f"{panel.columns[panel.value].rows.source} gives a network of only "
-            f"{count(largest, 'country', 'countries')}; the model needs at least {MIN_COUNTRIES}. Add countries, or "
+            f"{count(largest, 'country', 'countries')}; the model needs at least {min_countries}. Add countries, or "
             "choose more of them."
         )
     if empty := [year for year, members in panel.members.items() if len(members) < 2]:

@@ -16,7 +16,7 @@ from censar.data.reading.labels import Labels
 from censar.data.reading.network import panel_of_flows
 from censar.data.reading.normalise import normalise
 from censar.data.reading.opening import open_tables
-from censar.data.reading.options import ReadingOptions
+from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.reading.places import read_places
 from censar.data.reading.published import check_choices, join_table, names_of, optional_columns, read_published_flows
 from censar.data.reading.spellings import did_you_mean
@@ -41,7 +41,9 @@ class Reading:
         return self.panel
 
 
-def read_panel(options: ReadingOptions, variables: Collection[str] | None = None) -> Reading:
+def read_panel(
+    options: ReadingOptions, variables: Collection[str] | None = None, min_countries: int = MIN_COUNTRIES
+) -> Reading:
     """Read all tables, and find as many of their faults as can be found at once.
 
     ``variables`` are the names that a model will use, if known. Of a publisher's columns, only those must be complete.
@@ -49,11 +51,11 @@ def read_panel(options: ReadingOptions, variables: Collection[str] | None = None
     log = Log()
     panel = None
     with log.attempt():
-        panel = _read(normalise(options), variables, log)
+        panel = _read(normalise(options), variables, min_countries, log)
     return Reading(panel, tuple(dict.fromkeys(log.problems)))
 
 
-def _read(options: ReadingOptions, variables: Collection[str] | None, log: Log) -> Panel | None:
+def _read(options: ReadingOptions, variables: Collection[str] | None, min_countries: int, log: Log) -> Panel | None:
     """Return the panel, or None if a problem leaves open what its columns or its pairs are."""
     reader = Reader(log, options.encoding)
     if options.unit is not None:
@@ -71,7 +73,7 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, log: Log) 
         file = published.table
 
     flows = read_flow_table(file, labels, flow_options, log)
-    panel = panel_of_flows(flows, labels, options, log, may_be_bipartite=published is None)
+    panel = panel_of_flows(flows, labels, options, min_countries, log, may_be_bipartite=published is None)
 
     joiner = Joiner(panel, flows, labels, options, log)
     covariates = joiner.beside_flows()

@@ -101,8 +101,7 @@ class Weights:
             W = standardised(W)
         W.sort_indices()
         if (alone := np.diff(W.indptr) == 0).any():
-            notes.append(
-                f"The lag is 0 for {count(alone.sum(), 'pair' if rows.are_pairs else 'place')} without a neighbour in "
-                f"{self.name}: {listing(rows.take(alone).names, _NAMES_SHOWN)}."
-            )
+            how_many = count(alone.sum(), "pair" if rows.are_pairs else "place")
+            which = listing(rows.take(alone).names, _NAMES_SHOWN)
+            notes.append(f"There is no neighbour in {self.name} for {how_many}: {which}.")
         return RowWeights(W, tuple(notes))

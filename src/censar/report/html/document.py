@@ -62,7 +62,9 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
         "paths": [tables.paths(results)] if len(years) > 1 else [],
         "estimates": [tables.estimates(results, year, intervals=True) for year in years],
         "size_flags": optional(tables.size_flags, results, TOP),
-        "impacts": optional(tables.impacts, results, "probability") + optional(tables.impacts, results),
+        "impacts": [
+            each for on in ("response", "probability", "latent") for each in optional(tables.impacts, results, on)
+        ],
         "crosscheck": optional(tables.crosscheck, results),
         "status": [tables.status(results)],
     }

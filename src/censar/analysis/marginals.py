@@ -1,0 +1,78 @@
+"""The marginal distribution of each row's z, and how it answers a change in the covariates.
+
+With S = A^-1, z_i has the mean (S X beta)_i and the standard deviation sigma |row i of S|. A change of b in X beta
+moves the means by S b, of which S_ii b_i is the row's own doing.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.models.conditionals import Normal
+from censar.models.families.contract import Family, ReducedForm
+
+FINE_VALUES = 4_000_000  # probes times rows at the centre of the draws, which is exact up to 2,000 rows
+MIN_FINE_PROBES = 32
+DRAW_PROBES = 8  # at each draw
+DRAW_VALUES = 10_000_000  # probes times rows times draws, as far as the next two allow
+MIN_DRAWS, MAX_DRAWS = 200, 1000
+
+
+class Marginal(NamedTuple):
+    """Each row's distribution, the diagonal of S, and the product with S."""
+
+    normal: Normal
+    diagonal: Array
+    solve: Callable[[Array], Array]
+
+
+def affordable_draws(family: Family) -> int:
+    """Return at how many draws to take the marginals."""
+    return int(np.clip(DRAW_VALUES // (DRAW_PROBES * family.flows.size), MIN_DRAWS, MAX_DRAWS))
+
+
+def _probes(size: int, count: int, rng: np.random.Generator) -> Array:
+    """Return vectors v whose sum of v v' is I on average, and exactly so if there are as many as rows.
+
+    The first is the constant, which S stretches most. Each other has random signs on its own share of the rows, less
+    its mean.
+    """
+    count = min(count, size)
+    signs = np.zeros((count, size))
+    signs[rng.permutation(size) % count, np.arange(size)] = rng.choice([-1.0, 1.0], size)
+    return np.vstack([np.full(size, size**-0.5), signs - signs.mean(axis=1, keepdims=True)])
+
+
+def _diagonals(form: ReducedForm, probes: Array) -> tuple[Array, Array]:
+    """Estimate the diagonals of S and of S S'."""
+    solved = form.solve(probes)
+    return np.sum(probes * solved, axis=0), np.sum(solved**2, axis=0)
+
+
+def marginals_near(family: Family, part: int, centre: Array, rng: np.random.Generator) -> Callable[[Array], Marginal]:
+    """Return a function from theta to the marginals of one equation.
+
+    Without closed forms all draws share a few probes, whose error is measured at the ``centre`` and taken out.
+    """
+    form = family.reduced_form(part, centre)
+    if form.diagonals is None:
+        size = family.flows.size
+        probes = _probes(size, DRAW_PROBES, rng)
+        rough_diagonal, rough_squares = _diagonals(form, probes)
+        diagonal, squares = _diagonals(form, _probes(size, max(MIN_FINE_PROBES, FINE_VALUES // size), rng))
+        diagonal_error = rough_diagonal - diagonal
+        squares_ratio = rough_squares / squares
+
+    def marginal(theta: Array) -> Marginal:
+        form = family.reduced_form(part, theta)
+        if form.diagonals is None:
+            diagonal, squares = _diagonals(form, probes)
+            diagonal -= diagonal_error
+            squares /= squares_ratio
+        else:
+            diagonal, squares = form.diagonals
+        return Marginal(Normal(form.mean, form.sigma * np.sqrt(squares)), diagonal, form.solve)
+
+    return marginal

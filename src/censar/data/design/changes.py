@@ -1,0 +1,134 @@
+"""How the design matrices change with each of the data's variables, through every term that holds it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from censar.common.arrays import Array
+from censar.common.phrases import count, listing, quote
+from censar.data.design.formula import parse
+from censar.data.design.matrix import DesignMatrix
+from censar.data.design.new_rows import trained_matrix
+from censar.data.tables.cells import tidy
+from censar.models.specification import Specification
+
+RELATIVE_STEP = 1e-6
+KINK = 1e-2  # the share by which a term's slopes on the two sides of a value differ if it has no derivative there
+
+Matrices = tuple[sparse.csr_array, ...]  # one of the shape of X for each equation
+
+
+class Change(NamedTuple):
+    """The derivative of X in a variable or, with a ``baseline``, the step from one of its values to another.
+
+    For a step, both hold X with that value in all rows, less X as it is. ``equations`` are those that have the
+    variable. A variable that ``only_jumps`` has neither a derivative nor two values to compare.
+    """
+
+    name: str
+    equations: tuple[int, ...]
+    shift: Matrices
+    baseline: Matrices | None = None
+    only_jumps: bool = False
+    caution: str | None = None
+
+
+def changes(specification: Specification, formulas: Sequence[str]) -> list[Change]:
+    """Return a change for each quantity, and for each category but its reference. ``formulas`` are run as Python."""
+    columns = specification.columns
+    fitted = zip(formulas, specification.family.covariates, strict=True)
+    matrices = [trained_matrix(parse(formula), columns, covariates) for formula, covariates in fitted]
+    found = []
+    for variable in dict.fromkeys(name for matrix in matrices for name in matrix.parts.variables):
+        design = _Design(matrices, columns, variable)
+        found += list(_steps(design)) if design.is_discrete else [_derivative(design)]
+    return found
+
+
+class _Design(NamedTuple):
+    """The design matrices as functions of one variable."""
+
+    matrices: Sequence[DesignMatrix]
+    columns: pd.DataFrame
+    variable: str
+
+    @property
+    def values(self) -> pd.Series:
+        return self.columns[self.variable]
+
+    @property
+    def equations(self) -> tuple[int, ...]:
+        return tuple(k for k, matrix in enumerate(self.matrices) if self.variable in matrix.parts.variables)
+
+    @property
+    def is_category(self) -> bool:
+        is_text = self.values.dtype.kind not in "biuf"
+        return is_text or any(self.variable in matrix.parts.as_categories for matrix in self.matrices)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.is_category or bool(self.values.isin([0, 1]).all())
+
+    def at(self, values: Any) -> Array:
+        """Return the matrices side by side, with these values of the variable."""
+        columns = self.columns.copy()
+        columns[self.variable] = pd.Series(values, columns.index, self.values.dtype if self.is_discrete else float)
+        return np.hstack(
+            [
+                matrix.for_new(columns[list(matrix.parts.variables)]) if k in self.equations else matrix.X
+                for k, matrix in enumerate(self.matrices)
+            ]
+        )
+
+    def by_equation(self, side_by_side: Array) -> Matrices:
+        ends = np.cumsum([len(matrix.terms) for matrix in self.matrices])
+        return tuple(map(sparse.csr_array, np.split(side_by_side, ends[:-1], axis=1)))
+
+
+def _steps(design: _Design) -> Iterator[Change]:
+    """Yield the step from the reference, which is the first value that has no dummy of its own, to each other value."""
+    X = np.hstack([matrix.X for matrix in design.matrices])
+    terms = [term for matrix in design.matrices for term in matrix.terms]
+    levels = design.values.astype("category").cat.remove_unused_categories().cat.categories
+    dummies = {}
+    for level in levels if design.is_category else ():
+        is_dummy = (design.values.eq(level).to_numpy()[:, None] == X).all(axis=0)
+        if is_dummy.any():
+            dummies[level] = terms[is_dummy.argmax()]
+    reference = next((level for level in levels if level not in dummies), levels[0])
+    baseline = design.by_equation(design.at(reference) - X)
+    for level in levels.drop(reference):
+        name = dummies.get(level, f"{design.variable}[T.{tidy(level)}]") if design.is_category else design.variable
+        yield Change(name, design.equations, design.by_equation(design.at(level) - X), baseline)
+
+
+def _derivative(design: _Design) -> Change:
+    """Differentiate by differences that stay inside the variable's range, beyond which a term may not exist."""
+    values = design.values.to_numpy(float)
+    smallest = np.abs(values[values != 0]).min()
+    sizes = np.where(values == 0, min(smallest, 1), np.abs(values))
+    step = RELATIVE_STEP * np.minimum(sizes, np.ptp(values) or np.inf)
+    centre = np.clip(values, values.min() + 2 * step, values.max() - 2 * step)
+    below, middle, above = (design.at(centre + side * step) for side in (-1, 0, 1))
+    left = (middle - below) / step[:, None]
+    right = (above - middle) / step[:, None]
+    slopes = np.median([left, right, np.zeros_like(left)], axis=0)  # the flatter side, since the other may hold a jump
+
+    typical = np.abs(slopes).mean(axis=0)
+    rough_rows = (np.abs(left - right) > KINK * (np.abs(slopes) + typical)).any(axis=1)
+    holders = np.concatenate([matrix.columns_with(design.variable) for matrix in design.matrices])
+    terms = np.array([term for matrix in design.matrices for term in matrix.terms])
+    name = quote(design.variable)
+    caution = None
+    if len(flat := pd.unique(terms[holders & (typical == 0)])):
+        caution = (
+            f"The impact of {name} is a derivative, so it leaves out the jumps of {listing(flat)}. For the impact of "
+            "a jump, give its condition as a 0/1 column of the data."
+        )
+    elif rough_rows.any():
+        caution = f"A term has no derivative in {name} at {count(rough_rows.sum(), 'row')}; the flatter side is used."
+    shift = design.by_equation(slopes)
+    return Change(design.variable, design.equations, shift, only_jumps=not slopes.any(), caution=caution)
