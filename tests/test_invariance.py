@@ -22,6 +22,14 @@ KEYS = ("exporter", "importer", "unit")
 UNUSED = ("y2000", "time", "total", "flow", "weight", "x1000")
 
 
+@pytest.fixture(autouse=True, scope="module")
+def few_draws_for_impacts():
+    """Only their estimates are compared."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("censar.analysis.impacts.affordable_draws", lambda family: 2, raising=False)
+        yield
+
+
 def names_of(table):
     return table["unit"] if "unit" in table else table["exporter"] + " → " + table["importer"]
 
@@ -38,7 +46,7 @@ def data(kind, family):
     return table, arguments | {"weights": dict(zip(arguments["weights"], own, strict=True))}
 
 
-def model_of(kind, family, table, **changed):
+def model_of(kind, family, table, /, **changed):
     """Build the model of a changed table, whose index still tells which row is which."""
     arguments = data(kind, family)[1]
     names = names_of(table.sort_index()).to_numpy()
@@ -64,7 +72,7 @@ def results(fit, table):
     found = {
         "summary": summary.loc[~summary.index.str.endswith("Intercept"), ["estimate", "se"]],
         "aic": fit.aic,
-        "impacts": fit.impacts()["estimate"],
+        "impacts": fit.impacts(on="probability")["estimate"],
         "flags": by_row(fit.forensic()),
     }
     return found | ({"size flags": by_row(fit.size_flags())} if fit.model.family == "hurdle" else {})

@@ -11,6 +11,7 @@ from typing import Any
 
 from loky import cpu_count
 
+from censar.analysis.impacts import outcomes_of
 from censar.common.errors import check_count
 from censar.common.locking import locked
 from censar.common.progress import bar
@@ -37,6 +38,8 @@ def fit_panel(
     level: float = 0.95,
     fdr: float = 0.1,
     evidence: Source | None = None,
+    by: str = "term",
+    on: str | None = None,
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
@@ -66,6 +69,9 @@ def fit_panel(
     evidence
         A second source to check the flags against, as for `Fit.validate`: a column of the data, a table or a file.
         No fit sees it.
+    by, on
+        As for `Fit.impacts`: whether impacts are by ``"term"`` or by ``"variable"``, and a scale to tabulate beside
+        the family's usual ones.
     progress
         Show a bar in a terminal or notebook, and elsewhere a line for each finished fit.
     options
@@ -79,9 +85,11 @@ def fit_panel(
     <Results: 4 of 4 fits converged; mcem, ep; 2 years>
     """
     jobs = _cores(jobs)
-    table_settings = TableSettings(level, fdr)
+    table_settings = TableSettings(level, fdr, by=by, on=on)
     methods = [methods] if isinstance(methods, str) else list(methods)
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
+    if on is not None:
+        outcomes_of(plan.yearly_models[0].specification.family, on)  # refuses a scale that the family lacks
     if evidence is not None:
         table_settings = replace(table_settings, evidence=of_data(evidence, data, plan.panel, plan.yearly_models))
     if out is None:

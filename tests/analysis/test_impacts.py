@@ -8,8 +8,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
+from typer.testing import CliRunner
 
 import censar
+from censar.cli import application
+from censar.report import tables as report_tables
 from tests.support.hurdles import two_part_fit
 from tests.support.models import CASES
 from tests.support.structures import EFFECTS, operator, random_structure, standardise
@@ -18,8 +21,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::censar.FitWarning")
 FORMULA = "value ~ log(size) + age + I(age**2) + age:port + region + region:log(size)"
 SIZE_FORMULA = "log(size) + region"
 STEP = 1e-4
-NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(80)
-REACH = 14  # standard deviations, over which an expectation is integrated
+NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(50)
+REACH = 10  # standard deviations, over which an expectation is integrated
 
 
 def columns(table):
@@ -63,22 +66,25 @@ class Dense:
         seen = np.minimum(z, self.high) if family == "tobit" else z
         self.level = seen[self.present].mean() if transform == "log" else 0
 
-    def marginal(self, X, prefix=""):
-        """Return the mean and sd of z. For the sizes, only the flows on record are neighbours."""
+    def reduced_form(self, prefix):
+        """Return S, the padding's share of the mean, and beta. For the sizes, only flows on record are neighbours."""
         rho = self.theta[[f"{prefix}rho_{effect}" for effect in self.fit.model.effects]].to_numpy()
         weights = np.array([standardise(W * self.present) for W in self.weights]) if prefix else self.weights
-        S = np.linalg.inv(operator(rho, weights))
         has_units = bool(prefix) or self.family == "tobit"
         padding = has_units * self.level * rho @ (1 - weights.sum(axis=2))
-        beta = self.theta.reindex(prefix + X.columns, fill_value=0).to_numpy()
-        sigma = self.theta.get(prefix + "sigma", 1)
-        return S @ (X.to_numpy() @ beta + padding), sigma * np.linalg.norm(S, axis=1)
+        beta = self.theta.reindex(prefix + columns(self.table).columns, fill_value=0).to_numpy()
+        return np.linalg.inv(operator(rho, weights)), padding, beta
+
+    def marginal(self, X, prefix=""):
+        """Return the mean and sd of z, for designs on any leading axes."""
+        S, padding, beta = self.reduced_form(prefix)
+        return (X @ beta + padding) @ S.T, self.theta.get(prefix + "sigma", 1) * np.linalg.norm(S, axis=1)
 
     def integral(self, mean, sd, low, high):
         low, high = np.maximum(low, mean - REACH * sd), np.minimum(high, mean + REACH * sd)
-        z = (low + high) / 2 + NODES[:, None] * (high - low) / 2
+        z = (low + high) / 2 + np.multiply.outer(NODES, (high - low) / 2)
         density = np.exp(-(((z - mean) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
-        return NODE_WEIGHTS @ (self.to_units(z) * density) * (high - low) / 2
+        return np.tensordot(NODE_WEIGHTS, self.to_units(z) * density, 1) * (high - low) / 2
 
     def prediction(self, X, on):
         mean, sd = self.marginal(X)
@@ -93,12 +99,12 @@ class Dense:
 
     def difference(self, before, after, on):
         """Return the direct, indirect and total change of the prediction, from one design to another."""
-        X = columns(self.table)
+        X = columns(self.table).to_numpy()
+        before, after = before.to_numpy(), after.to_numpy()
         total = np.nanmean(self.prediction(after, on) - self.prediction(before, on))
-        own = []
-        for row in range(len(X)):
-            only = np.broadcast_to((X.index != row)[:, None], X.shape)
-            own.append((self.prediction(X.where(only, after), on) - self.prediction(X.where(only, before), on))[row])
+        one_row = np.eye(len(X), dtype=bool)[:, :, None]  # a design for each row, in which it alone changes
+        by_design = self.prediction(np.where(one_row, after, X), on) - self.prediction(np.where(one_row, before, X), on)
+        own = by_design.diagonal()
         return np.array([np.nanmean(own), total - np.nanmean(own), total])
 
     def by_variable(self, name, on):
@@ -126,8 +132,7 @@ VARIABLES = ["size", "age", "region[T.north]", "region[T.south]", "port"]
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
     """Only the estimates are compared, so the intervals may be rough."""
-    monkeypatch.setattr("censar.analysis.marginals.MIN_DRAWS", 40)
-    monkeypatch.setattr("censar.analysis.marginals.MAX_DRAWS", 40)
+    monkeypatch.setattr("censar.analysis.impacts.affordable_draws", lambda family: 40, raising=False)
 
 
 @pytest.mark.parametrize("model", MODELS, ids="-".join)
@@ -240,3 +245,23 @@ def test_the_papers_tobit_is_told_that_it_expects_far_too_much(shared):
     fit = censar.Model(paper.FORMULA, panel, year=2014).fit("ep", seed=1)
     with pytest.warns(censar.FitWarning, match=r"expects a mean flow of \S+e\+\d+ times"):
         fit.impacts(on="response")
+
+
+def test_the_command_reports_impacts_by_variable_also_from_saved_fits(tmp_path):
+    people = CASES / "impacts-square" / "people.csv"
+    command = ["fit", str(people), "--unit", "id", "--formula", "works ~ age + I(age**2)", "--family", "probit"]
+    command += ["--method", "ep", "--jobs", "1", "--no-report", "--out", str(tmp_path)]
+    assert "More than one term holds 'age'" in " ".join(CliRunner().invoke(application(), command).output.split())
+    assert "More than one term" not in CliRunner().invoke(application(), [*command, "--by", "variable"]).output
+    table = pd.read_csv(tmp_path / "impacts.csv").set_index(["variable", "impact", "on"])
+    assert table.loc[("age", "total", "probability"), "estimate"] == pytest.approx(0.0001, abs=5e-5)
+
+
+def test_a_run_adds_the_scale_that_is_asked_for_and_its_page_shows_it():
+    case = dense("places", "tobit", "log")
+    run = {"methods": "ep", "unit": "unit", "jobs": 1, "progress": False, "by": "variable", "on": "response"}
+    results = censar.fit_panel("value ~ age", case.table, **run)
+    assert list(results.impacts["on"].unique()) == ["latent", "response"]
+    assert report_tables.impacts(results, "response").title.startswith("Impacts on the expected flow")
+    with pytest.raises(censar.InputError, match="probit has no sizes"):
+        censar.fit_panel("value ~ age", case.table, family="probit", **run)

@@ -16,7 +16,7 @@ CASE = CASES / "hurdle-size-units"
 TOWNS = pd.read_csv(CASE / "towns.csv").sort_values("id", ignore_index=True)
 LINKS = pd.read_csv(CASE / "links.csv")
 SOLD = TOWNS[TOWNS["dollars"] > 0].reset_index(drop=True)
-AFFECTED = Path(__file__).parents[1] / "saved" / "run-2" / "hurdle-places" / "fits" / "network-mcem.nc"
+AFFECTED = Path(__file__).parents[1] / "saved" / "run-2" / "hurdle-places" / "fits" / "network-ep.nc"
 
 
 def dense_weights(standardise):

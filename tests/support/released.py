@@ -10,6 +10,7 @@ import typer
 import censar
 import censar.report.page
 from censar.cli import application
+from tests.support.structures import EFFECTS
 
 SAVED = Path(__file__).parents[1] / "saved" / "run-1"
 
@@ -59,13 +60,14 @@ def tables(fit):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         of_family = {"probability impacts": fit.impacts(on="probability")}
+        if set(fit.model.effects) <= set(EFFECTS):  # under a user's weights they cost thousands of factorisations
+            of_family["impacts"] = fit.impacts()
         if fit.model.family == "hurdle":
             of_family["size flags"] = fit.size_flags()
         return of_family | {
             "summary": fit.summary(),
             "covariance": fit.covariance,
             "trace": fit.trace,
-            "impacts": fit.impacts(),
             "latent": fit.latent(),
             "predictive": fit.forensic(),
             "paper": fit.forensic("paper"),

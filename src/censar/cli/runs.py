@@ -78,6 +78,8 @@ def fit(
     prior: Priors = None,
     prior_on: PriorOn = None,
     level: Annotated[float, run_option("The level of every interval.")] = 0.95,
+    by: Annotated[str, run_option("Give the impacts of each term or variable.", metavar="term|variable")] = "term",
+    on: Annotated[str | None, run_option("Give the impacts on this too.", metavar="probability|response")] = None,
     report: Report = True,
 ) -> None:
     """Fit each year by each method, cross-check the fits and flag surprising pairs."""
@@ -97,6 +99,8 @@ def fit(
         out=out,
         report=report,
         level=level,
+        by=by,
+        on=on,
         fdr=fdr,
         evidence=evidence,
         priors=priors,

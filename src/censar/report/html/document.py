@@ -18,6 +18,7 @@ from censar.report.selection import years_of
 from censar.report.tables import PageTable, optional
 from censar.runs.results import Results
 
+IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
 TOP = 10
 SETTING_NAMES = {
     "effects": "network effects",
@@ -62,9 +63,7 @@ def _tables(results: Results) -> dict[str, list[PageTable]]:
         "paths": [tables.paths(results)] if len(years) > 1 else [],
         "estimates": [tables.estimates(results, year, intervals=True) for year in years],
         "size_flags": optional(tables.size_flags, results, TOP),
-        "impacts": [
-            each for on in ("response", "probability", "latent") for each in optional(tables.impacts, results, on)
-        ],
+        "impacts": [table for on in IMPACT_SCALES for table in optional(tables.impacts, results, on)],
         "crosscheck": optional(tables.crosscheck, results),
         "status": [tables.status(results)],
     }
