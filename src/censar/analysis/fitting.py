@@ -9,7 +9,7 @@ import numpy as np
 from censar.analysis import prior_bounds
 from censar.common.errors import InputError, check_count, warn
 from censar.common.progress import bar
-from censar.data.design.separation import find_separation
+from censar.data.design.estimable import find_separation
 from censar.forensics import hiding
 from censar.forensics.examination import Examination
 from censar.inference import methods
@@ -23,8 +23,8 @@ def separation_notes(specification: Specification, method: str) -> tuple[str, ..
     if separation is None:
         return ()
     if methods.is_bayesian(method):
-        return (separation.fault(bayesian=True).message,)
-    raise InputError(separation.fault().message)
+        return (str(separation.fault(bayesian=True)),)
+    raise InputError(str(separation.fault()))
 
 
 def fit(

@@ -1,10 +1,10 @@
 """The log of notes and problems that is kept while tables are read, and the spelling of remedies."""
 
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from censar.common.errors import InputError
 
@@ -18,6 +18,27 @@ class Refusal(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Refusal, (self.problems,)
+
+
+class Fault(str):
+    """A problem's message. Its ``kind``, such as ``("missing", "gdp")``, is the same in every year that has it."""
+
+    kind: Hashable
+
+    def __new__(cls, kind: Hashable, message: str) -> Self:
+        fault = super().__new__(cls, message)
+        fault.kind = kind
+        return fault
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fault, (self.kind, str(self))
+
+
+class DesignError(Refusal):
+    """One fault in one year's design."""
+
+    def __init__(self, kind: Hashable, message: str) -> None:
+        super().__init__([Fault(kind, message)])
 
 
 @dataclass

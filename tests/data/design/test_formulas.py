@@ -15,8 +15,8 @@ import censar
 from censar import FitWarning, InputError
 from censar.cli import main
 from censar.data import read_flows
-from censar.data.design import width
-from censar.data.design.separation import find_separation
+from censar.data.design import matrix
+from censar.data.design.estimable import find_separation
 from tests.support.designs import design_of, new_covariates
 
 
@@ -188,11 +188,11 @@ def test_conditions_combine(right, expected):
 )
 def test_sound_formulas_give_formulaics_own_matrix_without_a_word(right, monkeypatch):
     expected = model_matrix(right, DATA)
-    monkeypatch.setattr(width, "MAX_DESIGN_CELLS", expected.size)
+    monkeypatch.setattr(matrix, "MAX_DESIGN_CELLS", expected.size)
     built = design(right)
     assert built.warnings == () and built.family.existence.terms == tuple(expected.columns)
     assert_array_equal(built.family.existence.X, expected.to_numpy(dtype=float))
-    monkeypatch.setattr(width, "MAX_DESIGN_CELLS", expected.size - 1)  # so the width is counted exactly
+    monkeypatch.setattr(matrix, "MAX_DESIGN_CELLS", expected.size - 1)  # so the width is counted exactly
     with pytest.raises(InputError, match=f"gives {expected.shape[1]} columns"):
         design(right)
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from censar import FitWarning, InputError, Model, read_flows, read_weights
-from censar.data.design.separation import find_separation
+from censar.data.design.estimable import find_separation
 from tests.support.designs import design_of
 from tests.support.places import COUNTRIES, flows, places, ring
 
@@ -191,7 +191,7 @@ def test_separation_names_the_countries_with_only_zeros_and_those_without_any():
     settings = {"family": "probit", "effects": ["reciprocity"]}
     separation = find_separation(family("value ~ C(exporter)", table, **settings))
     assert (separation.idle, separation.full, separation.terms) == ({"exporter": ["C"]}, {"exporter": ["A"]}, ())
-    assert "'A' (no zero among the exports)" in separation.fault().message
+    assert "'A' (no zero among the exports)" in separation.fault()
 
 
 def test_a_dummy_on_only_values_at_the_upper_limit_is_separated():

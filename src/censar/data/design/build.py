@@ -6,21 +6,16 @@ from typing import Any
 import pandas as pd
 
 from censar.common.phrases import in_year
+from censar.data.design.covariates import check_variables, right_side
 from censar.data.design.dependence import build_structure, cost_warnings
 from censar.data.design.estimable import check_estimable, symmetry_warnings
-from censar.data.design.formula import Parts
 from censar.data.design.limits import limit_column, limit_warnings
-from censar.data.design.matrix import DesignMatrix
-from censar.data.design.problems import Faults
-from censar.data.design.reference_levels import shifting_references
 from censar.data.design.response import observed_flows
 from censar.data.design.settings import Settings
-from censar.data.design.sources import as_panel
-from censar.data.design.terms import check_independent, check_names
-from censar.data.design.variables import check_variables
-from censar.data.design.year_columns import YearColumns
+from censar.data.design.sources import YearColumns, as_panel
+from censar.data.messages import Log
 from censar.data.panel import Panel
-from censar.models.families.contract import Covariates, Family
+from censar.models.families.contract import Family
 
 PADDED = (
     "Where a row has no neighbour, or fewer than others under weights that are not standardised, the mean of the "
@@ -48,29 +43,22 @@ class Design:
     sources: dict[str, str]
 
 
-@dataclass(frozen=True, eq=False)
-class _RightSide:
-    covariates: Covariates
-    columns: pd.DataFrame
-    warnings: list[str]
-
-
 def build_design(settings: Settings, data: Any, year: int | None = None) -> Design:
     """Build one year's model, or refuse with every problem found. The formulas are run as Python."""
     panel = as_panel(settings, data)
     view = YearColumns(panel, panel.choose_year(year))
     view.check_enough_countries()
     names = check_columns(settings, panel)
-    faults = Faults()
-    with faults.attempt():
+    log = Log()
+    with log.attempt():
         flows = observed_flows(view, settings)
-    with faults.attempt():
+    with log.attempt():
         structure, notes = build_structure(view, settings.effects, settings.weights)
     sides = {}
     for parts in dict.fromkeys(settings.parts):
-        with faults.attempt():
-            sides[parts] = _right_side(view, parts, {variable: names[variable] for variable in parts.variables})
-    faults.stop_if_any()
+        with log.attempt():
+            sides[parts] = right_side(view, parts, {variable: names[variable] for variable in parts.variables})
+    log.stop_if_problems()
 
     family = settings.family(flows, tuple(sides[parts].covariates for parts in settings.parts), structure)
     check_estimable(family, view)
@@ -100,26 +88,16 @@ def _sort_otherwise_as_numbers(labels: tuple[str, ...]) -> bool:
 
 def check_columns(settings: Settings, panel: Panel) -> dict[str, str]:
     """Refuse formulas and limits that suit no year of the panel. Return the panel's name for each of their columns."""
-    faults = Faults()
+    log = Log()
     names: dict[str, str] = {}
     for parts in settings.parts:
-        with faults.attempt():
+        with log.attempt():
             names |= check_variables(parts, panel)
     for argument, typed in settings.limits.items():
-        with faults.attempt():
+        with log.attempt():
             names[typed] = limit_column(panel, argument, typed)
-    faults.stop_if_any()
+    log.stop_if_problems()
     return names
-
-
-def _right_side(view: YearColumns, parts: Parts, names: dict[str, str]) -> _RightSide:
-    columns = view.columns(parts, names)
-    matrix = DesignMatrix(parts, columns)
-    view.check_finite(matrix.X, matrix, names)
-    covariates = Covariates(matrix.X, matrix.terms)
-    check_names(covariates)
-    check_independent(covariates, in_year(view.year))
-    return _RightSide(covariates, columns, [*matrix.warnings, *shifting_references(matrix, view.panel, names)])
 
 
 def _sources(panel: Panel, settings: Settings) -> dict[str, str]:

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from censar.common.errors import InputError
 from censar.common.phrases import in_year, listed, quote
-from censar.data.design.problems import Faults, refusal
-from censar.data.design.year_columns import YearColumns
-from censar.data.messages import option
+from censar.data.design.sources import YearColumns
+from censar.data.messages import DesignError, Fault, Log, option
 from censar.data.weights.weights import Weights
 from censar.models.rows import NO_REVERSE, Rows
 from censar.models.separation import terms_in
@@ -29,12 +28,12 @@ def build_structure(
     view: YearColumns, effects: tuple[str, ...] | None, weights: Mapping[str, Weights]
 ) -> tuple[Structure, list[str]]:
     """Return the structure and the notes on it. ``effects`` is None for all that the rows allow."""
-    faults = Faults()
-    with faults.attempt():
+    log = Log()
+    with log.attempt():
         built_in, notes = _built_in(view, effects)
-    with faults.attempt():
+    with log.attempt():
         matrices, of_weights = match_weights(view, weights, view.rows)
-    faults.stop_if_any()
+    log.stop_if_problems()
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
     if not view.rows.are_pairs and not weights:
@@ -48,18 +47,18 @@ def match_weights(
     """Return each matrix among the rows, and the notes of reading and of matching it."""
     known = (*view.panel.labels, *view.panel.left_out, *rows.labels)
     when = _when(view)
-    faults = Faults()
+    log = Log()
     matrices = {}
     notes = []
     for name, source in weights.items():
         try:
             matrices[name], of_matching = source.matrix(rows, known)
         except InputError as error:
-            faults.add(("weights", name), f"Weights {quote(name)}{when}: {error}")
+            log.problems.append(Fault(("weights", name), f"Weights {quote(name)}{when}: {error}"))
             continue
         notes += [f"Weights {quote(name)}: {note}" for note in source.notes]
         notes += [f"Weights {quote(name)}{when}: {note}" for note in of_matching]
-    faults.stop_if_any()
+    log.stop_if_problems()
     return matrices, notes
 
 
@@ -103,7 +102,7 @@ def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple
     if view.panel.bipartite and "reciprocity" in reasons:
         reasons["reciprocity"] = "in a bipartite network no pair has a reverse"
     if effects is not None and reasons:
-        raise refusal(
+        raise DesignError(
             ("no neighbours", *reasons),
             f"The effect {listed(map(quote, reasons))} cannot be fitted: {listed(reasons.values())}. Leave it out, "
             f"with {effects_option(possible)}.",
@@ -129,7 +128,7 @@ def check_distinct(structure: Structure, where: str) -> None:
             remedies.append(f"use {effects_option(tuple(e for e in effects if e in EFFECTS and e not in empty))}")
         if of_user := [effect for effect in empty if effect not in EFFECTS]:
             remedies.append(f"take {listed(map(quote, of_user))} out of weights (--weights)")
-        raise refusal(
+        raise DesignError(
             ("no neighbours", *empty),
             f"No row has a neighbour under {listed(map(quote, empty))}{where}, so there is nothing for its rho to "
             f"measure. To fit the rest, {listed(remedies)}.",
@@ -137,7 +136,7 @@ def check_distinct(structure: Structure, where: str) -> None:
     distances, directions = np.linalg.eigh(inner_products / np.outer(lengths, lengths))
     if tied := terms_in(directions[:, distances < _ALIKE].round(4), effects):
         relation = "are the same matrix, up to a factor" if len(tied) == 2 else "repeat or combine one another"
-        raise refusal(
+        raise DesignError(
             ("repeated weights", *tied),
             f"The weights of {listed(map(quote, tied))} {relation}{where}, so their rho cannot be told apart. Take "
             "one out of weights (--weights) or effects (--effects).",

@@ -11,12 +11,11 @@ from censar.common.errors import InputError
 from censar.common.phrases import spans
 from censar.data.design.build import build_design, check_columns
 from censar.data.design.dependence import build_structure
+from censar.data.design.estimable import find_separation
 from censar.data.design.limits import limit_column
-from censar.data.design.problems import Fault, Faults
-from censar.data.design.separation import find_separation
 from censar.data.design.settings import Settings
-from censar.data.design.year_columns import YearColumns
-from censar.data.messages import Log
+from censar.data.design.sources import YearColumns
+from censar.data.messages import Fault, Log, Refusal
 from censar.data.panel import Panel
 from censar.models.specification import Limit
 
@@ -55,33 +54,33 @@ def model_notes(settings: Settings, panel: Panel, years: Iterable[int | None]) -
 
 def survey(settings: Settings, panel: Panel, years: Iterable[int | None], log: Log) -> None:
     """Build each year's design. Problems go to ``log.problems``, and warnings to ``log.notes``."""
-    general = Faults()
-    with general.attempt():
+    try:
         check_columns(settings, panel)
-    if general.all:
-        log.problems += [fault.message for fault in general.all]
+    except Refusal as refusal:
+        log.problems += refusal.problems
         return
-    problems: dict[int | None, list[Fault]] = {}
-    separations: dict[int | None, list[Fault]] = {}
+    problems: dict[int | None, list[str]] = {}
+    separations: dict[int | None, list[str]] = {}
     warnings: list[str] = []
     for year in years:
-        faults = Faults()
-        with faults.attempt():
+        of_year = Log()
+        with of_year.attempt():
             design = build_design(settings, panel, year)
             warnings += design.warnings
             if separation := find_separation(design.family):
                 separations[year] = [separation.fault()]
-        problems[year] = faults.all
+        problems[year] = of_year.problems
     log.problems += _merge_years(problems)
     log.notes += [*dict.fromkeys(warnings), *_merge_years(separations)]
 
 
-def _merge_years(by_year: dict[int | None, list[Fault]]) -> list[str]:
+def _merge_years(by_year: dict[int | None, list[str]]) -> list[str]:
     """Say once what holds in many years."""
     first_message: dict[Hashable, str] = {}
     later_years: dict[Hashable, list[int | None]] = {}
-    for year, faults in by_year.items():
-        for kind, message in dict(faults).items():
+    for year, problems in by_year.items():
+        by_kind = {problem.kind if isinstance(problem, Fault) else problem: str(problem) for problem in problems}
+        for kind, message in by_kind.items():
             if kind in first_message:
                 later_years.setdefault(kind, []).append(year)
             else:

@@ -1,24 +1,31 @@
-"""Refusing models whose likelihood has no maximum, or none that double precision could find."""
+"""Models whose likelihood has no maximum, or none that double precision could find.
+
+Most are refused. Separation is only reported, since a Bayesian fit is still possible.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.phrases import count, in_year, quote
+from censar.common.phrases import count, in_year, listing, quote
+from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import check_distinct, effects_option
-from censar.data.design.problems import refusal
-from censar.data.design.terms import check_independent, check_unique
-from censar.data.design.year_columns import YearColumns
-from censar.data.messages import option
+from censar.data.design.sources import YearColumns
+from censar.data.messages import DesignError, Fault, option
 from censar.models.equation import Equation
 from censar.models.families.contract import Covariates, Family
 from censar.models.flows import Flows
 from censar.models.rows import NO_REVERSE
-from censar.models.separation import unit_columns
+from censar.models.separation import separated_terms, unit_columns
 from censar.models.structures.contract import EFFECTS
 
 SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
 _SPANNED = 1e-8  # residuals below this share are rounding errors
 _SIZE_FORMULA = "size (--size), which by default is the formula"
+_FLOWS = {"exporter": "exports", "importer": "imports"}
+
+BySide = dict[str, list[str]]
 
 
 def check_estimable(family: Family, view: YearColumns) -> None:
@@ -51,7 +58,7 @@ def symmetry_warnings(family: Family, view: YearColumns) -> list[str]:
     ]
 
 
-def has_fixed_effects(equation: Equation, side: str) -> bool:
+def _has_fixed_effects(equation: Equation, side: str) -> bool:
     """Say whether the terms give each exporter, or each importer, a level of its own."""
     countries, of_row = np.unique(getattr(equation.structure.rows, side), return_inverse=True)
     if not 1 < len(countries) <= len(equation.terms):
@@ -70,7 +77,7 @@ def _unexplained(X: Array, values: Array) -> Array:
 def _check_count(equation: Equation, flows: Flows, view: YearColumns) -> None:
     if (seen := int(equation.seen.sum())) < len(equation.parameters):
         between = "between the threshold and upper" if flows.capped.any() else "above the threshold"
-        raise refusal(
+        raise DesignError(
             "too few flows",
             f"{view.source} has only {count(seen, f'positive {view.noun}')} {between}{in_year(view.year)}, too few "
             f"for {len(equation.parameters)} parameters. Use more {view.members} or fewer terms.",
@@ -81,13 +88,13 @@ def _check_both_outcomes(equation: Equation, flows: Flows, view: YearColumns) ->
     """A probit has nothing to explain unless there are zeros beside the flows."""
     when = in_year(view.year)
     if not flows.censored.any():
-        raise refusal(
+        raise DesignError(
             "no zeros",
             f"{view.source}: every known {view.noun}{when} is positive, so a probit has nothing to explain. Check "
             f"that the zeros were read as zeros, or model the sizes alone with {option('family', 'tobit')}.",
         )
     if (known := int((~flows.unknown).sum())) <= len(equation.parameters):
-        raise refusal(
+        raise DesignError(
             "too few rows",
             f"{view.source} has only {count(known, f'known {view.noun}')}{when}, too few for "
             f"{len(equation.parameters)} parameters. Use more {view.members} or fewer terms.",
@@ -96,7 +103,7 @@ def _check_both_outcomes(equation: Equation, flows: Flows, view: YearColumns) ->
 
 def _check_variation(equation: Equation, view: YearColumns) -> None:
     if np.ptp(equation.lower[equation.seen]) == 0:
-        raise refusal(
+        raise DesignError(
             "one size",
             f"{view.source}: every reported {view.noun}{in_year(view.year)} has the same size. This model needs "
             f"sizes; check that {quote(view.panel.value)} is the right column, or fit a 0/1 indicator with "
@@ -108,13 +115,13 @@ def _check_residuals(equation: Equation, view: YearColumns) -> None:
     value = quote(view.panel.value)
     seen = equation.lower[equation.seen]
     if seen.std() < 10 * SMALLEST_SPREAD * abs(seen.mean()):
-        raise refusal(
+        raise DesignError(
             "little spread",
             f"{view.source}: {value} varies too little{in_year(view.year)} for its level of {seen.mean():.6g}. "
             "Subtract a constant from it and from the threshold.",
         )
     if _unexplained(equation.X[equation.seen], seen) < SMALLEST_SPREAD:
-        raise refusal(
+        raise DesignError(
             "exact fit",
             f"{view.source}: the formula gives every reported {view.noun}{in_year(view.year)} exactly, so sigma would "
             f"be 0. Take out the term that is computed from {value}.",
@@ -140,14 +147,14 @@ def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
     if equation.has_sigma:
         fault = f"every flow{when} equals its reverse"
         remedy = f"Give exports, not the sum of both directions; or leave it out, with {others}."
-    raise refusal("symmetric", f"{view.source}: {fault}, so reciprocity would explain everything. {remedy}")
+    raise DesignError("symmetric", f"{view.source}: {fault}, so reciprocity would explain everything. {remedy}")
 
 
 def _check_not_absorbed(equation: Equation) -> None:
     """Refuse an effect whose lags the terms already hold, as a fixed effect for each group holds the group's mean."""
     for side in ("exporter", "importer"):
-        if side in equation.effects and has_fixed_effects(equation, side):
-            raise refusal(
+        if side in equation.effects and _has_fixed_effects(equation, side):
+            raise DesignError(
                 ("fixed effects", side),
                 f"The formula gives each {side} a fixed effect, which leaves nothing for {equation.prefix}rho_{side} "
                 f"to measure. Take those terms out, or leave {side!r} out of effects (--effects).",
@@ -158,9 +165,78 @@ def _check_not_absorbed(equation: Equation) -> None:
     shares = _unexplained(np.column_stack([equation.X, arbitrary]), equation.structure.lags(arbitrary).T)
     for effect, share in zip(equation.effects, shares, strict=True):
         if share < _SPANNED:
-            raise refusal(
+            raise DesignError(
                 ("fixed effects", effect),
                 f"The weights {quote(effect)} link all rows, or all within groups that have fixed effects, equally. "
                 f"That leaves nothing for {equation.prefix}rho_{effect} to measure. Keep only the nearest neighbours, "
                 "or take the groups out of the formula.",
             )
+
+
+@dataclass(frozen=True)
+class Separation:
+    """For a side with fixed effects, ``idle`` has the countries without a flow, and ``full`` those whose flows are all
+    known only to lie above a bound. ``terms`` are the other causes.
+    """
+
+    year: int | None
+    idle: BySide
+    full: BySide
+    terms: tuple[str, ...]
+    sees_sizes: bool
+
+    def fault(self, *, bayesian: bool = False) -> Fault:
+        """Say what follows for a Bayesian fit, or else for maximum likelihood, and the remedy."""
+        causes = []
+        remedies = []
+        for side, countries in self.idle.items():
+            causes.append(f"the {side} fixed effect of {listing(countries)} (no reported {_FLOWS[side]})")
+        for side, countries in self.full.items():
+            reason = f"all {_FLOWS[side]} at upper" if self.sees_sizes else f"no zero among the {_FLOWS[side]}"
+            causes.append(f"the {side} fixed effect of {listing(countries)} ({reason})")
+        if countries := sorted({name for each in (*self.idle.values(), *self.full.values()) for name in each}):
+            remedies.append(f"Leave {listing(countries)} out with {option('exclude', countries)}.")
+        if self.terms:
+            causes.append(f"the effect of {listing(self.terms)}")
+            remedies.append("Take the term out of the formula, or merge its category with another.")
+        outcome = "the prior decides it" if bayesian else "no maximum-likelihood estimate exists"
+        if not bayesian:
+            remedies.append('A fit by "gibbs" or "nuts" is possible, but there the prior decides it.')
+        limit = "no reported flow limits" if self.sees_sizes else "zeros and flows do not overlap enough to limit"
+        message = f"Separation{in_year(self.year)}: {limit} {' or '.join(causes)}, so {outcome}."
+        return Fault(("separation", tuple(countries), self.terms), " ".join([message, *remedies]))
+
+
+def find_separation(family: Family) -> Separation | None:
+    """Return what has no maximum-likelihood estimate; usually nothing. Only the first equation has latent rows."""
+    equation = family.existence
+    terms = separated_terms(equation)
+    if not terms:
+        return None
+    rows = family.flows.rows
+    idle: BySide = {}
+    full: BySide = {}
+    for side in _FLOWS if rows.are_pairs else ():
+        without_floor, without_ceiling = _unbounded_countries(equation, side)
+        if not (without_floor or without_ceiling) or not _has_fixed_effects(equation, side):
+            continue
+        if without_floor:
+            idle[side] = without_floor
+        if without_ceiling:
+            full[side] = without_ceiling
+        # If the reference country is one of them, the intercept and all the other dummies are separated with it.
+        _, first_row, country = np.unique(getattr(rows, side), return_index=True, return_inverse=True)
+        varies = dict(zip(equation.terms, (equation.X[first_row[country]] != equation.X).any(axis=0), strict=True))
+        terms = tuple(term for term in terms if varies[term])
+    return Separation(family.flows.year, idle, full, terms, equation.has_sigma)
+
+
+def _unbounded_countries(equation: Equation, side: str) -> tuple[list[str], list[str]]:
+    """Return the countries of a side none of whose rows is bounded from below, and the others with none from above."""
+    rows = equation.structure.rows
+    country = getattr(rows, side)
+    with_floor = country[np.isfinite(equation.lower)]
+    with_ceiling = country[np.isfinite(equation.upper)]
+    without_floor = np.setdiff1d(country, with_floor)
+    without_ceiling = np.setdiff1d(with_floor, with_ceiling)
+    return [rows.labels[at] for at in without_floor], [rows.labels[at] for at in without_ceiling]

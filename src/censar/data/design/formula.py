@@ -1,24 +1,39 @@
-"""A formula taken apart into its response, terms and columns, without running any of it."""
+"""A formula taken apart into its response, terms and columns, without running any of it.
 
+Its operators combine terms, not numbers. Where they seem meant as arithmetic, the formula is refused or warned of.
+"""
+
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from censar.common.errors import InputError
-from censar.common.phrases import one_line
+from censar.common.phrases import one_line, quote
 from censar.data.design import hints
 from censar.data.design.expression import Expression
-from censar.data.design.operators import Pitfalls, find_pitfalls
 from censar.data.tables.cells import tidy
 
 _EXAMPLE = "'value ~ log(distance)'"
 
 _ENCLOSED = re.compile(r"`[^`]*`|\([^()`]*\)|\{[^{}`]*\}")
 _TWO_PARTS = re.compile(r"([^~|]+)~([^~|]+)\|([^~|]+)")
+MAX_TERMS = 15_000  # more would need more pairs than terms, and so pass the limit on their product
+MAX_PRODUCTS = 1_000_000  # that (a + b + ...)**k tries before it drops the repeats
+_POWERS = ("**", "^")
+
+
+@dataclass
+class Pitfalls:
+    """``quotients`` are the factors on either side of a /, which is a slip only if both hold numbers."""
+
+    warnings: list[str] = field(default_factory=list)
+    quotients: list[tuple[Any, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +87,7 @@ def _parse(formula: str) -> Parts:
         tree = DefaultFormulaParser().get_ast(formula)
         if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")
-        pitfalls = find_pitfalls(tree.args[1])
+        pitfalls = _find_pitfalls(tree.args[1])
         parsed = Formula(formula)
     except InputError:
         raise
@@ -93,3 +108,143 @@ def _parse(formula: str) -> Parts:
         if factor.eval_method.value in readers
     }
     return Parts(tidy(left[0].expr), parsed.rhs, factors, pitfalls)
+
+
+def _find_pitfalls(right: Any) -> Pitfalls:
+    """Look through the syntax tree of a formula's right side. Refuse what can only be a slip."""
+    if isinstance(right, ASTNode) and right.operator.symbol == "|":
+        groups = [leaf.token for leaf in _leaves(right.args[1]) if leaf.kind.value == "name"]
+        raise InputError(hints.fixed_effects(list(dict.fromkeys(groups))))
+    nodes = _operations(right)
+    _check_expansion(nodes)
+    pitfalls = Pitfalls()
+    for node in nodes:
+        symbol = node.operator.symbol
+        if symbol in _POWERS:
+            _check_power(node)
+        elif symbol in (":", "*"):
+            pitfalls.warnings += _lost_squares(node)
+        elif symbol == "-":
+            pitfalls.warnings += _nothing_removed(node)
+        elif symbol == "/":
+            pitfalls.quotients += _quotient(node)
+    return pitfalls
+
+
+def quotient_warning(numerator: Any, denominator: Any) -> str:
+    a = _spell(numerator)
+    b = _spell(denominator)
+    return (
+        f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}. For the ratio write I({a}/{b})."
+    )
+
+
+def _operations(tree: Any) -> list[Any]:
+    """List the tree's operations, each after those inside it. A long sum is too deep for recursion."""
+    nodes = [tree] if isinstance(tree, ASTNode) else []
+    for node in nodes:
+        nodes.extend(operand for operand in node.args if isinstance(operand, ASTNode))
+    return nodes[::-1]
+
+
+def _leaves(tree: Any) -> list[Any]:
+    operands = [operand for node in _operations(tree) for operand in node.args] or [tree]
+    return [operand for operand in operands if not isinstance(operand, ASTNode)]
+
+
+def _check_expansion(nodes: list[Any]) -> None:
+    """Bound the number of terms before any is made: a*b*c*... doubles them with each factor."""
+    most_terms: dict[int, int] = {}
+    for node in nodes:
+        symbol = node.operator.symbol
+        sizes = [most_terms.get(id(operand), 1) for operand in node.args]
+        too_many_products = False
+        if symbol in _POWERS:
+            order = _exponent(node)
+            too_many_products = order * math.log(max(sizes[0], 2)) > math.log(MAX_PRODUCTS)
+            size = 0 if too_many_products else sum(math.comb(sizes[0], k) for k in range(1, order + 1))
+        elif symbol == "*":
+            size = sum(sizes) + math.prod(sizes)
+        elif symbol == ":":
+            size = math.prod(sizes)
+        else:
+            size = sum(sizes)
+        if too_many_products or size > MAX_TERMS:
+            raise InputError(
+                f"The formula's {symbol} expands to more terms than can be fitted (the limit is {MAX_TERMS:,}). "
+                "Write out the interactions that you need, as in a + b + a:b."
+            )
+        most_terms[id(node)] = size
+
+
+def _exponent(node: Any) -> int:
+    exponent = getattr(node.args[1], "token", "")
+    if not exponent.isdecimal() or int(exponent) < 1:
+        raise InputError(
+            f"In a formula {node.operator.symbol} makes interactions, and needs a positive whole number after it. "
+            "For a power of a column write I(x**0.5); for the interaction of two, a:b."
+        )
+    return int(exponent)
+
+
+def _spell(factor: Any) -> str:
+    """Write a factor as it would stand inside I()."""
+    if factor.eval_method.value == "lookup":
+        return hints.as_written(factor.expr)
+    is_call = factor.expr.endswith(")") and factor.expr.partition("(")[0].replace(".", "").isidentifier()
+    return factor.expr if is_call or factor.eval_method.value == "literal" else f"({factor.expr})"
+
+
+def _product(term: Any) -> str:
+    return "*".join(map(_spell, term.factors))
+
+
+def _is_number(term: Any) -> bool:
+    return all(factor.eval_method.value == "literal" for factor in term.factors)
+
+
+def _check_power(node: Any) -> None:
+    terms = list(node.args[0].to_terms())
+    order = _exponent(node)
+    if len(terms) == 1 and order > 1:
+        base = _product(terms[0]) if len(terms[0].factors) == 1 else f"({_product(terms[0])})"
+        raise InputError(
+            f"The term {quote(f'{base}{node.operator.symbol}{order}')} gives just {base}, because in a formula "
+            f"{node.operator.symbol} makes interactions. For the power write I({base}**{order})."
+        )
+
+
+def _lost_squares(node: Any) -> list[str]:
+    left, right = (operand.to_terms() for operand in node.args)
+    if len(left) > 1 and len(right) > 1:  # (a + b):(a + b) is a usual way to ask for all pairs
+        return []
+    on_left = {factor for term in left for factor in term.factors}
+    on_both = [factor for term in right if not _is_number(term) for factor in term.factors if factor in on_left]
+    return [
+        f"In a formula {x}{node.operator.symbol}{x} is just {x}, so it adds no term. For the square write I({x}**2)."
+        for x in dict.fromkeys(map(_spell, on_both))
+    ]
+
+
+def _nothing_removed(node: Any) -> list[str]:
+    removed = [term for term in node.args[-1].to_terms() if not _is_number(term)]
+    if not removed:
+        return []
+    present = list(node.args[0].to_terms()) if len(node.args) == 2 else []
+    minuend = "" if not present or _is_number(present[-1]) else f"{_product(present[-1])} "
+    return [
+        f"In a formula a minus sign removes a term, and there is no {term} to remove, so it is not in the model. "
+        f"To subtract it write I({minuend}- {_product(term)})."
+        for term in removed
+        if term not in present
+    ]
+
+
+def _quotient(node: Any) -> list[tuple[Any, Any]]:
+    above, below = (list(operand.to_terms()) for operand in node.args)
+    if len(above) == len(below) == 1 and (_is_number(above[0]) or _is_number(below[0])):
+        ratio = f"{_product(above[0])}/{_product(below[0])}"
+        raise InputError(f"In a formula {ratio} does not divide, because / nests terms. Write I({ratio}).")
+    if not above or not below:
+        return []
+    return [(above[-1].factors[-1], below[0].factors[0])]

@@ -5,10 +5,9 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listed, quote
-from censar.data.design.problems import refusal
 from censar.data.design.settings import Settings
-from censar.data.design.year_columns import YearColumns
-from censar.data.messages import option
+from censar.data.design.sources import YearColumns
+from censar.data.messages import DesignError, option
 from censar.data.panel import Panel
 from censar.models.flows import Flows
 from censar.models.specification import Limit
@@ -55,7 +54,7 @@ def limit_by_row(view: YearColumns, argument: str, limit: Limit, transform: str)
         if where.any():
             origin = view.origin(name, int(np.argmax(where)))
             place = f"{in_year(view.year)} for {view.whose(where, column.side)} ({origin})"
-            raise refusal((argument, fault), f"The {argument} (--{argument}) {quote(name)} {fault.format(place)}.")
+            raise DesignError((argument, fault), f"The {argument} (--{argument}) {quote(name)} {fault.format(place)}.")
     return limits
 
 
@@ -71,7 +70,7 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
     """Refuse a row whose threshold does not lie below its upper limit. Both are in the data's units."""
     if (crossed := threshold >= upper).any():
         at = np.argmax(crossed)
-        raise refusal(
+        raise DesignError(
             "crossed limits",
             f"The threshold (--threshold) must lie below upper (--upper), but{in_year(view.year)} for "
             f"{view.whose(crossed)} it does not: {threshold[at]:g} against {upper[at]:g}. Correct one of them.",

@@ -9,13 +9,12 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing, quote
+from censar.data.design.covariates import check_finite, raw_columns, resolve
 from censar.data.design.dependence import match_weights
 from censar.data.design.formula import Parts, parse
 from censar.data.design.limits import check_order, limit_by_row, to_latent
 from censar.data.design.matrix import DesignMatrix
-from censar.data.design.sources import POSITION, covariates_only
-from censar.data.design.variables import resolve
-from censar.data.design.year_columns import YearColumns
+from censar.data.design.sources import POSITION, YearColumns, covariates_only
 from censar.data.reading.spellings import padded_matches
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.frames import as_pandas
@@ -111,11 +110,11 @@ def trained_matrix(parts: Parts, columns: pd.DataFrame, fitted: Covariates) -> D
 
 def _new_covariates(view: YearColumns, parts: Parts, matrix: DesignMatrix, trained_on: pd.DataFrame) -> Array:
     names = resolve(parts, view.panel)
-    columns = view.columns(parts, names, fitting=False)
+    columns = raw_columns(view, parts, names, fitting=False)
     for name in parts.variables:
         columns[name] = _as_in_the_fit(columns[name], trained_on[name], name in parts.categories)
     X = matrix.for_new(columns)
-    view.check_finite(X, matrix, names)
+    check_finite(view, X, matrix, names)
     return X
 
 

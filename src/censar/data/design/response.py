@@ -5,10 +5,9 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.phrases import in_year, quote
 from censar.data.design.limits import check_order, limit_by_row, to_latent
-from censar.data.design.problems import refusal
 from censar.data.design.settings import Settings
-from censar.data.design.year_columns import YearColumns
-from censar.data.messages import option
+from censar.data.design.sources import YearColumns
+from censar.data.messages import DesignError, option
 from censar.models.flows import Flows
 
 
@@ -24,7 +23,7 @@ def observed_flows(view: YearColumns, settings: Settings) -> Flows:
     if not reported.any():
         shown = f"of {settings.threshold:g}" if isinstance(settings.threshold, float) else quote(settings.threshold)
         what = "zero or unknown" if settings.threshold is None else f"at or below the threshold (--threshold) {shown}"
-        raise refusal(
+        raise DesignError(
             "no flows",
             f"{view.source}: all {view.noun}s{in_year(view.year)} are {what}, so there is nothing to fit. Check the "
             f"column {quote(view.panel.value)}, or leave that year out (--years).",
@@ -44,7 +43,7 @@ def _check_logarithm(view: YearColumns, values: Array, threshold: Array) -> None
     at = int(np.argmax(wrong))
     subject = "The flow from" if view.rows.are_pairs else "The value of"
     remedy = 'Use transform="identity" (--transform identity).' if values[at] else "Leave out threshold=-inf."
-    raise refusal(
+    raise DesignError(
         "no logarithm",
         f"{subject} {view.whose(wrong)}{in_year(view.year)} is {'negative' if values[at] else 'zero'} and has no "
         f"logarithm ({view.origin(view.panel.value, at)}). {remedy}",
@@ -57,7 +56,7 @@ def _check_assumed_zeros(view: YearColumns, threshold: Array) -> None:
         return
     absent = (panel.columns[panel.value].rows.locate(view.year, view.pairs, "pair") < 0) & (threshold < 0)
     if absent.any():
-        raise refusal(
+        raise DesignError(
             "absent pairs",
             f"{view.source} has no row for {view.whose(absent)}{in_year(view.year)}, and with a threshold below 0 "
             f"these would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "

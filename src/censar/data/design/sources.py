@@ -1,4 +1,4 @@
-"""The panel that a formula reads, from a panel or from a table in memory, which goes the same way as a file."""
+"""The panel that a model reads, from a panel or from a table in memory, and one year of it."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import quote
+from censar.common.phrases import count, in_year, listing, quote
 from censar.data.design.formula import Parts
 from censar.data.design.settings import Settings
-from censar.data.messages import Log
+from censar.data.messages import DesignError, Log, option
 from censar.data.panel import KEYS, UNIT, Panel
 from censar.data.reading import headings
-from censar.data.reading.options import ReadingOptions
+from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.reading.read import read_flows
 from censar.data.reading.sides import have_sides
 from censar.data.reading.steps import read_panel
@@ -110,3 +111,45 @@ def _needed(table: pd.DataFrame, columns: set[str], parts: Sequence[Parts], unit
         return table  # so that a refusal can list every column
     wanted = {*columns, *map(fold, keys), *headings.YEAR, *headings.MAYBE_YEAR, *_dotted(parts)}
     return table.loc[:, [fold(column) in wanted for column in table.columns]]
+
+
+class YearColumns:
+    """One year of a panel, which can say where each of its values came from."""
+
+    def __init__(self, panel: Panel, year: int | None) -> None:
+        self.panel = panel
+        self.year = year
+        self.pairs = panel.pairs(year)
+        self.countries = self.pairs.labels
+        self.rows = Rows(self.countries, self.pairs.exporter, None if self.pairs.are_places else self.pairs.importer)
+        self.noun = "flow" if self.rows.are_pairs else "value"  # what messages call the response
+        self.members = "countries" if self.rows.are_pairs else "places"
+        self.source = panel.columns[panel.value].rows.source
+
+    def check_enough_countries(self) -> None:
+        if self.rows.are_pairs and len(self.countries) < MIN_COUNTRIES:
+            raise DesignError(
+                "too few countries",
+                f"{self.source} has only {len(self.countries)} countries{in_year(self.year)}; the model needs "
+                f"at least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}.",
+            )
+
+    def whose(self, where: Array, side: str = "pair") -> str:
+        """Name the marked rows, or their countries if the variable is a country's."""
+        index = self.pairs
+        if not self.rows.are_pairs:
+            return listing(self.rows.names[where], 6)
+        if side != "pair":
+            return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
+        at = np.argmax(where)
+        others = int(where.sum()) - 1
+        pair = f"{quote(self.countries[index.exporter[at]])} to {quote(self.countries[index.importer[at]])}"
+        return pair + (f" and {count(others, 'more pair')}" if others else "")
+
+    def origin(self, name: str, dyad: int) -> str:
+        column = self.panel.columns[name]
+        if column.advice is not None:
+            return f"the built column {quote(name)}"
+        row = column.rows.locate(self.year, self.pairs, column.side)[dyad]
+        place = "no row" if row < 0 else f"row {column.rows.numbers[row]}"
+        return f"{column.rows.source}, column {quote(column.heading)}, {place}"
