@@ -13,4 +13,6 @@ def design_of(formula, data, year=None, **settings):
 def new_covariates(formula, design, data):
     """Return X and the terms for new data, as a fit of this design would."""
     fitted = Specification((formula,), design.family, design.columns)
-    return new_rows(fitted, [formula], data, None, None, {}).covariates[0]
+    new = new_rows(fitted, [formula], data, None, None, {})
+    covariates = new.family.covariates[0]
+    return covariates._replace(X=covariates.X[sorted(new.asked)])

@@ -221,7 +221,7 @@ def test_new_data_get_the_centres_and_levels_of_the_fit():
     with pytest.raises(InputError, match=r"'region' has 'AS', which the fit never saw"):
         new_covariates(formula, design, new.assign(region="AS"))
     with pytest.raises(InputError, match=r"'x' is missing for 'A' to 'B'"):
-        new_covariates(formula, design, new.iloc[1:])
+        new_covariates(formula, design, new.assign(x=new.x.iloc[1:]))
 
 
 @pytest.mark.parametrize("right", ["poly(x, 2)", "bs(x, df=4)", "scale(z):region"])

@@ -55,7 +55,7 @@ def test_a_default_effect_without_neighbours_is_left_out_with_a_note():
     assert model.effects == ("exporter", "importer")
     assert "The reciprocity effect was left out: in a bipartite network no pair has a reverse." in model.notes
     one_way = Model("value ~ x", read_flows(FLOWS.query("exporter < importer"), absent="impossible"))
-    assert one_way.notes[-1] == "The reciprocity effect was left out: no pair has a reverse."
+    assert "The reciprocity effect was left out: no pair has a reverse." in one_way.notes
 
 
 def test_limits_by_row_censor_at_or_beyond_them():
