@@ -53,7 +53,7 @@ class Specification:
             raise InputError(f'hidden (--hidden) must be False, True or "exporter", not {self.hidden!r}.')
         if self.hidden and not self.flows.censored.any():
             raise InputError("hidden (--hidden) needs zeros that could hide a flow, and there are none.")
-        if self.hidden and not self.family.uses_threshold:
+        if self.hidden and "hidden" not in self.family.options:
             raise InputError(
                 f"hidden (--hidden) is for the Tobit, not for family={self.family.name!r}. Leave it out: "
                 "forensic(fdr=0.1) (--fdr) finds hidden flows on any fit."

@@ -45,6 +45,15 @@ class ReducedForm(NamedTuple):
     diagonals: tuple[Array, Array] | None = None
 
 
+class Words(NamedTuple):
+    """What a report says of a family."""
+
+    title: str
+    parts: str = ""  # which terms belong to which equation
+    size_misfit: str = ""  # what follows if the sizes do not fit
+    size_advice: str = ""  # what to try then
+
+
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
     """A family with its data. ``covariates`` has an entry for each equation, and the equations are independent.
@@ -61,9 +70,14 @@ class Family(ABC):
     fixed_padding: Padding | None = None
 
     name: ClassVar[str]
+    words: ClassVar[Words]
+    parts: ClassVar[tuple[str, ...]] = ("latent",)  # the name of each equation
     formulas: ClassVar[int] = 1  # the number of equations
+    options: ClassVar[tuple[str, ...]] = ()  # which of the arguments "upper" and "hidden" it takes
+    tables: ClassVar[tuple[str, ...]] = ()  # the tables of results that only some families have
     models_sizes: ClassVar[bool] = True  # likelihoods can be compared only if they agree in this
     uses_threshold: ClassVar[bool] = False  # whether the threshold enters the likelihood
+    latent_has_units: ClassVar[bool] = False  # whether the first equation's z is on the scale of the flows
 
     @abstractmethod
     def build_equations(self) -> tuple[Equation, ...]:
@@ -91,6 +105,10 @@ class Family(ABC):
 
     def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
         """Return the distribution of each row's y in a network drawn at z. Only a second equation needs it."""
+        raise NotImplementedError
+
+    def size_given_rest(self, theta: Array) -> Normal:
+        """Return the distribution of each reported flow's y given the others, for the table ``size_flags``."""
         raise NotImplementedError
 
     def expected_flow(self, marginals: Sequence[Normal]) -> Array:

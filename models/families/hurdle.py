@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,7 +10,7 @@ from censar.common.arrays import Array
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
-from censar.models.families.contract import ReducedForm
+from censar.models.families.contract import ReducedForm, Words
 from censar.models.families.joining import given_present
 from censar.models.families.probit import Probit
 from censar.models.padding import NO_PADDING, Padding
@@ -21,9 +20,16 @@ BLOCK_ROWS = 2000  # worked on at a time, to spare memory
 
 
 class Hurdle(Probit):
-    name: ClassVar[str] = "hurdle"
-    formulas: ClassVar[int] = 2
-    models_sizes: ClassVar[bool] = True
+    name = "hurdle"
+    words = Words(
+        title="Network hurdle model",
+        parts="Terms that begin with size_ are for the size of a flow, and the others for whether it exists.",
+        size_misfit="Under a hurdle a misfit here bears on likely sizes, but not on π.",
+    )
+    parts = ("existence", "size")
+    formulas = 2
+    tables = ("size_flags",)
+    models_sizes = True
 
     def build_equations(self) -> tuple[Equation, ...]:
         return (*super().build_equations(), self._sizes_among(self.flows.reported))

@@ -8,12 +8,14 @@ from scipy.special import log_ndtr
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
-from censar.models.families.contract import Family
+from censar.models.families.contract import Family, Words
 
 
 class Probit(Family):
-    name: ClassVar[str] = "probit"
-    models_sizes: ClassVar[bool] = False
+    name = "probit"
+    words = Words(title="Network probit")
+    parts: ClassVar[tuple[str, ...]] = ("existence",)
+    models_sizes = False
 
     def build_equations(self) -> tuple[Equation, ...]:
         lower = np.where(self.flows.reported, 0.0, -np.inf)

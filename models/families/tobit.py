@@ -1,7 +1,6 @@
 """The paper's family: a flow exists where z is above the threshold, and its size is that z."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -9,12 +8,21 @@ from scipy.special import log_ndtr
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal, sd_given_rest
 from censar.models.equation import Equation
-from censar.models.families.contract import Family
+from censar.models.families.contract import Family, Words
 
 
 class Tobit(Family):
-    name: ClassVar[str] = "tobit"
-    uses_threshold: ClassVar[bool] = True
+    name = "tobit"
+    words = Words(
+        title="Censored network regression",
+        size_misfit="If the model predicts many more tiny flows than exist, it overrates the chance that a zero is a "
+        "small flow.",
+        size_advice="A Tobit ties a flow's size to its chance of existing, and these sizes do not follow. Try --family "
+        'hurdle (family="hurdle"), which models the two apart.',
+    )
+    options = ("upper", "hidden")
+    uses_threshold = True
+    latent_has_units = True
 
     def build_equations(self) -> tuple[Equation, ...]:
         flows = self.flows

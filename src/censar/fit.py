@@ -22,6 +22,7 @@ from censar.forensics import sizes, validation
 from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
 from censar.forensics.examination import Examination
 from censar.inference.fitted import Fitted
+from censar.models.families.choice import DEFAULT_FAMILY
 from censar.models.priors import Prior
 from censar.runs import fit_file
 
@@ -104,7 +105,7 @@ class Fit(Generic[AnyModel]):
     def _heading(self) -> list[str]:
         specification = self.fitted.specification
         when = "" if specification.flows.year is None else f", {specification.flows.year}"
-        family = "" if specification.family.name == "tobit" else f" ({specification.family.name})"
+        family = "" if specification.family.name == DEFAULT_FAMILY else f" ({specification.family.name})"
         title = f"{self.method} fit of {specification.formulas[0]}{family}{when}"
         return [title, *(self.fitted.warnings or ["Converged."]), *self.notes]
 

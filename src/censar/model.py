@@ -17,6 +17,7 @@ from censar.data.panel import Panel
 from censar.data.weights.weights import Weights
 from censar.fit import Fit, Origin
 from censar.forensics.evidence import spare_columns
+from censar.models.families.choice import DEFAULT_FAMILY
 from censar.models.priors import Prior
 from censar.models.specification import Specification
 from censar.runs import fit_file
@@ -200,7 +201,7 @@ class Model:
         counts += [f"{flows.censored.sum()} zeros"]
         counts += [f"{flows.capped.sum()} at upper"] if flows.capped.any() else []
         counts += [f"{flows.unknown.sum()} unknown"] if flows.unknown.any() else []
-        family = "" if self.family == "tobit" else f" ({self.family})"
+        family = "" if self.family == DEFAULT_FAMILY else f" ({self.family})"
         return f"<Model {self.formula!r}{family}{in_year(self.year)}: {', '.join(counts)}>"
 
     def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> Fit[Self]:

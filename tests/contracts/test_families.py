@@ -1,4 +1,7 @@
-"""Every family on every structure, against dense algebra and the table that the user gave."""
+"""Every family on every structure, against dense algebra and the table that the user gave.
+
+The oracle follows from what a family declares: whether its latent values are the flows, and whether sizes are apart.
+"""
 
 from functools import cache
 
@@ -10,11 +13,12 @@ from scipy import stats
 
 import censar
 from censar.models.conditionals import given_rest
-from censar.models.families.choice import FAMILIES
+from censar.models.families.choice import families
 from tests.support import oracle
 from tests.support.models import RHO, example
 from tests.support.structures import KINDS, operator, standardise
 
+FAMILIES = families()
 pytestmark = [pytest.mark.parametrize("kind", KINDS), pytest.mark.parametrize("name", FAMILIES)]
 BETA = np.array([0.2, 0.7, -0.3])
 SIZE_BETA = np.array([0.5, 0.4])
@@ -28,21 +32,24 @@ class Dense:
     def __init__(self, kind, name):
         self.model, table, self.weights = example(kind, name)
         self.family = oracle.family_of(self.model)
+        self.censors = self.family.latent_has_units
+        self.sizes_apart = self.family.formulas > 1
         self.X = np.column_stack([np.ones(len(table)), table[["x1", "x2"]]])
         with np.errstate(divide="ignore"):
             self.y, self.low, self.high = np.log(table[["value", "low", "high"]].to_numpy()).T
         self.flow = self.y > self.low
         self.zero = self.y <= self.low
         self.capped = self.y >= self.high
-        self.cut = self.low if name == "tobit" else np.zeros(len(table))
+        self.cut = self.low if self.censors else np.zeros(len(table))
         self.rho = np.array(RHO[: len(self.weights)])
         self.size_rho = self.rho[::-1] / 2
-        self.sigma = SIGMA if name == "tobit" else 1.0
-        rest = {"tobit": [SIGMA], "probit": [], "hurdle": [*self.size_rho, *SIZE_BETA, SIZE_SIGMA]}[name]
-        self.theta = np.array([*self.rho, *BETA, *rest])
+        self.sigma = SIGMA if self.censors else 1.0
+        sigma = [SIGMA] if self.censors else []
+        of_sizes = [*self.size_rho, *SIZE_BETA, SIZE_SIGMA] if self.sizes_apart else []
+        self.theta = np.array([*self.rho, *BETA, *sigma, *of_sizes])
         self.z = np.random.default_rng(1).normal(0, 2, len(table))
-        self.level = 0 if name == "probit" else np.minimum(self.y, self.high)[self.flow].mean()
-        level = self.level if name == "tobit" else 0
+        self.level = np.minimum(self.y, self.high)[self.flow].mean() if self.family.models_sizes else 0
+        level = self.level if self.censors else 0
         self.given_rest = each_given_rest(*moments(self.rho, self.weights, self.X @ BETA, self.sigma, level), self.z)
 
     def size_moments(self, present):
@@ -70,16 +77,16 @@ def each_given_rest(mean, covariance, z):
 def test_the_equations_have_the_bounds_that_the_data_imply(kind, name):
     dense = dense_example(kind, name)
     existence, *others = dense.family.equations
-    lower = np.where(dense.flow, np.minimum(dense.y, dense.high) if name == "tobit" else 0, -np.inf)
+    lower = np.where(dense.flow, np.minimum(dense.y, dense.high) if dense.censors else 0, -np.inf)
     upper = np.where(dense.zero, dense.cut, np.inf)
-    if name == "tobit":
+    if dense.censors:
         upper = np.where(dense.flow & ~dense.capped, dense.y, upper)
-        assert dense.capped.any()
+        assert dense.capped.any() == ("upper" in dense.family.options)
     assert dense.zero.any() and np.isnan(dense.y).any()
     assert_allclose([existence.lower, existence.upper], [lower, upper])
     assert_allclose(existence.X, dense.X)
     assert_allclose(existence.structure.lags(dense.z), dense.weights @ dense.z, atol=1e-12)
-    assert len(others) == (name == "hurdle") == dense.family.formulas - 1
+    assert len(others) == dense.family.formulas - 1 == len(dense.family.parts) - 1
     for size in others:
         assert_allclose([size.lower, size.upper], [dense.y[dense.flow]] * 2)
         assert_allclose(size.X, dense.X[dense.flow, :2])
@@ -96,9 +103,9 @@ def test_pointwise_terms_are_conditional_probabilities_and_densities(kind, name)
     dense = dense_example(kind, name)
     normal = dense.given_rest
     exact = np.where(dense.zero, normal.logcdf(dense.cut), normal.logsf(dense.cut))
-    if name == "tobit":
+    if dense.censors:
         exact[dense.flow] = np.where(dense.capped, normal.logsf(dense.high), normal.logpdf(dense.y))[dense.flow]
-    if name == "hurdle":
+    if dense.sizes_apart:
         y = dense.y[dense.flow]
         exact[dense.flow] += each_given_rest(*dense.size_moments(dense.flow), y).logpdf(y)
     known = dense.flow | dense.zero
@@ -112,12 +119,12 @@ def test_what_is_observed_of_latent_values(kind, name):
     present = (dense.z > dense.cut) & known
     y = np.array([dense.family.observe(dense.theta, dense.z, rng) for _ in range(40)])
     assert_array_equal(np.isnan(y[0, known]), ~present[known])
-    if name == "hurdle":
+    if dense.sizes_apart:
         mean, covariance = dense.size_moments(present)
         white = np.linalg.solve(np.linalg.cholesky(covariance), (y[:, present] - mean).T)
         assert stats.kstest(white.ravel(), "norm").pvalue > 1e-3
     else:
-        exact = np.minimum(dense.z, dense.high) if name == "tobit" else np.zeros(len(known))
+        exact = np.minimum(dense.z, dense.high) if dense.censors else np.zeros(len(known))
         assert_allclose(y[0, present], exact[present])
 
 
@@ -127,10 +134,10 @@ def test_quantiles_of_a_missing_flows_size(kind, name):
     shares = np.array([[0.05], [0.5], [0.9]])
     scores = np.tile(dense.family.flow_score(dense.ours_given_rest())[rows], (3, 1))
     quantiles = dense.family.size_quantiles(np.tile(dense.theta, (3, 1)), rows, scores, shares)
-    if name == "tobit":
+    if dense.censors:
         mean, sd = dense.given_rest.mean()[rows], dense.given_rest.std()[rows]
         exact = stats.truncnorm.ppf(shares, (dense.cut[rows] - mean) / sd, np.inf, mean, sd)
-    elif name == "hurdle":
+    elif dense.sizes_apart:
         larger = [dense.flow | (np.arange(len(dense.flow)) == row) for row in rows]
         moments = [oracle.given(*dense.size_moments(kept), dense.flow[kept], dense.y[kept]) for kept in larger]
         exact = np.hstack([stats.norm.ppf(shares, mean, np.sqrt(variance)) for mean, variance in moments])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import censar
+from censar.models.families.choice import families
 from tests.support.structures import EFFECTS, operator, random_structure
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -45,7 +46,8 @@ def example_input(kind, family, n, seed=0):
     high = np.quantile(z, 0.9) + rng.uniform(0, 0.2, rows.size)
     value = np.where(np.arange(rows.size) % 15 == 7, np.nan, np.exp(z) * (z > low))
     table = pd.DataFrame({**rows.columns, "value": value, "x1": x[0], "x2": x[1], "low": np.exp(low)})
-    table["high"] = np.exp(high) if family == "tobit" else np.inf
+    takes_upper = "upper" in families()[family].options
+    table["high"] = np.exp(high) if takes_upper else np.inf
 
     named = {
         name: censar.read_weights(pd.DataFrame(W, rows.names, rows.names))
@@ -53,7 +55,10 @@ def example_input(kind, family, n, seed=0):
         if name not in EFFECTS
     }
     settings = {"family": family, "threshold": "low", "weights": named}
-    settings |= {"tobit": {"upper": "high"}, "hurdle": {"size": "x1"}}.get(family, {})
+    if takes_upper:
+        settings["upper"] = "high"
+    if families()[family].formulas > 1:
+        settings["size"] = "x1"
     return table, settings if rows.are_pairs else settings | {"unit": "unit"}, weights
 
 

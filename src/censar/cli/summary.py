@@ -13,6 +13,7 @@ from rich.text import Text
 
 from censar.common.caution import CAUTION
 from censar.common.phrases import count, during, listed
+from censar.models.families.choice import DEFAULT_FAMILY
 from censar.report import formatting, glossary, tables
 from censar.report.findings import Finding, findings
 from censar.report.selection import NothingToShow, Selection, select, years_of
@@ -144,7 +145,7 @@ def show(results: Results, out: Path) -> None:
     answers = findings(results)
     _say(console, formatting.prose(results.about["formula"]), "bold")
     family = results.about["family"]
-    fitted = "Fitted" if family == "tobit" else f"A {family}, fitted"
+    fitted = "Fitted" if family == DEFAULT_FAMILY else f"A {family}, fitted"
     _say(console, f"{fitted} by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
     if terms := glossary.terms_for_places(results):
         _say(console, terms)

@@ -16,7 +16,6 @@ from scipy.optimize import minimize
 from censar.common.arrays import Array, tails
 from censar.common.errors import InputError
 from censar.inference.fitted import Fitted
-from censar.models.families.hurdle import Hurdle
 
 # Fixed, since tails that were learned would grow to take in the very flows that are sought.
 DEGREES_OF_FREEDOM = 10
@@ -85,14 +84,15 @@ def empirical_null(y: Array, mean: Array, sd: Array, X: Array) -> Null:
 def size_flags(fitted: Fitted, fdr: float, level: float) -> pd.DataFrame:
     """Return the table of `Fit.size_flags`."""
     family = fitted.family
-    if not isinstance(family, Hurdle):
+    if "size_flags" not in family.tables:
         raise InputError(
             f'Flags of size need family="hurdle" (--family hurdle), which models the sizes apart, not a {family.name}.'
         )
     flows = family.flows
-    y = family.size.filled
+    sizes = family.equations[-1]
+    y = sizes.filled
     mean, sd = family.size_given_rest(fitted.summary()["estimate"].to_numpy())
-    null = empirical_null(y, mean, sd, family.size.X)
+    null = empirical_null(y, mean, sd, sizes.X)
     floor = family.size_floor[flows.reported]
     lower, upper = np.maximum(null.interval(level), floor)
     p_values = null.p_values(y)

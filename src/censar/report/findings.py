@@ -391,11 +391,9 @@ def misfit(results: Results) -> Finding:
     rare = sum(len(rows) for rows in groups if len(rows) < RARE * span)
     if rare:
         details.append(f"Misfits seen in under a quarter of the years account for {rare} of the failures.")
-    if results.about["family"] == "tobit" and _sizes_misfit(failures, span):
-        details.append(
-            "A Tobit ties a flow's size to its chance of existing, and these sizes do not follow. Try --family hurdle "
-            '(family="hurdle"), which models the two apart.'
-        )
+    advice = results.about["family_words"]["size_advice"]
+    if advice and _sizes_misfit(failures, span):
+        details.append(advice)
     answer = f"It fails {len(failures):,} of {len(checks):,} predictive checks ({selection.source})."
     return Finding("checks", question, answer, details, selection.warnings, "bad")
 

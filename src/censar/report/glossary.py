@@ -22,11 +22,6 @@ SOURCES = {
     "scores": "From the calibrated scores, the rate has a profile-likelihood interval and the count a simulated one.",
     "model": "From the hidden-flow model, rates and counts are posterior means with credible intervals.",
 }
-FAMILIES = {
-    "tobit": "Censored network regression",
-    "probit": "Network probit",
-    "hurdle": "Network hurdle model",
-}
 SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
 
@@ -83,6 +78,14 @@ def terms_for_places(results: Results) -> str:
         f"The rows are places, labelled by “{formatting.prose(results.about['unit'])}”. A flow is a place's reported "
         "value, and a zero is a value at or below its threshold."
     )
+
+
+def models_sizes(results: Results) -> bool:
+    return bool(results.about["family_traits"]["models_sizes"])
+
+
+def uses_threshold(results: Results) -> bool:
+    return bool(results.about["family_traits"]["uses_threshold"])
 
 
 def is_bayesian(results: Results, method: str) -> bool:
@@ -146,9 +149,8 @@ def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
 
 def parts(results: Results) -> str:
     """Say which terms belong to which equation, if there are two."""
-    if results.about["family"] != "hurdle":
-        return ""
-    return " Terms that begin with size_ are for the size of a flow, and the others for whether it exists."
+    sentence = results.about["family_words"]["parts"]
+    return f" {sentence}" if sentence else ""
 
 
 def order_of_zeros(zeros: pd.DataFrame) -> str:

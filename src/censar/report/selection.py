@@ -102,10 +102,10 @@ def _why_empty(results: Results, table: str) -> str:
         return FOR_PAIRS
     if table in EVIDENCE_TABLES and not results.about.get("evidence"):
         return "No second source was given. Name one with evidence= (--evidence)."
-    if table == "size_flags" and results.about["family"] != "hurdle":
+    if table == "size_flags" and table not in results.about["family_traits"]["tables"]:
         return 'Flags of size need family="hurdle" (--family hurdle).'
-    if table == "sizes" and results.about["family"] == "probit":
-        return "A probit says nothing of the sizes of flows."
+    if table == "sizes" and not glossary.models_sizes(results):
+        return f"A {results.about['family']} says nothing of the sizes of flows."
     if table not in ("checks", "sizes", "size_flags") and not results.status["zeros"].sum():
         return "Nothing is censored from below, so there are no zeros to examine and no flags."
     if table in EVIDENCE_TABLES and len(results.flags):

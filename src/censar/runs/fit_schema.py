@@ -16,7 +16,7 @@ from censar.inference import methods
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
-from censar.models.families.choice import FAMILIES
+from censar.models.families.choice import families
 from censar.models.families.contract import Covariates
 from censar.models.flows import Flows
 from censar.models.padding import NO_PADDING
@@ -181,7 +181,7 @@ def _specification(contents: Contents) -> Specification:
         cells = arrays[f"link_from.{number}"], arrays[f"link_to.{number}"]
         weights[name] = sparse.csr_array((arrays[f"link_weight.{number}"], cells), (rows.size, rows.size))
     structure = structure_for(rows, tuple(network["effects"]), weights)
-    family = FAMILIES[header.get("family", "tobit")](flows, tuple(covariates), structure)
+    family = families()[header.get("family", "tobit")](flows, tuple(covariates), structure)
     if family.equations[-1].is_padded and not header.get("padded"):
         family = replace(family, fixed_padding=NO_PADDING)
     return Specification(

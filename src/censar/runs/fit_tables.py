@@ -21,7 +21,6 @@ from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
 from censar.forensics.sizes import size_flags
 from censar.inference.fitted import Fitted
-from censar.models.families.hurdle import Hurdle
 from censar.models.flows import Flows
 from censar.runs import evidence as second_source
 from censar.runs.results import Key
@@ -153,7 +152,7 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     tables.add("checks", checks.statistics(fitted.family, replicated, level))
     if fitted.family.models_sizes:
         tables.add("sizes", checks.sizes(flows, replicated, level))
-    if isinstance(fitted.family, Hurdle):
+    if "size_flags" in fitted.family.tables:
         tables.add("size_flags", size_flags(fitted, settings.fdr, level))
     if flows.censored.any():
         _add_forensics(tables, examination, settings)
@@ -164,7 +163,7 @@ def _add_impacts(tables: FitTables, fitted: Fitted, settings: TableSettings) -> 
     """Add the impacts on each scale, and return their cautions."""
     specification = fitted.specification
     of_variables = changes(specification, specification.formulas) if settings.by == "variable" else None
-    usual = ["latent"] if fitted.family.uses_threshold else ["latent", "probability"]  # a probit's z has no unit
+    usual = ["latent"] if fitted.family.latent_has_units else ["latent", "probability"]  # a probit's z has no unit
     notes = []
     for on in dict.fromkeys([*usual, settings.on or "latent"]):
         tables.add("impacts", impacts.impacts(fitted, settings.level, on, of_variables).assign(on=on))

@@ -12,6 +12,7 @@ from censar.fit import Fit
 from censar.forensics import networks
 from censar.inference.methods import estimator, is_bayesian
 from censar.inference.sample.diagnostics import LEAST_ESS, MOST_R_HAT
+from censar.models.families.choice import families
 from censar.runs.fit_tables import FitTables, labelled
 from censar.runs.results import TABLES, Key, Results
 
@@ -37,7 +38,8 @@ def combine(parts: Sequence[FitTables], fits: Mapping[Key, Fit], about: dict[str
     pieces["persistence"] += _persistence(parts, about["level"])
     tables = {name: _joined(name, pieces[name]) for name in TABLES}
     traces = {part.key: part.trace for part in parts if part.trace is not None}
-    return Results(**tables, traces=traces, fits=fits, about=about | _method_facts(tables["status"]))
+    facts = _method_facts(tables["status"]) | _family_facts(about["family"])
+    return Results(**tables, traces=traces, fits=fits, about=about | facts)
 
 
 def _joined(name: str, pieces: list[pd.DataFrame]) -> pd.DataFrame:
@@ -70,3 +72,10 @@ def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
         for method in status["method"].unique()
     }
     return {"estimators": estimators, "limits": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS}}
+
+
+def _family_facts(name: str) -> dict[str, Any]:
+    """Return what the report needs to know of the family."""
+    family = families()[name]
+    traits = {"models_sizes": family.models_sizes, "uses_threshold": family.uses_threshold, "tables": family.tables}
+    return {"family_traits": traits, "family_words": family.words._asdict()}

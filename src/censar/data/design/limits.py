@@ -148,7 +148,7 @@ def _ties_warning(view: YearColumns, settings: Settings, argument: str, ties: di
             f"Many are also tied at {listed(map(repr, others))}, so give each row its own limit, by naming a column "
             f"as {argument} (--{argument})"
         )
-    family = "" if settings.family.uses_threshold else f", with {option('family', 'tobit')}"
+    family = "" if "upper" in settings.family.options else f", with {option('family', 'tobit')}"
     return (
         f"{count(ties[value], 'value')} of {quote(view.panel.value)}{in_year(view.year)} are tied at {value!r}, the "
         f"{end} that counts as measured. If they stand for {cause}, the estimates are biased. {remedy}{family}."

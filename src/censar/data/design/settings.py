@@ -15,7 +15,7 @@ from censar.data.design.hints import as_written
 from censar.data.messages import option
 from censar.data.tables.cells import fold, tidy
 from censar.data.weights.weights import Weights
-from censar.models.families.choice import FAMILIES
+from censar.models.families.choice import families
 from censar.models.families.contract import Family
 from censar.models.specification import Limit
 from censar.models.structures.contract import EFFECTS
@@ -58,11 +58,11 @@ def check_settings(
     unit: str | None = None,
 ) -> Settings:
     """Refuse arguments of `Model` that are wrong whatever the data."""
-    check_choice("family (--family)", family, FAMILIES)
+    check_choice("family (--family)", family, families())
     check_choice("transform (--transform)", transform, ("log", "identity"))
     if not isinstance(unit, str | None):
         raise InputError(f"unit (--unit) must name the column of the places' labels, not {unit!r}.")
-    kind = FAMILIES[family]
+    kind = families()[family]
     limits = _limits(kind, transform, threshold, upper)
     formulas = formulas_of(formula, size, kind)
     return Settings(formulas, kind, _effects(effects), _weights(weights), transform, *limits, unit)
@@ -120,7 +120,7 @@ def _limits(family: type[Family], transform: str, threshold: Any, upper: Any) ->
             'transform="identity" needs a threshold (--threshold): values at or below it are censored. '
             "Use threshold=0 for zeros, or -inf to censor nothing."
         )
-    if upper is not None and not family.uses_threshold:
+    if upper is not None and "upper" not in family.options:
         raise InputError(
             f"upper (--upper) censors from above, which only {option('family', 'tobit')} does, not {family.name!r}."
         )

@@ -11,7 +11,7 @@ from censar.common.workers import Failed, as_completed
 from censar.report.figures import checks, convergence, crosscheck, estimates, flows, hidden, networks, pairs, validation
 from censar.report.figures.layout import FORMATS, image
 from censar.report.figures.size_flags import plot_size_flags
-from censar.report.glossary import KINDS
+from censar.report.glossary import KINDS, models_sizes
 from censar.report.selection import NothingToShow, last_year, years_of
 from censar.runs.results import Results
 
@@ -68,7 +68,7 @@ def plan(results: Results) -> Iterator[Plot]:
         yield Plot(f"trace_{method}", convergence.plot_trace, options={"method": method, "year": year})
     yield Plot("networks", flows.plot_networks, reads="flows")
     yield Plot("volumes", flows.plot_volumes, reads="flows")
-    if results.about["family"] != "probit":
+    if models_sizes(results):
         yield Plot("response", flows.plot_response, reads="flows")
 
 

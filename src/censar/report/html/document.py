@@ -31,7 +31,17 @@ SETTING_NAMES = {
     "prior_on": "prior on",
     "size": "formula of the sizes",
 }
-NOT_SETTINGS = ("notes", "names", "methods", "inputs", "versions", "estimators", "limits")
+NOT_SETTINGS = (
+    "notes",
+    "names",
+    "methods",
+    "inputs",
+    "versions",
+    "estimators",
+    "limits",
+    "family_traits",
+    "family_words",
+)
 
 
 def _asset(name: str) -> str:
@@ -86,7 +96,7 @@ def _setting(value: Any) -> str:
 def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
     settings = {SETTING_NAMES.get(name, name): value for name, value in about.items() if name not in NOT_SETTINGS}
     settings["weights"] = about["weights"] or None
-    if about["threshold"] is None and about["family"] == "tobit":
+    if about["threshold"] is None and about["family_traits"]["uses_threshold"]:
         settings["threshold"] = "each year's smallest positive flow"
     groups = {
         "Settings": settings | about["methods"],
@@ -130,7 +140,9 @@ def document(results: Results, drawn: Drawn) -> str:
         policy=_security_policy(style, script),
         style=Markup(style),
         script=Markup(script),
-        title=glossary.FAMILIES[results.about["family"]],
+        title=results.about["family_words"]["title"],
+        words=results.about["family_words"],
+        traits=results.about["family_traits"],
         family=results.about["family"],
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
