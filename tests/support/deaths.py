@@ -41,7 +41,7 @@ def loopback_cluster(workers, threads=1):
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     settings = {
         "distributed.scheduler.allowed-failures": 0,
-        "distributed.deploy.lost-worker-timeout": "10m",  # by default a worker that restarts slowly is dropped for good
+        "distributed.deploy.lost-worker-timeout": "24h",  # or else a worker that is restarting just then is dropped
     }
     with (
         dask.config.set(settings),
