@@ -1,20 +1,21 @@
 """The model of one year's flows, ready to be fitted."""
 
+import functools
+import inspect
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import Any, Self
+from typing import Any, Concatenate, ParamSpec, Self
 
 import pandas as pd
 
 from censar.analysis import fitting, parameters, pymc_bridge
-from censar.common.errors import InputError, warn
+from censar.common.errors import warn
 from censar.common.phrases import in_year
 from censar.common.threads import one_blas_thread
 from censar.data.design.build import build_design
-from censar.data.design.settings import check_settings
-from censar.data.panel import Panel
-from censar.data.weights.weights import Weights
+from censar.data.design.model_options import ModelOptions
+from censar.data.design.settings import Settings
 from censar.fit import Fit, Origin
 from censar.forensics.evidence import spare_columns
 from censar.models.families.choice import DEFAULT_FAMILY
@@ -23,6 +24,26 @@ from censar.models.specification import Specification
 from censar.runs import fit_file
 
 SEED_BITS = 31
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _with_arguments_of(
+    declaration: Callable[_Arguments, ModelOptions],
+) -> Callable[[Callable[[Any, ModelOptions], None]], Callable[Concatenate[Any, _Arguments], None]]:
+    """Let an ``__init__`` of `ModelOptions` take its fields as arguments."""
+    signature = inspect.signature(declaration.__init__)
+
+    def decorate(initialise: Callable[[Any, ModelOptions], None]) -> Callable[Concatenate[Any, _Arguments], None]:
+        @functools.wraps(initialise)
+        def call(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> None:
+            signature.bind(self, *args, **kwargs)  # so that a wrong call is not blamed on ModelOptions
+            initialise(self, declaration(*args, **kwargs))
+
+        call.__dict__["__signature__"] = signature
+        return call
+
+    return decorate
 
 
 class Model:
@@ -81,38 +102,10 @@ class Model:
     specification: Specification
     origin: Origin
 
-    def __init__(
-        self,
-        formula: str,
-        data: Panel | pd.DataFrame | str | PathLike[str],
-        *,
-        year: int | None = None,
-        effects: Iterable[str] | None = None,
-        weights: Mapping[str, Weights] | None = None,
-        unit: str | None = None,
-        family: str = "tobit",
-        size: str | None = None,
-        transform: str = "log",
-        threshold: float | str | None = None,
-        upper: float | str | None = None,
-        priors: Mapping[str, Prior] | None = None,
-        hidden: bool | str = False,
-        prior_on: str = "level",
-    ) -> None:
-        if not isinstance(priors, Mapping | None):
-            raise InputError("priors must be a dict from a term's name to a censar.Prior.")
-        settings = check_settings(
-            formula,
-            family=family,
-            size=size,
-            effects=effects,
-            weights=weights,
-            transform=transform,
-            threshold=threshold,
-            upper=upper,
-            unit=unit,
-        )
-        design = build_design(settings, data, year)
+    @_with_arguments_of(ModelOptions)
+    def __init__(self, options: ModelOptions) -> None:
+        settings = Settings(options)
+        design = build_design(settings, options.data, options.year)
         self.specification = Specification(
             formulas=settings.formulas,
             family=design.family,
@@ -120,13 +113,13 @@ class Model:
             notes=(*design.notes, *design.warnings),
             threshold=settings.threshold,
             upper=settings.upper,
-            chosen_priors=dict(priors or {}),
-            hidden=bool(hidden) if hidden in (False, True) else hidden,
-            prior_on=prior_on,
+            chosen_priors=dict(options.priors or {}),
+            hidden=bool(options.hidden) if options.hidden in (False, True) else options.hidden,
+            prior_on=options.prior_on,
         )
         self.origin = Origin(
             trusted=True,
-            spare=spare_columns(self.specification, data, design.panel, [self.year]),
+            spare=spare_columns(self.specification, options.data, design.panel, [self.year]),
             unit=design.panel.unit,
             weights=settings.weights,
             sources=design.sources,

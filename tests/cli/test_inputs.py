@@ -50,9 +50,9 @@ def read(*arguments, formula="value ~ km"):
 
 def test_settings_reach_the_command_beside_its_own():
     inputs, panel, years, seed = read("--effects", "importer, exporter", "--years", "2001-2002", "--seed", "7")
-    assert (inputs.checked_settings.effects, years, seed) == (("importer", "exporter"), (2001, 2002), 7)
+    assert (inputs.checked_settings().effects, years, seed) == (("importer", "exporter"), (2001, 2002), 7)
     assert list(panel.sources) == ["flows.csv"]
-    assert read("--effects", "none")[0].checked_settings.effects == ()
+    assert read("--effects", "none")[0].checked_settings().effects == ()
 
 
 def test_selection_and_builders(flows):

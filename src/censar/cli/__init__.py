@@ -9,7 +9,7 @@ import typer
 
 from censar import __version__
 from censar.cli.check import check
-from censar.cli.method_options import with_method_options
+from censar.cli.run_options import with_method_options
 from censar.cli.runs import demo, fit, replicate, report
 from censar.cli.studies import power, simulate
 from censar.common.errors import InputError, ignore_arviz_notice

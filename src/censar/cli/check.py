@@ -43,7 +43,7 @@ def _check_model(inputs: Inputs, panel: "Panel", log: Log, tables_are_sound: boo
     """Check the years, the built covariates and the formula, and print the summary and the notes."""
     from censar.data.design.dry_run import summarise, survey
 
-    settings = inputs.checked_settings
+    settings = inputs.checked_settings()
     years = panel.years
     with log.attempt():
         years = inputs.select_years(panel)

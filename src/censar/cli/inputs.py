@@ -4,15 +4,24 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from censar.cli.reading_flags import Repeated, flag_option, reading_arguments, reading_parameters, split_items
-from censar.cli.weight_flags import weight_arguments
-from censar.common.errors import InputError
+from censar.cli.flags import (
+    Repeated,
+    flag_option,
+    model_arguments,
+    model_parameters,
+    reading_arguments,
+    reading_parameters,
+    split_items,
+    with_flags,
+)
+from censar.common.errors import InputError, nearest
 from censar.common.phrases import spans
+from censar.data.design.model_options import MODEL, ModelOptions
 from censar.data.messages import Log
 from censar.data.reading.options import TABLES, ReadingOptions
 
@@ -21,43 +30,20 @@ if TYPE_CHECKING:
     from censar.data.panel import Panel
     from censar.data.reading.steps import Reading
 
-_MODEL = "Model"
 _WEIGHTS = "Weights"
+_EVERY = ""  # stands for the name in an --over that has none
 
 
 @dataclass(frozen=True)
-class ModelOptions:
-    """The input options that are not arguments of `read_flows`, as they were typed."""
+class InputFlags:
+    """The input options that neither `read_flows` nor `Model` declares, as they were typed."""
 
     formula: Annotated[
         str,
-        flag_option("formula", _MODEL, "TEXT", "Such as 'value ~ log(distance)'. It is run as Python code."),
+        flag_option("formula", MODEL, "TEXT", "Such as 'value ~ log(distance)'. It is run as Python code."),
     ]
     years: Annotated[
-        str | None, flag_option("years", _MODEL, "YEARS", "Such as 1993-2014 or 1995,2000-2002. Default: all.")
-    ] = None
-    effects: Annotated[
-        str | None,
-        flag_option(
-            "effects", _MODEL, "LIST", "Some of reciprocity, exporter, importer; or none. Default: all that apply."
-        ),
-    ] = None
-    family: Annotated[
-        str,
-        flag_option(
-            "family", _MODEL, "NAME", "tobit (the default); probit, for whether a flow exists; hurdle, for both parts."
-        ),
-    ] = "tobit"
-    size: Annotated[
-        str | None, flag_option("size", _MODEL, "TEXT", "The terms of the hurdle's size part. Default: the formula's.")
-    ] = None
-    transform: Annotated[str, flag_option("transform", _MODEL, "NAME", "log (the default) or identity.")] = "log"
-    threshold: Annotated[
-        str | None,
-        flag_option("threshold", _MODEL, "X|COLUMN", "Censor at or below this, in the data's units. Default: zeros."),
-    ] = None
-    upper: Annotated[
-        str | None, flag_option("upper", _MODEL, "X|COLUMN", "Censor at or above this, in the data's units.")
+        str | None, flag_option("years", MODEL, "YEARS", "Such as 1993-2014 or 1995,2000-2002. Default: all.")
     ] = None
     weights: Annotated[
         Repeated,
@@ -105,23 +91,19 @@ class ModelOptions:
 class Inputs:
     """The model's settings, checked, and the means to read its data."""
 
-    def __init__(self, options: ModelOptions, reading: dict[str, Any]) -> None:
-        from censar.data.design.settings import check_settings
-
-        self.options = options
+    def __init__(self, flags: InputFlags, reading: dict[str, Any], settings: dict[str, Any]) -> None:
+        self.recipes = flags.build or []
         self.reading = reading  # the arguments of read_flows
-        self.formula = options.formula
-        self.years = None if options.years is None else parse_years(options.years)
-        self._weights = weight_arguments(options.weights, options.over, options.standardise, options.standardise_only)
-        self._settings: dict[str, Any] = {
-            "effects": _effects(options.effects),
-            "family": options.family,
-            "size": options.size,
-            "transform": options.transform,
-            "threshold": _number_or_name(options.threshold),
-            "upper": _number_or_name(options.upper),
-        }
-        check_settings(self.formula, **self._settings)
+        self.formula = flags.formula
+        self.years = None if flags.years is None else parse_years(flags.years)
+        self._weights = _weight_arguments(flags)
+        self.settings = settings  # the keyword arguments of Model, with the weights once they are read
+        self.checked_settings()  # refuses them before any file is read
+
+    def checked_settings(self) -> "Settings":
+        from censar.data.design.settings import Settings
+
+        return Settings(ModelOptions(self.formula, self.reading["flows"], **self.settings))
 
     def read_weights(self, log: Log) -> None:
         """Read each file of weights, and log the problems of those that cannot be used."""
@@ -133,18 +115,7 @@ class Inputs:
                 weights[name] = read_weights(
                     **arguments, encoding=self.reading["encoding"], decimal=self.reading["decimal"]
                 )
-        self._settings["weights"] = weights
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The keyword arguments of `Model`, with the weights once they are read."""
-        return dict(self._settings)
-
-    @property
-    def checked_settings(self) -> "Settings":
-        from censar.data.design.settings import check_settings
-
-        return check_settings(self.formula, **self._settings)
+        self.settings["weights"] = weights
 
     def read(self) -> "Panel":
         """Read the tables and the weights, and build the covariates."""
@@ -158,10 +129,10 @@ class Inputs:
         """Return the notes on the data, and on the effects and weights in the chosen years."""
         from censar.data.design.dry_run import model_notes
 
-        if self._weights and not self._settings.get("weights"):  # they were refused, so the model is not the user's
+        if self._weights and not self.settings.get("weights"):  # they were refused, so the model is not the user's
             return list(panel.notes)
         years = [year for year in panel.years if self.years is None or year in self.years]
-        return model_notes(self.checked_settings, panel, years)
+        return model_notes(self.checked_settings(), panel, years)
 
     def read_tables(self) -> "Reading":
         """Read the tables, with the defaults that follow from the model."""
@@ -170,19 +141,18 @@ class Inputs:
 
         implied: dict[str, Any] = {
             "value_column": self.reading["value_column"] or parse(self.formula).response,
-            "allow_negative": self.reading["allow_negative"] or self.options.transform == "identity",
+            "allow_negative": self.reading["allow_negative"] or self.checked_settings().transform == "identity",
         }
-        options = self.options
-        model = " ".join(filter(None, [self.formula, options.size, *(options.build or [])]))
+        model = " ".join(filter(None, [self.formula, self.settings.get("size"), *self.recipes]))
         variables = {word.strip("`") for word in re.findall(r"`[^`]+`|\w+", model)}
-        variables.update(self.checked_settings.limits.values())
+        variables.update(self.checked_settings().limits.values())
         return read_panel(ReadingOptions(**(self.reading | implied)), variables)
 
     def build(self, panel: "Panel") -> "Panel":
         """Apply each ``--build`` in order."""
         from censar.data.recipes import apply_recipe
 
-        return functools.reduce(apply_recipe, self.options.build or [], panel)
+        return functools.reduce(apply_recipe, self.recipes, panel)
 
     def select_years(self, panel: "Panel") -> tuple[int | None, ...]:
         """Return the years of ``--years``, all of which the panel must have, or else the panel's."""
@@ -196,34 +166,53 @@ class Inputs:
 
 
 def with_inputs(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a command the input options in place of its first parameter, ``inputs: Inputs``."""
-    of_model = inspect.signature(ModelOptions).parameters.values()
-    of_reading = reading_parameters()
-    of_command = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*of_model, *of_reading, *of_command)]
+    """Give a command the input options in place of its parameter ``inputs: Inputs``."""
+    own = inspect.signature(InputFlags).parameters
 
-    @functools.wraps(command)
-    def run(**typed: Any) -> Any:
-        options = ModelOptions(**{field.name: typed.pop(field.name) for field in fields(ModelOptions)})
-        reading = reading_arguments({parameter.name: typed.pop(parameter.name) for parameter in of_reading})
-        return command(Inputs(options, reading), **typed)
+    def gather(**typed: Any) -> Inputs:
+        flags = InputFlags(**{name: typed[name] for name in own})
+        return Inputs(flags, reading_arguments(typed), model_arguments(typed))
 
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    formula, *others = own.values()
+    return with_flags(command, "inputs", [formula, *model_parameters(), *others, *reading_parameters()], gather)
 
 
-def _effects(typed: str | None) -> list[str] | None:
-    if typed is None:
-        return None
-    return [] if typed.strip().lower() == "none" else split_items([typed])
+def _weight_arguments(flags: InputFlags) -> dict[str, dict[str, Any]]:
+    """Return the arguments of `read_weights` for each name in ``--weights``."""
+    files: dict[str, str] = {}
+    for text in flags.weights or []:
+        match = re.fullmatch(r"(\w+)=(.+)", text)
+        if match is None:
+            raise InputError(f"--weights cannot be {text!r}. Write NAME=FILE, such as near=borders.csv.")
+        if match[1] in files:
+            raise InputError(f"--weights names {match[1]!r} twice. Give each its own name.")
+        files[match[1]] = match[2]
+    only = split_items(flags.standardise_only)
+    if not files and (flags.over or only or flags.standardise is not None):
+        raise InputError("--over and --standardise describe --weights NAME=FILE, and none is given.")
+    if only and flags.standardise is not None:
+        raise InputError("--standardise-only already says which weights to standardise. Give just one of these flags.")
+    ends = _ends(flags.over)
+    for flag, names in (("--over", ends), ("--standardise-only", only)):
+        if unknown := next((name for name in names if name not in files and name != _EVERY), None):
+            raise InputError(f"{flag} names {unknown!r}, which --weights does not.{nearest(unknown, files)}")
+    return {
+        name: {
+            "source": file,
+            "over": ends.get(name, ends.get(_EVERY)),
+            "standardise": name in only if only else flags.standardise,
+        }
+        for name, file in files.items()
+    }
 
 
-def _number_or_name(typed: str | None) -> float | str | None:
-    try:
-        return None if typed is None else float(typed)
-    except ValueError:
-        return typed
+def _ends(over: Repeated) -> dict[str, str]:
+    ends: dict[str, str] = {}
+    for text in split_items(over):
+        name, _, end = text.rpartition("=")
+        if ends.setdefault(name, end) != end:
+            raise InputError("--over gives the same weights two ends. Write NAME=END for each, such as near=exporter.")
+    return ends
 
 
 def parse_years(text: str) -> tuple[int, ...]:

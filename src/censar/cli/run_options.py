@@ -1,11 +1,15 @@
 """The options that say how to fit and where to write, declared once for every command that has them."""
 
+import inspect
 import re
+from collections.abc import Callable
+from dataclasses import Field, asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Optional, get_args
 
 import typer
 
+from censar.cli.flags import only_given, with_flags
 from censar.common.errors import InputError
 
 
@@ -39,6 +43,62 @@ Priors = Annotated[list[str] | None, run_option("Such as 'sigma=HalfNormal(sigma
 Years = Annotated[str | None, run_option("Such as 2014, 1993-2014 or 1995,2000-2002.", show_default="all")]
 
 
+@dataclass(frozen=True)
+class RunOptions:
+    """The options of every command that fits a panel."""
+
+    method: Methods = None
+    seed: Seed = 0
+    jobs: Jobs = None
+    hidden: Hidden = False
+    by_exporter: ByExporter = False
+    fdr: Fdr = None
+    evidence: Evidence = None
+    prior_on: PriorOn = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The same as arguments of `fit_panel`."""
+        arguments = asdict(self)
+        if arguments.pop("by_exporter"):
+            arguments["hidden"] = "exporter"
+        names = arguments.pop("method") or ("gibbs" if arguments["hidden"] else "mcem,nuts")
+        return arguments | {"methods": [name.strip().lower() for name in names.split(",")]}
+
+
+def with_run_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the fields of `RunOptions` in place of its parameter ``run``."""
+    return with_flags(command, "run", inspect.signature(RunOptions).parameters.values(), RunOptions)
+
+
+def _method_flag(name: str, by_method: dict[str, Field[Any]]) -> inspect.Parameter:
+    """Return one flag for all the methods that have an option of this name."""
+    first = next(iter(by_method.values()))
+    kind, *_ = get_args(first.type) or [first.type]
+    defaults = [method if each.default is None else f"{method} ({each.default})" for method, each in by_method.items()]
+    option = typer.Option(help=f"{first.metadata['help']} For {', '.join(defaults)}.", show_default=False)
+    annotation: Any = Annotated[Optional[kind], option]  # noqa: UP045
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def with_method_options(command: Callable[..., Any], declared: bool) -> Callable[..., Any]:
+    """Give a command, in place of its parameter ``options``, the estimators' flags if they are to be ``declared``.
+
+    Reading the estimators is slow, so only ``fit`` does it.
+    """
+    options: dict[str, dict[str, Field[Any]]] = {}
+    if declared:
+        from censar.inference import methods
+
+        for method in methods.names():
+            for name, field in methods.option_fields(method).items():
+                if field.metadata["recorded"]:
+                    options.setdefault(name, {})[method] = field
+
+    flags = [_method_flag(name, by_method) for name, by_method in options.items()]
+    return with_flags(command, "options", flags, only_given)
+
+
 def parse_priors(texts: list[str] | None) -> dict[str, Any]:
     """Read TERM=Family(name=number, ...) without running it."""
     from censar.models.priors import Prior
@@ -55,8 +115,3 @@ def parse_priors(texts: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--prior cannot be {text!r}. Write it like 'sigma=HalfNormal(sigma=5)', once a term.")
         priors[match[1]] = Prior(match[2], **parameters)
     return priors
-
-
-def only_given(**options: Any) -> dict[str, Any]:
-    """Leave out the options that were not typed, so that the library's defaults hold."""
-    return {name: value for name, value in options.items() if value is not None}

@@ -5,25 +5,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from censar.cli.flags import only_given
 from censar.cli.inputs import Inputs, parse_years, with_inputs
 from censar.cli.run_options import (
-    ByExporter,
-    Evidence,
     FamilyName,
-    Fdr,
-    Hidden,
     Jobs,
-    Methods,
     Out,
-    PriorOn,
     Priors,
     Report,
+    RunOptions,
     Scheduler,
-    Seed,
     Years,
-    only_given,
     parse_priors,
     run_option,
+    with_run_options,
 )
 from censar.common.errors import InputError
 
@@ -34,23 +29,12 @@ if TYPE_CHECKING:
 INCOMPLETE = 3  # the exit status when the files are written, but something failed or did not converge
 
 
-def _run(
-    formula: str,
-    panel: "Panel",
-    method: str | None,
-    hidden: bool,
-    by_exporter: bool,
-    notes: list[str] | None = None,
-    **settings: Any,
-) -> "Results":
+def _run(formula: str, panel: "Panel", run: RunOptions, notes: list[str] | None = None, **more: Any) -> "Results":
     from censar.workflow import fit_panel
 
-    hiding = "exporter" if by_exporter else hidden
-    names = method or ("gibbs" if hiding else "mcem,nuts")
-    methods = [name.strip().lower() for name in names.split(",")]
     for note in notes or panel.notes:
         typer.echo(f"Note: {note}", err=True)
-    return fit_panel(formula, panel, methods=methods, hidden=hiding, **only_given(**settings))
+    return fit_panel(formula, panel, **only_given(**run.arguments, **more))
 
 
 def _finish(results: "Results", out: Path) -> None:
@@ -63,24 +47,19 @@ def _finish(results: "Results", out: Path) -> None:
 
 
 @with_inputs
+@with_run_options
 def fit(
     inputs: Inputs,
     out: Out,
-    options: dict[str, Any],
-    method: Methods = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
+    run: RunOptions,
     scheduler: Scheduler = None,
-    hidden: Hidden = False,
-    by_exporter: ByExporter = False,
-    fdr: Fdr = None,
-    evidence: Evidence = None,
     prior: Priors = None,
-    prior_on: PriorOn = None,
     level: Annotated[float, run_option("The level of every interval.")] = 0.95,
     by: Annotated[str, run_option("Give the impacts of each term or variable.", metavar="term|variable")] = "term",
     on: Annotated[str | None, run_option("Give the impacts on this too.", metavar="probability|response")] = None,
     report: Report = True,
+    *,
+    options: dict[str, Any],
 ) -> None:
     """Fit each year by each method, cross-check the fits and flag surprising pairs."""
     priors = parse_priors(prior)
@@ -88,93 +67,48 @@ def fit(
     results = _run(
         inputs.formula,
         panel,
-        method,
-        hidden,
-        by_exporter,
+        run,
         notes=inputs.notes(panel),
         years=inputs.select_years(panel),
-        seed=seed,
-        jobs=jobs,
         scheduler=scheduler,
         out=out,
         report=report,
         level=level,
         by=by,
         on=on,
-        fdr=fdr,
-        evidence=evidence,
         priors=priors,
-        prior_on=prior_on,
         options=options,
         **inputs.settings,
     )
     _finish(results, out)
 
 
-def demo(
-    out: Out = Path("censar-demo"),
-    method: Methods = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    hidden: Hidden = False,
-    by_exporter: ByExporter = False,
-    fdr: Fdr = None,
-    evidence: Evidence = None,
-    prior_on: PriorOn = None,
-    family: FamilyName = None,
-) -> None:
+@with_run_options
+def demo(*, out: Out = Path("censar-demo"), run: RunOptions, family: FamilyName = None) -> None:
     """Run the whole job on a simulated panel of invented countries, with planted unreported flows."""
     from censar.cli.summary import show_planted
     from censar.data import demo_panel
 
     data = demo_panel()
-    results = _run(
-        data.formula,
-        data.panel,
-        method,
-        hidden,
-        by_exporter,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        fdr=fdr,
-        evidence=evidence,
-        prior_on=prior_on,
-        family=family,
-    )
+    results = _run(data.formula, data.panel, run, out=out, family=family)
     with_rates = None
-    if not (hidden or by_exporter):  # two exporters do the hiding, so show what a rate for each exporter finds
-        last_year = data.panel.years[-1:]
-        with_rates = _run(
-            data.formula,
-            data.panel,
-            method=None,
-            hidden=False,
-            by_exporter=True,
-            years=last_year,
-            seed=seed,
-            jobs=jobs,
-            fdr=fdr,
-        )
+    if not run.arguments["hidden"]:  # two exporters do the hiding, so show what a rate for each exporter finds
+        by_exporter = RunOptions(seed=run.seed, jobs=run.jobs, fdr=run.fdr, by_exporter=True)
+        with_rates = _run(data.formula, data.panel, by_exporter, years=data.panel.years[-1:])
     try:
         _finish(results, out)
     finally:
         show_planted(results, data.truth, with_rates)
 
 
+@with_run_options
 def replicate(
+    *,
     out: Out,
     source: Annotated[Path | None, run_option("A local copy of the authors' R file.", metavar="FILE")] = None,
     years: Years = None,
-    method: Methods = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
+    run: RunOptions,
     scheduler: Scheduler = None,
-    hidden: Hidden = False,
-    by_exporter: ByExporter = False,
-    fdr: Fdr = None,
-    evidence: Evidence = None,
-    prior_on: PriorOn = None,
     family: FamilyName = None,
     report: Report = True,
 ) -> None:
@@ -185,21 +119,7 @@ def replicate(
     if not set(chosen) <= set(paper.YEARS):
         raise InputError(f"--years must lie within {paper.YEARS[0]}-{paper.YEARS[-1]}, the years of the paper.")
     results = _run(
-        paper.FORMULA,
-        load_paper(source),
-        method,
-        hidden,
-        by_exporter,
-        years=chosen,
-        seed=seed,
-        jobs=jobs,
-        scheduler=scheduler,
-        out=out,
-        report=report,
-        fdr=fdr,
-        evidence=evidence,
-        prior_on=prior_on,
-        family=family,
+        paper.FORMULA, load_paper(source), run, years=chosen, scheduler=scheduler, out=out, report=report, family=family
     )
     _finish(results, out)
 

@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
+from censar.cli.flags import only_given
 from censar.cli.inputs import Inputs, with_inputs
-from censar.cli.run_options import ByExporter, Hidden, Jobs, PriorOn, Priors, Seed, only_given, parse_priors
+from censar.cli.run_options import ByExporter, Hidden, Jobs, PriorOn, Priors, Seed, parse_priors
 from censar.cli.runs import INCOMPLETE
 from censar.common.errors import InputError, check_choice
 

@@ -8,7 +8,8 @@ from typing import Any
 from censar.analysis.fitting import separation_notes
 from censar.common.errors import InputError, check_count, each_warning_once
 from censar.data import Panel
-from censar.data.design.settings import check_settings
+from censar.data.design.model_options import ModelOptions
+from censar.data.design.settings import Settings
 from censar.data.design.sources import as_panel
 from censar.inference import methods as registry
 from censar.model import Model
@@ -16,7 +17,6 @@ from censar.runs import fit_file
 from censar.runs.about import describe
 from censar.runs.results import Key
 
-OF_THE_FIT = {"priors", "prior_on", "hidden"}  # the settings that do not bear on how the data are read
 MOST_REASONS = 5  # that one error lists, when no year can be fitted
 
 
@@ -69,7 +69,7 @@ def make_plan(
     """Plan each year by each method. ``settings`` are the keyword arguments of `Model`."""
     by_method = _options_by_method(methods, options)
     check_count("seed (--seed)", seed, 0)
-    panel = as_panel(check_settings(formula, **{name: settings[name] for name in settings.keys() - OF_THE_FIT}), data)
+    panel = as_panel(Settings(ModelOptions(formula, data, **settings)), data)
     chosen = set(panel.years if years is None else map(panel.choose_year, years))
     if not chosen:
         raise InputError("years is empty. Leave it out to fit every year.")

@@ -1,8 +1,7 @@
-"""The choices that define a model beside its formula, checked as far as they can be without the data."""
+"""The arguments of `Model`, checked as far as they can be without the data."""
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,6 +11,7 @@ from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listing
 from censar.data.design.formula import Parts, parse, refuse_two_parts
 from censar.data.design.hints import as_written
+from censar.data.design.model_options import ModelOptions
 from censar.data.messages import option
 from censar.data.tables.cells import fold, tidy
 from censar.data.weights.weights import Weights
@@ -21,18 +21,26 @@ from censar.models.specification import Limit
 from censar.models.structures.contract import EFFECTS
 
 
-@dataclass(frozen=True, eq=False)
 class Settings:
-    """``formulas`` has one for each equation. ``effects`` is None for all that the rows allow."""
+    """The options that decide the design, checked. ``formulas`` has one for each equation.
 
-    formulas: tuple[str, ...]
-    family: type[Family]
-    effects: tuple[str, ...] | None
-    weights: dict[str, Weights]
-    transform: str
-    threshold: Limit
-    upper: Limit
-    unit: str | None
+    ``effects`` is None for all that the rows allow.
+    """
+
+    def __init__(self, options: ModelOptions) -> None:
+        if not isinstance(options.priors, Mapping | None):
+            raise InputError("priors must be a dict from a term's name to a censar.Prior.")
+        check_choice("family (--family)", options.family, families())
+        check_choice("transform (--transform)", options.transform, ("log", "identity"))
+        if not isinstance(options.unit, str | None):
+            raise InputError(f"unit (--unit) must name the column of the places' labels, not {options.unit!r}.")
+        self.family = families()[options.family]
+        self.transform = options.transform
+        self.unit = options.unit
+        self.threshold, self.upper = _limits(self.family, self.transform, options.threshold, options.upper)
+        self.formulas = formulas_of(options.formula, options.size, self.family)
+        self.effects = _effects(options.effects)
+        self.weights = _weights(options.weights)
 
     @property
     def parts(self) -> tuple[Parts, ...]:
@@ -43,29 +51,6 @@ class Settings:
         """The column that each of ``threshold`` and ``upper`` names, if it does."""
         typed = {"threshold": self.threshold, "upper": self.upper}
         return {argument: limit for argument, limit in typed.items() if isinstance(limit, str)}
-
-
-def check_settings(
-    formula: str,
-    *,
-    family: str = "tobit",
-    size: str | None = None,
-    effects: Iterable[str] | None = None,
-    weights: Mapping[str, Weights] | None = None,
-    transform: str = "log",
-    threshold: Limit = None,
-    upper: Limit = None,
-    unit: str | None = None,
-) -> Settings:
-    """Refuse arguments of `Model` that are wrong whatever the data."""
-    check_choice("family (--family)", family, families())
-    check_choice("transform (--transform)", transform, ("log", "identity"))
-    if not isinstance(unit, str | None):
-        raise InputError(f"unit (--unit) must name the column of the places' labels, not {unit!r}.")
-    kind = families()[family]
-    limits = _limits(kind, transform, threshold, upper)
-    formulas = formulas_of(formula, size, kind)
-    return Settings(formulas, kind, _effects(effects), _weights(weights), transform, *limits, unit)
 
 
 def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[str, ...]:

@@ -43,6 +43,8 @@ class Form(Enum):
     SWITCH_OR_LIST = "bool or list of str"
     CONDITIONS = "dict of lists"
     RENAMES = "dict"
+    LIST_OR_NONE = "list of str"  # on the command line, "none" is the empty list
+    LIMIT = "float or str"  # a number, or the name of a column
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
-"""A flag for each argument of `read_flows`, made from its declaration, and the way back from what was typed."""
+"""A flag for each declared argument of `read_flows` and `Model`, and the way back from what was typed."""
 
 import csv
+import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,10 +12,35 @@ from typing import Annotated, Any
 import typer
 
 from censar.common.errors import InputError
+from censar.data.design.model_options import MODEL_FLAGS
 from censar.data.messages import Log, flag
 from censar.data.reading.options import DECLARED, Declaration, Form, ReadingOptions
 
 Repeated = list[str] | None
+
+
+def with_flags(
+    command: Callable[..., Any], name: str, flags: Iterable[inspect.Parameter], gather: Callable[..., Any]
+) -> Callable[..., Any]:
+    """Give a command some flags in place of its parameter ``name``, which gets ``gather(**their values)``."""
+    flags = list(flags)
+    parameters = []
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        parameters += flags if parameter.name == name else [parameter]
+
+    @functools.wraps(command)
+    def run(**typed: Any) -> Any:
+        gathered = gather(**{each.name: typed.pop(each.name) for each in flags})
+        return command(**{name: gathered}, **typed)
+
+    run.__dict__["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def only_given(**options: Any) -> dict[str, Any]:
+    """Leave out the options that were not typed, so that the library's defaults hold."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def split_items(typed: Repeated) -> list[str]:
@@ -34,6 +60,19 @@ def _labels(typed: Repeated) -> list[str] | None:
         lines = decode(read_bytes(path), path.name, None, Log()).splitlines()
         labels += filter(str.strip, lines)
     return labels
+
+
+def _list_or_none(typed: str | None) -> list[str] | None:
+    if typed is None:
+        return None
+    return [] if typed.strip().lower() == "none" else split_items([typed])
+
+
+def _number_or_name(typed: str | None) -> float | str | None:
+    try:
+        return None if typed is None else float(typed)
+    except ValueError:
+        return typed
 
 
 def _one_or_more(typed: list[str]) -> str | list[str]:
@@ -95,11 +134,23 @@ _TYPING = {
     Form.SWITCH_OR_LIST: _Typing(bool),
     Form.CONDITIONS: _Typing(Repeated, "COLUMN=LIST", "Repeatable."),
     Form.RENAMES: _Typing(Repeated, "OLD=NEW", "Repeatable.", _renames),
+    Form.LIST_OR_NONE: _Typing(str | None, parse=_list_or_none),
+    Form.LIMIT: _Typing(str | None, parse=_number_or_name),
 }
 
 
 def flag_option(name: str, heading: str, metavar: str | None, text: str) -> Any:
     return typer.Option(flag(name), help=text, metavar=metavar, rich_help_panel=heading, show_default=False)
+
+
+def model_parameters() -> list[inspect.Parameter]:
+    """Return the command's parameters for the arguments of `Model` that declare a flag."""
+    return [_parameter(name, declared) for name, declared in MODEL_FLAGS.items()]
+
+
+def model_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn what was typed for the `model_parameters` into arguments of `Model`."""
+    return only_given(**{name: _TYPING[declared.form].parse(typed[name]) for name, declared in MODEL_FLAGS.items()})
 
 
 def reading_parameters() -> list[inspect.Parameter]:
