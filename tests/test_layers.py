@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tomllib
 from functools import partial
+from importlib import import_module
 
 import pytest
 
@@ -107,3 +108,9 @@ def test_tests_share_code_only_through_the_folder_support():
 def test_the_command_starts_without_numerical_libraries():
     code = "import sys, censar.cli; print(sorted({'numpy', 'pandas', 'numba'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("package", ["censar", "censar.data"])
+def test_type_checkers_see_the_names_that_load_lazily(package):
+    imported = {name for name, full in SOURCE[package].imports if full.startswith("censar.")}
+    assert imported == set(import_module(package).__all__)

@@ -7,37 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from censar.common.errors import FitWarning, InputError
-    from censar.comparison import compare, crosscheck, lr_test
-    from censar.data import Panel, read_flows
-    from censar.data.weights.read import read_weights
-    from censar.fit import Fit
-    from censar.forensics.power import power_check
-    from censar.model import Model, load
-    from censar.models.priors import Prior
-    from censar.runs.collecting import collect
-    from censar.runs.results import Results
-    from censar.workflow import fit_panel
+    from censar.common.errors import FitWarning as FitWarning
+    from censar.common.errors import InputError as InputError
+    from censar.comparison import compare as compare
+    from censar.comparison import crosscheck as crosscheck
+    from censar.comparison import lr_test as lr_test
+    from censar.data import Panel as Panel
+    from censar.data import read_flows as read_flows
+    from censar.data.weights.read import read_weights as read_weights
+    from censar.fit import Fit as Fit
+    from censar.forensics.power import power_check as power_check
+    from censar.model import Model as Model
+    from censar.model import load as load
+    from censar.models.priors import Prior as Prior
+    from censar.runs.collecting import collect as collect
+    from censar.runs.results import Results as Results
+    from censar.workflow import fit_panel as fit_panel
 
 __version__ = "0.1.0"
-__all__ = [
-    "Fit",
-    "FitWarning",
-    "InputError",
-    "Model",
-    "Panel",
-    "Prior",
-    "Results",
-    "collect",
-    "compare",
-    "crosscheck",
-    "fit_panel",
-    "load",
-    "lr_test",
-    "power_check",
-    "read_flows",
-    "read_weights",
-]
 
 _HOMES = {
     "Fit": "fit",
@@ -57,6 +44,8 @@ _HOMES = {
     "read_flows": "data",
     "read_weights": "data.weights.read",
 }
+if not TYPE_CHECKING:  # a type checker cannot read a computed list, and takes the imports above
+    __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
@@ -68,4 +57,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "data", "report"]
+    return [*_HOMES, "data", "report"]

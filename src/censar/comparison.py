@@ -25,6 +25,11 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
     sample and near the edge of the region, so that ``expected`` difference comes off first. docs/methods.md gives
     the limits.
 
+    Parameters
+    ----------
+    first, second
+        Fits of the same model and data, usually by different methods.
+
     Returns
     -------
     DataFrame
@@ -47,6 +52,11 @@ def crosscheck(first: Fit, second: Fit) -> pd.DataFrame:
 def lr_test(restricted: Fit, full: Fit) -> pd.Series:
     """Test a model against a larger one that contains it, by the ratio of their likelihoods.
 
+    Parameters
+    ----------
+    restricted, full
+        Fits of the smaller and the larger model, to the same flows.
+
     Returns
     -------
     Series
@@ -67,10 +77,20 @@ def lr_test(restricted: Fit, full: Fit) -> pd.Series:
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     """Rank models of the same flows, best first.
 
-    Likelihood fits get ``loglik``, ``aic`` and ``bic`` and are ranked by AIC. If any fit is Bayesian, all get
-    PSIS-LOO (Vehtari, Gelman and Gabry 2017) and are ranked by it: ``elpd_loo`` with its ``se``, ``p_loo``, the
-    ``elpd_difference`` from the best with its ``difference_se``, and ``large_k``, the number of unreliable terms.
-    Each row names its ``family``. A Tobit and a hurdle can be ranked together, and a probit only among probits.
+    A Tobit and a hurdle can be ranked together, and a probit only among probits.
+
+    Parameters
+    ----------
+    fits
+        A dict of fits by name, or a list, whose fits are named "model 1", "model 2" and so on.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with its ``family``. Likelihood fits get ``loglik``, ``aic`` and ``bic`` and are ranked by
+        AIC. If any fit is Bayesian, all get PSIS-LOO (Vehtari, Gelman and Gabry 2017) and are ranked by it:
+        ``elpd_loo`` with its ``se``, ``p_loo``, the ``elpd_difference`` from the best with its ``difference_se``, and
+        ``large_k``, the number of unreliable terms.
 
     Examples
     --------

@@ -18,8 +18,8 @@ from censar.data.design.new_rows import new_rows
 from censar.data.design.settings import formulas_of
 from censar.data.panel import Panel
 from censar.data.weights.weights import Weights
-from censar.forensics import sizes, validation
-from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
+from censar.forensics import sizes
+from censar.forensics.evidence import SpareColumns
 from censar.forensics.examination import Examination
 from censar.inference.fitted import Fitted
 from censar.models.families.choice import DEFAULT_FAMILY
@@ -122,8 +122,17 @@ class Fit(Generic[AnyModel]):
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return ``estimate``, ``se``, ``lower`` and ``upper`` for each term, then the method's diagnostics.
 
-        These are ``p_value`` and ``mcse`` for a likelihood fit, and ``ess``, ``r_hat`` and ``mcse`` for a Bayesian
-        one, whose estimate and se are the posterior mean and standard deviation. The last is ``converged``.
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            The diagnostics are ``p_value`` and ``mcse`` for a likelihood fit, and ``ess``, ``r_hat`` and ``mcse`` for a
+            Bayesian one, whose estimate and se are the posterior mean and standard deviation. The last column is
+            ``converged``.
         """
         check_share("level", level)
         return self.fitted.summary(level).assign(converged=self.converged)
@@ -157,7 +166,18 @@ class Fit(Generic[AnyModel]):
 
     @one_blas_thread()
     def profile(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a profile-likelihood interval for each rho. Unlike Wald's, it respects the edge of the region."""
+        """Return a profile-likelihood interval for each rho. Unlike Wald's, it respects the edge of the region.
+
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``lower`` and ``upper``, by ``term``.
+        """
         check_share("level", level)
         return self._marked(profiles.profiles(self.fitted, level))
 
@@ -218,7 +238,13 @@ class Fit(Generic[AnyModel]):
         )
 
     def latent(self) -> pd.DataFrame:
-        """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself."""
+        """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself.
+
+        Returns
+        -------
+        DataFrame
+            The rows' labels, ``reported`` and ``expected``.
+        """
         flows = self.fitted.flows
         expected = self.fitted.result.expected_latent(self.fitted.family.existence)
         return self._marked(pd.DataFrame({**flows.rows.columns, "reported": flows.reported, "expected": expected}))
@@ -265,6 +291,13 @@ class Fit(Generic[AnyModel]):
         A flag marks a surprise under a model, not evidence of wrongdoing. Sizes are judged against the spread of the
         other flows' residuals, not against a normal distribution; docs/families.md gives the rule.
 
+        Parameters
+        ----------
+        level
+            Of the interval for each size, 0.95 by default.
+        fdr
+            The false discovery rate of the flags.
+
         Returns
         -------
         DataFrame
@@ -279,8 +312,17 @@ class Fit(Generic[AnyModel]):
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
         """Return the hidden ``rate`` and the expected number of ``hidden`` flows: first in all, then by exporter.
 
-        ``source`` says whether they come from the calibrated ``"scores"``, with a profile-likelihood interval for
-        the rate, or from a hidden-flow ``"model"`` whose rate the scores allow.
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            ``exporter``, its ``reported`` flows, and ``rate`` and ``hidden``, each with ``_lower`` and ``_upper``.
+            ``source`` says whether they come from the calibrated ``"scores"``, with a profile-likelihood interval for
+            the rate, or from a hidden-flow ``"model"`` whose rate the scores allow.
         """
         table = self._examination.hidden_flows(level)
         self._warn_if_overstated()
@@ -318,16 +360,7 @@ class Fit(Generic[AnyModel]):
             ``flows`` from ``size_from`` to ``size_to``. By exporter: the ``count``, ``value`` and ``importers`` of
             the flows that only the second source has.
         """
-        check_choice("by", by, validation.VIEWS)
-        check_share("fdr (--fdr)", fdr)
-        flows = self.fitted.flows
-        places = not flows.rows.are_pairs
-        if places and by == "exporter":
-            raise InputError('These rows are places, which have no exporter. Use by="rule" or by="size".')
-        source = read_evidence(evidence, self.model.origin.spare, flows.rows.labels, [flows.year], places=places)
-        values = source.over(flows)
-        check_usable(source.name, flows, values)
-        table = FlagTable(self._examination.validate(values, by, fdr, definition, level))
+        table = FlagTable(self._examination.validate(evidence, self.model.origin.spare, by, fdr, definition, level))
         if by == "exporter":  # this one does not depend on the fit
             return table
         self._warn_if_overstated()
@@ -349,9 +382,20 @@ class Fit(Generic[AnyModel]):
     def predictive(self, draws: int = 200, *, grand_mean: str = "held", conditional: bool = False) -> Any:
         """Return ``idata`` at ``draws`` draws, with ``posterior_predictive``, ``prior`` and ``prior_predictive`` too.
 
-        Near the edge of the region a freely drawn network swings from empty to full. So by default the posterior
-        predictive holds the latent values' ``grand_mean`` at each draw's own value; ``"free"`` does not.
-        ``conditional`` instead draws each dyad given all the others, which is what ``loo_pit`` should be given.
+        Parameters
+        ----------
+        draws
+            The number of draws.
+        grand_mean
+            Near the edge of the region a freely drawn network swings from empty to full. So ``"held"``, the default,
+            keeps the mean of the latent values at each draw's own value; ``"free"`` does not.
+        conditional
+            Draw each dyad given all the others instead, which is what ``loo_pit`` should be given.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ takes.
         """
         from censar.analysis import idata
 
@@ -360,7 +404,21 @@ class Fit(Generic[AnyModel]):
 
     @one_blas_thread()
     def check(self, level: float = 0.95, *, draws: int = 200, grand_mean: str = "held") -> pd.DataFrame:
-        """Compare the network's statistics with those of ``draws`` replicates, with a verdict for each."""
+        """Compare the network's statistics with those of ``draws`` replicates, with a verdict for each.
+
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+        draws, grand_mean
+            As in `predictive`.
+
+        Returns
+        -------
+        DataFrame
+            For each ``statistic``: the ``observed`` value, the replicates' median (``predicted``) with ``lower`` and
+            ``upper``, the two-sided ``p_value`` and the ``verdict``.
+        """
         check_share("level", level)
         replicated = replicates.of_fit(self.fitted, draws, grand_mean)
         return self._marked(checks.statistics(self.fitted.family, replicated, level))
@@ -413,18 +471,46 @@ class Fit(Generic[AnyModel]):
     ) -> pd.DataFrame:
         """Refit at other thresholds, in the data's units, and say how the under-reporting flags change.
 
-        The default ones are the 1%, 5% and 10% quantiles of the reported flows, and a tenth of the smallest flow
-        if that set the threshold. ``by_pair`` gives each zero's flag at each threshold in place of the overview.
+        Parameters
+        ----------
+        thresholds
+            By default the 1%, 5% and 10% quantiles of the reported flows, and a tenth of the smallest flow if that set
+            the threshold.
+        definition
+            As in `forensic`.
+        by_pair
+            Give each zero's flag at each threshold in place of the overview.
+
+        Returns
+        -------
+        DataFrame
+            For each ``threshold``, the fit's own first: ``flows_censored``, the number of ``flags``, the share of the
+            fit's flags that are ``kept``, the ``jaccard`` index of the two sets, the estimates other than the
+            formula's, and ``converged``.
         """
         return self._marked(sensitivity.to_threshold(self.fitted, thresholds, definition, by_pair))
 
     def prior_sensitivity(self, alternative: Mapping[str, Prior] | None = None) -> pd.DataFrame:
         """Return each estimate's ``shift``, in posterior standard deviations, if the priors counted twice.
 
-        With ``alternative`` priors the model is fitted again, and ``shift`` is the difference that they make.
+        Parameters
+        ----------
+        alternative
+            Other priors by term. The model is then fitted again, and ``shift`` is the difference that they make.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se`` and ``shift`` by term, and any ``alternative`` estimate.
         """
         return self._marked(sensitivity.to_priors(self.fitted, alternative))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit and its data to a netCDF file. An existing file is replaced only once that succeeds."""
+        """Write the fit and its data to a netCDF file. An existing file is replaced only once that succeeds.
+
+        Parameters
+        ----------
+        path
+            The file, which `load` opens.
+        """
         fit_file.write(path, self.fitted)

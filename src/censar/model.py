@@ -210,6 +210,11 @@ class Model:
             Show a progress bar in a terminal or notebook.
         **options
             The method's own, such as ``draws=2000``. docs/methods.md and ``censar fit --help`` list them.
+
+        Returns
+        -------
+        Fit
+            Check its ``converged`` before you use it.
         """
         seed = secrets.randbits(SEED_BITS) if seed is None else seed
         return Fit(self, fitting.fit(self.specification, method, seed, options, progress))
@@ -218,9 +223,20 @@ class Model:
     def loglik(self, rho: Sequence[float], beta: Sequence[float], sigma: float | None = None) -> float:
         """Return the log-likelihood on the latent scale, with all constants; ``-inf`` outside the region.
 
-        ``rho`` follows ``effects`` and ``beta`` the formula's terms; for a hurdle, the probit's values come first and
-        the sizes' follow. A probit needs no ``sigma``. The value is exact without effects or without censoring, and
-        otherwise an approximation by expectation propagation.
+        The value is exact without effects or without censoring, and otherwise an approximation by expectation
+        propagation.
+
+        Parameters
+        ----------
+        rho, beta
+            A value for each of ``effects``, and for each of the formula's terms. For a hurdle, the probit's values come
+            first and the sizes' follow.
+        sigma
+            The errors' standard deviation. A probit needs none.
+
+        Returns
+        -------
+        float
         """
         return parameters.loglik(self.specification, parameters.theta_of(self.specification.family, rho, beta, sigma))
 
@@ -235,8 +251,20 @@ class Model:
     ) -> pd.DataFrame:
         """Draw flows for this model's covariates and threshold, at parameters as `loglik` takes them.
 
-        The table has the rows' labels, the formula's columns, the flow under the name on the formula's left side
-        (0 or the threshold if unreported, NaN if unknown), and its ``latent`` value.
+        Parameters
+        ----------
+        rho, beta, sigma
+            As for `loglik`.
+        hidden_rate
+            The chance that a flow goes unreported, 0 by default.
+        seed
+            Fixes the draw.
+
+        Returns
+        -------
+        DataFrame
+            The rows' labels, the formula's columns, the flow under the name on the formula's left side (0 or the
+            threshold if unreported, NaN if unknown), and its ``latent`` value.
         """
         theta = parameters.theta_of(self.specification.family, rho, beta, sigma)
         return parameters.simulate(self.specification, theta, hidden_rate, seed)
@@ -253,20 +281,43 @@ class Model:
         priors
             For the plain form: a function that is called inside the PyMC model. It makes variables, and returns
             a dict from some of the formula's terms to the scalar variables that become their coefficients.
+
+        Returns
+        -------
+        pymc.Model
         """
         return pymc_bridge.to_pymc(self.specification, form, priors)
 
     def from_draws(self, idata: Any, *, seed: int = 0) -> Fit[Self]:
         """Return a `Fit` of your own draws from a model of `to_pymc`, whose priors you may have changed.
 
-        ``idata`` is what ``pm.sample`` returned. The draws are judged as those of ``fit("nuts")`` are. ``seed``
-        fixes what the fit draws later, such as replicates.
+        Parameters
+        ----------
+        idata
+            What ``pm.sample`` returned.
+        seed
+            Fixes what the fit draws later, such as replicates.
+
+        Returns
+        -------
+        Fit
+            Its convergence is judged as that of ``fit("nuts")`` is.
         """
         return Fit(self, pymc_bridge.from_draws(self.specification, idata, seed))
 
 
 def load(path: str | PathLike[str]) -> Fit[Model]:
     """Open a fit that `Fit.save` wrote. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    Fit
+        It gives the same numbers as the fit that was saved.
 
     Examples
     --------

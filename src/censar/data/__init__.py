@@ -7,27 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from censar.data import paper
-    from censar.data.builders import add_difference, add_lag, add_window
-    from censar.data.history import add_history
-    from censar.data.panel import Panel
-    from censar.data.paper import load_paper
-    from censar.data.reading.read import read_flows
-    from censar.data.simulated import demo_panel, dgp1, dgp2
-
-__all__ = [
-    "Panel",
-    "add_difference",
-    "add_history",
-    "add_lag",
-    "add_window",
-    "demo_panel",
-    "dgp1",
-    "dgp2",
-    "load_paper",
-    "paper",
-    "read_flows",
-]
+    from censar.data import paper as paper
+    from censar.data.builders import add_difference as add_difference
+    from censar.data.builders import add_lag as add_lag
+    from censar.data.builders import add_window as add_window
+    from censar.data.history import add_history as add_history
+    from censar.data.panel import Panel as Panel
+    from censar.data.paper import load_paper as load_paper
+    from censar.data.reading.read import read_flows as read_flows
+    from censar.data.simulated import demo_panel as demo_panel
+    from censar.data.simulated import dgp1 as dgp1
+    from censar.data.simulated import dgp2 as dgp2
 
 _HOMES = {
     "Panel": "panel",
@@ -41,6 +31,8 @@ _HOMES = {
     "load_paper": "paper",
     "read_flows": "reading.read",
 }
+if not TYPE_CHECKING:  # a type checker cannot read a computed list, and takes the imports above
+    __all__ = sorted([*_HOMES, "paper"])
 
 
 def __getattr__(name: str) -> Any:
@@ -52,4 +44,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*_HOMES, "paper"]

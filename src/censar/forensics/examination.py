@@ -6,9 +6,11 @@ from functools import cached_property
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.errors import check_choice, check_share
+from censar.common.errors import InputError, check_choice, check_share
 from censar.common.threads import one_blas_thread
+from censar.data.tables.files import Source
 from censar.forensics import flags, hiding, probabilities, validation
+from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
 from censar.forensics.flags import Flags, Ranking
 from censar.forensics.hiding import Hiding
 from censar.forensics.probabilities import DEFINITIONS
@@ -63,9 +65,19 @@ class Examination:
         posterior = fitted.posterior("A hidden-flow model") if fitted.specification.hidden else None
         return hiding.hidden_flows(fitted.flows, fitted.draws, self.hiding, posterior, level, fitted.rng("hidden"))
 
-    def validate(self, evidence: Array, by: str, fdr: float, definition: str, level: float) -> pd.DataFrame:
-        """Return the table of `Fit.validate`, for a second source's value of each row."""
+    def validate(
+        self, second_source: Source, spare: SpareColumns | None, by: str, fdr: float, definition: str, level: float
+    ) -> pd.DataFrame:
+        """Return the table of `Fit.validate`. ``spare`` has the columns of the data that may be named."""
+        check_choice("by", by, validation.VIEWS)
+        check_share("fdr (--fdr)", fdr)
         flows = self.fitted.flows
+        places = not flows.rows.are_pairs
+        if places and by == "exporter":
+            raise InputError('These rows are places, which have no exporter. Use by="rule" or by="size".')
+        source = read_evidence(second_source, spare, flows.rows.labels, [flows.year], places=places)
+        evidence = source.over(flows)
+        check_usable(source.name, flows, evidence)
         if by == "exporter":
             return validation.by_exporter(flows, evidence)
         at_cut = self.flags(definition, level, with_sizes=False)
