@@ -28,7 +28,7 @@ from censar.data.reading.options import TABLES, ReadingOptions
 if TYPE_CHECKING:
     from censar.data.design.settings import Settings
     from censar.data.panel import Panel
-    from censar.data.reading.steps import Reading
+    from censar.data.reading.read import Reading
 
 _WEIGHTS = "Weights"
 _EVERY = ""  # stands for the name in an --over that has none
@@ -137,7 +137,7 @@ class Inputs:
     def read_tables(self) -> "Reading":
         """Read the tables, with the defaults that follow from the model."""
         from censar.data.design.formula import parse
-        from censar.data.reading.steps import read_panel
+        from censar.data.reading.read import read_panel
 
         implied: dict[str, Any] = {
             "value_column": self.reading["value_column"] or parse(self.formula).response,

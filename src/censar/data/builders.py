@@ -11,7 +11,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, TableKeys
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import Panel
 from censar.data.tables.cells import find, fold
 
 Statistic = Callable[[Array], Array]  # from years x dyads to dyads
@@ -168,15 +168,15 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
     [17.0, 2.0, 10.0]
     """
     check_target(panel, name)
-    if not all(find(f"{column}_{side}", panel.columns) for side in KEYS):
+    if not all(find(f"{column}_{side}", panel.columns) for side in ENDS):
         known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
         raise InputError(
             f"{quote(name)} needs a variable of countries, and there is no "
             f"{quote(column)}.{nearest(column, known)} Give it in a table of nodes=... (--nodes)."
         )
-    exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in KEYS)
+    exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in ENDS)
     values = {
-        year: np.abs(exporter.spread(year, panel.pairs(year)) - importer.spread(year, panel.pairs(year)))
+        year: np.abs(exporter.for_pairs(year, panel.pairs(year)) - importer.for_pairs(year, panel.pairs(year)))
         for year in panel.years
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
@@ -188,13 +188,13 @@ def check_target(panel: Panel, name: str) -> None:
     """Refuse anything but a panel, and a name that a built column cannot have."""
     if not isinstance(panel, Panel):
         raise InputError(f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows.")
-    if not isinstance(name, str) or not name.strip() or fold(name) in (*KEYS, "year", fold(panel.value)):
+    if not isinstance(name, str) or not name.strip() or fold(name) in (*ENDS, "year", fold(panel.value)):
         raise InputError(f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows.")
 
 
 def _numeric(panel: Panel, name: str) -> Column:
-    if name in KEYS or panel.columns[name].is_text:
-        fault = None if name in KEYS else panel.columns[name].fault
+    if name in ENDS or panel.columns[name].is_text:
+        fault = None if name in ENDS else panel.columns[name].fault
         raise InputError(fault or f"{quote(name)} holds text, and only numbers can be built on.")
     return panel.columns[name]
 
@@ -229,7 +229,7 @@ def _over_years(
             continue
         windows[year] = years
         pairs = panel.pairs(year)
-        x = np.stack([column.spread(earlier, pairs) for earlier in years])
+        x = np.stack([column.for_pairs(earlier, pairs) for earlier in years])
         if "log" in wording and (x < 0).any():
             raise InputError(
                 f"{quote(name)} takes logarithms, but {quote(source)} is negative in "

@@ -1,4 +1,4 @@
-"""How a panel stores a variable: only the listed rows, spread over a year's pairs on request."""
+"""How a panel stores a variable: only the listed rows, expanded to a year's pairs on request."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -25,11 +25,6 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.exporter)
 
-    @property
-    def is_complete(self) -> bool:
-        """Whether every ordered pair of two countries is a row."""
-        return not self.are_places and len(self) == len(self.labels) * (len(self.labels) - 1)
-
     def in_panel(self, end: End) -> Array:
         """Return each row's exporter or importer as a position in the panel's labels."""
         return self.members[getattr(self, end)]
@@ -44,7 +39,7 @@ class TableKeys:
     second: Array
     numbers: Array  # where each row stands in the source
     by_year: dict[int | None, Array]  # positions of each year's rows; the key None serves every year
-    strangers: tuple[str, ...] = ()  # the source's labels that the flows do not have
+    unmatched: tuple[str, ...] = ()  # the source's labels that the flows do not have
 
     @classmethod
     def of(cls, source: str, first: Array, second: Array, years: Array | None, numbers: Array) -> "TableKeys":
@@ -111,7 +106,7 @@ class Column:
     def is_text(self) -> bool:
         return self.values.dtype == object
 
-    def spread(self, year: int | None, pairs: Pairs, located: Array | None = None) -> Array:
+    def for_pairs(self, year: int | None, pairs: Pairs, located: Array | None = None) -> Array:
         """Return a fresh array with a value for each pair. ``located`` saves locating the rows again."""
         if located is None:
             located = self.rows.locate(year, pairs, self.side)

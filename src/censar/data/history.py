@@ -127,7 +127,7 @@ def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
         if not others:
             continue
         pairs = panel.pairs(year)
-        values = np.stack([flows.spread(other, pairs) for other in others])
+        values = np.stack([flows.for_pairs(other, pairs) for other in others])
         incomplete += int(np.isnan(values).any(axis=0).sum())
         if missing == "zero":
             values = np.nan_to_num(values)

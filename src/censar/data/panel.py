@@ -10,10 +10,9 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
-from censar.data.columns import Column, Pairs, TableKeys
+from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
 
-KEYS = ("exporter", "importer")
 UNIT = "unit"  # the key of places
 
 
@@ -69,7 +68,7 @@ class Panel:
 
     @property
     def key_columns(self) -> tuple[str, ...]:
-        return KEYS if self.unit is None else (UNIT,)
+        return ENDS if self.unit is None else (UNIT,)
 
     @property
     def years(self) -> tuple[int | None, ...]:
@@ -127,7 +126,7 @@ class Panel:
         if column := find(name, self.withheld):
             raise InputError(self.withheld[column])
         hint = nearest(name, names)
-        if sided := [f"'{name}_{end}'" for end in KEYS if find(f"{name}_{end}", names)]:
+        if sided := [f"'{name}_{end}'" for end in ENDS if find(f"{name}_{end}", names)]:
             hint = f" A country's variable is used as {' or '.join(sided)}."
         raise InputError(f"The data have no column {quote(name)}.{hint} The columns are {listing(names, 25)}.")
 
@@ -157,7 +156,7 @@ class Panel:
             key = (column.rows, column.side)
             if key not in located:
                 located[key] = column.rows.locate(year, pairs, column.side)
-            values = column.spread(year, pairs, located[key])
+            values = column.for_pairs(year, pairs, located[key])
             data[name] = values if column.levels is None else pd.Categorical(values, column.levels)
         return pd.DataFrame(data, index=pd.RangeIndex(len(pairs)), copy=False)
 

@@ -12,15 +12,14 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest, warn
 from censar.common.phrases import in_year, listing, quote, spans
+from censar.data.columns import ENDS
 from censar.data.design.sources import as_frame
 from censar.data.messages import Log
-from censar.data.panel import KEYS, UNIT, Panel
+from censar.data.panel import UNIT, Panel
 from censar.data.reading.headings import YEAR, is_header
-from censar.data.reading.key_columns import pair_layout, with_likely_year
-from censar.data.reading.keys import Keyed, KeyedTable, read_keys
-from censar.data.reading.labels import Labels
+from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
+from censar.data.reading.layout import first_of, pair_layout, with_likely_year
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.reshape import first_of
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_columns
@@ -72,7 +71,7 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
     """
     data = panel if isinstance(data, Panel | str | os.PathLike) else as_frame(data)
     used = {fold(name) for name in (panel.value, *specification.columns)}
-    names = [str(name) for name in data.columns if fold(name) not in KEYS]
+    names = [str(name) for name in data.columns if fold(name) not in ENDS]
     refusals = {
         name: f"{quote(name)} is in the formula, or is a limit, so it cannot check the fit. Evidence must be a "
         "second source that the fit never saw: take it out of the model, or name another column."
@@ -133,7 +132,7 @@ def _no_such_column(name: str, spare: SpareColumns | None, unit: str | None) -> 
             "of a file with one."
         )
     others = [
-        str(column) for column in spare.cells.columns if fold(column) not in (*KEYS, *YEAR, UNIT, fold(unit or UNIT))
+        str(column) for column in spare.cells.columns if fold(column) not in (*ENDS, *YEAR, UNIT, fold(unit or UNIT))
     ]
     offer = f"Name one of {listing(others)}, or give" if others else "Give"
     hint = nearest(name, others)
@@ -229,12 +228,12 @@ def _check_keys(rows: Keyed, labels: Labels, countries: set[str] | None, log: Lo
     if countries is None:
         return
     numbers = sorted(rows.countries())
-    strangers = {n: label for n, label in zip(numbers, labels.spell(numbers), strict=True) if label not in countries}
-    if strangers:
-        where = np.isin(rows.first, list(strangers)) | np.isin(rows.second, list(strangers))
+    unmatched = {n: label for n, label in zip(numbers, labels.spell(numbers), strict=True) if label not in countries}
+    if unmatched:
+        where = np.isin(rows.first, list(unmatched)) | np.isin(rows.second, list(unmatched))
         log.problems.append(
-            f"{rows.table.place(where)}: the data have no {listing(strangers.values())}."
-            f"{nearest(next(iter(strangers.values())), countries)} Spell each label as the data do, and remove the "
+            f"{rows.table.place(where)}: the data have no {listing(unmatched.values())}."
+            f"{nearest(next(iter(unmatched.values())), countries)} Spell each label as the data do, and remove the "
             f"rows of other {'places' if places else 'countries'}."
         )
 

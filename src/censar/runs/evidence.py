@@ -10,7 +10,8 @@ import pandas as pd
 
 from censar.common.errors import InputError, warn
 from censar.common.phrases import spans
-from censar.data.panel import KEYS, UNIT, Panel
+from censar.data.columns import ENDS
+from censar.data.panel import UNIT, Panel
 from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
@@ -83,7 +84,7 @@ def from_json(content: bytes) -> Evidence:
     saved = json.loads(content)
     by_year = {}
     for each in saved["years"]:
-        keys = [UNIT] if UNIT in each else list(KEYS)
+        keys = [UNIT] if UNIT in each else list(ENDS)
         index = pd.MultiIndex.from_arrays([each[key] for key in keys], names=keys)
         by_year[each["year"]] = pd.Series(each["value"], index)
     return Evidence(saved["name"], by_year, saved["sources"])

@@ -10,8 +10,8 @@ import pytest
 from censar import InputError, read_flows
 from censar.data import countries
 from censar.data.messages import Log, Refusal
-from censar.data.reading.spellings import safe_matches
 from censar.data.reading.years import NO_YEAR, read_period
+from censar.data.spellings import safe_matches
 from tests.support.remedies import (
     assert_same_frames,
     flows_of,

@@ -49,8 +49,8 @@ def test_impossible_pairs_against_pandas(seed):
 
 def test_a_table_with_all_pairs_stays_complete():
     table = pd.DataFrame(itertools.permutations("ABCD", 2), columns=KEYS).assign(value=5.0)
-    assert read_flows(table, absent="impossible").pairs(None).is_complete
-    assert not read_flows(table.iloc[1:], absent="impossible").pairs(None).is_complete
+    assert len(read_flows(table, absent="impossible").pairs(None)) == 4 * 3
+    assert len(read_flows(table.iloc[1:], absent="impossible").pairs(None)) == 4 * 3 - 1
     assert "Leave out one of the two" in refusal(table, absent="impossible", balanced=True)
 
 

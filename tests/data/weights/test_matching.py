@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from censar import InputError, read_weights
-from censar.data.weights import between_countries
+from censar.data.weights import matching
 from censar.models.rows import Rows
 
 COUNTRIES = tuple("ABCDEF")
@@ -121,7 +121,7 @@ def test_labels_that_do_not_fit_the_rows_are_refused(table, over, rows, message)
 
 
 def test_too_many_links_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr(between_countries, "MOST_LINKS", 749)
+    monkeypatch.setattr(matching, "MOST_LINKS", 749)
     everyone = pd.DataFrame(1 - np.eye(6), COUNTRIES, COUNTRIES)
     with pytest.raises(InputError, match="would link the pairs 750 times"):
         read_weights(everyone, over="both", standardise=True).matrix(COMPLETE)

@@ -141,9 +141,9 @@ def _missing_message(view: YearColumns, name: str, lacking: Array) -> str:
             remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
         elif column.side == "pair":
             remedy += " If absent pairs have 0, give the table as sparse_pairs=... (--sparse-pairs)."
-        if rows.strangers:
+        if rows.unmatched:
             remedy += (
-                f" {rows.source} has labels that the flows lack: {listing(rows.strangers)}; "
+                f" {rows.source} has labels that the flows lack: {listing(rows.unmatched)}; "
                 f"{option('rename', ...)} can match them."
             )
     return (

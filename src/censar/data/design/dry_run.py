@@ -25,12 +25,12 @@ def summarise(settings: Settings, panel: Panel, years: Iterable[int | None]) -> 
 
     def by_row(argument: str, limit: Limit, year: int | None) -> Array | float | None:
         if isinstance(limit, str):
-            return panel.columns[limit_column(panel, argument, limit)].spread(year, panel.pairs(year))
+            return panel.columns[limit_column(panel, argument, limit)].for_pairs(year, panel.pairs(year))
         return limit
 
     rows = []
     for year in years:
-        values = panel.columns[panel.value].spread(year, panel.pairs(year))
+        values = panel.columns[panel.value].for_pairs(year, panel.pairs(year))
         reported = values > by_row("threshold", settings.threshold or 0.0, year)
         unknown = np.isnan(values)
         row: dict[str, object] = {"year": "-" if year is None else year}

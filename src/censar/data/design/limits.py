@@ -41,7 +41,7 @@ def limit_by_row(view: YearColumns, argument: str, limit: Limit, transform: str)
         return np.full(view.rows.size, UNLIMITED[argument] if limit is None else limit)
     name = limit_column(view.panel, argument, limit)
     column = view.panel.columns[name]
-    limits = column.spread(view.year, view.pairs)
+    limits = column.for_pairs(view.year, view.pairs)
     unlimited = UNLIMITED[argument]
     for where, fault in (
         (np.isnan(limits), f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored"),
@@ -79,7 +79,7 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
 
 def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[str]:
     """Warn of a limit that misses its values, and of values that look censored where no limit says so."""
-    values = view.panel.columns[view.panel.value].spread(view.year, view.pairs)
+    values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
     measured = flows.reported & ~flows.capped
     warnings = []
     for argument, given, censored in (

@@ -15,7 +15,7 @@ from censar.data.design.formula import Parts, parse
 from censar.data.design.limits import check_order, limit_by_row, to_latent
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.sources import POSITION, YearColumns, covariates_only
-from censar.data.reading.spellings import padded_matches
+from censar.data.spellings import padded_matches
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.frames import as_pandas
 from censar.data.weights.weights import Weights

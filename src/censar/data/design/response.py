@@ -13,7 +13,7 @@ from censar.models.flows import Flows
 
 def observed_flows(view: YearColumns, settings: Settings) -> Flows:
     transform = settings.transform
-    values = view.panel.columns[view.panel.value].spread(view.year, view.pairs)
+    values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
     threshold = limit_by_row(view, "threshold", 0.0 if settings.threshold is None else settings.threshold, transform)
     upper = limit_by_row(view, "upper", settings.upper, transform)
     if transform == "log":

@@ -10,16 +10,16 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote
+from censar.data.columns import ENDS
 from censar.data.design.formula import Parts
 from censar.data.design.settings import Settings
 from censar.data.messages import DesignError, Log, option
-from censar.data.panel import KEYS, UNIT, Panel
+from censar.data.panel import UNIT, Panel
 from censar.data.reading import headings
+from censar.data.reading.layout import have_sides
 from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
-from censar.data.reading.read import read_flows
-from censar.data.reading.sides import have_sides
-from censar.data.reading.steps import read_panel
-from censar.data.tables import frames, graphs
+from censar.data.reading.read import read_flows, read_panel
+from censar.data.tables import frames
 from censar.data.tables.cells import find, fold, tidy
 from censar.models.rows import Rows
 
@@ -63,7 +63,7 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
         table,
         _nodes(data, columns, parts),
         value_column=response,
-        absent="zero" if fitted.are_complete and graphs.is_graph(data) else "impossible",
+        absent="zero" if fitted.are_complete and frames.is_graph(data) else "impossible",
         bipartite=have_sides(fitted.columns),
     )
     return read_panel(options, min_countries=2).checked_panel()
@@ -71,7 +71,7 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a table in memory, or a graph's edges, as a pandas DataFrame."""
-    frame = graphs.graph_table(data, "flows", "the graph", Log()) if graphs.is_graph(data) else frames.as_pandas(data)
+    frame = frames.graph_table(data, "flows", "the graph", Log()) if frames.is_graph(data) else frames.as_pandas(data)
     if frame is None:
         raise InputError(
             f"data must be a Panel or a DataFrame, not {type(data).__name__}. {frames.OTHER_KINDS} "
@@ -96,17 +96,17 @@ def _dotted(parts: Sequence[Parts]) -> set[str]:
 
 def _nodes(data: Any, columns: set[str], parts: Sequence[Parts]) -> pd.DataFrame | None:
     """Return the attributes of a graph's nodes that the model uses, as it uses gdp by gdp_exporter."""
-    if not graphs.is_graph(data):
+    if not frames.is_graph(data):
         return None
-    nodes = graphs.graph_table(data, "nodes", "the graph", Log())
+    nodes = frames.graph_table(data, "nodes", "the graph", Log())
     wanted = columns | _dotted(parts)
-    used = [any(f"{fold(attribute)}_{side}" in wanted for side in KEYS) for attribute in nodes.columns[1:]]
+    used = [any(f"{fold(attribute)}_{side}" in wanted for side in ENDS) for attribute in nodes.columns[1:]]
     return nodes.loc[:, [True, *used]] if any(used) else None
 
 
 def _needed(table: pd.DataFrame, columns: set[str], parts: Sequence[Parts], unit: str | None) -> pd.DataFrame:
     """Return the table without the columns that need not be parsed."""
-    keys = set(KEYS) if unit is None else {unit}
+    keys = set(ENDS) if unit is None else {unit}
     if not (columns - keys <= set(map(fold, table.columns)) and keys <= set(table.columns)):
         return table  # so that a refusal can list every column
     wanted = {*columns, *map(fold, keys), *headings.YEAR, *headings.MAYBE_YEAR, *_dotted(parts)}

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from censar.data.columns import ENDS
 from censar.data.countries import System
 from censar.data.messages import Log
-from censar.data.publishers.codes import ENDS, in_iso3, other_columns
+from censar.data.publishers.codes import in_iso3, other_columns
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
 from censar.data.publishers.records import each

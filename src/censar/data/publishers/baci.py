@@ -6,14 +6,15 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
+from censar.data.columns import ENDS
 from censar.data.countries import System, identify, to_iso3
 from censar.data.messages import Log, option
-from censar.data.publishers import records, reporting
-from censar.data.publishers.codes import ENDS, between_countries
+from censar.data.publishers import coverage, records
+from censar.data.publishers.codes import between_countries
 from censar.data.publishers.commodities import Commodities, commodity_code
 from censar.data.publishers.contract import Choices, Kind, Published
+from censar.data.publishers.coverage import KEYS
 from censar.data.publishers.download import Download, Header, name_of
-from censar.data.publishers.reporting import KEYS
 from censar.data.tables.cells import Table
 
 NAME = "BACI"
@@ -50,22 +51,22 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     flows = records.total(between_countries(sums, iso3, sums["value"].sum(), source, log), KEYS)
 
     traders = traders.assign(**{end: traders[end].map(iso3) for end in ENDS})
-    members = reporting.country_years(traders, "exporter") | reporting.country_years(flows, "importer")
-    pairs = reporting.all_pairs(members)
+    members = coverage.country_years(traders, "exporter") | coverage.country_years(flows, "importer")
+    pairs = coverage.all_pairs(members)
     reported = np.ones(len(pairs), dtype=bool)
     if choices.absent is None:
         for end in ENDS:
-            present = reporting.country_years(traders, end)
-            reported &= reporting.among(pairs, end, present)
+            present = coverage.country_years(traders, end)
+            reported &= coverage.among(pairs, end, present)
             if members - present:
                 log.notes.append(
                     f"{source} has no {end.removesuffix('er')} of any product by "
-                    f"{reporting.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
+                    f"{coverage.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
                     f"unknown. If they are zeros, use {option('absent', 'zero')}."
                 )
-        reported = reporting.without_recoded(reported, flows, pairs, source, log)
-    reported = reporting.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
-    pairs[name] = reporting.spread(flows, pairs, reported)
+        reported = coverage.without_recoded(reported, flows, pairs, source, log)
+    reported = coverage.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
+    pairs[name] = coverage.flows_of_pairs(flows, pairs, reported)
     return Published(Table(source, pairs))
 
 
@@ -81,7 +82,7 @@ def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) 
     codes = {label: choices.country(label, identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
     if unmatched := [label for label, code in codes.items() if code is None]:
         raise InputError(f"reporters (--reporters) names {listing(unmatched)}, which is no country. Use ISO3 codes.")
-    has_reporter = pairs[ENDS].isin(list(codes.values())).any(axis=1).to_numpy()
+    has_reporter = pairs[list(ENDS)].isin(list(codes.values())).any(axis=1).to_numpy()
     log.notes.append(
         f"{source}: neither country is a reporter in {count((~has_reporter).sum(), 'pair')}, so their flows are "
         "unknown unless they are listed."
@@ -154,7 +155,7 @@ class _Overlap:
             return self.products.setdefault(commodity_code(cell, _DIGITS), len(self.products))
 
         keys = records.each(chunk, product, number, np.int64) * 10_000 + flows["year"].to_numpy()
-        for end in ("exporter", "importer"):
+        for end in ENDS:
             keys = keys * _COUNTRY_NUMBERS + flows[end].to_numpy()
         for name, last_year, earlier in self.earlier:
             repeated = flows["year"].to_numpy() <= last_year

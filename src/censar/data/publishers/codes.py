@@ -9,13 +9,13 @@ import pandas as pd
 
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
+from censar.data.columns import ENDS
 from censar.data.countries import OLD_LETTERS, Meaning, System, meaning, meanings
 from censar.data.messages import Log, option
 from censar.data.publishers.download import Download, plain
 from censar.data.publishers.records import bare, each, years
 from censar.data.tables.cells import Table
 
-ENDS = ["exporter", "importer"]
 Exceptions = Mapping[str, tuple[Meaning, ...]]
 
 
@@ -117,7 +117,7 @@ def between_countries(
         log.notes[-1] += (
             f" If one is a country, give its ISO3 code in {option('rename', ...)}, or its flows pass for 0."
         )
-    translated = translated.dropna(subset=ENDS)
+    translated = translated.dropna(subset=list(ENDS))
     own = translated["exporter"] == translated["importer"]
     note_left_out(source, "flows from a country to itself", translated[own].set_index("exporter")["value"], whole, log)
     if own.all():

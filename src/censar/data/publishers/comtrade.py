@@ -11,11 +11,11 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing
 from censar.data.countries import System, to_iso3
 from censar.data.messages import Log, option
-from censar.data.publishers import comtrade_records, records, reporting
+from censar.data.publishers import comtrade_records, coverage, records
 from censar.data.publishers.codes import between_countries, note_left_out, percent
 from censar.data.publishers.contract import Choices, Kind, Published, values_for
+from censar.data.publishers.coverage import KEYS, CountryYears
 from censar.data.publishers.download import Download, Header, name_of
-from censar.data.publishers.reporting import KEYS, CountryYears
 from censar.data.tables.cells import Table
 
 NAME = "UN Comtrade"
@@ -33,7 +33,7 @@ _AREA_NUMBERS = "129|221|290|471|472|473|492|527|568|577|636|637|697|879|536|837
 _AREA_LETTERS = r"[AEFOR]\d\d|_AC|NTZ|X1|X2|XX|_X|"  # the legacy files leave them blank
 _AREA_NAMES = ".*, nes|Neutral Zone|Bunkers|Free Zones|Special Categories"
 _AREA = re.compile(f"{_AREA_NUMBERS}|{_AREA_LETTERS}|{_AREA_NAMES}")
-_STAND_INS = {
+_TAKEN_AS = {
     "'Other Asia, nes' (490) as Taiwan": "|".join(_TAIWAN),
     "Belgium-Luxembourg (58) as Belgium": "58|Belgium-Luxembourg.*",
     "the Southern African Customs Union (711) as South Africa": "711|.*African Customs Union.*",
@@ -90,18 +90,18 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
             f"{_OTHER[first]}s' reports with {option('side', _OTHER[first])}, or download {_TRADE[first]} too."
         )
 
-    partners = set().union(*(reporting.country_years(side.flows, _OTHER[end]) for end, side in sides.items()))
+    partners = set().union(*(coverage.country_years(side.flows, _OTHER[end]) for end, side in sides.items()))
     members = partners.union(*(side.reporters for side in sides.values()))
-    pairs = reporting.all_pairs(members)
+    pairs = coverage.all_pairs(members)
     reported = {end: _reported(side, pairs, listed, choices, source, log) for end, side in sides.items()}
     own, other = sides[first], sides[_OTHER[first]]
-    value = reporting.spread(own.flows, pairs, reporting.as_chosen(reported[own.end], choices.absent))
-    mirror = reporting.spread(other.flows, pairs, reported[other.end])
+    value = coverage.flows_of_pairs(own.flows, pairs, coverage.as_chosen(reported[own.end], choices.absent))
+    mirror = coverage.flows_of_pairs(other.flows, pairs, reported[other.end])
     if choices.side == "either":
-        has_report = reporting.listed_in(other.flows, pairs)
+        has_report = coverage.listed_in(other.flows, pairs)
         if choices.absent != "unknown":
             has_report |= np.isnan(value) & (mirror == 0)
-        use_other = (~(value > 0) & (mirror > 0)) | (has_report & ~reporting.listed_in(own.flows, pairs))
+        use_other = (~(value > 0) & (mirror > 0)) | (has_report & ~coverage.listed_in(own.flows, pairs))
         value, mirror = np.where(use_other, mirror, value), np.where(use_other, value, mirror)
     _note_sides(sides, members, choices, source, log)
 
@@ -156,7 +156,7 @@ def _side(
             f"({percent(by_reporter(to_area).sum() / (listed.sum() or 1.0))} of the volume)."
         )
 
-    reporters = reporting.country_years(parties[parties["exports"] == (end == "exporter")], "reporter")
+    reporters = coverage.country_years(parties[parties["exports"] == (end == "exporter")], "reporter")
     reporters -= set(world.index[(~to_world).groupby(report).sum() == 0])  # a total alone says nothing of any pair
     partial = set(world.index[listed < (1 - _ROUNDING) * world])
     whole = set(world.index[(world > 0) & (world - listed <= rows.groupby(report).size() / 2)])  # each row is rounded
@@ -182,24 +182,24 @@ def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: C
     is_limited |= bool(values_for(choices.where, headings) or values_for(choices.where_not, headings))
 
     filed = listed.loc[listed["exports"] == (side.end == "exporter"), [*query, "reporter"]].drop_duplicates()
-    with_all = reporting.country_years(filed.merge(reporters[~is_limited]), "reporter") - side.partial
+    with_all = coverage.country_years(filed.merge(reporters[~is_limited]), "reporter") - side.partial
     asked = filed.merge(partners).rename(columns={"reporter": side.end, "partner": other})
-    reported = reporting.among(pairs, side.end, side.reporters)
-    unproven = reported & ~reporting.among(pairs, side.end, side.whole) & ~reporting.listed_in(asked, pairs)
-    unknown = unproven & ~reporting.among(pairs, side.end, with_all)
+    reported = coverage.among(pairs, side.end, side.reporters)
+    unproven = reported & ~coverage.among(pairs, side.end, side.whole) & ~coverage.listed_in(asked, pairs)
+    unknown = unproven & ~coverage.among(pairs, side.end, with_all)
     if unknown.any():
-        left_out = reporting.describe(reporting.country_years(pairs[unknown], other), pairs["year"])
+        left_out = coverage.describe(coverage.country_years(pairs[unknown], other), pairs["year"])
         log.notes.append(
             f"{source}: the download seems to be of some partners only, so {count(unknown.sum(), 'flow')} with "
             f"these countries are unknown, not zeros: {left_out}. Download all partners, with the world."
         )
-    assumed = reporting.country_years(pairs[unproven & ~unknown], other) - reporting.country_years(partners, "partner")
+    assumed = coverage.country_years(pairs[unproven & ~unknown], other) - coverage.country_years(partners, "partner")
     if assumed:
         log.notes.append(
-            f"{source}: no reporter lists {reporting.describe(assumed, pairs['year'])} as a partner, which is taken "
+            f"{source}: no reporter lists {coverage.describe(assumed, pairs['year'])} as a partner, which is taken "
             f"as no trade. If the download left them out, so should you, with {option('exclude', ...)}."
         )
-    return reporting.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
+    return coverage.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
 
 
 def _lacks_partners(reporters: pd.DataFrame, partners: pd.DataFrame, by: list[str]) -> Array:
@@ -212,7 +212,7 @@ def _lacks_partners(reporters: pd.DataFrame, partners: pd.DataFrame, by: list[st
 
 
 def _note_codes(labels: set[str], source: str, log: Log) -> None:
-    taken = [words for words, pattern in _STAND_INS.items() if any(re.fullmatch(pattern, label) for label in labels)]
+    taken = [words for words, pattern in _TAKEN_AS.items() if any(re.fullmatch(pattern, label) for label in labels)]
     if taken:
         log.notes.append(f"{source}: took {listing(taken, quoted=False)}.")
 
@@ -231,18 +231,18 @@ def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices
         f"{source}: a flow is the {side.end}'s own report, and {MIRROR!r} is the {_OTHER[side.end]}'s. "
         "A partner that a reporter does not list has 0."
     )
-    silent = members - side.reporters
+    non_reporters = members - side.reporters
     if choices.absent is not None:
         log.notes.append(f"{source}: as asked, every flow that is not listed is {choices.absent}, whoever reported.")
-    elif silent:
-        countries = count(len({country for _, country in silent}), "country", "countries")
+    elif non_reporters:
+        countries = count(len({country for _, country in non_reporters}), "country", "countries")
         log.notes.append(
             f"{source} has no report of {trade} by partner from {countries}, so their {trade} are unknown, not "
-            f"zeros: {reporting.describe(silent, years)}."
+            f"zeros: {coverage.describe(non_reporters, years)}."
         )
-        if one_way := silent & sides[_OTHER[side.end]].reporters:
+        if one_way := non_reporters & sides[_OTHER[side.end]].reporters:
             log.notes[-1] += (
-                f" Those that report {_TRADE[_OTHER[side.end]]} ({reporting.describe(one_way, years, 12)}) may "
+                f" Those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years, 12)}) may "
                 f"have no {trade} of these goods. To tell, add the commodity TOTAL to the download and choose "
                 f"yours with {option('commodities', ...)}."
             )

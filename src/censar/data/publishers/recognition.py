@@ -9,6 +9,7 @@ from typing import Any
 
 from censar.common.errors import InputError
 from censar.common.phrases import listing
+from censar.data.columns import ENDS
 from censar.data.publishers import atop, baci, comtrade, cow, geodist, gleditsch, polity, sipri, ucdp, world_bank
 from censar.data.publishers.contract import Kind, Publisher
 from censar.data.publishers.download import USUAL_ENCODING, Download, Header, Text, sniff
@@ -32,7 +33,7 @@ class Recognised:
 
 def publisher_of(header: Header, kinds: Sequence[Kind] = ("flows", "nodes", "pairs")) -> Publisher | None:
     """Return the publisher whose header this is. A table with keys that no publisher has is the user's own."""
-    if header.has("exporter", "importer") or header.find(*_OWN_KEYS):
+    if header.has(*ENDS) or header.find(*_OWN_KEYS):
         return None
     return next((one for one in PUBLISHERS if one.KIND in kinds and one.recognises(header)), None)
 

@@ -11,13 +11,14 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
+from censar.data.columns import ENDS
 from censar.data.countries import System, names, to_iso3
 from censar.data.messages import Log, option
 from censar.data.publishers import records
-from censar.data.publishers.codes import ENDS, between_countries, note_left_out
+from censar.data.publishers.codes import between_countries, note_left_out
 from censar.data.publishers.contract import Choices, Kind, Published, values_for
+from censar.data.publishers.coverage import KEYS
 from censar.data.publishers.download import Download, Header, name_of
-from censar.data.publishers.reporting import KEYS
 from censar.data.tables.cells import Table
 
 NAME = "SIPRI's Arms Transfers Database"

@@ -12,7 +12,7 @@ from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
 from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable
-from censar.data.reading.labels import Labels
+from censar.data.reading.keys import Labels
 from censar.data.reading.network import places, reporters
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import fold
@@ -123,7 +123,7 @@ def explain_non_reporters(panel: Panel, flows: FlowTable, labels: Labels, option
             unreported = reported.unreported(year, pairs)
             if options.reported_by is None and unreported.any():
                 suspects = _suspects(panel, flows, labels, end, year)
-                unreported &= suspects[pairs.in_panel(end)] & (column.spread(year, pairs) == 0)
+                unreported &= suspects[pairs.in_panel(end)] & (column.for_pairs(year, pairs) == 0)
             n_flows += int(unreported.sum())
             for position in np.unique(pairs.in_panel(end)[unreported]):
                 years_of[panel.labels[position]].append(year)

@@ -1,5 +1,6 @@
-"""Read and check tables of countries and of pairs, and turn them into a panel's columns."""
+"""Match tables of countries and of pairs to the flows, and turn them into a panel's columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,22 +12,129 @@ from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
 from censar.data.columns import ENDS, Column, End, TableKeys
 from censar.data.messages import Log, option
-from censar.data.panel import KEYS, Panel
+from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable, differ
-from censar.data.reading.key_columns import node_layout, pair_layout, with_likely_year
-from censar.data.reading.keys import Keyed, KeyedTable, read_keys
-from censar.data.reading.labels import Labels
-from censar.data.reading.matching import Match, TranslatedMatch
+from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
+from censar.data.reading.layout import node_layout, pair_layout, side_of_nodes, with_likely_year, with_sides
 from censar.data.reading.network import index_rows, places
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
-from censar.data.reading.sides import side_of_nodes, with_sides
-from censar.data.reading.spellings import padded_matches
+from censar.data.spellings import ambiguous_label, mismatch, padded_matches, same_country
 from censar.data.tables.cells import Table, blank, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
 
 Named = list[tuple[str, Column]]
 _MISSING_CODES = (-66, -77, -88, -99, -999, -9999)
+
+
+@dataclass(frozen=True)
+class Match:
+    """A covariate table, ``keyed``, beside the labels of the flows and those of them that are in the network."""
+
+    keyed: Keyed
+    labels: Labels
+    flows_name: str
+    in_flows: set[str]
+    needed: set[str]
+
+    @cached_property
+    def in_table(self) -> set[str]:
+        return set(self.labels.spell(self.keyed.countries()))
+
+    @cached_property
+    def lacking(self) -> list[str]:
+        return sorted(self.needed - self.in_table)
+
+    @cached_property
+    def unmatched(self) -> list[str]:
+        return sorted(self.in_table - self.in_flows)
+
+    @cached_property
+    def respelled(self) -> dict[str, str]:
+        """The unmatched that are surely a country of the network under another label."""
+        return same_country(sorted(self.needed), self.unmatched)
+
+    def check(self, log: Log, may_lack: bool, sides: Sequence[set[str]] = ()) -> None:
+        """Refuse a table that lacks countries, unless it has all of one of the network's ``sides``."""
+        self._check_same_labels()
+        if self.lacking and not may_lack and not any(side <= self.in_table for side in sides):
+            remedy = (
+                f"Otherwise add them, leave them out with {option('exclude', ...)}, or keep the countries that have "
+                f"all data with {option('complete')}."
+            )
+            raise InputError(f"{self._lacks()} {self._other_codes() or remedy}")
+        log.notes += self._second_spelling()
+        self._note_unmatched(log)
+
+    def check_sparse(self, log: Log) -> None:
+        """In a sparse table, rows that are passed over would turn into zeros, not into a refusal."""
+        self._check_same_labels()
+        log.problems += self._second_spelling()
+        self._note_unmatched(log)
+        if self.lacking and not self.unmatched:
+            source = self.keyed.table.name
+            log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")
+
+    def _check_same_labels(self) -> None:
+        if clash := ambiguous_label(self.in_flows, self.in_table, self.needed):
+            raise InputError(f"{self.keyed.table.name}: {clash}. Recode one table, so that both use the same system.")
+        numbers = [self.labels.numbers[label] for label in self.needed]
+        any_row = (np.isin(self.keyed.first, numbers) & np.isin(self.keyed.second, numbers)).any()
+        if self.lacking and (not any_row or not set(self.lacking).isdisjoint(self.respelled.values())):
+            raise InputError(f"{self._lacks()} Both tables must use the same labels.")
+
+    def _lacks(self) -> str:
+        source = self.keyed.table.name
+        return (
+            f"{source} lacks countries of the flows. {mismatch(self.lacking, self.unmatched, self.flows_name, source)}"
+        )
+
+    def _other_codes(self) -> str:
+        """Dropping the unmatched countries is no remedy if the others match by accident."""
+        if min(len(self.lacking), len(self.unmatched)) < max(3, len(self.needed) / 3):
+            return ""
+        return (
+            "So many differ that the tables may use different codes. Then a label that both have may mean different "
+            "countries, so recode one table."
+        )
+
+    def _second_spelling(self) -> list[str]:
+        if not self.respelled:
+            return []
+        old, new = next(iter(self.respelled.items()))
+        place = self.keyed.table.place(self.keyed.involves(self.labels.numbers[old]))
+        return [
+            f"{place}: {quote(old)} looks like another spelling of {quote(new)}. If it is, use "
+            f"{option('rename', {old: new})}; if not, rename it to something distinct."
+        ]
+
+    def _note_unmatched(self, log: Log) -> None:
+        if self.lacking and self.unmatched:
+            log.notes.append(f"{self._lacks()} {self._other_codes()}".strip())
+        elif self.unmatched:
+            source = self.keyed.table.name
+            log.notes.append(f"{source}: countries that the flows do not have were ignored: {listing(self.unmatched)}.")
+
+
+class TranslatedMatch(Match):
+    """A publisher's table. Its labels are sure, so a country that it lacks is not there under another spelling."""
+
+    @cached_property
+    def unmatched(self) -> list[str]:
+        return []
+
+    def check(self, log: Log, may_lack: bool, sides: Sequence[set[str]] = ()) -> None:
+        if self.lacking and not may_lack and not any(side <= self.in_table for side in sides):
+            raise InputError(
+                f"{self.keyed.table.name} lacks countries of the flows: {listing(self.lacking)}. Keep the countries "
+                f"that have all data with {option('complete')}, leave these out with {option('exclude', ...)}, or "
+                f"join a former state to its successor with {option('rename', ...)}."
+            )
+
+    def check_sparse(self, log: Log) -> None:
+        if self.lacking:
+            source = self.keyed.table.name
+            log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")
 
 
 def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
@@ -38,7 +146,7 @@ def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
     for name, column in covariates:
         first_name, first = owners.setdefault(fold(name), (name, column))
         clash = f"Both {first.rows.source} and {column.rows.source} give a column {quote(name)}"
-        if name in (*KEYS, "year"):
+        if name in (*ENDS, "year"):
             log.notes.append(f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}.")
         elif first is column or (first.rows is column.rows and first_name != name):
             columns[name] = column
@@ -171,7 +279,7 @@ class Joiner:
         return {year: np.zeros(0, dtype=np.intp) for year in covered}
 
     def _rows(self, keyed: Keyed, match: Match) -> TableKeys:
-        return replace(index_rows(keyed, places(self.panel.labels, self.labels)), strangers=tuple(match.strangers))
+        return replace(index_rows(keyed, places(self.panel.labels, self.labels)), unmatched=tuple(match.unmatched))
 
     def _variables(self, layout: KeyedTable) -> list[str]:
         table = layout.table

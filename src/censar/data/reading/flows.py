@@ -11,19 +11,15 @@ from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
 from censar.data.reading.directions import note_backward_flows
-from censar.data.reading.filters import filter_rows
-from censar.data.reading.key_columns import pair_layout, with_likely_year
-from censar.data.reading.keys import Keyed, KeyedTable, read_keys
-from censar.data.reading.labels import Labels
+from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
+from censar.data.reading.layout import pair_layout, with_likely_year, with_reverse, with_sides
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.repeats import Repeats
-from censar.data.reading.reshape import with_reverse
+from censar.data.reading.repeats import Repeats, objection_to_sum
 from censar.data.reading.selection import choose_countries
-from censar.data.reading.sides import with_sides
-from censar.data.reading.sums import objection_to_sum
 from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import Table, find
+from censar.data.tables.filters import filter_rows
 from censar.data.tables.numbers import Parsed
 
 

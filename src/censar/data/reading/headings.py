@@ -8,7 +8,7 @@ from censar.data.reading.years import FIRST_YEAR, LAST_YEAR
 from censar.data.tables.cells import fold, tidy
 
 # In order of preference. "reporter" and "partner" are left out: either may be the exporter.
-ENDS = (
+PAIR = (
     ("exporter", "importer"),
     ("iso3_o", "iso3_d"),
     ("iso_o", "iso_d"),
@@ -47,8 +47,8 @@ def is_header(row: Iterable[object], options: ReadingOptions, nodes: bool) -> bo
     if nodes:
         numbers = any(re.fullmatch(r"-?[\d.,]+", tidy(cell)) and not year_of_heading(cell) for cell in cells)
         return not numbers and not cells.isdisjoint((*COUNTRY, *map(fold, options.country_column)))
-    exporters = (*map(fold, options.exporter_column), *(exporter for exporter, _ in ENDS))
-    importers = (*map(fold, options.importer_column), *(importer for _, importer in ENDS))
+    exporters = (*map(fold, options.exporter_column), *(exporter for exporter, _ in PAIR))
+    importers = (*map(fold, options.importer_column), *(importer for _, importer in PAIR))
     return not cells.isdisjoint(exporters) and not cells.isdisjoint(importers)
 
 

@@ -64,7 +64,7 @@ def _declare(default: Any, form: Form, heading: str, text: str, **more: Any) -> 
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """What to read and how. `normalise` brings the values to one form, in which labels are tuples of text."""
+    """What to read and how. `read_panel` brings the values to one form, in which labels are tuples of text."""
 
     flows: Source | Sequence[Source] = _declare(
         MISSING,

@@ -12,16 +12,16 @@ from censar.data.columns import Column, TableKeys
 from censar.data.messages import Log, flag, option
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.covariates import columns_of
-from censar.data.reading.filters import filter_rows
 from censar.data.reading.headings import YEAR
 from censar.data.reading.keys import Keyed, KeyedTable
+from censar.data.reading.layout import first_of
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.reshape import first_of
 from censar.data.reading.totals import EXACT, ROUNDING, is_named_total
 from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import parse_years, years_or_none
 from censar.data.tables.cells import Table, fold
 from censar.data.tables.files import Reader
+from censar.data.tables.filters import filter_rows
 from censar.data.tables.unit_labels import read_labels
 
 # The arguments of `read_flows` that mean something for places.

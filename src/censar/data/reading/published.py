@@ -14,17 +14,17 @@ from censar.data import countries
 from censar.data.columns import ENDS
 from censar.data.messages import Log, flag, option
 from censar.data.panel import Panel
-from censar.data.publishers import reporting, sparse
+from censar.data.publishers import coverage
 from censar.data.publishers.codes import percent
 from censar.data.publishers.contract import Choices, Conditions, Published
 from censar.data.publishers.download import name_of
 from censar.data.publishers.recognition import Recognised
 from censar.data.reading.covariates import Joiner, Named
 from censar.data.reading.headings import is_header
-from censar.data.reading.labels import Labels
+from censar.data.reading.keys import Labels
 from censar.data.reading.opening import Opened
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.spellings import system_of
+from censar.data.spellings import system_of
 from censar.data.tables.cells import Table, fold
 
 _OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes", "bipartite")  # a publisher's file settles these
@@ -88,11 +88,11 @@ def _renamed(labels: Labels, label: str) -> str | None:
 def _with_zeros(published: Published, name: str, balanced: bool) -> Published:
     """List the zeros of a sparse table of flows, so that the pairs that it does not cover can be unknown."""
     flows = published.table.cells.rename(columns={name: "value"})
-    members = reporting.country_years(flows, *ENDS)
+    members = coverage.country_years(flows, *ENDS)
     if balanced:
         members = set(product(flows["year"].unique().tolist(), {country for _, country in members}))
-    pairs = reporting.all_pairs(members)
-    pairs[name] = reporting.spread(flows, pairs, published.covers(pairs) if published.covers else True)
+    pairs = coverage.all_pairs(members)
+    pairs[name] = coverage.flows_of_pairs(flows, pairs, published.covers(pairs) if published.covers else True)
     return replace(published, table=replace(published.table, cells=pairs), sparse=False)
 
 
@@ -161,7 +161,7 @@ def _sparse_for_panel(published: Published, keys: list[str], joiner: Joiner) -> 
     rename = joiner.labels.rename
     joiner.labels.renamed.update(rename.keys() & countries.names())  # every country has a value, if only 0
     renamed = _relabelled(published.table, keys, rename)
-    table = sparse.for_panel(replace(published, table=renamed), keys, joiner.panel, rename, joiner.log)
+    table = coverage.complete_sparse(replace(published, table=renamed), keys, joiner.panel, rename, joiner.log)
     return _relabelled(table, keys, {new: old for old, new in rename.items() if new in rename})
 
 
@@ -227,7 +227,7 @@ def _note_lacking(table: str, lacking: list[str], panel: Panel, log: Log) -> Non
     volume = np.zeros(len(panel.labels))
     for year in panel.years:
         pairs = panel.pairs(year)
-        flows = np.nan_to_num(panel.columns[panel.value].spread(year, pairs)).clip(0)
+        flows = np.nan_to_num(panel.columns[panel.value].for_pairs(year, pairs)).clip(0)
         for end in ENDS:
             volume += np.bincount(pairs.in_panel(end), flows, len(volume))
     shares = pd.Series(volume / (volume.sum() or 1.0), index=list(panel.labels))[lacking]

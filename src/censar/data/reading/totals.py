@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.data.reading.spellings import skeleton
+from censar.data.spellings import skeleton
 
 _NAMES = {"total", "totals", "grand total", "sum", "world", "wld", "w00", "all countries"}
 

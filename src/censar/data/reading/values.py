@@ -11,10 +11,10 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log, option
 from censar.data.reading import headings
-from censar.data.reading.filters import number_of
 from censar.data.reading.keys import KeyedTable
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import Table, distinct, find, fold, tidy
+from censar.data.tables.filters import number_of
 from censar.data.tables.numbers import Parsed, parse_columns
 
 _BOUNDS = {"threshold": re.compile(r"[<≤][^>]*"), "upper": re.compile(r"[>≥].*")}  # such as <0.5, but not <NA>

@@ -14,7 +14,7 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.phrases import listing, one_line, quote
 from censar.data.messages import Log
-from censar.data.tables import delimited, frames, graphs, stata, streams
+from censar.data.tables import delimited, frames, stata, streams
 from censar.data.tables.cells import Table
 from censar.data.tables.excel import read_excel
 from censar.data.tables.headers import HeaderTest, under_header
@@ -58,8 +58,8 @@ class Reader:
         if isinstance(source, str | os.PathLike):
             return self._open_file(streams.locate(source), is_header, stem)
         name = f"the {role} table" + (f" {quote(stem)}" if stem else "")
-        is_graph = graphs.is_graph(source)
-        frame = graphs.graph_table(source, role, name, self.log) if is_graph else frames.as_pandas(source)
+        is_graph = frames.is_graph(source)
+        frame = frames.graph_table(source, role, name, self.log) if is_graph else frames.as_pandas(source)
         if frame is None:
             raise InputError(
                 f"The {role} table must be a path or a DataFrame, not {type(source).__name__}. {frames.OTHER_KINDS}"

@@ -12,8 +12,7 @@ from censar.common.errors import InputError, warn
 from censar.common.phrases import count, quote
 from censar.data.messages import Log
 from censar.data.tables.cells import Table
-from censar.data.weights.layouts import links_of_square
-from censar.data.weights.links import LinkTable
+from censar.data.weights.links import LinkTable, links_of_square
 
 _HEADER = re.compile(r"(\d+)|0 (\d+)(?: .*)?")  # the number of labels, alone or after a 0
 _NUMBER = re.compile(rb"[-+]?\.?\d\S*")

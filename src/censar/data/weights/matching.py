@@ -1,4 +1,4 @@
-"""Matching the labels of weights to the rows or the countries of a model."""
+"""From the labels of weights to the rows of a model: matching them, and turning countries' links into pairs'."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -6,18 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import option
-from censar.data.reading.spellings import padded_matches, safe_matches, twins
-from censar.data.weights.between_countries import OVER
+from censar.data.spellings import padded_matches, safe_matches, twins
 from censar.models.rows import ARROW, Rows
 
 NOT_IN_MODEL = -1
 _ARROW = re.compile(r"\s*(?:→|->)\s*")
 _NAMES_SHOWN = 8
+# For each choice of ``over``, the ends of a pair that move to a neighbour: 0 is the exporter and 1 the importer.
+OVER = {"exporter": (0,), "importer": (1,), "both": (0, 1)}
+MOST_LINKS = 30_000_000  # making them takes some 60 bytes each
 
 
 class LabelPositions(NamedTuple):
@@ -130,3 +133,28 @@ def _check_listed(name: str, match: LabelPositions, needed: Array, names: Array)
             f"{name} lacks {count(len(lacking), 'label')} of the data: {listing(names[lacking], _NAMES_SHOWN)}. Add "
             "them to the weights, without links if they have no neighbours, or leave them out of the data."
         )
+
+
+def between_pairs(W: sparse.csr_array, rows: Rows, over: str, name: str) -> sparse.csr_array:
+    """Return the N x N weights of the lag W Z, Z W' or W Z W', without links to absent pairs."""
+    neighbours = np.diff(W.indptr).astype(float)
+    total = np.prod([neighbours[rows.ends[end]] for end in OVER[over]], axis=0).sum()
+    if total > MOST_LINKS:
+        raise InputError(
+            f"{name} would link the pairs {total:,.0f} times with over={over!r}, beyond the limit of {MOST_LINKS:,}. "
+            "Keep only each country's nearest neighbours."
+        )
+    origin = np.arange(rows.size)
+    ends = np.array(rows.ends, dtype=np.int32)
+    weight = np.ones(rows.size)
+    for end in OVER[over]:
+        step = W[ends[end]].tocoo()
+        origin = origin[step.row]
+        weight = weight[step.row] * step.data
+        ends = ends[:, step.row]
+        ends[end] = step.col
+    positions = np.full((rows.n, rows.n), NOT_IN_MODEL)
+    positions[rows.ends] = np.arange(rows.size)
+    target = positions[ends[0], ends[1]]
+    exists = target != NOT_IN_MODEL
+    return sparse.csr_array((weight[exists], (origin[exists], target[exists])), shape=(rows.size, rows.size))

@@ -13,9 +13,9 @@ from censar.common.phrases import quote
 from censar.data.messages import Log, sentence
 from censar.data.tables import cells, delimited, streams
 from censar.data.tables.files import Reader
-from censar.data.weights import exports, layouts, pysal
-from censar.data.weights.between_countries import OVER
-from censar.data.weights.links import LinkTable, link_matrix
+from censar.data.weights import exports
+from censar.data.weights.links import LinkTable, is_header, is_pysal, link_matrix, links_of_pysal, links_of_table
+from censar.data.weights.matching import OVER
 from censar.data.weights.weights import Weights
 from censar.models.standardising import is_standardised, standardised
 
@@ -104,8 +104,8 @@ def _open(source: Any, reader: Reader) -> LinkTable:
             "An array of weights has no labels, and rows are never matched by position. Label it, as in "
             "pandas.DataFrame(W, index=ids, columns=ids), or give a table of from, to and weight."
         )
-    if pysal.is_pysal(source):
-        return pysal.links_of_pysal(source)
+    if is_pysal(source):
+        return links_of_pysal(source)
     if isinstance(source, str | os.PathLike):
         location = streams.locate(source)
         head = _head(location)
@@ -115,8 +115,8 @@ def _open(source: Any, reader: Reader) -> LinkTable:
             raw, _ = reader.content(location)
             text = delimited.decode(raw, location.name, reader.encoding, reader.log)
             return exports.links_of_export(text, location.name, kind, reader.log)
-    table = reader.open(source, "weights", layouts.is_header)
-    return layouts.links_of_table(table, reader.log)
+    table = reader.open(source, "weights", is_header)
+    return links_of_table(table, reader.log)
 
 
 def _head(location: streams.Location) -> bytes:

@@ -10,8 +10,7 @@ from scipy import sparse
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing
 from censar.data.tables.cells import tidy
-from censar.data.weights.between_countries import between_pairs
-from censar.data.weights.matching import NOT_IN_MODEL, match_countries, match_rows, positions_warning
+from censar.data.weights.matching import NOT_IN_MODEL, between_pairs, match_countries, match_rows, positions_warning
 from censar.models.rows import Rows
 from censar.models.standardising import standardised
 

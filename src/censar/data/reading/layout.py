@@ -1,21 +1,134 @@
-"""Bring matrices, tables that are wide by year, and tables with a flow each way to one row a key."""
+"""Find a table's key columns, and bring matrices and wide tables to one row a key."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
+from censar.data.columns import ENDS
 from censar.data.messages import Log, option
 from censar.data.reading import headings
 from censar.data.reading.keys import KeyedTable
-from censar.data.reading.spellings import same_country
-from censar.data.tables.cells import Table, blank, distinct, find, fold, tidy
+from censar.data.reading.options import ReadingOptions
+from censar.data.reading.years import years_or_none
+from censar.data.spellings import same_country, unpadded
+from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, blank, distinct, find, fold, tidy
 from censar.data.tables.numbers import holds_numbers
+
+_MAX_YEAR_SPAN = 300  # numbers that lie further apart are something else, such as times of day
+_PREFIXES = tuple(f"{end} " for end in ENDS)
+
+
+def pair_layout(table: Table, options: ReadingOptions, log: Log, values_name: str | None = None) -> KeyedTable:
+    """Lay out a table of flows, whose values ``values_name`` names if it must be reshaped, or of pairs."""
+    ends = _ends(table, options)
+    if ends is None:
+        return from_matrix(table, log, values_name)
+    exporter, importer = ends
+    if exporter == importer:
+        raise InputError(f"{table.name}: the column {quote(exporter)} cannot be both exporter and importer.")
+    if (fold(exporter), fold(importer)) != headings.PAIR[0]:
+        log.notes.append(f"{table.name}: {quote(exporter)} is the exporter and {quote(importer)} the importer.")
+    layout = KeyedTable(table, ends, _year_column(table, options))
+    return wide_flows(layout, log, options.value_column) if values_name else wide_covariates(layout, log)
+
+
+def node_layout(table: Table, options: ReadingOptions, countries: set[str], log: Log) -> KeyedTable:
+    """Lay out a node table. Of several columns that could be the country, take the one that matches best."""
+    column = first_of(table, options.country_column)
+    if column is None:
+        column = _country_column(table, set(map(unpadded, countries)), log)
+    return wide_covariates(KeyedTable(table, (column,), _year_column(table, options)), log)
+
+
+def _labels(table: Table, column: str) -> Array:
+    codes, cells = distinct(table.cells[column])
+    return np.array([unpadded(tidy(cell)) for cell in cells], dtype=object)[codes]
+
+
+def _ends(table: Table, options: ReadingOptions) -> tuple[str, str] | None:
+    """Return the first usual pair of headings. If two columns could be one end, prefer that with the other's labels."""
+    candidates = []
+    for usual_exporter, usual_importer in headings.PAIR:
+        exporter = first_of(table, (*options.exporter_column, usual_exporter))
+        importer = first_of(table, (*options.importer_column, usual_importer))
+        if exporter and importer and (exporter, importer) not in candidates:
+            candidates.append((exporter, importer))
+    rivals = [(first, second) for first, second in candidates if first != second and {first, second} & {*candidates[0]}]
+    for exporter, importer in rivals if len(rivals) > 1 else ():
+        if set(_labels(table, exporter)).intersection(_labels(table, importer)):
+            return exporter, importer
+    return next(iter(candidates), None)
+
+
+def _country_column(table: Table, countries: set[str], log: Log) -> str:
+    usual = (find(name, table.cells.columns) for name in (*headings.COUNTRY, ""))
+    labels = {column: _labels(table, column) for column in usual if column is not None}
+    if not labels:
+        raise InputError(
+            f"{table.name} has no column that names the country. Its columns are "
+            f"{listing(table.cells.columns)}. Name it with {option('country_column', ...)}."
+        )
+    matches = {column: len(countries.intersection(cells)) for column, cells in labels.items()}
+    best = max(matches, key=matches.__getitem__)
+    if fold(best) == "country":
+        return best
+    for rival in filter(None, labels):
+        both = pd.Series(labels[rival]).isin(countries) & pd.Series(labels[best]).isin(countries)
+        if matches[rival] > matches[best] / 2 and (labels[rival] != labels[best])[both].sum() > both.sum() / 2:
+            raise InputError(
+                f"{table.name}: both {quote(best)} and {quote(rival)} hold the labels of the flows, but in different "
+                f"rows. Name the country's column with {option('country_column', ...)}."
+            )
+    if len(labels) > 1 and best:
+        log.notes.append(f"{table.name}: the column {quote(best)} is the country.")
+    return best
+
+
+def _year_column(table: Table, options: ReadingOptions) -> str | None:
+    if column := first_of(table, (*options.year_column, *headings.YEAR)):
+        return column
+    if len(alike := [column for column in table.cells.columns if fold(column) in headings.YEAR]) > 1:
+        raise InputError(f"{table.name} has {listing(alike)}. Choose with {option('year_column', ...)}.")
+    return None
+
+
+def with_likely_year(layout: KeyedTable, log: Log, flow_years: Collection[int | None] = ()) -> KeyedTable:
+    """Take a column such as 'date' or 't' for the year if a key comes back in another year, or it holds only one.
+
+    In a table that lists only some pairs, no key need come back. There the ``flow_years`` decide.
+    """
+    table = layout.table
+    if layout.year is not None:
+        return layout
+    columns = filter(None, (find(name, layout.columns) for name in headings.MAYBE_YEAR))
+    dated = {column: years for column in columns if (years := years_or_none(table.cells[column])) is not None}
+    likely = [column for column, years in dated.items() if _keys_come_back(layout, years)]
+    if any((dated[column] != dated[likely[0]]).any() for column in likely):
+        raise InputError(f"{table.name} has years in {listing(likely)}. Choose with {option('year_column', ...)}.")
+    likely += [column for column, years in dated.items() if set(years) <= set(flow_years) or not np.ptp(years)]
+    if likely:
+        log.notes.append(f"{table.name}: the column {quote(likely[0])} is the year.")
+        return replace(layout, year=likely[0])
+    for column, years in dated.items():
+        if not set(years).isdisjoint(flow_years):
+            raise InputError(
+                f"{table.name}: if each row holds only in the year of its {quote(column)}, use "
+                f"{option('year_column', column)}. If it holds in all years, rename that column."
+            )
+    return layout
+
+
+def _keys_come_back(layout: KeyedTable, years: Array) -> bool:
+    keys = pd.DataFrame({end: distinct(layout.table.cells[end])[0] for end in layout.ends})
+    n_keys = (~keys.duplicated()).sum()
+    return bool(np.ptp(years) <= _MAX_YEAR_SPAN and (~keys.assign(**{"": years}).duplicated()).sum() > n_keys)
 
 
 def first_of(table: Table, names: Iterable[str]) -> str | None:
@@ -48,7 +161,7 @@ def from_matrix(table: Table, log: Log, name: str | None) -> KeyedTable:
     corner, *columns = table.cells.columns
     rows = set(map(tidy, distinct(table.cells[corner])[1]))
     sides = tuple(re.split(r"_?[\\/]_?", fold(corner)))
-    says_so = sides in headings.ENDS or sides[::-1] in headings.ENDS
+    says_so = sides in headings.PAIR or sides[::-1] in headings.PAIR
     shared = rows.intersection(columns)
     if not says_so and len(shared) < max(2, min(len(rows), len(columns)) / 2):
         raise InputError(
@@ -59,7 +172,7 @@ def from_matrix(table: Table, log: Log, name: str | None) -> KeyedTable:
         )
     uneven = _uneven_labels(table.name, sorted(rows - shared), [column for column in columns if column not in shared])
     name = name or _values_name(table, "a matrix")
-    turned = sides[0] in {importer for _, importer in headings.ENDS}
+    turned = sides[0] in {importer for _, importer in headings.PAIR}
     down = "importer" if turned else "exporter"
     across = "exporter" if turned else "importer"
     note = f"{table.name} is a matrix of {quote(name)}, with {down}s in rows and {across}s in columns."
@@ -170,5 +283,44 @@ def _side_by_side(long: Table, keys: list[str], indicator: str, name: str) -> Ta
     if (repeated := cells.duplicated([*keys, indicator]).to_numpy()).any():
         raise InputError(f"{long.place(repeated)} repeats a country's series. Keep one row for each.")
     rows = pd.Series(cells.index, dtype=str).groupby([cells[key].to_numpy() for key in keys]).agg("/".join)
-    spread = cells.pivot(index=keys, columns=indicator, values=name).reindex(rows.index.set_names(keys))
-    return replace(long, cells=spread.reset_index().set_axis(rows.to_numpy()), origin=None)
+    wide = cells.pivot(index=keys, columns=indicator, values=name).reindex(rows.index.set_names(keys))
+    return replace(long, cells=wide.reset_index().set_axis(rows.to_numpy()), origin=None)
+
+
+def have_sides(ends: Mapping[str, Iterable[str]]) -> bool:
+    """Say whether the labels of each side have it in front."""
+    return all(label.startswith(f"{side} ") for side, labels in ends.items() for label in labels)
+
+
+def without_side(label: str) -> str:
+    return label.partition(" ")[2] if label.startswith(_PREFIXES) else label
+
+
+def _with_side(label: str, side: str) -> str:
+    is_faulty = not label or label in SPREADSHEET_ERRORS  # left as it is, to be refused
+    return label if is_faulty or label.startswith(f"{side} ") else f"{side} {label}"
+
+
+def with_sides(layout: KeyedTable, sides: Sequence[str] = ENDS) -> KeyedTable:
+    """Put each key column's side in front of its labels, so that the supplier 1 is not the buyer 1."""
+    cells = layout.table.cells.copy(deep=False)
+    for column, side in zip(layout.ends, sides, strict=True):
+        codes, found = distinct(cells[column])
+        cells[column] = np.array([_with_side(tidy(cell), side) for cell in found], dtype=object)[codes]
+    return replace(layout, table=replace(layout.table, cells=cells), uneven="")
+
+
+def side_of_nodes(table: Table, flow_ends: Sequence[str], options: ReadingOptions) -> tuple[str, str] | None:
+    """Return the key column and the side of a table of nodes, or None if its labels have their sides already."""
+    names = {side: (heading.strip(), side) for side, heading in zip(ENDS, flow_ends, strict=True)}
+    named_key = first_of(table, options.country_column)
+    keys = [(first_of(table, names[side]), side) for side in ENDS]
+    found = [(column, side) for column, side in keys if column is not None and named_key in (None, column)]
+    if len(found) == 1:
+        return found[0]
+    if not found and any(tidy(cell).startswith(_PREFIXES) for cell in table.cells.iloc[0]):
+        return None
+    raise InputError(
+        f"With {option('bipartite')}, {table.name} must say which side it describes. Give it one key column, named "
+        f"like that side's column in the flows: {listing(name for name, _ in names.values())}."
+    )

@@ -1,4 +1,4 @@
-"""Choose the rows of a table of flows with ``where`` and ``where_not``."""
+"""Choose rows with ``where`` and ``where_not``, in a user's table or a publisher's file."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
 from censar.data.reading.keys import KeyedTable
 from censar.data.reading.options import ReadingOptions
-from censar.data.reading.spellings import did_you_mean, unpadded
+from censar.data.spellings import did_you_mean, unpadded
 from censar.data.tables.cells import Table, distinct, tidy
 
 

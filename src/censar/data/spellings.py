@@ -146,7 +146,7 @@ def not_iso(labels: Collection[str]) -> set[str]:
     return {label for label in labels if not is_code[label] and not countries.is_country(label)}
 
 
-def false_friends(ours: Collection[str], theirs: Collection[str], used: Collection[str]) -> str | None:
+def ambiguous_label(ours: Collection[str], theirs: Collection[str], used: Collection[str]) -> str | None:
     """Describe a ``used`` label that both tables have, but that means different countries in their systems."""
     our_system = system_of(ours)
     their_system = system_of(theirs)
