@@ -46,9 +46,9 @@ def test_a_table_a_file_a_panel_and_a_loaded_fit_agree_with_the_column(fit, tmp_
         ("limit", "is a limit"),
         ("audits", "a table of id and value"),
         (AUDIT.rename(columns={"unit": "town"}), "no column 'id' or 'unit'"),
-        (pd.concat([AUDIT, AUDIT[:1]]), "repeats 'p000'. Keep one row for each place"),
+        (pd.concat([AUDIT, AUDIT[:1]]), "'p000' is repeated. Keep one row for each place"),
         (AUDIT.replace({"p001": "q001"}), "the data have no 'q001'.* other places"),
-        (AUDIT.replace({"p001": ""}), "the label .* is blank"),
+        (AUDIT.replace({"p001": ""}), "the label is blank"),
         (AUDIT.assign(value=-1), "the value of 'p000' is -1"),
     ],
 )

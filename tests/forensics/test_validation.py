@@ -12,7 +12,7 @@ from censar.common.caution import CAUTION
 DATA = censar.data.dgp2(0)
 SETTINGS = {"transform": "identity", "threshold": DATA.threshold}
 KEYS = ["exporter", "importer"]
-# The second source sees the hidden flows, in sizes from 1 to 999, and is silent on every seventh pair.
+# The second source sees the hidden flows, in sizes from 1 to 999, and has no value for every seventh pair.
 SIZES = np.random.default_rng(0).choice([1, 9.5, 10, 100, 999], len(DATA.truth))
 TABLE = DATA.panel.frame().assign(year=2003)
 TABLE["mirror"] = np.where(TABLE.index % 7 == 0, np.nan, SIZES * (DATA.truth["latent"] > DATA.threshold))
@@ -30,7 +30,7 @@ def fit():
 
 @pytest.fixture(scope="module")
 def zeros(fit):
-    """The zeros on which the second source speaks, with each rule's flags."""
+    """The zeros that the second source covers, with each rule's flags."""
     table = TABLE.assign(pi=fit.forensic()["pi"], youden=fit.forensic()["flag"] == "under")
     table = table.assign(fdr=fit.forensic(fdr=0.1)["flag"] == "under").query("value == 0 and mirror >= 0")
     rank = table["pi"].rank(ascending=False, method="first")
@@ -120,12 +120,12 @@ def changed(column, value):
         ("customs.csv", r"There is no file 'customs.csv'"),
         ([1, 2], r"must be a path or a DataFrame"),
         (changed("importer", "C7"), r"row 5: the data have no 'C7'. Did you mean"),
-        (changed("importer", "C02"), r"row 5 repeats 'C01' to 'C02'"),
+        (changed("importer", "C02"), r"rows \d, 5: 'C01' to 'C02' is repeated"),
         (changed("value", -9), r"column 'value', row 5: the flow from 'C01' to 'C07' is -9"),
         (changed("value", "secret"), r"column 'value', row 5.*'secret'"),
         (EVIDENCE.assign(year=1999), r"holds 1999, and nothing for 2003"),
         (TABLE.drop(columns="value"), r"has no column 'value'"),
-        (EVIDENCE.assign(value=np.nan), r"speaks of none of the zeros in 2003"),
+        (EVIDENCE.assign(value=np.nan), r"covers none of the zeros in 2003"),
     ],
 )
 def test_refusals(fit, evidence, message):

@@ -87,7 +87,7 @@ def test_an_altered_copy_is_refused_and_both_remedies_work(checked, tmp_path):
 
 
 def test_a_silent_year_is_named_and_the_others_are_checked():
-    with pytest.warns(censar.FitWarning, match="speaks of none of the zeros in 2023"):
+    with pytest.warns(censar.FitWarning, match="covers none of the zeros in 2023"):
         results = run(None, methods="ep", years=[2023, 2024], evidence=SECOND_SOURCE.query("year == 2024"))
     assert set(results.validation["year"]) == set(results.unreported["year"]) == {2024}
 
@@ -95,7 +95,7 @@ def test_a_silent_year_is_named_and_the_others_are_checked():
 @pytest.mark.parametrize(
     ("evidence", "message"),
     [
-        (SECOND_SOURCE.assign(value=np.nan), "speaks of none of the zeros"),
+        (SECOND_SOURCE.assign(value=np.nan), "covers none of the zeros"),
         (SECOND_SOURCE.assign(value=SECOND_SOURCE["value"].mask(SECOND_SOURCE.index == 1000, -9)), "is -9"),
         (SECOND_SOURCE.query("year == 2024").drop(columns="year"), "has no year"),
     ],

@@ -17,13 +17,12 @@ from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.headings import YEAR, is_header
-from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
-from censar.data.reading.layout import first_of, pair_layout, with_likely_year
+from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys, repeated_key
+from censar.data.reading.layout import pair_layout, with_likely_year
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
-from censar.data.tables.numbers import parse_columns
-from censar.data.tables.unit_labels import read_labels
+from censar.data.tables.numbers import parse_numbers
 from censar.models.flows import Flows
 from censar.models.specification import Specification
 
@@ -34,7 +33,7 @@ Years = Sequence[int | None]
 class Evidence:
     """A checked second source.
 
-    ``by_year`` has the values on which it speaks, indexed by exporter and importer or by unit; a year without any
+    ``by_year`` has its values that are not missing, indexed by exporter and importer or by unit; a year without any
     is left out. ``sources`` has the SHA-256 of its file, if it came from one.
     """
 
@@ -43,7 +42,7 @@ class Evidence:
     sources: dict[str, str] = field(default_factory=dict)
 
     def over(self, flows: Flows) -> Array:
-        """Return a value for each row, and NaN where the source is silent."""
+        """Return a value for each row, and NaN where the source has none."""
         if flows.year not in self.by_year:
             return np.full(flows.size, np.nan)
         keys = pd.MultiIndex.from_arrays(list(flows.rows.columns.values()))
@@ -145,29 +144,29 @@ def _read(
     """Read ``column``, or else the table's one column of values, and refuse with every fault found."""
     log = Log()
     reader = Reader(log)
-    labels = Labels({})
+    labels = Labels(noun="label" if unit else "country")
     layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role, column, years)
     heading = layout.table.column(column) if column else _value_column(layout)
     rows = _in_years(read_keys(layout, labels, log), years)
     ends = {UNIT: rows.first} if unit else {"exporter": rows.first, "importer": rows.second}
     keys = pd.MultiIndex.from_arrays([labels.spell(end) for end in ends.values()], names=list(ends))
-    parsed = parse_columns(rows.table, [heading], None, log, numeric=heading)[heading]
+    parsed = parse_numbers(rows.table, heading, None, log)
     if parsed.fault:
         log.problems.append(parsed.fault)
     elif (wrong := (parsed.values < 0) | np.isinf(parsed.values)).any():
         at = int(np.argmax(wrong))
         place = f"The column {quote(heading)}" if column else rows.table.place(wrong, heading)
-        what = f"{'value of' if unit else 'flow from'} {rows.describe(at, labels, nodes=bool(unit))}"
+        what = f"{'value of' if unit else 'flow from'} {rows.describe(at)}"
         log.problems.append(
             f"{place}: the {what} is {parsed.values[at]:g}. Evidence is a positive "
-            "flow, 0 for none, or blank for no word. If this is a code for a missing value, blank it."
+            "flow, 0 for none, or blank if unknown. If this is a code for a missing value, blank it."
         )
-    _check_keys(rows, labels, countries, log, places=bool(unit))
+    _check_keys(rows, countries, log)
     log.stop_if_problems()
     values = pd.Series(parsed.values, keys)
     by_year = {year: values if year is None or rows.years is None else values[rows.years == year] for year in years}
-    spoken = {year: flows.dropna() for year, flows in by_year.items() if flows.notna().any()}
-    return Evidence(column or rows.table.name, spoken, reader.hashes)
+    covered = {year: flows.dropna() for year, flows in by_year.items() if flows.notna().any()}
+    return Evidence(column or rows.table.name, covered, reader.hashes)
 
 
 def _pairs(reader: Reader, source: Source, role: str, column: str | None, years: Years) -> KeyedTable:
@@ -180,15 +179,13 @@ def _places(reader: Reader, source: Source, role: str, unit: str) -> KeyedTable:
     """Lay out a table whose labels are under the data's own heading, or under that of censar's tables."""
     names = list(dict.fromkeys((unit, UNIT)))
     table = reader.open(source, role, lambda row: any(fold(name) in map(fold, row) for name in names))
-    heading = first_of(table, names)
+    heading = table.first_of(names)
     if heading is None:
         raise InputError(
             f"{table.name} has no column {' or '.join(map(quote, names))} for the labels of the places; its columns "
             f"are {listing(table.cells.columns)}."
         )
-    read_labels(table, [heading], reader.log)  # for its refusals
-    reader.log.stop_if_problems()
-    return KeyedTable(table, (heading,), first_of(table, YEAR))
+    return KeyedTable(table, (heading,), table.first_of(YEAR))
 
 
 def _value_column(layout: KeyedTable) -> str:
@@ -219,22 +216,22 @@ def _in_years(rows: Keyed, years: Years) -> Keyed:
     return rows.take(np.isin(rows.years, np.array(years)))
 
 
-def _check_keys(rows: Keyed, labels: Labels, countries: set[str] | None, log: Log, places: bool) -> None:
-    repeated = pd.Series(rows.key(len(labels.numbers))).duplicated().to_numpy()
-    if repeated.any():
-        key = rows.describe(int(np.argmax(repeated)), labels, nodes=places)
-        each = "place" if places else "pair"
-        log.problems.append(f"{rows.table.place(repeated)} repeats {key}. Keep one row for each {each}.")
+def _check_keys(rows: Keyed, countries: set[str] | None, log: Log) -> None:
+    noun = "pair" if rows.are_pairs else "place"
+    if repeated := repeated_key(rows.table, rows.key(), rows.describe_first, noun):
+        log.problems.append(f"{repeated} Keep one row for each {noun}.")
     if countries is None:
         return
     numbers = sorted(rows.countries())
-    unmatched = {n: label for n, label in zip(numbers, labels.spell(numbers), strict=True) if label not in countries}
+    unmatched = {
+        n: label for n, label in zip(numbers, rows.labels.spell(numbers), strict=True) if label not in countries
+    }
     if unmatched:
         where = np.isin(rows.first, list(unmatched)) | np.isin(rows.second, list(unmatched))
         log.problems.append(
             f"{rows.table.place(where)}: the data have no {listing(unmatched.values())}."
             f"{nearest(next(iter(unmatched.values())), countries)} Spell each label as the data do, and remove the "
-            f"rows of other {'places' if places else 'countries'}."
+            f"rows of other {'countries' if rows.are_pairs else 'places'}."
         )
 
 
@@ -244,7 +241,7 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     on_zeros = evidence[flows.censored & ~np.isnan(evidence)]
     if not len(on_zeros):
         raise InputError(
-            f"The evidence ({name}) speaks of none of the zeros{when}. A blank or an absent row means no word; "
+            f"The evidence ({name}) covers none of the zeros{when}. A blank or an absent row is unknown; "
             "write 0 where the second source has no flow."
         )
     repeats_flows = np.allclose(evidence[flows.reported], flows.to_units(flows.y[flows.reported]), atol=0)
@@ -252,6 +249,6 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
         warn(f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing. Is it the right column?")
     if on_zeros.all():
         warn(
-            f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it speaks of{when}, so "
-            "it confirms every flag. A blank or an absent row means no word; write 0 where it has no flow."
+            f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it covers{when}, so "
+            "it confirms every flag. A blank or an absent row is unknown; write 0 where it has no flow."
         )

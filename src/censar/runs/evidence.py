@@ -44,24 +44,24 @@ def of_models(source: Source, models: Collection[Model]) -> Evidence:
 
 
 def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
-    """Keep the years in which the source speaks of a zero, and name the others."""
+    """Keep the years in which the source covers a zero, and name the others."""
     by_year = {}
     for model in models:
         values = evidence.over(model.specification.flows)
         if checked(model.specification.flows, values).any():
             check_usable(evidence.name, model.specification.flows, values)
             by_year[model.year] = evidence.by_year[model.year]
-    silence = f"The evidence ({evidence.name}) speaks of none of the zeros"
-    remedy = "A blank or an absent row means no word; write 0 where the second source has no flow."
+    finding = f"The evidence ({evidence.name}) covers none of the zeros"
+    remedy = "A blank or an absent row is unknown; write 0 where the second source has no flow."
     if not by_year:
-        raise InputError(f"{silence}. {remedy}")
-    if silent := [model.year for model in models if model.year not in by_year]:
-        warn(f"{silence} in {spans(silent)}, so the flags there are not checked. {remedy}")
+        raise InputError(f"{finding}. {remedy}")
+    if uncovered := [model.year for model in models if model.year not in by_year]:
+        warn(f"{finding} in {spans(uncovered)}, so the flags there are not checked. {remedy}")
     return Evidence(evidence.name, by_year, evidence.sources)
 
 
 def of_year(evidence: Evidence | None, year: int | None) -> Evidence | None:
-    """Return only what the fits of one year need, or None if the source is silent then."""
+    """Return only what the fits of one year need, or None if the source has no value then."""
     if evidence is None or year not in evidence.by_year:
         return None
     return Evidence(evidence.name, {year: evidence.by_year[year]})

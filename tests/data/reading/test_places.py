@@ -49,7 +49,7 @@ def test_a_year_that_is_really_a_variable_is_noted():
         ("id,value\na,1\nb,2\na,3\n", {}, r"t.csv, column 'id', rows 2, 4: 'a' is repeated\. Keep one row"),
         ("id,value,year\na,1,2000\na,2,2001\na,3,2001\n", {}, r"rows 3, 4: 'a' in 2001 is repeated"),
         ("id,value,wave\na,1,2000\na,2,2001\n", {}, r"If 'wave' is the year, use .*--year-column wave"),
-        ("id,value\na,1\n,2\n", {}, r"t.csv, column 'id', row 3: the label '' is blank"),
+        ("id,value\na,1\n,2\n", {}, r"t.csv, column 'id', row 3: the label is blank"),
         ("id,value\na,1\nb,\n", {}, r"t.csv, column 'value', row 3: the value of 'b' is blank"),
         ("id,value\na,1\nb,-2\n", {}, r"row 3: the value of 'b' is negative"),
         ("id,value\na,1\nb,inf\n", {}, r"row 3: the value of 'b' is infinite"),

@@ -10,7 +10,6 @@ from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3, other_columns
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
-from censar.data.publishers.records import each
 
 NAME = "ATOP"
 KIND: Kind = "pairs"
@@ -36,10 +35,10 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     directed = header.has("ddyad") or header.has(*_DIRECTED)
     members = _DIRECTED if directed else _UNDIRECTED
     if header.has(*members):
-        first, second = (each(table, download.column(name), str) for name in members)
+        first, second = (table.map(download.column(name), str) for name in members)
     else:
-        first = each(table, download.column("ddyad", "dyad"), lambda number: number[:-_DIGITS])
-        second = each(table, download.column("ddyad", "dyad"), lambda number: number[-_DIGITS:])
+        first = table.map(download.column("ddyad", "dyad"), lambda number: number[:-_DIGITS])
+        second = table.map(download.column("ddyad", "dyad"), lambda number: number[-_DIGITS:])
     cells = table.cells.assign(exporter=first, importer=second)
     if directed:
         log.notes.append(f"{table.name}: what state A has promised state B holds for the flow from A to B.")

@@ -16,6 +16,7 @@ from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.coverage import KEYS
 from censar.data.publishers.download import Download, Header, name_of
 from censar.data.tables.cells import Table
+from censar.data.tables.filters import RowFilter
 
 NAME = "BACI"
 KIND: Kind = "flows"
@@ -93,7 +94,7 @@ def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) 
 def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the sum of the chosen products for each pair, and the pairs with any product."""
     commodities, choices = Commodities.split_from(choices, _PRODUCT)
-    conditions = records.RowFilter(choices.where, choices.where_not)
+    conditions = RowFilter(choices.where, choices.where_not, canonical=records.bare)
     overlap = _Overlap()
     sums = []
     traders = []
@@ -102,14 +103,14 @@ def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tupl
         year, exporter, importer = map(download.column, "tij")
         product = download.column(*_PRODUCT)
         amount = records.amount_column(download, choices, ("v",))
-        columns = [year, exporter, importer, product, *conditions.columns(download)]
+        columns = [year, exporter, importer, product, *map(download.column, conditions.columns)]
         for chunk in download.chunks(columns, amount, choices.decimal):
-            chunk = conditions.apply(download, chunk)
+            chunk = conditions.apply(chunk, download.column)
             flows = pd.DataFrame({"year": records.years(chunk, year).astype(int)})
             flows["exporter"] = _numbers(chunk, exporter, _COUNTRY_NUMBERS)
             flows["importer"] = _numbers(chunk, importer, _COUNTRY_NUMBERS)
             traders.append(flows.drop_duplicates())
-            chosen = records.each(chunk, product, lambda cell: commodities.keeps(commodity_code(cell, _DIGITS)), bool)
+            chosen = chunk.map(product, lambda cell: commodities.keeps(commodity_code(cell, _DIGITS)), bool)
             chunk = chunk.take(chosen)
             flows = flows[chosen].assign(value=records.amounts(chunk, amount, choices.decimal, log))
             if len(downloads) > 1:
@@ -126,7 +127,7 @@ def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tupl
 
 
 def _numbers(chunk: Table, column: str, limit: int) -> Array:
-    values = records.each(chunk, column, lambda cell: int(cell) if cell.isdecimal() and int(cell) < limit else -1, int)
+    values = chunk.map(column, lambda cell: int(cell) if cell.isdecimal() and int(cell) < limit else -1, int)
     if (values < 0).any():
         raise InputError(
             f"{chunk.place(values < 0, column)}: {chunk.first(values < 0, column)} is not one of BACI's country "
@@ -154,7 +155,7 @@ class _Overlap:
         def number(cell: str) -> int:
             return self.products.setdefault(commodity_code(cell, _DIGITS), len(self.products))
 
-        keys = records.each(chunk, product, number, np.int64) * 10_000 + flows["year"].to_numpy()
+        keys = chunk.map(product, number, np.int64) * 10_000 + flows["year"].to_numpy()
         for end in ENDS:
             keys = keys * _COUNTRY_NUMBERS + flows[end].to_numpy()
         for name, last_year, earlier in self.earlier:

@@ -13,7 +13,7 @@ from censar.data.columns import ENDS
 from censar.data.countries import OLD_LETTERS, Meaning, System, meaning, meanings
 from censar.data.messages import Log, option
 from censar.data.publishers.download import Download, plain
-from censar.data.publishers.records import bare, each, years
+from censar.data.publishers.records import bare, years
 from censar.data.tables.cells import Table
 
 Exceptions = Mapping[str, tuple[Meaning, ...]]
@@ -37,7 +37,7 @@ def in_iso3(
     rows = pd.DataFrame({"position": np.arange(len(table.cells))})
     rows["year"] = years(table, keys["year"]) if "year" in keys else 0
     for end in ends:
-        rows[f"{end} code"] = each(table, keys[end], lambda cell: bare(cell).upper())
+        rows[f"{end} code"] = table.map(keys[end], lambda cell: bare(cell).upper())
         if plain(keys[end]) == "ccode" and (letters := rows[f"{end} code"].str.isalpha().to_numpy(dtype=bool)).any():
             raise InputError(
                 f"{table.place(letters, keys[end])}: {table.first(letters, keys[end])} is not the publisher's number "
@@ -139,9 +139,7 @@ def other_columns(table: Table, unused: Iterable[str]) -> list[str]:
 def _blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: Log) -> Table:
     """Blank the numbers that a publisher writes for no value."""
     marks = set(map(str, codes))
-    coded = {
-        column: each(table, column, lambda cell: re.sub(r"[.,]0*$", "", cell) in marks, bool) for column in columns
-    }
+    coded = {column: table.map(column, lambda cell: re.sub(r"[.,]0*$", "", cell) in marks, bool) for column in columns}
     changed = {column: table.cells[column].mask(where) for column, where in coded.items() if where.any()}
     if changed:
         log.notes.append(

@@ -117,7 +117,7 @@ def _union_names(download: Download) -> list[str]:
     column = download.header.find(*comtrade_records.PARTIES["name"][0])
     if column is None:
         return []
-    names = {name for chunk in download.chunks([], column) for name in records.each(chunk, column, str)}
+    names = {name for chunk in download.chunks([], column) for name in chunk.map(column, str)}
     return sorted(name for name in names if _country(name, "name") is None)
 
 

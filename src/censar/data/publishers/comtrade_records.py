@@ -23,6 +23,7 @@ from censar.data.publishers.commodities import TOTAL, Commodities, commodity_cod
 from censar.data.publishers.contract import Choices
 from censar.data.publishers.download import Download, Header, name_of, plain
 from censar.data.tables.cells import Table, distinct, tidy
+from censar.data.tables.filters import RowFilter
 
 # Each column's headings in the current files, the legacy ones and the legacy API, in order of preference.
 YEAR = ("refYear", "Year", "yr", "period", "refPeriodId")
@@ -158,7 +159,7 @@ def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Repor
     if len(systems) > 1:
         raise InputError(f"{source}: the files label countries in different ways. Keep 'reporterCode' in each.")
     commodities, choices = Commodities.split_from(choices, _COMMODITY)
-    conditions = records.RowFilter(choices.where, choices.where_not)
+    conditions = RowFilter(choices.where, choices.where_not, canonical=records.bare)
     ledger = _Ledger(commodities)
     listed = [
         _read_file(download, number, conditions, ledger, choices, log) for number, download in enumerate(downloads)
@@ -178,7 +179,7 @@ def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Repor
 
 
 def _read_file(
-    download: Download, number: int, conditions: records.RowFilter, ledger: _Ledger, choices: Choices, log: Log
+    download: Download, number: int, conditions: RowFilter, ledger: _Ledger, choices: Choices, log: Log
 ) -> list[pd.DataFrame]:
     """Enter a file's records in the ledger, and return the reporters and partners of each chunk."""
     header = download.header
@@ -201,10 +202,19 @@ def _read_file(
     listed = []
     has_choice = False
     earlier_rows = conditions.rows
-    columns = [year, reporter, partner, value, unit, *flow_columns, *optional, *conditions.columns(download)]
+    columns = [
+        year,
+        reporter,
+        partner,
+        value,
+        unit,
+        *flow_columns,
+        *optional,
+        *map(download.column, conditions.columns),
+    ]
     for chunk in download.chunks(columns, amount, choices.decimal):
         _check_layout(chunk, year, classification)
-        chunk = conditions.apply(download, chunk)
+        chunk = conditions.apply(chunk, download.column)
         report_years = records.years(chunk, year)
         flows = _flows(chunk, flow_columns)
         directions = flows.categories.map(records.bare)
@@ -214,9 +224,9 @@ def _read_file(
         if chunk.cells.empty:
             continue
         rows = pd.DataFrame({"year": report_years[main], "file": np.int16(number)})
-        rows["reporter"] = records.each(chunk, reporter, party, np.int32)
+        rows["reporter"] = chunk.map(reporter, party, np.int32)
         rows["exports"] = directions.isin(_EXPORTS)[flows.codes[main]]
-        rows["partner"] = records.each(chunk, partner, party, np.int32)
+        rows["partner"] = chunk.map(partner, party, np.int32)
         listed.append(rows.drop_duplicates())
         rows["classification"] = _numbered(chunk, classification, ledger.classifications, str.upper)
         codes = _commodities(chunk, header)
@@ -251,9 +261,9 @@ def _check_layout(chunk: Table, year: str, classification: str | None) -> None:
             "Comtrade's rows end in a comma. Give the path of the download, or read it with index_col=False."
         )
     if "" in years and classification:
-        is_empty = records.each(chunk, classification, lambda cell: cell.startswith("No data"), bool)
+        is_empty = chunk.map(classification, lambda cell: cell.startswith("No data"), bool)
         if is_empty.any():
-            sentence = records.each(chunk.take(is_empty), classification, str)[0]
+            sentence = chunk.take(is_empty).map(classification, str)[0]
             raise InputError(
                 f"{chunk.place(is_empty)}: the download holds no data. Comtrade says {sentence!r} Leave it out, or "
                 "download it again with another query."
@@ -272,7 +282,7 @@ def _figures(chunk: Table, amount: str, value: str, choices: Choices, log: Log) 
     figures = records.amounts(chunk, amount, choices.decimal, log)
     if amount == value:
         return figures
-    has_trade = records.each(chunk, value, lambda cell: bool(re.search("[1-9]", cell)), bool)
+    has_trade = chunk.map(value, lambda cell: bool(re.search("[1-9]", cell)), bool)
     return np.where((figures == 0) & has_trade, np.nan, figures)
 
 

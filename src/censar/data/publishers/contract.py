@@ -11,9 +11,9 @@ from censar.data.countries import System
 from censar.data.messages import Log
 from censar.data.publishers.download import Download, Header, plain
 from censar.data.tables.cells import Table
+from censar.data.tables.filters import Conditions
 
 Kind = Literal["flows", "nodes", "pairs"]
-Conditions = Mapping[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,8 @@ class Published:
     main: tuple[str, ...] | None = None  # the variables that the source is known for; None for all
     variable: str = "trade"  # what flows are called when they serve as a covariate
     sparse: bool = False  # an absent pair or country has 0
-    covers: Callable[[pd.DataFrame], Array] | None = (
-        None  # marks the pairs for which that holds, unless it does for all
-    )
-    years: range | None = None  # in which that holds, unless they are the years that have a row
+    covers: Callable[[pd.DataFrame], Array] | None = None  # marks the pairs that are 0 if absent; by default all
+    years: range | None = None  # the years in which an absent row is 0; by default those that have a row
     old_codes: Mapping[str, str] = field(default_factory=dict)  # the file's outdated ISO letters, with today's
 
 

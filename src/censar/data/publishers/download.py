@@ -1,13 +1,13 @@
 """A publisher's file: its header, and its rows in chunks, so that its size does not matter."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import chain
 from typing import IO
 
 import numpy as np
@@ -16,14 +16,13 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, one_line, quote
 from censar.data.tables.cells import Table, distinct, tidy
+from censar.data.tables.delimited import encoding_of, separator_of
+from censar.data.tables.headers import HEADER_ROWS
 from censar.data.tables.streams import Location, open_stream
 
 CHUNK_ROWS = 250_000
 USUAL_ENCODING = "cp1252"  # of the publishers' files that are not UTF-8
-_UTF8 = "utf-8-sig"
 _HEAD_BYTES = 1 << 18
-_MOST_TITLES = 50
-_SEPARATORS = ",;\t|"
 
 
 def plain(heading: object) -> str:
@@ -123,47 +122,27 @@ class Download:
                 yield _without_filler(Table(self.name, cells, comma_separated=self.text.separator == ","), columns)
 
 
-def sniff(location: Location, encoding: str | None, is_known: Callable[[Header], bool]) -> tuple[Header, Text] | None:
+def find_header(
+    location: Location, encoding: str | None, is_known: Callable[[Header], bool]
+) -> tuple[Header, Text] | None:
     """Look for a known header among the first lines of a text file."""
+    fallback = encoding or USUAL_ENCODING
     with open_stream(location.path, location.member) as stream:
         head = stream.read(_HEAD_BYTES)
-    fallback = encoding or USUAL_ENCODING
-    encoding = _marked_encoding(head) or (_UTF8 if _is_utf8(head) else fallback)
-    text = io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace")
-    lines = [line.rstrip("\n").replace("\0", "") for line in islice(text, _MOST_TITLES + 1)]
-    for at, line in enumerate(lines):
-        for separator in _SEPARATORS:
-            if separator in line and len(line) < csv.field_size_limit():
-                headings = next(csv.reader([line.rstrip(separator)], delimiter=separator, skipinitialspace=True))
-                header = Header(tuple(map(tidy, headings)), tuple(lines[:at]))
-                if is_known(header):
-                    is_empty = not "".join(lines[at + 1 :]).strip() and not text.read().strip()
-                    if encoding == _UTF8 and not _is_utf8(_first_beyond_ascii(location)):
-                        encoding = fallback
-                    return header, Text(location, encoding, separator, is_empty)
+        text = io.TextIOWrapper(io.BytesIO(head), encoding_of(iter([head]), fallback), errors="replace").read()
+        text = text.replace("\0", "")
+        separator, _ = separator_of(text, lambda row: is_known(Header(tuple(map(tidy, row)))))
+        lines = text.split("\n")
+        for at, line in enumerate(lines[: HEADER_ROWS + 1]):
+            if separator == " " or separator not in line or len(line) >= csv.field_size_limit():
+                continue
+            headings = next(csv.reader([line.rstrip(separator)], delimiter=separator, skipinitialspace=True))
+            header = Header(tuple(map(tidy, headings)), tuple(lines[:at]))
+            if is_known(header):
+                blocks = chain([head], iter(partial(stream.read, _HEAD_BYTES), b""))
+                is_empty = not "".join(lines[at + 1 :]).strip()
+                return header, Text(location, encoding_of(blocks, fallback), separator, is_empty)
     return None
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    """Tell UTF-16 by its byte-order mark, or by the zero byte of its first letter."""
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(head.find(0))
-
-
-def _first_beyond_ascii(location: Location) -> bytes:
-    """Return the first block that shows the encoding, which may come late in a file."""
-    with open_stream(location.path, location.member) as stream:
-        blocks = iter(lambda: stream.read(_HEAD_BYTES), b"")
-        return next((block for block in blocks if not block.isascii()), b"")
-
-
-def _is_utf8(block: bytes) -> bool:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(block)  # which lets the last character be cut off
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 @contextmanager

@@ -5,7 +5,6 @@ from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3, old_codes, other_columns
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
-from censar.data.publishers.records import each
 
 NAME = "CEPII's GeoDist"
 KIND: Kind = "pairs"
@@ -28,7 +27,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     (download,) = downloads
     table = download.whole()
     keys = {"exporter": download.column("iso_o"), "importer": download.column("iso_d")}
-    codes = {code for column in keys.values() for code in each(table, column, str)}
+    codes = {code for column in keys.values() for code in table.map(column, str)}
     old = old_codes(codes) | {code: states[0].iso3 for code, states in _EXCEPTIONS.items() if code in codes}
     if old:
         changes = ", ".join(f"{code} is {today}" for code, today in sorted(old.items()))

@@ -5,7 +5,6 @@ from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3, other_columns
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
-from censar.data.publishers.records import each
 
 NAME = "Gleditsch's distances between capitals"
 KIND: Kind = "pairs"
@@ -34,5 +33,5 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     variables = other_columns(table, ("numa", "numb", "ida", "idb"))
     # Belgrade is listed twice, as SER and YUG. A distance of 0 is between two states that had the same capital.
     table = table.take(~table.cells.duplicated([*keys.values(), distance]).to_numpy())
-    table = table.take(each(table, distance, lambda cell: cell != "0", bool))
+    table = table.take(table.map(distance, lambda cell: cell != "0", bool))
     return Published(in_iso3(table, keys, variables, SYSTEM, log, _EXCEPTIONS), main=(distance,))

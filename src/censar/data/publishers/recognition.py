@@ -12,10 +12,10 @@ from censar.common.phrases import listing
 from censar.data.columns import ENDS
 from censar.data.publishers import atop, baci, comtrade, cow, geodist, gleditsch, polity, sipri, ucdp, world_bank
 from censar.data.publishers.contract import Kind, Publisher
-from censar.data.publishers.download import USUAL_ENCODING, Download, Header, Text, sniff
+from censar.data.publishers.download import USUAL_ENCODING, Download, Header, Text, find_header
 from censar.data.tables.cells import Table, find, tidy
-from censar.data.tables.delimited import HeaderTest
 from censar.data.tables.files import Reader
+from censar.data.tables.headers import HeaderTest
 from censar.data.tables.streams import locate, members, sha256
 
 PUBLISHERS: tuple[Publisher, ...] = (comtrade, baci, sipri, world_bank, geodist, gleditsch, polity, ucdp, atop, cow)
@@ -82,7 +82,7 @@ class Opener:
         texts = []
         for place in [location._replace(member=member) for member in inside] or [location]:
             with suppress(InputError):  # the general reader says what is wrong with it
-                texts.append(sniff(place, self.reader.encoding, self._is_known))
+                texts.append(find_header(place, self.reader.encoding, self._is_known))
         return list(filter(None, texts))
 
     def _from_texts(self, source: Any, texts: list[tuple[Header, Text]], stem: str | None) -> Recognised:

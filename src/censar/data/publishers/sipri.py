@@ -20,6 +20,7 @@ from censar.data.publishers.contract import Choices, Kind, Published, values_for
 from censar.data.publishers.coverage import KEYS
 from censar.data.publishers.download import Download, Header, name_of
 from censar.data.tables.cells import Table
+from censar.data.tables.filters import RowFilter
 
 NAME = "SIPRI's Arms Transfers Database"
 KIND: Kind = "flows"
@@ -61,7 +62,7 @@ def _is_table_of_totals(header: Header) -> bool:
 
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     source = name_of(downloads)
-    conditions = records.RowFilter(choices.where, choices.where_not)
+    conditions = RowFilter(choices.where, choices.where_not, canonical=records.bare)
     tables = [_register(download, log) for download in downloads]
     files = [
         _deals(download, table, conditions, choices, log) for download, table in zip(downloads, tables, strict=True)
@@ -141,20 +142,20 @@ def _check_units(deals: pd.DataFrame, download: Download, choices: Choices) -> N
         )
 
 
-def _deals(download: Download, table: Table, conditions: records.RowFilter, choices: Choices, log: Log) -> pd.DataFrame:
-    table = conditions.apply(download, table)
+def _deals(download: Download, table: Table, conditions: RowFilter, choices: Choices, log: Log) -> pd.DataFrame:
+    table = conditions.apply(table, download.column)
     deals = pd.DataFrame(
         {
-            "exporter": records.each(table, download.column(*_SUPPLIER), str),
-            "importer": records.each(table, download.column(*_RECIPIENT), str),
+            "exporter": table.map(download.column(*_SUPPLIER), str),
+            "importer": table.map(download.column(*_RECIPIENT), str),
             "value": records.amounts(table, records.amount_column(download, choices, _TIV), choices.decimal, log),
         }
     )
     for key, headings in (_DEAL | {"kind": _KIND_OF_WEAPON}).items():
         heading = download.header.find(*headings)
-        deals[key] = "" if heading is None else records.each(table, heading, str)
+        deals[key] = "" if heading is None else table.map(heading, str)
     column = download.column(*YEARS)
-    deals["year"] = [_years_in(cell) for cell in records.each(table, column, str)]
+    deals["year"] = [_years_in(cell) for cell in table.map(column, str)]
     unreadable = deals["year"].isna().to_numpy()
     if unreadable.any():
         raise InputError(

@@ -13,7 +13,7 @@ from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header
-from censar.data.publishers.records import each, years
+from censar.data.publishers.records import years
 
 NAME = "the UCDP/PRIO Armed Conflict Dataset"
 KIND: Kind = "nodes"
@@ -34,12 +34,12 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     (download,) = downloads
     table = download.whole()
     column = download.column(*_TYPE)
-    kinds = each(table, column, str)
+    kinds = table.map(column, str)
     unknown = ~np.isin(kinds, _TYPES)
     if unknown.any():
         raise InputError(f"{table.place(unknown, column)}: {table.first(unknown, column)} is not a type from 1 to 4.")
     conflicts = pd.DataFrame({"year": years(table, download.column("year")).astype(int)})
-    conflicts["country"] = [re.split(r"[,;\s]+", cell) for cell in each(table, download.column(*_LOCATION), str)]
+    conflicts["country"] = [re.split(r"[,;\s]+", cell) for cell in table.map(download.column(*_LOCATION), str)]
     covered = range(conflicts["year"].min(), conflicts["year"].max() + 1)
     intrastate = conflicts[np.isin(kinds, _INTRASTATE)].explode("country")
 
@@ -52,7 +52,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
         f"its other years of {spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government."
     )
     signs = [f"has no row in {spans(gaps)}"] if (gaps := set(covered) - set(conflicts["year"])) else []
-    if (region := download.header.find("region")) and len(set(each(table, region, str))) == 1:
+    if (region := download.header.find("region")) and len(set(table.map(region, str))) == 1:
         signs.append("has one region only")
     if signs:
         log.notes.append(

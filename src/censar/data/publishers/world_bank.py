@@ -12,8 +12,7 @@ from censar.data.messages import Log, option
 from censar.data.publishers.codes import old_codes
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header, plain
-from censar.data.publishers.records import each
-from censar.data.tables.cells import Table
+from censar.data.tables.cells import Table, identifier
 
 NAME = "the World Bank"
 KIND: Kind = "nodes"
@@ -34,8 +33,8 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     (download,) = downloads
     table = download.whole()
     column = download.column("Country Code")
-    codes = each(table, column, str)
-    iso3 = each(table, column, lambda code: to_iso3(code, SYSTEM))
+    codes = table.map(column, str)
+    iso3 = table.map(column, lambda code: to_iso3(code, SYSTEM))
     is_country = pd.notna(iso3)
     if not is_country.any():
         raise InputError(
@@ -58,7 +57,7 @@ def _without_labels(table: Table, header: Header) -> Table:
     cells = table.cells.drop(columns=[label for label in labels if label])
     if not header.has("year"):
         cells = cells.rename(columns={header.find("Time"): "year"})
-    series = [] if column is None else list(each(table, column, _identifier))
+    series = [] if column is None else list(table.map(column, identifier))
     several = len(set(series)) > 1
     stem = series[0] if series and not several and not table.named else table.stem
     if "year" not in map(plain, cells.columns):
@@ -72,11 +71,7 @@ def _without_labels(table: Table, header: Header) -> Table:
         cells = cells.drop(columns=value).drop_duplicates(keys).join(wide, on=keys)
         names = {name: name for name in wide.columns}
     else:  # a column for each series, headed like "GDP (current US$) [NY.GDP.MKTP.CD]"
-        names = {name: _identifier(code[1]) for name in cells.columns if (code := re.search(r"\[(.+)\]$", name))}
+        names = {name: identifier(code[1]) for name in cells.columns if (code := re.search(r"\[(.+)\]$", name))}
     if table.named and len(names) == 1:
         names = dict.fromkeys(names, table.stem)
     return replace(table, cells=cells.rename(columns=names))
-
-
-def _identifier(series: str) -> str:
-    return re.sub(r"\W+", "_", series).strip("_")

@@ -12,8 +12,7 @@ from censar.data.columns import ENDS, End
 from censar.data.messages import Log, option
 from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable
-from censar.data.reading.keys import Labels
-from censar.data.reading.network import places, reporters
+from censar.data.reading.network import reporters
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import fold
 
@@ -87,7 +86,7 @@ def _ask_about_absent(flows: FlowTable, finding: str, one_way: str | None, optio
 def _one_way(panel: Panel, flows: FlowTable) -> str | None:
     """If the table seems to list each pair once, say where the reverse flows may be."""
     keyed = flows.keyed
-    if panel.bipartite or keyed.listed_both_ways(max(flows.listed) + 1).any():
+    if panel.bipartite or keyed.listed_both_ways().any():
         return None
     numeric = [name for name, column in flows.covariates.items() if column.values.dtype != object]
     if opposites := [name for name in numeric if _are_opposite(flows.name, name)]:
@@ -110,20 +109,20 @@ def _are_opposite(first: str, second: str) -> bool:
     )
 
 
-def explain_non_reporters(panel: Panel, flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> None:
+def explain_non_reporters(panel: Panel, flows: FlowTable, options: ReadingOptions, log: Log) -> None:
     """Name the countries that have no figure on one side, and say what their flows are taken for."""
     source = flows.keyed.table.name
     column = panel.columns[panel.value]
     for end in ENDS if options.reported_by is None else (options.reported_by,):
-        reported = reporters(flows, end, places(panel.labels, labels))
+        reported = reporters(flows, end, flows.keyed.labels.positions(panel.labels))
         years_of = defaultdict(list)
         n_flows = 0
         for year in panel.years:
             pairs = panel.pairs(year)
             unreported = reported.unreported(year, pairs)
             if options.reported_by is None and unreported.any():
-                suspects = _suspects(panel, flows, labels, end, year)
-                unreported &= suspects[pairs.in_panel(end)] & (column.for_pairs(year, pairs) == 0)
+                likely = _likely_non_reporters(panel, flows, end, year)
+                unreported &= likely[pairs.in_panel(end)] & (column.for_pairs(year, pairs) == 0)
             n_flows += int(unreported.sum())
             for position in np.unique(pairs.in_panel(end)[unreported]):
                 years_of[panel.labels[position]].append(year)
@@ -147,9 +146,9 @@ def explain_non_reporters(panel: Panel, flows: FlowTable, labels: Labels, option
             log.notes.append(f"{finding} are unknown, as they did not report.")
 
 
-def _suspects(panel: Panel, flows: FlowTable, labels: Labels, end: End, year: int | None) -> Array:
+def _likely_non_reporters(panel: Panel, flows: FlowTable, end: End, year: int | None) -> Array:
     """Mark the countries that never have a figure on a side, or that have many in a year next to this one."""
-    numbers = [labels.numbers[label] for label in panel.labels]
+    numbers = [flows.keyed.labels.numbers[label] for label in panel.labels]
     partners = {other: counts[numbers] for other, counts in flows.roles.partners[end].items()}
     never = (sum(partners.values()) == 0) & np.isin(numbers, list(flows.listed))
     neighbours = [] if year is None else [partners[other] for other in (year - 1, year + 1) if other in partners]
@@ -157,7 +156,7 @@ def _suspects(panel: Panel, flows: FlowTable, labels: Labels, end: End, year: in
     return never | (np.min(neighbours, axis=0) >= many) if neighbours else never
 
 
-def check_blanks(panel: Panel, flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> None:
+def check_blanks(panel: Panel, flows: FlowTable, options: ReadingOptions, log: Log) -> None:
     """Ask what the network's blank flows are, unless the user has said."""
     blanks = np.isnan(flows.values) & ~flows.faulty
     if options.missing is not None or not blanks.any():
@@ -175,7 +174,7 @@ def check_blanks(panel: Panel, flows: FlowTable, labels: Labels, options: Readin
         cell = table.cells[flows.name].iloc[at]
         shown = "NaN" if pd.isna(cell) else quote(cell) if str(cell).strip() else "blank"
         log.problems.append(
-            f"{table.place(blanks, flows.name)}: the flow from {flows.keyed.describe(at, labels)} is missing "
+            f"{table.place(blanks, flows.name)}: the flow from {flows.keyed.describe(at)} is missing "
             f'({shown}). Say what that means: read_flows(..., missing="zero") (--missing zero) or '
             'read_flows(..., missing="unknown") (--missing unknown).'
         )

@@ -16,7 +16,7 @@ from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable, differ
 from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
 from censar.data.reading.layout import node_layout, pair_layout, side_of_nodes, with_likely_year, with_sides
-from censar.data.reading.network import index_rows, places
+from censar.data.reading.network import index_rows
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
 from censar.data.spellings import ambiguous_label, mismatch, padded_matches, same_country
@@ -32,14 +32,13 @@ class Match:
     """A covariate table, ``keyed``, beside the labels of the flows and those of them that are in the network."""
 
     keyed: Keyed
-    labels: Labels
     flows_name: str
     in_flows: set[str]
     needed: set[str]
 
     @cached_property
     def in_table(self) -> set[str]:
-        return set(self.labels.spell(self.keyed.countries()))
+        return set(self.keyed.labels.spell(self.keyed.countries()))
 
     @cached_property
     def lacking(self) -> list[str]:
@@ -51,7 +50,7 @@ class Match:
 
     @cached_property
     def respelled(self) -> dict[str, str]:
-        """The unmatched that are surely a country of the network under another label."""
+        """The unmatched labels that are surely a country of the network under another label."""
         return same_country(sorted(self.needed), self.unmatched)
 
     def check(self, log: Log, may_lack: bool, sides: Sequence[set[str]] = ()) -> None:
@@ -71,6 +70,9 @@ class Match:
         self._check_same_labels()
         log.problems += self._second_spelling()
         self._note_unmatched(log)
+        self._note_zeros(log)
+
+    def _note_zeros(self, log: Log) -> None:
         if self.lacking and not self.unmatched:
             source = self.keyed.table.name
             log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")
@@ -78,7 +80,7 @@ class Match:
     def _check_same_labels(self) -> None:
         if clash := ambiguous_label(self.in_flows, self.in_table, self.needed):
             raise InputError(f"{self.keyed.table.name}: {clash}. Recode one table, so that both use the same system.")
-        numbers = [self.labels.numbers[label] for label in self.needed]
+        numbers = [self.keyed.labels.numbers[label] for label in self.needed]
         any_row = (np.isin(self.keyed.first, numbers) & np.isin(self.keyed.second, numbers)).any()
         if self.lacking and (not any_row or not set(self.lacking).isdisjoint(self.respelled.values())):
             raise InputError(f"{self._lacks()} Both tables must use the same labels.")
@@ -102,7 +104,7 @@ class Match:
         if not self.respelled:
             return []
         old, new = next(iter(self.respelled.items()))
-        place = self.keyed.table.place(self.keyed.involves(self.labels.numbers[old]))
+        place = self.keyed.place_of(old)
         return [
             f"{place}: {quote(old)} looks like another spelling of {quote(new)}. If it is, use "
             f"{option('rename', {old: new})}; if not, rename it to something distinct."
@@ -132,9 +134,7 @@ class TranslatedMatch(Match):
             )
 
     def check_sparse(self, log: Log) -> None:
-        if self.lacking:
-            source = self.keyed.table.name
-            log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")
+        self._note_zeros(log)
 
 
 def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
@@ -215,7 +215,7 @@ class Joiner:
         whole = self._keys(layout)
         match = self._match(whole)
         match.check(self.log, may_lack=bool(self.options.complete), sides=list(self._sides.values()))
-        keyed = self._inside(layout, whole)
+        keyed = self._inside(whole)
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
         rows = self._rows(keyed, match)
         named = []
@@ -245,9 +245,9 @@ class Joiner:
             match.check_sparse(self.log)
         else:
             match.check(self.log, may_lack=bool(self.options.complete))
-        keyed = self._inside(layout, whole)
+        keyed = self._inside(whole)
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
-        once = not whole.listed_both_ways(len(self.labels)).any() and not self._runs_like_the_flows(keyed)
+        once = not whole.listed_both_ways().any() and not self._runs_like_the_flows(keyed)
         once &= not (self.translated and sparse)  # a publisher's reader lists each direction that holds
         mirrored = self._symmetric(table.name, list(parsed), once, sparse)
         one_way = {name: column for name, column in parsed.items() if name not in mirrored}
@@ -279,7 +279,7 @@ class Joiner:
         return {year: np.zeros(0, dtype=np.intp) for year in covered}
 
     def _rows(self, keyed: Keyed, match: Match) -> TableKeys:
-        return replace(index_rows(keyed, places(self.panel.labels, self.labels)), unmatched=tuple(match.unmatched))
+        return replace(index_rows(keyed, self.labels.positions(self.panel.labels)), unmatched=tuple(match.unmatched))
 
     def _variables(self, layout: KeyedTable) -> list[str]:
         table = layout.table
@@ -317,19 +317,18 @@ class Joiner:
     def _match(self, whole: Keyed) -> Match:
         return (TranslatedMatch if self.translated else Match)(
             keyed=whole,
-            labels=self.labels,
             flows_name=self.flows.keyed.table.name,
             in_flows={*self.labels.spell(self.flows.listed), *self.panel.labels},
             needed=self._sides["exporter"] | self._sides["importer"],
         )
 
-    def _inside(self, layout: KeyedTable, whole: Keyed) -> Keyed:
+    def _inside(self, whole: Keyed) -> Keyed:
         """Keep the rows about the chosen countries, which must have a key each."""
-        chosen = places(self.panel.labels, self.labels) >= 0
+        chosen = self.labels.positions(self.panel.labels) >= 0
         keyed = whole.take(chosen[whole.first] & chosen[whole.second])
-        if repeats := Repeats.of(keyed, keyed.key(len(self.labels))):
+        if repeats := Repeats.of(keyed):
             remedy = repeats.year_remedy() or "Keep one row for each."
-            raise InputError(f"{repeats.describe(self.labels, nodes=len(layout.ends) == 1)} {remedy}")
+            raise InputError(f"{repeats.describe()} {remedy}")
         return keyed
 
     def _symmetric(self, source: str, names: list[str], once: bool, sparse: bool) -> list[str]:
@@ -350,14 +349,13 @@ class Joiner:
     def _mirror(self, keyed: Keyed, parsed: dict[str, Parsed]) -> tuple[Keyed, dict[str, Parsed]]:
         if not parsed:
             return keyed, parsed
-        size = len(self.labels)
-        _, here, there = np.intersect1d(keyed.key(size), keyed.key(size, reverse=True), return_indices=True)
+        _, here, there = np.intersect1d(keyed.key(), keyed.key(reverse=True), return_indices=True)
         for name, column in parsed.items():
             if (clash := differ(column.values[here], column.values[there])).any():
                 at = np.array([here[np.argmax(clash)], there[np.argmax(clash)]])
                 raise InputError(
                     f"{keyed.table.name}, rows {listing(keyed.table.cells.index[at], quoted=False)}: "
-                    f"{quote(name)} of {keyed.describe(at[0], self.labels)} differs from the reverse pair's, "
+                    f"{quote(name)} of {keyed.describe(at[0])} differs from the reverse pair's, "
                     "so it is not symmetric (--symmetric). Correct one, or leave the option out."
                 )
         single = np.setdiff1d(np.arange(len(keyed.first)), here)

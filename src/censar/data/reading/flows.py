@@ -19,7 +19,6 @@ from censar.data.reading.selection import choose_countries
 from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import Table, find
-from censar.data.tables.filters import filter_rows
 from censar.data.tables.numbers import Parsed
 
 
@@ -82,17 +81,17 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
         withheld={},
         members=members,
         listed=keyed.countries(),
-        roles=_roles(keyed, values, labels, options),
+        roles=_roles(keyed, values, options),
         only_positive=only_positive,
         absent=options.absent or ("zero" if only_positive else options.missing),
     )
     chosen = np.zeros(len(labels), dtype=bool)
     chosen[np.concatenate(list(members.values()))] = True
     inside = chosen[keyed.first] & chosen[keyed.second]
-    _check_self_flows(flows, is_self_flow & inside, labels, options, log)
-    _note_separate_numbering(flows, labels, log)
-    flows = _check_values(flows.take(inside & ~is_self_flow), labels, options, log)
-    flows = _merge_repeats(flows, labels, options, log)
+    _check_self_flows(flows, is_self_flow & inside, options, log)
+    _note_separate_numbering(flows, log)
+    flows = _check_values(flows.take(inside & ~is_self_flow), options, log)
+    flows = _merge_repeats(flows, options, log)
     if options.reverse_column is not None:
         flows = _withhold_one_way_columns(flows, options, log)
     if options.zero_up_to is not None:
@@ -110,7 +109,7 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
         whole = with_sides(layout) if options.bipartite else layout
         for end in layout.ends:
             labels.of_column(whole.table, end)  # a label stays known if its rows are dropped
-        layout = replace(layout, table=filter_rows(layout, options, log))
+        layout = layout.filtered(options, log)
     if options.bipartite:
         layout = with_sides(layout)
     layout = with_likely_year(layout, log)
@@ -127,9 +126,9 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
             "a row for each pair and year."
         )
     keyed = read_keys(layout, labels, Log())
-    if (twice := keyed.listed_both_ways(len(labels))).any():
+    if (twice := keyed.listed_both_ways()).any():
         raise InputError(
-            f"{keyed.table.place(twice)}: {keyed.describe(int(np.argmax(twice)), labels)} is listed in both "
+            f"{keyed.table.place(twice)}: {keyed.describe_first(twice)} is listed in both "
             f"directions, so {quote(reverse)} would give its flow a second time. List each pair once or, if all are "
             "listed both ways, leave out reverse_column (--reverse-column)."
         )
@@ -149,13 +148,14 @@ def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
     log.notes.append(note)
 
 
-def _roles(keyed: Keyed, values: Array, labels: Labels, options: ReadingOptions) -> Roles:
+def _roles(keyed: Keyed, values: Array, options: ReadingOptions) -> Roles:
     """Count by side, without self-flows and without the excluded labels, which may be totals."""
+    labels = keyed.labels
     size = len(labels)
     excluded = [labels.numbers[label] for label in options.exclude if label in labels.numbers]
     counted = (keyed.first != keyed.second) & ~np.isin(keyed.first, excluded) & ~np.isin(keyed.second, excluded)
     with_figure = np.flatnonzero(counted & ~np.isnan(values))
-    with_figure = with_figure[~pd.Index(keyed.key(size)[with_figure]).duplicated()]
+    with_figure = with_figure[~pd.Index(keyed.key()[with_figure]).duplicated()]
     years, slot = keyed.year_slots()
     sides = {}
     partners = {}
@@ -166,13 +166,13 @@ def _roles(keyed: Keyed, values: Array, labels: Labels, options: ReadingOptions)
     return Roles(sides, partners)
 
 
-def _check_self_flows(flows: FlowTable, is_self_flow: Array, labels: Labels, options: ReadingOptions, log: Log) -> None:
+def _check_self_flows(flows: FlowTable, is_self_flow: Array, options: ReadingOptions, log: Log) -> None:
     """The model has no diagonal. An empty one, as in a matrix, needs no permission to be dropped."""
     table = flows.keyed.table
     filled = is_self_flow & (np.nan_to_num(flows.values) != 0)
     if filled.any() and not options.drop_self_flows:
         log.problems.append(
-            f"{table.place(filled)}: {flows.keyed.describe(int(np.argmax(filled)), labels)} is a self-flow, which "
+            f"{table.place(filled)}: {flows.keyed.describe_first(filled)} is a self-flow, which "
             f"the model has no place for. If exporters and importers are two separate sets of units, such as "
             f"suppliers and buyers, use read_flows' {option('bipartite')}. Otherwise drop such rows with "
             f"{option('drop_self_flows')}."
@@ -183,9 +183,9 @@ def _check_self_flows(flows: FlowTable, is_self_flow: Array, labels: Labels, opt
         log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.")
 
 
-def _note_separate_numbering(flows: FlowTable, labels: Labels, log: Log) -> None:
+def _note_separate_numbering(flows: FlowTable, log: Log) -> None:
     """Point out sides that are each numbered from 1, and to different ends."""
-    sides = [set(labels.spell(flows.roles.sides[end])) for end in ENDS]
+    sides = [set(flows.keyed.labels.spell(flows.roles.sides[end])) for end in ENDS]
     if sides[0] != sides[1] and all(side == {str(number + 1) for number in range(len(side))} for side in sides):
         log.notes.append(
             f"{flows.keyed.table.name} numbers its exporters from 1 to {len(sides[0])} and its importers from 1 to "
@@ -193,21 +193,21 @@ def _note_separate_numbering(flows: FlowTable, labels: Labels, log: Log) -> None
         )
 
 
-def _check_values(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
+def _check_values(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:
     table = flows.keyed.table
 
     def whose(where: Array) -> str:
-        return f"the flow {table.first(where, flows.name)} from {flows.keyed.describe(int(np.argmax(where)), labels)}"
+        return f"the flow {table.first(where, flows.name)} from {flows.keyed.describe_first(where)}"
 
     values, faulty = checked_values(table, flows.name, flows.values, flows.faulty, whose, options, log)
     return replace(flows, values=values, faulty=faulty)
 
 
-def _merge_repeats(flows: FlowTable, labels: Labels, options: ReadingOptions, log: Log) -> FlowTable:
+def _merge_repeats(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:
     """Add up the rows of each year and pair. Unless that is asked for and sound, it only serves to go on checking."""
     source = flows.keyed.table.name
-    key = flows.keyed.key(len(labels))
-    repeats = Repeats.of(flows.keyed, key)
+    key = flows.keyed.key()
+    repeats = Repeats.of(flows.keyed)
     if repeats is None:
         return flows
     # By value too, so that rounding does not depend on row order. A blank comes first, so messages name its row.
@@ -221,10 +221,10 @@ def _merge_repeats(flows: FlowTable, labels: Labels, options: ReadingOptions, lo
     objection = objection_to_sum(repeats, flows.layout, flows.name, flows.values[repeats.rows])
     warning = "" if objection is None else f" {objection.text}"
     if objection is not None and objection.decisive:
-        log.problems.append(repeats.describe(labels, flows.name) + warning)
+        log.problems.append(repeats.describe(flows.name) + warning)
         return merged
     if not options.sum_repeats:
-        log.problems.append(f"{repeats.describe(labels, flows.name)} {_how_to_merge(repeats, flows.name)}{warning}")
+        log.problems.append(f"{repeats.describe(flows.name)} {_how_to_merge(repeats, flows.name)}{warning}")
         return merged
 
     leaders = np.repeat(order[starts], np.diff(starts, append=len(order)))

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from censar.data.reading.keys import KeyedTable
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.years import years_or_none
 from censar.data.spellings import same_country, unpadded
-from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, blank, distinct, find, fold, tidy
+from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, blank, distinct, find, fold, identifier, tidy
 from censar.data.tables.numbers import holds_numbers
 
 _MAX_YEAR_SPAN = 300  # numbers that lie further apart are something else, such as times of day
@@ -41,35 +42,30 @@ def pair_layout(table: Table, options: ReadingOptions, log: Log, values_name: st
 
 def node_layout(table: Table, options: ReadingOptions, countries: set[str], log: Log) -> KeyedTable:
     """Lay out a node table. Of several columns that could be the country, take the one that matches best."""
-    column = first_of(table, options.country_column)
+    column = table.first_of(options.country_column)
     if column is None:
         column = _country_column(table, set(map(unpadded, countries)), log)
     return wide_covariates(KeyedTable(table, (column,), _year_column(table, options)), log)
-
-
-def _labels(table: Table, column: str) -> Array:
-    codes, cells = distinct(table.cells[column])
-    return np.array([unpadded(tidy(cell)) for cell in cells], dtype=object)[codes]
 
 
 def _ends(table: Table, options: ReadingOptions) -> tuple[str, str] | None:
     """Return the first usual pair of headings. If two columns could be one end, prefer that with the other's labels."""
     candidates = []
     for usual_exporter, usual_importer in headings.PAIR:
-        exporter = first_of(table, (*options.exporter_column, usual_exporter))
-        importer = first_of(table, (*options.importer_column, usual_importer))
+        exporter = table.first_of((*options.exporter_column, usual_exporter))
+        importer = table.first_of((*options.importer_column, usual_importer))
         if exporter and importer and (exporter, importer) not in candidates:
             candidates.append((exporter, importer))
     rivals = [(first, second) for first, second in candidates if first != second and {first, second} & {*candidates[0]}]
     for exporter, importer in rivals if len(rivals) > 1 else ():
-        if set(_labels(table, exporter)).intersection(_labels(table, importer)):
+        if set(table.map(exporter, unpadded)).intersection(table.map(importer, unpadded)):
             return exporter, importer
     return next(iter(candidates), None)
 
 
 def _country_column(table: Table, countries: set[str], log: Log) -> str:
     usual = (find(name, table.cells.columns) for name in (*headings.COUNTRY, ""))
-    labels = {column: _labels(table, column) for column in usual if column is not None}
+    labels = {column: table.map(column, unpadded) for column in usual if column is not None}
     if not labels:
         raise InputError(
             f"{table.name} has no column that names the country. Its columns are "
@@ -92,7 +88,7 @@ def _country_column(table: Table, countries: set[str], log: Log) -> str:
 
 
 def _year_column(table: Table, options: ReadingOptions) -> str | None:
-    if column := first_of(table, (*options.year_column, *headings.YEAR)):
+    if column := table.first_of((*options.year_column, *headings.YEAR)):
         return column
     if len(alike := [column for column in table.cells.columns if fold(column) in headings.YEAR]) > 1:
         raise InputError(f"{table.name} has {listing(alike)}. Choose with {option('year_column', ...)}.")
@@ -129,11 +125,6 @@ def _keys_come_back(layout: KeyedTable, years: Array) -> bool:
     keys = pd.DataFrame({end: distinct(layout.table.cells[end])[0] for end in layout.ends})
     n_keys = (~keys.duplicated()).sum()
     return bool(np.ptp(years) <= _MAX_YEAR_SPAN and (~keys.assign(**{"": years}).duplicated()).sum() > n_keys)
-
-
-def first_of(table: Table, names: Iterable[str]) -> str | None:
-    """Return the table's column for the first of the names that it has."""
-    return next(filter(None, (find(name, table.cells.columns) for name in names)), None)
 
 
 def _values_name(table: Table, kind: str) -> str:
@@ -245,7 +236,7 @@ def wide_covariates(layout: KeyedTable, log: Log) -> KeyedTable:
     variables = [column for column in layout.columns if column not in wide and fold(column) not in headings.COUNTRY]
     if not wide or (table.stem and find(table.stem, layout.columns)):
         return layout
-    if len(wide) == 1 and variables and not table.named and not first_of(table, headings.INDICATOR):
+    if len(wide) == 1 and variables and not table.named and not table.first_of(headings.INDICATOR):
         log.notes.append(
             f"{table.name}: {quote(min(wide))} is read as a variable. If it is a year, name the table's values, as in "
             "{'gdp': table} (gdp=FILE)."
@@ -257,29 +248,25 @@ def wide_covariates(layout: KeyedTable, log: Log) -> KeyedTable:
 def _from_wide(layout: KeyedTable, wide: dict[str, int], log: Log, name: str | None) -> KeyedTable:
     table = layout.table
     others = [column for column in layout.columns if column not in wide]
-    indicator = None if name else first_of(table, headings.INDICATOR)
+    indicator = None if name else table.first_of(headings.INDICATOR)
     series = [tidy(cell) for cell in distinct(table.cells[indicator])[1]] if indicator else []
     if len(series) > 1 and table.named:
         raise InputError(f"{table.name} holds several series ({listing(series)}), so give it without a name.")
-    name = name or (_identifier(series[0]) if series and not table.named else _values_name(table, "wide by year"))
+    name = name or (identifier(series[0]) if series and not table.named else _values_name(table, "wide by year"))
     keys = [*layout.ends, *(column for column in others if column != name)]
     long = _stack(table, keys, list(wide), " year", list(wide.values()), name)
     if indicator and len(series) > 1:
         long = _side_by_side(long, [*layout.ends, " year"], indicator, name)
-    made = listing(map(_identifier, series)) if len(series) > 1 else quote(name)
+    made = listing(map(identifier, series)) if len(series) > 1 else quote(name)
     log.notes.append(f"{table.name} has a column for each year ({spans(wide.values())}), read as {made}.")
     return KeyedTable(long, layout.ends, " year")
-
-
-def _identifier(series: str) -> str:
-    return re.sub(r"\W+", "_", series).strip("_")
 
 
 def _side_by_side(long: Table, keys: list[str], indicator: str, name: str) -> Table:
     """Give each series of a long table a column of its own."""
     if (unnamed := blank(long.cells[indicator])).any():
         raise InputError(f"{long.place(unnamed, indicator)}: the series has no name. Fill it in.")
-    cells = long.cells.assign(**{indicator: long.cells[indicator].map(tidy).map(_identifier).to_numpy()})
+    cells = long.cells.assign(**{indicator: long.cells[indicator].map(tidy).map(identifier).to_numpy()})
     if (repeated := cells.duplicated([*keys, indicator]).to_numpy()).any():
         raise InputError(f"{long.place(repeated)} repeats a country's series. Keep one row for each.")
     rows = pd.Series(cells.index, dtype=str).groupby([cells[key].to_numpy() for key in keys]).agg("/".join)
@@ -305,16 +292,15 @@ def with_sides(layout: KeyedTable, sides: Sequence[str] = ENDS) -> KeyedTable:
     """Put each key column's side in front of its labels, so that the supplier 1 is not the buyer 1."""
     cells = layout.table.cells.copy(deep=False)
     for column, side in zip(layout.ends, sides, strict=True):
-        codes, found = distinct(cells[column])
-        cells[column] = np.array([_with_side(tidy(cell), side) for cell in found], dtype=object)[codes]
+        cells[column] = layout.table.map(column, partial(_with_side, side=side))
     return replace(layout, table=replace(layout.table, cells=cells), uneven="")
 
 
 def side_of_nodes(table: Table, flow_ends: Sequence[str], options: ReadingOptions) -> tuple[str, str] | None:
     """Return the key column and the side of a table of nodes, or None if its labels have their sides already."""
     names = {side: (heading.strip(), side) for side, heading in zip(ENDS, flow_ends, strict=True)}
-    named_key = first_of(table, options.country_column)
-    keys = [(first_of(table, names[side]), side) for side in ENDS]
+    named_key = table.first_of(options.country_column)
+    keys = [(table.first_of(names[side]), side) for side in ENDS]
     found = [(column, side) for column, side in keys if column is not None and named_key in (None, column)]
     if len(found) == 1:
         return found[0]

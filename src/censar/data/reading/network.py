@@ -29,7 +29,7 @@ def panel_of_flows(
 ) -> Panel:
     """Return a panel with the flows as its only column."""
     chosen = tuple(sorted(labels.spell(np.unique(np.concatenate(list(flows.members.values()))))))
-    place = places(chosen, labels)
+    place = labels.positions(chosen)
     members = {year: np.sort(place[numbers]) for year, numbers in flows.members.items()}
     rows = index_rows(flows.keyed, place)
     column = Column(
@@ -46,13 +46,6 @@ def panel_of_flows(
     if flows.absent == "impossible":
         panel = replace(panel, possible={year: _listed_pairs(rows, year) for year in members})
     return _without_empty_years(among(panel, members), min_countries, log)
-
-
-def places(chosen: tuple[str, ...], labels: Labels) -> Array:
-    """Return, for each label's number, its position among the ``chosen`` labels, or -1."""
-    place = np.full(len(labels), -1)
-    place[[labels.numbers[label] for label in chosen]] = np.arange(len(chosen))
-    return place
 
 
 def index_rows(keyed: Keyed, place: Array) -> TableKeys:

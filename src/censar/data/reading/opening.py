@@ -11,7 +11,7 @@ from censar.data.messages import option
 from censar.data.publishers import comtrade_records, sipri
 from censar.data.publishers.contract import Kind
 from censar.data.publishers.download import Header, name_of, plain
-from censar.data.publishers.recognition import Opener, Recognised, publisher_of
+from censar.data.publishers.recognition import PUBLISHERS, Opener, Recognised, publisher_of
 from censar.data.reading.headings import KEY_OPTIONS, is_header
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import Table, find
@@ -95,9 +95,10 @@ def _as_one(files: list[Table | Recognised]) -> Table | Recognised:
             else f"{name_of(file.downloads)} ({file.publisher.NAME})"
             for file in files
         )
+        publishers = " or ".join(f"all from {one.NAME}" for one in PUBLISHERS if one.KIND == "flows")
         raise InputError(
-            "Several files of flows are read as one only if all are from UN Comtrade, all from BACI or all from "
-            f"SIPRI, but these are: {listing(origins, quoted=False) or 'none'}. Join your own tables into one."
+            f"Several files of flows are read as one only if they are {publishers}, but these are: "
+            f"{listing(origins, quoted=False) or 'none'}. Join your own tables into one."
         )
     return Recognised(recognised[0].publisher, [download for file in recognised for download in file.downloads])
 

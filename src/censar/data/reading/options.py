@@ -71,7 +71,7 @@ class ReadingOptions:
         Form.TABLE,
         TABLES,
         "A row for each exporter, importer and perhaps year, or a labelled matrix with exporters in rows. Further "
-        "columns are covariates. Or one or more downloads from UN Comtrade, BACI or SIPRI.",
+        "columns are covariates. Or one or more downloads from a publisher, such as UN Comtrade.",
     )
     nodes: Tables = _declare(
         None,

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from censar.common.errors import InputError
-from censar.common.phrases import listing, quote
+from censar.common.phrases import listed, listing, quote
 from censar.data import countries
 from censar.data.columns import ENDS
 from censar.data.messages import Log, flag, option
 from censar.data.panel import Panel
 from censar.data.publishers import coverage
 from censar.data.publishers.codes import percent
-from censar.data.publishers.contract import Choices, Conditions, Published
+from censar.data.publishers.contract import Choices, Published
 from censar.data.publishers.download import name_of
-from censar.data.publishers.recognition import Recognised
+from censar.data.publishers.recognition import PUBLISHERS, Recognised
 from censar.data.reading.covariates import Joiner, Named
 from censar.data.reading.headings import is_header
 from censar.data.reading.keys import Labels
@@ -26,19 +26,20 @@ from censar.data.reading.opening import Opened
 from censar.data.reading.options import ReadingOptions
 from censar.data.spellings import system_of
 from censar.data.tables.cells import Table, fold
+from censar.data.tables.filters import Conditions
 
 _OF_OWN_TABLES = ("reverse_column", "reported_by", "missing_codes", "bipartite")  # a publisher's file settles these
-_CHOICES_OF = {"side": "UN Comtrade", "commodities": "UN Comtrade and BACI", "reporters": "BACI"}
 
 
 def check_choices(file: Table | Recognised, options: ReadingOptions) -> None:
     """Refuse an option that would have no effect on these flows."""
     name = file.name if isinstance(file, Table) else name_of(file.downloads)
     honoured = () if isinstance(file, Table) else file.publisher.CHOICES
-    for argument in _CHOICES_OF:
+    for argument in dict.fromkeys(choice for publisher in PUBLISHERS for choice in publisher.CHOICES):
         if getattr(options, argument) != getattr(ReadingOptions, argument) and argument not in honoured:
+            publishers = listed([publisher.NAME for publisher in PUBLISHERS if argument in publisher.CHOICES])
             raise InputError(
-                f"{argument} ({flag(argument)}) is for the files of {_CHOICES_OF[argument]}, and {name} was not read "
+                f"{argument} ({flag(argument)}) is for the files of {publishers}, and {name} was not read "
                 f"as one. Leave it out; {option('where', ...)} chooses rows of any table."
             )
     for argument in () if isinstance(file, Table) else _OF_OWN_TABLES:

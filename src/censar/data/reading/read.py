@@ -75,8 +75,8 @@ def read_flows(options: ReadingOptions) -> Panel:
     code or the file's name does. All that is assumed, summed, dropped or filled is recorded in the panel's
     ``notes``.
 
-    Downloads from UN Comtrade, BACI, SIPRI, the World Bank, CEPII GeoDist, Gleditsch, Polity, UCDP/PRIO, ATOP and
-    the Correlates of War are recognised by their headers and arrive in ISO3 codes, unless you name a key column.
+    Publishers' downloads, such as those of UN Comtrade or the World Bank, are recognised by their headers and arrive
+    in ISO3 codes, unless you name a key column. The manual lists the publishers.
 
     Parameters
     ----------
@@ -154,7 +154,7 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
     if file is None:
         return None
     check_choices(file, options)
-    labels = Labels(options.rename or {})
+    labels = Labels(options.rename)
     published = None
     flow_options = options
     if isinstance(file, Recognised):
@@ -187,8 +187,8 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
             panel = keep_complete(panel, flows, options, log, optional)
     absent_pairs = explain_absent(panel, flows, options, log)
     if published is None:  # a publisher's reader has settled these
-        explain_non_reporters(panel, flows, labels, options, log)
-        check_blanks(panel, flows, labels, options, log)
+        explain_non_reporters(panel, flows, options, log)
+        check_blanks(panel, flows, options, log)
     if not all_joined or (absent_pairs and flows.absent is None):
         return None
     return replace(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.phrases import count, listing, quote
+from censar.common.phrases import listing, quote
 from censar.data.messages import option
 from censar.data.reading import directions
 from censar.data.reading.headings import words_of
-from censar.data.reading.keys import Keyed, KeyedTable, Labels
+from censar.data.reading.keys import Keyed, KeyedTable, repeated_key
 from censar.data.reading.totals import ROUNDING, find_totals, is_named_total
 from censar.data.reading.years import NO_YEAR, Length, read_period, years_or_none
 from censar.data.tables.cells import distinct, fold
@@ -60,7 +60,8 @@ class Repeats:
     n_keys: int  # of the whole table
 
     @classmethod
-    def of(cls, keyed: Keyed, key: Array) -> "Repeats | None":
+    def of(cls, keyed: Keyed) -> "Repeats | None":
+        key = keyed.key()
         group, keys = pd.factorize(key)
         if len(keys) == len(key):
             return None
@@ -94,19 +95,14 @@ class Repeats:
         merged, codes = pd.factorize(np.array([code_of(cell) for cell in cells], dtype=object))
         return Codes(name, codes.tolist(), merged[positions])
 
-    def describe(self, labels: Labels, value: str | None = None, nodes: bool = False) -> str:
+    def describe(self, value: str | None = None) -> str:
         """Name the first repeated key and its rows, and the columns in which the rows of a key differ."""
-        table = self.keyed.table
-        rows = listing(table.cells.index[self.group == 0], 5, quoted=False)
-        others = f" (so are {count(self.group.max(), 'other key')})" if self.group.max() else ""
         columns = [column for column in self.differing if column.name != value]
         if columns:
             how = f"differ in {listing(map(self._example, columns), 6, quoted=False)}"
         else:
             how = f"differ only in {quote(value)}" if self.differing else "are alike in every column"
-        return (
-            f"{table.name}, rows {rows}: {self.keyed.describe(0, labels, nodes)} is repeated{others}. The rows {how}."
-        )
+        return f"{repeated_key(self.keyed.table, self.group, self.keyed.describe_first, 'key')} The rows {how}."
 
     def year_remedy(self, value: str | None = None) -> str | None:
         """Name the column that would tell the rows apart as their year."""
@@ -119,7 +115,7 @@ class Repeats:
 
 @dataclass(frozen=True)
 class Objection:
-    """What speaks against the sum, and what to do instead. One that is not ``decisive`` is only a warning."""
+    """A reason not to add up the rows, and what to do instead. One that is not ``decisive`` is only a warning."""
 
     text: str
     decisive: bool = True

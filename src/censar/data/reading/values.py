@@ -11,7 +11,7 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log, option
 from censar.data.reading import headings
-from censar.data.reading.keys import KeyedTable
+from censar.data.reading.keys import KeyedTable, check_values
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import Table, distinct, find, fold, tidy
 from censar.data.tables.filters import number_of
@@ -66,16 +66,12 @@ def checked_values(
     """Return the values, NaN where unknown or faulty, and the faulty rows. ``whose`` names a marked row's value."""
     infinite = np.isinf(values)
     negative = (values < 0) & ~infinite & (not options.allow_negative)
-    for where, fault in (
-        (infinite, "infinite. Correct it, or leave it blank if it is unknown"),
-        (
-            negative,
-            f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
-            f"negative, use {option('allow_negative')} and {option('transform', 'identity')}",
-        ),
-    ):
-        if where.any():
-            log.problems.append(f"{table.place(where, name)}: {whose(where)} is {fault}.")
+    faults = {
+        "infinite. Correct it, or leave it blank if it is unknown.": infinite,
+        f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
+        f"negative, use {option('allow_negative')} and {option('transform', 'identity')}.": negative,
+    }
+    check_values(table, name, whose, faults, log)
     faulty = faulty | infinite | negative
     values = np.where(faulty, np.nan, values)
     blanks = np.isnan(values) & ~faulty
@@ -90,9 +86,7 @@ def _without_codes(table: Table, name: str, options: ReadingOptions, log: Log) -
     if not options.missing_codes:
         return table
     numbers = set(map(number_of, options.missing_codes)) - {None}
-    positions, cells = distinct(table.cells[name])
-    is_code = [tidy(cell) in options.missing_codes or _number_in(cell) in numbers for cell in cells]
-    coded = np.array(is_code, dtype=bool)[positions]
+    coded = table.map(name, lambda cell: cell in options.missing_codes or _number_in(cell) in numbers, bool)
     note = f"{table.name}: {count(coded.sum(), 'flow')} coded {listing(options.missing_codes)} count as blank."
     if any(bound.fullmatch(code) for code in options.missing_codes for bound in _BOUNDS.values()):
         note += (
@@ -102,9 +96,9 @@ def _without_codes(table: Table, name: str, options: ReadingOptions, log: Log) -
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
 
 
-def _number_in(cell: object) -> object:
+def _number_in(cell: str) -> object:
     """Return a cell's number, also if it is written like 999,0."""
-    return number_of(re.sub(r",00?$", "", tidy(cell)))
+    return number_of(re.sub(r",00?$", "", cell))
 
 
 def _as_stored(table: Table, name: str, log: Log) -> Table:
@@ -124,10 +118,9 @@ def _as_stored(table: Table, name: str, log: Log) -> Table:
 
 def _bounds(table: Table, name: str) -> list[str]:
     """Say how to give cells such as <0.5, which are neither measured nor missing."""
-    positions, cells = distinct(table.cells[name])
     problems = []
     for argument, unlimited in (("threshold", "-inf"), ("upper", "inf")):
-        where = np.array([bool(_BOUNDS[argument].fullmatch(tidy(cell))) for cell in cells])[positions]
+        where = table.map(name, _BOUNDS[argument].fullmatch).astype(bool)
         if where.any():
             problems.append(
                 f"{table.place(where, name)}: {table.first(where, name)} is a censored value. Write the limit in its "

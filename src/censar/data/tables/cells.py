@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,11 @@ def tidy(cell: object) -> str:
 def fold(name: object) -> str:
     """Reduce a column's name to what matters: "Country Code" and "country_code" are the same."""
     return re.sub(r"[\s_]+", "_", tidy(name).casefold())
+
+
+def identifier(text: str) -> str:
+    """Turn the name of a file or a series into one that a formula can use."""
+    return re.sub(r"\W+", "_", text).strip("_")
 
 
 def find(name: str, names: Iterable[str]) -> str | None:
@@ -105,6 +111,15 @@ class Table:
                 f"Its columns are {listing(self.cells.columns)}."
             )
         return heading
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        """Return the column for the first of the names that the table has."""
+        return next(filter(None, (find(name, self.cells.columns) for name in names)), None)
+
+    def map(self, column: str, read: Callable[[str], Any], dtype: Any = object) -> Array:
+        """Apply ``read`` to a column's cells as text, once for each distinct cell."""
+        codes, cells = distinct(self.cells[column])
+        return np.array([read(tidy(cell)) for cell in cells], dtype=dtype)[codes]
 
     def place(self, where: Array, column: str | None = None) -> str:
         """Name the first of the marked rows and count the others."""

@@ -1,4 +1,4 @@
-"""Text files: their encoding, their separator and their cells."""
+"""Text files: their encoding, their separator and their cells. A user's and a publisher's are sniffed alike."""
 
 import codecs
 import csv
@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ from censar.data.messages import Log, option
 from censar.data.tables.cells import check_cells
 from censar.data.tables.headers import HEADER_ROWS, SAMPLE_ROWS, HeaderTest, too_many_fields
 
+_MARK_BYTES = 200  # that show UTF-16 without a byte-order mark
 _SAMPLE_CHARACTERS = 1 << 21
 _MOST_PADDING = 10_000_000  # cells that short rows may lack, beyond one for each character of the file
 _MARKS = (
@@ -40,10 +41,7 @@ def check_encoding(encoding: str | None) -> None:
 
 def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as the user says."""
-    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    head = raw[:200]
-    if marked is None and head.count(0) > len(head) / 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    marked = _marked_encoding(raw)
     try:
         return raw.decode(marked or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
@@ -74,6 +72,28 @@ def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
     )
 
 
+def _marked_encoding(raw: bytes) -> str | None:
+    """Tell UTF-16 and UTF-32 by the byte-order mark, or UTF-16 by its zero bytes."""
+    marked = next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
+    head = raw[:_MARK_BYTES]
+    if marked is None and head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return marked
+
+
+def encoding_of(blocks: Iterator[bytes], otherwise: str) -> str:
+    """Return the encoding of a file that is read in blocks. The first block beyond ASCII shows if it is UTF-8."""
+    head = next(blocks, b"")
+    if marked := _marked_encoding(head):
+        return marked
+    telling = next((block for block in chain([head], blocks) if not block.isascii()), b"")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(telling)  # which lets the last character be cut off
+    except UnicodeDecodeError:
+        return otherwise
+    return "utf-8-sig"
+
+
 def _western_word(raw: bytes) -> str | None:
     """Return an accented word if every byte beyond ASCII is an accent or apostrophe in a Latin word."""
     if not raw.decode(errors="ignore").isascii():  # partly UTF-8, so no one code page reads it
@@ -88,6 +108,14 @@ def _western_word(raw: bytes) -> str | None:
     return word[0] if word else None
 
 
+def separator_of(head: str, is_header: HeaderTest) -> tuple[str, list[list[str]]]:
+    """Return the separator that fits the start of a text best, and the first rows as it splits them."""
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', head, re.IGNORECASE)
+    samples = {separator: _sample(head, separator) for separator in (declared[1] if declared else ",;\t| ")}
+    separator = max(samples, key=lambda s: _fitness(samples[s], s, is_header))
+    return separator, samples[separator]
+
+
 def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
     """Return every cell as text, in rows numbered from 1, and the separator."""
     if not text or text.isspace():
@@ -97,15 +125,12 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
         if "\0" in text:
             raise InputError(f"{name} is not a table that can be read. Use CSV, Excel, Parquet or Stata.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    head = text[:_SAMPLE_CHARACTERS]
-    declared = re.match(r'"?sep=(.)"?[,;\t]*\n', head, re.IGNORECASE)
-    samples = {separator: _sample(head, separator) for separator in (declared[1] if declared else ",;\t| ")}
-    separator = max(samples, key=lambda s: _fitness(samples[s], s, is_header))
-    width = max(map(len, samples[separator]), default=0) + 1
+    separator, sample = separator_of(text[:_SAMPLE_CHARACTERS], is_header)
+    width = max(map(len, sample), default=0) + 1
     lines = text.count("\n") + (not text.endswith("\n"))
     check_cells(lines * width, name)
     if lines * width > len(text) + _MOST_PADDING:  # pandas would pad every row to the width of the widest
-        widest = 1 + [len(row) for row in samples[separator]].index(width - 1)
+        widest = 1 + [len(row) for row in sample].index(width - 1)
         raise InputError(
             f"{name}, row {widest} has {width - 1:,} fields, far more than the rest. Delete the stray ones."
         )
@@ -130,7 +155,7 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
             raise InputError(_open_quote(name, int(match[1]) + 1)) from None
         raise InputError(f"{name} cannot be read as a table: {one_line(error)}.") from None
     grid.index = pd.RangeIndex(1, len(grid) + 1)
-    usual = _usual_width(samples[separator])[0]
+    usual = _usual_width(sample)[0]
     if len(grid) < lines:
         _refuse_swallowed_rows(grid, name, separator, usual)
     if short := _short_rows(grid, text, separator, usual):

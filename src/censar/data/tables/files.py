@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from censar.common.errors import InputError
 from censar.common.phrases import listing, one_line, quote
 from censar.data.messages import Log
 from censar.data.tables import delimited, frames, stata, streams
-from censar.data.tables.cells import Table
+from censar.data.tables.cells import Table, identifier
 from censar.data.tables.excel import read_excel
 from censar.data.tables.headers import HeaderTest, under_header
 from censar.data.tables.parquet import read_parquet
@@ -95,7 +94,7 @@ class Reader:
             grid, separator = delimited.split(text, name, is_header, self.log)
             cells = under_header(grid, name, is_header, self.log)
         file_stem = Path(member or location.path).name.split(".")[0]
-        default_stem = re.sub(r"\W+", "_", location.sheet or file_stem).strip("_")
+        default_stem = identifier(location.sheet or file_stem)
         return Table(
             name, cells, stem or default_stem, named=stem is not None, comma_separated=separator == ",", stored=stored
         )

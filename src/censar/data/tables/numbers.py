@@ -170,6 +170,11 @@ def parse_columns(
     return {column: parsed[column] for column in columns}
 
 
+def parse_numbers(table: Table, column: str, decimal: str | None, log: Log) -> Parsed:
+    """Read one column that must hold numbers."""
+    return parse_columns(table, [column], decimal, log, numeric=column)[column]
+
+
 def _with_own_mark(table: Table, column: str, reading: _Readings, decimal: str | None, log: Log) -> Parsed:
     """Read a column that only one decimal mark fits. The user's may be for another file, but slips cannot undo it."""
     mark = reading.marks[0]

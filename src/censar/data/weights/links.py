@@ -10,12 +10,12 @@ from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import count, listing, quote
+from censar.common.phrases import listing, quote
 from censar.data.messages import Log
 from censar.data.reading import headings
+from censar.data.reading.keys import Labels, check_values, repeated_key
 from censar.data.tables.cells import Table, find, fold, tidy
-from censar.data.tables.numbers import parse_columns
-from censar.data.tables.unit_labels import read_labels
+from censar.data.tables.numbers import parse_numbers
 from censar.models.rows import ARROW
 
 _OF_PAIRS = ("from_exporter", "from_importer", "to_exporter", "to_importer")
@@ -49,7 +49,6 @@ def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[
     """Return the sorted labels and W among them, or refuse with every faulty link."""
     table = links.table
     labels, origin, target = _ends(links, log)
-    log.stop_if_problems()
 
     def link_at(where: Array) -> str:
         at = np.argmax(where)
@@ -58,24 +57,17 @@ def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[
     is_own = origin == target
     weights = _weights(links, links.decimal or decimal, log)
     weights = np.where(is_own & np.isnan(weights), 0.0, weights)  # the blank diagonal of a square table
-    for where, fault in (
-        (np.isnan(weights), "is blank. Give it, or write 0 for no link."),
-        (np.isinf(weights), "is infinite, as one over a distance of 0 would be. Give a finite weight."),
-        (weights < 0, "is negative. A lag is a weighted sum of neighbours, so weights must be 0 or more."),
-        (is_own & (weights > 0), "is a self-link, and nothing can be its own neighbour. Delete it, or set it to 0."),
-    ):
-        if where.any():
-            log.problems.append(f"{table.place(where, links.weight)}: the weight {link_at(where)} {fault}")
-
+    is_self_link = is_own & (weights > 0)
+    faults = {
+        "blank. Give it, or write 0 for no link.": np.isnan(weights),
+        "infinite, as one over a distance of 0 would be. Give a finite weight.": np.isinf(weights),
+        "negative. A lag is a weighted sum of neighbours, so weights must be 0 or more.": weights < 0,
+        "a self-link, and nothing can be its own neighbour. Delete it, or set it to 0.": is_self_link,
+    }
+    check_values(table, links.weight, lambda where: f"the weight {link_at(where)}", faults, log)
     key = origin * len(labels) + target
-    if (again := pd.Index(key).duplicated()).any():
-        alike = key == key[np.argmax(again)]
-        others = len(np.unique(key[again])) - 1
-        more = f" (and {count(others, 'other link')})" if others else ""
-        log.problems.append(
-            f"{table.name}, rows {listing(table.cells.index[alike], 5, quoted=False)}: the link {link_at(alike)} is "
-            f"repeated{more}. Keep one row for each link."
-        )
+    if repeated := repeated_key(table, key, lambda where: f"the link {link_at(where)}", "link"):
+        log.problems.append(f"{repeated} Keep one row for each link.")
     if not log.problems and not weights.any():
         log.problems.append(f"{table.name} has no link with a weight above 0, so every lag would be 0.")
     log.stop_if_problems()
@@ -86,7 +78,11 @@ def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[
 
 def _ends(links: LinkTable, log: Log) -> tuple[Array, Array, Array]:
     """Return the labels, and the positions among them of each link's origin and target."""
-    labels, codes = read_labels(links.table, (*links.origin, *links.target), log)
+    numbering = Labels(noun="label")
+    numbers = [numbering.read(links.table, column, log) for column in (*links.origin, *links.target)]
+    log.stop_if_problems()
+    labels = np.array(sorted(numbering.numbers), dtype=object)
+    codes = numbering.positions(labels)[np.array(numbers)]
     if len(links.origin) == 1:
         return labels, codes[0], codes[1]
     pairs, positions = np.unique((codes[0::2] * len(labels) + codes[1::2]).ravel(), return_inverse=True)
@@ -99,7 +95,7 @@ def _weights(links: LinkTable, decimal: str | None, log: Log) -> Array:
     """Unless ``decimal`` says otherwise, 1.500 is one and a half. The mark in 1,500 is asked for."""
     if links.weight is None:
         return np.ones(len(links.table.cells))
-    column = parse_columns(links.table, [links.weight], decimal, log, numeric=links.weight)[links.weight]
+    column = parse_numbers(links.table, links.weight, decimal, log)
     if decimal is None and column.bad is not None and column.is_ambiguous:
         doubtful = links.table.first(column.bad, links.weight)
         if "," not in doubtful:

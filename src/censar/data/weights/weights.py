@@ -53,7 +53,18 @@ class Weights:
         return f"<Weights{over}: {count(len(self.labels), 'label')}, {count(self.W.nnz, 'link')}, {scale}>"
 
     def among(self, labels: Iterable[object]) -> "Weights":
-        """Return the weights without the labels that are not among these, for data that hold only some of them."""
+        """Return the weights without the labels that are not among these, for data that hold only some of them.
+
+        Parameters
+        ----------
+        labels : iterable
+            The labels to keep, such as the column of the data's units.
+
+        Returns
+        -------
+        Weights
+            Standardised again, if these were.
+        """
         wanted = set(map(tidy, labels))
         kept = np.array([label in wanted for label in self.labels])
         if not kept.any():
