@@ -339,8 +339,8 @@ class Fit(Generic[AnyModel]):
     ) -> pd.DataFrame:
         """Check the under-reporting flags against a second source, such as the importers' reports.
 
-        Only zeros on which the second source speaks are counted: there 0 means none, and a blank or an absent row
-        means no word. A flag marks a surprise under a model, not evidence of wrongdoing.
+        Only zeros that the second source covers are counted: there 0 means none, and a blank or an absent row
+        is unknown. A flag marks a surprise under a model, not evidence of wrongdoing.
 
         Parameters
         ----------

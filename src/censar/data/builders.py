@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,23 +14,31 @@ from censar.data.columns import ENDS, Column, TableKeys
 from censar.data.panel import Panel
 from censar.data.tables.cells import find, fold
 
-Statistic = Callable[[Array], Array]  # from years x dyads to dyads
+
+class Statistic(NamedTuple):
+    """A summary of each pair's values over a window of years."""
+
+    compute: Callable[[Array], Array]  # from years x pairs to pairs
+    wording: str  # for the note, with {} for the column
+    takes_logs: bool = False
 
 
 def _mean_log(x: Array) -> Array:
     return np.log(np.where(x > 0, x, 1.0)).mean(axis=0)
 
 
-LAG_RULES: dict[str, tuple[Statistic, str]] = {
-    "published": (lambda x: _mean_log(x) * (x > 0).all(axis=0), "the mean of log({}), or 0 if any is zero,"),
-    "text": (_mean_log, "the mean of log({}), with 0 for the log of a zero,"),
+LAG_RULES = {
+    "published": Statistic(
+        lambda x: _mean_log(x) * (x > 0).all(axis=0), "the mean of log({}), or 0 if any is zero,", takes_logs=True
+    ),
+    "text": Statistic(_mean_log, "the mean of log({}), with 0 for the log of a zero,", takes_logs=True),
 }
-STATISTICS: dict[str, tuple[Statistic, str]] = {
-    "sum": (lambda x: x.sum(axis=0), "the sum of {}"),
-    "mean": (lambda x: x.mean(axis=0), "the mean of {}"),
-    "any": (lambda x: (x > 0).any(axis=0).astype(float), "1 if {} is ever positive, else 0,"),
-    "log_sum": (lambda x: np.log1p(x.sum(axis=0)), "log(1 + the sum of {})"),
-    "mean_log": (lambda x: np.log1p(x).mean(axis=0), "the mean of log(1 + {})"),
+STATISTICS = {
+    "sum": Statistic(lambda x: x.sum(axis=0), "the sum of {}"),
+    "mean": Statistic(lambda x: x.mean(axis=0), "the mean of {}"),
+    "any": Statistic(lambda x: (x > 0).any(axis=0).astype(float), "1 if {} is ever positive, else 0,"),
+    "log_sum": Statistic(lambda x: np.log1p(x.sum(axis=0)), "log(1 + the sum of {})", takes_logs=True),
+    "mean_log": Statistic(lambda x: np.log1p(x).mean(axis=0), "the mean of log(1 + {})", takes_logs=True),
 }
 
 
@@ -203,7 +211,7 @@ def _over_years(
     panel: Panel,
     name: str,
     source: str,
-    how: tuple[Statistic, str],
+    statistic: Statistic,
     window: int,
     current: bool,
     since: int | None,
@@ -212,7 +220,6 @@ def _over_years(
     check_count("window", window)
     check_choice("missing", missing, ("unknown", "zero"))
     column = replace(_numeric(panel, source), zero_up_to=None)
-    statistic, wording = how
     if None in column.rows.by_year:
         raise InputError(
             f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
@@ -230,16 +237,16 @@ def _over_years(
         windows[year] = years
         pairs = panel.pairs(year)
         x = np.stack([column.for_pairs(earlier, pairs) for earlier in years])
-        if "log" in wording and (x < 0).any():
+        if statistic.takes_logs and (x < 0).any():
             raise InputError(
                 f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
                 f"{years[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or "
                 "sum."
             )
-        gaps = np.isnan(x)
-        filled += int(gaps.any(axis=0).sum())
-        result = statistic(np.where(gaps, 0.0, x))
-        values[year] = result if missing == "zero" else np.where(gaps.any(axis=0), np.nan, result)
+        unknown = np.isnan(x)
+        filled += int(unknown.any(axis=0).sum())
+        result = statistic.compute(np.where(unknown, 0.0, x))
+        values[year] = result if missing == "zero" else np.where(unknown.any(axis=0), np.nan, result)
         short += [year] * (len(years) < window)
     if not values:
         raise InputError(
@@ -248,7 +255,7 @@ def _over_years(
             "the window."
         )
     reach = "up to and including the current one" if current else "before the current one"
-    note = f"{quote(name)} is {wording.format(source)} over the {count(window, 'year')} {reach}"
+    note = f"{quote(name)} is {statistic.wording.format(source)} over the {count(window, 'year')} {reach}"
     note += "." if since is None else f", from {since} on."
     if short:
         note += f" Fewer years are at hand in {spans(short)}."

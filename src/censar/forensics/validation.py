@@ -1,7 +1,7 @@
 """The flags against a second source: how many of them it confirms, and what it knows that they miss.
 
-``evidence`` has a value for each dyad: positive for a flow, 0 for none, NaN for no word. Only the zeros on which
-it speaks are counted. ``rules`` maps a rule's name to the dyads that it flags.
+``evidence`` has a value for each dyad: positive for a flow, 0 for none, NaN if unknown. Only the zeros that
+it covers are counted. ``rules`` maps a rule's name to the dyads that it flags.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ VIEWS = ("rule", "size", "exporter")
 
 
 def checked(flows: Flows, evidence: Array) -> Array:
-    """Mark the zeros on which the second source speaks."""
+    """Mark the zeros that the second source covers."""
     return flows.censored & ~np.isnan(evidence)
 
 

@@ -243,7 +243,7 @@ def confirmation(results: Results) -> Finding:
     zeros = count(unreported["zeros"].sum(), "zero") if len(unreported) else "zeros"
     answer = (
         f"{glossary.evidence(results)} has a flow at {_unreported_flows(selection):,} of the "
-        f"{zeros} on which it speaks, so flagging at random would be right "
+        f"{zeros} that it covers, so flagging at random would be right "
         f"{percent(base_rate)} of the time ({selection.source})."
     )
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]

@@ -109,7 +109,7 @@ def _why_empty(results: Results, table: str) -> str:
     if table not in ("checks", "sizes", "size_flags") and not results.status["zeros"].sum():
         return "Nothing is censored from below, so there are no zeros to examine and no flags."
     if table in EVIDENCE_TABLES and len(results.flags):
-        return "The second source speaks on none of the zeros."
+        return "The second source covers none of the zeros."
     return "No fit has standard errors, so there are no flags and no checks of fit."
 
 

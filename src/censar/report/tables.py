@@ -312,7 +312,7 @@ def validation(results: Results, year: int | None = None) -> PageTable:
         "recall": _cells(rows, "recall", formatting.percent),
     }
     note = (
-        f"Only zeros on which the second source, {glossary.evidence(results)}, speaks count. Precision is the share "
+        f"Only zeros that the second source, {glossary.evidence(results)}, covers count. Precision is the share "
         f"of flags that it confirms, with a {formatting.level(results.about['level'])} Wilson interval, and the base "
         "rate that of all these zeros. Recall is the share of its flows at them that a rule flags."
     )
@@ -350,7 +350,7 @@ def unreported(results: Results, top: int) -> PageTable:
     }
     note = (
         f"{len(rows)} of {count(len(exporters), 'exporter')} with such flows: their total value and number, the "
-        "exporter's zeros on which the second source speaks, and the flows that it reports itself. No model is "
+        "exporter's zeros that the second source covers, and the flows that it reports itself. No model is "
         f"involved. unreported.csv names the importers. {glossary.ONE_SIDED}"
     )
     return PageTable(f"Exports that only the second source has{during(selection.years)}", columns, 1, note, (), CAUTION)

@@ -130,8 +130,8 @@ def keep_complete(
         pairs = panel.pairs(year)
         missing = panel.select(year, names).isna()
         times_missing.update(missing.sum().to_dict())
-        gaps = _unsettled_flows(panel, year, flows, options) | missing.any(axis=1).to_numpy(dtype=bool)
-        members[year] = pairs.members[_complete_subnetwork(pairs, gaps, _volume(panel, year))]
+        lacking = _unsettled_flows(panel, year, flows, options) | missing.any(axis=1).to_numpy(dtype=bool)
+        members[year] = pairs.members[_complete_subnetwork(pairs, lacking, _volume(panel, year))]
     members = among(panel, members).members
     kept = among(panel, {year: numbers for year, numbers in members.items() if len(numbers) >= MIN_COUNTRIES})
 
@@ -152,15 +152,15 @@ def keep_complete(
     return kept
 
 
-def _complete_subnetwork(pairs: Pairs, gaps: Array, volume: Array) -> Array:
-    """Mark countries among which no pair has a gap, given each pair's ``gaps`` and ``volume``.
+def _complete_subnetwork(pairs: Pairs, lacking: Array, volume: Array) -> Array:
+    """Mark countries among which no pair is ``lacking`` data, given each pair's ``volume``.
 
-    The largest such set is a maximum clique, so the search is greedy: drop the country with the most gaps,
+    The largest such set is a maximum clique, so the search is greedy: drop the country with the most such pairs,
     the smaller trader in a tie, until none is left; then take back any that fit after all.
     """
     n = len(pairs.labels)
     clash = np.zeros((n, n), dtype=bool)
-    clash[pairs.exporter[gaps], pairs.importer[gaps]] = True
+    clash[pairs.exporter[lacking], pairs.importer[lacking]] = True
     clash = clash | clash.T
     trade = np.bincount(pairs.exporter, volume, n) + np.bincount(pairs.importer, volume, n)
     by_size = np.argsort(trade, kind="stable")
