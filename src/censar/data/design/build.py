@@ -9,8 +9,7 @@ from censar.common.phrases import in_year
 from censar.data.design.covariates import check_variables, right_side
 from censar.data.design.dependence import build_structure, cost_warnings
 from censar.data.design.estimable import check_estimable, symmetry_warnings
-from censar.data.design.limits import limit_column, limit_warnings
-from censar.data.design.response import observed_flows
+from censar.data.design.response import limit_column, limit_warnings, observed_flows
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns, as_panel
 from censar.data.messages import Log

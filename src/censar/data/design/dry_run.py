@@ -12,7 +12,7 @@ from censar.common.phrases import spans
 from censar.data.design.build import build_design, check_columns
 from censar.data.design.dependence import build_structure
 from censar.data.design.estimable import find_separation
-from censar.data.design.limits import limit_column
+from censar.data.design.response import limit_column
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
 from censar.data.messages import Fault, Log, Refusal

@@ -1,14 +1,27 @@
-"""From one year's values to what was seen of each row: a size, a zero, a value at its upper limit, or nothing."""
+"""From one year's values and limits to what was seen of each row: a size, a zero, its upper limit, or nothing.
+
+A limit is a number or a column. One that does not suit the values is refused or warned of.
+"""
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.phrases import in_year, quote
-from censar.data.design.limits import check_order, limit_by_row, to_latent
+from censar.common.errors import InputError
+from censar.common.phrases import count, in_year, listed, quote
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, option
+from censar.data.panel import Panel
 from censar.models.flows import Flows
+from censar.models.specification import Limit
+
+UNLIMITED = {"threshold": -np.inf, "upper": np.inf}  # the limit that censors nothing
+ROUNDING = 1e-6  # relative, of single precision or of seven printed digits
+CHANCE_RANGE = 100  # times that, in which the values show how many would lie so near by chance
+MIN_DISTINCT = 10  # values; with fewer, the response is a scale or a small count, whose ends are often tied
+NEXT_VALUES = 5  # distinct ones, that show how many ties to expect at an end
+MIN_EXCESS = 6  # times as many ties as that
+MIN_SHARE_TIED = 0.01  # of the measured values
 
 
 def observed_flows(view: YearColumns, settings: Settings) -> Flows:
@@ -62,3 +75,137 @@ def _check_assumed_zeros(view: YearColumns, threshold: Array) -> None:
             f"these would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "
             f"{option('absent', 'unknown')}.",
         )
+
+
+def limit_column(panel: Panel, argument: str, typed: str) -> str:
+    """Return the panel's name of the column that holds the ``argument``, "threshold" or "upper"."""
+    try:
+        name = panel.find_column(typed)
+    except InputError as error:
+        raise InputError(f"{argument} (--{argument}) is neither a number nor a column. {error}") from None
+    if name == panel.value:
+        raise InputError(f"{argument} (--{argument}) cannot be {quote(name)} itself. Name the column of limits.")
+    if name in panel.key_columns or panel.columns[name].is_text:
+        fault = None if name in panel.key_columns else panel.columns[name].fault
+        raise InputError(fault or f"{argument} (--{argument}) needs numbers, but {quote(name)} holds text.")
+    return name
+
+
+def limit_by_row(view: YearColumns, argument: str, limit: Limit, transform: str) -> Array:
+    """Return each row's limit in the data's units. None censors nothing."""
+    if not isinstance(limit, str):
+        return np.full(view.rows.size, UNLIMITED[argument] if limit is None else limit)
+    name = limit_column(view.panel, argument, limit)
+    column = view.panel.columns[name]
+    limits = column.for_pairs(view.year, view.pairs)
+    unlimited = UNLIMITED[argument]
+    for where, fault in (
+        (np.isnan(limits), f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored"),
+        (limits == -unlimited, f"is {-unlimited}{{}}, which censors any value. Correct it"),
+        (
+            (transform == "log") & np.isfinite(limits) & (limits <= 0),
+            "is not positive{}, so it has no logarithm. Give a positive limit, in the data's units",
+        ),
+    ):
+        if where.any():
+            origin = view.origin(name, int(np.argmax(where)))
+            place = f"{in_year(view.year)} for {view.whose(where, column.side)} ({origin})"
+            raise DesignError((argument, fault), f"The {argument} (--{argument}) {quote(name)} {fault.format(place)}.")
+    return limits
+
+
+def to_latent(values: Array, transform: str) -> Array:
+    """Take positive values and infinite limits to the latent scale."""
+    if transform == "identity":
+        return values
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(values, 0))
+
+
+def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
+    """Refuse a row whose threshold does not lie below its upper limit. Both are in the data's units."""
+    if (crossed := threshold >= upper).any():
+        at = np.argmax(crossed)
+        raise DesignError(
+            "crossed limits",
+            f"The threshold (--threshold) must lie below upper (--upper), but{in_year(view.year)} for "
+            f"{view.whose(crossed)} it does not: {threshold[at]:g} against {upper[at]:g}. Correct one of them.",
+        )
+
+
+def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[str]:
+    """Warn of a limit that misses its values, and of values that look censored where no limit says so."""
+    values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
+    measured = flows.reported & ~flows.capped
+    warnings = []
+    for argument, given, censored in (
+        ("threshold", settings.threshold, flows.censored),
+        ("upper", settings.upper, flows.capped),
+    ):
+        limits = limit_by_row(view, argument, given, settings.transform)
+        subject = f"The limit {argument}={given!r} (--{argument}){in_year(view.year)}"
+        if (missed := _missed_by_rounding(values, limits, measured)).any():
+            warnings.append(f"{subject} {_rounding_warning(argument, values[missed], limits[missed], given)}")
+            continue
+        if np.isfinite(limits).any() and not censored.any():
+            warnings.append(
+                f"{subject} censors nothing: {quote(view.panel.value)} runs from {np.nanmin(values):.10g} to "
+                f"{np.nanmax(values):.10g}. Check that the limit is in the same units."
+            )
+        if settings.family.models_sizes and (ties := _ties_at_end(argument, values[measured])):
+            warnings.append(_ties_warning(view, settings, argument, ties))
+    return warnings
+
+
+def _missed_by_rounding(values: Array, limits: Array, measured: Array) -> Array:
+    """Mark the values within rounding of their limit, unless as many lie a little further off, as by chance."""
+    distances = np.where(measured & np.isfinite(limits), np.abs(values - limits), np.nan)
+    near = distances <= ROUNDING * np.abs(limits)
+    further = ~near & (distances <= CHANCE_RANGE * ROUNDING * np.abs(limits))
+    return near & (near.sum() > further.sum())
+
+
+def _rounding_warning(argument: str, values: Array, limits: Array, given: Limit) -> str:
+    innermost = float(values.max() if argument == "threshold" else values.min())
+    remedy = f"use {argument}={innermost!r} (--{argument} {innermost!r})"
+    if isinstance(given, str):
+        remedy = "give those rows their own value as the limit"
+    return (
+        f"misses {count(len(values), 'value')} by no more than rounding, as {float(values[0])!r} against "
+        f"{float(limits[0])!r}, so they count as measured. If they are censored, {remedy}."
+    )
+
+
+def _ties_at_end(argument: str, values: Array) -> dict[float, int]:
+    """Count the ties at the smallest or the largest value, if they are far more than the next values suggest.
+
+    Other values with so many follow. Counts are often tied at their smallest, but then their ties fall off step by
+    step. A floor of 0 is left out, because the user has had to say whether zeros are censored.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < MIN_DISTINCT or (argument == "threshold" and distinct[0] == 0):
+        return {}
+    if argument == "upper":
+        distinct, counts = distinct[::-1], counts[::-1]
+    following = counts[1 : 1 + NEXT_VALUES]
+    expected = following.max() * max(following[0] / following[1:].mean(), 1)
+    is_pile = counts >= max(MIN_EXCESS * expected, MIN_SHARE_TIED * len(values))
+    is_pile[-1] = False  # the other end has its own warning
+    return dict(zip(distinct[is_pile].tolist(), counts[is_pile].tolist(), strict=True)) if is_pile[0] else {}
+
+
+def _ties_warning(view: YearColumns, settings: Settings, argument: str, ties: dict[float, int]) -> str:
+    value, *others = ties
+    end = "largest" if argument == "upper" else "smallest"
+    cause = "a top code" if argument == "upper" else "a detection limit or a bottom code"
+    remedy = f"Give that limit, as in {argument}={value!r} (--{argument} {value!r})"
+    if others:
+        remedy = (
+            f"Many are also tied at {listed(map(repr, others))}, so give each row its own limit, by naming a column "
+            f"as {argument} (--{argument})"
+        )
+    family = "" if "upper" in settings.family.options else f", with {option('family', 'tobit')}"
+    return (
+        f"{count(ties[value], 'value')} of {quote(view.panel.value)}{in_year(view.year)} are tied at {value!r}, the "
+        f"{end} that counts as measured. If they stand for {cause}, the estimates are biased. {remedy}{family}."
+    )
