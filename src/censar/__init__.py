@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from censar.model import Model as Model
     from censar.model import load as load
     from censar.models.priors import Prior as Prior
-    from censar.runs.collecting import collect as collect
     from censar.runs.results import Results as Results
+    from censar.workflow import collect as collect
     from censar.workflow import fit_panel as fit_panel
 
 __version__ = "0.1.0"
@@ -34,7 +34,7 @@ _HOMES = {
     "Panel": "data",
     "Prior": "models.priors",
     "Results": "runs.results",
-    "collect": "runs.collecting",
+    "collect": "workflow",
     "compare": "comparison",
     "crosscheck": "comparison",
     "fit_panel": "workflow",

@@ -15,13 +15,15 @@ from censar.analysis.impacts import outcomes_of
 from censar.common.errors import check_count
 from censar.common.locking import locked
 from censar.common.progress import bar
-from censar.runs.collecting import collect_folder, folder_settings
+from censar.fit import Fit
+from censar.report.contract import declared_tables
+from censar.runs.collecting import collect_fits, collect_folder, folder_settings
 from censar.runs.evidence import Source, of_data
-from censar.runs.fit_tables import TableSettings
 from censar.runs.fitting import fit_all
 from censar.runs.folder import Folder
 from censar.runs.plan import make_plan
 from censar.runs.results import Results
+from censar.runs.tables import DEFAULT_FDR, DEFAULT_LEVEL, TableSettings
 
 
 def fit_panel(
@@ -85,7 +87,7 @@ def fit_panel(
     <Results: 4 of 4 fits converged; mcem, ep; 2 years>
     """
     jobs = _cores(jobs)
-    table_settings = TableSettings(level, fdr, by=by, on=on)
+    table_settings = TableSettings(declared_tables(), level, fdr, by=by, on=on)
     methods = [methods] if isinstance(methods, str) else list(methods)
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if on is not None:
@@ -101,13 +103,57 @@ def fit_panel(
     return results
 
 
+def collect(
+    fits: Iterable[Fit] | str | PathLike[str],
+    *,
+    level: float | None = None,
+    fdr: float | None = None,
+    evidence: Source | None = None,
+    jobs: int = 1,
+) -> Results:
+    """Tabulate fits of one model, or those of a run folder, as `fit_panel` does.
+
+    No saved formula is run.
+
+    Parameters
+    ----------
+    fits
+        One fit for each year and method, or the path of a run folder.
+    level, fdr, evidence
+        As for `fit_panel`. They default to the folder's, or else to 0.95, 0.1 and none. A saved fit holds only the
+        formula's columns, so new evidence for it is a table or a file.
+    jobs
+        The number of cores to use.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> model = censar.Model(demo.formula, demo.panel, year=2024)
+    >>> results = censar.collect([model.fit("mcem", seed=1), model.fit("ep", seed=1)])
+    >>> set(results.crosscheck["verdict"])
+    {'pass'}
+    """
+    check_count("jobs (--jobs)", jobs)
+    if isinstance(fits, str | PathLike):
+        folder = Folder(fits)
+        return collect_folder(folder, folder_settings(folder, declared_tables(), level, fdr, evidence), jobs)
+    level = DEFAULT_LEVEL if level is None else level
+    settings = TableSettings(declared_tables(), level, DEFAULT_FDR if fdr is None else fdr)
+    return collect_fits([fits] if isinstance(fits, Fit) else list(fits), settings, evidence, jobs)
+
+
 def remake(path: str | PathLike[str], fdr: float | None, evidence: Source | None, jobs: int | None) -> Results:
     """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
     jobs = _cores(jobs)
     Folder(path).check_has_record()  # since locking would make the folder
     with locked(path):
         folder = Folder(path)
-        settings = folder_settings(folder, None, fdr, evidence)
+        settings = folder_settings(folder, declared_tables(), None, fdr, evidence)
         results = collect_folder(folder, settings, jobs, progress=True)
         folder.keep_settings(results.about, settings.evidence)
         _publish(folder, results, report=True, jobs=jobs, progress=True)

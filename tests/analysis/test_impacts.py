@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import censar
 from censar.cli import application
-from censar.report import tables as report_tables
+from censar.report.sections.estimates import impacts_table
 from tests.support.hurdles import two_part_fit
 from tests.support.models import CASES
 from tests.support.structures import EFFECTS, operator, random_structure, standardise
@@ -262,6 +262,6 @@ def test_a_run_adds_the_scale_that_is_asked_for_and_its_page_shows_it():
     run = {"methods": "ep", "unit": "unit", "jobs": 1, "progress": False, "by": "variable", "on": "response"}
     results = censar.fit_panel("value ~ age", case.table, **run)
     assert list(results.impacts["on"].unique()) == ["latent", "response"]
-    assert report_tables.impacts(results, "response").title.startswith("Impacts on the expected flow")
+    assert impacts_table(results, "response").title.startswith("Impacts on the expected flow")
     with pytest.raises(censar.InputError, match="probit has no sizes"):
         censar.fit_panel("value ~ age", case.table, family="probit", **run)

@@ -11,7 +11,11 @@ from rich.cells import cell_len
 import censar
 from censar.cli.summary import show, show_planted
 from censar.common.caution import CAUTION
-from censar.report import findings, formatting, tables
+from censar.report import formatting
+from censar.report.sections.checks import misfit
+from censar.report.sections.convergence import agreement
+from censar.report.sections.estimates import impacts_table
+from censar.report.sections.flags import certainty, definitions, persistence
 from tests.support.report_cases import all_failed, awkward, demo, hidden, panel
 
 
@@ -36,27 +40,27 @@ def test_findings_count_what_the_tables_hold():
     flags = pd.DataFrame(panel().flags).query("method == 'ep' and flag != 'none'")
     ours = flags.query("definition == 'predictive'")
     sure = ours["flag_probability"].ge(0.9).sum()
-    assert findings.certainty(panel()).answer.startswith(f"{sure} of {len(ours)} flags")
+    assert certainty(panel()).answer.startswith(f"{sure} of {len(ours)} flags")
     under = ours.query("flag == 'under'")
     both = flags.query("flag == 'under' and definition != 'fdr'").duplicated(["year", "exporter", "importer"]).sum()
-    assert f"{both} of {len(under)} for under-reporting" in findings.definitions(panel()).answer
+    assert f"{both} of {len(under)} for under-reporting" in definitions(panel()).answer
     lasting = under.groupby(["exporter", "importer"]).size().ge(2).sum()
-    assert f"3 years: {lasting} for under-reporting" in findings.persistence(panel()).answer
+    assert f"3 years: {lasting} for under-reporting" in persistence(panel()).answer
 
 
 def test_agreement_tells_failures_from_fits_that_could_not_be_compared():
-    assert findings.agreement(panel()).answer == "ep and gibbs could not be compared."
+    assert agreement(panel()).answer == "ep and gibbs could not be compared."
     table = panel().crosscheck.assign(verdict="pass", note="", cause="")
-    assert findings.agreement(replace(panel(), crosscheck=table)).tone == "good"
+    assert agreement(replace(panel(), crosscheck=table)).tone == "good"
     table.loc[0, ["verdict", "cause"]] = "fail", "estimates"
-    found = findings.agreement(replace(panel(), crosscheck=table))
+    found = agreement(replace(panel(), crosscheck=table))
     assert (found.tone, found.answer) == ("bad", "ep and gibbs agree on 29 of 30 estimates.")
     assert found.details == ["ep and gibbs disagree in 2022 (rho_reciprocity): the estimates differ."]
 
 
 def test_too_many_tiny_flows_lead_the_misfits():
     checks = panel().checks.assign(verdict="predicts too high", predicted=99.0, observed=7.0)
-    first = findings.misfit(replace(panel(), checks=checks)).details[0]
+    first = misfit(replace(panel(), checks=checks)).details[0]
     assert first == "It predicts too many tiny flows in 3 of 3 years: 99 against 7 observed in 2024."
 
 
@@ -83,7 +87,7 @@ def test_a_fits_note_is_printed_and_stands_beside_its_impacts(printed):
     notes = np.where(status["year"].eq(2024) & status["method"].eq("ep"), "It is near the edge.", "")
     results = replace(panel(), status=status.assign(notes=notes))
     assert "1 of 6 fits has a note." in flat(text := printed(results)) and "ep in 2024: It is near the edge." in text
-    assert tables.impacts(results).warnings == ["ep in 2024: It is near the edge."]
+    assert impacts_table(results).warnings == ["ep in 2024: It is near the edge."]
     assert "has a note" not in printed(replace(panel(), status=status.assign(notes="")))
 
 

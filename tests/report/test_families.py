@@ -11,8 +11,9 @@ from censar.cli.summary import show
 from censar.common.caution import CAUTION
 from censar.report import plot_hidden, plot_size_flags, plot_sizes
 from censar.report.figures.drawing import Drawn
-from censar.report.findings import misfit, surprising_sizes
 from censar.report.html.document import document
+from censar.report.sections.checks import misfit
+from censar.report.sections.size_flags import surprising_sizes
 from censar.runs.folder import Folder
 from tests.support.hurdles import FORMULA, two_part_flows, with_altered_sizes
 from tests.support.runs import command

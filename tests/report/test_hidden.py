@@ -6,7 +6,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from censar import report
-from censar.report import findings, tables
+from censar.report.sections.hidden import discoveries, hidden_count, hidden_flows, likely_hidden_zeros
 from tests.support.report_cases import bars, hidden, names, none_flagged, pairs, panel, points, rows, texts
 
 
@@ -34,21 +34,21 @@ def test_a_plain_fit_has_the_figure_and_pi_orders_zeros_where_nothing_is_hidden(
     zeros = rows(results, "flags", year=2024, method="gibbs", definition="fdr", reported=False)
     assert names(chances) == pairs(zeros.nlargest(5, "pi"))
     assert "none of these is thought to hide a flow" in texts(figure)
-    assert "none of these" in tables.likely_hidden_zeros(results, 5).note
-    assert "none of these" not in tables.likely_hidden_zeros(hidden(), 5).note
+    assert "none of these" in likely_hidden_zeros(results, 5).note
+    assert "none of these" not in likely_hidden_zeros(hidden(), 5).note
     assert "profile-likelihood" in texts(figure) and "does not suit" not in texts(figure)
 
 
 def test_the_finding_counts_and_names_the_flags():
     flagged = rows(hidden(), "flags", definition="fdr", flag="under")
-    finding = findings.discoveries(hidden())
+    finding = discoveries(hidden())
     assert finding.answer.startswith(f"{len(flagged)} zeros are flagged in {flagged['year'].nunique()} of 2 years")
     assert pairs(flagged.query("year == 2024").nlargest(1, "p_hidden"))[0] in finding.details[0]
-    assert sum(map(int, tables.hidden_flows(hidden()).columns["flagged"])) == len(flagged) > 1
+    assert sum(map(int, hidden_flows(hidden()).columns["flagged"])) == len(flagged) > 1
 
 
 def test_an_empty_list_is_not_called_proof_that_nothing_is_hidden():
-    finding = findings.discoveries(none_flagged())
+    finding = discoveries(none_flagged())
     assert finding.answer.startswith("No zero can be flagged at a false discovery rate of 10%")
     assert "does not show that nothing is hidden" in finding.details[0]
     assert "The rule flags no zero in 2024." in texts(report.plot_hidden(none_flagged()))
@@ -58,9 +58,9 @@ def test_a_hidden_flow_model_that_the_scores_contradict_is_named_wherever_its_ra
     for source, contradicted in (("scores", True), ("model", False)):
         results = from_source(source)
         places = (
-            " ".join(findings.hidden(results).warnings),
-            " ".join(tables.hidden_flows(results).warnings),
+            " ".join(hidden_count(results).warnings),
+            " ".join(hidden_flows(results).warnings),
             texts(report.plot_hidden(results, top=1)),
         )
         assert ["does not suit the data (gibbs in 2023–2024)" in text for text in places] == [contradicted] * 3
-        assert any("highest rates" in line for line in findings.hidden(results).details) != contradicted
+        assert any("highest rates" in line for line in hidden_count(results).details) != contradicted

@@ -3,14 +3,18 @@
 from dataclasses import replace
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import censar
 from censar import report
-from censar.report import findings, tables
 from censar.report.figures import palette
-from censar.report.terms import by_scale, is_positive
-from tests.support.report_cases import edited, panel, texts
+from censar.report.sections.convergence import agreement, crosscheck_table
+from censar.report.sections.estimates import paths
+from censar.report.selection import by_scale, positive_terms
+from tests.support.hurdles import two_part_flows
+from tests.support.report_cases import edited, hidden, panel, texts
 
 METHODS = [f"estimator_number_{n}" for n in range(9)]
 
@@ -55,46 +59,44 @@ def test_each_failure_of_the_crosscheck_names_its_pair():
     table.loc[failed, ["verdict", "cause"]] = "fail", "errors"
     sentence = "b and c disagree in 2023 (sigma): the standard errors differ."
 
-    finding = findings.agreement(results)
+    finding = agreement(results)
     assert finding.details == [sentence]
     assert finding.answer.startswith("a and b agree on all 30 estimates. a and c agree on all 30 estimates. b and c")
-    assert tables.crosscheck(results).rows[-1] == ("b and c", "29", "0", "1", "0")
-    assert tables.crosscheck(results).warnings == [sentence]
+    assert crosscheck_table(results).rows[-1] == ("b and c", "29", "0", "1", "0")
+    assert crosscheck_table(results).warnings == [sentence]
     figure = report.plot_crosscheck(results, method="b")
     assert [ax.get_title("left") for ax in figure.axes[::3]] == ["b minus a", "c minus b"]
     assert sentence in texts(figure)
 
 
 @pytest.mark.parametrize(
-    ("groups", "positive"),
+    ("family", "groups", "positive"),
     [
-        ([["rho_near", "rho_far", "rho_lag", "rho_exporter"], ["Intercept"], ["x", "size_gap"]], []),
-        (
-            [
-                ["rho_a"],
-                ["Intercept"],
-                ["x"],
-                ["size_rho_a", "size_rho_b"],
-                ["size_Intercept"],
-                ["size_x"],
-                ["size_sigma"],
-            ],
-            ["size_sigma"],
-        ),
-        ([["x"], ["sigma"], ["hidden_rate"]], ["sigma", "hidden_rate"]),
+        ("probit", [["rho_exporter", "rho_importer"], ["Intercept"], ["size_sigma", "rho_gap"]], set()),
+        ("tobit", [["rho_exporter", "rho_importer"], ["Intercept"], ["size_sigma", "rho_gap"], ["sigma"]], {"sigma"}),
     ],
-    ids=["no sigma", "two parts", "hidden flows"],
 )
-def test_terms_share_a_scale_only_within_their_part_and_kind(groups, positive):
-    terms = [term for group in groups for term in group]
-    assert by_scale(terms, terms) == groups
-    assert [term for term in terms if is_positive(term, terms)] == positive
+def test_terms_share_a_scale_by_what_they_are_and_not_by_their_spelling(family, groups, positive):
+    table = two_part_flows(n=12)
+    table[["size_sigma", "rho_gap"]] = np.random.default_rng(0).normal(size=(len(table), 2))
+    model = censar.Model("value ~ size_sigma + rho_gap", table, family=family, effects=["exporter", "importer"])
+    coefficients = censar.collect([model.fit("ep")]).coefficients
+    assert list(coefficients.columns[-3:]) == ["converged", "part", "block"]
+    assert by_scale(coefficients, model.terms) == groups
+    assert positive_terms(coefficients) == positive
+
+
+def test_the_hidden_rate_is_positive_and_has_its_own_scale():
+    coefficients = hidden().coefficients
+    assert positive_terms(coefficients) == {"sigma", "hidden_rate"}
+    assert by_scale(coefficients, ["sigma", "hidden_rate"]) == [["sigma"], ["hidden_rate"]]
 
 
 def test_a_second_parts_terms_are_drawn_and_tabulated_apart():
     first = panel().coefficients
-    both = pd.concat([first[first["term"] != "sigma"], first.assign(term="size_" + first["term"])], ignore_index=True)
+    second = first.assign(term="size_" + first["term"], part="size")
+    both = pd.concat([first[first["term"] != "sigma"], second], ignore_index=True)
     results = replace(panel(), coefficients=both)
     assert len(report.plot_coefficients(results, year=2024).axes) == 3 + 4
-    above = {row[0]: row[-2] for row in tables.paths(results).rows}
+    above = {row[0]: row[-2] for row in paths(results).rows}
     assert above["size_sigma"] == "" and above["size_rho_exporter"] == above["rho_exporter"] != ""

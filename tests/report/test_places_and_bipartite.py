@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from censar import InputError, Model, collect, fit_panel, report
+from censar.report.contract import NothingToShow
 from censar.report.figures.drawing import Drawn, plan
 from censar.report.html.document import document
 from censar.report.html.flag_table import flag_data
-from censar.report.selection import NothingToShow
 from tests.support.other_rows import ON_TOWNS, TOWNS, sales
 from tests.support.places import places
 

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 
 from censar import report
 from censar.common.caution import CAUTION
-from censar.report import findings, tables
+from censar.report.contract import optional
+from censar.report.sections.hidden import hidden_count
+from censar.report.sections.validation import confirmation, recall_by_size, unreported, validation_table
 from tests.support.report_cases import bars, names, panel, points, rows, second_source, texts
 
 
@@ -46,13 +48,13 @@ def test_the_finding_and_tables_count_what_the_second_source_holds():
     real = zeros().query("value > 0")
     flagged = zeros().query("flag == 'under'")
     confirmed = flagged["value"].gt(0).sum()
-    finding = findings.confirmation(panel())
+    finding = confirmation(panel())
     assert f"has a flow at {len(real)} of the {len(zeros())} zeros" in finding.answer
     assert finding.details[0].startswith(f"Youden's cut: {confirmed} of {len(flagged)} confirmed")
-    assert tables.validation(panel()).rows[0][:3] == ("Youden's cut", str(len(flagged)), str(confirmed))
-    assert sum(map(int, tables.recall_by_size(panel()).columns["flows"])) == len(real)
+    assert validation_table(panel()).rows[0][:3] == ("Youden's cut", str(len(flagged)), str(confirmed))
+    assert sum(map(int, recall_by_size(panel()).columns["flows"])) == len(real)
     largest = real.groupby("exporter")["value"].sum().nlargest(3)
-    assert tables.unreported(panel(), 3).columns["exporter"] == list(largest.index)
+    assert unreported(panel(), 3).columns["exporter"] == list(largest.index)
 
 
 def with_scores(**columns):
@@ -61,14 +63,14 @@ def with_scores(**columns):
 
 def test_a_rule_beats_chance_only_if_its_whole_interval_does():
     for base_rate, verdict in ((0.3, "better"), (0.4, "not clearly better"), (0.7, "worse")):
-        line = findings.confirmation(with_scores(lower=0.35, upper=0.65, base_rate=base_rate)).details[0]
+        line = confirmation(with_scores(lower=0.35, upper=0.65, base_rate=base_rate)).details[0]
         assert line.endswith(f"50% (35% to 65%), {verdict} than chance.")
 
 
 def test_a_false_discovery_rate_that_the_second_source_refutes_is_a_warning():
-    refuted = findings.confirmation(with_scores(lower=0.35, upper=0.89))
+    refuted = confirmation(with_scores(lower=0.35, upper=0.89))
     assert refuted.tone == "bad" and "10% promises: ep in 2022–2024; gibbs" in refuted.warnings[-1]
-    assert findings.confirmation(with_scores(lower=0.35, upper=0.91)).warnings == []
+    assert confirmation(with_scores(lower=0.35, upper=0.91)).warnings == []
 
 
 def test_a_second_source_without_flows_at_the_zeros_is_drawn_and_says_so():
@@ -79,12 +81,12 @@ def test_a_second_source_without_flows_at_the_zeros_is_drawn_and_says_so():
         unreported=panel().unreported.assign(count=0, value=0.0),
     )
     assert texts(report.plot_validation(results)).count("has no flow at these zeros") == 2
-    assert "has a flow at 0 of" in findings.confirmation(results).answer
-    assert tables.optional(tables.recall_by_size, results) + tables.optional(tables.unreported, results, 5) == []
+    assert "has a flow at 0 of" in confirmation(results).answer
+    assert optional(recall_by_size, results) + optional(unreported, results, 5) == []
 
 
 def test_a_hidden_count_that_the_second_source_outnumbers_is_not_to_be_quoted():
     flows = zeros()["value"].gt(0).sum()
     too_low, enough = (replace(panel(), hidden=panel().hidden.assign(hidden_upper=n)) for n in (flows - 1, flows))
-    assert f"has a flow at {flows} zeros in 2024, more than this interval" in findings.hidden(too_low).warnings[0]
-    assert findings.hidden(enough).warnings == []
+    assert f"has a flow at {flows} zeros in 2024, more than this interval" in hidden_count(too_low).warnings[0]
+    assert hidden_count(enough).warnings == []

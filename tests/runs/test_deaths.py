@@ -8,7 +8,8 @@ import pytest
 
 import censar
 from censar.report.figures import drawing
-from censar.runs import collecting, fit_tables, fitting
+from censar.report.sections import estimates
+from censar.runs import collecting, fitting
 from tests.support.deaths import loopback_cluster, make_deadly
 from tests.support.runs import command, stamps, tables
 
@@ -66,7 +67,7 @@ def test_while_drawing(fit_arguments, tmp_path, monkeypatch, capsys):
 
 def test_a_fit_whose_tables_fail_is_saved_all_the_same(fit_arguments, tmp_path, monkeypatch):
     out = tmp_path / "out"
-    monkeypatch.setattr(fit_tables, "impacts", lambda *_: 1 / 0)
+    monkeypatch.setattr(estimates, "impacts", lambda *_: 1 / 0)
     assert command(*fit_arguments, "--method", "ep", "--years", "2024", "--no-report") == 3
     assert failed(out) == [(2024, "ep")]
     monkeypatch.undo()

@@ -11,8 +11,8 @@ import pytest
 
 import censar
 from censar.inference.estimators import ep
+from censar.report.contract import declared_tables
 from censar.runs import fitting, record
-from censar.runs.results import TABLES
 from tests.support.runs import command, run, stamps, tables
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -39,7 +39,9 @@ def test_the_keys_of_version_2(serial, tmp_path):
 
 
 def test_the_format_names_every_table_of_results():
-    assert sorted(TABLES) == sorted(field.name for field in fields(censar.Results) if field.type is pd.DataFrame)
+    declared = [table.name for table in declared_tables()]
+    assert len(declared) == len(set(declared))
+    assert {field.name for field in fields(censar.Results) if field.type is pd.DataFrame} <= set(declared)
 
 
 def test_a_folder_of_version_1_is_reported_with_the_same_numbers_and_its_own_prior(tmp_path):

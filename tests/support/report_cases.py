@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 import censar
+from censar.report.contract import declared_tables
 from censar.report.figures.drawing import Drawn
 from censar.report.html.document import document
-from censar.runs.fit_tables import TableSettings, failure, tabulate
+from censar.runs.fit_tables import combine, failure, tabulate
 from censar.runs.results import TABLES
-from censar.runs.tables import combine
+from censar.runs.tables import TableSettings
 
 AWKWARD = (
     *("$x^2$", "$\\nosuch{$", "</script><script>window.hit=1</script>", "<img src=x onerror=window.hit=1>"),
@@ -118,7 +119,7 @@ def unknown_flows():
 
 
 def _combined(*parts):
-    return combine(parts, {}, panel().about | {"evidence": None})
+    return combine(parts, {}, panel().about | {"evidence": None}, declared_tables())
 
 
 def all_failed():
@@ -127,7 +128,7 @@ def all_failed():
 
 @cache
 def one_failed():
-    first, last = (tabulate(panel().fits[year, "ep"], TableSettings()) for year in (2022, 2024))
+    first, last = (tabulate(panel().fits[year, "ep"], TableSettings(declared_tables())) for year in (2022, 2024))
     return _combined(first, failure((2023, "ep"), "too few flows"), last)
 
 
@@ -136,7 +137,9 @@ def no_errors():
     fit = panel().fits[2024, "ep"]
     result = fit.fitted.result
     flat = replace(result, covariance=result.covariance * np.nan, problems=("flat likelihood",))
-    return _combined(tabulate(censar.Fit(fit.model, replace(fit.fitted, result=flat)), TableSettings()))
+    return _combined(
+        tabulate(censar.Fit(fit.model, replace(fit.fitted, result=flat)), TableSettings(declared_tables()))
+    )
 
 
 def none_flagged():

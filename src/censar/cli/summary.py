@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from rich import box
@@ -14,13 +13,11 @@ from rich.text import Text
 from censar.common.caution import CAUTION
 from censar.common.phrases import count, during, listed
 from censar.models.families.choice import DEFAULT_FAMILY
-from censar.report import formatting, glossary, tables
-from censar.report.findings import Finding, findings
-from censar.report.selection import NothingToShow, Selection, select, years_of
-from censar.report.tables import optional
+from censar.report import formatting, glossary
+from censar.report.contract import Finding, NothingToShow, PageTable, declared_sections
+from censar.report.selection import Selection, select
 from censar.runs.results import Results
 
-TOP = 5
 WIDEST_TEXT = 100  # characters, as are the next two
 NARROWEST_LABEL = 10
 GAP = 2
@@ -59,7 +56,7 @@ def _total(widths: dict[str, int]) -> int:
     return sum(widths.values()) + GAP * (len(widths) - 1)
 
 
-def _column_widths(table: tables.PageTable, room: int) -> dict[str, int]:
+def _column_widths(table: PageTable, room: int) -> dict[str, int]:
     """Return the width that each column needs. Headings wrap if the table would not fit otherwise."""
     widths = {name: max(map(cell_len, [name, *cells])) for name, cells in table.columns.items()}
     if _total(widths) <= room:
@@ -67,7 +64,7 @@ def _column_widths(table: tables.PageTable, room: int) -> dict[str, int]:
     return {name: max(map(cell_len, [*name.split(), *cells])) for name, cells in table.columns.items()}
 
 
-def _blocks(table: tables.PageTable, room: int) -> Iterator[dict[str, int]]:
+def _blocks(table: PageTable, room: int) -> Iterator[dict[str, int]]:
     """Yield the columns' widths in each block, so that no number is cut: labels fold, and what is left goes below."""
     widths = _column_widths(table, room)
     labels = list(widths)[: table.labels]
@@ -83,7 +80,7 @@ def _blocks(table: tables.PageTable, room: int) -> Iterator[dict[str, int]]:
         yield block
 
 
-def _grid(console: Console, table: tables.PageTable, widths: dict[str, int]) -> Table:
+def _grid(console: Console, table: PageTable, widths: dict[str, int]) -> Table:
     labels = list(table.columns)[: table.labels]
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, GAP - 1, 0, 0), pad_edge=False, width=_total(widths))
     for name, width in widths.items():
@@ -94,7 +91,7 @@ def _grid(console: Console, table: tables.PageTable, widths: dict[str, int]) -> 
     return grid
 
 
-def _table(console: Console, table: tables.PageTable) -> None:
+def _table(console: Console, table: PageTable) -> None:
     console.print()
     _say(console, table.title, "bold")
     for widths in _blocks(table, console.width):
@@ -115,47 +112,23 @@ def _files(console: Console, out: Path) -> None:
         console.print(Text.assemble((f"{name:9}", "bold"), formatting.plain(path)), soft_wrap=True)
 
 
-class Part(NamedTuple):
-    """The findings on some topics, followed by tables."""
-
-    topics: tuple[str, ...]
-    tables: list[tables.PageTable]
-    names_flags: bool = False
-
-
-def _parts(results: Results) -> Iterator[Part]:
-    """Yield the summary's parts. The recommended rule and its check come last, where they stay on the screen."""
-    many_years = len(years_of(results.coefficients)) > 1
-    yield Part(("convergence", "agreement"), optional(tables.paths if many_years else tables.estimates, results))
-    yield Part(("checks",), [])
-    at_cut = optional(tables.persistent, results, "under", TOP) if len(years_of(results.densities)) > 1 else []
-    for kind in glossary.KINDS:
-        at_cut += optional(tables.flags, results, kind, TOP)
-    yield Part(("persistence", "flags"), at_cut, names_flags=True)
-    yield Part(("size-flags",), optional(tables.size_flags, results, TOP), names_flags=True)
-    at_fdr = optional(tables.hidden_flows, results) if many_years else []
-    yield Part(("hidden",), at_fdr + optional(tables.likely_hidden_zeros, results, TOP), names_flags=True)
-    against_evidence = optional(tables.recall_by_size, results) + optional(tables.unreported, results, TOP)
-    yield Part(("validation",), optional(tables.validation, results) + against_evidence, names_flags=True)
-
-
 def show(results: Results, out: Path) -> None:
     """Print the findings, the main tables and where the files are."""
     console = _console()
-    answers = findings(results)
     _say(console, formatting.prose(results.about["formula"]), "bold")
     family = results.about["family"]
     fitted = "Fitted" if family == DEFAULT_FAMILY else f"A {family}, fitted"
     _say(console, f"{fitted} by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
     if terms := glossary.terms_for_places(results):
         _say(console, terms)
-    for part in _parts(results):
-        shown = [finding for finding in answers if finding.topic in part.topics]
+    # The recommended rule and its check come last, where they stay on the screen.
+    for section in sorted(declared_sections(), key=lambda section: section.terminal_order):
+        shown = list(section.findings(results))
         for finding in shown:
             _finding(console, finding)
-        if shown and part.names_flags:
+        if shown and section.names_flags:
             _say(console, CAUTION, "italic", "  ")
-        for table in part.tables:
+        for table in section.terminal_tables(results):
             _table(console, table)
     _files(console, out)
 
@@ -216,7 +189,7 @@ def show_planted(results: Results, truth: pd.DataFrame, by_exporter: Results | N
     }
     title = "How many planted flows did the under-reporting flags find?"
     note = "The data are simulated, so the truth is known. A false flag is on a zero that hides nothing."
-    _table(console, tables.PageTable(title, columns, 2, note, selection.warnings, CAUTION))
+    _table(console, PageTable(title, columns, 2, note, selection.warnings, CAUTION))
 
     (best,) = select(results, "densities", every_year=True).methods
     console.print()

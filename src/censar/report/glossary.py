@@ -13,6 +13,7 @@ PAIR = ["exporter", "importer"]
 PLACE = ["unit"]
 METHOD_PAIR = ["method_1", "method_2"]
 YOUDEN_DEFINITIONS = ("predictive", "paper")
+MOST_NAMED = 3  # pairs or exporters in one sentence
 MOST_TERMS = 4  # named in one sentence
 KINDS = {"under": "under-reporting", "over": "over-reporting"}
 MEANINGS = {"under": "zeros where the model expects a flow", "over": "flows where the model expects a zero"}
@@ -120,6 +121,20 @@ def country(results: Results, label: str) -> str:
     """Return a label with its country's name, where that is known: "AUT Austria"."""
     name = results.about["names"].get(label)
     return formatting.plain(label if name is None else f"{label} {name}")
+
+
+def pairs(results: Results, rows: pd.DataFrame) -> str:
+    """Name some pairs, or places."""
+    labels = ([country(results, label) for label in rows[key]] for key in keys(results))
+    return listed(map(formatting.pair, *labels), MOST_NAMED)
+
+
+def leaders(results: Results, rows: pd.DataFrame) -> str:
+    """Name the pairs with the most years, and count those that tie with the last of them."""
+    top = rows.nlargest(MOST_NAMED, "years", keep="all")
+    return "; ".join(
+        f"{pairs(results, tied)} in {count(years, 'year')}" for years, tied in top.groupby("years", sort=False)
+    )
 
 
 def evidence(results: Results) -> str:

@@ -9,15 +9,9 @@ import pandas as pd
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listed, period
 from censar.report import glossary
-from censar.runs.results import Key, Results
-
-LISTED_BY_DENSITIES = ("flags", "countries", "persistence")  # long tables, whose fits a short one also names
-EVIDENCE_TABLES = ("validation", "validation_sizes", "unreported")
-FOR_PAIRS = "This needs pairs of countries, and these rows are places."
-
-
-class NothingToShow(InputError):
-    """The results lack the table that a figure needs."""
+from censar.report.contract import NothingToShow, declared_tables
+from censar.runs.results import Key, Results, tables_of
+from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, ResultTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +54,7 @@ class Selection:
 
     def of(self, table: str) -> pd.DataFrame:
         """Return the same fits' rows of another table."""
-        return _narrow(getattr(self.results, table), self.years, self.methods, self.definition)
+        return _narrow(tables_of(self.results)[table], self.years, self.methods, self.definition)
 
 
 def years_of(rows: pd.DataFrame) -> list[int | None]:
@@ -93,24 +87,18 @@ def _narrow(
     return rows
 
 
-def _why_empty(results: Results, table: str) -> str:
+def _why_empty(results: Results, table: ResultTable) -> str:
     if not len(results.coefficients):
         return "Every fit failed, so there is nothing to show."
-    if table == "crosscheck":
-        return "A cross-check needs fits of the same year by two methods."
-    if table in ("countries", "unreported") and glossary.of_places(results):
-        return FOR_PAIRS
-    if table in EVIDENCE_TABLES and not results.about.get("evidence"):
-        return "No second source was given. Name one with evidence= (--evidence)."
-    if table == "size_flags" and table not in results.about["family_traits"]["tables"]:
-        return 'Flags of size need family="hurdle" (--family hurdle).'
-    if table == "sizes" and not glossary.models_sizes(results):
-        return f"A {results.about['family']} says nothing of the sizes of flows."
-    if table not in ("checks", "sizes", "size_flags") and not results.status["zeros"].sum():
-        return "Nothing is censored from below, so there are no zeros to examine and no flags."
-    if table in EVIDENCE_TABLES and len(results.flags):
-        return "The second source covers none of the zeros."
-    return "No fit has standard errors, so there are no flags and no checks of fit."
+    holds = {
+        PAIRS: not glossary.of_places(results),
+        EVIDENCE: results.about.get("evidence"),
+        SIZES: glossary.models_sizes(results),
+        ZEROS: results.status["zeros"].sum(),
+        ERRORS: len(results.checks),
+    }
+    need = table.unmet(holds, results.about["family_traits"]["tables"])
+    return need.reason.format(family=results.about["family"]) if need else table.if_empty
 
 
 def _best_method(results: Results, status: pd.DataFrame) -> str:
@@ -149,13 +137,15 @@ def select(
         raise InputError(
             f"Give Results, as fit_panel or censar.collect([fit]) returns them, not a {type(results).__name__}."
         )
-    rows = getattr(results, table)
+    declared = next(each for each in declared_tables() if each.name == table)
+    tables = tables_of(results)
+    rows = tables[table]
     if not len(rows):
-        raise NothingToShow(_why_empty(results, table))
+        raise NothingToShow(_why_empty(results, declared))
     status = results.status
     if only_bayesian:
         status = status[[glossary.is_bayesian(results, name) for name in status["method"]]]
-    index = results.densities if table in LISTED_BY_DENSITIES else rows
+    index = tables[declared.listed_by or table]
     if definition is not None:
         check_choice("definition", definition, index["definition"].unique())
     keys = [name for name in ("year", "method") if name in index]
@@ -181,7 +171,7 @@ def select(
 
 def require_pairs(results: Results) -> None:
     if glossary.of_places(results):
-        raise NothingToShow(FOR_PAIRS)
+        raise NothingToShow(PAIRS.reason)
 
 
 def select_terms(rows: pd.DataFrame, terms: str | Sequence[str] | None) -> list[str]:
@@ -218,6 +208,23 @@ def by_surprise(size_flags: pd.DataFrame) -> pd.DataFrame:
 def network_totals(hidden: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of the table of hidden flows that are for a whole network, not for one exporter."""
     return hidden[hidden["exporter"].isna()]
+
+
+def unreported_flows(selection: Selection) -> int:
+    """Count the zeros of one fit at which a second source has a flow."""
+    sizes = selection.of("validation_sizes")
+    return int(sizes.drop_duplicates("size_from")["flows"].sum()) if len(sizes) else 0
+
+
+def positive_terms(coefficients: pd.DataFrame) -> set[str]:
+    """Return the terms that are positive by definition, so that comparing them with zero says nothing."""
+    return set(coefficients.loc[coefficients["block"].isin(["sigma", "rate"]), "term"])
+
+
+def by_scale(coefficients: pd.DataFrame, terms: Sequence[str]) -> list[list[str]]:
+    """Group the terms that can share an axis: those of one block in one part."""
+    rows = coefficients.drop_duplicates("term").set_index("term").loc[list(terms)]
+    return [list(group.index) for _, group in rows.groupby(["part", "block"], sort=False)]
 
 
 def largest_unreported(unreported: pd.DataFrame) -> pd.DataFrame:

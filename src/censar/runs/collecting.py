@@ -1,11 +1,10 @@
 """Tabulating fits that exist already, in a list or in a run folder."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
-from censar.common.errors import InputError, check_count, warn
+from censar.common.errors import InputError, warn
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
@@ -14,50 +13,26 @@ from censar.model import Model
 from censar.runs import evidence as second_source
 from censar.runs.about import describe
 from censar.runs.evidence import Source
-from censar.runs.fit_tables import DEFAULT_FDR, DEFAULT_LEVEL, TableSettings, failure, lost, tabulate
+from censar.runs.fit_tables import combine, failure, lost, tabulate
 from censar.runs.folder import Folder
 from censar.runs.results import Key, Results
-from censar.runs.tables import combine
+from censar.runs.tables import ResultTable, TableSettings
 
 
-def collect(
-    fits: Iterable[Fit] | str | PathLike[str],
-    *,
-    level: float | None = None,
-    fdr: float | None = None,
-    evidence: Source | None = None,
-    jobs: int = 1,
-) -> Results:
-    """Tabulate fits of one model, or those of a run folder, as `fit_panel` does.
-
-    ``level``, ``fdr`` and ``evidence`` default to the folder's, or else to 0.95, 0.1 and none. A saved fit holds only
-    the formula's columns, so new evidence for it is a table or a file. No saved formula is run.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel()
-    >>> model = censar.Model(demo.formula, demo.panel, year=2024)
-    >>> results = censar.collect([model.fit("mcem", seed=1), model.fit("ep", seed=1)])
-    >>> set(results.crosscheck["verdict"])
-    {'pass'}
-    """
-    check_count("jobs (--jobs)", jobs)
-    if isinstance(fits, str | PathLike):
-        folder = Folder(fits)
-        return collect_folder(folder, folder_settings(folder, level, fdr, evidence), jobs)
-    by_key = _by_key([fits] if isinstance(fits, Fit) else list(fits))
-    settings = TableSettings(DEFAULT_LEVEL if level is None else level, DEFAULT_FDR if fdr is None else fdr)
+def collect_fits(fits: list[Fit], settings: TableSettings, evidence: Source | None, jobs: int) -> Results:
+    by_key = _by_key(fits)
     if evidence is not None:
         settings = replace(settings, evidence=second_source.of_models(evidence, _yearly_models(by_key)))
     return _tabulate_all(list(by_key), by_key, {}, _describe(list(by_key.values())), settings, jobs, progress=False)
 
 
-def folder_settings(folder: Folder, level: float | None, fdr: float | None, evidence: Source | None) -> TableSettings:
+def folder_settings(
+    folder: Folder, tables: tuple[ResultTable, ...], level: float | None, fdr: float | None, evidence: Source | None
+) -> TableSettings:
     """Return the folder's settings, but for those that are given."""
     fits = folder.fits(folder.present())
     about = folder.record.about
-    settings = TableSettings(about["level"] if level is None else level, about["fdr"] if fdr is None else fdr)
+    settings = TableSettings(tables, about["level"] if level is None else level, about["fdr"] if fdr is None else fdr)
     if evidence is None or _names_kept_column(evidence, about):
         return replace(settings, evidence=folder.evidence())
     return replace(settings, evidence=second_source.of_models(evidence, _yearly_models(fits)))
@@ -123,4 +98,4 @@ def _tabulate_all(
     for key in fits:
         if tables[key].failure is not None:
             warn(*tables[key].warnings)
-    return combine([tables[key] for key in keys], fits, about | settings.describe())
+    return combine([tables[key] for key in keys], fits, about | settings.describe(), settings.tables)

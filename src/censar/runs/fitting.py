@@ -10,16 +10,16 @@ from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
 from censar.inference.methods import estimator, is_bayesian, option_fields
 from censar.model import Model
-from censar.runs.fit_tables import FitTables, TableSettings, failure, failure_by_error, lost, quietly, tabulate
+from censar.runs.fit_tables import combine, failure, failure_by_error, lost, quietly, tabulate
 from censar.runs.folder import Folder
 from censar.runs.plan import Plan
 from censar.runs.results import Key, Results
-from censar.runs.tables import combine
+from censar.runs.tables import FitTables, TableSettings
 
 NAMES_SHOWN = 3
 
 
-class Outcome(NamedTuple):
+class FitOutcome(NamedTuple):
     tables: FitTables
     new_fit: Fit | None = None
     reused: bool = False
@@ -52,7 +52,7 @@ def fit_all(
     total = len(plan.models)
     with steps(f"Making {total} fits", total, progress, with_bar=not in_this_process) as finish:
         for result in as_completed(_fit_and_tabulate, tasks(), workers, scheduler):
-            outcome = Outcome(lost(result.arguments[0], result.reason)) if isinstance(result, Failed) else result
+            outcome = FitOutcome(lost(result.arguments[0], result.reason)) if isinstance(result, Failed) else result
             key = outcome.tables.key
             tables[key] = outcome.tables
             if outcome.new_fit and folder:
@@ -63,7 +63,7 @@ def fit_all(
 
     made = [key for key in plan.keys if tables[key].failure is None]
     fits = folder.fits(made) if folder else {key: in_memory[key] for key in made}
-    results = combine([tables[key] for key in plan.keys], fits, about)
+    results = combine([tables[key] for key in plan.keys], fits, about, settings.tables)
     for key in plan.keys:
         for message in tables[key].warnings:
             warn(message)
@@ -72,7 +72,7 @@ def fit_all(
 
 def _begin(folder: Folder, plan: Plan, about: dict[str, Any], settings: TableSettings) -> None:
     fingerprints = plan.fingerprints()
-    folder.reserve(plan.keys, settings.evidence)
+    folder.reserve(plan.keys, settings)
     changed = [key for key in plan.models if folder.record.fingerprints.get(key) != fingerprints[key]]
     displaced = folder.set_aside_other_priors([key for key in changed if is_bayesian(key[1])], about["prior_on"])
     folder.begin(about, fingerprints, plan.ruled_out, settings.evidence)
@@ -87,12 +87,12 @@ def _begin(folder: Folder, plan: Plan, about: dict[str, Any], settings: TableSet
 
 def _fit_and_tabulate(
     key: Key, model: Model, options: dict[str, Any], saved: Fit | None, settings: TableSettings
-) -> Outcome:
+) -> FitOutcome:
     if saved:
-        return Outcome(tabulate(saved, settings), reused=True)
+        return FitOutcome(tabulate(saved, settings), reused=True)
     try:
         with quietly():
             fit = model.fit(key[1], **options)
     except Exception as error:
-        return Outcome(failure_by_error(key, error))
-    return Outcome(tabulate(fit, settings), fit)
+        return FitOutcome(failure_by_error(key, error))
+    return FitOutcome(tabulate(fit, settings), fit)

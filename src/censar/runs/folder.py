@@ -20,15 +20,16 @@ from censar.runs import fit_file, record
 from censar.runs.csv_file import write_csv
 from censar.runs.evidence import from_json, to_json
 from censar.runs.record import RunRecord, fit_name
-from censar.runs.results import TABLES, Key, Results
+from censar.runs.results import Key, Results, tables_of
+from censar.runs.tables import TableSettings
 
 RECORD = "run.json"
 EVIDENCE = "evidence.json"
 PAGE = "report.html"
 NOT_SAVED = "it was not saved; run the fit again to resume"
 
-# The files that a run can make again, and so may remove once they are outdated.
-_REMOVABLE = re.compile(rf"({'|'.join(TABLES)})\.csv|{re.escape(PAGE)}|{re.escape(EVIDENCE)}|figures/\w+\.(png|pdf)")
+# Beside its tables, the files that a run can make again, and so may remove once they are outdated.
+_REMOVABLE = re.compile(rf"{re.escape(PAGE)}|{re.escape(EVIDENCE)}|figures/\w+\.(png|pdf)")
 
 
 class SavedFits(Mapping[Key, Fit]):
@@ -68,6 +69,7 @@ class Folder:
             raise InputError(f"{self.path} is a file, not a folder.")
         self.record = record.read(self.path / RECORD) if (self.path / RECORD).exists() else RunRecord()
         self._written: set[str] = set()
+        self._table_files: set[str] = set()  # of every table, whether or not it applies
 
     def _save_record(self) -> None:
         record.write(self.path / RECORD, self.record)
@@ -82,10 +84,10 @@ class Folder:
             )
         self.record.files |= new
 
-    def reserve(self, keys: Iterable[Key], evidence: Evidence | None) -> None:
+    def reserve(self, keys: Iterable[Key], settings: TableSettings) -> None:
         """Make sure that no one else's file is in the way of a run. Nothing is written yet."""
-        self._claim([*map(fit_name, keys), *(f"{table}.csv" for table in TABLES), PAGE])
-        self._claim([EVIDENCE] if evidence else [])
+        self._claim([*map(fit_name, keys), *(f"{table.name}.csv" for table in settings.tables), PAGE])
+        self._claim([EVIDENCE] if settings.evidence else [])
 
     def set_aside_other_priors(self, keys: Iterable[Key], prior_on: str) -> dict[str, str]:
         """Move the fits of ``keys`` that have another ``prior_on`` out of the way, and bring back those with this one.
@@ -188,7 +190,8 @@ class Folder:
 
     def write_tables(self, results: Results) -> None:
         """Write each table that applies as a CSV file."""
-        tables = {f"{name}.csv": getattr(results, name) for name in TABLES}
+        tables = {f"{name}.csv": table for name, table in tables_of(results).items()}
+        self._table_files = set(tables)
         tables = {name: table for name, table in tables.items() if len(table.columns)}
         tables.setdefault("crosscheck.csv", pd.DataFrame(columns=["year", "term", "verdict"]))
         self._claim(tables)
@@ -210,7 +213,8 @@ class Folder:
     def finish(self, undrawn: Mapping[str, str]) -> None:
         """Remove what an earlier run wrote and this one did not, and record the end."""
         current = self._written | ({EVIDENCE} if self.record.evidence_sha256 else set())
-        outdated = set(filter(_REMOVABLE.fullmatch, self.record.files)) - current
+        removable = {name for name in self.record.files if name in self._table_files or _REMOVABLE.fullmatch(name)}
+        outdated = removable - current
         for name in outdated:
             (self.path / name).unlink(missing_ok=True)
         self.record.files -= outdated

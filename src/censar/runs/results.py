@@ -1,7 +1,7 @@
 """The tables of a set of fits: what the CSV files hold and the report draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,27 +10,6 @@ if TYPE_CHECKING:
     from censar.fit import Fit
 
 Key = tuple[int | None, str]  # a year and a method
-
-# The tables of `Results`. A run folder has each as NAME.csv, so this list is part of its format.
-TABLES = (
-    "status",
-    "coefficients",
-    "impacts",
-    "crosscheck",
-    "flags",
-    "densities",
-    "countries",
-    "persistence",
-    "hidden",
-    "size_flags",
-    "validation",
-    "validation_sizes",
-    "unreported",
-    "checks",
-    "sizes",
-    "calibration",
-    "flows",
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +39,8 @@ class Results:
         Posterior predictive checks, the distribution of positive flows, and the calibration of pi.
     flows
         The reported flows, in the data's units and on the latent scale.
+    other_tables : dict
+        Any further table, by name.
     traces : dict
         `Fit.trace` by ``(year, method)``.
     fits : mapping
@@ -99,6 +80,7 @@ class Results:
     validation_sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
     unreported: pd.DataFrame = field(default_factory=pd.DataFrame)
     size_flags: pd.DataFrame = field(default_factory=pd.DataFrame)
+    other_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -109,3 +91,18 @@ class Results:
         years, methods = self.status["year"].nunique(dropna=False), ", ".join(self.status["method"].unique())
         count = f"{self.status['converged'].sum()} of {len(self.status)} fits converged"
         return f"<Results: {count}; {methods}; {years} year{'s' * (years != 1)}>"
+
+
+TABLES = tuple(each.name for each in fields(Results) if each.type is pd.DataFrame)  # those that are attributes
+
+
+def tables_of(results: Results) -> dict[str, pd.DataFrame]:
+    """Return every table by name."""
+    return {name: getattr(results, name) for name in TABLES} | results.other_tables
+
+
+def with_tables(results: Results, tables: Mapping[str, pd.DataFrame]) -> Results:
+    """Return the results with these tables, by name, in place of their own."""
+    attributes: dict[str, Any] = {name: table for name, table in tables.items() if name in TABLES}
+    others = {name: table for name, table in tables.items() if name not in TABLES}
+    return replace(results, **attributes, other_tables=results.other_tables | others)

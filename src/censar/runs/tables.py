@@ -1,81 +1,172 @@
-"""From each fit's rows to `Results`, with the tables that span methods or years."""
+"""The contract of a table of results: what it is computed from, and when it applies."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from censar.common.caution import FlagTable
-from censar.comparison import crosscheck
+from censar.analysis import impacts, replicates
+from censar.common.arrays import Array
+from censar.common.errors import check_choice, check_share
+from censar.common.phrases import in_year
 from censar.fit import Fit
-from censar.forensics import networks
-from censar.inference.methods import estimator, is_bayesian
-from censar.inference.sample.diagnostics import LEAST_ESS, MOST_R_HAT
-from censar.models.families.choice import families
-from censar.runs.fit_tables import FitTables, labelled
-from censar.runs.results import TABLES, Key, Results
+from censar.forensics.evidence import Evidence
+from censar.forensics.examination import Examination
+from censar.forensics.flags import Flags
+from censar.forensics.probabilities import DEFINITIONS
+from censar.inference.fitted import Fitted
+from censar.runs import evidence as second_source
+from censar.runs.results import Key
 
-# The tables that name surprises, and so carry the caution.
-FLAGGING = (
-    *("flags", "densities", "countries", "persistence", "hidden", "size_flags"),
-    *("validation", "validation_sizes", "unreported"),
-)
+DEFAULT_LEVEL = 0.95
+DEFAULT_FDR = 0.1
 
 
-def combine(parts: Sequence[FitTables], fits: Mapping[Key, Fit], about: dict[str, Any]) -> Results:
-    """Join the fits' rows in the order given. ``fits`` is read for the cross-checks, one year at a time."""
-    pieces = {name: [rows for part in parts for rows in part.rows.get(name, [])] for name in TABLES}
-    by_year: dict[int | None, list[FitTables]] = {}
-    for part in parts:
-        if part.failure is None:
-            by_year.setdefault(part.key[0], []).append(part)
-    for of_year in by_year.values():
-        for name, rows in of_year[0].year_rows.items():
-            pieces[name].append(rows)
-        if len(of_year) > 1:
-            pieces["crosscheck"] += _crosschecks([fits[part.key] for part in of_year])
-    pieces["persistence"] += _persistence(parts, about["level"])
-    tables = {name: _joined(name, pieces[name]) for name in TABLES}
-    traces = {part.key: part.trace for part in parts if part.trace is not None}
-    facts = _method_facts(tables["status"]) | _family_facts(about["family"])
-    return Results(**tables, traces=traces, fits=fits, about=about | facts)
+@dataclass(frozen=True, eq=False)
+class TableSettings:
+    """What decides the tables but not the fits."""
+
+    tables: tuple["ResultTable", ...]
+    level: float = DEFAULT_LEVEL
+    fdr: float = DEFAULT_FDR
+    evidence: Evidence | None = None
+    by: str = "term"  # of the impacts; "variable" runs the formulas, so it is only for those that the user just gave
+    on: str | None = None  # a scale of impacts beside the family's usual ones
+
+    def __post_init__(self) -> None:
+        check_share("level (--level)", self.level)
+        check_share("fdr (--fdr)", self.fdr)
+        check_choice("by (--by)", self.by, impacts.UNITS)
+        check_choice("on (--on)", self.on or "latent", impacts.SCALES)
+
+    def of_year(self, year: int | None) -> "TableSettings":
+        return replace(self, evidence=second_source.of_year(self.evidence, year))
+
+    def describe(self) -> dict[str, Any]:
+        """Return these settings' part of `Results.about`."""
+        name = self.evidence.name if self.evidence else None
+        return {"level": float(self.level), "fdr": float(self.fdr), "evidence": name}
 
 
-def _joined(name: str, pieces: list[pd.DataFrame]) -> pd.DataFrame:
-    pieces = [piece for piece in pieces if len(piece)] or pieces[:1]  # an empty piece would upset the columns' types
-    table = pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
-    if "converged" in table and name != "status":
-        table["converged"] = table.pop("converged")  # last, whichever columns only some fits have
-    if "unknown" in table and name == "flags":
-        table["unknown"] = table["unknown"].eq(True)  # a year with no unknown flow has no such column
-    return FlagTable(table) if name in FLAGGING else table
+class Tabulation:
+    """One fit, with what several tables need of it. Each part is computed once."""
+
+    def __init__(self, fitted: Fitted, settings: TableSettings) -> None:
+        self.fitted = fitted
+        self.flows = fitted.flows
+        self.settings = settings
+        self.level = settings.level
+        self.examination = Examination(fitted)
+        self.summary = fitted.summary(settings.level)
+        self.notes: list[str] = []  # which a table may add to, for the fit's status
+
+    @cached_property
+    def replicated(self) -> Array:
+        return replicates.of_fit(self.fitted)
+
+    @cached_property
+    def flags(self) -> dict[str, Flags]:
+        """The flags at Youden's cut by definition, and under "fdr" those at the false discovery rate."""
+        at_cut = {definition: self.examination.flags(definition, self.level) for definition in DEFINITIONS}
+        return at_cut | {"fdr": self.examination.flags("predictive", self.level, self.settings.fdr)}
+
+    @cached_property
+    def evidence(self) -> Array:
+        """The second source's value for each row."""
+        assert self.settings.evidence is not None
+        return self.settings.evidence.over(self.flows)
 
 
-def _crosschecks(fits: Sequence[Fit]) -> Iterator[pd.DataFrame]:
-    for first, second in combinations(fits, 2):
-        yield labelled(crosscheck(first, second), year=first.model.year, method_1=first.method, method_2=second.method)
+@dataclass
+class FitTables:
+    """One fit's rows, by the name of their table."""
+
+    key: Key
+    converged: bool = False
+    failure: str | None = None  # why there is no fit, or no tables of it
+    warnings: tuple[str, ...] = ()
+    rows: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    kept: dict[str, Any] = field(default_factory=dict)  # for the tables that span fits
+    trace: pd.DataFrame | None = None
+
+    def add(self, name: str, table: pd.DataFrame) -> None:
+        year, method = self.key
+        table = labelled(table, year=year, method=method)
+        self.rows.setdefault(name, []).append(table.assign(converged=self.converged))
+
+    def add_for_year(self, name: str, table: pd.DataFrame) -> None:
+        self.rows.setdefault(name, []).append(labelled(table, year=self.key[0]))
+
+    def verdict(self) -> str:
+        """Say in a few words how the fit ended."""
+        year, method = self.key
+        ending = "failed" if self.failure is not None else "converged" if self.converged else "did not converge"
+        return f"{method}{in_year(year)} {ending}"
 
 
-def _persistence(parts: Sequence[FitTables], level: float) -> Iterator[pd.DataFrame]:
-    for method, definition in dict.fromkeys((part.key[1], name) for part in parts for name in part.flagged):
-        of_method = [part for part in parts if part.key[1] == method]
-        table = networks.persistence([part.flagged[definition] for part in of_method if part.flagged], level)
-        converged = all(part.converged for part in of_method)
-        yield labelled(table, method=method, definition=definition).assign(converged=converged)
+def labelled(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
+    """Return the table with constant columns in front, then its index if that has names."""
+    table = pd.DataFrame(table).reset_index(drop=not any(table.index.names))
+    front = pd.DataFrame(labels, table.index)
+    if "year" in front:
+        front["year"] = front["year"].astype("Int64")
+    return pd.concat([front, table], axis=1)
 
 
-def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
-    """Return what the report needs to know of the methods, and the limits by which samplers are judged."""
-    estimators = {
-        method: {"bayesian": is_bayesian(method), "divergences": estimator(method).CAPABILITIES.divergences}
-        for method in status["method"].unique()
-    }
-    return {"estimators": estimators, "limits": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS}}
+class Need(NamedTuple):
+    """A fact without which a table does not apply, and what to say then. ``{family}`` stands for the family's name.
+
+    The facts are those below, and the names in the family's ``tables``.
+    """
+
+    fact: str
+    reason: str
 
 
-def _family_facts(name: str) -> dict[str, Any]:
-    """Return what the report needs to know of the family."""
-    family = families()[name]
-    traits = {"models_sizes": family.models_sizes, "uses_threshold": family.uses_threshold, "tables": family.tables}
-    return {"family_traits": traits, "family_words": family.words._asdict()}
+PAIRS = Need("pairs", "This needs pairs of countries, and these rows are places.")
+EVIDENCE = Need("evidence", "No second source was given. Name one with evidence= (--evidence).")
+SIZES = Need("sizes", "A {family} says nothing of the sizes of flows.")
+ZEROS = Need("zeros", "Nothing is censored from below, so there are no zeros to examine and no flags.")
+ERRORS = Need("errors", "No fit has standard errors, so there are no flags and no checks of fit.")
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """A table of `Results`, which a run folder has as NAME.csv.
+
+    Attributes
+    ----------
+    compute
+        Yields one fit's rows. They get ``year``, ``method`` and ``converged``, or only ``year`` if ``of_data``.
+    needs, if_empty
+        When a fit has the table, and why there may be no rows even then.
+    flagging
+        Whether it names surprises, and so carries the caution.
+    long
+        Whether it is too long to send to a worker that draws another table.
+    listed_by
+        A short table that names the same fits and definitions.
+    keep, across
+        For a table that spans fits: what to keep of each, and the rows that follow from them all and the level.
+    tidy
+        Returns the table's final form, once the fits' rows are joined.
+    """
+
+    name: str
+    compute: Callable[[Tabulation], Iterable[pd.DataFrame]] | None = None
+    needs: tuple[Need, ...] = (ERRORS,)
+    if_empty: str = "No fit has rows for this table."
+    of_data: bool = False
+    flagging: bool = False
+    long: bool = False
+    listed_by: str | None = None
+    keep: Callable[[Tabulation], Any] | None = None
+    across: Callable[[Sequence[FitTables], Mapping[Key, Fit], float], Iterable[pd.DataFrame]] | None = None
+    tidy: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+
+    def unmet(self, holds: Mapping[Need, Any], of_family: Iterable[str]) -> Need | None:
+        """Return the first need that is neither among those that hold nor a table of the family."""
+        facts = {need.fact for need, is_met in holds.items() if is_met} | set(of_family)
+        return next((need for need in self.needs if need.fact not in facts), None)

@@ -11,8 +11,7 @@ from censar.report.figures import axis, marks
 from censar.report.figures.layout import X_TICKS, Row, grid, sheet
 from censar.report.figures.palette import GUIDE, MUTED, method_look
 from censar.report.figures.style import SMALL_SIZE, label, room, style
-from censar.report.selection import Selection, select, select_terms, years_of
-from censar.report.terms import by_scale, is_positive
+from censar.report.selection import Selection, by_scale, positive_terms, select, select_terms, years_of
 from censar.runs.results import Results
 
 ESTIMATE = ("estimate", "lower", "upper")
@@ -33,10 +32,11 @@ def _paths(selection: Selection, terms: list[str]) -> Figure:
     layout = grid(len(terms), height=1.05 if len(terms) > 3 else 2)
     legend = marks.method_legend(selection, paths=True)
     figure, axes = sheet("Estimates over the years", selection, layout, note=_note(selection, "bands"), legend=legend)
+    positive = positive_terms(selection.rows)
     by_term = dict(list(selection.rows.groupby("term")))
     for ax, term in zip(axes, terms, strict=True):
         marks.method_paths(ax, by_term[term], ESTIMATE, selection)
-        if not is_positive(term, by_term):
+        if term not in positive:
             ax.axhline(0, **GUIDE)
         axis.years(ax, selection.years)
         axis.term_panel(ax, term)
@@ -45,8 +45,8 @@ def _paths(selection: Selection, terms: list[str]) -> Figure:
 
 def _forest(selection: Selection, terms: list[str]) -> Figure:
     """Give each group of terms its own scale, since a rho and an intercept differ a hundredfold."""
-    model_terms = set(selection.rows["term"])
-    groups = by_scale(terms, model_terms)
+    positive = positive_terms(selection.rows)
+    groups = by_scale(selection.rows, terms)
     methods = list(selection.rows["method"].unique())
     rows = selection.rows[selection.rows["term"].isin(terms)]
     texts = [
@@ -70,7 +70,7 @@ def _forest(selection: Selection, terms: list[str]) -> Figure:
             at = pd.Index(group).get_indexer(shown["term"]) + offset
             marks.intervals(ax, shown, ESTIMATE, method_look(selection.results, method), at)
             axis.write_rows(ax, shown["text"], right=True, at=at, size=SMALL_SIZE, color=MUTED)
-        if not is_positive(group[0], model_terms):
+        if group[0] not in positive:
             ax.axvline(0, **GUIDE)
         axis.name_rows(ax, [label(term, LONGEST_TERM) for term in group])
         ax.locator_params(axis="x", nbins=7)

@@ -10,16 +10,13 @@ from markupsafe import Markup
 
 from censar.common.caution import CAUTION
 from censar.common.phrases import listed, period
-from censar.report import formatting, glossary, tables
+from censar.report import formatting, glossary
+from censar.report.contract import Alert, Explorer, Finding, Folded, Section, declared_sections
 from censar.report.figures.drawing import Drawn
-from censar.report.findings import findings
 from censar.report.html.flag_table import flag_data
 from censar.report.selection import years_of
-from censar.report.tables import PageTable, optional
-from censar.runs.results import Results
+from censar.runs.results import Results, tables_of
 
-IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
-TOP = 10
 SETTING_NAMES = {
     "effects": "network effects",
     "unit": "labels of places",
@@ -61,22 +58,14 @@ def _security_policy(style: str, script: str) -> str:
     )
 
 
-def _tables(results: Results) -> dict[str, list[PageTable]]:
-    years = years_of(results.coefficients)
-    validated = years_of(results.validation)
-    return {
-        "hidden": optional(tables.likely_hidden_zeros, results, TOP) + optional(tables.hidden_flows, results),
-        "validation": [tables.validation(results, year) for year in validated],
-        "evidence": optional(tables.recall_by_size, results) + optional(tables.unreported, results, TOP),
-        "flags": [table for kind in glossary.KINDS for table in optional(tables.flags, results, kind, TOP)],
-        "persistent": [table for kind in glossary.KINDS for table in optional(tables.persistent, results, kind, TOP)],
-        "paths": [tables.paths(results)] if len(years) > 1 else [],
-        "estimates": [tables.estimates(results, year, intervals=True) for year in years],
-        "size_flags": optional(tables.size_flags, results, TOP),
-        "impacts": [table for on in IMPACT_SCALES for table in optional(tables.impacts, results, on)],
-        "crosscheck": optional(tables.crosscheck, results),
-        "status": [tables.status(results)],
-    }
+def _is_shown(section: Section, results: Results) -> bool:
+    rows = tables_of(results)[section.table]
+    return len(years_of(rows)) >= section.min_years if "year" in rows else len(rows) > 0
+
+
+def _findings(results: Results) -> list[Finding]:
+    sections = sorted(declared_sections(), key=lambda section: not section.findings_first)
+    return [finding for section in sections for finding in section.findings(results)]
 
 
 def _entry(name: str, value: Any) -> str:
@@ -121,12 +110,6 @@ def _scope(results: Results) -> str:
     return " · ".join(filter(None, parts))
 
 
-def _problems(results: Results) -> list[str]:
-    troubled = results.status[~results.status["converged"]]
-    groups = troubled.groupby("problems", sort=False)
-    return [f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in groups]
-
-
 def document(results: Results, drawn: Drawn) -> str:
     """Return the page, with the pictures in it."""
     environment = jinja2.Environment(
@@ -134,6 +117,8 @@ def document(results: Results, drawn: Drawn) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"base64": _base64, "number": formatting.number}
+    environment.tests["instance_of"] = isinstance
+    environment.globals |= {"Alert": Alert, "Explorer": Explorer, "Folded": Folded}
     style = _asset("report.css")
     script = _asset("report.js")
     return environment.from_string(_asset("report.html")).render(
@@ -141,27 +126,18 @@ def document(results: Results, drawn: Drawn) -> str:
         style=Markup(style),
         script=Markup(script),
         title=results.about["family_words"]["title"],
-        words=results.about["family_words"],
-        traits=results.about["family_traits"],
-        family=results.about["family"],
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
         places=glossary.terms_for_places(results),
         row=glossary.row(results),
-        upper=results.about["upper"],
         caution=CAUTION,
-        findings=findings(results),
+        findings=_findings(results),
         pictures=drawn.pictures,
         undrawn=drawn.undrawn,
-        tables=_tables(results),
+        results=results,
+        sections=[section for section in declared_sections() if _is_shown(section, results)],
         flags=flag_data(results) if len(results.flags) else None,
         persists=len(years_of(results.densities)) > 1,
-        checked=len(results.checks) > 0,
-        has_flows=len(results.flows) > 0,
-        fdr=formatting.level(results.about["fdr"]),
-        hidden_model=bool(results.about["hidden"]),
-        methods=list(results.status["method"].unique()),
-        problems=_problems(results),
         notes=list(map(formatting.prose, results.about["notes"])),
         countries=[glossary.country(results, label) for label in results.about["names"]],
         about=_about(results.about),

@@ -1,0 +1,49 @@
+"""Columns of text for the small tables of the page and the terminal."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from censar.common.caution import CAUTION
+from censar.common.phrases import period
+from censar.report import formatting, glossary
+from censar.report.contract import Columns, Folded, PageTable
+from censar.report.selection import Selection
+from censar.runs.results import Results
+
+Writer = Callable[[Any], str]
+
+
+def values(rows: pd.DataFrame, column: str, write: Writer = formatting.number) -> list[str]:
+    return [write(value) for value in rows[column]]
+
+
+def intervals(rows: pd.DataFrame, prefix: str = "", write: Writer = formatting.number) -> list[str]:
+    return list(map(partial(formatting.interval, write=write), rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
+
+
+def with_intervals(rows: pd.DataFrame, column: str, prefix: str = "", write: Writer = formatting.number) -> list[str]:
+    cell = partial(formatting.with_interval, write=write)
+    return list(map(cell, rows[column], rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
+
+
+def countries(results: Results, rows: pd.DataFrame, sides: list[str]) -> Columns:
+    return {side: [glossary.country(results, label) for label in rows[side]] for side in sides}
+
+
+def years(rows: pd.DataFrame) -> Columns:
+    return {"year": [period([year]) for year in rows["year"]]} if rows["year"].notna().any() else {}
+
+
+def flag_table(
+    title: str, selection: Selection, columns: Columns, note: str, labels: int = 2, warnings: Sequence[str] = ()
+) -> PageTable:
+    return PageTable(f"{title} ({selection.source})", columns, labels, note, [*selection.warnings, *warnings], CAUTION)
+
+
+def last_and_earlier(by_year: Sequence[PageTable], summary: str) -> list[PageTable | Folded]:
+    """Show the last year's table, and fold the others away."""
+    *earlier, last = by_year
+    return [last, Folded(summary, earlier)] if earlier else [last]

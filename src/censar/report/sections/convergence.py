@@ -1,0 +1,215 @@
+"""Whether the fits converged, and whether the methods agree."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from censar.common.phrases import during, listed
+from censar.comparison import crosscheck
+from censar.fit import Fit
+from censar.report import cells, formatting, glossary
+from censar.report.contract import (
+    Alert,
+    Block,
+    Finding,
+    Folded,
+    NothingToShow,
+    PageTable,
+    Plot,
+    Section,
+    Tone,
+    optional,
+)
+from censar.report.glossary import METHOD_PAIR
+from censar.report.selection import select, years_of
+from censar.runs.results import Key, Results
+from censar.runs.tables import FitTables, ResultTable, labelled
+
+MOST_LINES = 6
+MAX_FITS_UNFOLDED = 10
+DIAGNOSTICS: dict[str, tuple[str, cells.Writer]] = {
+    "countries": ("countries", formatting.number),
+    "places": ("places", formatting.number),
+    "flows": ("flows", formatting.number),
+    "zeros": ("zeros", formatting.number),
+    "unknown": ("unknown", formatting.number),
+    "at_upper": ("at upper limit", formatting.number),
+    "threshold": ("threshold", formatting.number),
+    "loglik": ("log-lik.", "{:,.1f}".format),
+    "aic": ("AIC", "{:,.1f}".format),
+    "iterations": ("iterations", formatting.number),
+    "min_ess": ("min ESS", formatting.whole),
+    "max_r_hat": ("max R-hat", "{:.4f}".format),
+    "divergences": ("divergences", formatting.number),
+}
+
+
+def _crosschecks(parts: Sequence[FitTables], fits: Mapping[Key, Fit], level: float) -> Iterator[pd.DataFrame]:
+    """Read the fits one year at a time, and only where there are two to compare."""
+    made = [part.key for part in parts if part.failure is None]
+    for year in dict.fromkeys(year for year, _ in made):
+        keys = [key for key in made if key[0] == year]
+        if len(keys) < 2:
+            continue
+        for first, second in combinations([fits[key] for key in keys], 2):
+            yield labelled(crosscheck(first, second), year=year, method_1=first.method, method_2=second.method)
+
+
+def _shortened(lines: list[str], file: str) -> list[str]:
+    extra = len(lines) - MOST_LINES
+    return [*lines[:MOST_LINES], f"{extra:,} more are in {file}."] if extra > 1 else lines
+
+
+def convergence(results: Results) -> Finding:
+    question = "Did the fits converge?"
+    status = results.status
+    if results.converged:
+        answer = "The fit converged." if len(status) == 1 else f"All {len(status)} fits converged."
+        return Finding("convergence", question, answer, tone="good")
+    troubled = status[~status["converged"]]
+    troubled = troubled.assign(outcome=np.where(troubled["failed"], "failed", "did not converge"))
+    answer = listed(
+        f"{len(fits)} of {len(status)} fits {outcome}" if len(status) > 1 else f"The fit {outcome}"
+        for outcome, fits in troubled.groupby("outcome")
+    )
+    details = [
+        f"{glossary.fits(fits)} {outcome}: {formatting.prose(problems).rstrip('.')}."
+        for (outcome, problems), fits in troubled.groupby(["outcome", "problems"], sort=False)
+    ]
+    return Finding("convergence", question, f"{answer}.", _shortened(details, "status.csv"), tone="bad")
+
+
+def notes(results: Results) -> Finding:
+    """The fits' own notes. The last year's come first, since the tables of flags and impacts show that year."""
+    status = results.status.sort_values("year", ascending=False, kind="stable")
+    noted = status["notes"].ne("").sum()
+    if not noted:
+        raise NothingToShow("No fit has a note.")
+    which = "The fit has" if len(status) == 1 else f"{noted} of {len(status)} fits {'has' if noted == 1 else 'have'}"
+    answer = f"{which} a note. Read it before you quote estimates, impacts or flags."
+    details = _shortened(glossary.notes(status), "status.csv")
+    return Finding("convergence", "Do the fits need care?", answer, details, tone="bad")
+
+
+def _agreement_of(rows: pd.DataFrame) -> str:
+    """Say how far one pair of methods agrees."""
+    unconverged = rows["cause"].eq("unconverged").sum()
+    compared = len(rows) - unconverged
+    if not compared:
+        return "could not be compared"
+    passed = rows["verdict"].eq("pass").sum()
+    share = f"all {compared:,}" if passed == compared else f"{passed:,} of {compared:,}"
+    rest = f"; {unconverged:,} more could not be compared" if unconverged else ""
+    return f"agree on {share} estimates{rest}"
+
+
+def agreement(results: Results) -> Finding:
+    question = "Do the methods agree?"
+    table = results.crosscheck
+    if not len(table):
+        return Finding("convergence", question, "Not checked: that needs fits of the same year by two methods.")
+    answers = []
+    uncompared = []
+    for (first, second), rows in table.groupby(METHOD_PAIR, sort=False):
+        answers.append(f"{first} and {second} {_agreement_of(rows)}.")
+        for note, same in rows[rows["cause"] == "unconverged"].groupby("note"):
+            uncompared.append(f"{first} and {second} were not compared{during(same['year'])}: {note}.")
+    explained = table[(table["verdict"] == "pass") & (table["note"] != "")]
+    allowances = [
+        f"Allowed for{during(rows['year'])} ({glossary.terms(rows)}): {note}."
+        for note, rows in explained.groupby("note")
+    ]
+    details = glossary.disagreements(table) + _shortened(uncompared + allowances, "crosscheck.csv")
+    tone: Tone = "good" if table["verdict"].eq("pass").all() else "bad"
+    return Finding("convergence", question, " ".join(answers), details, tone=tone)
+
+
+def absence(results: Results) -> Finding:
+    """Why a run has no flags at all."""
+    try:
+        select(results, "flags")
+    except NothingToShow as reason:
+        return Finding("convergence", f"Which {glossary.row(results)}s are flagged?", str(reason))
+    raise NothingToShow("There are flags.")
+
+
+def status_table(results: Results) -> PageTable:
+    """A row for each fit."""
+    rows = results.status
+    outcomes = rows["converged"].map({True: "converged", False: "did not converge"}).mask(rows["failed"], "failed")
+    labels = {**cells.years(rows), "method": list(rows["method"]), "outcome": list(outcomes)}
+    numbers = {
+        heading: ["" if pd.isna(value) else write(value) for value in rows[name]]
+        for name, (heading, write) in DIAGNOSTICS.items()
+        if name in rows and rows[name].notna().any() and (name != "unknown" or rows[name].any())
+    }
+    return PageTable("Every fit", labels | numbers, len(labels))
+
+
+def crosscheck_table(results: Results) -> PageTable:
+    """A row for each pair of methods."""
+    selection = select(results, "crosscheck", every_year=True, every_method=True)
+    pairs = selection.rows.groupby(METHOD_PAIR, sort=False)
+    columns = {"methods": [f"{first} and {second}" for (first, second), _ in pairs]}
+    headings = {"": "agree", "estimates": "estimates differ", "errors": "errors differ", "unconverged": "not compared"}
+    for cause, heading in headings.items():
+        columns[heading] = [formatting.number(rows["cause"].eq(cause).sum()) for _, rows in pairs]
+    note = "Numbers of estimates, over all terms and years. A fit that did not converge is not compared."
+    warnings = [*glossary.disagreements(selection.rows), *selection.warnings]
+    return PageTable("Each pair of methods", columns, 1, note, warnings)
+
+
+def _introduction(results: Results) -> Iterator[Block]:
+    troubled = results.status[~results.status["converged"]].groupby("problems", sort=False)
+    yield Alert([f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in troubled])
+    yield from optional(crosscheck_table, results)
+
+
+def _figures(results: Results) -> Iterator[Plot]:
+    from censar.report.figures.convergence import plot_diagnostics, plot_trace
+    from censar.report.figures.crosscheck import plot_crosscheck
+
+    caption = (
+        "A posterior mean rightly differs from a maximum in a small sample or near the edge of the region, and the "
+        "check allows for that."
+    )
+    yield Plot("crosscheck", plot_crosscheck, caption)
+    yield Plot("diagnostics", plot_diagnostics, "Only a sampler that follows gradients has divergences and an energy.")
+    caption = "Iterations should level off, and chains should overlap without drifting."
+    for method, fits in results.status[~results.status["failed"]].groupby("method", sort=False):
+        unconverged = fits[~fits["converged"]]
+        year = years_of(unconverged if len(unconverged) else fits)[-1]
+        yield Plot(f"trace_{method}", plot_trace, caption, options={"method": method, "year": year})
+
+
+def _page_tables(results: Results) -> Iterator[Block]:
+    is_open = len(results.status) <= MAX_FITS_UNFOLDED
+    yield Folded("Sizes and diagnostics of each fit", [status_table(results)], is_open)
+
+
+TABLES = [
+    ResultTable("status"),  # the run makes its rows, since a failed fit has one too
+    ResultTable(
+        "crosscheck",
+        across=_crosschecks,
+        needs=(),
+        if_empty="A cross-check needs fits of the same year by two methods.",
+    ),
+]
+SECTIONS = [
+    Section(
+        name="convergence",
+        link="Convergence",
+        title="Convergence and agreement",
+        table="status",
+        page_order=90,
+        terminal_order=10,
+        introduction=_introduction,
+        figures=_figures,
+        page_tables=_page_tables,
+        questions=(convergence, notes, agreement, absence),
+        findings_first=True,
+    )
+]

@@ -1,0 +1,149 @@
+"""The coefficients and the impacts."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from censar.analysis import impacts
+from censar.common.phrases import count, during
+from censar.data.design.changes import changes
+from censar.report import cells, formatting, glossary
+from censar.report.contract import Block, PageTable, Plot, Section, optional
+from censar.report.selection import positive_terms, select, years_of
+from censar.runs.results import Results
+from censar.runs.tables import ResultTable, Tabulation
+
+IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
+
+
+def _coefficients(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    """Give each term its ``part`` and ``block``. A term of no equation is the rate of hiding."""
+    table = fit.summary.assign(part="hiding", block="rate")
+    family = fit.fitted.family
+    for part, equation in zip(family.parts, family.equations, strict=True):
+        slopes = ["intercept" if term == "Intercept" else "slope" for term in equation.terms]
+        terms = list(equation.parameters)
+        table.loc[terms, "part"] = part
+        table.loc[terms, "block"] = ["rho"] * len(equation.effects) + slopes + ["sigma"] * equation.has_sigma
+    yield table
+
+
+def _part_and_block_last(coefficients: pd.DataFrame) -> pd.DataFrame:
+    last = ["part", "block"]
+    return coefficients[[*coefficients.columns.drop(last), *last]]
+
+
+def _impacts(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    """Yield the impacts on each scale, and note their cautions."""
+    fitted = fit.fitted
+    specification = fitted.specification
+    of_variables = changes(specification, specification.formulas) if fit.settings.by == "variable" else None
+    usual = ["latent"] if fitted.family.latent_has_units else ["latent", "probability"]
+    for on in dict.fromkeys([*usual, fit.settings.on or "latent"]):
+        yield impacts.impacts(fitted, fit.level, on, of_variables).assign(on=on)
+        fit.notes += impacts.cautions(fitted, on, of_variables)
+
+
+def estimates(results: Results, year: int | None = None, intervals: bool = False) -> PageTable:
+    """One year's estimates, with the methods side by side."""
+    selection = select(results, "coefficients", year, every_method=True)
+    terms = list(selection.rows["term"].unique())
+    columns = {"term": list(map(formatting.plain, terms))}
+    for method, fit in selection.rows.groupby("method", sort=False):
+        rows = list(fit.set_index("term").reindex(terms).itertuples())
+        heading = str(method) if fit["converged"].all() else f"{method} (not converged)"
+        columns[heading] = [
+            f"{formatting.measured(row.estimate, row.se)} ({formatting.measured(row.se, row.se)})" for row in rows
+        ]
+        if intervals:
+            columns[f"{glossary.band(results, [str(method)])} interval, {method}"] = [
+                formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
+            ]
+    note = "In brackets: the standard error, or for a Bayesian fit the posterior standard deviation."
+    note += glossary.parts(results)
+    return PageTable(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
+
+
+def paths(results: Results) -> PageTable:
+    """Many years' estimates by one method, condensed to a row for each term."""
+    selection = select(results, "coefficients", every_year=True)
+    rows = selection.rows.assign(above=selection.rows["lower"] > 0, below=selection.rows["upper"] < 0)
+    by_term = rows.groupby("term", sort=False)
+    errors = by_term["se"].median()
+    terms = list(errors.index)
+    columns = {"term": list(map(formatting.plain, terms))}
+    for heading, statistic in {"median": "median", "lowest": "min", "highest": "max"}.items():
+        columns[heading] = list(map(formatting.measured, by_term["estimate"].agg(statistic), errors))
+    columns["se"] = list(map(formatting.measured, errors, errors))
+    positive = positive_terms(rows)
+    for side in ("above", "below"):
+        years = by_term[side].sum()
+        columns[f"{side} 0"] = ["" if term in positive else str(years[term]) for term in terms]
+    note = (
+        "se is the median standard error. The last two columns count the years whose "
+        f"{selection.band} interval lies above or below zero.{glossary.parts(results)}"
+    )
+    title = f"Estimates over {count(len(years_of(rows)), 'year')} ({selection.source})"
+    return PageTable(title, columns, 1, note, selection.warnings)
+
+
+def impacts_table(results: Results, on: str = "latent") -> PageTable:
+    """The last year's direct, indirect and total impacts on one scale, with that fit's notes."""
+    selection = select(results, "impacts")
+    on_scale = selection.rows[selection.rows["on"] == on]
+    by = "variable" if "variable" in on_scale else "term"
+    columns = {by: list(map(formatting.plain, on_scale[by].unique()))}
+    for name, rows in on_scale.groupby("impact", sort=False):
+        columns[str(name)] = cells.with_intervals(rows, "estimate")
+    if on == "latent":
+        title = "Impacts"
+        note = f"Average effects on the latent flow, with {selection.band} intervals.{glossary.parts(results)}"
+    else:
+        title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
+        steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
+        note = f"Average derivatives{steps}, with {selection.band} intervals."
+    warnings = [*selection.warnings, *glossary.notes(selection.status)]
+    return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
+
+
+def _figures(results: Results) -> Iterator[Plot]:
+    from censar.report.figures.estimates import plot_coefficients
+
+    neighbours = "one kind of neighbouring flow, such as the reverse flow or the exporter's others"
+    if glossary.of_places(results):
+        neighbours = "a place's neighbours under one set of weights"
+    yield Plot("coefficients", plot_coefficients, f"Each rho is the pull of {neighbours}.")
+
+
+def _page_tables(results: Results) -> Iterator[Block]:
+    years = years_of(results.coefficients)
+    if len(years) > 1:
+        yield paths(results)
+    by_year = [estimates(results, year, intervals=True) for year in years]
+    yield from cells.last_and_earlier(by_year, "Estimates in the earlier years")
+    for on in IMPACT_SCALES:
+        yield from optional(impacts_table, results, on)
+
+
+def _terminal_tables(results: Results) -> list[PageTable]:
+    return optional(paths if len(years_of(results.coefficients)) > 1 else estimates, results)
+
+
+TABLES = [
+    ResultTable("coefficients", _coefficients, needs=(), tidy=_part_and_block_last),
+    ResultTable("impacts", _impacts),
+]
+SECTIONS = [
+    Section(
+        name="estimates",
+        link="Estimates",
+        title="Estimates",
+        table="coefficients",
+        page_order=70,
+        terminal_order=20,
+        figures=_figures,
+        page_tables=_page_tables,
+        terminal_tables=_terminal_tables,
+    )
+]

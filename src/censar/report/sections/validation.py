@@ -1,0 +1,202 @@
+"""The flags against a second source."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from censar.common.arrays import Array
+from censar.common.caution import CAUTION
+from censar.common.phrases import count, during, listed
+from censar.forensics import validation
+from censar.report import cells, formatting, glossary
+from censar.report.contract import (
+    PAGE_ROWS,
+    TERMINAL_ROWS,
+    Block,
+    Finding,
+    NothingToShow,
+    PageTable,
+    Plot,
+    Section,
+    optional,
+)
+from censar.report.formatting import percent, with_interval
+from censar.report.selection import largest_unreported, select, unreported_flows, years_of
+from censar.runs.results import Results
+from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, ZEROS, ResultTable, Tabulation
+
+SILENT = "The second source covers none of the zeros."
+
+
+def _rules(fit: Tabulation) -> dict[str, Array]:
+    at_cut = fit.flags["predictive"]
+    at_fdr = fit.flags["fdr"]
+    return validation.flagging_rules(fit.flows, fit.evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+
+
+def _by_rule(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    yield validation.by_rule(fit.flows, fit.evidence, _rules(fit), fit.level)
+
+
+def _by_size(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    yield validation.by_size(fit.flows, fit.evidence, _rules(fit), fit.level)
+
+
+def _by_exporter(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    yield validation.by_exporter(fit.flows, fit.evidence)
+
+
+def _confirmed(results: Results, rule: pd.Series) -> str:
+    """Say how one rule fares against the second source."""
+    name = glossary.validated_rule(results, rule["rule"])
+    if not rule["flags"]:
+        return f"{name}: no flags to check."
+    precision = with_interval(rule["precision"], rule["lower"], rule["upper"], percent)
+    if rule["lower"] > rule["base_rate"]:
+        verdict = "better than chance"
+    else:
+        verdict = "worse than chance" if rule["upper"] < rule["base_rate"] else "not clearly better than chance"
+    return f"{name}: {rule['confirmed']:,} of {rule['flags']:,} confirmed, {precision}, {verdict}."
+
+
+def _broken_promises(results: Results) -> list[str]:
+    """Warn where the second source confirms clearly fewer flags than the false discovery rate promises."""
+    rows = results.validation
+    broken = rows[(rows["rule"] == "fdr") & (rows["upper"] < 1 - results.about["fdr"])]
+    if not len(broken):
+        return []
+    return [
+        f"The second source confirms fewer flags than a {glossary.rule(results, 'fdr')} promises: "
+        f"{glossary.fits(broken)}."
+    ]
+
+
+def confirmation(results: Results) -> Finding:
+    selection = select(results, "validation")
+    unreported = selection.of("unreported")
+    base_rate = selection.rows["base_rate"].iloc[0]
+    zeros = count(unreported["zeros"].sum(), "zero") if len(unreported) else "zeros"
+    answer = (
+        f"{glossary.evidence(results)} has a flow at {unreported_flows(selection):,} of the "
+        f"{zeros} that it covers, so flagging at random would be right "
+        f"{percent(base_rate)} of the time ({selection.source})."
+    )
+    details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
+    largest = largest_unreported(unreported).head(glossary.MOST_NAMED)
+    if len(largest):
+        exporters = listed(
+            f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
+            for name, value, flows in zip(largest["exporter"], largest["value"], largest["count"], strict=True)
+        )
+        details.append(f"The most exports that only it has: {exporters}. {glossary.ONE_SIDED}")
+    broken = _broken_promises(results)
+    question = "Does the second source confirm the flags?"
+    return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
+
+
+def validation_table(results: Results, year: int | None = None) -> PageTable:
+    """One year's rules against the second source."""
+    selection = select(results, "validation", year)
+    rows = selection.rows
+    columns = {
+        "rule": [glossary.validated_rule(results, rule) for rule in rows["rule"]],
+        "flags": cells.values(rows, "flags"),
+        "confirmed": cells.values(rows, "confirmed"),
+        "precision": cells.with_intervals(rows, "precision", write=formatting.percent),
+        "base rate": cells.values(rows, "base_rate", formatting.percent),
+        "recall": cells.values(rows, "recall", formatting.percent),
+    }
+    note = (
+        f"Only zeros that the second source, {glossary.evidence(results)}, covers count. Precision is the share "
+        f"of flags that it confirms, with a {formatting.level(results.about['level'])} Wilson interval, and the base "
+        "rate that of all these zeros. Recall is the share of its flows at them that a rule flags."
+    )
+    return cells.flag_table("The flags against the second source", selection, columns, note, labels=1)
+
+
+def recall_by_size(results: Results) -> PageTable:
+    """The last year's flows that only the second source has, by size, and the share that each rule flags."""
+    selection = select(results, "validation")
+    rows = selection.of("validation_sizes")
+    if not len(rows):
+        raise NothingToShow("The second source has no flow at any zero.")
+    classes = rows.drop_duplicates("size_from")
+    columns = {
+        "size": list(map(glossary.size_class, classes["size_from"], classes["size_to"])),
+        "flows": cells.values(classes, "flows"),
+    }
+    for rule, group in rows.groupby("rule", sort=False):
+        columns[glossary.validated_rule(results, str(rule))] = cells.values(group, "recall", formatting.percent)
+    note = "Flows that only the second source has, by their size in its units, and the share that each rule flags."
+    return cells.flag_table("Recall by size of flow", selection, columns, note, labels=1)
+
+
+def unreported(results: Results, top: int) -> PageTable:
+    """The last year's exporters with the most value that only the second source reports."""
+    selection = select(results, "unreported", every_method=True)
+    exporters = largest_unreported(selection.rows)
+    rows = exporters.head(top)
+    columns = {
+        **cells.countries(results, rows, ["exporter"]),
+        "value": cells.values(rows, "value", formatting.short),
+        "flows": cells.values(rows, "count"),
+        "of zeros": cells.values(rows, "zeros"),
+        "own flows": cells.values(rows, "reported"),
+    }
+    note = (
+        f"{len(rows)} of {count(len(exporters), 'exporter')} with such flows: their total value and number, the "
+        "exporter's zeros that the second source covers, and the flows that it reports itself. No model is "
+        f"involved. unreported.csv names the importers. {glossary.ONE_SIDED}"
+    )
+    return PageTable(f"Exports that only the second source has{during(selection.years)}", columns, 1, note, (), CAUTION)
+
+
+def _introduction(results: Results) -> Iterator[Block]:
+    yield (
+        "The second source took no part in the fit. A flagged zero is confirmed if that source has a flow there. A "
+        "rule beats chance if its precision lies above the base rate, which is what flagging zeros at random would "
+        "reach. The second source can be wrong too, so an unconfirmed flag need not be false."
+    )
+
+
+def _figures(results: Results) -> Iterator[Plot]:
+    from censar.report.figures.validation import plot_validation
+
+    caption = "A rule that flags more zeros finds more flows, so read recall together with precision."
+    yield Plot("validation", plot_validation, caption)
+
+
+def _page_tables(results: Results) -> Iterator[Block]:
+    by_year = [validation_table(results, year) for year in years_of(results.validation)]
+    yield from cells.last_and_earlier(by_year, "The same in the earlier years")
+    yield from optional(recall_by_size, results)
+    yield from optional(unreported, results, PAGE_ROWS)
+
+
+def _terminal_tables(results: Results) -> Iterator[PageTable]:
+    yield from optional(validation_table, results)
+    yield from optional(recall_by_size, results)
+    yield from optional(unreported, results, TERMINAL_ROWS)
+
+
+TABLES = [
+    ResultTable("validation", _by_rule, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
+    ResultTable("validation_sizes", _by_size, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
+    ResultTable("unreported", _by_exporter, needs=(PAIRS, EVIDENCE), if_empty=SILENT, of_data=True, flagging=True),
+]
+SECTIONS = [
+    Section(
+        name="validation",
+        link="Second source",
+        title="The flags against a second source",
+        table="validation",
+        page_order=20,
+        terminal_order=70,
+        introduction=_introduction,
+        figures=_figures,
+        page_tables=_page_tables,
+        terminal_tables=_terminal_tables,
+        questions=(confirmation,),
+        names_flags=True,
+    )
+]
