@@ -27,7 +27,7 @@ SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
 
 
-class Statistic(NamedTuple):
+class CheckWords(NamedTuple):
     """A predictive check's heading, and what a model predicts that gets it too high or too low."""
 
     title: str
@@ -36,21 +36,21 @@ class Statistic(NamedTuple):
     is_flow: bool = False  # whether it is a flow on the latent scale
 
 
-def _spread(degrees: str) -> Statistic:
-    return Statistic(f"Spread of {degrees}", f"too wide a spread of {degrees}", f"too narrow a spread of {degrees}")
+def _spread(degrees: str) -> CheckWords:
+    return CheckWords(f"Spread of {degrees}", f"too wide a spread of {degrees}", f"too narrow a spread of {degrees}")
 
 
-def _quantile(name: str) -> Statistic:
-    return Statistic(name.capitalize(), f"too high a {name}", f"too low a {name}", is_flow=True)
+def _quantile(name: str) -> CheckWords:
+    return CheckWords(name.capitalize(), f"too high a {name}", f"too low a {name}", is_flow=True)
 
 
 STATISTICS = {
-    "density": Statistic("Density", "too high a density", "too low a density"),
-    "reciprocity": Statistic("Reciprocity", "too much reciprocity", "too little reciprocity"),
+    "density": CheckWords("Density", "too high a density", "too low a density"),
+    "reciprocity": CheckWords("Reciprocity", "too much reciprocity", "too little reciprocity"),
     "outdegree_sd": _spread("outdegrees"),
     "indegree_sd": _spread("indegrees"),
-    "transitivity": Statistic("Transitivity", "too much transitivity", "too little transitivity"),
-    "tiny_flows": Statistic("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
+    "transitivity": CheckWords("Transitivity", "too much transitivity", "too little transitivity"),
+    "tiny_flows": CheckWords("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
     "flow_q10": _quantile("10% quantile of flows"),
     "flow_median": _quantile("median flow"),
     "flow_q90": _quantile("90% quantile of flows"),
