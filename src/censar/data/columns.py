@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.models.rows import Rows
 
 End = Literal["exporter", "importer"]
 Side = Literal["exporter", "importer", "pair"]
@@ -14,20 +15,17 @@ ENDS: tuple[End, End] = ("exporter", "importer")
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The rows of one year's network, sorted by exporter and then importer."""
+    """The rows of one year's network, with the place of their labels in the panel."""
 
-    labels: tuple[str, ...]  # the year's countries, sorted
-    exporter: Array  # for each row, a position in ``labels``
-    importer: Array
-    members: Array  # for each of ``labels``, its position in the panel's labels
-    are_places: bool = False  # then each label has one row, with itself at both ends
+    rows: Rows
+    members: Array  # for each of the rows' labels, its position in the panel's labels
 
     def __len__(self) -> int:
-        return len(self.exporter)
+        return self.rows.size
 
     def in_panel(self, end: End) -> Array:
-        """Return each row's exporter or importer as a position in the panel's labels."""
-        return self.members[getattr(self, end)]
+        """Return each row's exporter or importer as a position in the panel's labels. A place is at both ends."""
+        return self.members[getattr(self.rows, end) if self.rows.are_pairs else self.rows.exporter]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +64,13 @@ class TableKeys:
         # Countries outside the network go to a spare last row and column.
         local = np.full(max(pairs.members[-1], first.max(initial=0), second.max(initial=0)) + 1, n)
         local[pairs.members] = np.arange(n)
-        if side != "pair" or pairs.are_places:
+        if side != "pair" or not pairs.rows.are_pairs:
             by_country = np.full(n + 1, -1)
             by_country[local[first]] = rows
-            return by_country[pairs.importer if side == "importer" else pairs.exporter]
+            return by_country[pairs.rows.importer if side == "importer" else pairs.rows.exporter]
         by_pair = np.full((n + 1, n + 1), -1)
         by_pair[local[first], local[second]] = rows
-        return by_pair[pairs.exporter, pairs.importer]
+        return by_pair[pairs.rows.ends]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Real
 
-import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
@@ -12,6 +11,7 @@ from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
+from censar.models.rows import Rows
 
 UNIT = "unit"  # the key of places
 
@@ -133,24 +133,22 @@ class Panel:
     def pairs(self, year: int | None) -> Pairs:
         """Return the rows of a year's network, sorted by exporter and then importer."""
         members = self.members[year]
+        labels = self.countries(year)
         if self.unit is not None:
-            each = np.arange(len(members))
-            return Pairs(self.countries(year), each, each, members, are_places=True)
+            return Pairs(Rows.places(labels), members)
         if year not in self.possible:
-            exporter, importer = np.nonzero(~np.eye(len(members), dtype=bool))
-            return Pairs(self.countries(year), exporter, importer, members)
+            return Pairs(Rows.complete(labels), members)
         exporter, importer = self.possible[year]
-        return Pairs(self.countries(year), members.searchsorted(exporter), members.searchsorted(importer), members)
+        return Pairs(Rows(labels, members.searchsorted(exporter), members.searchsorted(importer)), members)
 
     def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
         """Return some of the columns of `frame`, under the panel's own names."""
         pairs = self.pairs(year)
-        labels = np.array(pairs.labels, dtype=object)
         located: dict[tuple[TableKeys, str], Array] = {}
         data: dict[str, object] = {}
         for name in names:
             if name in self.key_columns:
-                data[name] = labels[pairs.importer if name == "importer" else pairs.exporter]
+                data[name] = pairs.rows.columns[name]
                 continue
             column = self.columns[name]
             key = (column.rows, column.side)

@@ -37,7 +37,7 @@ def test_impossible_pairs_against_pandas(seed):
     for year in (2000, 2001):
         expected = table[table.year == year].sort_values(KEYS).reset_index(drop=True)
         frame = panel.frame(year)
-        pairs = panel.pairs(year)
+        pairs = panel.pairs(year).rows
         assert frame[[*KEYS, "value", "km"]].to_numpy().tolist() == expected[[*KEYS, "value", "km"]].to_numpy().tolist()
         assert frame.gap.tolist() == (expected.exporter.map(gdp) - expected.importer.map(gdp)).abs().tolist()
         assert pairs.labels == tuple(sorted({*expected.exporter, *expected.importer}))
@@ -57,7 +57,7 @@ def test_a_table_with_all_pairs_stays_complete():
 def test_a_country_whose_partners_are_left_out_is_no_member():
     table = pd.DataFrame({"exporter": list("ABCDE"), "importer": list("BCDAF"), "value": 3.0})
     panel = read_flows(table, pd.DataFrame({"country": list("ABCD"), "gdp": 1.0}), absent="impossible", exclude="F")
-    assert panel.pairs(None).labels == tuple("ABCD") and "4 countries (incomplete)" in repr(panel)
+    assert panel.pairs(None).rows.labels == tuple("ABCD") and "4 countries (incomplete)" in repr(panel)
 
 
 def test_complete_looks_only_at_possible_pairs():
@@ -119,6 +119,6 @@ def test_all_countries_of_the_gravity_table(shared):
     path = shared / "data" / "other" / "gravity_zeros.csv"
     panel = read_typed(path, "--absent", "impossible", "--formula", "flow ~ 1")
     table = pd.read_csv(path).sort_values(KEYS)
-    assert len(panel.pairs(None).labels) == 166
+    assert len(panel.pairs(None).rows.labels) == 166
     assert panel.frame()[KEYS].to_numpy().tolist() == table[KEYS].to_numpy().tolist()
     np.testing.assert_allclose(panel.frame()[table.columns[2:]], table.iloc[:, 2:], rtol=1e-12)

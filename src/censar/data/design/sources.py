@@ -120,8 +120,8 @@ class YearColumns:
         self.panel = panel
         self.year = year
         self.pairs = panel.pairs(year)
-        self.countries = self.pairs.labels
-        self.rows = Rows(self.countries, self.pairs.exporter, None if self.pairs.are_places else self.pairs.importer)
+        self.rows = self.pairs.rows
+        self.countries = self.rows.labels
         self.noun = "flow" if self.rows.are_pairs else "value"  # what messages call the response
         self.members = "countries" if self.rows.are_pairs else "places"
         self.source = panel.columns[panel.value].rows.source
@@ -136,14 +136,13 @@ class YearColumns:
 
     def whose(self, where: Array, side: str = "pair") -> str:
         """Name the marked rows, or their countries if the variable is a country's."""
-        index = self.pairs
         if not self.rows.are_pairs:
             return listing(self.rows.names[where], 6)
         if side != "pair":
-            return listing([self.countries[c] for c in np.unique(getattr(index, side)[where])], 6)
+            return listing([self.countries[c] for c in np.unique(getattr(self.rows, side)[where])], 6)
         at = np.argmax(where)
         others = int(where.sum()) - 1
-        pair = f"{quote(self.countries[index.exporter[at]])} to {quote(self.countries[index.importer[at]])}"
+        pair = " to ".join(quote(self.rows.columns[end][at]) for end in ENDS)
         return pair + (f" and {count(others, 'more pair')}" if others else "")
 
     def origin(self, name: str, dyad: int) -> str:

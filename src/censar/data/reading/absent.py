@@ -34,10 +34,8 @@ def explain_absent(panel: Panel, flows: FlowTable, options: ReadingOptions, log:
         n_absent += int(absent.sum())
         n_pairs += len(pairs)
         if absent.any() and not example:
-            at = np.argmax(absent)
-            example = (
-                f"{quote(pairs.labels[pairs.exporter[at]])} to {quote(pairs.labels[pairs.importer[at]])}{in_year(year)}"
-            )
+            exporter, importer = (quote(panel.labels[pairs.in_panel(end)[np.argmax(absent)]]) for end in ENDS)
+            example = f"{exporter} to {importer}{in_year(year)}"
     share = f"{n_absent:,} of {n_pairs:,}"
     one_way = _one_way(panel, flows)
     if flows.absent is None and n_absent:

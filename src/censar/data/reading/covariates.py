@@ -201,7 +201,7 @@ class Joiner:
         for year in self.panel.years:
             pairs = self.panel.pairs(year)
             for end in ENDS:
-                sides[end].update(pairs.labels[at] for at in np.flatnonzero(np.bincount(getattr(pairs, end))))
+                sides[end].update(self.panel.labels[at] for at in np.flatnonzero(np.bincount(pairs.in_panel(end))))
         return sides
 
     def _nodes(self, table: Table) -> Named:

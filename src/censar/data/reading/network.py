@@ -9,13 +9,14 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
-from censar.data.columns import ENDS, Column, End, Pairs, Reporters, TableKeys
+from censar.data.columns import ENDS, Column, End, Reporters, TableKeys
 from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable
 from censar.data.reading.keys import Keyed, Labels
 from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.tables.cells import find
+from censar.models.rows import Rows
 
 
 def panel_of_flows(
@@ -131,7 +132,7 @@ def keep_complete(
         missing = panel.select(year, names).isna()
         times_missing.update(missing.sum().to_dict())
         lacking = _unsettled_flows(panel, year, flows, options) | missing.any(axis=1).to_numpy(dtype=bool)
-        members[year] = pairs.members[_complete_subnetwork(pairs, lacking, _volume(panel, year))]
+        members[year] = pairs.members[_complete_subnetwork(pairs.rows, lacking, _volume(panel, year))]
     members = among(panel, members).members
     kept = among(panel, {year: numbers for year, numbers in members.items() if len(numbers) >= MIN_COUNTRIES})
 
@@ -152,17 +153,18 @@ def keep_complete(
     return kept
 
 
-def _complete_subnetwork(pairs: Pairs, lacking: Array, volume: Array) -> Array:
+def _complete_subnetwork(rows: Rows, lacking: Array, volume: Array) -> Array:
     """Mark countries among which no pair is ``lacking`` data, given each pair's ``volume``.
 
     The largest such set is a maximum clique, so the search is greedy: drop the country with the most such pairs,
     the smaller trader in a tie, until none is left; then take back any that fit after all.
     """
-    n = len(pairs.labels)
+    n = rows.n
+    exporter, importer = rows.ends
     clash = np.zeros((n, n), dtype=bool)
-    clash[pairs.exporter[lacking], pairs.importer[lacking]] = True
+    clash[exporter[lacking], importer[lacking]] = True
     clash = clash | clash.T
-    trade = np.bincount(pairs.exporter, volume, n) + np.bincount(pairs.importer, volume, n)
+    trade = np.bincount(exporter, volume, n) + np.bincount(importer, volume, n)
     by_size = np.argsort(trade, kind="stable")
     kept = np.ones(n, dtype=bool)
     clashes = clash.sum(axis=1)
