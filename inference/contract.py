@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Protocol
 
 from censar.common.errors import check_count
+from censar.common.progress import Progress
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
-from censar.inference.progress import Progress
 from censar.models.problem import Problem
 
 Result = Maximum | Posterior

@@ -29,11 +29,11 @@ class Draws(NamedTuple):
             yield theta, self.z(equation, draw), self.hiding[draw]
 
     def thinned(self, most: int) -> "Draws":
-        """Keep at most ``most`` draws, evenly spread."""
-        return self.spread(min(most, len(self.theta)))
+        """Keep at most ``most`` draws, evenly spaced."""
+        return self.evenly_spaced(min(most, len(self.theta)))
 
-    def spread(self, count: int) -> "Draws":
-        """Return exactly ``count`` draws, evenly spread, and repeated if there are fewer."""
+    def evenly_spaced(self, count: int) -> "Draws":
+        """Return exactly ``count`` draws, evenly spaced, and repeated if there are fewer."""
         chosen = np.linspace(0, len(self.theta) - 1, count).round().astype(int)
         return Draws(self.theta[chosen], self.gaps[chosen], self.hiding[chosen])
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from censar.common.errors import InputError
+from censar.common.progress import Progress
 from censar.common.threads import one_blas_thread
 from censar.inference import methods
 from censar.inference.contract import BaseOptions, Result
@@ -15,7 +16,6 @@ from censar.inference.draws import Draws
 from censar.inference.maximum import Maximum
 from censar.inference.optimise.ep import propagation
 from censar.inference.posterior import Posterior
-from censar.inference.progress import Progress
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
 from censar.models.specification import Specification

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.inference.draws import Draws, latent_budget
-from censar.inference.optimise.latent_draws import follow
+from censar.inference.latent_draws import follow
 from censar.inference.optimise.newton import axes_of
 from censar.models.equation import Equation
 

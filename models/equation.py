@@ -133,7 +133,7 @@ class Equation:
 
     @cached_property
     def anchor(self) -> Array:
-        """A finite stand-in for each latent value: its bound if it has one."""
+        """The point from which each latent value is measured: its bound, or the typical bound if it has none."""
         return np.where(self.bounded, self.bound, self.typical_bound)
 
     @cached_property

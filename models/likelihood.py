@@ -31,10 +31,10 @@ def lag_stack(equation: Equation, z: Array) -> Array:
     return np.concatenate([z[None], equation.lags(z)])
 
 
-def statistics(equation: Equation, z: Array, spread: Array | float = 0.0) -> Statistics:
-    """Return the statistics of z, or their mean if z is a mean and ``spread`` the covariance's share of G."""
+def statistics(equation: Equation, z: Array, lag_traces: Array | float = 0.0) -> Statistics:
+    """Return the statistics of z, or their mean if z is a mean and ``lag_traces`` the covariance's share of G."""
     stack = lag_stack(equation, z)
-    return Statistics(stack @ stack.T + spread, (stack @ equation.X).T)
+    return Statistics(stack @ stack.T + lag_traces, (stack @ equation.X).T)
 
 
 def lag_weights(rho: Array) -> Array:

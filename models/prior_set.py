@@ -12,7 +12,7 @@ from censar.models.priors import Prior, as_gaussian, distribution
 from censar.models.structures.contract import Structure
 
 WIDTH = 10.0  # default priors are this many times as wide as the data
-PROBIT_SPREAD, PROBIT_LEVEL = 0.25, 0.5  # stand in for those of z where none of it is seen
+PROBIT_SD, PROBIT_LEVEL = 0.25, 0.5  # stand in for those of z where none of it is seen
 EDGE_TOLERANCE = 1e-5  # relative, in finding where the region ends
 HIDDEN_RATE = Prior("Beta", alpha=1, beta=4)
 MOST_BATCHES, LEAST_BATCH = 200, 200  # of the draws that the region may reject
@@ -40,17 +40,17 @@ def defaults(equation: Equation) -> dict[str, Prior]:
     """Return each parameter's default prior, which follows the scale of the data."""
     if equation.has_sigma:
         seen = equation.lower[equation.seen]
-        spread = float(np.std(np.append(seen, equation.typical_bound)))
-        level = float(np.hypot(seen.mean(), spread))
+        sd = float(np.std(np.append(seen, equation.typical_bound)))
+        level = float(np.hypot(seen.mean(), sd))
     else:
-        spread = PROBIT_SPREAD
+        sd = PROBIT_SD
         level = PROBIT_LEVEL
     priors = [Prior("Uniform", lower=-limit, upper=limit) for limit in equation.structure.limits]
     for term, x in zip(equation.terms, equation.X.T, strict=True):
         is_slope = "Intercept" in equation.terms and term != "Intercept"  # else it may have to carry the level
-        width = spread / x.std() if is_slope else level / np.hypot(x.mean(), x.std())
+        width = sd / x.std() if is_slope else level / np.hypot(x.mean(), x.std())
         priors.append(Prior("Normal", mu=0, sigma=WIDTH * width))
-    priors.append(Prior("HalfNormal", sigma=WIDTH * spread))
+    priors.append(Prior("HalfNormal", sigma=WIDTH * sd))
     return dict(zip(equation.parameters, priors, strict=False))
 
 

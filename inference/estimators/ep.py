@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from censar.common.progress import Progress
 from censar.inference.contract import BaseOptions, Capabilities, option
 from censar.inference.maximum import Maximum
 from censar.inference.optimise import newton, uncensored
@@ -11,7 +12,6 @@ from censar.inference.optimise.bfgs import climb
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
 from censar.inference.optimise.surface import FINE, ROUGH, evaluate, information, rough_covariance
-from censar.inference.progress import Progress
 from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Maximum, revision=2)

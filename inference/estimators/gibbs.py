@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from censar.common.progress import Progress
 from censar.inference.contract import Capabilities, option
 from censar.inference.draws import kept_draws
 from censar.inference.posterior import Posterior
-from censar.inference.progress import Progress
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.chains import ChainOptions, run_chains
 from censar.inference.sample.diagnostics import judge

@@ -10,12 +10,12 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.errors import check_choice, check_share
+from censar.common.progress import Progress
 from censar.inference.contract import BaseOptions, Capabilities, option
 from censar.inference.maximum import Maximum
-from censar.inference.optimise import estep, louis, mstep, newton, uncensored
+from censar.inference.optimise import estep, mstep, newton, uncensored
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
-from censar.inference.progress import Progress
 from censar.models import likelihood
 from censar.models.equation import Equation
 from censar.models.problem import Problem
@@ -59,7 +59,7 @@ class Iterations:
     """The state that both stopping rules share: theta, its guide, the chain of latent values, and the record."""
 
     expectation: estep.Expectation
-    assessment: louis.Assessment
+    assessment: estep.Assessment
 
     def __init__(self, equation: Equation, seed: int, progress: Progress) -> None:
         self.equation, self.back = equation.orthonormal()
@@ -78,7 +78,7 @@ class Iterations:
         """
         fresh = estep.expectation(self.equation, self.theta, self.guide, self.u, draws - kept, self.rng)
         self.expectation = self.expectation.pooled(fresh, 1 - kept / draws) if kept else fresh
-        self.assessment = louis.assess(self.equation, self.theta, self.expectation, self.back)
+        self.assessment = estep.assess(self.equation, self.theta, self.expectation, self.back)
         self.u = self.expectation.u
         self.steps["draws"].append(draws)
         self.steps["distance"].append(self.assessment.distance)
@@ -117,7 +117,7 @@ def _accelerated_step(run: Iterations, em_theta: Array) -> Array:
     return newton.step(run.equation, run.theta, inverse, run.expectation.scores.mean(axis=0))
 
 
-def _wanted_draws(draws: int, assessment: louis.Assessment, tolerance: float, iteration: int) -> float:
+def _wanted_draws(draws: int, assessment: estep.Assessment, tolerance: float, iteration: int) -> float:
     """Grow the sample as the noise comes to rival the distance left."""
     if np.isnan(assessment.distance):  # far from the maximum, or noise hides the curvature
         return draws * (BLIND_GROWTH if iteration > BLIND_ITERATIONS else 1)
@@ -128,7 +128,7 @@ def _wanted_draws(draws: int, assessment: louis.Assessment, tolerance: float, it
     return max(draws * np.clip(excess_noise**2, 1, NEAR_GROWTH), SETTLED_DRAWS)
 
 
-def _is_futile(draws: int, assessment: louis.Assessment, tolerance: float, largest: float) -> bool:
+def _is_futile(draws: int, assessment: estep.Assessment, tolerance: float, largest: float) -> bool:
     """Say whether the sample can grow no further, or would still be far too noisy at its largest."""
     error = BLIND_ERROR if np.isnan(assessment.error) else assessment.error
     error_at_largest = error * np.sqrt(draws / largest)

@@ -6,10 +6,10 @@ import numpy as np
 
 from censar.common.caches import prepare_pymc
 from censar.common.errors import check_share, warn
+from censar.common.progress import Progress
 from censar.inference.contract import Capabilities, option
 from censar.inference.draws import kept_draws
 from censar.inference.posterior import Posterior
-from censar.inference.progress import Progress
 from censar.inference.sample.chains import ChainOptions, run_chains
 from censar.inference.sample.diagnostics import judge
 from censar.inference.sample.internals import InternalGone

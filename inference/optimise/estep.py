@@ -1,4 +1,4 @@
-"""MCEM's E-step: expected statistics and Louis's missing information, equations (6) to (8) of docs/algorithms.md.
+"""MCEM's E-step: expected statistics and Louis's information, equations (6) to (8) of docs/algorithms.md.
 
 Two devices cut the noise and keep every expectation exact. With u = z - centre and m_k = E[u_k | the rest],
 u_k gives way to m_k and u_k u_l to m_k u_l (Rao-Blackwellisation). Then a multiple of u - m, whose mean is
@@ -12,6 +12,7 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.inference import sweeps
+from censar.inference.optimise import newton
 from censar.inference.optimise.ep.propagation import Approximation
 from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, run_batch
 from censar.inference.optimise.score_noise import ScoreSlopes, local_covariance, score_slopes
@@ -106,3 +107,31 @@ def expectation(
         mean=guide.mean + total / (BATCHES * length),
         u=u,
     )
+
+
+class Assessment(NamedTuple):
+    """``noise`` is the estimate's Monte Carlo covariance. ``distance`` and ``error`` are in standard errors.
+
+    ``error`` is the largest Monte Carlo error of any estimate, or half that of any standard error.
+    """
+
+    observed: Array
+    covariance: Array
+    noise: Array
+    distance: float
+    error: float
+
+
+def assess(equation: Equation, theta: Array, expectation: Expectation, back: Array) -> Assessment:
+    """Apply Louis's formula. ``back`` takes theta to the user's terms, in which the errors are judged."""
+    missing = expectation.missing.mean(axis=0)
+    observed = likelihood.information(equation, theta, expectation.statistics) - missing
+    covariance = newton.covariance(observed)
+    to_steps = back @ covariance / np.sqrt(np.diag(back @ covariance @ back.T))[:, None]
+    # Each batch's own Newton step, to first order in the noise of its score and of its information.
+    scores = expectation.scores + (expectation.missing - missing) @ covariance @ expectation.scores.mean(axis=0)
+    steps = scores @ to_steps.T
+    half_of_se_changes = np.diagonal(to_steps @ expectation.missing @ to_steps.T, axis1=1, axis2=2) / 4
+    error = np.hstack([steps, half_of_se_changes]).std(axis=0, ddof=1).max() / np.sqrt(BATCHES)
+    noise = np.atleast_2d(np.cov(scores @ covariance, rowvar=False)) / BATCHES
+    return Assessment(observed, covariance, noise, float(np.abs(steps.mean(axis=0)).max()), float(error))

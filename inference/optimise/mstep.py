@@ -17,14 +17,14 @@ ROUNDING = 1e-9  # of the log-likelihood, for each row
 
 
 class Concentrated(NamedTuple):
-    """The likelihood with beta and sigma at their best. ``spread`` is G - P'P, so that e'e = w' spread w."""
+    """The likelihood with beta and sigma at their best. ``S`` is G - P'P, so that e'e = w'S w."""
 
     equation: Equation
-    spread: Array
+    S: Array
 
     def squares(self, rho: Array) -> float:
         w = lag_weights(rho)
-        return w @ self.spread @ w
+        return w @ self.S @ w
 
     def variance(self, rho: Array) -> float:
         return self.squares(rho) / self.equation.size if self.equation.has_sigma else 1.0
@@ -38,9 +38,9 @@ class Concentrated(NamedTuple):
         """Return the gradient and the step. Where the profile is not concave, sigma is taken as fixed."""
         structure = self.equation.structure
         variance = self.variance(rho)
-        of_residuals = (self.spread @ lag_weights(rho))[1:] / variance
+        of_residuals = (self.S @ lag_weights(rho))[1:] / variance
         gradient = structure.logdet_gradient(rho) + of_residuals
-        at_fixed_sigma = self.spread[1:, 1:] / variance - structure.logdet_hessian(rho)
+        at_fixed_sigma = self.S[1:, 1:] / variance - structure.logdet_hessian(rho)
         curvature = (
             at_fixed_sigma - 2 * self.equation.has_sigma * np.outer(of_residuals, of_residuals) / self.equation.size
         )

@@ -1,10 +1,14 @@
-"""EP's log-likelihood as a function of theta: its value, gradient and curvature. X must be orthonormal."""
+"""EP's log-likelihood as a function of theta: its value, gradient, curvature and skew.
+
+X must be orthonormal wherever a `Point` is taken or given.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.inference.maximum import Maximum
 from censar.inference.optimise import mstep, newton
 from censar.inference.optimise.ep.propagation import Approximation, propagate
 from censar.inference.optimise.newton import axes_of
@@ -19,6 +23,7 @@ FINER = 1e-6
 LEAST_INFORMATION = 0.01  # the share of the complete information that a rough covariance takes as observed, at least
 DIFFERENCE_STEP = 0.005  # standard errors
 DIFFERENCE_TOLERANCE = 2e-6
+SKEW_STEP = 0.25  # standard errors, for third derivatives; halved until twice the step stays inside the region
 
 
 class Point(NamedTuple):
@@ -33,7 +38,7 @@ class Point(NamedTuple):
 def evaluate(equation: Equation, theta: Array, near: Point | None, tolerance: float) -> Point:
     """Run EP from the sites of ``near``, and take the gradient by Fisher's identity, (E10) of docs/algorithms.md."""
     ep = propagate(equation, theta, near.ep.sites if near else None, tolerance)
-    statistics = likelihood.statistics(equation, ep.mean, ep.spread())
+    statistics = likelihood.statistics(equation, ep.mean, ep.lag_traces())
     return Point(theta, ep, statistics, likelihood.score(equation, theta, statistics))
 
 
@@ -54,3 +59,25 @@ def information(equation: Equation, point: Point, covariance: Array) -> Array:
     scores = np.array([evaluate(equation, point.theta + step, point, DIFFERENCE_TOLERANCE).score for step in steps])
     observed = np.linalg.solve(steps, point.score - scores)
     return (observed + observed.T) / 2
+
+
+def mean_shift(equation: Equation, maximum: Maximum) -> Array:
+    """Return the posterior mean under flat priors less the maximum, to the first order of Laplace's expansion.
+
+    That is (E13) of docs/algorithms.md. Second differences of the gradient along the axes of the covariance sum to the
+    third derivatives contracted with it.
+    """
+    equation, to_original = equation.orthonormal()
+    to_orthonormal = np.linalg.inv(to_original)
+    axes = axes_of(maximum.covariance) @ to_orthonormal.T
+    centre = evaluate(equation, to_orthonormal @ maximum.theta, None, FINER)
+
+    contracted = np.zeros(len(centre.theta))
+    for axis in axes:
+        step = SKEW_STEP
+        while not equation.feasible(centre.theta + 2 * step * np.array([axis, -axis])).all():
+            step /= 2
+        ahead = evaluate(equation, centre.theta + step * axis, centre, FINE)
+        behind = evaluate(equation, centre.theta - step * axis, centre, FINE)
+        contracted += (ahead.score + behind.score - 2 * centre.score) / step**2
+    return to_original @ axes.T @ axes @ contracted / 2

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit
 
 from censar.common.arrays import Array
+from censar.common.progress import Progress, silent
 from censar.inference import sweeps
 from censar.inference.optimise import start
-from censar.inference.progress import Progress, silent
 from censar.inference.sample import gibbs_kernel, surrogate
 from censar.inference.sample.gibbs_kernel import NOT_KEPT, Chain, Record
 from censar.inference.sample.moves_kernel import LOG_SIGMA, SLICE_WIDTH, Gaussians, Moves, Target
@@ -36,7 +36,9 @@ def _diagonalised(problem: Problem) -> tuple[Equation, Array, Gaussians]:
     root = np.sqrt(priors.precision[beta, None]) * to_prior
     is_level = np.arange(beta.start, beta.stop) == priors.level
     _, singular, rotation = np.linalg.svd(root * ~is_level[:, None])
-    singular[-1] += np.linalg.norm(root[is_level])  # the slopes leave the constant for the last column
+    # The rows of the slopes have one null vector, the constant, which the SVD puts last. The level's row is a multiple
+    # of that vector, so in this basis root'root = diag(singular^2), with the length of that row as the last entry.
+    singular[-1] += np.linalg.norm(root[is_level])
     back[beta, beta] = back[beta, beta] @ rotation.T
     mean = rotation @ np.linalg.solve(to_prior, priors.mean[beta])
     unbounded = np.full(len(mean), np.inf)
@@ -64,7 +66,7 @@ def _rate_model(problem: Problem) -> RateModel:
 
 
 class Sampler:
-    """Holds all that chains share. `pilot` tunes its ``moves``, and the stand-in for log|A| if it needs one."""
+    """Holds all that chains share. `pilot` tunes its ``moves``, and the surrogate for log|A| if it needs one."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -124,7 +126,7 @@ class Sampler:
         return chain
 
     def _approach(self, chain: Chain, rng: np.random.Generator) -> None:
-        """Follow the stand-in for log|A| to where it is good. Far from there, the true one refuses most moves."""
+        """Follow the surrogate for log|A| to where it is good. Far from there, the true one refuses most moves."""
         for _ in range(MOST_APPROACHES):
             self.advance(chain, UNCORRECTED, rng, corrected=False)
             if not surrogate.lies_outside(self.target.determinant, chain.x[:LOG_SIGMA]):
@@ -141,7 +143,7 @@ class Sampler:
         *,
         corrected: bool = True,
     ) -> Record:
-        """Take ``draws`` draws. Unless they are ``corrected``, a stand-in for log|A| is taken at its word."""
+        """Take ``draws`` draws. Unless they are ``corrected``, a surrogate for log|A| is taken at its word."""
         record = Record(
             x=np.empty((draws, len(chain.x))),
             beta=np.empty((draws, len(chain.beta))),

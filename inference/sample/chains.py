@@ -11,8 +11,8 @@ import numpy as np
 from loky import cpu_count
 
 from censar.common.errors import check_count
+from censar.common.progress import Progress
 from censar.inference.contract import BaseOptions, option
-from censar.inference.progress import Progress
 
 Result = TypeVar("Result")
 PROGRESS_SECONDS = 0.1

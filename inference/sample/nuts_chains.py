@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 
 from censar.common.arrays import Array
-from censar.inference.progress import Progress
+from censar.common.progress import Progress
 from censar.inference.sample import internals
 from censar.inference.sample.coordinates import find_coordinates
 from censar.inference.sample.density import Density, Evaluation, density

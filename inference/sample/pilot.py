@@ -15,7 +15,7 @@ STAGES = (30, 30, 40, 60, 120, 300)  # iterations; near the edge, axes from fewe
 REFLECTING = 0.75  # the share of iterations that over-relax; the others keep the chain from cycling
 QUICK = 3.0  # up to this autocorrelation time, over-relaxation would slow the tails more than it speeds the means
 EDGE_ROOM = 4.0  # conditional standard deviations of delta
-MOVED = 0.02  # a rho this far from the centre of the stand-in for log|A|, as a share of its range, needs a new one
+MOVED = 0.02  # a rho this far from the centre of the surrogate for log|A|, as a share of its range, needs a new one
 LONGEST = 12_000  # iterations
 BURN_IN_SHARE = 0.1
 LEAST_VARIANCE = 1e-24
@@ -60,7 +60,7 @@ def _is_near_edge(sampler: Sampler, record: Record) -> bool:
 
 
 def _recentre(sampler: Sampler, chain: Chain, record: Record, *, last: bool) -> None:
-    """Fit the stand-in for log|A| again, where the chain now is."""
+    """Fit the surrogate for log|A| again, where the chain now is."""
     structure = sampler.equation.structure
     determinant = sampler.target.determinant
     rho = record.x[0 if last else len(record.x) // 2 :, :LOG_SIGMA]

@@ -11,7 +11,7 @@ from censar.common.arrays import Array
 from censar.models.pymc import edge as edges
 from censar.models.pymc.maps import ExactLogDeterminant, Region
 from censar.models.structures.contract import NEGLIGIBLE, Structure
-from censar.models.structures.polynomial import Polynomial, approximate
+from censar.models.structures.polynomial import Polynomial, approximate, ball_points
 
 FAR = 15  # posterior standard deviations: an edge this far away needs no clamp
 APPROACHES = 5  # steps towards the edge, each with one of inverse iteration
@@ -39,14 +39,14 @@ def find_region(structure: Structure, rho: Array) -> Region:
     axes = np.linalg.cholesky(np.atleast_2d(np.cov(rho, rowvar=False))).T
     edge = edges.flat(structure.coverage) if is_flat else _curved_edge(structure, rho, axes)
     least_room = 0.0 if is_flat else NEAR_EDGE * edges.room(edge, centre)[0]
-    stand_ins = []
+    surrogates = []
     for radius in RADII:
-        stand_in = _stand_in(exact, edge, centre, radius * axes, least_room)
-        if stand_in is not None and stand_in.error <= VALUE_TOLERANCE:
-            return Region(edge, stand_in)
-        if stand_in is not None and stand_in.error <= GRADIENT_TOLERANCE:
-            stand_ins.append(stand_in)
-    return Region(edge, stand_ins[0] if stand_ins else exact)
+        surrogate = _surrogate(exact, edge, centre, radius * axes, least_room)
+        if surrogate is not None and surrogate.error <= VALUE_TOLERANCE:
+            return Region(edge, surrogate)
+        if surrogate is not None and surrogate.error <= GRADIENT_TOLERANCE:
+            surrogates.append(surrogate)
+    return Region(edge, surrogates[0] if surrogates else exact)
 
 
 def _curved_edge(structure: Structure, rho: Array, axes: Array) -> Array:
@@ -109,7 +109,7 @@ def _is_cut_off(structure: Structure, edge: Array, rho: Array) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class StandIn:
+class Surrogate:
     """log|A| as log(room) plus a polynomial in t = whitening @ (rho - centre), wherever that is accurate: (N15).
 
     ``polynomial`` gives its own value and then its gradient in rho. It was fitted where |t| <= 1 and the room is
@@ -135,7 +135,9 @@ class StandIn:
         return value, room_gradient / room + rest[1:]
 
 
-def _stand_in(exact: ExactLogDeterminant, edge: Array, centre: Array, axes: Array, least_room: float) -> StandIn | None:
+def _surrogate(
+    exact: ExactLogDeterminant, edge: Array, centre: Array, axes: Array, least_room: float
+) -> Surrogate | None:
     """Fit on the points centre + t @ axes with |t| <= 1. Return None if the region ends among them."""
     left_region = False
 
@@ -149,16 +151,13 @@ def _stand_in(exact: ExactLogDeterminant, edge: Array, centre: Array, axes: Arra
         left_region = value == -np.inf
         return value - np.log(room)
 
-    # The shadow of a sphere with one more dimension is densest at its rim, as Chebyshev's points are.
-    sphere = np.random.default_rng(0).normal(size=(CANDIDATES, len(centre) + 1))
-    points = (sphere / np.linalg.norm(sphere, axis=1, keepdims=True))[:, :-1]
-    polynomial = approximate(beyond_barrier, points, DEGREES, VALUE_TOLERANCE)
+    polynomial = approximate(beyond_barrier, ball_points(CANDIDATES, len(centre)), DEGREES, VALUE_TOLERANCE)
     if polynomial is None or left_region:
         return None
     whitening = np.linalg.inv(axes).T
     columns = np.column_stack([polynomial.coefficients, _derivatives(polynomial) @ whitening])
     with_gradient = polynomial._replace(coefficients=columns)
-    return StandIn(exact, edge, centre, whitening, with_gradient, least_room, float(polynomial.error))
+    return Surrogate(exact, edge, centre, whitening, with_gradient, least_room, float(polynomial.error))
 
 
 def _derivatives(polynomial: Polynomial) -> Array:

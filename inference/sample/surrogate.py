@@ -1,4 +1,4 @@
-"""Fitting the stand-in for log|A| that the Gibbs moves use where a value costs a factorisation."""
+"""Fitting the surrogate for log|A| that the Gibbs moves use where a value costs a factorisation."""
 
 import ctypes
 from typing import Any
@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from censar.common.arrays import Array
 from censar.inference.sample.surrogate_kernel import Determinant
 from censar.models.structures.contract import Structure
-from censar.models.structures.polynomial import approximate
+from censar.models.structures.polynomial import approximate, ball_points
 
 TOLERANCE = 0.001  # an error, in log-density, so small that a better polynomial would save little
 DEGREES = (3, 4, 6, 8)
@@ -46,10 +46,7 @@ def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, .
         rho = centre + t @ axes
         return structure.logdet(rho) - np.log(1 - edge @ rho) if 1 - edge @ rho >= NEAR_EDGE * delta else np.nan
 
-    # The shadow of a sphere with one more dimension is densest at its rim, as Chebyshev's points are.
-    sphere = np.random.default_rng(0).normal(size=(CANDIDATES, len(centre) + 1))
-    points = (sphere / np.linalg.norm(sphere, axis=1, keepdims=True))[:, :-1]
-    polynomial = approximate(beyond_barrier, points, degrees, TOLERANCE)
+    polynomial = approximate(beyond_barrier, ball_points(CANDIDATES, len(centre)), degrees, TOLERANCE)
     if polynomial is None:
         return None
     return Determinant(
@@ -92,11 +89,11 @@ def around(structure: Structure, centre: Array, axes: Array) -> Determinant:
 
 
 def lies_outside(determinant: Determinant, rho: Array) -> bool:
-    """Say whether the stand-in has a ball in which it is trusted, and rho is not in it."""
+    """Say whether the surrogate has a ball in which it is trusted, and rho is not in it."""
     radius = np.linalg.norm(determinant.whitening @ (rho - determinant.centre))
     return bool(0 < determinant.trusted_radius < radius)
 
 
 def uncorrected(determinant: Determinant) -> Determinant:
-    """Return the stand-in as one that is trusted everywhere, for tuning and warming up."""
+    """Return the surrogate as one that is trusted everywhere, for tuning and warming up."""
     return determinant._replace(trusted_radius=np.inf, trusted_delta=-np.inf, error_bound=0.0)

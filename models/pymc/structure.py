@@ -16,6 +16,7 @@ from censar.models.structures import complete_kernel
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import EFFECTS, Structure
 from censar.models.structures.pooled import Pooled
+from censar.models.structures.sparse import Sparse
 
 
 class WeightArrays(NamedTuple):
@@ -33,7 +34,9 @@ class WeightArrays(NamedTuple):
     @classmethod
     def of(cls, structure: Structure) -> "WeightArrays":
         """Return the arrays."""
-        assert isinstance(structure, Pooled)
+        if not isinstance(structure, Pooled):
+            matrices = {f"W{k}": structure.matrix(effect) for k, effect in enumerate(structure.effects)}
+            structure = Sparse(structure.rows, (), matrices)
         links = structure.link_entries
         n = structure.rows.n
         return cls(

@@ -45,7 +45,7 @@ class Complete(Structure):
         matrix = self.to_matrix(z)
         return matrix.sum(axis=-1), matrix.sum(axis=-2)
 
-    def _spread(self, by_exporter: Array, by_importer: Array) -> Array:
+    def _by_pair(self, by_exporter: Array, by_importer: Array) -> Array:
         exporter, importer = self.rows.ends
         return by_exporter.take(exporter, -1) + by_importer.take(importer, -1)
 
@@ -60,7 +60,7 @@ class Complete(Structure):
         three = self.padded(rho)[..., None]
         a, p, q = scalars(three, self.rows.n)
         R, C = self._margins(z)
-        return a * z - three[0] * z.take(self.rows.reverse, -1) - self._spread(p * R, q * C)
+        return a * z - three[0] * z.take(self.rows.reverse, -1) - self._by_pair(p * R, q * C)
 
     def solve(self, rho: Array, v: Array, transpose: bool = False) -> Array:
         rho1, rho2, rho3 = three = self.padded(rho)[..., None]
@@ -75,7 +75,7 @@ class Complete(Structure):
         det = m11 * m22 - m12 * m21
         R = (m22 * by_exporter - m21 * by_importer) / det
         C = (m11 * by_importer - m12 * by_exporter) / det
-        pushed = v + self._spread(p * R, q * C)
+        pushed = v + self._by_pair(p * R, q * C)
         return (a * pushed + rho1 * pushed.take(self.rows.reverse, -1)) / (a**2 - rho1**2)
 
     @cached_property
@@ -131,9 +131,6 @@ class Complete(Structure):
 
     def multipliers(self, rho: Array) -> Array:
         return np.stack([self._mean_eigenvalue(rho, 1), 1 / self.delta(rho)], axis=-1)
-
-    def multipliers_of_draws(self, rho: Array) -> Array:
-        return self.multipliers(rho)
 
     def marginal_variances(self, rho: Array) -> Array:
         return np.full(self.size, self._mean_eigenvalue(rho, 2))

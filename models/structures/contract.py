@@ -6,18 +6,15 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
 from censar.models.standardising import ROW_SUM_TOLERANCE
 from censar.models.structures.factorising import Cost
-from censar.models.structures.polynomial import approximate
 
 EFFECTS = ("reciprocity", "exporter", "importer")  # the weights that every network brings with it
 NEGLIGIBLE = 1e-12  # in a sum of weights
-MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE = (2, 4, 6), 2e-4
-FEW_DRAWS = 250  # two more polynomials would cost about as many values
 
 
 class Structure(ABC):
@@ -62,6 +59,10 @@ class Structure(ABC):
     @abstractmethod
     def restricted(self, kept: Array) -> "Structure":
         """Return the same effects among the rows that are marked, with each mean taken over those that are left."""
+
+    def matrix(self, effect: str) -> sparse.csr_array:
+        """Return an effect's W itself. This way costs N^2, so a structure that knows a better one replaces it."""
+        return sparse.csr_array(self.lags(np.eye(self.size))[self.effects.index(effect)].T)
 
     def logdet_kernel(self) -> Any:
         """Return the named tuple of a compiled closed form of log|A|, or None if there is none."""
@@ -156,34 +157,6 @@ class Structure(ABC):
         """Return the mean diagonal entry and the mean row sum of A^-1: the direct and the total multiplier."""
         direct = 1 - rho @ self.logdet_gradient(rho) / self.size
         return np.array([direct, self.solve(rho, np.ones(self.size)).mean()])
-
-    def multipliers_of_draws(self, rho: Array) -> Array:
-        """Return `multipliers` for each row of ``rho``, from a polynomial through a few of them if that is accurate."""
-
-        def without_pole(point: Array) -> Array:
-            direct, total = self.multipliers(centre + scale * point)
-            return np.array([direct - total / self.size, 1 / total])
-
-        centre = rho.mean(axis=0)
-        scale = np.maximum(rho.std(axis=0), NEGLIGIBLE)
-        points = (rho - centre) / scale
-        outermost = np.argsort(-np.linalg.norm(points, axis=1))[: 2 * len(self.effects)]
-        order = pd.unique(np.append(outermost, np.random.default_rng(0).permutation(len(points))))
-        polynomial = approximate(without_pole, points[order], MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE)
-        if polynomial is None or np.any(polynomial.error > MULTIPLIER_TOLERANCE):
-            return self._multipliers_by_halves(rho)
-        rest_of_direct, inverse_total = polynomial.at(points).T
-        return np.column_stack([rest_of_direct + 1 / (inverse_total * self.size), 1 / inverse_total])
-
-    def _multipliers_by_halves(self, rho: Array) -> Array:
-        """Give the draws on each side of the widest rho's median their own polynomial. A few are taken one by one."""
-        if len(rho) <= FEW_DRAWS:
-            return np.array([self.multipliers(each) for each in rho])
-        widest = np.argmax(rho.std(axis=0) / self.limits)
-        multipliers = np.empty((len(rho), 2))
-        for half in np.array_split(np.argsort(rho[:, widest]), 2):
-            multipliers[half] = self.multipliers_of_draws(rho[half])
-        return multipliers
 
     def marginal_variances(self, rho: Array) -> Array | None:
         """Return the diagonal of (A'A)^-1, or None if it has no closed form."""

@@ -1,4 +1,4 @@
-"""A polynomial in rho that stands in for a function which costs a factorisation."""
+"""A polynomial in rho as the surrogate for a function which costs a factorisation."""
 
 from collections.abc import Callable
 from itertools import product
@@ -26,6 +26,12 @@ class Polynomial(NamedTuple):
 
 def _terms(points: Array, powers: Array) -> Array:
     return np.prod(points[:, None] ** powers, axis=-1)
+
+
+def ball_points(count: int, dimensions: int) -> Array:
+    """Return Chebyshev-distributed points in the unit ball: those of a sphere, with one coordinate dropped."""
+    sphere = np.random.default_rng(0).normal(size=(count, dimensions + 1))
+    return (sphere / np.linalg.norm(sphere, axis=1, keepdims=True))[:, :-1]
 
 
 def approximate(

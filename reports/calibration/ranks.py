@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from censar import Prior
+from censar.common.progress import silent
 from censar.inference import methods
-from censar.inference.progress import silent
 from censar.models.equation import Equation
 from censar.models.prior_set import resolve
 from censar.models.problem import Problem

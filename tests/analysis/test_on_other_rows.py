@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from censar import load, read_flows
 from censar.analysis import replicates
+from censar.analysis.marginals import multipliers_of_draws
 from tests.support.other_rows import on_sales, on_towns
 
 
@@ -139,7 +140,7 @@ def test_widely_spread_draws_get_their_multipliers_from_a_fraction_of_the_values
     asked = []
     exact = type(structure).multipliers
     monkeypatch.setattr(type(structure), "multipliers", lambda self, each: asked.append(each) or exact(self, each))
-    multipliers = structure.multipliers_of_draws(rho)[::10]
+    multipliers = multipliers_of_draws(structure, rho)[::10]
     inverses = np.linalg.inv(np.eye(80) - np.tensordot(rho[::10], matrices, 1))
     assert_allclose(multipliers[:, 0], np.einsum("dii->d", inverses) / 80, rtol=2e-3)
     assert_allclose(multipliers[:, 1], inverses.sum(axis=2).mean(axis=1), rtol=2e-3)

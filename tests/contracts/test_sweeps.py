@@ -1,6 +1,9 @@
 """The compiled kernels, EP and the E-step on every structure, against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +15,10 @@ from censar.inference.optimise import estep
 from censar.inference.optimise.ep import dense, mean_field, propagation
 from censar.inference.optimise.score_noise import score_slopes
 from censar.models import likelihood
+from censar.models.pymc import structure as pymc_structure
 from censar.models.structures import complete_kernel, general_kernel
+from censar.models.structures.complete import Complete
+from censar.models.structures.contract import Structure
 from censar.models.structures.sparse import Sparse
 from censar.models.truncated_kernel import draw_below
 from tests.support.oracle import mcse
@@ -94,7 +100,30 @@ def test_low_rank_ep_is_dense_ep(kind, seed, bounds):
     ours, theirs = (propagation.propagate(each, theta, tolerance=1e-11) for each in (equation, same))
     assert_allclose(ours.loglik, theirs.loglik, atol=1e-8)
     assert_allclose(ours.mean, theirs.mean, atol=1e-8)
-    assert_allclose(ours.spread(), theirs.spread(), atol=1e-8)
+    assert_allclose(ours.lag_traces(), theirs.lag_traces(), atol=1e-8)
+
+
+class Derived(Complete):
+    """A structure that inherits its closed forms."""
+
+
+def bare(inner):
+    """Return a structure that offers what the contract demands, and nothing more."""
+    members = {name: getattr(inner, name) for name in (*Structure.__abstractmethods__, "rows", "effects")}
+    return type("Bare", (Structure,), members)()
+
+
+@pytest.mark.parametrize("kind", ["derived", "complete", "places"])
+def test_ep_and_pymc_take_any_structure_that_meets_the_contract(kind):
+    equation, theta, weights = random_equation("complete" if kind == "derived" else kind, np.random.default_rng(1))
+    known = equation.structure
+    new = Derived(known.rows, known.effects) if kind == "derived" else bare(known)
+    ours, theirs = (propagation.propagate(replace(equation, structure=each), theta) for each in (new, known))
+    assert_allclose(ours.loglik, theirs.loglik, atol=1e-8)
+    assert_allclose(ours.lag_traces(), theirs.lag_traces(), atol=1e-6)
+    rho = equation.split(theta).rho
+    in_pymc = pymc_structure.apply(new, pt.as_tensor(rho), pt.as_tensor(equation.filled))
+    assert_allclose(in_pymc.eval(mode="FAST_COMPILE"), operator(rho, weights) @ equation.filled, atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["places", "beside"])
@@ -120,7 +149,7 @@ def test_dense_ep_and_the_mean_field_solve_the_dense_precision(kind):
     assert_allclose(exact.variances(), covariance.diagonal(), **EXACT)
     assert_allclose(exact.logdet(), np.linalg.slogdet(precision)[1], **EXACT)
     lags = np.array([np.eye(equation.size), *weights])[:, :, latent]
-    assert_allclose(exact.spread(), np.einsum("aij,bik,jk->ab", lags, lags, covariance), **EXACT)
+    assert_allclose(exact.lag_traces(), np.einsum("aij,bik,jk->ab", lags, lags, covariance), **EXACT)
 
 
 @pytest.mark.parametrize(("kind", "bounds"), [("complete", "below"), ("incomplete", "probit"), ("beside", "both")])

@@ -12,16 +12,19 @@ from scipy.linalg import lapack
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
-from censar.inference.optimise.ep.sites import Marginals, Sites
+from censar.inference.optimise.ep.contract import Marginals, Sites
 from censar.models.structures.complete import Complete
 from censar.models.structures.complete_kernel import squared
+from censar.models.structures.contract import Structure
+
+
+def serves(structure: Structure) -> bool:
+    """It needs A'A in closed form, on all pairs."""
+    return isinstance(structure, Complete)
 
 
 class Untruncated:
-    """The latent dyads given the reported ones and no bounds: precision A'A, and the linear term ``shift`` (E1).
-
-    ``latent`` holds positions among all dyads, and ``bounded`` positions among the latent ones.
-    """
+    """The latent dyads given the reported ones and no bounds: precision A'A, and the linear term ``shift`` (E1)."""
 
     def __init__(self, structure: Complete, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
         exporter, importer = structure.rows.ends
@@ -46,7 +49,6 @@ class Untruncated:
         return matrix
 
     def with_sites(self, sites: Sites) -> "Gaussian":
-        """Multiply by the sites. The two rows of each of their pairs must be a dyad and its reverse."""
         return Gaussian(self, sites)
 
 
@@ -88,21 +90,17 @@ class Gaussian:
         self._core_reverse = exporters + importers + mixed.diagonal()[:, None] + mixed.diagonal()
 
     def marginals(self) -> Marginals:
-        """Return the means and variances of the bounded dyads, and the covariances of their pairs."""
         cells = self._base.bounded_cells
         covariances = self._reverse_covariances().take(self._pair_cells[0]) if self._pairs.size else np.empty(0)
         return Marginals(self._means.take(cells), Blocks(self._variances.take(cells), covariances, self._pairs))
 
     def means(self) -> Array:
-        """Return the mean of each latent dyad."""
         return self._means.take(self._base.latent_cells)
 
     def variances(self) -> Array:
-        """Return the variance of each latent dyad."""
         return self._variances.take(self._base.latent_cells)
 
     def solve(self, vector: Array) -> Array:
-        """Multiply a vector over the latent dyads by their covariance."""
         return self._solve(self._base.as_matrix(vector)).take(self._base.latent_cells)
 
     def logdet(self) -> float:
@@ -110,7 +108,7 @@ class Gaussian:
         of_blocks = np.log(self._block_determinants).sum() / 2  # each block stands at ij and at ji
         return float(of_blocks + np.log(np.abs(self._lu.diagonal())).sum())
 
-    def spread(self) -> Array:
+    def lag_traces(self) -> Array:
         """Return the trace of each W_a'W_b against the covariance, from its traces against the six quadratic forms."""
         n = self._base.n
         margins = self._pooled - self._pooled @ self._core @ self._pooled  # covariance of the row and column sums

@@ -9,16 +9,16 @@ from scipy.linalg import lapack
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
-from censar.inference.optimise.ep.sites import Marginals, Sites
+from censar.inference.optimise.ep.contract import Marginals, Sites
 from censar.models.likelihood import lag_weights
-from censar.models.structures.pooled import Pooled
+from censar.models.structures.contract import Structure
 from censar.models.structures.remembering import remembered
 
 Products = dict[tuple[int, int], sparse.coo_array]
 
 
 @remembered
-def _products(structure: Pooled, latent: Array) -> Products:
+def _products(structure: Structure, latent: Array) -> Products:
     """Return the lower triangle of W_a'W_b + W_b'W_a on the latent rows, for a <= b, where W_0 is the identity."""
     if not len(latent):
         return {}
@@ -31,10 +31,14 @@ def _products(structure: Pooled, latent: Array) -> Products:
     return products
 
 
-class Untruncated:
-    """The latent rows given the seen ones and no bounds (E1). ``bounded`` holds positions among the latent rows."""
+def serves(structure: Structure) -> bool:
+    return True
 
-    def __init__(self, structure: Pooled, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
+
+class Untruncated:
+    """The latent rows given the seen ones and no bounds (E1)."""
+
+    def __init__(self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
         self.bounded = bounded
         self.shift = shift
         self.products = _products(structure, latent)
@@ -87,8 +91,7 @@ class Gaussian:
     def logdet(self) -> float:
         return float(2 * np.log(self._factor.diagonal()).sum())
 
-    def spread(self) -> Array:
-        """Return the trace of each W_a'W_b against the covariance."""
+    def lag_traces(self) -> Array:
         traces = np.zeros((len(self._base.w),) * 2)
         for (a, b), product in self._base.products.items():
             once = np.where(product.row == product.col, 0.5, 1.0)

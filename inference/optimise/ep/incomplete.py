@@ -12,13 +12,19 @@ from scipy.linalg import lapack
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
-from censar.inference.optimise.ep.sites import Marginals, Sites
+from censar.inference.optimise.ep.contract import Marginals, Sites
+from censar.models.structures.contract import Structure
 from censar.models.structures.incomplete import Incomplete
 from censar.models.structures.pair_blocks import PairBlocks
 
 
+def serves(structure: Structure) -> bool:
+    """It needs A as 2 x 2 blocks less a matrix of low rank."""
+    return isinstance(structure, Incomplete)
+
+
 class Untruncated:
-    """The latent rows given the seen ones and no bounds (E1). ``bounded`` holds positions among the latent rows."""
+    """The latent rows given the seen ones and no bounds (E1)."""
 
     def __init__(self, structure: Incomplete, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
         rows = structure.rows
@@ -51,7 +57,6 @@ class Untruncated:
         return np.block([[self.KUUK, -np.diag(self.K)], [-np.diag(self.K), np.zeros_like(self.KUUK)]])
 
     def with_sites(self, sites: Sites) -> "Gaussian":
-        """Multiply by the sites. The two rows of each of their pairs must be a row and its reverse."""
         return Gaussian(self, sites)
 
 
@@ -115,7 +120,7 @@ class Gaussian:
     def logdet(self) -> float:
         return self._B.logdet() + float(np.log(np.abs(self._lu.diagonal())).sum())
 
-    def spread(self) -> Array:
+    def lag_traces(self) -> Array:
         """Return the trace of each W_a W_b against the covariance C, where W_a = E_a + U K_a U' and W_0 = I."""
         base = self._base
         E = [base.identity, *(-slope for slope in base.structure.block_slopes)]

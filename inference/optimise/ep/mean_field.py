@@ -1,4 +1,4 @@
-"""A stand-in for EP's normal distribution at any size: exact means, but each row's variance given the rest.
+"""An approximation of EP's normal distribution at any size: exact means, but each row's variance given the rest.
 
 That is the mean-field approximation. It can guide a sampler, and gives no likelihood.
 """
@@ -11,14 +11,18 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
-from censar.inference.optimise.ep.sites import Marginals, Sites
+from censar.inference.optimise.ep.contract import Marginals, Sites
 from censar.models.structures.contract import Structure
 
 MEAN_TOLERANCE, SOLVE_TOLERANCE = 1e-10, 1e-4  # of conjugate gradients
 
 
+def serves(structure: Structure) -> bool:
+    return True
+
+
 class Untruncated:
-    """The latent rows given the seen ones and no bounds (E1). ``bounded`` holds positions among the latent rows."""
+    """The latent rows given the seen ones and no bounds (E1)."""
 
     def __init__(self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
         self.structure = structure
@@ -73,3 +77,6 @@ class Gaussian:
 
     def logdet(self) -> float:
         return np.nan
+
+    def lag_traces(self) -> Array:
+        return np.full((1 + len(self._base.rho),) * 2, np.nan)

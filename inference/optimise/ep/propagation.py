@@ -5,16 +5,16 @@ of the latent rows, so that every bound is 0. Equation numbers are those of ``do
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep import complete, dense, incomplete, mean_field
+from censar.inference.optimise.ep.contract import Algebra, Sites
 from censar.inference.optimise.ep.sites import (
     NO_PAIRS,
     Constraints,
-    Sites,
     first_sites,
     iterate,
     regrouped,
@@ -23,10 +23,7 @@ from censar.inference.optimise.ep.sites import (
 from censar.models import truncated
 from censar.models.equation import Equation
 from censar.models.rows import NO_REVERSE
-from censar.models.structures.complete import Complete
-from censar.models.structures.incomplete import Incomplete
 
-LOW_RANK = {Complete: complete.Untruncated, Incomplete: incomplete.Untruncated}  # the others need a dense matrix
 MOST_DENSE = 4000  # latent rows, for a likelihood
 MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
 TOLERANCE = 1e-6
@@ -35,7 +32,7 @@ TOLERANCE = 1e-6
 class Approximation(NamedTuple):
     """EP's answer at one theta.
 
-    ``mean`` is E[z] for all rows, and ``spread()`` the covariance's share of G. Each latent row's marginal is
+    ``mean`` is E[z] for all rows, and ``lag_traces()`` the covariance's share of G. Each latent row's marginal is
     N(cavity_mean, cavity_sd^2) cut at its bound, with these ``moments``, though only roughly so in a pair. ``sites``
     can start a nearby run. ``amplify`` multiplies rows over the latent rows by their covariance, and divides by each
     one's variance given the rest.
@@ -43,7 +40,7 @@ class Approximation(NamedTuple):
 
     loglik: float
     mean: Array
-    spread: Callable[[], Array]
+    lag_traces: Callable[[], Array]
     cavity_mean: Array
     cavity_sd: Array
     moments: truncated.Moments
@@ -52,9 +49,16 @@ class Approximation(NamedTuple):
     converged: bool
 
 
+def _algebra(equation: Equation, max_dense: int) -> Algebra:
+    """Return the quickest algebra that serves the structure. Beyond ``max_dense`` rows that may be the mean field."""
+    fallback: Algebra = dense if len(equation.latent) <= max_dense else mean_field
+    candidates: list[Algebra] = [complete, incomplete, fallback] if len(equation.latent) else [dense]
+    return next(algebra for algebra in candidates if algebra.serves(equation.structure))
+
+
 def refusal(equation: Equation) -> str | None:
     """Say why EP's likelihood is out of reach, if it is."""
-    if type(equation.structure) in LOW_RANK or len(equation.latent) <= MOST_DENSE:
+    if _algebra(equation, MOST_DENSE) is not mean_field:
         return None
     return f"takes a user's weights with at most {MOST_DENSE:,} censored or unknown rows, not {len(equation.latent):,}"
 
@@ -63,18 +67,16 @@ def propagate(
     equation: Equation, theta: Array, sites: Sites | None = None, tolerance: float = TOLERANCE
 ) -> Approximation:
     """Run EP at a feasible ``theta``, for its likelihood. Under reciprocity, a row and its reverse share one site."""
-    algebra = LOW_RANK.get(type(equation.structure), dense.Untruncated) if len(equation.latent) else dense.Untruncated
-    return _run(equation, theta, algebra, _bounded_pairs(equation), sites, tolerance)
+    return _run(equation, theta, _algebra(equation, equation.size), _bounded_pairs(equation), sites, tolerance)
 
 
 def guide(equation: Equation, theta: Array, sites: Sites | None = None, tolerance: float = TOLERANCE) -> Approximation:
     """Return moments that are good enough to guide a sampler, at any size. ``loglik`` is rough, or NaN."""
-    fallback = dense.Untruncated if len(equation.latent) <= MOST_DENSE_GUIDE else mean_field.Untruncated
-    return _run(equation, theta, LOW_RANK.get(type(equation.structure), fallback), NO_PAIRS, sites, tolerance)
+    return _run(equation, theta, _algebra(equation, MOST_DENSE_GUIDE), NO_PAIRS, sites, tolerance)
 
 
 def _run(
-    equation: Equation, theta: Array, algebra: Any, pairs: Array, sites: Sites | None, tolerance: float
+    equation: Equation, theta: Array, algebra: Algebra, pairs: Array, sites: Sites | None, tolerance: float
 ) -> Approximation:
     structure = equation.structure
     rho, beta, sigma = equation.split(theta)
@@ -83,7 +85,7 @@ def _run(
 
     residual = (equation.mean(rho, beta) - structure.apply(rho, equation.filled)) / sigma
     shift = structure.apply(rho, residual, transpose=True)[equation.latent]  # (E1)
-    untruncated = algebra(structure, rho, equation.latent, bounded, shift.copy())
+    untruncated = algebra.Untruncated(structure, rho, equation.latent, bounded, shift.copy())
     precision_diagonal = structure.precision_diagonal(rho, equation.latent) * np.ones(len(shift))
     if sites is None:
         variance_given_rest = 1 / precision_diagonal[bounded]
@@ -105,7 +107,7 @@ def _run(
     return Approximation(
         loglik=float(constant + log_integral + fixed.log_scale),  # (E9)
         mean=equation.complete(equation.anchor + sigma * mean),
-        spread=lambda: sigma**2 * gaussian.spread(),
+        lag_traces=lambda: sigma**2 * gaussian.lag_traces(),
         cavity_mean=cavity_mean,
         cavity_sd=cavity_sd,
         moments=truncated.moments(cavity_mean, cavity_sd, equation.bound, equation.side),

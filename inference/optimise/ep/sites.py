@@ -7,7 +7,6 @@ nothing is known of the normal distribution but its marginals. Equation numbers 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -15,6 +14,7 @@ from scipy.special import log_ndtr
 from censar.common.arrays import Array
 from censar.inference.optimise.ep import quadrant
 from censar.inference.optimise.ep.blocks import Blocks
+from censar.inference.optimise.ep.contract import Gaussian, Marginals, Sites
 from censar.models import truncated
 
 MOST_ITERATIONS = 500
@@ -40,35 +40,11 @@ class Constraints:
         return np.delete(np.arange(len(self.bound)), self.pairs.ravel())
 
 
-class Sites(NamedTuple):
-    """The factor exp(shift'x - x'precision x / 2) of (E2)."""
-
-    precision: Blocks
-    shift: Array
-
-
-class Marginals(NamedTuple):
-    """The mean and covariance of each single row and each pair."""
-
-    mean: Array
-    covariance: Blocks
-
-
-class Gaussian(Protocol):
-    """The normal distribution times the sites (E3)."""
-
-    def marginals(self) -> Marginals:
-        """Return the marginals of the bounded rows."""
-
-
-G = TypeVar("G", bound=Gaussian)
-
-
 @dataclass(frozen=True, eq=False)
-class FixedPoint(Generic[G]):
+class FixedPoint:
     """Where the iteration ended. ``gaussian`` has ``sites``; ``next_sites`` are the better start for another run."""
 
-    gaussian: G
+    gaussian: Gaussian
     sites: Sites
     next_sites: Sites
     cavity: Marginals
@@ -77,8 +53,8 @@ class FixedPoint(Generic[G]):
 
 
 def iterate(
-    with_sites: Callable[[Sites], G], constraints: Constraints, sites: Sites, tolerance: float
-) -> FixedPoint[G]:
+    with_sites: Callable[[Sites], Gaussian], constraints: Constraints, sites: Sites, tolerance: float
+) -> FixedPoint:
     """Update all sites at once until no marginal moment is further than ``tolerance`` from its target."""
     step = 1.0
     last_mismatch = np.inf

@@ -11,7 +11,7 @@ from censar.common.errors import InputError
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.optimise.ep import propagation
-from censar.inference.optimise.skew import mean_shift
+from censar.inference.optimise.surface import mean_shift
 from censar.models.problem import Problem
 
 

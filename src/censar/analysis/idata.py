@@ -13,8 +13,8 @@ from censar.common.errors import warn
 from censar.inference import compat
 from censar.inference.draws import Draws
 from censar.inference.fitted import Fitted
+from censar.inference.latent_draws import Completion
 from censar.inference.posterior import Posterior
-from censar.inference.sample.completion import Completion
 from censar.models import prior_set, priors
 from censar.models.families import hidden
 from censar.models.families.contract import Family

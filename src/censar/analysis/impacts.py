@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from censar.analysis.marginals import Marginal, affordable_draws, marginals_near
+from censar.analysis.marginals import Marginal, affordable_draws, marginals_near, multipliers_of_draws
 from censar.common.arrays import Array, equal_tailed
 from censar.common.errors import InputError
 from censar.common.phrases import listing
@@ -126,6 +126,12 @@ def _table(names: Sequence[str], values: Array, has_plug_in: bool, level: float)
     return pd.DataFrame(table, pd.MultiIndex.from_product([names, KINDS]))
 
 
+def _by_equation(fitted: Fitted) -> list[tuple[Equation, Result]]:
+    equations = fitted.family.equations
+    results: Sequence[Result] = fitted.result.parts(equations)
+    return list(zip(equations, results, strict=True))
+
+
 def _with_plug_in(result: Result, draws: Array) -> list[Array]:
     return [draws] if result.plug_in is None else [result.plug_in[None], draws]
 
@@ -133,7 +139,7 @@ def _with_plug_in(result: Result, draws: Array) -> list[Array]:
 def _terms_on_latent(equation: Equation, result: Result, level: float, rng: np.random.Generator) -> pd.DataFrame:
     """These depend on the network only through two multipliers, which are cheap enough for every draw."""
     parts = _with_plug_in(result, result.parameter_draws(equation, rng))
-    multipliers = np.vstack([equation.structure.multipliers_of_draws(equation.split(part).rho) for part in parts])
+    multipliers = np.vstack([multipliers_of_draws(equation.structure, equation.split(part).rho) for part in parts])
     slopes = [j for j, term in enumerate(equation.terms) if term != "Intercept"]
     values = equation.split(np.vstack(parts)).beta[:, slopes, None] * multipliers[:, None]
     return _table([equation.prefix + equation.terms[j] for j in slopes], values, result.plug_in is not None, level)
@@ -143,8 +149,7 @@ def _on_outcome(fitted: Fitted, outcome: Outcome, changes: Sequence[Change] | No
     family = fitted.family
     result = fitted.result
     rng = fitted.rng("impacts")
-    pairs = zip(family.equations, result.parts(family.equations), strict=True)
-    draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in pairs])
+    draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in _by_equation(fitted)])
     centre = draws.mean(axis=0) if result.plug_in is None else result.plug_in
     chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable_draws(family))).round().astype(int)
     marginals_at = [marginals_near(family, k, centre, fitted.rng("probes")) for k in range(outcome.parts.stop)]
@@ -167,11 +172,9 @@ def _on_outcome(fitted: Fitted, outcome: Outcome, changes: Sequence[Change] | No
 @np.errstate(over="ignore", invalid="ignore")
 def impacts(fitted: Fitted, level: float, on: str = "latent", changes: Sequence[Change] | None = None) -> pd.DataFrame:
     """Return the table of `Fit.impacts`: by variable if their ``changes`` are given, and otherwise by term."""
-    equations = fitted.family.equations
     if on == "latent" and changes is None:
         rng = fitted.rng("impacts")
-        pairs = zip(equations, fitted.result.parts(equations), strict=True)
-        tables = [_terms_on_latent(equation, result, level, rng) for equation, result in pairs]
+        tables = [_terms_on_latent(equation, result, level, rng) for equation, result in _by_equation(fitted)]
     else:
         tables = [_on_outcome(fitted, outcome, changes, level) for outcome in outcomes_of(fitted.family, on)]
     return pd.concat(tables).rename_axis(["term" if changes is None else "variable", "impact"])

@@ -8,16 +8,21 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal
 from censar.models.families.contract import Family, ReducedForm
+from censar.models.structures.contract import NEGLIGIBLE, Structure
+from censar.models.structures.polynomial import approximate
 
 FINE_VALUES = 4_000_000  # probes times rows at the centre of the draws, which is exact up to 2,000 rows
 MIN_FINE_PROBES = 32
 DRAW_PROBES = 8  # at each draw
 DRAW_VALUES = 10_000_000  # probes times rows times draws, as far as the next two allow
 MIN_DRAWS, MAX_DRAWS = 200, 1000
+MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE = (2, 4, 6), 2e-4
+FEW_DRAWS = 250  # two more polynomials would cost about as many values
 
 
 class Marginal(NamedTuple):
@@ -76,3 +81,35 @@ def marginals_near(family: Family, part: int, centre: Array, rng: np.random.Gene
         return Marginal(Normal(form.mean, form.sigma * np.sqrt(squares)), diagonal, form.solve)
 
     return marginal
+
+
+def multipliers_of_draws(structure: Structure, rho: Array) -> Array:
+    """Return the multipliers for each row of ``rho``, from a polynomial through a few of them if that is accurate."""
+
+    def without_pole(point: Array) -> Array:
+        direct, total = structure.multipliers(centre + scale * point)
+        return np.array([direct - total / structure.size, 1 / total])
+
+    if structure.logdet_kernel() is not None:  # a closed form, which takes all draws at once
+        return structure.multipliers(rho)
+    centre = rho.mean(axis=0)
+    scale = np.maximum(rho.std(axis=0), NEGLIGIBLE)
+    points = (rho - centre) / scale
+    outermost = np.argsort(-np.linalg.norm(points, axis=1))[: 2 * len(structure.effects)]
+    order = pd.unique(np.append(outermost, np.random.default_rng(0).permutation(len(points))))
+    polynomial = approximate(without_pole, points[order], MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE)
+    if polynomial is None or np.any(polynomial.error > MULTIPLIER_TOLERANCE):
+        return _multipliers_by_halves(structure, rho)
+    rest_of_direct, inverse_total = polynomial.at(points).T
+    return np.column_stack([rest_of_direct + 1 / (inverse_total * structure.size), 1 / inverse_total])
+
+
+def _multipliers_by_halves(structure: Structure, rho: Array) -> Array:
+    """Give the draws on each side of the widest rho's median their own polynomial. A few are taken one by one."""
+    if len(rho) <= FEW_DRAWS:
+        return np.array([structure.multipliers(each) for each in rho])
+    widest = np.argmax(rho.std(axis=0) / structure.limits)
+    multipliers = np.empty((len(rho), 2))
+    for half in np.array_split(np.argsort(rho[:, widest]), 2):
+        multipliers[half] = multipliers_of_draws(structure, rho[half])
+    return multipliers

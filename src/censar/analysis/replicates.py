@@ -65,5 +65,5 @@ def replicate_given_rest(family: Family, draws: Draws, rng: np.random.Generator)
 def of_fit(fitted: Fitted, count: int = REPLICATES, grand_mean: str = "held") -> Array:
     """Return the replicates that a fit's checks use. A draw serves twice only beyond the usual number."""
     check_count("draws", count)
-    draws = fitted.draws.spread(count) if count > REPLICATES else fitted.draws.thinned(count)
+    draws = fitted.draws.evenly_spaced(count) if count > REPLICATES else fitted.draws.thinned(count)
     return replicate(fitted.family, draws, is_held(grand_mean), fitted.rng("replicates"))

@@ -8,12 +8,18 @@ from datetime import timedelta
 from importlib.util import find_spec
 from itertools import count
 
+Progress = Callable[[float], None]  # takes the share of the work that is done
+
+
+def silent(share: float) -> None:
+    """Report no progress."""
+
 
 @contextmanager
-def bar(label: str, show: bool) -> Iterator[Callable[[float], None]]:
+def bar(label: str, show: bool) -> Iterator[Progress]:
     """Yield a function that takes the share done. Nothing is drawn in a log file or a pipe."""
     if not show:
-        yield lambda share: None
+        yield silent
         return
     from rich import progress
     from rich.console import Console

@@ -8,8 +8,9 @@ from scipy import stats
 
 from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.complete import Untruncated
+from censar.inference.optimise.ep.contract import Marginals, Sites
 from censar.inference.optimise.ep.propagation import guide, propagate
-from censar.inference.optimise.ep.sites import NO_PAIRS, Constraints, Marginals, Sites, first_sites, iterate
+from censar.inference.optimise.ep.sites import NO_PAIRS, Constraints, first_sites, iterate
 from censar.inference.optimise.surface import evaluate
 from tests.support import oracle
 from tests.support.quadrature import integrated
@@ -82,7 +83,7 @@ def test_woodbury_matches_dense_algebra(seed):
     assert gaussian.logdet() == pytest.approx(np.linalg.slogdet(precision)[1])
     lags = np.array([np.eye(equation.size), *oracle.weights(equation.structure.rows.n)])[:, :, latent]
     gram = np.einsum("aki,bki->ab", lags @ covariance, lags)
-    np.testing.assert_allclose(gaussian.spread(), gram)
+    np.testing.assert_allclose(gaussian.lag_traces(), gram)
 
 
 @pytest.mark.parametrize("reciprocity", [-0.6, 0.3, 0.9])

@@ -8,8 +8,8 @@ import pytest
 from scipy import linalg
 
 import censar
+from censar.common.progress import silent
 from censar.inference.estimators import gibbs, nuts
-from censar.inference.progress import silent
 from censar.inference.sample import density, region
 from censar.inference.sample.coordinates import find_coordinates
 from censar.models import prior_set
@@ -47,7 +47,7 @@ def test_the_edge_is_close_and_cuts_nothing_off(kind):
 
 
 @pytest.mark.parametrize("kind", OTHER_RHO)
-def test_the_stand_in_is_as_accurate_as_it_claims(kind):
+def test_the_surrogate_is_as_accurate_as_it_claims(kind):
     structure, weights, rho = near_the_edge(kind, sd=0.003)
     log_det = region.find_region(structure, rho).log_det
     assert log_det.error <= region.VALUE_TOLERANCE

@@ -18,7 +18,7 @@ def test_the_parabola_follows_the_determinant_inward_even_from_the_edge(delta):
         assert surrogate_kernel.logdet(stand_in, share * centre) == pytest.approx(exact, abs=0.1)
 
 
-def test_the_stand_in_keeps_falling_past_its_barrier():
+def test_the_surrogate_keeps_falling_past_its_barrier():
     structure, _ = random_structure("incomplete", np.random.default_rng(0), 20, density=0.8)
     centre = np.array([0.2, 0.45, 0.25])
     stand_in = surrogate.local(structure, centre)

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 import censar
-from censar.inference.optimise.skew import mean_shift
+from censar.inference.optimise.surface import mean_shift
 from tests.support import oracle
 
 
