@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, shrunk
 from censar.models import truncated
 from censar.models.equation import Equation
 
@@ -82,7 +82,5 @@ def start(equation: Equation) -> Array:
     total = np.abs(rho / equation.structure.limits).sum()
     if total <= MARGIN and equation.structure.admissible(rho):
         return equation.join(rho, beta, sigma)
-    rho = rho * min(MARGIN / total, 1)
-    while not equation.structure.admissible(rho):
-        rho = MARGIN * rho
+    rho = shrunk(rho * min(MARGIN / total, 1), equation.structure.admissible, MARGIN)
     return at_rho(equation, lags, rho)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, shrunk
 from censar.inference.maximum import Maximum
 from censar.inference.optimise import mstep, newton
 from censar.inference.optimise.ep.propagation import Approximation, propagate
@@ -74,10 +74,9 @@ def mean_shift(equation: Equation, maximum: Maximum) -> Array:
 
     contracted = np.zeros(len(centre.theta))
     for axis in axes:
-        step = SKEW_STEP
-        while not equation.feasible(centre.theta + 2 * step * np.array([axis, -axis])).all():
-            step /= 2
-        ahead = evaluate(equation, centre.theta + step * axis, centre, FINE)
-        behind = evaluate(equation, centre.theta - step * axis, centre, FINE)
+        move = shrunk(SKEW_STEP * axis, lambda move: equation.feasible(centre.theta + np.outer([2, -2], move)).all())
+        step = np.linalg.norm(move) / np.linalg.norm(axis)
+        ahead = evaluate(equation, centre.theta + move, centre, FINE)
+        behind = evaluate(equation, centre.theta - move, centre, FINE)
         contracted += (ahead.score + behind.score - 2 * centre.score) / step**2
     return to_original @ axes.T @ axes @ contracted / 2

@@ -7,7 +7,7 @@ Numbers such as (N1) are equations of ``docs/algorithms.md``.
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, shrunk
 from censar.inference.optimise.ep.propagation import Approximation, guide
 from censar.inference.sample import pilot as gibbs_pilot
 from censar.inference.sample.augmentation import Sampler
@@ -92,8 +92,7 @@ def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     steps = DIFFERENCE_STEP * _covariance_root(pilot - theta)
     changes = []
     for step in steps:
-        while not equation.feasible(theta + step):
-            step /= 2
+        step[:] = shrunk(step, lambda step: equation.feasible(theta + step))
         moved = guide(equation, theta + step, ep.sites, EP_TOLERANCE)
         sigma_ratio = equation.split(theta + step).sigma / sigma
         (moved_median,) = _quantiles_of_x(equation, moved, sd * sigma_ratio, [0.5])

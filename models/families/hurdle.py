@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from censar.common.arrays import Array
+from censar.common.arrays import Array, shrunk
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
@@ -54,8 +54,7 @@ class Hurdle(Probit):
         y = np.full(self.flows.size, np.nan)
         if positive.any():
             sizes = self._sizes_among(positive)
-            while not sizes.structure.admissible(rho):
-                rho = SHRINK * rho
+            rho = shrunk(rho, sizes.structure.admissible, SHRINK)
             y[positive] = simulate.latent(sizes, rho, beta, sigma, rng)
         return y
 
