@@ -11,7 +11,7 @@ from typing import Any
 
 from loky import cpu_count
 
-from censar.analysis.impacts import outcomes_of
+from censar.analysis.impacts import quantities_on
 from censar.common.errors import check_count
 from censar.common.locking import locked
 from censar.common.progress import bar
@@ -91,7 +91,7 @@ def fit_panel(
     methods = [methods] if isinstance(methods, str) else list(methods)
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if on is not None:
-        outcomes_of(plan.yearly_models[0].specification.family, on)  # refuses a scale that the family lacks
+        quantities_on(plan.yearly_models[0].specification.family, on)  # refuses a scale that the family lacks
     if evidence is not None:
         table_settings = replace(table_settings, evidence=of_data(evidence, data, plan.panel, plan.yearly_models))
     if out is None:

@@ -27,7 +27,9 @@ class Case:
         return np.eye(len(self.table)) - np.tensordot(theta[:2], self.matrices, 1)
 
     def mean(self, theta, shift=0):
-        return theta[2] + theta[3] * (self.table.x.to_numpy() + shift)
+        """A row without neighbours has the mean of the logarithms as its lag."""
+        padding = np.nanmean(self.flows.y) * theta[:2] @ (np.sum(self.matrices, axis=2) == 0)
+        return theta[2] + theta[3] * (self.table.x.to_numpy() + shift) + padding
 
     def given_rest(self):
         means, sds = [], []

@@ -24,12 +24,12 @@ from censar.models.families.contract import Family
 KINDS = ("direct", "indirect", "total")
 SCALES = ("latent", "probability", "response")
 UNITS = ("term", "variable")
-STEP = 1e-5  # standard deviations of z, in the derivative of an outcome
+STEP = 1e-5  # standard deviations of z, in the derivative of a quantity
 MAX_MEAN_RATIO = 3.0  # between the mean flow that the model expects and the one on record, without a caution
 BY_VARIABLE = 'by="variable" (--by variable)'
 
 
-class Outcome(NamedTuple):
+class Quantity(NamedTuple):
     """What an impact is on: a ``value`` for each row, from the marginals of the first few equations.
 
     Only the variables of the equations in ``parts`` move it. ``prefix`` goes before their names.
@@ -40,33 +40,33 @@ class Outcome(NamedTuple):
     prefix: str = ""
 
 
-def outcomes_of(family: Family, on: str) -> list[Outcome]:
+def quantities_on(family: Family, on: str) -> list[Quantity]:
     """Return what impacts on this scale are on, or refuse if the family has no such scale."""
     if on == "probability":
         if not np.isfinite(family.cut).any():
             raise InputError("This model has no threshold, so every value is seen and no probability can change.")
-        return [Outcome(lambda normals: ndtr(family.flow_score(normals[0])), range(1))]
+        return [Quantity(lambda normals: ndtr(family.flow_score(normals[0])), range(1))]
     if on == "response":
         if not family.models_sizes:
             raise InputError(f'A {family.name} has no sizes, so it expects no flow. Use on="probability".')
-        return [Outcome(family.expected_flow, range(len(family.equations)))]
-    outcomes = [Outcome(lambda normals: normals[0].mean, range(1))]
+        return [Quantity(family.expected_flow, range(len(family.equations)))]
+    quantities = [Quantity(lambda normals: normals[0].mean, range(1))]
     weights = family.flows.reported / family.flows.reported.mean()  # the sizes' equation has only those rows
     for sizes in family.equations[1:]:
-        outcomes.append(Outcome(lambda normals: weights * normals[1].mean, range(1, 2), sizes.prefix))
-    return outcomes
+        quantities.append(Quantity(lambda normals: weights * normals[1].mean, range(1, 2), sizes.prefix))
+    return quantities
 
 
-def _moved(outcome: Outcome, marginals: Sequence[Marginal], shifts: dict[int, Array]) -> Array:
-    """Return the outcome after shifting the means of some equations."""
+def _moved(quantity: Quantity, marginals: Sequence[Marginal], shifts: dict[int, Array]) -> Array:
+    """Return the quantity after shifting the means of some equations."""
     normals = [each.normal for each in marginals]
-    return outcome.value([Normal(mean + shifts.get(k, 0), sd) for k, (mean, sd) in enumerate(normals)])
+    return quantity.value([Normal(mean + shifts.get(k, 0), sd) for k, (mean, sd) in enumerate(normals)])
 
 
-def _derivative(outcome: Outcome, marginals: Sequence[Marginal], part: int) -> Array:
-    """Return the derivative of each row's outcome in its own mean, in one equation."""
+def _derivative(quantity: Quantity, marginals: Sequence[Marginal], part: int) -> Array:
+    """Return the derivative of each row's quantity in its own mean, in one equation."""
     step = STEP * marginals[part].normal.sd
-    return (_moved(outcome, marginals, {part: step}) - _moved(outcome, marginals, {part: -step})) / (2 * step)
+    return (_moved(quantity, marginals, {part: step}) - _moved(quantity, marginals, {part: -step})) / (2 * step)
 
 
 def _direct_and_total(marginal: Marginal, shifts: Array) -> Array:
@@ -75,13 +75,13 @@ def _direct_and_total(marginal: Marginal, shifts: Array) -> Array:
 
 
 def _of_terms(
-    family: Family, outcome: Outcome, marginals: Sequence[Marginal], betas: Sequence[Array]
+    family: Family, quantity: Quantity, marginals: Sequence[Marginal], betas: Sequence[Array]
 ) -> dict[str, Array]:
     """Return each term's direct and total impact at one draw. A term of both equations moves in both."""
     by_term: dict[str, Array] = {}
-    for part in outcome.parts:
+    for part in quantity.parts:
         of_one = _direct_and_total(marginals[part], np.ones(family.flows.size))
-        multipliers = np.mean(_derivative(outcome, marginals, part) * of_one, axis=-1)
+        multipliers = np.mean(_derivative(quantity, marginals, part) * of_one, axis=-1)
         for term, beta in zip(family.equations[part].terms, betas[part], strict=True):
             by_term[term] = by_term.get(term, 0) + beta * multipliers
     by_term.pop("Intercept", None)
@@ -89,23 +89,23 @@ def _of_terms(
 
 
 def _of_variables(
-    changes: Sequence[Change], outcome: Outcome, marginals: Sequence[Marginal], betas: Sequence[Array]
+    changes: Sequence[Change], quantity: Quantity, marginals: Sequence[Marginal], betas: Sequence[Array]
 ) -> dict[str, Array]:
     """Return each variable's direct and total impact at one draw."""
 
     def shifts(matrices: Matrices) -> dict[int, Array]:
-        return {part: _direct_and_total(marginals[part], matrices[part] @ betas[part]) for part in outcome.parts}
+        return {part: _direct_and_total(marginals[part], matrices[part] @ betas[part]) for part in quantity.parts}
 
-    derivatives = {part: _derivative(outcome, marginals, part) for part in outcome.parts}
+    derivatives = {part: _derivative(quantity, marginals, part) for part in quantity.parts}
     by_variable = {}
     for change in changes:
-        if set(change.equations).isdisjoint(outcome.parts):
+        if set(change.equations).isdisjoint(quantity.parts):
             continue
         moved = shifts(change.shift)
         if change.baseline is None:
-            by_row = np.sum([derivatives[part] * moved[part] for part in outcome.parts], axis=0)
+            by_row = np.sum([derivatives[part] * moved[part] for part in quantity.parts], axis=0)
         else:
-            by_row = _moved(outcome, marginals, moved) - _moved(outcome, marginals, shifts(change.baseline))
+            by_row = _moved(quantity, marginals, moved) - _moved(quantity, marginals, shifts(change.baseline))
         by_variable[change.name] = by_row.mean(axis=-1)
     return by_variable
 
@@ -145,26 +145,26 @@ def _terms_on_latent(equation: Equation, result: Result, level: float, rng: np.r
     return _table([equation.prefix + equation.terms[j] for j in slopes], values, result.plug_in is not None, level)
 
 
-def _on_outcome(fitted: Fitted, outcome: Outcome, changes: Sequence[Change] | None, level: float) -> pd.DataFrame:
+def _on_quantity(fitted: Fitted, quantity: Quantity, changes: Sequence[Change] | None, level: float) -> pd.DataFrame:
     family = fitted.family
     result = fitted.result
     rng = fitted.rng("impacts")
     draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in _by_equation(fitted)])
     centre = draws.mean(axis=0) if result.plug_in is None else result.plug_in
     chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable_draws(family))).round().astype(int)
-    marginals_at = [marginals_near(family, k, centre, fitted.rng("probes")) for k in range(outcome.parts.stop)]
+    marginals_at = [marginals_near(family, k, centre, fitted.rng("probes")) for k in range(quantity.parts.stop)]
 
     values = []
     for theta in np.vstack(_with_plug_in(result, draws[chosen])):
         marginals = [marginal_at(theta) for marginal_at in marginals_at]
         betas = [equation.split(own).beta for equation, own in zip(family.equations, family.split(theta), strict=True)]
         if changes is None:
-            by_name = _of_terms(family, outcome, marginals, betas)
+            by_name = _of_terms(family, quantity, marginals, betas)
         else:
-            by_name = _of_variables(changes, outcome, marginals, betas)
+            by_name = _of_variables(changes, quantity, marginals, betas)
         values.append(list(by_name.values()))
-    table = _table([outcome.prefix + name for name in by_name], np.array(values), result.plug_in is not None, level)
-    undefined = [outcome.prefix + change.name for change in changes or () if change.only_jumps]
+    table = _table([quantity.prefix + name for name in by_name], np.array(values), result.plug_in is not None, level)
+    undefined = [quantity.prefix + change.name for change in changes or () if change.only_jumps]
     table[table.index.isin(undefined, level=0)] = np.nan
     return table
 
@@ -176,7 +176,7 @@ def impacts(fitted: Fitted, level: float, on: str = "latent", changes: Sequence[
         rng = fitted.rng("impacts")
         tables = [_terms_on_latent(equation, result, level, rng) for equation, result in _by_equation(fitted)]
     else:
-        tables = [_on_outcome(fitted, outcome, changes, level) for outcome in outcomes_of(fitted.family, on)]
+        tables = [_on_quantity(fitted, quantity, changes, level) for quantity in quantities_on(fitted.family, on)]
     return pd.concat(tables).rename_axis(["term" if changes is None else "variable", "impact"])
 
 
@@ -205,7 +205,7 @@ def _mean_ratio(fitted: Fitted) -> float:
 
 def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[str]:
     """Say where these impacts are not what a reader would take them for."""
-    parts = outcomes_of(fitted.family, on)[-1].parts.stop
+    parts = quantities_on(fitted.family, on)[-1].parts.stop
     equations = list(zip(fitted.specification.formulas, fitted.family.covariates, strict=True))[:parts]
     several = [name for formula, (_, terms) in equations for name in _in_several_terms(formula, terms)]
     dummies = [term for _, (X, terms) in equations for term, x in zip(terms, X.T, strict=True) if set(x) == {0, 1}]
