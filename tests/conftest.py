@@ -1,4 +1,4 @@
-"""Fixtures for data outside the repository, and the rule that CI skips nothing."""
+"""Fixtures for data outside the repository, and the rule that CI skips nothing else."""
 
 import os
 from pathlib import Path
@@ -14,20 +14,31 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(os.environ.get("CENSAR_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+NO_REAL_DATA = "the real data are not beside the checkout; set CENSAR_SHARED to their folder"
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder with ``data/`` and ``reference/``, which may not be redistributed."""
     if not (SHARED / "data" / "paper").is_dir():
-        pytest.skip("the real data are not beside the checkout; set CENSAR_SHARED to their folder")
+        pytest.skip(NO_REAL_DATA)
     return SHARED
+
+
+def lacks_real_data(report):
+    """Say whether a test skipped for want of the folder. A folder that is there must be whole."""
+    return NO_REAL_DATA in str(report.longrepr) and not SHARED.exists()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and not lacks_real_data(report):
         report.outcome = "failed"
         report.longrepr = f"CI skips nothing: {report.longrepr}"
     return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := sum(map(lacks_real_data, terminalreporter.stats.get("skipped", ()))):
+        terminalreporter.write_line(f"Skipped {skipped} of the tests, because they need the real data in {SHARED}.")

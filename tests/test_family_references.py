@@ -115,7 +115,12 @@ def test_on_real_flows_the_hurdle_fits_the_sizes_that_the_tobit_misses(year_2005
 
 
 @pytest.mark.slow
-def test_the_hurdle_finds_real_flows_that_were_erased_at_its_rate(shared):
+def test_the_hurdle_finds_real_flows_that_were_erased_without_a_gross_excess_of_false_flags(shared):
+    """Five years give some 200 flags. They can show a power below a quarter, or a false discovery rate near a fifth.
+
+    They cannot show that the rule holds its rate of 0.1. Over all 22 years it does not quite: reports/detection
+    measures a power above 0.3 and a rate just under 0.13, to which these bounds add their sampling error.
+    """
     panel = load_paper(shared / "data" / "paper" / paper.FILE)
     hits = flags = total = 0
     for year in paper.YEARS[2::4]:
@@ -126,6 +131,5 @@ def test_the_hurdle_finds_real_flows_that_were_erased_at_its_rate(shared):
         hits += flagged[erased].sum()
         flags += flagged.sum()
         total += erased.sum()
-    # The targets are for all 22 years, which reports/detection measures. Five are allowed their sampling error.
     assert hits >= stats.binom.ppf(0.01, total, 0.3)
     assert flags - hits <= stats.binom.ppf(0.99, flags, 0.13)

@@ -45,7 +45,8 @@ def test_maximisers_agree_with_each_other_and_with_the_published_rho(models, fit
     assert first.loc["sigma", "estimate"] < published[year][-1]
 
 
-def test_sigma_at_the_maximum(fits):
+def test_sigma_at_the_maximum_stays_as_the_replication_reports_it(fits):
+    """These are censar's own figures. The authors stopped EM early, and have larger ones."""
     sigmas = [fits[year].summary().loc["sigma", "estimate"] for year in (1993, 2014)]
     np.testing.assert_allclose(sigmas, [3.30, 6.69], atol=0.01)
 

@@ -1,5 +1,6 @@
 """What every estimator promises. The folder is listed, so a new one inherits these tests."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -21,6 +22,17 @@ every_sampler = pytest.mark.parametrize("method", list(filter(methods.is_bayesia
 def careful(method, target_accept):
     """On small networks NUTS diverges now and then at its default step, and advises this."""
     return {"target_accept": target_accept} if "target_accept" in methods.option_fields(method) else {}
+
+
+def at_defaults_or_as_advised(model, method):
+    """Fit at the defaults. A fit may fail there only by divergences, and must then converge as it advises."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", censar.FitWarning)
+        fit = model.fit(method, seed=1)
+    if fit.converged:
+        return fit
+    assert all("raise target_accept" in problem for problem in fit.problems), fit.problems
+    return model.fit(method, seed=1, target_accept=0.9)
 
 
 @cache
@@ -121,5 +133,5 @@ def test_a_method_agrees_with_ep_on_other_structures_and_families_or_refuses_the
         with pytest.raises(censar.InputError, match=f"^'{method}' .* Fit by"):
             model.fit(method)
     else:
-        check = censar.crosscheck(model.fit("ep"), model.fit(method, seed=1, **careful(method, 0.9)))
+        check = censar.crosscheck(model.fit("ep"), at_defaults_or_as_advised(model, method))
         assert check.attrs["passed"], check.to_string()

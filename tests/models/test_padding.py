@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -95,7 +96,6 @@ def test_both_pymc_forms_have_the_padded_density():
     model = sold_model()
     rho, beta, sigma = np.array([0.4]), np.array([8.0, 0.5]), 0.6
     expected = model.loglik(rho, beta, sigma)
-    pm = pytest.importorskip("pymc")
     plain = model.to_pymc("plain")
     y = plain["y"]
     of_y = pm.logp(y, plain.rvs_to_values[y])

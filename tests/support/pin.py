@@ -15,6 +15,7 @@ import numpy as np
 import censar
 from tests.support import released
 from tests.support.models import FORMULA, example_input, read_example
+from tests.support.released import condensed_tables
 from tests.support.structures import KINDS
 
 SAVED = released.SAVED.parent
@@ -39,10 +40,6 @@ def write_runs(folder):
     censar.fit_panel(formula, demo.panel, years=[2024], methods="gibbs", out=folder / "hidden", hidden=True, **common)
     for table in folder.rglob("*.csv"):
         table.unlink()
-
-
-def condensed_tables(fit):
-    return {name: released.condensed(table) for name, table in released.tables(fit).items()}
 
 
 def with_errors(fit):

@@ -86,3 +86,7 @@ def condensed(table):
     """Return the first rows of each numeric column, and its sum."""
     numbers = table.select_dtypes("number")
     return {name: [*map(float, column.head(12)), float(column.sum())] for name, column in numbers.items()}
+
+
+def condensed_tables(fit):
+    return {name: condensed(table) for name, table in tables(fit).items()}
