@@ -1,4 +1,4 @@
-"""Fixtures for data outside the repository, and the rule that CI skips nothing else."""
+"""Data outside the repository, the rule that CI skips nothing else, and which tests run on both stacks."""
 
 import os
 from pathlib import Path
@@ -23,6 +23,33 @@ def shared():
     if not (SHARED / "data" / "paper").is_dir():
         pytest.skip(NO_REAL_DATA)
     return SHARED
+
+
+# The quick tests in these files and folders rest on what differs between the stacks: PyMC, ArviZ, numba or Python.
+OF_THE_STACK = (
+    "tests/analysis/test_idata.py",
+    "tests/analysis/test_model_choice.py",
+    "tests/analysis/test_prior_bounds.py",
+    "tests/common/",
+    "tests/contracts/test_estimators.py",
+    "tests/contracts/test_sweeps.py",
+    "tests/data/design/",
+    "tests/forensics/test_hidden_model.py",
+    "tests/inference/",
+    "tests/models/",
+    "tests/report/test_figures.py",
+    "tests/runs/test_fit_file.py",
+    "tests/test_dependencies.py",
+    "tests/test_fit.py",
+    "tests/test_released.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(OF_THE_STACK) and not item.get_closest_marker("slow"):
+            item.add_marker("stack")
 
 
 def lacks_real_data(report):

@@ -117,6 +117,13 @@ def test_a_fit_saved_with_the_lag_0_says_so_also_when_it_is_saved_again(tmp_path
     assert censar.collect(AFFECTED.parents[1]).status["notes"].str.contains("depend on the unit").all()
 
 
+def test_a_fit_of_version_3_opens_with_its_padding():
+    fit = censar.load(AFFECTED.parents[3] / "fit-3" / "padded-ep.nc")
+    estimates = fit.summary()["estimate"]
+    assert_allclose(estimates, sold_model().fit("ep").summary()["estimate"], atol=1e-6)
+    assert fit.model.loglik(estimates[:1], estimates[1:3], estimates["sigma"]) == pytest.approx(fit.loglik)
+
+
 def test_no_other_fit_says_that_it_depends_on_the_unit(tmp_path):
     sold_model().fit("ep").save(tmp_path / "new.nc")
     for path in (tmp_path / "new.nc", AFFECTED.parents[2] / "tobit-complete" / "fits" / "network-mcem.nc"):
