@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, nearest
 from censar.inference import estimators
 from censar.inference.contract import BaseOptions, Estimator
@@ -19,7 +20,7 @@ def names() -> tuple[str, ...]:
 
 
 def estimator(method: str) -> Estimator:
-    check_choice("method (--method)", method, names())
+    check_choice(argument("method"), method, names())
     return cast(Estimator, import_module(f"{estimators.__name__}.{method}"))
 
 
@@ -62,5 +63,5 @@ def check_can_fit(method: str, problems: tuple[Problem, ...]) -> None:
     if reason := refusal(method, problems):
         candidates = [name for name in names() if is_bayesian(name) or not is_bayesian(method)]
         able = [name for name in candidates if not refusal(name, problems)]
-        remedy = f" Fit by {' or '.join(map(repr, able))} (--method {able[0]})." if able else ""
+        remedy = f" Fit by {' or '.join(map(repr, able))}, with {setting('method', able[0])}." if able else ""
         raise InputError(f"{method!r} {reason}.{remedy}")

@@ -1,19 +1,40 @@
-"""What each row of a model is: a directed pair of countries, or a place."""
+"""The contract of a kind of row, and the plainest kind: places. ``models/kinds.py`` lists all kinds."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from censar.common.arrays import Array
 
-NO_REVERSE = -1
-ARROW = " → "  # between the exporter and the importer in the name of a pair
+
+class Nouns(NamedTuple):
+    """What messages and reports call a row, a label and the response."""
+
+    row: str
+    rows: str
+    member: str
+    members: str
+    value: str
+    values: str
+
+
+class Neighbours(NamedTuple):
+    """A built-in effect's W: its ``links``, plus F U K U' without its diagonal, where K holds the ``shares``.
+
+    U is `Rows.indicators`, and F holds `Rows.row_weights`.
+    """
+
+    links: sparse.csr_array | None
+    shares: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """The rows' labels. ``exporter`` and ``importer`` are positions in ``labels``, sorted by exporter first.
+class Rows(ABC):
+    """The rows of a model. ``exporter`` and ``importer`` are positions in ``labels``, sorted by exporter first.
 
     Places have no importer, and ``exporter`` is then the position of the place itself.
     """
@@ -22,16 +43,16 @@ class Rows:
     exporter: Array
     importer: Array | None = None
 
-    @classmethod
-    def complete(cls, countries: tuple[str, ...]) -> "Rows":
-        """Return all n(n-1) pairs."""
-        exporter, importer = np.nonzero(~np.eye(len(countries), dtype=bool))
-        return cls(countries, exporter, importer)
+    kind: ClassVar[str]
+    nouns: ClassVar[Nouns]
+    key_columns: ClassVar[tuple[str, ...]]
+    effects: ClassVar[dict[str, str]] = {}  # the built-in ones, each with the words for its having no neighbours
+    sides: ClassVar[tuple[str, ...]] = ()  # the roles in which a country has a sum, a rank or an effect of its own
 
-    @classmethod
-    def places(cls, units: tuple[str, ...]) -> "Rows":
+    @staticmethod
+    def places(units: tuple[str, ...]) -> "Places":
         """Return a row for each place."""
-        return cls(units, np.arange(len(units)))
+        return Places(units, np.arange(len(units)))
 
     @property
     def n(self) -> int:
@@ -49,7 +70,8 @@ class Rows:
 
     @property
     def are_complete(self) -> bool:
-        return self.are_pairs and self.size == self.n * (self.n - 1)
+        """Whether the rows are all pairs of their labels."""
+        return False
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -59,34 +81,53 @@ class Rows:
         return self.exporter, self.importer
 
     @cached_property
-    def reverse(self) -> Array:
-        """The position of ji for each ij, or NO_REVERSE."""
-        exporter, importer = self.ends
-        positions = np.full((self.n, self.n), NO_REVERSE)
-        positions[exporter, importer] = np.arange(self.size)
-        return positions[importer, exporter]
-
-    @cached_property
     def columns(self) -> dict[str, Array]:
-        """The columns that label the rows of a table: ``exporter`` and ``importer``, or ``unit``."""
+        """The `key_columns`, which label the rows of a table."""
         labels = np.array(self.labels, dtype=object)
-        if self.importer is None:
-            return {"unit": labels[self.exporter]}
-        return {"exporter": labels[self.exporter], "importer": labels[self.importer]}
+        return {name: labels[end] for name, end in zip(self.key_columns, (self.exporter, self.importer), strict=False)}
 
-    @cached_property
+    @property
+    @abstractmethod
     def names(self) -> Array:
         """One label for each row, as in "DEU → USA"."""
-        if self.importer is None:
-            return self.columns["unit"]
-        return self.columns["exporter"] + ARROW + self.columns["importer"]
 
-    def take(self, kept: Array) -> "Rows":
-        """Return the rows that are marked, with all the labels."""
-        return Rows(self.labels, self.exporter[kept], None if self.importer is None else self.importer[kept])
+    @property
+    def memberships(self) -> Array:
+        """The columns of `indicators` in which each row has a 1, as ends x rows."""
+        return np.empty((0, self.size), np.intp)
 
-    def same_as(self, other: "Rows") -> bool:
-        return self.are_pairs == other.are_pairs and np.array_equal(self.names, other.names)
+    @cached_property
+    def indicators(self) -> sparse.csr_array:
+        """U, which has a column for each side and country, side after side."""
+        columns = self.memberships.T
+        starts = columns.shape[1] * np.arange(self.size + 1)
+        return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), (self.size, len(self.sides) * self.n))
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of rows in each column of `indicators`."""
+        return np.bincount(self.memberships.ravel(), minlength=len(self.sides) * self.n).astype(float)
+
+    @cached_property
+    def row_weights(self) -> Array:
+        """The diagonal of F in `Neighbours`."""
+        return np.ones(self.size)
+
+    def neighbours(self, effect: str) -> Neighbours:
+        """Describe one of the built-in `effects`. Each is a mean over those of the row's neighbours that exist."""
+        raise KeyError(effect)
+
+    def joining(self, effect: str, present: Array, rows: Array) -> sparse.csr_array:
+        """Return the weight that each of ``rows`` would get in the lags of the ``present`` rows, if it alone joined."""
+        raise KeyError(effect)
+
+    def partners(self, effects: tuple[str, ...]) -> Array | None:
+        """Return each row's one close neighbour under these effects, or -1, if the effects pair the rows."""
+        return None
+
+    def statistics(self, exists: Array) -> dict[str, float]:
+        """Describe which rows have a flow, for the predictive checks."""
+        return {}
 
     def to_matrix(self, values: Array) -> Array:
         """Lay pairs out as n x n, exporters in rows, with zeros where there is no pair. Leading axes stay."""
@@ -95,7 +136,25 @@ class Rows:
         matrix[..., exporter * self.n + importer] = values
         return matrix.reshape(*values.shape[:-1], self.n, self.n)
 
-    def margins(self, values: Array) -> tuple[Array, Array]:
-        """Return each country's sum of exports and its sum of imports. Leading axes stay."""
-        matrix = self.to_matrix(values)
-        return matrix.sum(axis=-1), matrix.sum(axis=-2)
+    def margins(self, values: Array) -> tuple[Array, ...]:
+        """Return each country's sum on each of the `sides`. Leading axes stay."""
+        return ()
+
+    def take(self, kept: Array) -> Self:
+        """Return the rows that are marked, with all the labels."""
+        return replace(self, exporter=self.exporter[kept], importer=self.ends[1][kept] if self.are_pairs else None)
+
+    def same_as(self, other: "Rows") -> bool:
+        return self.kind == other.kind and np.array_equal(self.names, other.names)
+
+
+class Places(Rows):
+    """Rows that depend on one another only through a user's weights."""
+
+    kind = "places"
+    nouns = Nouns("place", "places", "place", "places", "value", "values")
+    key_columns = ("unit",)
+
+    @property
+    def names(self) -> Array:
+        return self.columns["unit"]

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, nearest
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
@@ -36,7 +37,7 @@ class Specification:
     prior_on: str = "level"
 
     def __post_init__(self) -> None:
-        check_choice("prior_on (--prior-on)", self.prior_on, ("level", "intercept"))
+        check_choice(argument("prior_on"), self.prior_on, ("level", "intercept"))
         self._check_hidden()
         for name, prior in self.chosen_priors.items():
             if not isinstance(prior, Prior):
@@ -49,17 +50,18 @@ class Specification:
                 )
 
     def _check_hidden(self) -> None:
+        hidden = argument("hidden")
         if self.hidden not in (False, True, "exporter"):
-            raise InputError(f'hidden (--hidden) must be False, True or "exporter", not {self.hidden!r}.')
+            raise InputError(f'{hidden} must be False, True or "exporter", not {self.hidden!r}.')
         if self.hidden and not self.flows.censored.any():
-            raise InputError("hidden (--hidden) needs zeros that could hide a flow, and there are none.")
+            raise InputError(f"{hidden} needs zeros that could hide a flow, and there are none.")
         if self.hidden and "hidden" not in self.family.options:
             raise InputError(
-                f"hidden (--hidden) is for the Tobit, not for family={self.family.name!r}. Leave it out: "
-                "forensic(fdr=0.1) (--fdr) finds hidden flows on any fit."
+                f"{hidden} is for the Tobit, not for family={self.family.name!r}. Leave it out: "
+                f"{setting('fdr', 0.1)} finds hidden flows in the forensic search on any fit."
             )
-        if self.hidden == "exporter" and not self.flows.rows.are_pairs:
-            raise InputError('hidden="exporter" needs pairs, and these rows are places. Use hidden=True (--hidden).')
+        if self.hidden == "exporter" and "exporter" not in self.flows.rows.sides:
+            raise InputError(f'hidden="exporter" needs directed pairs, which these are not. Use {setting("hidden")}.')
 
     @property
     def flows(self) -> Flows:

@@ -12,12 +12,12 @@ from censar.inference.optimise.ep.propagation import Approximation, guide
 from censar.inference.sample import pilot as gibbs_pilot
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.region import find_region
+from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.problem import Problem
 from censar.models.pymc import edge as edges
 from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap, placeholder
-from censar.models.rows import NO_REVERSE
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
 LEAST_PILOT_DRAWS = 1000

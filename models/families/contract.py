@@ -18,10 +18,11 @@ from censar.models.structures.contract import Structure
 
 
 class Covariates(NamedTuple):
-    """A design matrix over all rows, with the names of its columns."""
+    """A design matrix over all rows, with the names of its columns and the sides that have country effects."""
 
     X: Array
     terms: tuple[str, ...]
+    sides: tuple[str, ...] = ()
 
     @property
     def have_intercept(self) -> bool:

@@ -35,7 +35,7 @@ class Hurdle(Probit):
         return (*super().build_equations(), self._sizes_among(self.flows.reported))
 
     def _sizes_among(self, present: Array) -> Equation:
-        X, terms = self.covariates[1]
+        X, terms, _ = self.covariates[1]
         y = self.flows.y[present]
         structure = self.structure.restricted(present)
         return Equation(structure, X[present], terms, y, y, prefix="size_", padding=self.padding)

@@ -25,13 +25,6 @@ class Entry(NamedTuple):
     is_mean: bool
 
 
-def _into_groups(joining: Array, present: Array, groups: int) -> Entry:
-    """Return the entry into a mean over the other rows of a group, given each row's group."""
-    members = np.bincount(present, minlength=groups)
-    shares = sparse.csr_array((1 / members[present], (present, np.arange(len(present)))), (groups, len(present)))
-    return Entry(shares[joining], is_mean=True)
-
-
 def _entry(structure: Structure, effect: str, present: Array, rows: Array) -> Entry:
     if effect in structure.user_weights:
         W = structure.user_weights[effect]
@@ -41,13 +34,7 @@ def _entry(structure: Structure, effect: str, present: Array, rows: Array) -> En
             weights.eliminate_zeros()
             weights.data /= weights.data + (W @ present.astype(float))[present][weights.indices]
         return Entry(weights, is_mean)
-    if effect == "reciprocity":
-        pair = np.arange(structure.size)
-        reverse = structure.rows.reverse
-        pair = np.where(reverse >= 0, np.minimum(pair, reverse), pair)
-        return _into_groups(pair[rows], pair[present], structure.size)
-    country = structure.rows.ends[effect == "importer"]
-    return _into_groups(country[rows], country[present], structure.rows.n)
+    return Entry(structure.rows.joining(effect, present, rows), is_mean=True)
 
 
 def given_present(

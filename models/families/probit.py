@@ -20,7 +20,7 @@ class Probit(Family):
     def build_equations(self) -> tuple[Equation, ...]:
         lower = np.where(self.flows.reported, 0.0, -np.inf)
         upper = np.where(self.flows.censored, 0.0, np.inf)
-        return (Equation(self.structure, *self.covariates[0], lower, upper, has_sigma=False),)
+        return (Equation(self.structure, *self.covariates[0][:2], lower, upper, has_sigma=False),)
 
     @property
     def cut(self) -> Array:

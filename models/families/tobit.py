@@ -17,8 +17,8 @@ class Tobit(Family):
         title="Censored network regression",
         size_misfit="If the model predicts many more tiny flows than exist, it overrates the chance that a zero is a "
         "small flow.",
-        size_advice="A Tobit ties a flow's size to its chance of existing, and these sizes do not follow. Try --family "
-        'hurdle (family="hurdle"), which models the two apart.',
+        size_advice="A Tobit ties a flow's size to its chance of existing, and these sizes do not follow. Try the "
+        "hurdle family, which models the two apart.",
     )
     options = ("upper", "hidden")
     uses_threshold = True
@@ -28,7 +28,7 @@ class Tobit(Family):
         flows = self.flows
         lower = np.where(flows.reported, flows.y, -np.inf)
         upper = np.where(flows.censored, flows.threshold, np.where(flows.unknown | flows.capped, np.inf, flows.y))
-        return (Equation(self.structure, *self.covariates[0], lower, upper, padding=self.padding),)
+        return (Equation(self.structure, *self.covariates[0][:2], lower, upper, padding=self.padding),)
 
     @property
     def cut(self) -> Array:

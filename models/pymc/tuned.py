@@ -14,13 +14,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
+from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.priors import GAUSSIAN, Prior
 from censar.models.pymc import layouts
 from censar.models.pymc.layouts import Layout
 from censar.models.pymc.maps import LatentMap, Submodel, clamp, softplus
-from censar.models.rows import NO_REVERSE
 
 TALL_MATRICES = ("covariates", "map_response")  # these have a row for each cell or latent value
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import lapack, lu_factor, lu_solve, solve_triangular
 
 from censar.common.arrays import Array
-from censar.models.rows import NO_REVERSE, Rows
+from censar.models.directed import NO_REVERSE
+from censar.models.rows import Rows
 from censar.models.structures.contract import EFFECTS, Structure
 from censar.models.structures.pair_blocks import PairBlocks
 from censar.models.structures.pooled import Pooled

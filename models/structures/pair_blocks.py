@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.rows import NO_REVERSE, Rows
+from censar.models.directed import NO_REVERSE
+from censar.models.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from censar.common.arrays import Array
-from censar.models.rows import NO_REVERSE
+from censar.models.directed import NO_REVERSE
 from censar.models.structures import general_kernel
 from censar.models.structures.contract import Structure
 from censar.models.structures.general_kernel import ABSENT, Groups, Links

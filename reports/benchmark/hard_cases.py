@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import censar
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 from censar.models.structures.complete import Complete
 
 SHARED = Path(os.environ.get("CENSAR_SHARED", Path(__file__).resolve().parents[3] / "shared"))
@@ -46,7 +46,7 @@ def world_arms() -> censar.Model:
 def simulated() -> censar.Model:
     rng = np.random.default_rng(1)
     names = [f"C{number:02}" for number in range(SIMULATED_COUNTRIES)]
-    structure = Complete(Rows.complete(tuple(names)))
+    structure = Complete(Directed.complete(tuple(names)))
     x = rng.normal(size=structure.size)
     z = structure.solve(np.array(NEAR_THE_EDGE), x + rng.normal(size=structure.size))
     flows = pd.DataFrame(permutations(names, 2), columns=["exporter", "importer"])

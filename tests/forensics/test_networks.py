@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 import censar
 from censar.forensics import networks
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 
 
 def all_pairs(nodes):
-    return Rows.complete(tuple(map(str, range(nodes))))
+    return Directed.complete(tuple(map(str, range(nodes))))
 
 
 @given(st.integers(0, 999))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from censar.models.directed import Directed
 from censar.models.equation import Equation
 from censar.models.rows import Rows
 from censar.models.structures.complete import Complete
@@ -37,7 +38,7 @@ def random_weights(size, rng, neighbours=3, empty=0.15):
 
 def random_structure(kind, rng, n=6, effects=EFFECTS, density=0.6):
     """Return a structure and its dense weights. Thin networks have lone pairs and countries with one partner."""
-    rows = Rows.complete(tuple(f"c{i:03}" for i in range(n)))
+    rows = Directed.complete(tuple(f"c{i:03}" for i in range(n)))
     if kind == "places":
         rows = Rows.places(tuple(f"u{i:04}" for i in range(n * n)))
         effects = ()

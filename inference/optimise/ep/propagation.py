@@ -21,8 +21,8 @@ from censar.inference.optimise.ep.sites import (
     row_cavities,
 )
 from censar.models import truncated
+from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
-from censar.models.rows import NO_REVERSE
 
 MOST_DENSE = 4000  # latent rows, for a likelihood
 MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain

@@ -7,31 +7,12 @@ from scipy.special import betaincinv
 from censar.common.arrays import Array, tails
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
-from censar.models.rows import NO_REVERSE, Rows
 
 SURPRISE = 0.05  # a two-sided tail probability below this is called a misfit
 TINY = 0.05  # flows below this quantile of the observed ones are tiny
 SIZE_BINS, CALIBRATION_BINS = 24, 10
 HEADROOM = 0.2  # the bins of sizes reach this share of the flows' range above the largest
 JEFFREYS = 0.5
-
-
-def _of_network(rows: Rows, exists: Array) -> dict[str, float]:
-    """Describe which pairs trade. A bipartite network has no reciprocity and no triangles."""
-    edges = rows.to_matrix(exists).astype(np.float32)
-    exporters, importers = (np.unique(end) for end in rows.ends)
-    degrees = {
-        "outdegree_sd": edges.sum(axis=1, dtype=float)[exporters].std(),
-        "indegree_sd": edges.sum(axis=0, dtype=float)[importers].std(),
-    }
-    if np.all(rows.reverse == NO_REVERSE):
-        return degrees
-    paths = edges @ edges
-    return {
-        "reciprocity": np.sum(edges * edges.T, dtype=float) / max(exists.sum(), 1),
-        **degrees,
-        "transitivity": np.sum(paths * edges, dtype=float) / max(paths.sum(dtype=float) - np.trace(paths), 1),
-    }
 
 
 def _of_sizes(y: Array, tiny: float) -> dict[str, float]:
@@ -42,9 +23,7 @@ def _of_sizes(y: Array, tiny: float) -> dict[str, float]:
 def _describe(family: Family, y: Array, tiny: float) -> dict[str, float]:
     """Describe flows whose unreported rows are NaN."""
     exists = ~np.isnan(y)
-    described = {"density": exists.mean()}
-    if family.flows.rows.are_pairs:
-        described |= _of_network(family.flows.rows, exists)
+    described = {"density": exists.mean(), **family.flows.rows.statistics(exists)}
     if family.models_sizes:
         described |= _of_sizes(y[exists], tiny)
     return described

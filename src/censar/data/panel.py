@@ -11,6 +11,7 @@ from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
+from censar.models.directed import Directed
 from censar.models.rows import Rows
 
 UNIT = "unit"  # the key of places
@@ -137,9 +138,9 @@ class Panel:
         if self.unit is not None:
             return Pairs(Rows.places(labels), members)
         if year not in self.possible:
-            return Pairs(Rows.complete(labels), members)
+            return Pairs(Directed.complete(labels), members)
         exporter, importer = self.possible[year]
-        return Pairs(Rows(labels, members.searchsorted(exporter), members.searchsorted(importer)), members)
+        return Pairs(Directed(labels, members.searchsorted(exporter), members.searchsorted(importer)), members)
 
     def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
         """Return some of the columns of `frame`, under the panel's own names."""

@@ -16,7 +16,7 @@ from censar.common.errors import InputError, check_choice
 from censar.data.builders import LAG_RULES, add_difference, add_lag, add_window
 from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 
 FILE = "Data_ready_for_regression.RData"
 SHA256 = "4ade26d962c27f6948608b99b8ac23a9d8842003ceb9c6ae9a4d8508f1391ea0"
@@ -110,7 +110,7 @@ def _read(path: Path) -> Panel:
         saved: Any = rdata.read_rda(path, default_encoding="latin1")
     chosen = np.asarray(saved["select"], dtype=int) - 1
     codes = saved["laenderliste"]["cepii"].iloc[chosen].replace("ROM", "ROU").to_numpy(dtype=object)
-    index = Rows.complete(tuple(codes))
+    index = Directed.complete(tuple(codes))
     years = range(1992, 2015)
     ends = {"exporter": codes[index.exporter], "importer": codes[index.importer]}
 

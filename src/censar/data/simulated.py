@@ -9,7 +9,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, check_count
 from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import EFFECTS
 
@@ -49,7 +49,7 @@ class Simulation:
 
 
 def _pairs(labels: Array) -> dict[str, Array]:
-    index = Rows.complete(tuple(labels))
+    index = Directed.complete(tuple(labels))
     return {"exporter": labels[index.exporter], "importer": labels[index.importer]}
 
 
@@ -62,7 +62,7 @@ def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
     size = countries * (countries - 1)
     X, terms = rng.normal(1, 1, (size, 5)), [f"x{j}" for j in range(1, 6)]
     labels = np.array([f"C{i + 1:0{len(str(countries))}}" for i in range(countries)])
-    z = Complete(Rows.complete(tuple(labels))).solve(np.array(rho), X @ beta + rng.normal(size=size))
+    z = Complete(Directed.complete(tuple(labels))).solve(np.array(rho), X @ beta + rng.normal(size=size))
     threshold, hidden = float(np.quantile(z, 0.75 - hidden_share)), np.zeros(size, bool)
     hidden[rng.choice(np.flatnonzero(z > threshold), round(hidden_share * size), replace=False)] = True
     pairs = _pairs(labels)
@@ -123,7 +123,7 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
     # The two lists' lengths share no factor, so stepping through both at once meets each combination once.
     names = np.array(sorted(_STEMS[i % len(_STEMS)] + _ENDINGS[i % len(_ENDINGS)] for i in range(countries)))
     rng = np.random.default_rng(seed)
-    index = Rows.complete(tuple(names))
+    index = Directed.complete(tuple(names))
     structure = Complete(index)
     pairs = _pairs(names)
     size = index.size

@@ -113,6 +113,6 @@ def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels
         possible[columns] += 1
     ends = np.divmod(pairs, len(labels)) if years[0].rows.are_pairs else (pairs,)
     lower, upper = _band(by_draw, level)
-    table = {"kind": kind, **Rows(tuple(labels), *ends).columns, "years": counts}
+    table = {"kind": kind, **type(years[0].rows)(tuple(labels), *ends).columns, "years": counts}
     table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
     return pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable")

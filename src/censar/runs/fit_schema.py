@@ -16,6 +16,7 @@ from censar.inference import methods
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
+from censar.models.directed import Directed
 from censar.models.families.choice import families
 from censar.models.families.contract import Covariates
 from censar.models.flows import Flows
@@ -148,12 +149,12 @@ def _rows(contents: Contents) -> Rows:
     if "exporter" not in contents.arrays:
         if len(contents.arrays["y"]) != len(labels) * (len(labels) - 1):
             raise ValueError(MISMATCH)
-        return Rows.complete(labels)
+        return Directed.complete(labels)
     ends = np.array([contents.arrays["exporter"], contents.arrays["importer"]], np.intp)
     cells = np.ravel_multi_index(tuple(ends), (len(labels), len(labels)))  # refuses a position outside the labels
     if np.any(np.diff(cells) <= 0):  # the compiled kernels rely on the order
         raise ValueError(MISMATCH)
-    return Rows(labels, *ends)
+    return Directed(labels, *ends)
 
 
 def _specification(contents: Contents) -> Specification:
@@ -174,7 +175,7 @@ def _specification(contents: Contents) -> Specification:
     if "size" in header:
         formulas.append(header["size"]["formula"])
         covariates.append(Covariates(arrays["size_X"], tuple(header["size"]["terms"])))
-    if any(X.shape != (rows.size, len(terms)) for X, terms in covariates):
+    if any(X.shape != (rows.size, len(terms)) for X, terms, _ in covariates):
         raise ValueError(MISMATCH)
     weights = {}
     for number, name in enumerate(header.get("weights", ())):

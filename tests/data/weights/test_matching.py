@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 
 from censar import InputError, read_weights
 from censar.data.weights import matching
+from censar.models.directed import Directed
 from censar.models.rows import Rows
 
 COUNTRIES = tuple("ABCDEF")
-COMPLETE = Rows.complete(COUNTRIES)
+COMPLETE = Directed.complete(COUNTRIES)
 PATH = pd.DataFrame({"from": list("ABBCCD"), "to": list("BACBDC")})
 
 

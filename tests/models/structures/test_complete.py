@@ -5,7 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 from censar.models.structures.complete import Complete
 from tests.support import oracle
 
@@ -20,7 +20,7 @@ def test_the_closed_forms_hold_in_the_whole_region(n, rho):
     """The contract's tests keep the sum of |rho| below 1, and the region reaches beyond that."""
     A = oracle.operator(rho, n)
     assume(np.linalg.eigvalsh(A)[0] > 0.02)
-    structure = Complete(Rows.complete(tuple(map(str, range(n)))))
+    structure = Complete(Directed.complete(tuple(map(str, range(n)))))
     z = np.random.default_rng(n).normal(size=(2, len(A)))
     inverse = np.linalg.inv(A)
     relative = inverse @ oracle.weights(n)
@@ -43,6 +43,6 @@ def test_region_is_where_all_eigenvalues_are_positive(n):
     points = np.random.default_rng(n).uniform(-3, 3, (500, 3))
     dense = [np.linalg.eigvalsh(oracle.operator(rho, n))[0] > 0 for rho in points]
     assert 0 < np.mean(dense) < 1
-    structure = Complete(Rows.complete(tuple(map(str, range(n)))))
+    structure = Complete(Directed.complete(tuple(map(str, range(n)))))
     np.testing.assert_array_equal(structure.admissible(points), dense)
     assert structure.logdet(np.array([0.5, 0.3, 0.3])) == -np.inf

@@ -10,7 +10,8 @@ from censar.common.phrases import in_year, listed, quote
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, Fault, Log, option
 from censar.data.weights.weights import Weights
-from censar.models.rows import NO_REVERSE, Rows
+from censar.models.directed import NO_REVERSE
+from censar.models.rows import Rows
 from censar.models.separation import terms_in
 from censar.models.structures.choice import structure_for
 from censar.models.structures.contract import EFFECTS, Structure

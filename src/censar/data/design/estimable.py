@@ -13,10 +13,10 @@ from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import check_distinct, effects_option
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, Fault, option
+from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.families.contract import Covariates, Family
 from censar.models.flows import Flows
-from censar.models.rows import NO_REVERSE
 from censar.models.separation import separated_terms, unit_columns
 from censar.models.structures.contract import EFFECTS
 

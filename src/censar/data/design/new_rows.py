@@ -152,7 +152,7 @@ def _join(new: Rows, fitted: Structure) -> _Joined:
     old_cells = cells(old, old.labels)
     union = np.union1d(new_cells, old_cells)
     exporter, importer = np.divmod(union, len(labels))
-    rows = Rows(tuple(labels), exporter, importer if new.are_pairs else None)
+    rows = type(new)(tuple(labels), exporter, importer if new.are_pairs else None)
     return _Joined(rows, new_cells.get_indexer(union), old_cells.get_indexer(union))
 
 

@@ -16,7 +16,7 @@ from censar.data.reading import headings
 from censar.data.reading.keys import Labels, check_values, repeated_key
 from censar.data.tables.cells import Table, find, fold, tidy
 from censar.data.tables.numbers import parse_numbers
-from censar.models.rows import ARROW
+from censar.models.directed import ARROW
 
 _OF_PAIRS = ("from_exporter", "from_importer", "to_exporter", "to_importer")
 # The columns of a link's origin and then of its target, in order of preference.

@@ -13,7 +13,8 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import option
 from censar.data.spellings import padded_matches, safe_matches, twins
-from censar.models.rows import ARROW, Rows
+from censar.models.directed import ARROW
+from censar.models.rows import Rows
 
 NOT_IN_MODEL = -1
 _ARROW = re.compile(r"\s*(?:→|->)\s*")

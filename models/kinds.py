@@ -1,0 +1,7 @@
+"""The kinds of row by name."""
+
+from censar.models.directed import Directed
+from censar.models.rows import Places, Rows
+
+KINDS: dict[str, type[Rows]] = {each.kind: each for each in (Directed, Places)}
+BUILT_IN_EFFECTS = tuple(effect for each in KINDS.values() for effect in each.effects)
