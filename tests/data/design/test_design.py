@@ -215,7 +215,7 @@ def test_refusals_name_the_cause(formula, data, settings, message):
 def test_new_data_get_the_centres_and_levels_of_the_fit():
     formula = "value ~ center(x) + region"
     design, new = design_of(formula, DATA), table(1).drop(columns="value").assign(region="EU")
-    X, terms = new_covariates(formula, design, new.iloc[::-1])
+    X, terms, _ = new_covariates(formula, design, new.iloc[::-1])
     assert terms == design.family.existence.terms
     assert_allclose(X, np.column_stack([np.ones(30), new.x - DATA.x.mean(), np.zeros(30)]))
     with pytest.raises(InputError, match=r"'region' has 'AS', which the fit never saw"):
@@ -233,7 +233,7 @@ def test_the_data_of_the_fit_give_its_design_again(right):
 def test_new_data_with_other_category_order_or_numeric_codes():
     data = DATA.assign(region=pd.Categorical(DATA.region, ["NA", "EU"]), code=DATA.index % 3)
     design = design_of("value ~ region + C(code)", data)
-    X, terms = new_covariates("value ~ region + C(code)", design, data.assign(region=DATA.region))
+    X, terms, _ = new_covariates("value ~ region + C(code)", design, data.assign(region=DATA.region))
     assert terms == design.family.existence.terms
     assert_array_equal(X, design.family.existence.X)
 

@@ -183,7 +183,7 @@ def _not_finite_message(view: YearColumns, term: str, used: tuple[str, ...], whe
 
 
 def _check_names(covariates: Covariates) -> None:
-    X, terms = covariates
+    X, terms, _ = covariates
     if not terms:
         raise InputError("The formula has no terms. Keep at least the intercept, as in 'value ~ 1'.")
     log = Log()
@@ -220,7 +220,7 @@ def _constant_terms(terms: list[str], where: str, formula: str = "the formula") 
 
 def check_independent(covariates: Covariates, where: str, formula: str = "the formula") -> None:
     """Refuse constant and collinear terms. ``where`` says among which rows, and ``formula`` what holds them."""
-    X, terms = covariates
+    X, terms, _ = covariates
     log = Log()
     flat = (X[0] == X).all(axis=0)
     # One constant that is not zero may serve as the intercept.
