@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from censar import InputError
+from censar.cli.recipes import apply_recipe
 from censar.data import add_difference, add_history, add_lag, add_window, load_paper, paper, read_flows
-from censar.data.recipes import apply_recipe
 from tests.support.designs import design_of
 
 RING = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA")})

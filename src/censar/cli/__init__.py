@@ -11,7 +11,9 @@ from censar import __version__
 from censar.cli.check import check
 from censar.cli.run_options import with_method_options
 from censar.cli.runs import demo, fit, replicate, report
+from censar.cli.spelling import Speller
 from censar.cli.studies import power, simulate
+from censar.common.arguments import with_flags
 from censar.common.errors import InputError, ignore_arviz_notice
 
 
@@ -41,6 +43,13 @@ def application(with_fit_options: bool = True) -> typer.Typer:
     return app
 
 
+def speller(app: typer.Typer) -> Speller:
+    """Return a speller that knows the flags of all commands, so that `report` words a message as `fit` did."""
+    group: Any = typer.main.get_command(app)
+    options = [option for command in group.commands.values() for option in command.params]
+    return Speller(frozenset(flag for option in options for flag in option.opts + option.secondary_opts))
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
@@ -55,7 +64,9 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             ignore_arviz_notice()
             arguments = sys.argv[1:] if arguments is None else arguments
-            application(with_fit_options="fit" in arguments)(arguments, prog_name="censar")
+            app = application(with_fit_options="fit" in arguments)
+            with with_flags(speller(app)):
+                app(arguments, prog_name="censar")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

@@ -11,15 +11,16 @@ from typing import Annotated, Any
 
 import typer
 
+from censar.cli.spelling import flag
 from censar.common.errors import InputError
 from censar.data.design.model_options import MODEL_FLAGS
-from censar.data.messages import Log, flag
+from censar.data.messages import Log
 from censar.data.reading.options import DECLARED, Declaration, Form, ReadingOptions
 
 Repeated = list[str] | None
 
 
-def with_flags(
+def expand_parameter(
     command: Callable[..., Any], name: str, flags: Iterable[inspect.Parameter], gather: Callable[..., Any]
 ) -> Callable[..., Any]:
     """Give a command some flags in place of its parameter ``name``, which gets ``gather(**their values)``."""

@@ -11,13 +11,13 @@ import typer
 
 from censar.cli.flags import (
     Repeated,
+    expand_parameter,
     flag_option,
     model_arguments,
     model_parameters,
     reading_arguments,
     reading_parameters,
     split_items,
-    with_flags,
 )
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import spans
@@ -150,7 +150,7 @@ class Inputs:
 
     def build(self, panel: "Panel") -> "Panel":
         """Apply each ``--build`` in order."""
-        from censar.data.recipes import apply_recipe
+        from censar.cli.recipes import apply_recipe
 
         return functools.reduce(apply_recipe, self.recipes, panel)
 
@@ -174,7 +174,7 @@ def with_inputs(command: Callable[..., Any]) -> Callable[..., Any]:
         return Inputs(flags, reading_arguments(typed), model_arguments(typed))
 
     formula, *others = own.values()
-    return with_flags(command, "inputs", [formula, *model_parameters(), *others, *reading_parameters()], gather)
+    return expand_parameter(command, "inputs", [formula, *model_parameters(), *others, *reading_parameters()], gather)
 
 
 def _weight_arguments(flags: InputFlags) -> dict[str, dict[str, Any]]:

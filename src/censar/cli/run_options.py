@@ -9,7 +9,7 @@ from typing import Annotated, Any, Optional, get_args
 
 import typer
 
-from censar.cli.flags import only_given, with_flags
+from censar.cli.flags import expand_parameter, only_given
 from censar.common.errors import InputError
 
 
@@ -68,7 +68,7 @@ class RunOptions:
 
 def with_run_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the fields of `RunOptions` in place of its parameter ``run``."""
-    return with_flags(command, "run", inspect.signature(RunOptions).parameters.values(), RunOptions)
+    return expand_parameter(command, "run", inspect.signature(RunOptions).parameters.values(), RunOptions)
 
 
 def _method_flag(name: str, by_method: dict[str, Field[Any]]) -> inspect.Parameter:
@@ -96,7 +96,7 @@ def with_method_options(command: Callable[..., Any], declared: bool) -> Callable
                     options.setdefault(name, {})[method] = field
 
     flags = [_method_flag(name, by_method) for name, by_method in options.items()]
-    return with_flags(command, "options", flags, only_given)
+    return expand_parameter(command, "options", flags, only_given)
 
 
 def parse_priors(texts: list[str] | None) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from difflib import get_close_matches
 from itertools import takewhile
 from numbers import Integral, Real
 
+from censar.common.arguments import argument
+
 _PASSED_THROUGH = ("censar.", "contextlib", "functools")  # the modules between a warning and its caller
 
 
@@ -75,16 +77,18 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     options = list(choices)
     if value not in options:
         listed = ", ".join(map(repr, options))
-        raise InputError(f"{name} must be one of {listed}, not {value!r}.{nearest(str(value), map(str, options))}")
+        raise InputError(
+            f"{argument(name)} must be one of {listed}, not {value!r}.{nearest(str(value), map(str, options))}"
+        )
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> None:
     """Refuse anything but a whole number of at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+        raise InputError(f"{argument(name)} must be a whole number of at least {minimum}, not {value!r}.")
 
 
 def check_share(name: str, value: object) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+        raise InputError(f"{argument(name)} must lie strictly between 0 and 1, not {value!r}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from censar.common.arguments import argument
 from censar.common.errors import InputError
 
 LOCK = ".censar-lock"
@@ -27,7 +28,8 @@ def locked(folder: str | PathLike[str]) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"Another censar run is writing to {path}. Wait until it ends, or choose another folder (--out)."
+            f"Another censar run is writing to {path}. Wait until it ends, or choose another folder for "
+            f"{argument('out')}."
         ) from None
     except OSError as error:
         if error.errno not in NO_LOCKS:

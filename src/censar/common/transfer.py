@@ -11,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 
+from censar.common.arguments import current_flags, with_flags
 from censar.common.errors import ignore_arviz_notice
 
 Arguments = tuple[Any, ...]
@@ -29,15 +30,16 @@ class Failed:
 
 def pack(task: Callable[..., Any], arguments: Arguments) -> bytes:
     """Return the request for a worker. A function of a script or notebook goes by value."""
-    return cloudpickle.dumps((task, arguments))
+    return cloudpickle.dumps((task, arguments, current_flags()))
 
 
 def answer(request: bytes) -> bytes:
     """Run a request, in a worker. The reply holds the result or the error."""
     ignore_arviz_notice()
     try:
-        task, arguments = pickle.loads(request)
-        return cloudpickle.dumps((task(*arguments), None))
+        task, arguments, flags = pickle.loads(request)
+        with with_flags(flags):
+            return cloudpickle.dumps((task(*arguments), None))
     except MemoryError:
         return pickle.dumps((None, MemoryError()))
     except Exception as error:

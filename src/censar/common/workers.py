@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, ignore_arviz_notice
 from censar.common.processes import in_processes
 from censar.common.transfer import DIED, OUT_OF_MEMORY, Arguments, Failed, answer, pack, unpack
@@ -55,14 +56,14 @@ def _attempt(task: Callable[..., Result], arguments: Arguments) -> Result | Fail
 def _connect(scheduler: str) -> Any:
     if find_spec("distributed") is None:
         raise InputError(
-            "scheduler (--scheduler) needs Dask: install censar with its extra, as in pip install '.[dask]'."
+            f"{argument('scheduler')} needs Dask: install censar with its extra, as in pip install '.[dask]'."
         )
     import distributed
 
     try:
         return distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler!r} (--scheduler): {error}") from None
+        raise InputError(f"No Dask scheduler answers at {setting('scheduler', scheduler)}: {error}") from None
 
 
 def _can_work(worker: dict[str, Any]) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import count, listing, quote, spans
@@ -180,7 +181,7 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
         known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
         raise InputError(
             f"{quote(name)} needs a variable of countries, and there is no "
-            f"{quote(column)}.{nearest(column, known)} Give it in a table of nodes=... (--nodes)."
+            f"{quote(column)}.{nearest(column, known)} Give it in a table of {setting('nodes', ...)}."
         )
     exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in ENDS)
     values = {
@@ -188,7 +189,7 @@ def add_difference(panel: Panel, name: str, column: str) -> Panel:
         for year in panel.years
     }
     note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
-    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or exclude (--exclude) them."
+    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or {argument('exclude')} them."
     return with_column(panel, name, values, note, advice)
 
 
@@ -223,7 +224,7 @@ def _over_years(
     if None in column.rows.by_year:
         raise InputError(
             f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
-            "name it with year_column=... (--year-column)."
+            f"name it with {setting('year_column', ...)}."
         )
     available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
     values: dict[int | None, Array] = {}
@@ -285,7 +286,7 @@ def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[in
     named = listing((f"{quote(label)} ({spans(years)})" for label, years in sorted(outside.items())), quoted=False)
     return (
         f"In {quote(name)}, flows are set to 0 in years in which a country is not in the network: {named}. If they "
-        "are unknown, as a new state's are, fit other years (--years) or exclude (--exclude) the country."
+        f"are unknown, as a new state's are, fit other {argument('years')} or {argument('exclude')} the country."
     )
 
 

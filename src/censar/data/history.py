@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count
 from censar.common.phrases import count, quote, spans
@@ -86,7 +87,7 @@ def add_history(
     if panel.years == (None,):
         raise InputError(
             f"{quote(name)} needs years, and {flows.rows.source} has none. If it does have such a column, name it "
-            "with year_column=... (--year-column)."
+            f"with {setting('year_column', ...)}."
         )
     if (flows.values < 0).any():
         raise InputError(f"{quote(name)} takes logarithms, but {quote(panel.value)} has negative flows.")

@@ -1,6 +1,5 @@
-"""The log of notes and problems that is kept while tables are read, and the spelling of remedies."""
+"""The log of notes and problems that is kept while tables are read."""
 
-import shlex
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -66,30 +65,3 @@ class Log:
 def sentence(note: str) -> str:
     """Give a capital to a note that starts with a name such as "the flows table"."""
     return "T" + note[1:] if note.startswith("the ") else note
-
-
-def flag(name: str) -> str:
-    """Return the command's flag for an argument: ``--sum-repeats`` for ``sum_repeats``."""
-    return "--" + name.replace("_", "-")
-
-
-def option(name: str, value: Any = True) -> str:
-    """Spell an option so that it can be pasted into Python or a shell: ``missing="zero" (--missing zero)``.
-
-    With ``...`` for ``value``, the value is left to the user.
-    """
-    if value is True:
-        return f"{name}=True ({flag(name)})"
-    if value is ...:
-        return f"{name}=... ({flag(name)})"
-    typed = [f"{key}={_typed(item)}" for key, item in value.items()] if isinstance(value, dict) else [_typed(value)]
-    in_python = f'"{value}"' if isinstance(value, str) and not {'"', "\\"} & set(value) else repr(value)
-    in_shell = " ".join(f"{flag(name)} {shlex.quote(word)}" for word in typed)
-    return f"{name}={in_python} ({in_shell})"
-
-
-def _typed(value: str | list[str]) -> str:
-    """Write a list as the command reads it: with commas, and double quotes around an item that holds one."""
-    if isinstance(value, str):
-        return value
-    return ",".join('"' + item.replace('"', '""') + '"' if {",", '"'} & set(item) else item for item in value)

@@ -6,6 +6,7 @@ from numbers import Real
 
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote, spans
@@ -109,8 +110,8 @@ class Panel:
             raise InputError(f"The data hold the years {spans(self.years)}. Choose one, as in year={self.years[-1]}.")
         if self.years == (None,):
             raise InputError(
-                f"The data have no year, so there is no year {year!r}. Leave out year= (--years), or name "
-                "the column with year_column=... (--year-column)."
+                f"The data have no year, so there is no year {year!r}. Leave out {argument('year')}, or name "
+                f"the column with {setting('year_column', ...)}."
             )
         if not isinstance(year, Real) or year not in self.members:
             raise InputError(f"The data have no year {year!r}; they hold {spans(self.years)}.")

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice
 from censar.data.builders import LAG_RULES, add_difference, add_lag, add_window
@@ -73,7 +74,7 @@ def load_paper(
     >>> load_paper().frame(2014).shape  # doctest: +SKIP
     (3422, 13)
     """
-    check_choice("lag (--lag)", lag, LAG_RULES)
+    check_choice("lag", lag, LAG_RULES)
     source = source or os.environ.get("CENSAR_PAPER_DATA")
     path = Path(source).expanduser() if source else _download()
     try:
@@ -91,7 +92,7 @@ def load_paper(
 
 
 def _where_to_get() -> str:
-    return f"Get {FILE} from {URL} and give its path as source= (--source) or in CENSAR_PAPER_DATA."
+    return f"Get {FILE} from {URL} and give its path as {setting('source', ...)} or in CENSAR_PAPER_DATA."
 
 
 def _download() -> Path:

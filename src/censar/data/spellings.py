@@ -5,9 +5,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
+from censar.common.arguments import setting
 from censar.common.phrases import listing, quote
 from censar.data import countries
-from censar.data.messages import option
 
 # The systems whose three letters look like ISO's, but sometimes mean another country.
 _LOOKALIKES: dict[countries.System, str] = {
@@ -121,9 +121,9 @@ def mismatch(ours: list[str], theirs: list[str], flows: str, other: str) -> str:
         text += f" Only in {other}: {listing(sorted(theirs, key=lambda label: label not in matches))}."
     if matches:
         guesses = listing((f"{quote(old)} and {quote(new)}" for old, new in matches.items()), quoted=False)
-        text += f" If {guesses} are the same, use {option('rename', matches)}."
+        text += f" If {guesses} are the same, use {setting('rename', matches)}."
     elif theirs:
-        text += f" If one country has two labels, match them with {option('rename', ...)}."
+        text += f" If one country has two labels, match them with {setting('rename', ...)}."
     return text
 
 

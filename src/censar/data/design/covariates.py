@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, flagged, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import in_year, listing, quote, spans
@@ -18,7 +19,7 @@ from censar.data.design.expression import Expression
 from censar.data.design.formula import Parts
 from censar.data.design.matrix import DesignMatrix, Factor, typed
 from censar.data.design.sources import YearColumns
-from censar.data.messages import Fault, Log, option
+from censar.data.messages import Fault, Log
 from censar.data.panel import Panel
 from censar.data.tables.cells import find, tidy
 from censar.models.families.contract import Covariates
@@ -60,12 +61,12 @@ def check_variables(parts: Parts, panel: Panel) -> dict[str, str]:
         if panel.find_column(parts.response) != panel.value:
             raise InputError(
                 f"The formula's left side is {quote(parts.response)}, but the flows were read from "
-                f"{quote(panel.value)}. Change it, or read them with {option('value_column', parts.response)}."
+                f"{quote(panel.value)}. Change it, or read them with {setting('value_column', parts.response)}."
             )
     with log.attempt():
         names = resolve(parts, panel)
         if panel.value in names.values():
-            raise InputError(f"{quote(panel.value)} is on both sides of the formula. {hints.LAG}")
+            raise InputError(f"{quote(panel.value)} is on both sides of the formula. {hints.lag_advice()}")
     log.stop_if_problems()
     return names
 
@@ -128,23 +129,23 @@ def _missing_message(view: YearColumns, name: str, lacking: Array) -> str:
     if not rows.covers(view.year):
         usable = spans(year for year in view.panel.years if rows.covers(year))
         source = "Too few other years feed" if column.advice else f"{rows.source} has nothing for"
-        remedy = f"Fit other years (--years {usable})" if usable else "Check the years"
+        remedy = flagged(f"Fit the years {usable}", "years", usable) if usable else "Check the years"
         return f"{source} {quote(column.heading)}{in_year(view.year)}. {remedy}, or extend the data."
     remedy = column.advice or (
-        f"Supply it, leave countries out with {option('exclude', ...)}, or keep a complete subnetwork "
-        f"with read_flows' {option('complete')}."
+        f"Supply it, leave countries out with {setting('exclude', ...)}, or keep a complete subnetwork "
+        f"with read_flows' {setting('complete')}."
     )
     if column.advice is None and not view.rows.are_pairs:
         remedy = "Supply it, or leave the row out of the table and of the weights."
     elif column.advice is None and (rows.locate(view.year, view.pairs, column.side)[lacking] < 0).any():
         if rows is view.panel.columns[view.panel.value].rows:
-            remedy += " A table of pairs=... (--pairs) can give it for pairs that have no flow."
+            remedy += f" A table of {setting('pairs', ...)} can give it for pairs that have no flow."
         elif column.side == "pair":
-            remedy += " If absent pairs have 0, give the table as sparse_pairs=... (--sparse-pairs)."
+            remedy += f" If absent pairs have 0, give the table as {setting('sparse_pairs', ...)}."
         if rows.unmatched:
             remedy += (
                 f" {rows.source} has labels that the flows lack: {listing(rows.unmatched)}; "
-                f"{option('rename', ...)} can match them."
+                f"{setting('rename', ...)} can match them."
             )
     return (
         f"{quote(column.heading)} is missing{in_year(view.year)} for {view.whose(lacking, column.side)} "
@@ -214,7 +215,7 @@ def _constant_terms(terms: list[str], where: str, formula: str = "the formula") 
     return Fault(
         ("constant", formula, *terms),
         f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{where}, so no effect can be estimated. "
-        f"Take it out of {formula}, or leave that year out (--years).",
+        f"Take it out of {formula}, or leave that year out of {argument('years')}.",
     )
 
 

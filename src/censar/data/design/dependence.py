@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
 from censar.common.phrases import in_year, listed, quote
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError, Fault, Log, option
+from censar.data.messages import DesignError, Fault, Log
 from censar.data.weights.weights import Weights
 from censar.models.directed import NO_REVERSE
 from censar.models.rows import Rows
@@ -38,7 +39,7 @@ def build_structure(
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
     if not view.rows.are_pairs and not weights:
-        notes.append(f"The rows are places and have no {option('weights', ...)}, so they are taken as independent.")
+        notes.append(f"The rows are places and have no {setting('weights', ...)}, so they are taken as independent.")
     return structure, [*notes, *of_weights]
 
 
@@ -94,7 +95,7 @@ def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple
         if effects:
             raise InputError(
                 f"The effects {listed(map(quote, effects))} are for pairs of countries, and these rows are places. "
-                f"Leave out effects (--effects), and give {option('weights', ...)}."
+                f"Leave out {argument('effects')}, and give {setting('weights', ...)}."
             )
         return (), []
     wanted = EFFECTS if effects is None else effects
@@ -113,7 +114,7 @@ def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple
 
 def effects_option(effects: tuple[str, ...]) -> str:
     """Spell the argument that asks for just these built-in effects."""
-    return option("effects", list(effects)) if effects else "effects=() (--effects none)"
+    return setting("effects", list(effects) or ())
 
 
 def check_distinct(structure: Structure, where: str) -> None:
@@ -128,7 +129,7 @@ def check_distinct(structure: Structure, where: str) -> None:
         if not set(empty).isdisjoint(EFFECTS):
             remedies.append(f"use {effects_option(tuple(e for e in effects if e in EFFECTS and e not in empty))}")
         if of_user := [effect for effect in empty if effect not in EFFECTS]:
-            remedies.append(f"take {listed(map(quote, of_user))} out of weights (--weights)")
+            remedies.append(f"take {listed(map(quote, of_user))} out of {argument('weights')}")
         raise DesignError(
             ("no neighbours", *empty),
             f"No row has a neighbour under {listed(map(quote, empty))}{where}, so there is nothing for its rho to "
@@ -140,5 +141,5 @@ def check_distinct(structure: Structure, where: str) -> None:
         raise DesignError(
             ("repeated weights", *tied),
             f"The weights of {listed(map(quote, tied))} {relation}{where}, so their rho cannot be told apart. Take "
-            "one out of weights (--weights) or effects (--effects).",
+            f"one out of {argument('weights')} or {argument('effects')}.",
         )

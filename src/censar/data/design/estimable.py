@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.phrases import count, in_year, listing, quote
 from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import check_distinct, effects_option
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError, Fault, option
+from censar.data.messages import DesignError, Fault
 from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.families.contract import Covariates, Family
@@ -22,7 +23,7 @@ from censar.models.structures.contract import EFFECTS
 
 SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
 _SPANNED = 1e-8  # residuals below this share are rounding errors
-_SIZE_FORMULA = "size (--size), which by default is the formula"
+_SIZE_FORMULA = f"{argument('size')}, which by default is the formula"
 _FLOWS = {"exporter": "exports", "importer": "imports"}
 
 BySide = dict[str, list[str]]
@@ -91,7 +92,7 @@ def _check_both_outcomes(equation: Equation, flows: Flows, view: YearColumns) ->
         raise DesignError(
             "no zeros",
             f"{view.source}: every known {view.noun}{when} is positive, so a probit has nothing to explain. Check "
-            f"that the zeros were read as zeros, or model the sizes alone with {option('family', 'tobit')}.",
+            f"that the zeros were read as zeros, or model the sizes alone with {setting('family', 'tobit')}.",
         )
     if (known := int((~flows.unknown).sum())) <= len(equation.parameters):
         raise DesignError(
@@ -107,7 +108,7 @@ def _check_variation(equation: Equation, view: YearColumns) -> None:
             "one size",
             f"{view.source}: every reported {view.noun}{in_year(view.year)} has the same size. This model needs "
             f"sizes; check that {quote(view.panel.value)} is the right column, or fit a 0/1 indicator with "
-            f"{option('family', 'probit')}.",
+            f"{setting('family', 'probit')}.",
         )
 
 
@@ -157,7 +158,7 @@ def _check_not_absorbed(equation: Equation) -> None:
             raise DesignError(
                 ("fixed effects", side),
                 f"The formula gives each {side} a fixed effect, which leaves nothing for {equation.prefix}rho_{side} "
-                f"to measure. Take those terms out, or leave {side!r} out of effects (--effects).",
+                f"to measure. Take those terms out, or leave {side!r} out of {argument('effects')}.",
             )
     if set(equation.effects) <= set(EFFECTS) or equation.size <= len(equation.terms) + 1:
         return
@@ -195,7 +196,7 @@ class Separation:
             reason = f"all {_FLOWS[side]} at upper" if self.sees_sizes else f"no zero among the {_FLOWS[side]}"
             causes.append(f"the {side} fixed effect of {listing(countries)} ({reason})")
         if countries := sorted({name for each in (*self.idle.values(), *self.full.values()) for name in each}):
-            remedies.append(f"Leave {listing(countries)} out with {option('exclude', countries)}.")
+            remedies.append(f"Leave {listing(countries)} out with {setting('exclude', countries)}.")
         if self.terms:
             causes.append(f"the effect of {listing(self.terms)}")
             remedies.append("Take the term out of the formula, or merge its category with another.")

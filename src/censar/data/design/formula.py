@@ -13,6 +13,7 @@ from formulaic import Formula
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import one_line, quote
 from censar.data.design import hints
@@ -99,7 +100,7 @@ def _parse(formula: str) -> Parts:
     if len(left) != 1 or left[0].eval_method.value != "lookup":
         raise InputError(
             f"The left side of {formula!r} must be just the column of flows, as in {_EXAMPLE}. The model takes "
-            'the logarithm itself, unless transform="identity" (--transform identity).'
+            f"the logarithm itself, unless {setting('transform', 'identity')}."
         )
     readers = {"lookup": Expression.of_column, "python": Expression.of_code}
     factors = {

@@ -6,11 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from censar.common.arguments import flagged, setting
 from censar.common.errors import nearest
 from censar.common.phrases import quote
-from censar.data.messages import option
 
-LAG = "Build the lag with censar.data.add_lag (--build 'lagged = lag()')."
 _SIDES = ("exporter", "importer")
 _EQUIVALENTS = {
     "ln": "log(x)",
@@ -42,13 +41,17 @@ def as_written(column: str) -> str:
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
 
 
+def lag_advice() -> str:
+    return flagged("Build the lag with censar.data.add_lag", "build", "lagged = lag()") + "."
+
+
 def unknown_function(name: str, known: Iterable[str]) -> str:
     if name == "lag":
-        return f"lag() in a formula would shift rows, not years. {LAG}"
+        return f"lag() in a formula would shift rows, not years. {lag_advice()}"
     if name == "offset":
         return (
             "offset() is not supported: no coefficient can be fixed at 1. Write it as an ordinary term, and to hold "
-            "it near 1 in a Bayesian fit, give it a narrow prior (--prior)."
+            f"it near 1 in a Bayesian fit, give it a narrow {flagged('prior', 'priors')}."
         )
     hint = nearest(name, known)
     if name in _EQUIVALENTS:
@@ -66,7 +69,7 @@ def fixed_effects(groups: list[str]) -> str:
         message += f" For fixed effects, add the terms {dummies}."
     if absorbed := [side for side in _SIDES if side in map(str.casefold, groups)]:
         kept = ["reciprocity", *(side for side in _SIDES if side not in absorbed)]
-        message += f" They take the place of the {' and '.join(absorbed)} effect, so set {option('effects', kept)}."
+        message += f" They take the place of the {' and '.join(absorbed)} effect, so set {setting('effects', kept)}."
     if "year" in map(str.casefold, groups):
         message += " Each year is fitted alone, so the year needs no term."
     return message
@@ -77,7 +80,7 @@ def hurdle_parts(response: str, sizes: str, zeros: str) -> str:
     return (
         "A formula cannot have a second part after |. A hurdle's formula is for whether a value is positive, and its "
         f"size is for how large. For the model that R's pscl would fit, write {f'{response} ~ {zeros}'!r} with "
-        f"{option('size', sizes)}. If fixed effects were meant, write each group as a term C(group)."
+        f"{setting('size', sizes)}. If fixed effects were meant, write each group as a term C(group)."
     )
 
 
@@ -103,5 +106,5 @@ def unknown_column(variable: str, has_years: bool) -> str | None:
     if stata is None:
         return None
     prefix, column = stata.groups()
-    remedy = {"i": f"Write C({column}).", "c": f"Write {column}.", "L": LAG}[prefix]
+    remedy = {"i": f"Write C({column}).", "c": f"Write {column}.", "L": lag_advice()}[prefix]
     return f"The data have no column {quote(variable)}, which looks like Stata's notation. {remedy}"

@@ -5,12 +5,13 @@ A limit is a number or a column. One that does not suit the values is refused or
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listed, quote
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError, option
+from censar.data.messages import DesignError
 from censar.data.panel import Panel
 from censar.models.flows import Flows
 from censar.models.specification import Limit
@@ -35,11 +36,11 @@ def observed_flows(view: YearColumns, settings: Settings) -> Flows:
     reported = values > threshold
     if not reported.any():
         shown = f"of {settings.threshold:g}" if isinstance(settings.threshold, float) else quote(settings.threshold)
-        what = "zero or unknown" if settings.threshold is None else f"at or below the threshold (--threshold) {shown}"
+        what = "zero or unknown" if settings.threshold is None else f"at or below the {argument('threshold')} {shown}"
         raise DesignError(
             "no flows",
             f"{view.source}: all {view.noun}s{in_year(view.year)} are {what}, so there is nothing to fit. Check the "
-            f"column {quote(view.panel.value)}, or leave that year out (--years).",
+            f"column {quote(view.panel.value)}, or leave that year out of {argument('years')}.",
         )
     if settings.threshold is None and transform == "log":  # the paper's rule
         threshold = np.full(len(values), values[reported].min())
@@ -55,7 +56,7 @@ def _check_logarithm(view: YearColumns, values: Array, threshold: Array) -> None
         return
     at = int(np.argmax(wrong))
     subject = "The flow from" if view.rows.are_pairs else "The value of"
-    remedy = 'Use transform="identity" (--transform identity).' if values[at] else "Leave out threshold=-inf."
+    remedy = f"Use {setting('transform', 'identity')}." if values[at] else "Leave out threshold=-inf."
     raise DesignError(
         "no logarithm",
         f"{subject} {view.whose(wrong)}{in_year(view.year)} is {'negative' if values[at] else 'zero'} and has no "
@@ -72,33 +73,33 @@ def _check_assumed_zeros(view: YearColumns, threshold: Array) -> None:
         raise DesignError(
             "absent pairs",
             f"{view.source} has no row for {view.whose(absent)}{in_year(view.year)}, and with a threshold below 0 "
-            f"these would count as measured zeros. Choose with read_flows' {option('absent', 'zero')} or "
-            f"{option('absent', 'unknown')}.",
+            f"these would count as measured zeros. Choose with read_flows' {setting('absent', 'zero')} or "
+            f"{setting('absent', 'unknown')}.",
         )
 
 
-def limit_column(panel: Panel, argument: str, typed: str) -> str:
-    """Return the panel's name of the column that holds the ``argument``, "threshold" or "upper"."""
+def limit_column(panel: Panel, bound: str, typed: str) -> str:
+    """Return the panel's name of the column that holds the ``bound``, "threshold" or "upper"."""
     try:
         name = panel.find_column(typed)
     except InputError as error:
-        raise InputError(f"{argument} (--{argument}) is neither a number nor a column. {error}") from None
+        raise InputError(f"{argument(bound)} is neither a number nor a column. {error}") from None
     if name == panel.value:
-        raise InputError(f"{argument} (--{argument}) cannot be {quote(name)} itself. Name the column of limits.")
+        raise InputError(f"{argument(bound)} cannot be {quote(name)} itself. Name the column of limits.")
     if name in panel.key_columns or panel.columns[name].is_text:
         fault = None if name in panel.key_columns else panel.columns[name].fault
-        raise InputError(fault or f"{argument} (--{argument}) needs numbers, but {quote(name)} holds text.")
+        raise InputError(fault or f"{argument(bound)} needs numbers, but {quote(name)} holds text.")
     return name
 
 
-def limit_by_row(view: YearColumns, argument: str, limit: Limit, transform: str) -> Array:
+def limit_by_row(view: YearColumns, bound: str, limit: Limit, transform: str) -> Array:
     """Return each row's limit in the data's units. None censors nothing."""
     if not isinstance(limit, str):
-        return np.full(view.rows.size, UNLIMITED[argument] if limit is None else limit)
-    name = limit_column(view.panel, argument, limit)
+        return np.full(view.rows.size, UNLIMITED[bound] if limit is None else limit)
+    name = limit_column(view.panel, bound, limit)
     column = view.panel.columns[name]
     limits = column.for_pairs(view.year, view.pairs)
-    unlimited = UNLIMITED[argument]
+    unlimited = UNLIMITED[bound]
     for where, fault in (
         (np.isnan(limits), f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored"),
         (limits == -unlimited, f"is {-unlimited}{{}}, which censors any value. Correct it"),
@@ -110,7 +111,7 @@ def limit_by_row(view: YearColumns, argument: str, limit: Limit, transform: str)
         if where.any():
             origin = view.origin(name, int(np.argmax(where)))
             place = f"{in_year(view.year)} for {view.whose(where, column.side)} ({origin})"
-            raise DesignError((argument, fault), f"The {argument} (--{argument}) {quote(name)} {fault.format(place)}.")
+            raise DesignError((bound, fault), f"The {argument(bound)} {quote(name)} {fault.format(place)}.")
     return limits
 
 
@@ -128,7 +129,7 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
         at = np.argmax(crossed)
         raise DesignError(
             "crossed limits",
-            f"The threshold (--threshold) must lie below upper (--upper), but{in_year(view.year)} for "
+            f"The {argument('threshold')} must lie below {argument('upper')}, but{in_year(view.year)} for "
             f"{view.whose(crossed)} it does not: {threshold[at]:g} against {upper[at]:g}. Correct one of them.",
         )
 
@@ -138,22 +139,22 @@ def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[
     values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
     measured = flows.reported & ~flows.capped
     warnings = []
-    for argument, given, censored in (
+    for bound, given, censored in (
         ("threshold", settings.threshold, flows.censored),
         ("upper", settings.upper, flows.capped),
     ):
-        limits = limit_by_row(view, argument, given, settings.transform)
-        subject = f"The limit {argument}={given!r} (--{argument}){in_year(view.year)}"
+        limits = limit_by_row(view, bound, given, settings.transform)
+        subject = f"The limit {setting(bound, given)}{in_year(view.year)}"
         if (missed := _missed_by_rounding(values, limits, measured)).any():
-            warnings.append(f"{subject} {_rounding_warning(argument, values[missed], limits[missed], given)}")
+            warnings.append(f"{subject} {_rounding_warning(bound, values[missed], limits[missed], given)}")
             continue
         if np.isfinite(limits).any() and not censored.any():
             warnings.append(
                 f"{subject} censors nothing: {quote(view.panel.value)} runs from {np.nanmin(values):.10g} to "
                 f"{np.nanmax(values):.10g}. Check that the limit is in the same units."
             )
-        if settings.family.models_sizes and (ties := _ties_at_end(argument, values[measured])):
-            warnings.append(_ties_warning(view, settings, argument, ties))
+        if settings.family.models_sizes and (ties := _ties_at_end(bound, values[measured])):
+            warnings.append(_ties_warning(view, settings, bound, ties))
     return warnings
 
 
@@ -165,9 +166,9 @@ def _missed_by_rounding(values: Array, limits: Array, measured: Array) -> Array:
     return near & (near.sum() > further.sum())
 
 
-def _rounding_warning(argument: str, values: Array, limits: Array, given: Limit) -> str:
-    innermost = float(values.max() if argument == "threshold" else values.min())
-    remedy = f"use {argument}={innermost!r} (--{argument} {innermost!r})"
+def _rounding_warning(bound: str, values: Array, limits: Array, given: Limit) -> str:
+    innermost = float(values.max() if bound == "threshold" else values.min())
+    remedy = f"use {setting(bound, innermost)}"
     if isinstance(given, str):
         remedy = "give those rows their own value as the limit"
     return (
@@ -176,16 +177,16 @@ def _rounding_warning(argument: str, values: Array, limits: Array, given: Limit)
     )
 
 
-def _ties_at_end(argument: str, values: Array) -> dict[float, int]:
+def _ties_at_end(bound: str, values: Array) -> dict[float, int]:
     """Count the ties at the smallest or the largest value, if they are far more than the next values suggest.
 
     Other values with so many follow. Counts are often tied at their smallest, but then their ties fall off step by
     step. A floor of 0 is left out, because the user has had to say whether zeros are censored.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) < MIN_DISTINCT or (argument == "threshold" and distinct[0] == 0):
+    if len(distinct) < MIN_DISTINCT or (bound == "threshold" and distinct[0] == 0):
         return {}
-    if argument == "upper":
+    if bound == "upper":
         distinct, counts = distinct[::-1], counts[::-1]
     following = counts[1 : 1 + NEXT_VALUES]
     expected = following.max() * max(following[0] / following[1:].mean(), 1)
@@ -194,17 +195,17 @@ def _ties_at_end(argument: str, values: Array) -> dict[float, int]:
     return dict(zip(distinct[is_pile].tolist(), counts[is_pile].tolist(), strict=True)) if is_pile[0] else {}
 
 
-def _ties_warning(view: YearColumns, settings: Settings, argument: str, ties: dict[float, int]) -> str:
+def _ties_warning(view: YearColumns, settings: Settings, bound: str, ties: dict[float, int]) -> str:
     value, *others = ties
-    end = "largest" if argument == "upper" else "smallest"
-    cause = "a top code" if argument == "upper" else "a detection limit or a bottom code"
-    remedy = f"Give that limit, as in {argument}={value!r} (--{argument} {value!r})"
+    end = "largest" if bound == "upper" else "smallest"
+    cause = "a top code" if bound == "upper" else "a detection limit or a bottom code"
+    remedy = f"Give that limit, as in {setting(bound, value)}"
     if others:
         remedy = (
             f"Many are also tied at {listed(map(repr, others))}, so give each row its own limit, by naming a column "
-            f"as {argument} (--{argument})"
+            f"as {argument(bound)}"
         )
-    family = "" if "upper" in settings.family.options else f", with {option('family', 'tobit')}"
+    family = "" if "upper" in settings.family.options else f", with {setting('family', 'tobit')}"
     return (
         f"{count(ties[value], 'value')} of {quote(view.panel.value)}{in_year(view.year)} are tied at {value!r}, the "
         f"{end} that counts as measured. If they stand for {cause}, the estimates are biased. {remedy}{family}."

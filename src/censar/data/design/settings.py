@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listing
 from censar.data.design.formula import Parts, parse, refuse_two_parts
 from censar.data.design.hints import as_written
 from censar.data.design.model_options import ModelOptions
-from censar.data.messages import option
 from censar.data.tables.cells import fold, tidy
 from censar.data.weights.weights import Weights
 from censar.models.families.choice import families
@@ -30,10 +30,10 @@ class Settings:
     def __init__(self, options: ModelOptions) -> None:
         if not isinstance(options.priors, Mapping | None):
             raise InputError("priors must be a dict from a term's name to a censar.Prior.")
-        check_choice("family (--family)", options.family, families())
-        check_choice("transform (--transform)", options.transform, ("log", "identity"))
+        check_choice("family", options.family, families())
+        check_choice("transform", options.transform, ("log", "identity"))
         if not isinstance(options.unit, str | None):
-            raise InputError(f"unit (--unit) must name the column of the places' labels, not {options.unit!r}.")
+            raise InputError(f"{argument('unit')} must name the column of the places' labels, not {options.unit!r}.")
         self.family = families()[options.family]
         self.transform = options.transform
         self.unit = options.unit
@@ -61,13 +61,17 @@ def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[s
     if size is None:
         return (formula,) * family.formulas
     if family.formulas == 1:
-        raise InputError(f"size (--size) is the second formula of {option('family', 'hurdle')}. Add that, or drop it.")
+        raise InputError(
+            f"{argument('size')} is the second formula of {setting('family', 'hurdle')}. Add that, or drop it."
+        )
     if not isinstance(size, str) or not size.strip(" ~"):
-        raise InputError(f"size (--size) must be text such as 'log(distance)', or '1' for no covariate, not {size!r}.")
+        raise InputError(
+            f"{argument('size')} must be text such as 'log(distance)', or '1' for no covariate, not {size!r}."
+        )
     is_whole = re.match(r"\s*(`[^`]*`|[^~(]*[^~(\s]|\w+\([^~()]*\))\s*~", size)
     whole = size if is_whole else f"{as_written(response)} ~ {size.strip().removeprefix('~').strip()}"
     if fold(parse(whole).response) != fold(response):
-        raise InputError(f"size (--size) is for the same flows, {response!r}. Give only its right side.")
+        raise InputError(f"{argument('size')} is for the same flows, {response!r}. Give only its right side.")
     return formula, whole
 
 
@@ -80,9 +84,9 @@ def _effects(effects: Any) -> tuple[str, ...] | None:
     if isinstance(effects, set | frozenset):
         chosen = tuple(sorted(chosen, key=lambda effect: (*EFFECTS, effect).index(effect)))
     for effect in chosen:
-        check_choice("Each of effects (--effects)", effect, EFFECTS)
+        check_choice(f"Each of {argument('effects')}", effect, EFFECTS)
         if chosen.count(effect) > 1:
-            raise InputError(f"effects (--effects) names {effect!r} more than once.")
+            raise InputError(f"{argument('effects')} names {effect!r} more than once.")
     return chosen
 
 
@@ -91,9 +95,11 @@ def _weights(weights: Any) -> dict[str, Weights]:
         raise InputError('weights must be a dict that names each, as in weights={"near": censar.read_weights(...)}.')
     for name, matrix in (weights or {}).items():
         if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
-            raise InputError(f"weights (--weights): the name {name!r} must have only letters, digits and underscores.")
+            raise InputError(
+                f"{argument('weights')}: the name {name!r} must have only letters, digits and underscores."
+            )
         if name in EFFECTS:
-            raise InputError(f"weights (--weights): {name!r} is the name of a built-in effect. Choose another name.")
+            raise InputError(f"{argument('weights')}: {name!r} is the name of a built-in effect. Choose another name.")
         if not isinstance(matrix, Weights):
             raise InputError(f"weights[{name!r}] must come from censar.read_weights, not be a {type(matrix).__name__}.")
     return dict(weights or {})
@@ -102,17 +108,20 @@ def _weights(weights: Any) -> dict[str, Weights]:
 def _limits(family: type[Family], transform: str, threshold: Any, upper: Any) -> tuple[Limit, Limit]:
     if threshold is None and transform == "identity" and family.uses_threshold:
         raise InputError(
-            'transform="identity" needs a threshold (--threshold): values at or below it are censored. '
+            f'transform="identity" needs a {argument("threshold")}: values at or below it are censored. '
             "Use threshold=0 for zeros, or -inf to censor nothing."
         )
     if upper is not None and "upper" not in family.options:
         raise InputError(
-            f"upper (--upper) censors from above, which only {option('family', 'tobit')} does, not {family.name!r}."
+            f"{argument('upper')} censors from above, which only {setting('family', 'tobit')} does, not "
+            f"{family.name!r}."
         )
     threshold = _limit("threshold", threshold, transform, none=-np.inf, remedy="censor just the zeros")
     upper = _limit("upper", upper, transform, none=np.inf, remedy="censor nothing from above")
     if isinstance(threshold, float) and isinstance(upper, float) and threshold >= upper:
-        raise InputError(f"threshold (--threshold) must lie below upper (--upper): {threshold:g} against {upper:g}.")
+        raise InputError(
+            f"{argument('threshold')} must lie below {argument('upper')}: {threshold:g} against {upper:g}."
+        )
     return threshold, upper
 
 
@@ -124,10 +133,10 @@ def _limit(name: str, limit: Any, transform: str, none: float, remedy: str) -> L
         return tidy(limit)
     if isinstance(limit, bool) or not isinstance(limit, Real) or not (np.isfinite(float(limit)) or limit == none):
         shown = repr(limit) if np.ndim(limit) == 0 else f"a {type(limit).__name__}"
-        raise InputError(f"{name} (--{name}) must be a number in the data's units or a column's name, not {shown}.")
+        raise InputError(f"{argument(name)} must be a number in the data's units or a column's name, not {shown}.")
     if transform == "log" and -np.inf < float(limit) <= 0:
         raise InputError(
-            f'With transform="log" the {name} (--{name}) is in the data\'s units and must be positive, not {limit!r}. '
-            f"Leave it out to {remedy}."
+            f'With transform="log" the {argument(name)} is in the data\'s units and must be positive, '
+            f"not {limit!r}. Leave it out to {remedy}."
         )
     return float(limit)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote
 from censar.data.columns import ENDS
 from censar.data.design.formula import Parts
 from censar.data.design.settings import Settings
-from censar.data.messages import DesignError, Log, option
+from censar.data.messages import DesignError, Log
 from censar.data.panel import UNIT, Panel
 from censar.data.reading import headings
 from censar.data.reading.layout import have_sides
@@ -131,7 +132,7 @@ class YearColumns:
             raise DesignError(
                 "too few countries",
                 f"{self.source} has only {len(self.countries)} countries{in_year(self.year)}; the model needs "
-                f"at least {MIN_COUNTRIES}. Leave that year out (--years), or use {option('balanced')}.",
+                f"at least {MIN_COUNTRIES}. Leave that year out of {argument('years')}, or use {setting('balanced')}.",
             )
 
     def whose(self, where: Array, side: str = "pair") -> str:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS
 from censar.data.countries import System, identify, to_iso3
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers import coverage, records
 from censar.data.publishers.codes import between_countries
 from censar.data.publishers.commodities import Commodities, commodity_code
@@ -63,7 +64,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
                 log.notes.append(
                     f"{source} has no {end.removesuffix('er')} of any product by "
                     f"{coverage.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
-                    f"unknown. If they are zeros, use {option('absent', 'zero')}."
+                    f"unknown. If they are zeros, use {setting('absent', 'zero')}."
                 )
         reported = coverage.without_recoded(reported, flows, pairs, source, log)
     reported = coverage.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
@@ -77,12 +78,13 @@ def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) 
         if choices.absent is None:
             log.notes.append(
                 f"{source}: a pair that is not listed is 0. But BACI has no figure for two countries of which neither "
-                f"reports to UN Comtrade. To make such flows unknown, name those that do in {option('reporters', ...)}."
+                "reports to UN Comtrade. To make such flows unknown, name those that do in "
+                f"{setting('reporters', ...)}."
             )
         return True
     codes = {label: choices.country(label, identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
     if unmatched := [label for label, code in codes.items() if code is None]:
-        raise InputError(f"reporters (--reporters) names {listing(unmatched)}, which is no country. Use ISO3 codes.")
+        raise InputError(f"{argument('reporters')} names {listing(unmatched)}, which is no country. Use ISO3 codes.")
     has_reporter = pairs[list(ENDS)].isin(list(codes.values())).any(axis=1).to_numpy()
     log.notes.append(
         f"{source}: neither country is a reporter in {count((~has_reporter).sum(), 'pair')}, so their flows are "
@@ -131,8 +133,8 @@ def _numbers(chunk: Table, column: str, limit: int) -> Array:
     if (values < 0).any():
         raise InputError(
             f"{chunk.place(values < 0, column)}: {chunk.first(values < 0, column)} is not one of BACI's country "
-            f"numbers. If the file has labels of its own, name its keys with {option('exporter_column', ...)} and "
-            f"{option('importer_column', ...)}."
+            f"numbers. If the file has labels of its own, name its keys with {setting('exporter_column', ...)} and "
+            f"{setting('importer_column', ...)}."
         )
     return values
 

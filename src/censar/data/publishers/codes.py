@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS
 from censar.data.countries import OLD_LETTERS, Meaning, System, meaning, meanings
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers.download import Download, plain
 from censar.data.publishers.records import bare, years
 from censar.data.tables.cells import Table
@@ -41,7 +42,7 @@ def in_iso3(
         if plain(keys[end]) == "ccode" and (letters := rows[f"{end} code"].str.isalpha().to_numpy(dtype=bool)).any():
             raise InputError(
                 f"{table.place(letters, keys[end])}: {table.first(letters, keys[end])} is not the publisher's number "
-                f"for a country. If the column holds labels of your own, use {option('country_column', keys[end])}."
+                f"for a country. If the column holds labels of your own, use {setting('country_column', keys[end])}."
             )
     if len(ends) == 2:
         rows = rows[rows["exporter code"] != rows["importer code"]]
@@ -115,7 +116,7 @@ def between_countries(
     note_left_out(source, "labels of no country that has ISO letters", unmatched, whole, log)
     if len(unmatched):
         log.notes[-1] += (
-            f" If one is a country, give its ISO3 code in {option('rename', ...)}, or its flows pass for 0."
+            f" If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
         )
     translated = translated.dropna(subset=list(ENDS))
     own = translated["exporter"] == translated["importer"]

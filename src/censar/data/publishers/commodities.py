@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
@@ -40,7 +41,9 @@ class Commodities:
         own = set(map(plain, headings))
         wanted = values_for(choices.where, headings)
         if wanted and choices.commodities:
-            raise InputError("Choose commodities with commodities= (--commodities) or where= (--where), not both.")
+            raise InputError(
+                f"Choose commodities with {setting('commodities', ...)} or {setting('where', ...)}, not both."
+            )
         others = replace(
             choices,
             where={name: values for name, values in choices.where.items() if plain(name) not in own},
@@ -68,7 +71,7 @@ class Commodities:
         if not kept or not all(map(str.isdigit, unseen)):
             raise InputError(
                 f"{source} has no commodity within the choice {listing(self.typed)}. It holds {spell(self.seen)}. "
-                "Correct commodities= (--commodities), or download finer codes."
+                f"Correct {setting('commodities', ...)}, or download finer codes."
             )
         if self.typed:
             within = f" within {spell(self.wanted)}" if self.wanted else ""

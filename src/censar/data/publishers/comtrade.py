@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing
 from censar.data.countries import System, to_iso3
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers import comtrade_records, coverage, records
 from censar.data.publishers.codes import between_countries, note_left_out, percent
 from censar.data.publishers.contract import Choices, Kind, Published, values_for
@@ -87,7 +88,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     if choices.side != "either" and sides[first].flows.empty:
         raise InputError(
             f"{source} has no {_TRADE[first]} by partner, only {_TRADE[_OTHER[first]]}. Use the "
-            f"{_OTHER[first]}s' reports with {option('side', _OTHER[first])}, or download {_TRADE[first]} too."
+            f"{_OTHER[first]}s' reports with {setting('side', _OTHER[first])}, or download {_TRADE[first]} too."
         )
 
     partners = set().union(*(coverage.country_years(side.flows, _OTHER[end]) for end, side in sides.items()))
@@ -197,7 +198,7 @@ def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: C
     if assumed:
         log.notes.append(
             f"{source}: no reporter lists {coverage.describe(assumed, pairs['year'])} as a partner, which is taken "
-            f"as no trade. If the download left them out, so should you, with {option('exclude', ...)}."
+            f"as no trade. If the download left them out, so should you, with {setting('exclude', ...)}."
         )
     return coverage.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
 
@@ -244,7 +245,7 @@ def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices
             log.notes[-1] += (
                 f" Those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years, 12)}) may "
                 f"have no {trade} of these goods. To tell, add the commodity TOTAL to the download and choose "
-                f"yours with {option('commodities', ...)}."
+                f"yours with {setting('commodities', ...)}."
             )
 
 

@@ -13,11 +13,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.countries import System
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers import records
 from censar.data.publishers.commodities import TOTAL, Commodities, commodity_code, spell
 from censar.data.publishers.contract import Choices
@@ -346,7 +347,7 @@ def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
     if len(families) > 1:
         raise InputError(
             f"{source} mixes the classifications {listing(sorted(ledger.classifications))}, in which a code means "
-            f"different goods. Keep one kind, with {option('where', ...)}."
+            f"different goods. Keep one kind, with {setting('where', ...)}."
         )
     if families == {"E"} and len(ledger.codes) > 1:
         raise InputError(f"{source} holds several kinds of services, whose codes do not show how they nest. Keep one.")
@@ -400,7 +401,7 @@ def _check_figures(
             f"{source}: {quote(amount)} is in the units {listing(units)} of the column "
             f"{quote(_unit_column(download.header, amount))}, which cannot be added up or compared. Take "
             f"{quote(weight)}, which is in kg, as the flows, or choose goods of one unit with "
-            f"{option('commodities', ...)}. With {option('where', ...)} on the unit, all other trade counts as none."
+            f"{setting('commodities', ...)}. With {setting('where', ...)} on the unit, all other trade counts as none."
         )
     blank = rows["value"].isna()
     if blank.all():

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import count, listing, spans
 from censar.data.columns import ENDS
 from censar.data.countries import breaks_up, identify, is_same_state, relatives
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.publishers.contract import Published
 from censar.data.tables.cells import Table
@@ -60,7 +61,7 @@ def without_recoded(reported: Array, flows: pd.DataFrame, pairs: pd.DataFrame, s
             log.notes.append(
                 f"{source} has both old and new codes of {describe(country_years(pairs[doubtful], end), pairs['year'])}"
                 f". A flow that is listed under one code is unknown under the other ({count(doubtful.sum(), 'pair')}). "
-                f"To treat a former state and its successor as one, use {option('rename', ...)}."
+                f"To treat a former state and its successor as one, use {setting('rename', ...)}."
             )
         reported = reported & ~doubtful
     return reported
@@ -156,5 +157,5 @@ def _note_other_codes(source: str, heirs: pd.DataFrame, unknown: CountryYears, l
     if unknown:
         log.notes.append(
             f"{source} may list {describe(unknown, ())} under another name, or as part of a former or later state, so "
-            f"their values are missing, not 0. To say which country is meant, use {option('rename', ...)}."
+            f"their values are missing, not 0. To say which country is meant, use {setting('rename', ...)}."
         )

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS
 from censar.data.countries import System, names, to_iso3
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers import records
 from censar.data.publishers.codes import between_countries, note_left_out
 from censar.data.publishers.contract import Choices, Kind, Published, values_for
@@ -107,7 +108,7 @@ def _scope(download: Download, table: Table, deals: pd.DataFrame, choices: Choic
     if not title and scope.keys().isdisjoint(ENDS):
         log.notes.append(
             f"{download.name} lacks the title that names its suppliers and recipients, and is taken to cover all. "
-            f"If it does not, give the download as it came, or keep the covered ones with {option('countries', ...)}."
+            f"If it does not, give the download as it came, or keep the covered ones with {setting('countries', ...)}."
         )
     return scope
 
@@ -138,7 +139,7 @@ def _check_units(deals: pd.DataFrame, download: Download, choices: Choices) -> N
         raise InputError(
             f"{download.name}: {quote(amount)} counts {listing(kinds, 5)}, which cannot be added up. Call the flows "
             f"'value' for trend-indicator values, or choose in {quote(download.column(*_KIND_OF_WEAPON))} with "
-            f"{option('where', ...)}."
+            f"{setting('where', ...)}."
         )
 
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing
 from censar.data.countries import System, to_iso3
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.publishers.codes import old_codes
 from censar.data.publishers.contract import Choices, Kind, Published
 from censar.data.publishers.download import Download, Header, plain
@@ -39,7 +40,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     if not is_country.any():
         raise InputError(
             f"{table.name} has only aggregates or codes other than ISO's, such as {listing(dict.fromkeys(codes), 3)}. "
-            f"Download countries or, if it is not the World Bank's, name its key with {option('country_column', ...)}."
+            f"Download countries or, if it is not the World Bank's, name its key with {setting('country_column', ...)}."
         )
     if others := sorted(set(codes[~is_country]) - {""}):
         log.notes.append(

@@ -6,10 +6,11 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import count, in_year, listing, quote, spans
 from censar.data.columns import ENDS, End
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable
 from censar.data.reading.network import reporters
@@ -47,7 +48,7 @@ def explain_absent(panel: Panel, flows: FlowTable, options: ReadingOptions, log:
         reason = " lists only positive flows, so" if flows.only_positive and options.absent is None else ":"
         note = f"{source}{reason} absent pairs are {'zeros' if flows.absent == 'zero' else 'unknown'} ({share})."
         if flows.absent == "zero" and options.missing == "unknown" and options.absent is None:
-            note += f" If they too are unknown, use {option('absent', 'unknown')}."
+            note += f" If they too are unknown, use {setting('absent', 'unknown')}."
         log.notes.append(note)
     if one_way:
         log.notes.append(f"{source} lists no pair in both directions, so each reverse flow is absent. {one_way}")
@@ -59,10 +60,10 @@ def _ask_about_absent(flows: FlowTable, finding: str, one_way: str | None, optio
     if one_way:
         return (
             f"{source} lists each pair in one direction only, so {finding}. {one_way} Only if no flow goes the other "
-            f"way, use {option('absent', 'zero')}."
+            f"way, use {setting('absent', 'zero')}."
         )
     choices = (
-        f"read_flows' {option('absent', 'zero')}, {option('absent', 'unknown')} or {option('absent', 'impossible')}"
+        f"read_flows' {setting('absent', 'zero')}, {setting('absent', 'unknown')} or {setting('absent', 'impossible')}"
     )
     if flows.layout.uneven:
         return (
@@ -77,7 +78,7 @@ def _ask_about_absent(flows: FlowTable, finding: str, one_way: str | None, optio
         )
     return (
         f"{source} lists zeros{' or negative values' if options.allow_negative else ''}, yet {finding}. Say what "
-        f"they are with {choices}. {otherwise} a complete subnetwork with {option('complete')}."
+        f"they are with {choices}. {otherwise} a complete subnetwork with {setting('complete')}."
     )
 
 
@@ -88,12 +89,12 @@ def _one_way(panel: Panel, flows: FlowTable) -> str | None:
         return None
     numeric = [name for name, column in flows.covariates.items() if column.values.dtype != object]
     if opposites := [name for name in numeric if _are_opposite(flows.name, name)]:
-        return f"If {quote(opposites[0])} is the reverse flow, use {option('reverse_column', opposites[0])}."
+        return f"If {quote(opposites[0])} is the reverse flow, use {setting('reverse_column', opposites[0])}."
     every_pair = sum(len(members) * (len(members) - 1) // 2 for members in panel.members.values())
     if len(flows.values) < min(_MIN_ONE_WAY_PAIRS, every_pair):
         return None
     second = (
-        f"If a second column holds the reverse flow, name it with {option('reverse_column', ...)}. " if numeric else ""
+        f"If a second column holds the reverse flow, name it with {setting('reverse_column', ...)}. " if numeric else ""
     )
     return f"{second}The model does not suit undirected data."
 
@@ -138,7 +139,7 @@ def explain_non_reporters(panel: Panel, flows: FlowTable, options: ReadingOption
         if options.reported_by is None:
             log.notes.append(
                 f"{finding} are taken as true zeros. If the {end}s are the reporters and these did not report, make "
-                f"just their flows unknown with {option('reported_by', end)}."
+                f"just their flows unknown with {setting('reported_by', end)}."
             )
         else:
             log.notes.append(f"{finding} are unknown, as they did not report.")
@@ -173,6 +174,6 @@ def check_blanks(panel: Panel, flows: FlowTable, options: ReadingOptions, log: L
         shown = "NaN" if pd.isna(cell) else quote(cell) if str(cell).strip() else "blank"
         log.problems.append(
             f"{table.place(blanks, flows.name)}: the flow from {flows.keyed.describe(at)} is missing "
-            f'({shown}). Say what that means: read_flows(..., missing="zero") (--missing zero) or '
-            'read_flows(..., missing="unknown") (--missing unknown).'
+            f"({shown}). Say what that means with read_flows' {setting('missing', 'zero')} or "
+            f"{setting('missing', 'unknown')}."
         )

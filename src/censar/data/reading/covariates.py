@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, flagged, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
 from censar.data.columns import ENDS, Column, End, TableKeys
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.reading.flows import FlowTable, differ
 from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
@@ -58,8 +59,8 @@ class Match:
         self._check_same_labels()
         if self.lacking and not may_lack and not any(side <= self.in_table for side in sides):
             remedy = (
-                f"Otherwise add them, leave them out with {option('exclude', ...)}, or keep the countries that have "
-                f"all data with {option('complete')}."
+                f"Otherwise add them, leave them out with {setting('exclude', ...)}, or keep the countries that have "
+                f"all data with {setting('complete')}."
             )
             raise InputError(f"{self._lacks()} {self._other_codes() or remedy}")
         log.notes += self._second_spelling()
@@ -107,7 +108,7 @@ class Match:
         place = self.keyed.place_of(old)
         return [
             f"{place}: {quote(old)} looks like another spelling of {quote(new)}. If it is, use "
-            f"{option('rename', {old: new})}; if not, rename it to something distinct."
+            f"{setting('rename', {old: new})}; if not, rename it to something distinct."
         ]
 
     def _note_unmatched(self, log: Log) -> None:
@@ -129,8 +130,8 @@ class TranslatedMatch(Match):
         if self.lacking and not may_lack and not any(side <= self.in_table for side in sides):
             raise InputError(
                 f"{self.keyed.table.name} lacks countries of the flows: {listing(self.lacking)}. Keep the countries "
-                f"that have all data with {option('complete')}, leave these out with {option('exclude', ...)}, or "
-                f"join a former state to its successor with {option('rename', ...)}."
+                f"that have all data with {setting('complete')}, leave these out with {setting('exclude', ...)}, or "
+                f"join a former state to its successor with {setting('rename', ...)}."
             )
 
     def check_sparse(self, log: Log) -> None:
@@ -286,7 +287,7 @@ class Joiner:
         if not layout.columns:
             raise InputError(
                 f"{table.name} has only key columns, and no variable. Add one; a bare list of pairs can be "
-                "given as sparse_pairs={'name': table} (--sparse-pairs)."
+                f"given as {flagged('sparse_pairs=dict(name=table)', 'sparse_pairs')}."
             )
         if table.named and table.stem not in layout.columns:
             raise InputError(
@@ -338,8 +339,8 @@ class Joiner:
         if once and sparse and unsaid:
             raise InputError(
                 f"{source} lists no pair in both directions. If a row holds for both, as an alliance does, "
-                f"use {option('symmetric', unsaid)}; if the other direction is 0, use "
-                f"{option('directed', unsaid)}."
+                f"use {setting('symmetric', unsaid)}; if the other direction is 0, use "
+                f"{setting('directed', unsaid)}."
             )
         mirrored = said + unsaid if once else said
         if mirrored:
@@ -356,7 +357,7 @@ class Joiner:
                 raise InputError(
                     f"{keyed.table.name}, rows {listing(keyed.table.cells.index[at], quoted=False)}: "
                     f"{quote(name)} of {keyed.describe(at[0])} differs from the reverse pair's, "
-                    "so it is not symmetric (--symmetric). Correct one, or leave the option out."
+                    f"so it is not {argument('symmetric')}. Correct one, or leave the option out."
                 )
         single = np.setdiff1d(np.arange(len(keyed.first)), here)
         order = np.concatenate([np.arange(len(keyed.first)), single])

@@ -5,9 +5,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.phrases import quote
 from censar.data.columns import ENDS, End
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading.headings import words_of
 from censar.data.reading.keys import KeyedTable
 from censar.data.tables.cells import distinct, find, fold, tidy
@@ -60,7 +61,7 @@ def keep_forward(column: str, codes: Collection[str], layout: KeyedTable) -> str
     """Spell the options that keep the rows from the exporter's column to the importer's, if the headings show them."""
     reporter = _reporter(layout)
     forward = sorted(code for code in codes if reporter and _side(code) == reporter)
-    return " or ".join(option("where", {column: [code] if {",", '"'} & set(code) else code}) for code in forward)
+    return " or ".join(setting("where", {column: [code] if {",", '"'} & set(code) else code}) for code in forward)
 
 
 def note_backward_flows(layout: KeyedTable, value: str, log: Log) -> None:
@@ -68,7 +69,7 @@ def note_backward_flows(layout: KeyedTable, value: str, log: Log) -> None:
     table = layout.table
     exporter, importer = map(quote, layout.ends)
     finding = f"seems to mark a flow from {importer} to {exporter}, but it is read as one from {exporter} to {importer}"
-    swap = f"Use {option('exporter_column', layout.ends[1])} and {option('importer_column', layout.ends[0])}"
+    swap = f"Use {setting('exporter_column', layout.ends[1])} and {setting('importer_column', layout.ends[0])}"
     reporter = _reporter(layout)
     # In the Correlates of War's trade data, flow1 is what the country in importer1 and ccode1 imports.
     number = value[-1]

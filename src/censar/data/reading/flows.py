@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS, End
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading.directions import note_backward_flows
 from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
 from censar.data.reading.layout import pair_layout, with_likely_year, with_reverse, with_sides
@@ -122,7 +123,7 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
     reverse = layout.table.column(options.reverse_column)
     if reverse == name or reverse not in layout.columns or layout.table.origin is not None:
         raise InputError(
-            f"{table.name}: {option('reverse_column', reverse)} must name a second column of flows, in a table with "
+            f"{table.name}: {setting('reverse_column', reverse)} must name a second column of flows, in a table with "
             "a row for each pair and year."
         )
     keyed = read_keys(layout, labels, Log())
@@ -130,7 +131,7 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
         raise InputError(
             f"{keyed.table.place(twice)}: {keyed.describe_first(twice)} is listed in both "
             f"directions, so {quote(reverse)} would give its flow a second time. List each pair once or, if all are "
-            "listed both ways, leave out reverse_column (--reverse-column)."
+            f"listed both ways, leave out {argument('reverse_column')}."
         )
     exporter, importer = map(quote, layout.ends)
     log.notes.append(
@@ -144,7 +145,7 @@ def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
     for column in layout.columns:
         years = None if column == value else years_or_none(layout.table.cells[column])
         if years is not None and years.min() < years.max():
-            note += f" If {quote(column)} is the year of the flow, use {option('year_column', column)}."
+            note += f" If {quote(column)} is the year of the flow, use {setting('year_column', column)}."
     log.notes.append(note)
 
 
@@ -174,8 +175,8 @@ def _check_self_flows(flows: FlowTable, is_self_flow: Array, options: ReadingOpt
         log.problems.append(
             f"{table.place(filled)}: {flows.keyed.describe_first(filled)} is a self-flow, which "
             f"the model has no place for. If exporters and importers are two separate sets of units, such as "
-            f"suppliers and buyers, use read_flows' {option('bipartite')}. Otherwise drop such rows with "
-            f"{option('drop_self_flows')}."
+            f"suppliers and buyers, use read_flows' {setting('bipartite')}. Otherwise drop such rows with "
+            f"{setting('drop_self_flows')}."
         )
     elif filled.any():
         log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}.")
@@ -189,7 +190,7 @@ def _note_separate_numbering(flows: FlowTable, log: Log) -> None:
     if sides[0] != sides[1] and all(side == {str(number + 1) for number in range(len(side))} for side in sides):
         log.notes.append(
             f"{flows.keyed.table.name} numbers its exporters from 1 to {len(sides[0])} and its importers from 1 to "
-            f"{len(sides[1])}. If the same number means different units on the two sides, use {option('bipartite')}."
+            f"{len(sides[1])}. If the same number means different units on the two sides, use {setting('bipartite')}."
         )
 
 
@@ -239,12 +240,15 @@ def _merge_repeats(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowT
     if varying:
         note += f" Left out, since they differ within a pair: {listing(varying)}."
     log.notes.append(note)
-    reason = "differs among the rows that were summed, so a pair has no one value of it. Give it in a table of pairs"
-    return merged.withhold({name: f"{source}: the column {quote(name)} {reason}=... (--pairs)." for name in varying})
+    reason = (
+        "differs among the rows that were summed, so a pair has no one value of it. Give it in a table of "
+        f"{setting('pairs', ...)}."
+    )
+    return merged.withhold({name: f"{source}: the column {quote(name)} {reason}" for name in varying})
 
 
 def _how_to_merge(repeats: Repeats, value: str) -> str:
-    add_up = f"read_flows' {option('sum_repeats')}"
+    add_up = f"read_flows' {setting('sum_repeats')}"
     if not repeats.differing:
         return f"Delete the copies. Only if they are separate shipments of the same size, add them up with {add_up}."
     if [column.name for column in repeats.differing] == [value]:
@@ -253,7 +257,7 @@ def _how_to_merge(repeats: Repeats, value: str) -> str:
             "years, or versions of one figure, add a column 'year' or keep one row."
         )
     return (
-        f"If they are parts of one flow, add them up with {add_up}; otherwise choose rows with {option('where', ...)}."
+        f"If they are parts of one flow, add them up with {add_up}; otherwise choose rows with {setting('where', ...)}."
     )
 
 
@@ -269,12 +273,12 @@ def _withhold_one_way_columns(flows: FlowTable, options: ReadingOptions, log: Lo
     if one_way:
         log.notes.append(
             f"{source}: left out {listing(one_way)}, which may not hold for the reverse flow. Name those that do in "
-            f"{option('symmetric', ...)}."
+            f"{setting('symmetric', ...)}."
         )
     return flows.withhold(
         {
             name: f"{source} gives {quote(name)} once for both flows of a pair. If it is the same both ways, use "
-            f"{option('symmetric', [name])}; otherwise give it in a table of nodes or of pairs."
+            f"{setting('symmetric', [name])}; otherwise give it in a table of nodes or of pairs."
             for name in one_way
         }
     )

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote, spans
 from censar.data.columns import ENDS
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading import headings
 from censar.data.reading.keys import KeyedTable
 from censar.data.reading.options import ReadingOptions
@@ -69,7 +70,7 @@ def _country_column(table: Table, countries: set[str], log: Log) -> str:
     if not labels:
         raise InputError(
             f"{table.name} has no column that names the country. Its columns are "
-            f"{listing(table.cells.columns)}. Name it with {option('country_column', ...)}."
+            f"{listing(table.cells.columns)}. Name it with {setting('country_column', ...)}."
         )
     matches = {column: len(countries.intersection(cells)) for column, cells in labels.items()}
     best = max(matches, key=matches.__getitem__)
@@ -80,7 +81,7 @@ def _country_column(table: Table, countries: set[str], log: Log) -> str:
         if matches[rival] > matches[best] / 2 and (labels[rival] != labels[best])[both].sum() > both.sum() / 2:
             raise InputError(
                 f"{table.name}: both {quote(best)} and {quote(rival)} hold the labels of the flows, but in different "
-                f"rows. Name the country's column with {option('country_column', ...)}."
+                f"rows. Name the country's column with {setting('country_column', ...)}."
             )
     if len(labels) > 1 and best:
         log.notes.append(f"{table.name}: the column {quote(best)} is the country.")
@@ -91,7 +92,7 @@ def _year_column(table: Table, options: ReadingOptions) -> str | None:
     if column := table.first_of((*options.year_column, *headings.YEAR)):
         return column
     if len(alike := [column for column in table.cells.columns if fold(column) in headings.YEAR]) > 1:
-        raise InputError(f"{table.name} has {listing(alike)}. Choose with {option('year_column', ...)}.")
+        raise InputError(f"{table.name} has {listing(alike)}. Choose with {setting('year_column', ...)}.")
     return None
 
 
@@ -107,7 +108,7 @@ def with_likely_year(layout: KeyedTable, log: Log, flow_years: Collection[int | 
     dated = {column: years for column in columns if (years := years_or_none(table.cells[column])) is not None}
     likely = [column for column, years in dated.items() if _keys_come_back(layout, years)]
     if any((dated[column] != dated[likely[0]]).any() for column in likely):
-        raise InputError(f"{table.name} has years in {listing(likely)}. Choose with {option('year_column', ...)}.")
+        raise InputError(f"{table.name} has years in {listing(likely)}. Choose with {setting('year_column', ...)}.")
     likely += [column for column, years in dated.items() if set(years) <= set(flow_years) or not np.ptp(years)]
     if likely:
         log.notes.append(f"{table.name}: the column {quote(likely[0])} is the year.")
@@ -116,7 +117,7 @@ def with_likely_year(layout: KeyedTable, log: Log, flow_years: Collection[int | 
         if not set(years).isdisjoint(flow_years):
             raise InputError(
                 f"{table.name}: if each row holds only in the year of its {quote(column)}, use "
-                f"{option('year_column', column)}. If it holds in all years, rename that column."
+                f"{setting('year_column', column)}. If it holds in all years, rename that column."
             )
     return layout
 
@@ -157,8 +158,8 @@ def from_matrix(table: Table, log: Log, name: str | None) -> KeyedTable:
     if not says_so and len(shared) < max(2, min(len(rows), len(columns)) / 2):
         raise InputError(
             f"{table.name} has no columns that name the exporter and the importer. Its columns are "
-            f"{listing(table.cells.columns)}. Name them with {option('exporter_column', ...)} and "
-            f"{option('importer_column', ...)}. A matrix needs the same labels on its rows and columns, or "
+            f"{listing(table.cells.columns)}. Name them with {setting('exporter_column', ...)} and "
+            f"{setting('importer_column', ...)}. A matrix needs the same labels on its rows and columns, or "
             "'exporter/importer' in its corner."
         )
     uneven = _uneven_labels(table.name, sorted(rows - shared), [column for column in columns if column not in shared])
@@ -224,7 +225,7 @@ def wide_flows(layout: KeyedTable, log: Log, value_column: str | None) -> KeyedT
     if value_column is None and (usual := [column for column in rivals if fold(column) in headings.VALUE]):
         raise InputError(
             f"{table.name}: which columns hold the flows? For {quote(usual[0])}, use "
-            f"{option('value_column', usual[0])}; for {listing(wide, 3)}, use {option('value_column', name)}."
+            f"{setting('value_column', usual[0])}; for {listing(wide, 3)}, use {setting('value_column', name)}."
         )
     return _from_wide(layout, wide, log, name)
 
@@ -307,6 +308,6 @@ def side_of_nodes(table: Table, flow_ends: Sequence[str], options: ReadingOption
     if not found and any(tidy(cell).startswith(_PREFIXES) for cell in table.cells.iloc[0]):
         return None
     raise InputError(
-        f"With {option('bipartite')}, {table.name} must say which side it describes. Give it one key column, named "
+        f"With {setting('bipartite')}, {table.name} must say which side it describes. Give it one key column, named "
         f"like that side's column in the flows: {listing(name for name, _ in names.values())}."
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from censar.common.arguments import flagged
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote, spans
@@ -140,7 +141,7 @@ def keep_complete(
     if not kept.years:
         raise InputError(
             f"{flows.keyed.table.name}: no {MIN_COUNTRIES} countries have complete data.{worst} "
-            "Name only the covariates that you need, with complete=[...] (--complete-in)."
+            f"Name only the covariates that you need, with {flagged('complete=[...]', 'complete_in')}."
         )
     if lost := [year for year in panel.years if year not in kept.years]:
         log.notes.append(f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}")
@@ -148,7 +149,7 @@ def keep_complete(
     if options.complete is True and times_missing.total():
         log.notes.append(
             f"Countries were left out for gaps in {listing(+times_missing)}. If the model does not use all of these, "
-            "name those that it does in complete=[...] (--complete-in)."
+            f"name those that it does in {flagged('complete=[...]', 'complete_in')}."
         )
     return kept
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import listing
-from censar.data.messages import option
 from censar.data.publishers import comtrade_records, sipri
 from censar.data.publishers.contract import Kind
 from censar.data.publishers.download import Header, name_of, plain
@@ -79,7 +79,7 @@ def _open(
 def _check_role(table: Table, role: str) -> None:
     publisher = publisher_of(Header(tuple(table.cells.columns)))
     if publisher is not None and publisher.KIND not in _PUBLISHED_KINDS[role]:
-        place = "the flows" if publisher.KIND == "flows" else option(publisher.KIND, ...)
+        place = "the flows" if publisher.KIND == "flows" else setting(publisher.KIND, ...)
         raise InputError(f"{table.name} is from {publisher.NAME}, and is no table of {role}. Give it as {place}.")
 
 
@@ -107,10 +107,10 @@ def _check_key_names(files: list[Table | Recognised | None], options: ReadingOpt
     headings = [list(file.cells.columns) for file in files if isinstance(file, Table)]
     headings += [list(file.downloads[0].header.headings) for file in files if isinstance(file, Recognised)]
     columns = list(dict.fromkeys(column for row in headings for column in row))
-    for argument in KEY_OPTIONS:
-        for name in getattr(options, argument):
+    for keyword in KEY_OPTIONS:
+        for name in getattr(options, keyword):
             if not any(find(name, row) for row in headings):
                 reader.log.problems.append(
-                    f"{option(argument, name)}: no table has such a column.{nearest(name, columns)} "
+                    f"{setting(keyword, name)}: no table has such a column.{nearest(name, columns)} "
                     f"The columns are {listing(columns, 25)}."
                 )

@@ -180,7 +180,7 @@ class ReadingOptions:
         False,
         Form.SWITCH,
         ZEROS,
-        "Accept negative flows, for the identity transform. The command's --transform identity implies it.",
+        "Accept negative flows, for the identity transform. In the command, that transform implies it.",
     )
 
     side: Literal["exporter", "importer", "either"] = _declare(

@@ -5,11 +5,12 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote
 from censar.data.columns import Column
-from censar.data.messages import Log, flag, option
+from censar.data.messages import Log
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.covariates import columns_of
 from censar.data.reading.headings import YEAR
@@ -63,10 +64,10 @@ def _refuse_other_arguments(options: ReadingOptions) -> None:
     given = [argument.name for argument in fields(options) if _is_given(getattr(options, argument.name))]
     if options.side == ReadingOptions.side:
         given.remove("side")
-    if others := [f"{name} ({flag(name)})" for name in given if name not in _ARGUMENTS]:
+    if others := [argument(name) for name in given if name not in _ARGUMENTS]:
         raise InputError(
-            f"With unit= (--unit) the rows are places, in one table, so {listing(others, quoted=False)} cannot be "
-            f"used. Rows can be chosen with {option('where', ...)} or {option('where_not', ...)}."
+            f"With {setting('unit', ...)} the rows are places, in one table, so {listing(others, quoted=False)} cannot "
+            f"be used. Rows can be chosen with {setting('where', ...)} or {setting('where_not', ...)}."
         )
 
 
@@ -96,7 +97,7 @@ def _check_repeats(keyed: Keyed, layout: KeyedTable, log: Log) -> None:
     for column in layout.columns if keyed.years is None else ():
         years = years_or_none(table.cells[column])
         if years is not None and not pd.Index(replace(keyed, years=years).key()).has_duplicates:
-            remedy = f"If {quote(column)} is the year, use read_flows' {option('year_column', column)}."
+            remedy = f"If {quote(column)} is the year, use read_flows' {setting('year_column', column)}."
     raise InputError(f"{repeated} {remedy}")
 
 
@@ -113,7 +114,7 @@ def _checked_values(
     if options.missing is None and (blanks := np.isnan(values) & ~faulty).any():
         log.problems.append(
             f"{table.place(blanks, name)}: {whose(blanks)} is blank. If it is below a limit, write the limit, and give "
-            f"that as {option('threshold', ...)} too. If it is unknown, read the table with read_flows(table, "
-            f"unit=...) and {option('missing', 'unknown')}, which keeps the row as a neighbour."
+            f"that as {setting('threshold', ...)} too. If it is unknown, read the table with read_flows(table, "
+            f"unit=...) and {setting('missing', 'unknown')}, which keeps the row as a neighbour."
         )
     return values

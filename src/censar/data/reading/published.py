@@ -8,11 +8,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
 from censar.common.phrases import listed, listing, quote
 from censar.data import countries
 from censar.data.columns import ENDS
-from censar.data.messages import Log, flag, option
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.publishers import coverage
 from censar.data.publishers.codes import percent
@@ -35,18 +36,16 @@ def check_choices(file: Table | Recognised, options: ReadingOptions) -> None:
     """Refuse an option that would have no effect on these flows."""
     name = file.name if isinstance(file, Table) else name_of(file.downloads)
     honoured = () if isinstance(file, Table) else file.publisher.CHOICES
-    for argument in dict.fromkeys(choice for publisher in PUBLISHERS for choice in publisher.CHOICES):
-        if getattr(options, argument) != getattr(ReadingOptions, argument) and argument not in honoured:
-            publishers = listed([publisher.NAME for publisher in PUBLISHERS if argument in publisher.CHOICES])
+    for keyword in dict.fromkeys(choice for publisher in PUBLISHERS for choice in publisher.CHOICES):
+        if getattr(options, keyword) != getattr(ReadingOptions, keyword) and keyword not in honoured:
+            publishers = listed([publisher.NAME for publisher in PUBLISHERS if keyword in publisher.CHOICES])
             raise InputError(
-                f"{argument} ({flag(argument)}) is for the files of {publishers}, and {name} was not read "
-                f"as one. Leave it out; {option('where', ...)} chooses rows of any table."
+                f"{argument(keyword)} is for the files of {publishers}, and {name} was not read "
+                f"as one. Leave it out; {setting('where', ...)} chooses rows of any table."
             )
-    for argument in () if isinstance(file, Table) else _OF_OWN_TABLES:
-        if getattr(options, argument):
-            raise InputError(
-                f"{argument} ({flag(argument)}) does not apply to {name}, a publisher's file. Leave it out."
-            )
+    for keyword in () if isinstance(file, Table) else _OF_OWN_TABLES:
+        if getattr(options, keyword):
+            raise InputError(f"{argument(keyword)} does not apply to {name}, a publisher's file. Leave it out.")
 
 
 def read_published_flows(

@@ -11,9 +11,10 @@ from dataclasses import MISSING, dataclass, fields, replace
 from numbers import Real
 from typing import Any, ParamSpec
 
+from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.phrases import listing, quote
-from censar.data.messages import Log, Refusal, flag, option, sentence
+from censar.data.messages import Log, Refusal, sentence
 from censar.data.panel import Panel
 from censar.data.publishers.recognition import Recognised
 from censar.data.reading.absent import check_blanks, explain_absent, explain_non_reporters
@@ -56,11 +57,11 @@ def _with_arguments_of(
 
 def _describe_parameters() -> str:
     lines = []
-    for argument in fields(ReadingOptions):
-        declared = DECLARED[argument.name]
+    for keyword in fields(ReadingOptions):
+        declared = DECLARED[keyword.name]
         kind = "{" + ", ".join(map(repr, declared.choices)) + "}" if declared.choices else declared.form.value
-        default = "" if argument.default is MISSING else f", default {argument.default!r}"
-        lines.append(f"{argument.name} : {kind}{default}")
+        default = "" if keyword.default is MISSING else f", default {keyword.default!r}"
+        lines.append(f"{keyword.name} : {kind}{default}")
         lines.append(textwrap.indent(textwrap.fill(declared.help, _DOCSTRING_WIDTH), "    "))
     return "\n".join(lines)
 
@@ -205,15 +206,16 @@ def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Lo
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(labels.rename.keys() - labels.renamed):
         log.problems.append(
-            f"rename (--rename) names {listing(unused)}, which no table has.{did_you_mean(unused[0], labels.in_tables)}"
+            f"{argument('rename')} names {listing(unused)}, which no table "
+            f"has.{did_you_mean(unused[0], labels.in_tables)}"
         )
     elif labels.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in labels.rename.items())
         log.notes.append(f"Renamed {listing(changes, 50, quoted=False)} in every table.")
     if unmatched := sorted(set(options.countries or ()) - labels.in_tables):
         log.problems.append(
-            f"countries (--countries) names {listing(unmatched)}, which no table has. Correct the list, or list a "
-            "country that has no flows in a table of nodes=... (--nodes)."
+            f"{argument('countries')} names {listing(unmatched)}, which no table has. Correct the list, or list a "
+            f"country that has no flows in a table of {setting('nodes', ...)}."
         )
     flow_rows = panel.columns[panel.value].rows
     of_pairs = [
@@ -221,11 +223,11 @@ def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Lo
         for name, column in panel.columns.items()
         if column.side == "pair" and (column.rows is not flow_rows or options.reverse_column is not None)
     ]
-    for argument in ("symmetric", "directed"):
-        for name in getattr(options, argument):
+    for keyword in ("symmetric", "directed"):
+        for name in getattr(options, keyword):
             if not find(name, of_pairs):
                 log.problems.append(
-                    f"{option(argument, [name])}: no table of pairs has such a column.{nearest(name, of_pairs)}"
+                    f"{setting(keyword, [name])}: no table of pairs has such a column.{nearest(name, of_pairs)}"
                 )
 
 
@@ -240,7 +242,7 @@ def _normalise(options: ReadingOptions) -> ReadingOptions:
             example = "{'ROM': 'ROU'}" if declared.form is Form.RENAMES else "{'code': [210]}"
             raise InputError(f"{name} must be a dict, such as {example}, not {value!r}.")
         if declared.choices and value is not None:
-            check_choice(f"{name} ({flag(name)})", value, declared.choices)
+            check_choice(name, value, declared.choices)
         if declared.form in _CONVERTERS:
             values[name] = _CONVERTERS[declared.form](value)
     options = replace(options, **values)
@@ -271,16 +273,16 @@ _CONVERTERS: dict[Form, Callable[[Any], Any]] = {
 
 def _check_options(options: ReadingOptions) -> None:
     if options.top is not None:
-        check_count("top (--top)", options.top, MIN_COUNTRIES)
+        check_count("top", options.top, MIN_COUNTRIES)
     if options.zero_up_to is not None and not (isinstance(options.zero_up_to, Real) and options.zero_up_to >= 0):
-        raise InputError(f"zero_up_to (--zero-up-to) must be 0 or more, not {options.zero_up_to!r}.")
+        raise InputError(f"{argument('zero_up_to')} must be 0 or more, not {options.zero_up_to!r}.")
     check_encoding(options.encoding)
     if both := set(options.symmetric) & set(options.directed):
-        raise InputError(f"{min(both)!r} cannot be both symmetric (--symmetric) and directed (--directed).")
+        raise InputError(f"{min(both)!r} cannot be both {argument('symmetric')} and {argument('directed')}.")
     if options.bipartite and options.reverse_column is not None:
-        raise InputError(f"With {option('bipartite')} no flow has a reverse. Leave out it or reverse_column.")
+        raise InputError(f"With {setting('bipartite')} no flow has a reverse. Leave out it or reverse_column.")
     if options.balanced and options.absent == "impossible":
         raise InputError(
-            f"With {option('absent', 'impossible')} a country has no pairs in a year in which it has no row, so "
-            f"{option('balanced')} cannot keep it. Leave out one of the two."
+            f"With {setting('absent', 'impossible')} a country has no pairs in a year in which it has no row, so "
+            f"{setting('balanced')} cannot keep it. Leave out one of the two."
         )

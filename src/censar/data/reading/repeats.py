@@ -8,9 +8,9 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import listing, quote
-from censar.data.messages import option
 from censar.data.reading import directions
 from censar.data.reading.headings import words_of
 from censar.data.reading.keys import Keyed, KeyedTable, repeated_key
@@ -109,7 +109,9 @@ class Repeats:
         for column in self.differing if self.keyed.years is None else ():
             years = None if column.name == value else years_or_none(self.keyed.table.cells[column.name])
             if years is not None and years.min() < years.max():
-                return f"The column {quote(column.name)} looks like the year: use {option('year_column', column.name)}."
+                return (
+                    f"The column {quote(column.name)} looks like the year: use {setting('year_column', column.name)}."
+                )
         return None
 
 
@@ -143,7 +145,7 @@ def objection_to_sum(repeats: Repeats, layout: KeyedTable, value: str, values: A
 
 def _keep_one(column: Codes, what: str) -> str:
     return (
-        f"Keep one {what} of {quote(column.name)} with {option('where', ...)}; if they do add up, remove that column."
+        f"Keep one {what} of {quote(column.name)} with {setting('where', ...)}; if they do add up, remove that column."
     )
 
 
@@ -168,7 +170,7 @@ def _direction(column: Codes, layout: KeyedTable) -> Objection | None:
     if keep := directions.keep_forward(column.name, codes, layout):
         return Objection(f"{reason} For the flows from {flows}, use {keep}.")
     return Objection(
-        f"{reason} Keep the rows that go from {flows} with {option('where', ...)}; if they do add up, remove that "
+        f"{reason} Keep the rows that go from {flows} with {setting('where', ...)}; if they do add up, remove that "
         "column."
     )
 
@@ -184,7 +186,7 @@ def _period(repeats: Repeats, column: Codes) -> Objection | None:
         return None
     return Objection(
         f"A sum would add up the periods of {quote(column.name)}. If they are years or dates, use "
-        f"{option('year_column', column.name)}. {_keep_one(column, 'period')}"
+        f"{setting('year_column', column.name)}. {_keep_one(column, 'period')}"
     )
 
 
@@ -204,7 +206,7 @@ def _overlapping_periods(repeats: Repeats, column: Codes, values: Array) -> Obje
     lengths = listing((longest_first[at] for at in np.unique(rank)), quoted=False)
     return Objection(
         f"{quote(column.name)} has periods of different lengths ({lengths}). If the longer take in the shorter, a sum "
-        f"counts flows twice: keep periods of one length with {option('where', ...)}.",
+        f"counts flows twice: keep periods of one length with {setting('where', ...)}.",
         decisive=bool(covers.mean() >= _MOSTLY),
     )
 
@@ -244,10 +246,10 @@ def _total(repeats: Repeats, column: Codes, values: Array) -> Objection | None:
     code = column.codes[totals[0]]
     reason = f"In {quote(column.name)}, {quote(code)} is a total beside its parts, so a sum would count flows twice."
     if len(np.unique(repeats.group[column.positions == totals[0]])) == repeats.n_keys:
-        return Objection(f"{reason} Keep the totals with {option('where', {column.name: code})}.")
+        return Objection(f"{reason} Keep the totals with {setting('where', {column.name: code})}.")
     return Objection(
-        f"{reason} Keep either the totals or the parts, whichever all pairs have, with {option('where', ...)} or "
-        f"{option('where_not', ...)}."
+        f"{reason} Keep either the totals or the parts, whichever all pairs have, with {setting('where', ...)} or "
+        f"{setting('where_not', ...)}."
     )
 
 

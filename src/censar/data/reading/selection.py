@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote, spans
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading.keys import Keyed, Labels
 from censar.data.reading.layout import without_side
 from censar.data.reading.options import MAX_COUNTRIES, ReadingOptions
@@ -86,23 +87,23 @@ def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -
     # So far, the only table that has been read is that of the flows, with the rows that where= dropped.
     if unmatched := sorted(set(options.exclude) - labels.in_tables):
         raise InputError(
-            f"exclude (--exclude) names {listing(unmatched)}, which {source} does not have."
+            f"{argument('exclude')} names {listing(unmatched)}, which {source} does not have."
             f"{did_you_mean(unmatched[0], listed.difference(options.exclude))} Correct the list."
         )
     isolates = sorted(set(options.countries or ()) - listed - set(options.exclude))
     unchosen = listed.difference(options.countries or ())
     hint = next(filter(None, (did_you_mean(label, unchosen) for label in isolates)), "")
     if hint or (isolates and not options.balanced):
-        keep = f" To keep a country that has no flows, add {option('balanced')}, and have it in a table of nodes."
+        keep = f" To keep a country that has no flows, add {setting('balanced')}, and have it in a table of nodes."
         raise InputError(
-            f"countries (--countries) names {listing(isolates)}, which {source} does not have.{hint} "
+            f"{argument('countries')} names {listing(isolates)}, which {source} does not have.{hint} "
             f"Correct the list.{'' if hint else keep}"
         )
     filtered = sorted(labels.in_tables - listed - set(options.exclude) - {""})
     if filtered and (options.where or options.where_not) and options.countries is None and options.top is None:
         log.notes.append(
             f"The chosen rows leave no flow of {listing(filtered)}, so the network is without them. To keep them, "
-            f"name all countries in {option('countries', ...)}, with {option('balanced')}."
+            f"name all countries in {setting('countries', ...)}, with {setting('balanced')}."
         )
     for label in isolates:
         labels.number(label)
@@ -120,7 +121,7 @@ def _largest(flows: Keyed, volume: Array, steady: Array, kept: Array, labels: La
     if steady.sum() < top:
         raise InputError(
             f"{flows.table.name} has only {count(steady.sum(), 'country', 'countries')} with a positive flow in "
-            f"every year, so top={top} (--top) is too many."
+            f"every year, so {setting('top', top)} is too many."
         )
     inside = volume * (kept[flows.first] & kept[flows.second])
     total = np.bincount(flows.first, inside, len(kept)) + np.bincount(flows.second, inside, len(kept))
@@ -148,14 +149,14 @@ def _note_years_without_rows(
         return
     note = f"Countries are left out of years in which they have no row: {which}."
     if options.absent != "impossible":
-        note += f" If all of them existed then, and just had no flows, keep them in with {option('balanced')}."
+        note += f" If all of them existed then, and just had no flows, keep them in with {setting('balanced')}."
     log.notes.append(note)
 
 
 def _too_many(source: str, size: int, year: int | None) -> str:
     return (
         f"{source} has {size:,} countries{in_year(year)}; the limit is {MAX_COUNTRIES:,}. Check that the right "
-        f"columns are the exporter and the importer, or choose some with {option('top', ...)}."
+        f"columns are the exporter and the importer, or choose some with {setting('top', ...)}."
     )
 
 
@@ -182,7 +183,7 @@ def _check_spellings(flows: Keyed, listed: list[str], kept: set[str], named: set
         likewise = f", and likewise {listing(others, _MAX_NAMED)}" if others else ""
         log.problems.append(
             f"{flows.place_of(rare)}: {quote(rare)} looks like another spelling of {quote(usual)}{likewise}. If it "
-            f"is, use {option('rename', renames)}; if not, rename it to something distinct."
+            f"is, use {setting('rename', renames)}; if not, rename it to something distinct."
         )
     by_country = defaultdict(list)
     for label in listed:
@@ -192,7 +193,7 @@ def _check_spellings(flows: Keyed, listed: list[str], kept: set[str], named: set
         if others := [label for label in others if label not in renames]:
             log.notes.append(
                 f"{flows.table.name}: {listing([usual, *others])} are read as different countries. If they "
-                f"are one, use {option('rename', dict.fromkeys(others, usual))}."
+                f"are one, use {setting('rename', dict.fromkeys(others, usual))}."
             )
 
 
@@ -211,14 +212,14 @@ def _check_missing(flows: Keyed, listed: list[str], checked: set[str], log: Log)
             log.problems.append(
                 f"{flows.place_of(label)}: {quote(label)} marks a missing value{namibia}, as R and others write "
                 "for a name that they could not match. Fill in the countries. If none of them is in the "
-                f"network, use {option('exclude', [label])}; if it is one country after all, rename it."
+                f"network, use {setting('exclude', [label])}; if it is one country after all, rename it."
             )
         elif is_mark or typed in no_countries or skeleton(typed) in _RESIDUALS | _GROUPS:
             doubtful.append(label)
     for label in sorted(doubtful)[:_MAX_NAMED]:
         log.notes.append(
             f"{flows.place_of(label)}: {quote(label)} is read as a country. If it stands "
-            f"for unnamed partners, or for a group whose members are listed too, use {option('exclude', [label])}."
+            f"for unnamed partners, or for a group whose members are listed too, use {setting('exclude', [label])}."
         )
     if rest := sorted(doubtful)[_MAX_NAMED:]:
         log.notes.append(f"{flows.table.name}: the same goes for {listing(rest, len(rest))}.")

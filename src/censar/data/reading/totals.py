@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import quote
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading.keys import Keyed
 from censar.data.reading.layout import without_side
 from censar.data.reading.options import ReadingOptions
@@ -108,7 +109,7 @@ def check_total_partners(
                 certain[label] = f": for each {end} it is half the sum of the other flows"
                 log.notes.append(
                     f"{flows.table.name}: beside {quote(label)}, the flows of each {end} add up to twice that "
-                    f"total. Leave out subtotals, such as regions, and second totals with {option('exclude', ...)}."
+                    f"total. Leave out subtotals, such as regions, and second totals with {setting('exclude', ...)}."
                 )
             one_sided = {number for number in totals.largest if not (country == number).any()}
             for label in spell(totals.dominant | one_sided):
@@ -116,14 +117,14 @@ def check_total_partners(
     for label, reason in (doubtful | certain).items():
         if label not in kept:
             continue
-        leave_out = option("exclude", [label])
+        leave_out = setting("exclude", [label])
         if label not in certain:
             if country_of(label) is None:
                 log.notes.append(f"{flows.table.name}: {quote(label)} {reason}. If it is a total, use {leave_out}.")
         elif label not in named:
             log.problems.append(
                 f"{flows.place_of(label)}: {quote(label)} looks like a total, not a country{reason}. Leave it out "
-                f"with {leave_out} or, if it does belong in the network, name it in {option('countries', ...)}."
+                f"with {leave_out} or, if it does belong in the network, name it in {setting('countries', ...)}."
             )
         elif reason:
             log.notes.append(f"{quote(label)} is kept as a country, as asked, but looks like a total{reason}.")
@@ -144,10 +145,10 @@ def check_total_places(keyed: Keyed, unit: str, values: Array, options: ReadingO
     for code in np.unique(keyed.first[near | named]):
         rows = keyed.first == code
         finding = f"{keyed.table.place(rows, unit)}: {quote(labels[code])}"
-        leave_out = f"leave it out with read_flows' {option('where_not', {unit: [labels[code]]})}"
+        leave_out = f"leave it out with read_flows' {setting('where_not', {unit: [labels[code]]})}"
         if labels[code] not in chosen and (named | exact)[rows].all():
             reason = "is the sum of the other rows" if near[rows].all() else "is named like a total"
-            otherwise = "rename it" if not exact[rows].all() else f"list all labels in {option('where', ...)}"
+            otherwise = "rename it" if not exact[rows].all() else f"list all labels in {setting('where', ...)}"
             log.problems.append(f"{finding} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
         elif near[rows].mean() >= 1 / 2:
             log.notes.append(f"{finding} is about the sum of the other rows. If it is a total, {leave_out}.")

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.reading import headings
 from censar.data.reading.keys import KeyedTable, check_values
 from censar.data.reading.options import ReadingOptions
@@ -34,7 +35,7 @@ def value_column(layout: KeyedTable, options: ReadingOptions, log: Log) -> str:
     if len(candidates) != 1:
         raise InputError(
             f"{table.name}: which column holds the flows? Its columns are {listing(table.cells.columns)}. "
-            f"Name it with {option('value_column', ...)}."
+            f"Name it with {setting('value_column', ...)}."
         )
     if len(columns) > 1:
         log.notes.append(f"{table.name}: the column {quote(candidates[0])} holds the flows.")
@@ -68,8 +69,8 @@ def checked_values(
     negative = (values < 0) & ~infinite & (not options.allow_negative)
     faults = {
         "infinite. Correct it, or leave it blank if it is unknown.": infinite,
-        f"negative. Correct it; if it marks a missing value, use {option('missing_codes', ...)}; if values can be "
-        f"negative, use {option('allow_negative')} and {option('transform', 'identity')}.": negative,
+        f"negative. Correct it; if it marks a missing value, use {setting('missing_codes', ...)}; if values can be "
+        f"negative, use {setting('allow_negative')} and {setting('transform', 'identity')}.": negative,
     }
     check_values(table, name, whose, faults, log)
     faulty = faulty | infinite | negative
@@ -90,7 +91,7 @@ def _without_codes(table: Table, name: str, options: ReadingOptions, log: Log) -
     note = f"{table.name}: {count(coded.sum(), 'flow')} coded {listing(options.missing_codes)} count as blank."
     if any(bound.fullmatch(code) for code in options.missing_codes for bound in _BOUNDS.values()):
         note += (
-            f" Values beyond a limit are censored, and blanking them biases the fit: see {option('threshold', ...)}."
+            f" Values beyond a limit are censored, and blanking them biases the fit: see {setting('threshold', ...)}."
         )
     log.notes.append(note)
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
@@ -119,13 +120,13 @@ def _as_stored(table: Table, name: str, log: Log) -> Table:
 def _bounds(table: Table, name: str) -> list[str]:
     """Say how to give cells such as <0.5, which are neither measured nor missing."""
     problems = []
-    for argument, unlimited in (("threshold", "-inf"), ("upper", "inf")):
-        where = table.map(name, _BOUNDS[argument].fullmatch).astype(bool)
+    for bound, unlimited in (("threshold", "-inf"), ("upper", "inf")):
+        where = table.map(name, _BOUNDS[bound].fullmatch).astype(bool)
         if where.any():
             problems.append(
                 f"{table.place(where, name)}: {table.first(where, name)} is a censored value. Write the limit in its "
                 f"place and in a new column, with {unlimited} there for rows that have no such limit, and name that "
-                f"column in {argument}=COLUMN (--{argument} COLUMN). Without it, the limits would count as measured."
+                f"column in {setting(bound, ...)}. Without it, the limits would count as measured."
             )
     return problems
 
@@ -137,9 +138,9 @@ def _unreadable(table: Table, name: str, column: Parsed, numbers: Array, bad: Ar
     if np.isnan(numbers).all() and not any(re.search(r"\d", word) for word in words):
         return (
             f"{table.place(bad, name)} holds words ({listing(words, 5)}), and no numbers. Recode a yes as 1 and a no "
-            f"as 0, or name another column. If a word marks a missing value, use {option('missing_codes', ...)}."
+            f"as 0, or name another column. If a word marks a missing value, use {setting('missing_codes', ...)}."
         )
     return (
-        f"{column.fault} If it marks a missing value, use {option('missing_codes', ...)}. A value below a limit is "
-        f"not missing: write the limit, and give that as {option('threshold', ...)} too."
+        f"{column.fault} If it marks a missing value, use {setting('missing_codes', ...)}. A value below a limit is "
+        f"not missing: write the limit, and give that as {setting('threshold', ...)} too."
     )

@@ -12,9 +12,10 @@ from itertools import chain, islice
 
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, one_line, quote
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.tables.cells import check_cells
 from censar.data.tables.headers import HEADER_ROWS, SAMPLE_ROWS, HeaderTest, too_many_fields
 
@@ -35,7 +36,7 @@ def check_encoding(encoding: str | None) -> None:
     except (LookupError, TypeError):
         raise InputError(
             f"There is no encoding {encoding!r}. Name the file's code page, as in "
-            f"{option('encoding', 'cp1252')} for Western Europe."
+            f"{setting('encoding', 'cp1252')} for Western Europe."
         ) from None
 
 
@@ -55,7 +56,7 @@ def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
         except UnicodeError:
             raise InputError(
                 f"{name} is neither UTF-8 (see row {line}) nor {encoding}. Give the right "
-                f"{option('encoding', ...)}, or save the file as UTF-8."
+                f"{setting('encoding', ...)}, or save the file as UTF-8."
             ) from None
         log.notes.append(f"{name} was read as {encoding}.")
         return text
@@ -63,12 +64,12 @@ def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
     if word := _western_word(raw):
         log.notes.append(
             f"{name} is not UTF-8 and was read as Western European (cp1252), which gives {quote(word)}. "
-            f"If that is misspelt, set {option('encoding', ...)}."
+            f"If that is misspelt, set {setting('encoding', ...)}."
         )
         return raw.decode("cp1252")
     raise InputError(
         f"{name}, row {line}: the text after {example} is not UTF-8. Save the file as UTF-8, or name its "
-        f"encoding, such as {option('encoding', 'cp1252')}; others are cp1250, cp1251, gbk, cp932 and cp949."
+        f"encoding, such as {setting('encoding', 'cp1252')}; others are cp1250, cp1251, gbk, cp932 and cp949."
     )
 
 

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote
@@ -101,7 +102,7 @@ class RowFilter:
             )
             rows = condition.kept
         if not rows:
-            raise InputError(f"No row of {source} meets all the conditions. Loosen where= (--where).")
+            raise InputError(f"No row of {source} meets all the conditions. Loosen {setting('where', ...)}.")
 
 
 def _check_matches(condition: _Condition, source: str, of_countries: bool) -> str:
@@ -120,7 +121,7 @@ def _check_matches(condition: _Condition, source: str, of_countries: bool) -> st
             hint = nearest(value, codes)
         raise InputError(
             f"{source}, column {quote(condition.column)} never holds {quote(value)}.{hint} It holds {listing(codes)}. "
-            "Correct where= (--where) or where_not= (--where-not)."
+            f"Correct {setting('where', ...)} or {setting('where_not', ...)}."
         )
     remark = f" No row has {listing(unseen)}." if unseen else ""
     if respelled := [f"{quote(value)} as {quote(code)}" for value, code in matches.items() if code != code_of(value)]:

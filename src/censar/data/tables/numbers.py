@@ -8,9 +8,10 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import listing
-from censar.data.messages import Log, option
+from censar.data.messages import Log
 from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, distinct, tidy
 
 _MISSING_MARKS = ("n/a", "n.a.", "#n/a", "<na>", "null", ".", "..", "...")  # in any column and any letter case
@@ -188,7 +189,7 @@ def _with_own_mark(table: Table, column: str, reading: _Readings, decimal: str |
             where = showing[reading.codes]
             fault = (
                 f"{table.place(where, column)}: {table.first(where, column)} is no number with "
-                f"{option('decimal', decimal)}. Write the whole column with one decimal mark."
+                f"{setting('decimal', decimal)}. Write the whole column with one decimal mark."
             )
             return _in_doubt(reading, where, fault)
     if mark == "," or is_overruled:
@@ -213,14 +214,14 @@ def _with_either_mark(
         (mark,) = shown
     else:
         fault = (
-            f"{table.place(where, column)}: {cell} is ambiguous. With {option('decimal', '.')} it is "
-            f"{example['.']}, and with {option('decimal', ',')} it is {example[',']}."
+            f"{table.place(where, column)}: {cell} is ambiguous. With {setting('decimal', '.')} it is "
+            f"{example['.']}, and with {setting('decimal', ',')} it is {example[',']}."
         )
         return _in_doubt(reading, where, fault)
     note = f"{table.name}, column {column!r}: {cell} was read as {example[mark]}"
     if decimal is None:
         reason = "since commas separate the columns" if is_plain_csv else f"like the numbers in {shown[mark]!r}"
-        log.notes.append(f"{note}, {reason}. If it is {example[_OTHER[mark]]}, use {option('decimal', _OTHER[mark])}.")
+        log.notes.append(f"{note}, {reason}. If it is {example[_OTHER[mark]]}, use {setting('decimal', _OTHER[mark])}.")
     elif mark == "," or "," in cell:
         log.notes.append(f"{note}.")
     return Parsed(reading.value[mark][reading.codes])

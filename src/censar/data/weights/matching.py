@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
-from censar.data.messages import option
 from censar.data.spellings import padded_matches, safe_matches, twins
 from censar.models.directed import ARROW
 from censar.models.rows import Rows
@@ -45,7 +45,7 @@ def match_countries(
     """Match labels that are countries. In a bipartite network, only those on the side of ``over`` are needed."""
     if not rows.are_pairs:
         raise InputError(
-            f"{name} was read with {option('over', over)}, which is for flows between countries, but these rows are "
+            f"{name} was read with {setting('over', over)}, which is for flows between countries, but these rows are "
             "places. Leave it out."
         )
     match = _match_labels(name, labels, rows, known)
@@ -111,7 +111,7 @@ def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection
     if single := [label for label, parts in zip(labels, ends, strict=True) if len(parts) != 2]:
         raise InputError(
             f"The rows of the model are pairs, but {name} has labels that are not: {listing(single, _NAMES_SHOWN)}. "
-            f"If they are countries, say which end of a flow they hold for, as with {option('over', 'exporter')}. "
+            f"If they are countries, say which end of a flow they hold for, as with {setting('over', 'exporter')}. "
             f"Otherwise name pairs like {quote(rows.names[0])}."
         )
     countries, codes = np.unique(np.array(ends, dtype=object).ravel(), return_inverse=True)

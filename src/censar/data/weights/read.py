@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from censar.common.arguments import setting
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import quote
 from censar.data.messages import Log, sentence
@@ -74,10 +75,10 @@ def read_weights(
     >>> near.notes[-1]
     'The weights table: each row was divided by its sum, so a lag is a mean over neighbours.'
     """
-    check_choice("over (--over)", over, (*OVER, None))
+    check_choice("over", over, (*OVER, None))
     if not isinstance(standardise, bool | np.bool_ | None):
         raise InputError(f"standardise must be True or False, not {standardise!r}.")
-    check_choice("decimal (--decimal)", decimal, (".", ",", None))
+    check_choice("decimal", decimal, (".", ",", None))
     delimited.check_encoding(encoding)
     log = Log()
     reader = Reader(log, encoding)
@@ -87,7 +88,9 @@ def read_weights(
         raise InputError(f"The weights do not fit in memory. {_ONLY_LINKS}") from None
     name = links.table.name
     if over is not None and len(links.origin) > 1:
-        raise InputError(f"{name} links pairs, and over= (--over) is for weights between countries. Leave it out.")
+        raise InputError(
+            f"{name} links pairs, and {setting('over', ...)} is for weights between countries. Leave it out."
+        )
     labels, W = link_matrix(links, decimal, log)
     if not W.multiply(W.T).count_nonzero():
         log.notes.append(f"{name} lists no link in both directions. If a link holds both ways, list it both ways.")
@@ -154,6 +157,6 @@ def _standardising_note(name: str, labels: tuple[str, ...], W: sparse.csr_array,
     furthest = int(np.argmax(np.abs(sums - 1) * (sums > 0)))
     raise InputError(
         f"{name}: the rows do not all sum to 1; that of {quote(labels[furthest])} sums to {sums[furthest]:.7g}. Choose "
-        "standardise=True (--standardise) to make each lag a mean over neighbours, or standardise=False "
-        "(--no-standardise) to take the weights as they are."
+        f"{setting('standardise')} to make each lag a mean over neighbours, or {setting('standardise', False)} "
+        "to take the weights as they are."
     )
