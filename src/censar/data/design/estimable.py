@@ -23,7 +23,6 @@ from censar.models.structures.contract import EFFECTS
 
 SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
 _SPANNED = 1e-8  # residuals below this share are rounding errors
-_SIZE_FORMULA = f"{argument('size')}, which by default is the formula"
 _FLOWS = {"exporter": "exports", "importer": "imports"}
 
 BySide = dict[str, list[str]]
@@ -39,7 +38,8 @@ def check_estimable(family: Family, view: YearColumns) -> None:
             _check_both_outcomes(equation, family.flows, view)
         if equation is not family.existence:
             where = f" among the positive {view.noun}s{in_year(view.year)}"
-            check_independent(Covariates(equation.X, equation.terms), where, _SIZE_FORMULA)
+            formula = f"{argument('size')}, which by default is the formula"
+            check_independent(Covariates(equation.X, equation.terms), where, formula)
             check_distinct(equation.structure, where)
         if equation.has_sigma:
             _check_variation(equation, view)
