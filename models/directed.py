@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from censar.common.arrays import Array
-from censar.models.rows import Neighbours, Nouns, Rows
+from censar.models.rows import NO_PARTNER, Neighbours, Nouns, Rows
 
-NO_REVERSE = -1
+NO_REVERSE = NO_PARTNER
 ARROW = " → "  # between the exporter and the importer in the name of a pair
 
 
@@ -67,8 +67,8 @@ class Directed(Rows):
         shape = group.max() + 1, len(of_present)
         return sparse.csr_array((1 / np.bincount(of_present)[of_present], cells), shape)[group[rows]]
 
-    def partners(self, effects: tuple[str, ...]) -> Array | None:
-        return self.reverse if "reciprocity" in effects else None
+    def partners(self, effects: tuple[str, ...]) -> Array:
+        return self.reverse if "reciprocity" in effects else super().partners(effects)
 
     def margins(self, values: Array) -> tuple[Array, ...]:
         matrix = self.to_matrix(values)

@@ -10,6 +10,8 @@ from scipy import sparse
 
 from censar.common.arrays import Array
 
+NO_PARTNER = -1
+
 
 class Nouns(NamedTuple):
     """What messages and reports call a row, a label and the response."""
@@ -121,9 +123,9 @@ class Rows(ABC):
         """Return the weight that each of ``rows`` would get in the lags of the ``present`` rows, if it alone joined."""
         raise KeyError(effect)
 
-    def partners(self, effects: tuple[str, ...]) -> Array | None:
-        """Return each row's one close neighbour under these effects, or -1, if the effects pair the rows."""
-        return None
+    def partners(self, effects: tuple[str, ...]) -> Array:
+        """Return the one row to which these effects tie each row alone, as reciprocity does, or NO_PARTNER."""
+        return np.full(self.size, NO_PARTNER)
 
     def statistics(self, exists: Array) -> dict[str, float]:
         """Describe which rows have a flow, for the predictive checks."""

@@ -12,12 +12,12 @@ from censar.inference.optimise.ep.propagation import Approximation, guide
 from censar.inference.sample import pilot as gibbs_pilot
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.region import find_region
-from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.problem import Problem
 from censar.models.pymc import edge as edges
 from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap, placeholder
+from censar.models.rows import NO_PARTNER
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
 LEAST_PILOT_DRAWS = 1000
@@ -150,10 +150,8 @@ def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: li
 
 def _partner_weights(equation: Equation, hinge: Array) -> Array:
     """Return the weights of (N6). One row of each pair gets 0, so that the mixing has a Jacobian of 1."""
-    if "reciprocity" not in equation.effects:
-        return np.zeros(len(hinge))
     by_row = np.zeros(equation.size)
     by_row[equation.latent] = hinge
-    reverse = equation.structure.rows.reverse[equation.latent]
-    is_first = (reverse != NO_REVERSE) & (equation.latent < reverse)
+    reverse = equation.structure.rows.partners(equation.effects)[equation.latent]
+    is_first = (reverse != NO_PARTNER) & (equation.latent < reverse)
     return PAIR_CORRELATION_FACTOR * hinge * by_row[reverse] * is_first

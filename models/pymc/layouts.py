@@ -69,6 +69,7 @@ class GeneralLayout(NamedTuple):
     stacked_edge: Any
     diagonal: Any
     group_shares: Any
+    row_weights: Any
     exporter_group: Any
     importer_group: Any
     link_row: Any

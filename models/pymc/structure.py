@@ -24,6 +24,7 @@ class WeightArrays(NamedTuple):
 
     diagonal: Any
     group_shares: Any
+    row_weights: Any
     exporter_group: Any
     importer_group: Any
     link_row: Any
@@ -38,12 +39,16 @@ class WeightArrays(NamedTuple):
             matrices = {f"W{k}": structure.matrix(effect) for k, effect in enumerate(structure.effects)}
             structure = Sparse(structure.rows, (), matrices)
         links = structure.link_entries
-        n = structure.rows.n
+        rows = structure.rows
+        ends = (rows.memberships if rows.sides else np.zeros((2, rows.size))).astype(np.uint32)
+        group_shares = np.zeros((1 + len(structure.effects), max(len(rows.counts), 1)))
+        group_shares[1:, : len(rows.counts)] = structure.group_shares
         return cls(
             diagonal=np.vstack([np.ones(structure.size), structure.row_shares]),
-            group_shares=np.vstack([np.zeros(2 * n), structure.group_shares]),
-            exporter_group=structure.groups["exporter"].of_row,
-            importer_group=structure.groups["importer"].of_row + np.uint32(n),
+            group_shares=group_shares,
+            row_weights=rows.row_weights,
+            exporter_group=ends[0],
+            importer_group=ends[1],
             link_row=links.row,
             link_column=np.repeat(np.arange(structure.size, dtype=np.uint32), np.diff(links.start)),
             link_effect=1 + links.effect.astype(np.uint32),
@@ -54,7 +59,8 @@ class WeightArrays(NamedTuple):
         """Return A z, once the fields are tensors."""
         shares = pt.dot(one_and_rho, self.group_shares)
         pooled = shares * pt.zeros(shares.shape)[self.exporter_group].inc(z)[self.importer_group].inc(z)
-        unlinked = pt.dot(one_and_rho, self.diagonal) * z - pooled[self.exporter_group] - pooled[self.importer_group]
+        means = self.row_weights * (pooled[self.exporter_group] + pooled[self.importer_group])
+        unlinked = pt.dot(one_and_rho, self.diagonal) * z - means
         return unlinked[self.link_row].inc(-one_and_rho[self.link_effect] * self.link_weight * z[self.link_column])
 
 

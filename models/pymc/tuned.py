@@ -14,13 +14,13 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
-from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.priors import GAUSSIAN, Prior
 from censar.models.pymc import layouts
 from censar.models.pymc.layouts import Layout
 from censar.models.pymc.maps import LatentMap, Submodel, clamp, softplus
+from censar.models.rows import NO_PARTNER
 
 TALL_MATRICES = ("covariates", "map_response")  # these have a row for each cell or latent value
 
@@ -70,10 +70,8 @@ def latent_order(equation: Equation) -> Array:
 
     Rows whose reverse is not latent stand in the middle.
     """
-    if not equation.structure.rows.are_pairs:
-        return np.arange(len(equation.latent))
-    reverse = equation.structure.rows.reverse[equation.latent]
-    paired = (reverse != NO_REVERSE) & ~equation.seen[reverse]
+    reverse = equation.structure.rows.partners(equation.effects)[equation.latent]
+    paired = (reverse != NO_PARTNER) & ~equation.seen[reverse]
     first_of_pair = np.flatnonzero(paired & (equation.latent < reverse))
     second_of_pair = np.searchsorted(equation.latent, reverse[first_of_pair])
     return np.concatenate([first_of_pair, np.flatnonzero(~paired), second_of_pair[::-1]])

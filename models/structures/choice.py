@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from scipy import sparse
 
+from censar.models.directed import Directed
 from censar.models.rows import Rows
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
@@ -13,6 +14,6 @@ from censar.models.structures.sparse import Sparse
 
 def structure_for(rows: Rows, built_in: tuple[str, ...], weights: Mapping[str, sparse.csr_array]) -> Structure:
     """Return the structure with the ``built_in`` effects, followed by one for each of a user's ``weights``."""
-    if weights or not rows.are_pairs:
-        return Sparse(rows, built_in, dict(weights))
-    return Complete(rows, built_in) if rows.are_complete else Incomplete(rows, built_in)
+    if isinstance(rows, Directed) and not weights:
+        return Complete(rows, built_in) if rows.are_complete else Incomplete(rows, built_in)
+    return Sparse(rows, built_in, dict(weights))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete_kernel import factors, multiplicities, scalars
 from censar.models.structures.contract import EFFECTS, Structure
@@ -18,7 +18,7 @@ from censar.models.structures.incomplete import Incomplete
 class Complete(Structure):
     """All n(n-1) pairs, with any of the three built-in effects. A is symmetric."""
 
-    rows: Rows
+    rows: Directed
     effects: tuple[str, ...] = EFFECTS
 
     @cached_property

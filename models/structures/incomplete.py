@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import lapack, lu_factor, lu_solve, solve_triangular
 
 from censar.common.arrays import Array
-from censar.models.directed import NO_REVERSE
-from censar.models.rows import Rows
+from censar.models.directed import NO_REVERSE, Directed
 from censar.models.structures.contract import EFFECTS, Structure
 from censar.models.structures.pair_blocks import PairBlocks
 from censar.models.structures.pooled import Pooled
@@ -23,7 +22,7 @@ class Incomplete(Pooled, Remembering):
     By the determinant lemma, |A| = |D| |M| with M = I - K H and H = U'D^-1 U.
     """
 
-    rows: Rows
+    rows: Directed
     effects: tuple[str, ...] = EFFECTS
 
     @cached_property

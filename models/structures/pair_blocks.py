@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.directed import NO_REVERSE
-from censar.models.rows import Rows
+from censar.models.directed import Directed
 
 
 @dataclass(frozen=True, eq=False)
 class PairBlocks:
     """Row ij holds ``same`` on the diagonal and ``other`` in column ji. ``other`` is 0 where there is no ji."""
 
-    rows: Rows
+    rows: Directed
     same: Array
     other: Array
 
@@ -25,22 +24,8 @@ class PairBlocks:
         other = self.same * right.other + self.other * self._reversed(right.same)
         return PairBlocks(self.rows, same, other)
 
-    def __add__(self, right: "PairBlocks") -> "PairBlocks":
-        return PairBlocks(self.rows, self.same + right.same, self.other + right.other)
-
     def __neg__(self) -> "PairBlocks":
         return PairBlocks(self.rows, -self.same, -self.other)
-
-    def transposed(self) -> "PairBlocks":
-        return PairBlocks(self.rows, self.same, self._reversed(self.other) * (self.rows.reverse != NO_REVERSE))
-
-    @classmethod
-    def of_low_rank(cls, rows: Rows, core: Array) -> "PairBlocks":
-        """Return the entries of U core U' that lie in the blocks."""
-        n = rows.n
-        same = core[:n, :n].diagonal()[:, None] + core[n:, n:].diagonal() + core[:n, n:] + core[n:, :n].T
-        other = core[:n, :n] + core[n:, n:].T + core[:n, n:].diagonal()[:, None] + core[n:, :n].diagonal()
-        return cls(rows, same[rows.ends], other[rows.ends] * (rows.reverse != NO_REVERSE))
 
     def times(self, z: Array) -> Array:
         """Multiply vectors, which may have leading axes."""

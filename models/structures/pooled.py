@@ -1,19 +1,21 @@
-"""What incomplete networks and users' weights share: A = S - U K U', with S sparse and U of low rank."""
+"""What all structures but the complete network share: A = S - F U K U', with S sparse and U of low rank.
+
+The kind of row gives U and the diagonal F, and each built-in effect's part of S and of the diagonal K.
+"""
 
 from abc import abstractmethod
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from censar.common.arrays import Array
-from censar.models.directed import NO_REVERSE
+from censar.models.rows import Neighbours
 from censar.models.structures import general_kernel
 from censar.models.structures.contract import Structure
 from censar.models.structures.general_kernel import ABSENT, Groups, Links
-
-SIDES = ("exporter", "importer")
 
 
 class Pooled(Structure):
@@ -23,47 +25,47 @@ class Pooled(Structure):
     def solve_at(self, rho: Array, v: Array, transpose: bool) -> Array:
         """Solve for one rho and any number of vectors, each a row of ``v``."""
 
+    @property
+    def U(self) -> sparse.csr_array:
+        return self.rows.indicators
+
+    @cached_property
+    def _neighbours(self) -> dict[str, Neighbours]:
+        own = {name: Neighbours(W, np.zeros(self.U.shape[1])) for name, W in self.user_weights.items()}
+        return {effect: own.get(effect) or self.rows.neighbours(effect) for effect in self.effects}
+
     @cached_property
     def links(self) -> dict[str, sparse.csr_array]:
         """The W of each effect that is held as a sparse matrix."""
-        if "reciprocity" not in self.effects:
-            return self.user_weights
-        paired = np.flatnonzero(self.rows.reverse != NO_REVERSE)
-        swap = sparse.csr_array((np.ones(len(paired)), (paired, self.rows.reverse[paired])), (self.size, self.size))
-        return {"reciprocity": swap, **self.user_weights}
-
-    @cached_property
-    def groups(self) -> dict[str, Groups]:
-        """The exporters and the importers. Places are their own groups, which no effect uses."""
-        ends = self.rows.ends if self.rows.are_pairs else (self.rows.exporter,) * 2
-        groups = {}
-        for side, of_row in zip(SIDES, ends, strict=True):
-            members = np.bincount(of_row, minlength=self.rows.n).astype(float)
-            share = (members > 1) / np.maximum(members - 1, 1)
-            slot = self.effects.index(side) if side in self.effects else ABSENT
-            groups[side] = Groups(slot, of_row.astype(np.uint32), members, share)
-        return groups
-
-    @cached_property
-    def U(self) -> sparse.csr_array:
-        """The indicators, N x 2n."""
-        columns = np.column_stack([self.groups["exporter"].of_row, self.rows.n + self.groups["importer"].of_row])
-        starts = 2 * np.arange(self.size + 1)
-        return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), (self.size, 2 * self.rows.n))
+        return {effect: each.links for effect, each in self._neighbours.items() if each.links is not None}
 
     @cached_property
     def group_shares(self) -> Array:
-        """The derivative of K's diagonal in each rho, as effects x 2n."""
-        shares = np.zeros((len(self.effects), len(SIDES), self.rows.n))
-        for position, groups in enumerate(self.groups.values()):
-            if groups.slot != ABSENT:
-                shares[groups.slot, position] = groups.share
-        return shares.reshape(len(self.effects), len(SIDES) * self.rows.n)
+        """The derivative of K's diagonal in each rho, with a row for each effect."""
+        return np.reshape([each.shares for each in self._neighbours.values()], (len(self.effects), self.U.shape[1]))
 
     @cached_property
     def row_shares(self) -> Array:
         """The derivative of S's diagonal in each rho, as effects x N."""
-        return (self.U @ self.group_shares.T).T.copy()
+        return self.rows.row_weights * self.scatter(self.group_shares)
+
+    @cached_property
+    def sparse_parts(self) -> list[sparse.csr_array]:
+        """Each W less its part F U K U'."""
+        return [
+            self.links[effect] if effect in self.links else sparse.diags_array(-share, format="csr")
+            for effect, share in zip(self.effects, self.row_shares, strict=True)
+        ]
+
+    @cached_property
+    def weighted(self) -> sparse.csr_array:
+        """F U."""
+        return sparse.csr_array(self.U * self.rows.row_weights[:, None])
+
+    @cached_property
+    def weighted_gram(self) -> Array:
+        """(F U)'F U."""
+        return (self.weighted.T @ self.weighted).toarray()
 
     @cached_property
     def _U_transposed(self) -> sparse.csr_array:
@@ -80,13 +82,16 @@ class Pooled(Structure):
     def lags(self, z: Array, transpose: bool = False) -> Array:
         vectors = z.reshape(-1, self.size)
         out = np.empty((len(self.effects), *vectors.shape))
-        sums = self.gather(vectors) if self.group_shares.any() else np.zeros((len(vectors), self.U.shape[1]))
+        F = self.rows.row_weights
+        if len(self.links) < len(self.effects):
+            sums = self.gather(F * vectors if transpose else vectors)
         for slot, effect in enumerate(self.effects):
             if effect in self.links:
                 W = self.links[effect].T if transpose else self.links[effect]
                 out[slot] = (W @ vectors.T).T
             else:
-                out[slot] = self.scatter(self.group_shares[slot] * sums) - self.row_shares[slot] * vectors
+                pooled = self.scatter(self.group_shares[slot] * sums)
+                out[slot] = (pooled if transpose else F * pooled) - self.row_shares[slot] * vectors
         return out.reshape(len(self.effects), *z.shape)
 
     def solve(self, rho: Array, v: Array, transpose: bool = False) -> Array:
@@ -100,27 +105,20 @@ class Pooled(Structure):
         if effect in self.links:
             return self.links[effect]
         slot = self.effects.index(effect)
-        return sparse.csr_array(
-            (self.U * self.group_shares[slot]) @ self.U.T - sparse.diags_array(self.row_shares[slot])
-        )
-
-    def _with_groups(self, W: sparse.csr_array, groups: Groups) -> Array:
-        """Return the diagonal of W' times the groups' mean: each column's weight on its own group."""
-        entries = W.tocoo()
-        together = groups.of_row[entries.row] == groups.of_row[entries.col]
-        return np.bincount(entries.col, entries.data * together, self.size) * groups.share[groups.of_row]
+        return sparse.csr_array((self.weighted * self.group_shares[slot]) @ self.U.T + self.sparse_parts[slot])
 
     @cached_property
     def column_products(self) -> Array:
-        products = np.zeros((len(self.effects), len(self.effects), self.size))
-        for a, first in enumerate(self.effects):
-            for b, second in enumerate(self.effects):
-                if first in self.links and second in self.links:
-                    products[a, b] = self.links[first].multiply(self.links[second]).sum(axis=0)
-                elif first in self.links:
-                    products[a, b] = products[b, a] = self._with_groups(self.links[first], self.groups[second])
-                elif a == b:  # two rows never share both their exporter and their importer
-                    products[a, a] = self.row_shares[a]
+        parts = self.sparse_parts
+        products = np.zeros((len(parts), len(parts), self.size))
+        for a, b in combinations_with_replacement(range(len(parts)), 2):
+            products[a, b] = products[b, a] = parts[a].multiply(parts[b]).sum(axis=0)
+        if self.group_shares.any():
+            ends = self.rows.memberships
+            shares = self.group_shares[:, ends]
+            mixed = np.array([(part.T @ self.weighted).multiply(self.U) @ self.group_shares.T for part in parts])
+            products += mixed.transpose(0, 2, 1) + mixed.transpose(2, 0, 1)
+            products += np.einsum("aik,ijk,bjk->abk", shares, self.weighted_gram[ends[:, None], ends], shares)
         return products
 
     @cached_property
@@ -135,7 +133,19 @@ class Pooled(Structure):
         start = np.searchsorted(column, np.arange(self.size + 1))
         return Links(start.astype(np.uint32), row.astype(np.uint32), effect_of.astype(np.uint8), weight.copy())
 
+    def _groups(self, side: int) -> Groups:
+        """Return the exporters or the importers. Where no effect uses them, each row's exporter serves for both."""
+        n = self.rows.n
+        columns = slice(side * n, (side + 1) * n)
+        slots = np.flatnonzero(self.group_shares[:, columns].any(axis=1))
+        of_row = self.rows.ends[side] if self.group_shares.any() else self.rows.exporter
+        members = np.bincount(of_row, minlength=n).astype(float)
+        if not len(slots):
+            return Groups(ABSENT, of_row.astype(np.uint32), members, np.zeros(n))
+        return Groups(int(slots[0]), of_row.astype(np.uint32), members, self.group_shares[slots[0], columns].copy())
+
     def kernel(self, V: Array) -> Any:
         first_row = np.searchsorted(self.rows.exporter, np.arange(self.rows.n + 1)).astype(np.uint32)
-        exporters, importers = self.groups.values()
-        return general_kernel.Kernel(self.link_entries, exporters, importers, first_row, self.column_products, V)
+        return general_kernel.Kernel(
+            self.link_entries, self._groups(0), self._groups(1), first_row, self.column_products, V
+        )

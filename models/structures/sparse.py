@@ -46,7 +46,7 @@ def _limit(W: sparse.csr_array) -> float:
 class Sparse(Pooled, Remembering):
     """``weights`` holds an N x N matrix for each of a user's effects, which follow the ``built_in`` ones.
 
-    The exporter and importer means stay of low rank: |A| is the determinant of the bordered [[S, U K], [U', I]].
+    The built-in means stay of low rank: |A| is the determinant of the bordered [[S, F U K], [U', I]].
     rho is admissible where all its leading minors are positive. For a symmetric A that is positive definiteness,
     and where no rho is negative it is the convergence of I + sum(rho W) + sum(rho W)^2 + ...
     """
@@ -70,11 +70,11 @@ class Sparse(Pooled, Remembering):
     def _bordered(self, border: Array) -> list[sparse.csc_array]:
         """Return the bordered matrix at rho = 0, then its derivative in each rho. ``border`` lists columns of U."""
         U = self.U[:, border]
+        FU = self.weighted[:, border]
         no_corner = sparse.csr_array((len(border), len(border)))
         matrices = [sparse.block_array([[sparse.eye_array(self.size), None], [U.T, sparse.eye_array(len(border))]])]
-        for slot, effect in enumerate(self.effects):
-            S = -self.links[effect] if effect in self.links else sparse.diags_array(self.row_shares[slot])
-            matrices.append(sparse.block_array([[S, U * self.group_shares[slot, border]], [None, no_corner]]))
+        for part, shares in zip(self.sparse_parts, self.group_shares, strict=True):
+            matrices.append(sparse.block_array([[-part, FU * shares[border]], [None, no_corner]]))
         return [sparse.csc_array(matrix) for matrix in matrices]
 
     @cached_property

@@ -19,7 +19,6 @@ from censar.models.pymc import structure as pymc_structure
 from censar.models.structures import complete_kernel, general_kernel
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
-from censar.models.structures.sparse import Sparse
 from censar.models.truncated_kernel import draw_below
 from tests.support.oracle import mcse
 from tests.support.structures import KINDS, operator, random_equation
@@ -95,7 +94,7 @@ def test_the_score_and_its_slopes_are_derivatives_of_the_dense_density(kind, see
 @given(seed=seeds, bounds=bounds)
 def test_low_rank_ep_is_dense_ep(kind, seed, bounds):
     equation, theta, _ = random_equation(kind, np.random.default_rng(seed), bounds)
-    structure = Sparse(equation.structure.rows, equation.effects)
+    structure = bare(equation.structure)
     same = type(equation)(structure, equation.X, equation.terms, equation.lower, equation.upper, equation.has_sigma)
     ours, theirs = (propagation.propagate(each, theta, tolerance=1e-11) for each in (equation, same))
     assert_allclose(ours.loglik, theirs.loglik, atol=1e-8)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.inference.optimise.ep import complete, dense, incomplete, mean_field
+from censar.inference.optimise.ep import complete, dense, low_rank, mean_field
 from censar.inference.optimise.ep.contract import Algebra, Sites
 from censar.inference.optimise.ep.sites import (
     NO_PAIRS,
@@ -21,8 +21,8 @@ from censar.inference.optimise.ep.sites import (
     row_cavities,
 )
 from censar.models import truncated
-from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
+from censar.models.rows import NO_PARTNER
 
 MOST_DENSE = 4000  # latent rows, for a likelihood
 MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
@@ -52,7 +52,7 @@ class Approximation(NamedTuple):
 def _algebra(equation: Equation, max_dense: int) -> Algebra:
     """Return the quickest algebra that serves the structure. Beyond ``max_dense`` rows that may be the mean field."""
     fallback: Algebra = dense if len(equation.latent) <= max_dense else mean_field
-    candidates: list[Algebra] = [complete, incomplete, fallback] if len(equation.latent) else [dense]
+    candidates: list[Algebra] = [complete, low_rank, fallback] if len(equation.latent) else [dense]
     return next(algebra for algebra in candidates if algebra.serves(equation.structure))
 
 
@@ -119,12 +119,10 @@ def _run(
 
 def _bounded_pairs(equation: Equation) -> Array:
     """Return the pairs that have a bound both ways (2 x pairs), as positions among the bounded rows."""
-    if "reciprocity" not in equation.effects:
-        return NO_PAIRS
-    reverse = equation.structure.rows.reverse
+    reverse = equation.structure.rows.partners(equation.effects)
     is_bounded = np.zeros(equation.size, bool)
     is_bounded[equation.latent[equation.bounded]] = True
-    both = is_bounded & (reverse != NO_REVERSE) & is_bounded[reverse]
+    both = is_bounded & (reverse != NO_PARTNER) & is_bounded[reverse]
     first = np.flatnonzero(both & (np.arange(equation.size) < reverse))
     position = np.cumsum(is_bounded) - 1
     return position[np.array([first, reverse[first]])]
