@@ -62,14 +62,20 @@ def _group_weights(groups: Groups, rho: Array) -> Array:
 
 
 @compiled
-def _lag_stack(kernel: Kernel, x: Array, width: int) -> Array:
-    """Return L(x)'."""
-    links = kernel.links
+def link_stack(links: Links, x: Array, width: int) -> Array:
+    """Return L(x)', with zeros for the lags that are means."""
     stack = np.zeros((width, len(x)))
     for k in range(len(x)):
         stack[0, k] = x[k]
         for entry in range(links.start[k], links.start[k + 1]):
             stack[1 + links.effect[entry], links.row[entry]] += links.weight[entry] * x[k]
+    return stack
+
+
+@compiled
+def _lag_stack(kernel: Kernel, x: Array) -> Array:
+    """Return L(x)'."""
+    stack = link_stack(kernel.links, x, 1 + len(kernel.column_products))
     for groups in (kernel.exporters, kernel.importers):
         if groups.slot != ABSENT:
             sums = _sums(groups, x)
@@ -80,17 +86,15 @@ def _lag_stack(kernel: Kernel, x: Array, width: int) -> Array:
 
 
 @compiled
-def _residual(kernel: Kernel, conditionals: Conditionals, u: Array) -> Array:
-    """Return e = A u - V'c."""
-    rho = conditionals.rho
-    stack = _lag_stack(kernel, u, 1 + len(rho))
-    residual = stack[0]
-    for k in range(len(u)):
-        residual[k] -= conditionals.offset[k]
-    for effect in range(len(rho)):
-        for k in range(len(u)):
-            residual[k] -= rho[effect] * stack[1 + effect, k]
-    return residual
+def residual(stack: Array, conditionals: Conditionals) -> Array:
+    """Return e = A u - V'c, in the place of u in L(u)'."""
+    e = stack[0]
+    for k in range(len(e)):
+        e[k] -= conditionals.offset[k]
+    for effect, rho in enumerate(conditionals.rho):
+        for k in range(len(e)):
+            e[k] -= rho * stack[1 + effect, k]
+    return e
 
 
 @compiled
@@ -107,11 +111,11 @@ def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Ar
 def sweep(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
 ) -> None:
-    residual = _residual(kernel, conditionals, u)
+    e = residual(_lag_stack(kernel, u), conditionals)
     if kernel.exporters.slot == ABSENT and kernel.importers.slot == ABSENT:
-        _sweep_links(kernel.links, latent, conditionals, hiding, u, residual, rng)
+        _sweep_links(kernel.links, latent, conditionals, hiding, u, e, rng)
     else:
-        _sweep_groups(kernel, latent, conditionals, hiding, u, residual, rng)
+        _sweep_groups(kernel, latent, conditionals, hiding, u, e, rng)
 
 
 @compiled
@@ -128,10 +132,10 @@ def _sweep_links(
     rho = conditionals.rho
     for t in range(len(latent.row)):
         k = latent.row[t]
-        pull = e[k]  # becomes column k of A, times e
+        gradient = e[k]  # becomes column k of A, times e
         for entry in range(links.start[k], links.start[k + 1]):
-            pull -= rho[links.effect[entry]] * links.weight[entry] * e[links.row[entry]]
-        mean = u[k] - pull / conditionals.precision[t]
+            gradient -= rho[links.effect[entry]] * links.weight[entry] * e[links.row[entry]]
+        mean = u[k] - gradient / conditionals.precision[t]
         sd = conditionals.sigma / math.sqrt(conditionals.precision[t])
         rate = hiding[latent.exporter[t]]
         new = mean + sd * draw_standardised(rng, (latent.bound[t] - mean) / sd, latent.side[t], rate)
@@ -178,11 +182,12 @@ def _sweep_groups(
             diagonal = 1 + k_exporter[i] + k_importer[j]
             e_by_exporter = f_by_exporter[i] - kernel.exporters.members[i] * p[i] - q_of_exporter
             e_by_importer = f_by_importer[j] - kernel.importers.members[j] * q[j] - p_by_importer[j] - p[i]
-            pull = diagonal * (f[k] - p[i] - q[j]) - k_exporter[i] * e_by_exporter - k_importer[j] * e_by_importer
+            gradient = diagonal * (f[k] - p[i] - q[j]) - k_exporter[i] * e_by_exporter - k_importer[j] * e_by_importer
             for entry in range(links.start[k], links.start[k + 1]):
                 row = links.row[entry]
-                pull -= rho[links.effect[entry]] * links.weight[entry] * (f[row] - p[exporter[row]] - q[importer[row]])
-            mean = u[k] - pull / conditionals.precision[t]
+                e = f[row] - p[exporter[row]] - q[importer[row]]
+                gradient -= rho[links.effect[entry]] * links.weight[entry] * e
+            mean = u[k] - gradient / conditionals.precision[t]
             sd = conditionals.sigma / math.sqrt(conditionals.precision[t])
             new = mean + sd * draw_standardised(rng, (latent.bound[t] - mean) / sd, latent.side[t], hiding[i])
             change = new - u[k]
@@ -205,14 +210,19 @@ def _sweep_groups(
 
 
 @compiled
-def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
-    links = kernel.links
-    rho = conditionals.rho
-    e = _residual(kernel, conditionals, u)
+def transposed_links(links: Links, latent: Latent, rho: Array, e: Array, out: Array) -> None:
+    """Write A'e on the latent rows, without the part of the means."""
     for t, k in enumerate(latent.row):
-        out[t] = e[k]  # becomes (A'e)_k
+        out[t] = e[k]
         for entry in range(links.start[k], links.start[k + 1]):
             out[t] -= rho[links.effect[entry]] * links.weight[entry] * e[links.row[entry]]
+
+
+@compiled
+def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
+    rho = conditionals.rho
+    e = residual(_lag_stack(kernel, u), conditionals)
+    transposed_links(kernel.links, latent, rho, e, out)
     for groups in (kernel.exporters, kernel.importers):
         if groups.slot != ABSENT:
             sums = _sums(groups, e)
@@ -224,12 +234,17 @@ def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals
 
 
 @compiled
-def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
-    of_x = _lag_stack(kernel, x, len(gram))
-    of_u = of_x if x is u else _lag_stack(kernel, u, len(gram))
+def measure_stacks(V: Array, of_x: Array, of_u: Array, gram: Array, products: Array) -> None:
+    """Do what `measure` does, given L(x)' and L(u)'."""
     for a in range(len(gram)):
         for b in range(a + 1):
             gram[a, b] = gram[b, a] = (np.dot(of_x[a], of_u[b]) + np.dot(of_x[b], of_u[a])) / 2
-    for term in range(len(kernel.V)):
+    for term in range(len(V)):
         for a in range(len(gram)):
-            products[term, a] = np.dot(kernel.V[term], of_x[a])
+            products[term, a] = np.dot(V[term], of_x[a])
+
+
+@compiled
+def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
+    of_x = _lag_stack(kernel, x)
+    measure_stacks(kernel.V, of_x, of_x if x is u else _lag_stack(kernel, u), gram, products)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.models.rows import Neighbours
-from censar.models.structures import general_kernel
+from censar.models.structures import general_kernel, undirected_kernel
 from censar.models.structures.contract import Structure
 from censar.models.structures.general_kernel import ABSENT, Groups, Links
 
@@ -145,6 +145,10 @@ class Pooled(Structure):
         return Groups(int(slots[0]), of_row.astype(np.uint32), members, self.group_shares[slots[0], columns].copy())
 
     def kernel(self, V: Array) -> Any:
+        if len(self.rows.sides) == 1 and self.group_shares.any():
+            slot = int(self.group_shares.any(axis=1).argmax())
+            mean = slot, self.group_shares[slot], self.rows.memberships.astype(np.uint32), self.rows.row_weights
+            return undirected_kernel.Kernel(self.link_entries, *mean, self.weighted_gram, self.column_products, V)
         first_row = np.searchsorted(self.rows.exporter, np.arange(self.rows.n + 1)).astype(np.uint32)
         return general_kernel.Kernel(
             self.link_entries, self._groups(0), self._groups(1), first_row, self.column_products, V

@@ -13,14 +13,14 @@ from censar.models.padding import NO_PADDING
 from censar.models.structures.complete import Complete
 from censar.models.structures.incomplete import Incomplete
 from censar.models.structures.sparse import Sparse
-from tests.support.structures import EFFECTS, KINDS, built_in, operator, random_structure, standardise
+from tests.support.structures import EFFECTS, KINDS, UNDIRECTED, built_in, operator, random_structure, standardise
 
 EXACT = {"rtol": 1e-10, "atol": 1e-10}
 seeds = st.integers(0, 2**32 - 1)
 some_effects = st.lists(st.sampled_from(EFFECTS), unique=True).map(tuple)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS + UNDIRECTED)
 @given(seed=seeds, n=st.integers(4, 8), effects=some_effects, density=st.floats(0.2, 0.9))
 def test_a_structure_is_its_dense_matrix(kind, seed, n, effects, density):
     rng = np.random.default_rng(seed)
@@ -51,7 +51,7 @@ def test_a_structure_is_its_dense_matrix(kind, seed, n, effects, density):
     assert pickle.loads(pickle.dumps(structure)).logdet(rho) == structure.logdet(rho)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS + UNDIRECTED)
 @given(seed=seeds)
 def test_a_restricted_structure_takes_its_means_over_the_rows_that_are_left(kind, seed):
     rng = np.random.default_rng(seed)

@@ -1,6 +1,7 @@
 """The compiled kernels, EP and the E-step on every structure, against dense algebra."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytensor.tensor as pt
@@ -16,15 +17,14 @@ from censar.inference.optimise.ep import dense, mean_field, propagation
 from censar.inference.optimise.score_noise import score_slopes
 from censar.models import likelihood
 from censar.models.pymc import structure as pymc_structure
-from censar.models.structures import complete_kernel, general_kernel
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
 from censar.models.truncated_kernel import draw_below
 from tests.support.oracle import mcse
-from tests.support.structures import KINDS, operator, random_equation
+from tests.support.structures import KINDS, UNDIRECTED, operator, random_equation
 
 EXACT = {"rtol": 1e-10, "atol": 1e-10}
-every_kind = pytest.mark.parametrize("kind", KINDS)
+every_kind = pytest.mark.parametrize("kind", KINDS + UNDIRECTED)
 seeds = st.integers(0, 2**32 - 1)
 bounds = st.sampled_from(["below", "both", "probit"])
 
@@ -57,7 +57,7 @@ def test_compiled_sweeps_and_sums_are_the_dense_ones(kind, seed, bounds):
 
     gram = np.empty((1 + len(weights),) * 2)
     products = np.empty((len(lay.V), len(gram)))
-    (complete_kernel if kind == "complete" else general_kernel).measure(lay.kernel, u, u, gram, products)
+    import_module(type(lay.kernel).__module__).measure(lay.kernel, u, u, gram, products)
     L = np.vstack([z, weights @ z]).T
     G, P = sweeps.statistics(lay, gram, products)
     assert_allclose(G, L.T @ L, **EXACT)
@@ -90,7 +90,7 @@ def test_the_score_and_its_slopes_are_derivatives_of_the_dense_density(kind, see
     assert_allclose((2 * linear + 4 * quadratic).T, np.reshape(moved, (-1, len(theta))), atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["complete", "incomplete", "bipartite"])
+@pytest.mark.parametrize("kind", ["complete", "incomplete", "bipartite", *UNDIRECTED[:2]])
 @given(seed=seeds, bounds=bounds)
 def test_low_rank_ep_is_dense_ep(kind, seed, bounds):
     equation, theta, _ = random_equation(kind, np.random.default_rng(seed), bounds)
@@ -112,7 +112,7 @@ def bare(inner):
     return type("Bare", (Structure,), members)()
 
 
-@pytest.mark.parametrize("kind", ["derived", "complete", "places"])
+@pytest.mark.parametrize("kind", ["derived", "complete", "places", "undirected incomplete"])
 def test_ep_and_pymc_take_any_structure_that_meets_the_contract(kind):
     equation, theta, weights = random_equation("complete" if kind == "derived" else kind, np.random.default_rng(1))
     known = equation.structure
@@ -151,7 +151,9 @@ def test_dense_ep_and_the_mean_field_solve_the_dense_precision(kind):
     assert_allclose(exact.lag_traces(), np.einsum("aij,bik,jk->ab", lags, lags, covariance), **EXACT)
 
 
-@pytest.mark.parametrize(("kind", "bounds"), [("complete", "below"), ("incomplete", "probit"), ("beside", "both")])
+@pytest.mark.parametrize(
+    ("kind", "bounds"), [("complete", "below"), ("incomplete", "probit"), ("beside", "both"), ("undirected", "probit")]
+)
 def test_variance_reduction_leaves_the_score_and_louis_information_unbiased(kind, bounds):
     rng = np.random.default_rng(5)
     equation, theta, weights = random_equation(kind, rng, bounds, n=7)

@@ -6,12 +6,14 @@ from scipy import sparse
 from censar.models.directed import Directed
 from censar.models.equation import Equation
 from censar.models.rows import Rows
-from censar.models.structures.complete import Complete
+from censar.models.structures.choice import structure_for
 from censar.models.structures.incomplete import Incomplete
 from censar.models.structures.sparse import Sparse
+from censar.models.undirected import Undirected
 
 EFFECTS = ("reciprocity", "exporter", "importer")
 KINDS = ("complete", "incomplete", "bipartite", "places", "beside")
+UNDIRECTED = ("undirected", "undirected incomplete", "undirected beside")
 
 
 def standardise(W):
@@ -24,6 +26,7 @@ def built_in(rows, effect):
         "reciprocity": (i[:, None] == j) & (j[:, None] == i),
         "exporter": i[:, None] == i,
         "importer": j[:, None] == j,
+        "partner": (i[:, None] == i) | (j[:, None] == j) | (i[:, None] == j) | (j[:, None] == i),
     }
     return standardise(linked[effect] & ~np.eye(rows.size, dtype=bool))
 
@@ -39,21 +42,24 @@ def random_weights(size, rng, neighbours=3, empty=0.15):
 def random_structure(kind, rng, n=6, effects=EFFECTS, density=0.6):
     """Return a structure and its dense weights. Thin networks have lone pairs and countries with one partner."""
     rows = Directed.complete(tuple(f"c{i:03}" for i in range(n)))
+    if kind in UNDIRECTED:
+        rows = Undirected.complete(rows.labels)
+        effects = ("partner",) if effects else ()
     if kind == "places":
         rows = Rows.places(tuple(f"u{i:04}" for i in range(n * n)))
         effects = ()
     elif kind == "bipartite":
         rows = rows.take((rows.exporter < n // 2) & (rows.importer >= n // 2))
         effects = tuple(effect for effect in effects if effect != "reciprocity")
-    elif kind != "complete":
+    elif kind not in ("complete", "undirected"):
         rows = rows.take((rng.random(rows.size) < density) | (np.arange(rows.size) < 2))
     dense = [built_in(rows, effect) for effect in effects]
-    if kind in ("places", "beside"):
+    if kind in ("places", "beside", "undirected beside"):
         own = {name: random_weights(rows.size, rng) for name in (("near", "far") if kind == "places" else ("near",))}
         structure = Sparse(rows, effects, {name: sparse.csr_array(W) for name, W in own.items()})
         dense += own.values()
     else:
-        structure = (Complete if kind == "complete" else Incomplete)(rows, effects)
+        structure = Incomplete(rows, effects) if kind == "incomplete" else structure_for(rows, effects, {})
     return structure, np.array(dense).reshape(-1, rows.size, rows.size)
 
 

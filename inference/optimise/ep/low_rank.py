@@ -27,7 +27,7 @@ def serves(structure: Structure) -> bool:
     return isinstance(structure, Pooled) and not structure.user_weights and structure.rows.are_pairs
 
 
-class Parts(NamedTuple):
+class FixedParts(NamedTuple):
     """What does not depend on theta, on the latent rows. E_a is the sparse part of W_a, and E_0 is I."""
 
     partner: Array  # the other row of each one's block, or the row itself
@@ -38,7 +38,7 @@ class Parts(NamedTuple):
 
 
 @remembered
-def _parts(structure: Pooled, latent: Array) -> Parts:
+def _parts(structure: Pooled, latent: Array) -> FixedParts:
     own = np.arange(len(latent))
     position = np.full(structure.size + 1, -1)  # the last entry answers for a row without a partner
     position[latent] = own
@@ -47,7 +47,7 @@ def _parts(structure: Pooled, latent: Array) -> Parts:
     columns = [E.tocsc()[:, latent] for E in (sparse.eye_array(structure.size), *structure.sparse_parts)]
     same = np.array([[a.multiply(b).sum(axis=0) for b in columns] for a in columns])
     other = np.array([[a.multiply(b[:, partner]).sum(axis=0) for b in columns] for a in columns]) * (partner != own)
-    return Parts(partner, same, other, structure.U[latent], [E.T @ structure.weighted for E in columns])
+    return FixedParts(partner, same, other, structure.U[latent], [E.T @ structure.weighted for E in columns])
 
 
 class Untruncated:
