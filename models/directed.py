@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from censar.common.arrays import Array
-from censar.models.rows import NO_PARTNER, Neighbours, Nouns, Rows
+from censar.models.rows import NO_PARTNER, Neighbours, Nouns, Role, Rows
 
 NO_REVERSE = NO_PARTNER
 ARROW = " → "  # between the exporter and the importer in the name of a pair
@@ -17,6 +17,9 @@ class Directed(Rows):
     kind = "directed"
     nouns = Nouns("pair", "pairs", "country", "countries", "flow", "flows")
     key_columns = sides = ("exporter", "importer")
+    role = Role("exporter", "exporters", "exports", "importers")
+    degrees: ClassVar[dict[str, str]] = {"outdegree": "flags_out", "indegree": "flags_in"}
+    link = ARROW
     effects: ClassVar[dict[str, str]] = {
         "reciprocity": "no pair has a reverse",
         "exporter": "no exporter has two pairs",

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from censar.common.arrays import Array
@@ -22,6 +23,15 @@ class Nouns(NamedTuple):
     members: str
     value: str
     values: str
+
+
+class Role(NamedTuple):
+    """What reports call a country on the first side, several, their flows, and the countries at the other end."""
+
+    one: str
+    many: str
+    flows: str
+    partners: str
 
 
 class Neighbours(NamedTuple):
@@ -50,6 +60,22 @@ class Rows(ABC):
     key_columns: ClassVar[tuple[str, ...]]
     effects: ClassVar[dict[str, str]] = {}  # the built-in ones, each with the words for its having no neighbours
     sides: ClassVar[tuple[str, ...]] = ()  # the roles in which a country has a sum, a rank or an effect of its own
+    role: ClassVar[Role] = Role("country", "countries", "flows", "partners")
+    degrees: ClassVar[dict[str, str]] = {"degree": "flags"}  # for each side: a scaled count of flags, and the count
+    link: ClassVar[str] = " – "  # between the labels in a row's name
+    key_orders: ClassVar[tuple[tuple[int, ...], ...]] = ((0, 1),)  # of the key columns, each of which names the row
+
+    @classmethod
+    def complete(cls, labels: tuple[str, ...]) -> Self:
+        """Return every row that these labels allow."""
+        return cls(labels, np.arange(len(labels)))
+
+    @classmethod
+    def in_every_order(cls, table: pd.DataFrame) -> pd.DataFrame:
+        """Repeat each row of a table under each of the `key_orders`, so that either of its names finds it."""
+        keys = cls.key_columns
+        renamings = ({key: keys[other] for key, other in zip(keys, order, strict=True)} for order in cls.key_orders)
+        return pd.concat([table.rename(columns=renaming) for renaming in renamings], ignore_index=True)
 
     @staticmethod
     def places(units: tuple[str, ...]) -> "Places":
@@ -156,6 +182,7 @@ class Places(Rows):
     kind = "places"
     nouns = Nouns("place", "places", "place", "places", "value", "values")
     key_columns = ("unit",)
+    key_orders = ((0,),)
 
     @property
     def names(self) -> Array:

@@ -10,8 +10,10 @@ from typing import Any, Generic, Protocol, TypeVar
 import pandas as pd
 
 from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
+from censar.common.arguments import argument
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
+from censar.common.notes import Note
 from censar.common.threads import one_blas_thread
 from censar.data.design.changes import changes
 from censar.data.design.new_rows import new_rows
@@ -58,7 +60,8 @@ class Fit(Generic[AnyModel]):
     problems : tuple of str
         Why the fit did not converge; empty if it did.
     notes : tuple of str
-        Other things to know, such as a term that only the prior decides.
+        Other things to know, such as a term that only the prior decides. Each note and problem also has a ``kind``,
+        a ``level`` and a ``subject``.
 
     Examples
     --------
@@ -77,15 +80,15 @@ class Fit(Generic[AnyModel]):
         self.method = fitted.method
         self.seed = fitted.seed
         self.options = fitted.options
-        self.problems = fitted.result.problems
+        self.problems = cautions.problems(fitted)
 
     @property
     def converged(self) -> bool:
         return self.fitted.converged
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
-        return (*self.fitted.notes, *cautions.notes(self.fitted))
+    def notes(self) -> tuple[Note, ...]:
+        return cautions.notes(self.fitted)
 
     @cached_property
     def _examination(self) -> Examination:
@@ -93,7 +96,7 @@ class Fit(Generic[AnyModel]):
 
     def _marked(self, table: pd.DataFrame) -> Any:
         """Give the table of a fit that did not converge a column that says so."""
-        for message in self.fitted.warnings:
+        for message in cautions.unconverged(self.fitted):
             warn(message)
             table = table.assign(converged=False)
         return table
@@ -141,7 +144,7 @@ class Fit(Generic[AnyModel]):
     def covariance(self) -> pd.DataFrame:
         """The estimates' covariance matrix, or the posterior's."""
         terms = pd.Index(self.fitted.specification.terms, name="term")
-        for message in self.fitted.warnings:
+        for message in cautions.unconverged(self.fitted):
             warn(message)
         return pd.DataFrame(self.fitted.result.covariance, index=terms, columns=terms, copy=True)
 
@@ -306,7 +309,7 @@ class Fit(Generic[AnyModel]):
             the lowest false discovery rate that flags it; and whether it is ``flagged`` at ``fdr``, 0.1 by default.
         """
         check_share("level", level)
-        check_share("fdr (--fdr)", fdr)
+        check_share(argument("fdr"), fdr)
         return self._marked(FlagTable(sizes.size_flags(self.fitted, fdr, level)))
 
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
@@ -348,7 +351,7 @@ class Fit(Generic[AnyModel]):
             A column of the data that the formula does not use, or a table or file of ``exporter``, ``importer``,
             ``value`` and perhaps ``year``; for places, of ``unit`` and ``value``. A loaded fit needs the table.
         by
-            ``"rule"`` (the default), ``"size"`` or, for pairs, ``"exporter"``.
+            ``"rule"`` (the default), ``"size"`` or, for pairs, their first side, such as ``"exporter"``.
         fdr, definition, level
             As in `forensic`; ``fdr`` is 0.1 by default.
 
@@ -361,7 +364,7 @@ class Fit(Generic[AnyModel]):
             the flows that only the second source has.
         """
         table = FlagTable(self._examination.validate(evidence, self.model.origin.spare, by, fdr, definition, level))
-        if by == "exporter":  # this one does not depend on the fit
+        if by in self.fitted.flows.rows.sides:  # this one does not depend on the fit
             return table
         self._warn_if_overstated()
         return self._marked(table)

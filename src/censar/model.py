@@ -9,8 +9,9 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import pandas as pd
 
-from censar.analysis import fitting, parameters, pymc_bridge
+from censar.analysis import cautions, fitting, parameters, pymc_bridge
 from censar.common.errors import warn
+from censar.common.notes import Note
 from censar.common.phrases import in_year
 from censar.common.threads import one_blas_thread
 from censar.data.design.build import build_design
@@ -110,7 +111,7 @@ class Model:
             formulas=settings.formulas,
             family=design.family,
             columns=design.columns,
-            notes=(*design.notes, *design.warnings),
+            notes=(*cautions.as_notes(design.notes, "information"), *cautions.as_notes(design.warnings, "caution")),
             threshold=settings.threshold,
             upper=settings.upper,
             chosen_priors=dict(options.priors or {}),
@@ -143,9 +144,9 @@ class Model:
         return self.specification.family.name
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """All that was assumed in reading the data and building the terms."""
-        return self.specification.notes
+        return cautions.as_notes(self.specification.notes, "information")
 
     @property
     def hidden(self) -> bool | str:
@@ -189,8 +190,8 @@ class Model:
 
     def __repr__(self) -> str:
         flows = self.specification.flows
-        counts = [f"{flows.rows.n} {'countries' if flows.rows.are_pairs else 'places'}"]
-        counts += [f"{flows.reported.sum()} {'flows' if flows.rows.are_pairs else 'values'}"]
+        counts = [f"{flows.rows.n} {flows.rows.nouns.members}"]
+        counts += [f"{flows.reported.sum()} {flows.rows.nouns.values}"]
         counts += [f"{flows.censored.sum()} zeros"]
         counts += [f"{flows.capped.sum()} at upper"] if flows.capped.any() else []
         counts += [f"{flows.unknown.sum()} unknown"] if flows.unknown.any() else []

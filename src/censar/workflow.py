@@ -12,8 +12,10 @@ from typing import Any
 from loky import cpu_count
 
 from censar.analysis.impacts import quantities_on
+from censar.common.arguments import argument
 from censar.common.errors import check_count
 from censar.common.locking import locked
+from censar.common.notes import caution
 from censar.common.progress import bar
 from censar.fit import Fit
 from censar.report.contract import declared_tables
@@ -138,7 +140,7 @@ def collect(
     >>> set(results.crosscheck["verdict"])
     {'pass'}
     """
-    check_count("jobs (--jobs)", jobs)
+    check_count(argument("jobs"), jobs)
     if isinstance(fits, str | PathLike):
         folder = Folder(fits)
         return collect_folder(folder, folder_settings(folder, declared_tables(), level, fdr, evidence), jobs)
@@ -163,7 +165,7 @@ def remake(path: str | PathLike[str], fdr: float | None, evidence: Source | None
 def _cores(jobs: int | None) -> int:
     if jobs is None:
         return cpu_count()
-    check_count("jobs (--jobs)", jobs)
+    check_count(argument("jobs"), jobs)
     return jobs
 
 
@@ -180,4 +182,5 @@ def _publish(folder: Folder, results: Results, report: bool, jobs: int, progress
             undrawn = page.undrawn
     folder.finish(undrawn)
     for name, reason in undrawn.items():
-        warnings.warn(f"The figure {name} was not drawn: {reason}. Run again to draw it.", stacklevel=3)
+        sentence = f"The figure {name} was not drawn: {reason}. Run again to draw it."
+        warnings.warn(caution("figure not drawn", sentence, name), stacklevel=3)

@@ -1,20 +1,52 @@
-"""The notes that follow from a fit as it stands, so that a saved fit gets them too."""
+"""The notes of a fit. Most follow from the fit as it stands, so that a saved fit gets them too."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import ndtr
 
 from censar.analysis import edge, prior_bounds
+from censar.common.arguments import setting
+from censar.common.notes import LEVELS, Level, Note, caution, problem
 from censar.inference.fitted import Fitted
 from censar.models.conditionals import given_rest
 
 MAX_IMPOSSIBLE_SIZES = 0.01  # the share of the sizes' distribution that may lie below the floor without a note
-DEPENDS_ON_UNIT = (
+SAVED = "saved"  # the kind of a sentence that came without one, as from an older file
+NOT_CONVERGED = "not converged"
+DEPENDS_ON_UNIT = problem(
+    "depends on unit",
     "This fit was saved when a row without neighbours had the lag 0, so its rho, slopes and flags depend on the unit "
-    "of the flows, and may be far off. Build the model again from the data, and fit that."
+    "of the flows, and may be far off. Build the model again from the data, and fit that.",
 )
 
 
-def _impossible_sizes(fitted: Fitted) -> tuple[str, ...]:
+def as_notes(sentences: Iterable[str], level: Level) -> tuple[Note, ...]:
+    """Give each plain string the kind ``SAVED`` and this level."""
+    return tuple(each if isinstance(each, Note) else Note(each, SAVED, level) for each in sentences)
+
+
+def topic(note: Note) -> tuple[str, ...]:
+    """Return what notes share that say the same of different years, or in different words."""
+    return (note,) if note.kind == SAVED else (note.kind, *note.subject)
+
+
+def by_level(notes: Iterable[Note]) -> list[Note]:
+    """Put problems first and information last."""
+    return sorted(notes, key=lambda note: -LEVELS.index(note.level))
+
+
+def problems(fitted: Fitted) -> tuple[Note, ...]:
+    """Return the reasons why the fit did not converge."""
+    return tuple(problem(NOT_CONVERGED, reason) for reason in fitted.result.problems)
+
+
+def unconverged(fitted: Fitted) -> tuple[Note, ...]:
+    """Return the warning that the fit did not converge, if it did not."""
+    return tuple(problem(NOT_CONVERGED, sentence) for sentence in fitted.warnings)
+
+
+def _impossible_sizes(fitted: Fitted) -> tuple[Note, ...]:
     """Say if an equation of the positive flows expects many that are not positive."""
     family = fitted.family
     sizes = family.equations[-1]
@@ -26,14 +58,16 @@ def _impossible_sizes(fitted: Fitted) -> tuple[str, ...]:
     share = ndtr((floor - mean) / sd).mean()
     if not share > MAX_IMPOSSIBLE_SIZES:
         return ()
-    return (
+    sentence = (
         f"The normal distribution of the sizes has {share:.0%} of its mass where no flow can be, at or below the "
-        'threshold. Predictions and likely sizes are cut there, but simulated flows are not. transform="log" '
-        "(--transform log) probably fits better.",
+        "threshold. Predictions and likely sizes are cut there, but simulated flows are not. "
+        f"{setting('transform', 'log')} probably fits better."
     )
+    return (caution("impossible sizes", sentence),)
 
 
-def notes(fitted: Fitted) -> tuple[str, ...]:
-    """Return these notes."""
+def notes(fitted: Fitted) -> tuple[Note, ...]:
+    """Return the notes that were made in fitting, and those that follow from the result."""
     of_unit = (DEPENDS_ON_UNIT,) if fitted.family.fixed_padding is not None else ()
-    return (*of_unit, *_impossible_sizes(fitted), *prior_bounds.notes(fitted), *edge.notes(fitted))
+    of_fitting = as_notes(fitted.notes, "caution")
+    return (*of_fitting, *of_unit, *_impossible_sizes(fitted), *prior_bounds.notes(fitted), *edge.notes(fitted))

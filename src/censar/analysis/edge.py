@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.common.notes import Note, caution
 from censar.common.phrases import in_year
 from censar.inference.fitted import Fitted
 from censar.inference.optimise.newton import edge_gradient
@@ -43,18 +44,20 @@ def _near_edge(fitted: Fitted) -> Iterator[tuple[Equation, Edge]]:
                 yield equation, edge
 
 
-def _note(fitted: Fitted, equation: Equation, edge: Edge) -> str:
+def _note(fitted: Fitted, equation: Equation, edge: Edge) -> Note:
     gives_pi = equation is fitted.family.existence
     subject = "The fit" if gives_pi else "The size part of the fit"
     swing = ", and the level of the paper's pi and its bands swing with it" if gives_pi else ""
     place = "lies at" if edge.delta < SMALL_DELTA else "is too uncertain to rule out"
-    return (
+    sentence = (
         f"{subject}{in_year(fitted.flows.year)} {place} the edge of the region: delta, which is about 1 - sum(rho), is "
         f"{edge.delta:.2g} with a standard error of {edge.se:.2g}. Total and indirect impacts are divided by delta, so "
         f"the data set them no upper limit in size{swing}. The coefficients and the predictive pi are not affected."
     )
+    kind = "at the edge" if edge.delta < SMALL_DELTA else "edge not ruled out"
+    return caution(kind, sentence, *equation.parameters[equation.blocks.rho])
 
 
-def notes(fitted: Fitted) -> tuple[str, ...]:
+def notes(fitted: Fitted) -> tuple[Note, ...]:
     """Return a note for each equation that lies at the edge."""
     return tuple(_note(fitted, equation, edge) for equation, edge in _near_edge(fitted))

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from censar.analysis import prior_bounds
+from censar.analysis import cautions, prior_bounds
+from censar.common.arguments import argument
 from censar.common.errors import InputError, check_count, warn
+from censar.common.notes import Note, caution
 from censar.common.progress import bar
 from censar.data.design.estimable import find_separation
 from censar.forensics import hiding
@@ -17,13 +19,13 @@ from censar.inference.fitted import Fitted, estimate
 from censar.models.specification import Specification
 
 
-def separation_notes(specification: Specification, method: str) -> tuple[str, ...]:
+def separation_notes(specification: Specification, method: str) -> tuple[Note, ...]:
     """Refuse separated data for a likelihood method, and return the warning for a Bayesian one."""
     separation = find_separation(specification.family)
     if separation is None:
         return ()
     if methods.is_bayesian(method):
-        return (str(separation.fault(bayesian=True)),)
+        return (caution("separation", str(separation.fault(bayesian=True))),)
     raise InputError(str(separation.fault()))
 
 
@@ -34,7 +36,7 @@ def fit(
     checked_options = methods.options_for(method, options)
     methods.check_can_fit(method, specification.problems)
     notes = separation_notes(specification, method)
-    check_count("seed", seed, 0)
+    check_count(argument("seed"), seed, 0)
     with bar(f"Fitting {specification.flows.year or 'the network'} by {method}", progress) as report:
         try:
             fitted = estimate(specification, method, checked_options, int(seed), report)
@@ -49,7 +51,7 @@ def fit(
         notes += hiding.notes(fitted.flows, assessed)
         result = hiding.blame_model(fitted.posterior("Hidden flows"), assessed)
     fitted = replace(fitted, result=result, notes=notes)
-    for message in (*notes, *prior_bounds.warnings(fitted), *fitted.warnings):
+    for message in (*notes, *prior_bounds.warnings(fitted), *cautions.unconverged(fitted)):
         warn(message)
     return fitted
 

@@ -10,6 +10,7 @@ from censar.analysis import replicates
 from censar.analysis.sensitivity import log_priors
 from censar.common.arrays import Array
 from censar.common.errors import warn
+from censar.common.notes import caution
 from censar.inference import compat
 from censar.inference.draws import Draws
 from censar.inference.fitted import Fitted
@@ -57,7 +58,7 @@ def with_predictive(fitted: Fitted, count: int, held: bool, conditional: bool) -
     """Return `Fit.predictive`: all groups at ``count`` draws."""
     family = fitted.family
     sample = _sample(fitted, at_least=count)
-    selection = _evenly_spread(sample, count)
+    selection = _evenly_spaced(sample, count)
     draws = _joint_draws(fitted, sample, selection)
     rng = fitted.rng("replicates")
     y = (
@@ -102,14 +103,15 @@ def _in_each_chain(chains: int, draws: Array) -> ChosenDraws:
     return ChosenDraws(chain, draw, labels=draws)
 
 
-def _evenly_spread(sample: Posterior, count: int) -> ChosenDraws:
+def _evenly_spaced(sample: Posterior, count: int) -> ChosenDraws:
     """Choose ``count`` draws, among the kept ones if those are enough. If the chains cannot share them, pool."""
     chains, length = sample.theta.shape[:2]
     if count > chains * length:
-        warn(
+        sentence = (
             f"The fit has only {chains * length:,} draws, so there are that many replicates and not {count:,}. "
             "For more, fit again with more draws."
         )
+        warn(caution("fewer replicates", sentence))
         count = chains * length
     candidates = sample.kept if count <= chains * len(sample.kept) else np.arange(length)
     if count % chains == 0:

@@ -10,8 +10,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from censar.analysis.marginals import Marginal, affordable_draws, marginals_near, multipliers_of_draws
+from censar.common.arguments import setting
 from censar.common.arrays import Array, equal_tailed
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution
 from censar.common.phrases import listing
 from censar.data.design.changes import Change, Matrices
 from censar.data.design.formula import parse
@@ -25,8 +27,8 @@ KINDS = ("direct", "indirect", "total")
 SCALES = ("latent", "probability", "response")
 UNITS = ("term", "variable")
 STEP = 1e-5  # standard deviations of z, in the derivative of a quantity
+MAX_NAMED = 4  # columns in one note
 MAX_MEAN_RATIO = 3.0  # between the mean flow that the model expects and the one on record, without a caution
-BY_VARIABLE = 'by="variable" (--by variable)'
 
 
 class Quantity(NamedTuple):
@@ -48,7 +50,9 @@ def quantities_on(family: Family, on: str) -> list[Quantity]:
         return [Quantity(lambda normals: ndtr(family.flow_score(normals[0])), range(1))]
     if on == "response":
         if not family.models_sizes:
-            raise InputError(f'A {family.name} has no sizes, so it expects no flow. Use on="probability".')
+            raise InputError(
+                f"A {family.name} has no sizes, so it expects no flow. Use {setting('on', 'probability')}."
+            )
         return [Quantity(family.expected_flow, range(len(family.equations)))]
     quantities = [Quantity(lambda normals: normals[0].mean, range(1))]
     weights = family.flows.reported / family.flows.reported.mean()  # the sizes' equation has only those rows
@@ -203,29 +207,35 @@ def _mean_ratio(fitted: Fitted) -> float:
     return float(family.expected_flow(normals)[~flows.unknown].mean() / np.nanmean(flows.as_flows(flows.y)))
 
 
-def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[str]:
+def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[Note]:
     """Say where these impacts are not what a reader would take them for."""
     parts = quantities_on(fitted.family, on)[-1].parts.stop
     equations = list(zip(fitted.specification.formulas, fitted.family.covariates, strict=True))[:parts]
-    several = [name for formula, (_, terms) in equations for name in _in_several_terms(formula, terms)]
-    dummies = [term for _, (X, terms) in equations for term, x in zip(terms, X.T, strict=True) if set(x) == {0, 1}]
-    notes = [change.caution for change in changes or () if change.caution]
+    several = dict.fromkeys(name for formula, (_, terms) in equations for name in _in_several_terms(formula, terms))
+    dummies = dict.fromkeys(
+        term for _, (X, terms) in equations for term, x in zip(terms, X.T, strict=True) if set(x) == {0, 1}
+    )
+    by_variable = setting("by", "variable")
+    notes = [caution("impact of a variable", each.caution, each.name) for each in changes or () if each.caution]
     if changes is None and several:
-        notes.append(
-            f"More than one term holds {listing(dict.fromkeys(several))}. An impact by term keeps the variable's other "
-            f"terms fixed, so it is not the variable's impact; {BY_VARIABLE} gives that."
+        sentence = (
+            f"More than one term holds {listing(several)}. An impact by term keeps the variable's other "
+            f"terms fixed, so it is not the variable's impact; {by_variable} gives that."
         )
+        notes.append(caution("variable in several terms", sentence, *several))
     if changes is None and on != "latent" and dummies:
-        notes.append(
+        sentence = (
             f"By term, the impact on the {on} of a 0/1 column is a derivative, which can be far from the change from 0 "
-            f"to 1; {BY_VARIABLE} gives that change for {listing(dict.fromkeys(dummies), 4)}."
+            f"to 1; {by_variable} gives that change for {listing(dummies, MAX_NAMED)}."
         )
+        notes.append(caution(f"derivative of the {on} in a dummy", sentence, *dummies))
     if on == "response" and fitted.flows.transform == "log":
         ratio = _mean_ratio(fitted)
         if not 1 / MAX_MEAN_RATIO < ratio < MAX_MEAN_RATIO:
-            notes.append(
+            sentence = (
                 f"The model expects a mean flow of {ratio:.2g} times the one on record, so its impacts on the response "
                 "may be as far off. They rest on the upper tail of a log-normal distribution; those on the probability "
                 "and on the latent scale do not."
             )
+            notes.append(caution("mean flow misfit", sentence))
     return notes

@@ -11,6 +11,7 @@ from scipy.optimize import root_scalar
 from censar.analysis import replicates
 from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
+from censar.common.notes import caution
 from censar.inference.optimise.ep import propagation
 from censar.models.families.contract import Family
 from censar.models.padding import NO_PADDING, Padding
@@ -56,7 +57,8 @@ def loglik(specification: Specification, theta: Array) -> float:
         return -np.inf
     runs = [propagation.propagate(*each) for each in zip(family.equations, family.split(theta), strict=True)]
     if not all(run.converged for run in runs):
-        warn("Expectation propagation did not settle at these parameters, so the log-likelihood is rough.")
+        sentence = "Expectation propagation did not settle at these parameters, so the log-likelihood is rough."
+        warn(caution("rough likelihood", sentence))
     return sum(run.loglik for run in runs)
 
 

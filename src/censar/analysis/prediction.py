@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from censar.analysis.replicates import draw_latent
 from censar.common.arrays import Array
 from censar.common.errors import warn
+from censar.common.notes import caution
 from censar.data.design.new_rows import NewRows
 from censar.inference.fitted import Fitted
 from censar.models import conditionals, simulate
@@ -87,11 +88,12 @@ def _warn_if_moved(fitted: Fitted, new: Family) -> None:
     rho, beta, sigma = old.split(fitted.draws.theta)
     shift = np.median(beta @ (new.existence.X.mean(axis=0) - old.X.mean(axis=0)) / old.structure.delta(rho))
     if abs(shift) > MOVED * np.median(sigma):
-        warn(
+        sentence = (
             f"The new covariates move the mean of X beta, which would change every latent value by about {shift:+.2g}. "
             "These predictions hold the overall level where it was in the fit, and show only the pattern. To let the "
             'level follow, as a counterfactual needs, pass grand_mean="free".'
         )
+        warn(caution("level held", sentence))
 
 
 def predict(fitted: Fitted, rows: NewRows, shares: Sequence[float], held: bool) -> pd.DataFrame:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
-from censar.common.phrases import in_year, quote
+from censar.common.notes import Note, caution
+from censar.common.phrases import in_year
 from censar.inference.fitted import Fitted
 from censar.inference.posterior import Posterior
-from censar.models.priors import distribution
+from censar.models.priors import Prior, distribution
 from censar.models.problem import Problem
 
 NEAR = 0.25  # posterior standard deviations from a bound
@@ -17,18 +19,25 @@ MAX_SHARE_CUT = 0.05  # of a prior, that may be cut off without a note
 WIDER = 5  # times the range of rho, in the prior that a warning offers
 
 
-def warnings(fitted: Fitted) -> tuple[str, ...]:
+def warnings(fitted: Fitted) -> tuple[Note, ...]:
     """Return a warning for each term whose draws pile up at an end of its prior, where the model would go on."""
     if not isinstance(fitted.result, Posterior):
         return ()
     parts = fitted.result.parts(fitted.family.equations)
     return tuple(
-        f"The draws of {problem.equation.parameters[j]}{in_year(fitted.flows.year)} pile up at {bound:.4g}, where its "
-        "prior ends. So the prior, and not the data, sets that end of its interval, and may bias the other terms. "
-        f"{_remedy(problem, j)}"
+        _piled_up(problem, j, bound, fitted.flows.year)
         for problem, part in zip(fitted.specification.problems, parts, strict=True)
         for j, bound in _bounds_reached(problem, np.concatenate(part.theta))
     )
+
+
+def _piled_up(problem: Problem, j: int, bound: float, year: int | None) -> Note:
+    name = problem.equation.parameters[j]
+    sentence = (
+        f"The draws of {name}{in_year(year)} pile up at {bound:.4g}, where its prior ends. So the prior, and not the "
+        f"data, sets that end of its interval, and may bias the other terms. {_remedy(problem, j)}"
+    )
+    return caution("prior's bound reached", sentence, name)
 
 
 def _bounds_reached(problem: Problem, theta: Array) -> Iterator[tuple[int, float]]:
@@ -56,15 +65,12 @@ def _remedy(problem: Problem, j: int) -> str:
     if j >= len(equation.effects):
         return "Unless that bound is meant, give it a wider prior."
     end = WIDER * max(equation.structure.limits[j], -problem.priors.lower[j], problem.priors.upper[j])
-    name = equation.parameters[j]
-    ends = f"lower={-end:.3g}, upper={end:.3g}"
-    return (
-        f"Unless that bound is meant, use priors={{{quote(name)}: censar.Prior('Uniform', {ends})}} "
-        f"(--prior '{name}=Uniform({ends})'), which is kept to the admissible region."
-    )
+    rounded = float(f"{end:.3g}")
+    wider = {equation.parameters[j]: Prior("Uniform", lower=-rounded, upper=rounded)}
+    return f"Unless that bound is meant, use {setting('priors', wider)}, which is kept to the admissible region."
 
 
-def notes(fitted: Fitted) -> Iterator[str]:
+def notes(fitted: Fitted) -> Iterator[Note]:
     """Yield the warnings, and a note for each prior of rho that lost much to the default's range."""
     if not isinstance(fitted.result, Posterior):
         return
@@ -75,7 +81,8 @@ def notes(fitted: Fitted) -> Iterator[str]:
             prior = distribution(priors.by_term[name])
             share = prior.cdf(priors.upper[j]) - prior.cdf(priors.lower[j])
             if np.isinf(prior.support()).any() and share < 1 - MAX_SHARE_CUT:
-                yield (
+                sentence = (
                     f"The prior of {name} was cut to the range from {priors.lower[j]:.4g} to {priors.upper[j]:.4g}, "
                     f"which holds {share:.0%} of it. To set the range, give a TruncatedNormal or Uniform prior."
                 )
+                yield caution("prior cut", sentence, name)

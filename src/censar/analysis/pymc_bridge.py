@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from censar.analysis import prior_bounds
+from censar.analysis import cautions, prior_bounds
 from censar.common.caches import prepare_pymc
 from censar.common.errors import InputError, check_choice, check_count, warn
+from censar.common.notes import caution
 from censar.common.threads import one_blas_thread
 from censar.inference.estimators import nuts
 from censar.inference.fitted import USERS_DRAWS, Fitted
@@ -48,7 +49,8 @@ def from_draws(specification: Specification, idata: Any, seed: int) -> Fitted:
     _check_has_pymc_model(specification)
     check_count("seed", seed, 0)
     result, notes = users_draws.read(specification.family.equations, idata)
+    notes = tuple(caution("user's draws", sentence) for sentence in notes)
     fitted = Fitted(specification, "nuts", int(seed), {USERS_DRAWS: True}, result, notes)
-    for message in (*prior_bounds.warnings(fitted), *fitted.warnings):
+    for message in (*prior_bounds.warnings(fitted), *cautions.unconverged(fitted)):
         warn(message)
     return fitted

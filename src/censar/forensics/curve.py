@@ -25,7 +25,7 @@ PENALTY_SD = 30.0
 HIGHEST_RATE = 0.999
 SCANNED_RATES = 9  # in the search for the highest maximum
 AVERAGED_RATES = 21
-AVERAGED_LEVEL = 0.9999  # of the profile interval over which they are spread
+AVERAGED_LEVEL = 0.9999  # of the profile interval over which they are placed
 _SEARCH = {"method": "L-BFGS-B", "jac": True, "options": {"ftol": 1e-12, "gtol": 1e-6}}
 
 
@@ -123,7 +123,7 @@ class Profile:
         curves = [self.at(rate) for rate in (edges[:-1] + edges[1:]) / 2]
         return curves, softmax([curve.loglik for curve in curves])
 
-    def spread(self, count: int) -> list[Curve]:
+    def at_quantiles(self, count: int) -> list[Curve]:
         """Return ``count`` curves that stand for the uncertainty of the rate: its likelihood's quantiles."""
         curves, weights = self._weighted
         return [curves[at] for at in np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest, warn
+from censar.common.notes import caution
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.columns import ENDS
 from censar.data.design.sources import as_frame
@@ -24,6 +25,7 @@ from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_numbers
 from censar.models.flows import Flows
+from censar.models.rows import Nouns, Rows
 from censar.models.specification import Specification
 
 Years = Sequence[int | None]
@@ -102,21 +104,21 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
 
 
 def read_evidence(
-    source: Source, spare: SpareColumns | None, countries: Collection[str], years: Years, *, places: bool = False
+    source: Source, spare: SpareColumns | None, countries: Collection[str], years: Years, kind: type[Rows]
 ) -> Evidence:
     """Read a spare column, or else a table or file whose labels are among the data's ``countries``.
 
     ``spare`` is None for a loaded fit, whose file holds only the formula's columns.
     """
-    unit = (spare.unit if spare and spare.unit else UNIT) if places else None
+    unit = (spare.unit if spare and spare.unit else UNIT) if UNIT in kind.key_columns else None
     if isinstance(source, str) and spare is not None:
         if refused := find(source, spare.refusals):
             raise InputError(spare.refusals[refused])
         if column := find(source, map(str, spare.cells.columns)):
-            return _read(spare.cells, "data", column, None, years, unit)
+            return _read(spare.cells, "data", column, None, years, kind, unit)
     if isinstance(source, str) and not _is_path(source):
         raise InputError(_no_such_column(source, spare, unit))
-    return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years, unit)
+    return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years, kind, unit)
 
 
 def _is_path(text: str) -> bool:
@@ -139,7 +141,13 @@ def _no_such_column(name: str, spare: SpareColumns | None, unit: str | None) -> 
 
 
 def _read(
-    source: Source, role: str, column: str | None, countries: set[str] | None, years: Years, unit: str | None
+    source: Source,
+    role: str,
+    column: str | None,
+    countries: set[str] | None,
+    years: Years,
+    kind: type[Rows],
+    unit: str | None,
 ) -> Evidence:
     """Read ``column``, or else the table's one column of values, and refuse with every fault found."""
     log = Log()
@@ -148,8 +156,7 @@ def _read(
     layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role, column, years)
     heading = layout.table.column(column) if column else _value_column(layout)
     rows = _in_years(read_keys(layout, labels, log), years)
-    ends = {UNIT: rows.first} if unit else {"exporter": rows.first, "importer": rows.second}
-    keys = pd.MultiIndex.from_arrays([labels.spell(end) for end in ends.values()], names=list(ends))
+    keys = {key: labels.spell(end) for key, end in zip(kind.key_columns, (rows.first, rows.second), strict=False)}
     parsed = parse_numbers(rows.table, heading, None, log)
     if parsed.fault:
         log.problems.append(parsed.fault)
@@ -161,12 +168,29 @@ def _read(
             f"{place}: the {what} is {parsed.values[at]:g}. Evidence is a positive "
             "flow, 0 for none, or blank if unknown. If this is a code for a missing value, blank it."
         )
-    _check_keys(rows, countries, log)
+    _check_keys(rows, countries, kind.nouns, log)
     log.stop_if_problems()
-    values = pd.Series(parsed.values, keys)
-    by_year = {year: values if year is None or rows.years is None else values[rows.years == year] for year in years}
-    covered = {year: flows.dropna() for year, flows in by_year.items() if flows.notna().any()}
+    table = pd.DataFrame({**keys, "year": 0 if rows.years is None else rows.years, "value": parsed.values})
+    table = _under_every_name(table.dropna(subset="value"), kind, rows).set_index(list(keys))
+    by_year = {year: table if year is None or rows.years is None else table[table["year"] == year] for year in years}
+    covered = {year: flows["value"].rename(None) for year, flows in by_year.items() if len(flows)}
     return Evidence(column or rows.table.name, covered, reader.hashes)
+
+
+def _under_every_name(table: pd.DataFrame, kind: type[Rows], rows: Keyed) -> pd.DataFrame:
+    """List each value under every order of the labels that names its row, and refuse two values for one row."""
+    keys = [*kind.key_columns, "year"]
+    table = kind.in_every_order(table.assign(position=table.index)).drop_duplicates([*keys, "value"])
+    differing = table[table.duplicated(keys, keep=False)].sort_values(keys)
+    if len(differing):
+        first, second = differing.head(2).itertuples()
+        where = np.isin(np.arange(len(rows.first)), [first.position, second.position])
+        name = kind.link.join(differing[key].iloc[0] for key in kind.key_columns)
+        raise InputError(
+            f"{rows.table.place(where)}: the evidence for {name} is {first.value:g} in one order and {second.value:g} "
+            f"in the other. List each {kind.nouns.row} once, or twice with equal values."
+        )
+    return table
 
 
 def _pairs(reader: Reader, source: Source, role: str, column: str | None, years: Years) -> KeyedTable:
@@ -216,10 +240,9 @@ def _in_years(rows: Keyed, years: Years) -> Keyed:
     return rows.take(np.isin(rows.years, np.array(years)))
 
 
-def _check_keys(rows: Keyed, countries: set[str] | None, log: Log) -> None:
-    noun = "pair" if rows.are_pairs else "place"
-    if repeated := repeated_key(rows.table, rows.key(), rows.describe_first, noun):
-        log.problems.append(f"{repeated} Keep one row for each {noun}.")
+def _check_keys(rows: Keyed, countries: set[str] | None, nouns: Nouns, log: Log) -> None:
+    if repeated := repeated_key(rows.table, rows.key(), rows.describe_first, nouns.row):
+        log.problems.append(f"{repeated} Keep one row for each {nouns.row}.")
     if countries is None:
         return
     numbers = sorted(rows.countries())
@@ -231,7 +254,7 @@ def _check_keys(rows: Keyed, countries: set[str] | None, log: Log) -> None:
         log.problems.append(
             f"{rows.table.place(where)}: the data have no {listing(unmatched.values())}."
             f"{nearest(next(iter(unmatched.values())), countries)} Spell each label as the data do, and remove the "
-            f"rows of other {'countries' if rows.are_pairs else 'places'}."
+            f"rows of other {nouns.members}."
         )
 
 
@@ -246,9 +269,11 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
         )
     repeats_flows = np.allclose(evidence[flows.reported], flows.to_units(flows.y[flows.reported]), atol=0)
     if repeats_flows and not on_zeros.any():
-        warn(f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing. Is it the right column?")
+        finding = f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing."
+        warn(caution("evidence equals flows", f"{finding} Is it the right column?", name))
     if on_zeros.all():
-        warn(
+        sentence = (
             f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it covers{when}, so "
             "it confirms every flag. A blank or an absent row is unknown; write 0 where it has no flow."
         )
+        warn(caution("evidence without zeros", sentence, name))

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_share
+from censar.common.notes import Note
 from censar.common.threads import one_blas_thread
 from censar.data.tables.files import Source
 from censar.forensics import flags, hiding, probabilities, validation
@@ -38,7 +40,7 @@ class Examination:
         return hiding.assess(self.fitted.family, self.fitted.draws, self._scores)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What the user of a hidden-flow model must be told."""
         return hiding.notes(self.fitted.flows, self.hiding) if self.fitted.specification.hidden else ()
 
@@ -49,7 +51,7 @@ class Examination:
         check_choice("definition", definition, DEFINITIONS)
         check_share("level", level)
         if fdr is not None:
-            check_share("fdr (--fdr)", fdr)
+            check_share(argument("fdr"), fdr)
         fitted = self.fitted
         if definition == "predictive":
             ranking = self._ranking
@@ -69,17 +71,19 @@ class Examination:
         self, second_source: Source, spare: SpareColumns | None, by: str, fdr: float, definition: str, level: float
     ) -> pd.DataFrame:
         """Return the table of `Fit.validate`. ``spare`` has the columns of the data that may be named."""
-        check_choice("by", by, validation.VIEWS)
-        check_share("fdr (--fdr)", fdr)
+        check_share(argument("fdr"), fdr)
         flows = self.fitted.flows
-        places = not flows.rows.are_pairs
-        if places and by == "exporter":
-            raise InputError('These rows are places, which have no exporter. Use by="rule" or by="size".')
-        source = read_evidence(second_source, spare, flows.rows.labels, [flows.year], places=places)
+        rows = flows.rows
+        views = ("rule", "size", *rows.sides[:1])
+        if by == "exporter" and by not in views:
+            others = " or ".join(setting("by", view) for view in views)
+            raise InputError(f"These rows are {rows.nouns.rows} that have no exporter. Use {others}.")
+        check_choice("by", by, views)
+        source = read_evidence(second_source, spare, rows.labels, [flows.year], type(rows))
         evidence = source.over(flows)
         check_usable(source.name, flows, evidence)
-        if by == "exporter":
-            return validation.by_exporter(flows, evidence)
+        if by in rows.sides:
+            return validation.by_country(flows, evidence)
         at_cut = self.flags(definition, level, with_sizes=False)
         at_fdr = self.flags(definition, level, fdr, with_sizes=False)
         rules = validation.flagging_rules(flows, evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)

@@ -4,6 +4,7 @@ Every fit has the first. A hidden-flow model also reads the flows' sizes, which 
 and misleads it where it does not. So it is used only if it passes two checks against the calibrated score.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,8 +13,10 @@ import pandas as pd
 from scipy.special import log_ndtr
 from scipy.stats import chi2
 
+from censar.common.arguments import argument
 from censar.common.arrays import Array, equal_tailed
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year
 from censar.forensics import probabilities
 from censar.forensics.curve import Bins, Profile
@@ -32,9 +35,10 @@ FAR_MARGIN = 0.02
 # How much better, in log-likelihood, the curve with its three parameters must tell reports from zeros.
 CLEARLY_BETTER = chi2.ppf(0.999, 3) / 2
 
-MOSTLY_HIDDEN = (
+MOSTLY_HIDDEN = caution(
+    "mostly hidden",
     "This fit takes most zeros for hidden flows. That usually means that the censored normal does not suit the "
-    "flows' sizes, not that most trade is hidden: see check(), and try a higher threshold."
+    "flows' sizes, not that most trade is hidden: see check(), and try a higher threshold.",
 )
 
 
@@ -92,18 +96,19 @@ def assess(family: Family, draws: Draws, predictive: Array) -> Hiding:
     return Hiding(score, profile, source, float(draws.hiding.mean()), share, overstated)
 
 
-def notes(flows: Flows, hiding: Hiding) -> tuple[str, ...]:
+def notes(flows: Flows, hiding: Hiding) -> tuple[Note, ...]:
     """Return what a user of a hidden-flow model must be told."""
     if hiding.model_share is None:
         return ()
     if hiding.overstated:
-        return (
+        sentence = (
             f"The hidden-flow model does not suit these data{in_year(flows.year)}: it takes "
             f"{hiding.model_share:.1%} of the flows for hidden, but its scores allow at most "
             f"{hiding.profile.interval(CHECK_LEVEL)[1]:.1%}. It mistakes the shape of the flows' sizes for hiding, "
             "and longer chains will not change that. p_hidden, the FDR flags and hidden_flows() come from the "
-            "scores instead. Do not quote its hidden_rate; fit without hidden (--hidden).",
+            f"scores instead. Do not quote its hidden_rate; fit without {argument('hidden')}."
         )
+        return (problem("hiding overstated", sentence, "hidden_rate"),)
     hidden = flows.reported.sum() * hiding.model_share / (1 - hiding.model_share)
     return (MOSTLY_HIDDEN,) if hidden > flows.censored.sum() / 2 else ()
 
@@ -128,27 +133,25 @@ def chances(flows: Flows, draws: Draws, hiding: Hiding, predictive: Array) -> tu
     by_draw = predictive[:, flows.censored]
     # The curve was fitted to the pooled score, so each draw's score is taken as a deviation from that.
     by_draw += score - by_draw.mean(axis=0, dtype=float)
-    curves = hiding.profile.spread(len(by_draw))
+    curves = hiding.profile.at_quantiles(len(by_draw))
     for row, curve in zip(by_draw, curves, strict=True):
         row[:] = curve.p_hidden(row)
     return hiding.profile.p_hidden(score), by_draw
 
 
-def _by_exporter(flows: Flows, of_zeros: Array) -> Array:
-    """Sum a value of each zero: first over all of them, then for each exporter if the rows are pairs."""
-    if not flows.rows.are_pairs:
-        return np.array([of_zeros.sum()], float)
-    exporter = flows.rows.exporter[flows.censored]
-    sums = np.bincount(exporter, of_zeros, minlength=flows.rows.n)
-    return np.append(sums.sum(), sums)
+def _summing(flows: Flows, marked: Array) -> Callable[[Array], Array]:
+    """Return a function that sums a value of each marked row: in all, and then by country on the first side."""
+    first_side = flows.rows.indicators[marked][:, : flows.rows.n].T
+    return lambda values: np.append(values.sum(), first_side @ values)
 
 
 def _from_scores(flows: Flows, draws: Draws, hiding: Hiding, level: float, rng: np.random.Generator) -> Array:
     """Return the rate, the count and their limits as rows. The counts' interval is that of simulated counts."""
     score = hiding.score[flows.censored]
-    curves = hiding.profile.spread(len(draws.theta))
-    counts = np.array([_by_exporter(flows, rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
-    expected = _by_exporter(flows, hiding.profile.p_hidden(score))
+    curves = hiding.profile.at_quantiles(len(draws.theta))
+    sums = _summing(flows, flows.censored)
+    counts = np.array([sums(rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
+    expected = sums(hiding.profile.p_hidden(score))
     lower, upper = equal_tailed(counts, level, "inverted_cdf")
     rates = np.outer([hiding.profile.best.rate, *hiding.profile.interval(level)], np.ones(len(expected)))
     return np.vstack([rates, expected, np.minimum(lower, expected), np.maximum(upper, expected)])
@@ -156,7 +159,8 @@ def _from_scores(flows: Flows, draws: Draws, hiding: Hiding, level: float, rng: 
 
 def _from_model(flows: Flows, draws: Draws, posterior: Posterior, level: float) -> Array:
     """Return the same rows from the posterior."""
-    counts = np.array([_by_exporter(flows, hidden) for hidden in _hidden_in_draws(flows, draws)])
+    sums = _summing(flows, flows.censored)
+    counts = np.array([sums(hidden) for hidden in _hidden_in_draws(flows, draws)])
     overall = posterior.hiding["hidden_rate"][..., None]
     of_exporters = posterior.hiding.get("exporter_rate", np.repeat(overall, counts.shape[1] - 1, axis=-1))
     rates = np.concatenate(np.concatenate([overall, of_exporters], axis=-1))
@@ -166,7 +170,7 @@ def _from_model(flows: Flows, draws: Draws, posterior: Posterior, level: float) 
 def hidden_flows(
     flows: Flows, draws: Draws, hiding: Hiding, posterior: Posterior | None, level: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Return rates and counts of hidden flows. The first row, with no exporter, is for the whole network.
+    """Return rates and counts of hidden flows. The first row, with no country, is for the whole network.
 
     ``posterior`` is that of a hidden-flow model, whose figures stand unless they are overstated.
     """
@@ -176,8 +180,8 @@ def hidden_flows(
     else:
         source = "model"
         rows = _from_model(flows, draws, posterior, level)
-    exporters = flows.rows.labels if flows.rows.are_pairs else ()
-    reported = flows.rows.margins(flows.reported)[0] if exporters else np.empty(0, int)
-    table = pd.DataFrame({"exporter": [None, *exporters], "reported": [flows.reported.sum(), *reported]})
+    reported = _summing(flows, flows.reported)(np.ones(flows.reported.sum())).astype(int)
+    side = next(iter(flows.rows.sides), "exporter")  # rows without sides keep the column, for the first row alone
+    table = pd.DataFrame({side: [None, *flows.rows.labels][: len(reported)], "reported": reported})
     table[["rate", "rate_lower", "rate_upper", "hidden", "hidden_lower", "hidden_upper"]] = rows.T
     return table.assign(source=source)

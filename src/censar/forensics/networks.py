@@ -12,8 +12,6 @@ from censar.forensics.flags import Flags
 from censar.models.flows import Flows
 from censar.models.rows import Rows
 
-MEASURES = ("centrality", "outdegree", "indegree", "flags_out", "flags_in")
-
 
 class Year(NamedTuple):
     """What persistence needs of one year. ``by_draw`` has the draws packed as bits along its first axis."""
@@ -35,8 +33,13 @@ def _band(values: Array, level: float) -> Array:
     return equal_tailed(values, level, "inverted_cdf")
 
 
+def measures(kind: type[Rows]) -> tuple[str, ...]:
+    """Name the measures of a country's position: its centrality, and on each side its scaled and its plain count."""
+    return "centrality", *kind.degrees, *kind.degrees.values()
+
+
 def positions(rows: Rows, edges: Array) -> Array:
-    """Return MEASURES for rows of edges, as rows x measures x countries. Degrees are scaled by their maximum."""
+    """Return the `measures` for rows of edges, as rows x measures x countries. Degrees are scaled by their maximum."""
     centrality = eigenvector_centrality(edges, *rows.ends, rows.n)
     counts = rows.margins(edges)
     scaled = [count / np.maximum(count.max(axis=1, keepdims=True), 1) for count in counts]
@@ -59,13 +62,14 @@ def countries(flows: Flows, flags: Flags, level: float) -> pd.DataFrame:
 
     A country that the network gives no exports, or no imports, has no measures of those.
     """
-    can_export, can_import = (pairs > 0 for pairs in flows.rows.margins(np.ones(flows.size)))
-    defined = np.concatenate([can_export | can_import, can_export, can_import, can_export, can_import])  # as MEASURES
+    names = measures(type(flows.rows))
+    on_side = [pairs > 0 for pairs in flows.rows.margins(np.ones(flows.size))]
+    defined = np.concatenate([np.any(on_side, axis=0), *on_side, *on_side])  # in the order of the names
     tables = []
     for kind, mask in _kinds(flows):
         values = positions(flows.rows, np.vstack([flags.flagged, flags.by_draw]) & mask)
         lower, upper = _band(values[1:], level)
-        labels = {"country": flows.rows.labels * len(MEASURES), "measure": np.repeat(MEASURES, flows.rows.n)}
+        labels = {"country": flows.rows.labels * len(names), "measure": np.repeat(names, flows.rows.n)}
         numbers = {"estimate": values[0].ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
         tables.append(pd.DataFrame({"kind": kind, **labels, **numbers})[defined])
     return pd.concat(tables, ignore_index=True)
@@ -91,12 +95,11 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
 
 
 def _cells(year: Year, labels: Array) -> Array:
-    """Number a year's dyads as the cells of a square table of all years' countries, or its places as a list."""
+    """Number a year's rows as the cells of a table with an axis of all years' labels for each key column."""
     place = np.searchsorted(labels, np.array(year.rows.labels, object))
-    if not year.rows.are_pairs:
-        return place[year.rows.exporter]
-    exporter, importer = year.rows.ends
-    return place[exporter] * len(labels) + place[importer]
+    ends = [place[end] for end in (year.rows.exporter, year.rows.importer) if end is not None]
+    orders = [[ends[key] for key in order] for order in year.rows.key_orders]
+    return np.min([np.ravel_multi_index(each, (len(labels),) * len(ends)) for each in orders], axis=0)
 
 
 def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels: Array, level: float) -> pd.DataFrame:
@@ -111,7 +114,7 @@ def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels
         columns = np.searchsorted(pairs, cell[chosen])
         by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
         possible[columns] += 1
-    ends = np.divmod(pairs, len(labels)) if years[0].rows.are_pairs else (pairs,)
+    ends = np.unravel_index(pairs, (len(labels),) * len(years[0].rows.key_columns))
     lower, upper = _band(by_draw, level)
     table = {"kind": kind, **type(years[0].rows)(tuple(labels), *ends).columns, "years": counts}
     table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}

@@ -10,8 +10,10 @@ import pandas as pd
 from loky import cpu_count
 
 from censar.analysis import fitting
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import FitWarning, InputError, check_count, check_share, warn
+from censar.common.notes import caution
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.forensics.examination import Examination
@@ -113,7 +115,7 @@ def _one_run(run: int, specification: Specification, count: int, levels: Sequenc
 def _failed_run(failed: Failed, rules: int) -> Run:
     """Warn of a run that did not finish, and give it rows without figures."""
     number = failed.arguments[0]
-    warn(f"Run {number} of the power check failed: {failed.reason}. The means leave it out.")
+    warn(caution("run failed", f"Run {number} of the power check failed: {failed.reason}. The means leave it out."))
     figures = dict.fromkeys(("flags", "tpr", "fdr", "hidden_rate"), np.nan)
     return Run(number, pd.DataFrame([figures | {"converged": False}] * rules), None)
 
@@ -173,20 +175,20 @@ def power_check(
     levels = np.atleast_1d(fdr).tolist()
     jobs = cpu_count() if jobs is None else jobs
     if not levels:
-        raise InputError("fdr (--fdr) needs at least one rate.")
-    check_share("share (--share)", share)
+        raise InputError(f"{argument('fdr')} needs at least one rate.")
+    check_share(argument("share"), share)
     for level in levels:
-        check_share("fdr (--fdr)", level)
-    check_count("runs (--runs)", runs)
-    check_count("seed (--seed)", seed, 0)
-    check_count("jobs (--jobs)", jobs)
+        check_share(argument("fdr"), level)
+    check_count(argument("runs"), runs)
+    check_count(argument("seed"), seed, 0)
+    check_count(argument("jobs"), jobs)
     specification = model.specification
     flows = int(specification.flows.reported.sum())
     count = round(share * flows)
     if not specification.flows.censored.any():
         raise InputError("Nothing in this network is censored from below, so an erased flow could not pass for a zero.")
     if count < 1 or flows - count <= len(specification.terms):
-        raise InputError(f"share={share:g} (--share) would erase {count} of {flows} flows: too few, or too few left.")
+        raise InputError(f"{setting('share', share)} would erase {count} of {flows} flows: too few, or too few left.")
     rules = _rule_names(levels)
     tasks = ((run, specification, count, levels, seed) for run in range(runs))
     done = []
@@ -195,7 +197,8 @@ def power_check(
             done.append(_failed_run(outcome, len(rules)) if isinstance(outcome, Failed) else outcome)
             finish(f"run {done[-1].number}")
     if all(run.curves is None for run in done):
-        raise InputError("Every run of the power check failed. Use fewer jobs (--jobs), or a smaller network.")
+        raise InputError(f"Every run of the power check failed. Use fewer {argument('jobs')}, or a smaller network.")
     if any(run.curves is not None and not run.rows["converged"].all() for run in done):
-        warn("Some fits of the power check did not converge; the column 'converged' of runs says which.")
+        sentence = "Some fits of the power check did not converge; the column 'converged' of runs says which."
+        warn(caution("not converged", sentence))
     return _tabulate(sorted(done, key=lambda run: run.number), rules)

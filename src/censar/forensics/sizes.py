@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import minimize
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array, tails
 from censar.common.errors import InputError
 from censar.inference.fitted import Fitted
@@ -86,7 +87,7 @@ def size_flags(fitted: Fitted, fdr: float, level: float) -> pd.DataFrame:
     family = fitted.family
     if "size_flags" not in family.tables:
         raise InputError(
-            f'Flags of size need family="hurdle" (--family hurdle), which models the sizes apart, not a {family.name}.'
+            f"Flags of size need {setting('family', 'hurdle')}, which models the sizes apart, not a {family.name}."
         )
     flows = family.flows
     sizes = family.equations[-1]

@@ -14,7 +14,6 @@ from censar.common.arrays import Array
 from censar.models.flows import Flows
 
 TOP_LISTS = (20, 50)
-VIEWS = ("rule", "size", "exporter")
 
 
 def checked(flows: Flows, evidence: Array) -> Array:
@@ -79,19 +78,19 @@ def by_size(flows: Flows, evidence: Array, rules: Mapping[str, Array], level: fl
     return pd.DataFrame(rows, columns=columns).set_index("rule")
 
 
-def by_exporter(flows: Flows, evidence: Array) -> pd.DataFrame:
-    """Return, for each exporter, the flows that only the second source has: the largest total ``value`` first."""
+def by_country(flows: Flows, evidence: Array) -> pd.DataFrame:
+    """Return, by country on the first side, the flows that only the second source has: the largest total first."""
     zeros = checked(flows, evidence)
-    unreported = np.flatnonzero(zeros & (evidence > 0))
-    largest_first = unreported[np.argsort(-evidence[unreported], kind="stable")]
-    exporter, importer = (labels[largest_first] for labels in flows.rows.columns.values())
-    grouped = pd.DataFrame({"importer": importer, "value": evidence[largest_first]}).groupby(exporter)
-    countries = pd.Index(flows.rows.labels, name="exporter")
+    rows = flows.rows
+    unreported = rows.in_every_order(pd.DataFrame({**rows.columns, "value": evidence})[zeros & (evidence > 0)])
+    own, other = rows.key_columns
+    grouped = unreported.sort_values("value", ascending=False, kind="stable").groupby(own)
+    countries = pd.Index(rows.labels, name=rows.sides[0])
     table = {
-        "reported": flows.rows.margins(flows.reported)[0],
-        "zeros": flows.rows.margins(zeros)[0],
+        "reported": rows.margins(flows.reported)[0],
+        "zeros": rows.margins(zeros)[0],
         "count": grouped.size().reindex(countries, fill_value=0),
         "value": grouped["value"].sum().reindex(countries, fill_value=0.0),
-        "importers": grouped["importer"].agg(", ".join).reindex(countries, fill_value=""),
+        rows.role.partners: grouped[other].agg(", ".join).reindex(countries, fill_value=""),
     }
     return pd.DataFrame(table, countries).sort_values("value", ascending=False, kind="stable")

@@ -1,6 +1,6 @@
 """Columns of text for the small tables of the page and the terminal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,8 +29,12 @@ def with_intervals(rows: pd.DataFrame, column: str, prefix: str = "", write: Wri
     return list(map(cell, rows[column], rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
 
 
-def countries(results: Results, rows: pd.DataFrame, sides: list[str]) -> Columns:
-    return {side: [glossary.country(results, label) for label in rows[side]] for side in sides}
+def countries(results: Results, rows: pd.DataFrame, headings: Mapping[str, str]) -> Columns:
+    return {heading: [glossary.country(results, label) for label in rows[key]] for key, heading in headings.items()}
+
+
+def keys(results: Results, rows: pd.DataFrame) -> Columns:
+    return countries(results, rows, glossary.headings(results))
 
 
 def years(rows: pd.DataFrame) -> Columns:

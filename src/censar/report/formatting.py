@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from censar.models.directed import ARROW
+
 MISSING = "n/a"
 SMALLEST_PLAIN = 1e-4  # numbers outside this range are written with an exponent
 LARGEST_PLAIN = 1e9
@@ -34,12 +36,12 @@ def prose(text: object) -> str:
     return plain(" ".join(str(text).split()))
 
 
-def pair(*labels: object) -> str:
+def pair(*labels: object, link: str = ARROW) -> str:
     """Write a flow, or one place. Left-to-right marks stop Arabic or Hebrew names from swapping sides of the arrow."""
     names = list(map(plain, labels))
     right_to_left = any(unicodedata.bidirectional(character) in ("R", "AL") for character in "".join(names))
     mark = LEFT_TO_RIGHT if right_to_left else ""
-    return " → ".join(f"{mark}{name}{mark}" for name in names)
+    return link.join(f"{mark}{name}{mark}" for name in names)
 
 
 def number(value: Any, digits: int = 3) -> str:

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from censar.analysis.cautions import by_level, topic
+from censar.common.notes import Note
 from censar.common.phrases import count, during, listed
+from censar.models.kinds import KINDS as KINDS_OF_ROW
+from censar.models.rows import Rows
 from censar.report import formatting
 from censar.runs.results import Results
+from censar.runs.tables import Need, facts_of
 
 PAIR = ["exporter", "importer"]
-PLACE = ["unit"]
 METHOD_PAIR = ["method_1", "method_2"]
 YOUDEN_DEFINITIONS = ("predictive", "paper")
 MOST_NAMED = 3  # pairs or exporters in one sentence
@@ -36,7 +40,7 @@ class CheckWords(NamedTuple):
     is_flow: bool = False  # whether it is a flow on the latent scale
 
 
-def _spread(degrees: str) -> CheckWords:
+def _of_degrees(degrees: str) -> CheckWords:
     return CheckWords(f"Spread of {degrees}", f"too wide a spread of {degrees}", f"too narrow a spread of {degrees}")
 
 
@@ -47,8 +51,8 @@ def _quantile(name: str) -> CheckWords:
 STATISTICS = {
     "density": CheckWords("Density", "too high a density", "too low a density"),
     "reciprocity": CheckWords("Reciprocity", "too much reciprocity", "too little reciprocity"),
-    "outdegree_sd": _spread("outdegrees"),
-    "indegree_sd": _spread("indegrees"),
+    "outdegree_sd": _of_degrees("outdegrees"),
+    "indegree_sd": _of_degrees("indegrees"),
     "transitivity": CheckWords("Transitivity", "too much transitivity", "too little transitivity"),
     "tiny_flows": CheckWords("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
     "flow_q10": _quantile("10% quantile of flows"),
@@ -57,23 +61,36 @@ STATISTICS = {
 }
 
 
-def of_places(results: Results) -> bool:
-    return results.about["unit"] is not None
+def kind_of_row(results: Results) -> type[Rows]:
+    return KINDS_OF_ROW[results.about["rows"]]
+
+
+def has(results: Results, need: Need) -> bool:
+    """Say whether the kind of row meets a need."""
+    return facts_of(kind_of_row(results))[need]
 
 
 def keys(results: Results) -> list[str]:
     """Return the columns that label a row of the data."""
-    return PLACE if of_places(results) else PAIR
+    return list(kind_of_row(results).key_columns)
+
+
+def headings(results: Results) -> dict[str, str]:
+    """Return the heading of each key column. One that is not a side of its own is named by its place in the row."""
+    kind = kind_of_row(results)
+    if set(kind.sides) <= set(kind.key_columns):
+        return {key: key for key in kind.key_columns}
+    return dict(zip(kind.key_columns, (kind.role.one, "partner"), strict=True))
 
 
 def row(results: Results) -> str:
     """Say what a row of the data is."""
-    return "place" if of_places(results) else "pair"
+    return kind_of_row(results).nouns.row
 
 
 def terms_for_places(results: Results) -> str:
     """Say what the words of trade mean where the rows are places."""
-    if not of_places(results):
+    if results.about["unit"] is None:
         return ""
     return (
         f"The rows are places, labelled by “{formatting.prose(results.about['unit'])}”. A flow is a place's reported "
@@ -126,7 +143,9 @@ def country(results: Results, label: str) -> str:
 def pairs(results: Results, rows: pd.DataFrame) -> str:
     """Name some pairs, or places."""
     labels = ([country(results, label) for label in rows[key]] for key in keys(results))
-    return listed(map(formatting.pair, *labels), MOST_NAMED)
+    return listed(
+        (formatting.pair(*names, link=kind_of_row(results).link) for names in zip(*labels, strict=True)), MOST_NAMED
+    )
 
 
 def leaders(results: Results, rows: pd.DataFrame) -> str:
@@ -195,19 +214,29 @@ def fits(rows: pd.DataFrame) -> str:
     return "; ".join(f"{method}{during(group['year'])}" for method, group in rows.groupby("method", sort=False))
 
 
-def notes(status: pd.DataFrame) -> list[str]:
-    """Return the notes of some fits, each after the fits that it concerns.
+def with_level(note: Note, scope: str = "") -> str:
+    """Write a note after its level and the fits that it concerns: "Caution, ep in 2014: ..."."""
+    return f"{note.level.capitalize()}{', ' if scope else ''}{scope}: {formatting.prose(note)}"
 
-    Of notes that differ only in their digits the first stands for all, so that they crowd out no other.
+
+def notes(results: Results, status: pd.DataFrame) -> list[str]:
+    """Return the notes of some fits, the gravest first.
+
+    Of the notes on one topic the first stands for all, so that they crowd out no other.
     """
-    noted = status[status["notes"] != ""]
+    by_topic: dict[tuple[str, ...], dict[int, Note]] = {}
+    for position, (year, method) in enumerate(zip(status["year"], status["method"], strict=True)):
+        for note in results.notes.get((None if pd.isna(year) else year, method), ()):
+            is_second = position in by_topic.get(topic(note), {})  # of this fit, which must not hide the first
+            by_topic.setdefault((note,) if is_second else topic(note), {})[position] = note
     lines = []
-    for _, alike in noted.groupby(noted["notes"].str.replace(r"\d+", "0", regex=True), sort=False):
-        note = alike["notes"].iloc[0]
-        is_same = alike["notes"] == note
-        others = "" if is_same.all() else f" Likewise, with the figures in status.csv: {fits(alike[~is_same])}."
-        lines.append(f"{fits(alike[is_same])}: {formatting.prose(note)}{others}")
-    return lines
+    for by_fit in by_topic.values():
+        first = next(iter(by_fit.values()))
+        same = status.iloc[[position for position, note in by_fit.items() if note == first]]
+        others = status.iloc[[position for position, note in by_fit.items() if note != first]]
+        likewise = f" Likewise, with the figures in status.csv: {fits(others)}." if len(others) else ""
+        lines.append(first.reworded(with_level(first, fits(same)) + likewise))
+    return list(by_level(lines))
 
 
 def ties(results: Results, counts: pd.Series, top: int, kind: str) -> str:

@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 from censar.common.errors import check_count
+from censar.common.notes import caution
 from censar.report.figures.drawing import draw
 from censar.report.figures.layout import image
 from censar.report.html.document import document
@@ -46,5 +47,5 @@ def render(results: Results, jobs: int = 1) -> dict[str, bytes]:
     """
     report = compose(results, jobs)
     for name, reason in report.undrawn.items():
-        warnings.warn(f"The figure {name} was not drawn: {reason}.", stacklevel=2)
+        warnings.warn(caution("figure not drawn", f"The figure {name} was not drawn: {reason}.", name), stacklevel=2)
     return report.files

@@ -11,7 +11,9 @@ from censar.common.phrases import listed, period
 from censar.report import glossary
 from censar.report.contract import NothingToShow, declared_tables
 from censar.runs.results import Key, Results, tables_of
-from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, ResultTable
+from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, ResultTable, facts_of
+
+SIGNED_BLOCKS = ("rho", "intercept", "slope")  # the terms of any other block are positive by definition
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +93,14 @@ def _why_empty(results: Results, table: ResultTable) -> str:
     if not len(results.coefficients):
         return "Every fit failed, so there is nothing to show."
     holds = {
-        PAIRS: not glossary.of_places(results),
+        **facts_of(glossary.kind_of_row(results)),
         EVIDENCE: results.about.get("evidence"),
         SIZES: glossary.models_sizes(results),
         ZEROS: results.status["zeros"].sum(),
         ERRORS: len(results.checks),
     }
     need = table.unmet(holds, results.about["family_traits"]["tables"])
-    return need.reason.format(family=results.about["family"]) if need else table.if_empty
+    return need.why(results.about["family"], glossary.kind_of_row(results)) if need else table.if_empty
 
 
 def _best_method(results: Results, status: pd.DataFrame) -> str:
@@ -170,8 +172,8 @@ def select(
 
 
 def require_pairs(results: Results) -> None:
-    if glossary.of_places(results):
-        raise NothingToShow(PAIRS.reason)
+    if not glossary.has(results, PAIRS):
+        raise NothingToShow(PAIRS.why(results.about["family"], glossary.kind_of_row(results)))
 
 
 def select_terms(rows: pd.DataFrame, terms: str | Sequence[str] | None) -> list[str]:
@@ -206,8 +208,8 @@ def by_surprise(size_flags: pd.DataFrame) -> pd.DataFrame:
 
 
 def network_totals(hidden: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows of the table of hidden flows that are for a whole network, not for one exporter."""
-    return hidden[hidden["exporter"].isna()]
+    """Return the rows of the table of hidden flows that are for a whole network, which each fit lists first."""
+    return hidden.drop_duplicates(["year", "method"])
 
 
 def unreported_flows(selection: Selection) -> int:
@@ -218,7 +220,7 @@ def unreported_flows(selection: Selection) -> int:
 
 def positive_terms(coefficients: pd.DataFrame) -> set[str]:
     """Return the terms that are positive by definition, so that comparing them with zero says nothing."""
-    return set(coefficients.loc[coefficients["block"].isin(["sigma", "rate"]), "term"])
+    return set(coefficients.loc[~coefficients["block"].isin(SIGNED_BLOCKS), "term"])
 
 
 def by_scale(coefficients: pd.DataFrame, terms: Sequence[str]) -> list[list[str]]:
@@ -228,7 +230,7 @@ def by_scale(coefficients: pd.DataFrame, terms: Sequence[str]) -> list[list[str]
 
 
 def largest_unreported(unreported: pd.DataFrame) -> pd.DataFrame:
-    """Return the exporters of one year that have flows which only the second source reports, by total value."""
-    if not len(unreported):  # places have no exporters
-        return pd.DataFrame(columns=["exporter", "count", "value"])
+    """Return the countries of one year that have flows which only the second source reports, by total value."""
+    if not len(unreported):
+        return unreported
     return unreported[unreported["count"] > 0].sort_values("value", ascending=False, kind="stable")

@@ -9,7 +9,6 @@ from censar import __version__
 from censar.data.panel import UNIT
 from censar.model import Model
 from censar.models.specification import Limit
-from censar.models.structures.contract import EFFECTS
 
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
@@ -18,14 +17,16 @@ def describe(models: Sequence[Model], seed: int, methods: dict[str, dict[str, An
     """Describe the fits of a model in one or more years. ``methods`` gives each method's options."""
     model = models[0]
     specification = model.specification
+    rows = specification.flows.rows
     longest = max((each.effects for each in models), key=len)  # a year's rows may not allow every default effect
     return {
         "formula": model.formula,
         "family": model.family,
         "size": specification.formulas[1] if len(specification.formulas) > 1 else None,
         "effects": list(longest),
-        "weights": {name: _weights(model, name) for name in model.effects if name not in EFFECTS},
-        "unit": None if specification.flows.rows.are_pairs else model.origin.unit or UNIT,
+        "weights": {name: _weights(model, name) for name in model.effects if name not in rows.effects},
+        "rows": rows.kind,
+        "unit": model.origin.unit or UNIT if UNIT in rows.key_columns else None,
         "transform": specification.flows.transform,
         "threshold": _limit(specification.threshold),
         "upper": _limit(specification.upper),

@@ -63,7 +63,7 @@ def _kind_of(model: Model) -> tuple[object, ...]:
     """Return what must agree for a term to mean the same in every fit."""
     specification = model.specification
     flows = specification.flows
-    return specification.formulas, model.family, model.effects, model.hidden, flows.transform, flows.rows.are_pairs
+    return specification.formulas, model.family, model.effects, model.hidden, flows.transform, flows.rows.kind
 
 
 def _describe(fits: Sequence[Fit]) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from censar.common.errors import InputError, warn
+from censar.common.notes import caution
 from censar.common.phrases import spans
-from censar.data.columns import ENDS
-from censar.data.panel import UNIT, Panel
+from censar.data.panel import Panel
 from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
@@ -26,21 +26,22 @@ def is_file(source: str) -> bool:
 def of_data(source: Source, data: Any, panel: Panel, models: Collection[Model]) -> Evidence:
     """Read a column of the user's data, or a table. ``panel`` was read from the data, and ``models`` are one a year."""
     years = [model.year for model in models]
-    spare = spare_columns(next(iter(models)).specification, data, panel, years)
-    return _usable(read_evidence(source, spare, panel.labels, years, places=panel.unit is not None), models)
+    specification = next(iter(models)).specification
+    spare = spare_columns(specification, data, panel, years)
+    return _usable(read_evidence(source, spare, panel.labels, years, type(specification.flows.rows)), models)
 
 
 def of_models(source: Source, models: Collection[Model]) -> Evidence:
     """Read the same without the data. A model that was not loaded from a file has its own year's columns."""
     labels = {label for model in models for label in model.specification.flows.rows.labels}
     first = next(iter(models))
-    places = not first.specification.flows.rows.are_pairs
+    kind = type(first.specification.flows.rows)
     if isinstance(source, str) and not is_file(source):
-        parts = [read_evidence(source, model.origin.spare, labels, [model.year], places=places) for model in models]
+        parts = [read_evidence(source, model.origin.spare, labels, [model.year], kind) for model in models]
         by_year = {year: flows for part in parts for year, flows in part.by_year.items()}
         return _usable(Evidence(parts[0].name, by_year), models)
     years = [model.year for model in models]
-    return _usable(read_evidence(source, first.origin.spare, labels, years, places=places), models)
+    return _usable(read_evidence(source, first.origin.spare, labels, years, kind), models)
 
 
 def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
@@ -56,7 +57,8 @@ def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
     if not by_year:
         raise InputError(f"{finding}. {remedy}")
     if uncovered := [model.year for model in models if model.year not in by_year]:
-        warn(f"{finding} in {spans(uncovered)}, so the flags there are not checked. {remedy}")
+        sentence = f"{finding} in {spans(uncovered)}, so the flags there are not checked. {remedy}"
+        warn(caution("evidence lacks years", sentence, evidence.name))
     return Evidence(evidence.name, by_year, evidence.sources)
 
 
@@ -84,7 +86,7 @@ def from_json(content: bytes) -> Evidence:
     saved = json.loads(content)
     by_year = {}
     for each in saved["years"]:
-        keys = [UNIT] if UNIT in each else list(ENDS)
+        keys = [key for key in each if key not in ("year", "value")]
         index = pd.MultiIndex.from_arrays([each[key] for key in keys], names=keys)
         by_year[each["year"]] = pd.Series(each["value"], index)
     return Evidence(saved["name"], by_year, saved["sources"])

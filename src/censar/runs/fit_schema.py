@@ -4,22 +4,26 @@ Each version adds keys to the one before, and writes them only where a model dif
 could hold. So an old file reads as a new one without those keys, and the fingerprint of its model stays what it was.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
+from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from censar.analysis.cautions import as_notes
 from censar.common.arrays import Array
+from censar.common.notes import LEVELS, Level, Note
 from censar.inference import methods
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
-from censar.models.directed import Directed
 from censar.models.families.choice import families
 from censar.models.families.contract import Covariates
 from censar.models.flows import Flows
+from censar.models.kinds import KINDS
 from censar.models.padding import NO_PADDING
 from censar.models.priors import Prior
 from censar.models.rows import Rows
@@ -42,6 +46,8 @@ DIMENSIONS = {
     "sample_stats": SAMPLE,
     "diagnostics": ("diagnostic", "quantity"),
 }
+# How a header names the kinds of row that versions 1 and 2 hold. Any other kind has its name under "rows".
+EARLIER_KINDS: dict[str, dict[str, bool]] = {"directed": {}, "places": {"places": True}}
 MISMATCH = "its header does not match its arrays"
 
 
@@ -67,6 +73,23 @@ def _grouped(group: str, members: dict[str, Array]) -> dict[str, Array]:
 
 def _members(group: str, arrays: dict[str, Array]) -> dict[str, Array]:
     return {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{group}.")}
+
+
+def note_facts(notes: Iterable[str], level: Level) -> list[dict[str, Any]]:
+    """Return what is saved beside the notes' sentences. ``level`` is that of a plain string."""
+    return [{"kind": note.kind, "level": note.level, "subject": note.subject} for note in as_notes(notes, level)]
+
+
+def saved_notes(sentences: list[str], facts: list[dict[str, Any]] | None, level: Level) -> tuple[Note, ...]:
+    """Rebuild notes. An older file has no facts, and its notes get this ``level``."""
+    if facts is None:
+        return as_notes(sentences, level)
+    if any(each["level"] not in LEVELS for each in facts):
+        raise ValueError("a note has an unknown level")
+    return tuple(
+        Note(sentence, str(each["kind"]), each["level"], tuple(map(str, each["subject"])))
+        for sentence, each in zip(sentences, facts, strict=True)
+    )
 
 
 def _column_contents(columns: pd.DataFrame) -> tuple[list[dict[str, Any]], dict[str, Array]]:
@@ -116,9 +139,8 @@ def model_contents(specification: Specification) -> Contents:
         "hidden": specification.hidden,
     }
 
-    if not flows.rows.are_pairs:
-        header["places"] = True
-    elif not flows.rows.are_complete:
+    header |= EARLIER_KINDS.get(flows.rows.kind, {"rows": flows.rows.kind})
+    if flows.rows.are_pairs and not flows.rows.are_complete:
         arrays["exporter"], arrays["importer"] = (end.astype(np.int32) for end in flows.rows.ends)
     if np.any(flows.threshold != flows.threshold[0]):
         arrays["threshold"] = flows.threshold
@@ -144,17 +166,18 @@ def model_contents(specification: Specification) -> Contents:
 
 def _rows(contents: Contents) -> Rows:
     labels = tuple(contents.header["network"]["countries"])
-    if contents.header.get("places"):
-        return Rows.places(labels)
+    kind = KINDS[contents.header.get("rows", "places" if contents.header.get("places") else "directed")]
     if "exporter" not in contents.arrays:
-        if len(contents.arrays["y"]) != len(labels) * (len(labels) - 1):
+        if len(contents.arrays["y"]) < comb(
+            len(labels), len(kind.key_columns)
+        ):  # before a network of that size is built
             raise ValueError(MISMATCH)
-        return Directed.complete(labels)
+        return kind.complete(labels)
     ends = np.array([contents.arrays["exporter"], contents.arrays["importer"]], np.intp)
     cells = np.ravel_multi_index(tuple(ends), (len(labels), len(labels)))  # refuses a position outside the labels
     if np.any(np.diff(cells) <= 0):  # the compiled kernels rely on the order
         raise ValueError(MISMATCH)
-    return Directed(labels, *ends)
+    return kind(labels, *ends)
 
 
 def _specification(contents: Contents) -> Specification:
@@ -189,7 +212,7 @@ def _specification(contents: Contents) -> Specification:
         formulas=tuple(formulas),
         family=family,
         columns=_columns(contents),
-        notes=tuple(header["data_notes"]),
+        notes=saved_notes(header["data_notes"], header.get("data_note_facts"), "information"),
         threshold=header["threshold"],
         upper=header.get("upper"),
         chosen_priors={name: Prior(**prior) for name, prior in header["priors"].items()},
@@ -257,11 +280,13 @@ def contents_of(fitted: Fitted) -> Contents:
     header |= {
         "prior_on": fitted.specification.prior_on,
         "data_notes": fitted.specification.notes,
+        "data_note_facts": note_facts(fitted.specification.notes, "information"),
         "method": fitted.method,
         "revision": fitted.revision,
         "seed": fitted.seed,
         "options": fitted.options,
         "notes": fitted.notes,
+        "note_facts": note_facts(fitted.notes, "caution"),
         "result": result.header,
     }
     return Contents(header, arrays | result.arrays)
@@ -276,7 +301,7 @@ def fitted_of(contents: Contents) -> Fitted:
     result = _READERS[methods.estimator(header["method"]).CAPABILITIES.result](header["result"], arrays)
     if result.theta.shape[-1] != sum(len(equation.parameters) for equation in specification.family.equations):
         raise ValueError(MISMATCH)
-    notes = tuple(header["notes"])
+    notes = saved_notes(header["notes"], header.get("note_facts"), "caution")
     return Fitted(
         specification, header["method"], header["seed"], header["options"], result, notes, header.get("revision", 1)
     )

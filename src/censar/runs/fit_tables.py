@@ -9,8 +9,10 @@ from typing import Any
 import pandas as pd
 
 from censar.analysis import cautions, prior_bounds
+from censar.common.arguments import argument
 from censar.common.caution import FlagTable
 from censar.common.errors import FitWarning, InputError
+from censar.common.notes import Note, problem
 from censar.common.threads import one_blas_thread
 from censar.fit import Fit
 from censar.inference.fitted import Fitted
@@ -18,21 +20,31 @@ from censar.inference.methods import estimator, is_bayesian
 from censar.inference.sample.diagnostics import LEAST_ESS, MOST_R_HAT
 from censar.models.families.choice import families
 from censar.runs.results import Key, Results, with_tables
-from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, FitTables, ResultTable, TableSettings, Tabulation
+from censar.runs.tables import (
+    ERRORS,
+    EVIDENCE,
+    SIZES,
+    ZEROS,
+    FitTables,
+    ResultTable,
+    TableSettings,
+    Tabulation,
+    facts_of,
+)
 
 
 def failure(key: Key, reason: str) -> FitTables:
     """Record a fit that could not be made, or not be tabulated."""
     year, method = key
     warning = f"The {method} fit{'' if year is None else f' of {year}'} failed: {reason}"
-    tables = FitTables(key, failure=reason, warnings=(warning,))
+    tables = FitTables(key, failure=reason, warnings=(problem("fit failed", warning),))
     tables.add("status", pd.DataFrame([{"converged": False, "failed": True, "problems": reason, "notes": ""}]))
     return tables
 
 
 def lost(key: Key, reason: str) -> FitTables:
     """Record a fit whose task the machine did not let finish."""
-    return failure(key, f"{reason}; run again, and with fewer jobs (--jobs) if this recurs")
+    return failure(key, f"{reason}; run again, and with fewer {argument('jobs')} if this recurs")
 
 
 def failure_by_error(key: Key, error: Exception) -> FitTables:
@@ -62,11 +74,12 @@ def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
 def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     fit = Tabulation(fitted, settings)
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
-    notes = tuple(dict.fromkeys((*fitted.notes, *fit.examination.notes)))
-    to_warn = (*notes, *prior_bounds.warnings(fitted), *fitted.warnings)
+    of_fitting = cautions.as_notes(fitted.notes, "caution")
+    of_fitting += tuple(note for note in fit.examination.notes if note.kind not in {each.kind for each in of_fitting})
+    to_warn = (*dict.fromkeys(of_fitting), *prior_bounds.warnings(fitted), *cautions.unconverged(fitted))
     tables = FitTables((fit.flows.year, fitted.method), fitted.converged, warnings=to_warn, trace=fitted.trace())
     holds = {
-        PAIRS: fit.flows.rows.are_pairs,
+        **facts_of(type(fit.flows.rows)),
         EVIDENCE: settings.evidence,
         SIZES: fitted.family.models_sizes,
         ZEROS: fit.flows.censored.any(),
@@ -80,11 +93,12 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
             add(table.name, rows)
         if table.keep:
             tables.kept[table.name] = table.keep(fit)
-    tables.add("status", _status(fitted, (*notes, *cautions.notes(fitted), *dict.fromkeys(fit.notes))))
+    tables.notes = tuple(cautions.by_level(dict.fromkeys((*of_fitting, *cautions.notes(fitted), *fit.notes))))
+    tables.add("status", _status(fitted, tables.notes))
     return tables
 
 
-def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
+def _status(fitted: Fitted, notes: tuple[Note, ...]) -> pd.DataFrame:
     flows = fitted.flows
     specification = fitted.specification
     has_threshold = fitted.family.uses_threshold or specification.threshold is not None
@@ -93,7 +107,7 @@ def _status(fitted: Fitted, notes: tuple[str, ...]) -> pd.DataFrame:
         "failed": False,
         "problems": "; ".join(fitted.result.problems),
         "notes": " ".join(notes),
-        "countries" if flows.rows.are_pairs else "places": flows.rows.n,
+        flows.rows.nouns.members: flows.rows.n,
         "flows": flows.reported.sum(),
         "zeros": flows.censored.sum(),
         "unknown": flows.unknown.sum(),
@@ -121,7 +135,8 @@ def combine(
         joined[table.name] = _joined(table, pieces)
     traces = {part.key: part.trace for part in parts if part.trace is not None}
     about = about | _method_facts(joined["status"]) | _family_facts(about["family"])
-    return with_tables(Results(traces=traces, fits=fits, about=about), joined)
+    notes = {part.key: part.notes for part in parts}
+    return with_tables(Results(traces=traces, notes=notes, fits=fits, about=about), joined)
 
 
 def _joined(table: ResultTable, pieces: list[pd.DataFrame]) -> pd.DataFrame:

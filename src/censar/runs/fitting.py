@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from censar.common.arguments import setting
 from censar.common.errors import warn
+from censar.common.notes import caution
 from censar.common.phrases import listing
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
@@ -78,11 +80,12 @@ def _begin(folder: Folder, plan: Plan, about: dict[str, Any], settings: TableSet
     folder.begin(about, fingerprints, plan.ruled_out, settings.evidence)
     if displaced:
         earlier = next(iter(displaced.values()))
-        warn(
+        sentence = (
             f"{folder.path} holds Bayesian fits whose default prior is on the {earlier}, and this run puts it on the "
             f"{about['prior_on']}, so it fits them again. They are kept as {listing(displaced, NAMES_SHOWN)}. To go "
-            f"on from them instead, run with prior_on={earlier!r} (--prior-on {earlier})."
+            f"on from them instead, run with {setting('prior_on', earlier)}."
         )
+        warn(caution("fits set aside", sentence, *displaced))
 
 
 def _fit_and_tabulate(

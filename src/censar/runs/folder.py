@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from censar.common.arguments import argument
 from censar.common.atomic import UNFINISHED, write_bytes
 from censar.common.caution import CAUTION, FlagTable
 from censar.common.errors import InputError
@@ -80,7 +81,7 @@ class Folder:
         if taken := sorted(name for name in new if (self.path / name).exists()):
             raise InputError(
                 f"{self.path} already holds {', '.join(taken)}, which this run did not write and would overwrite. "
-                "Move that away, or choose another folder (--out)."
+                f"Move that away, or choose another folder for {argument('out')}."
             )
         self.record.files |= new
 
@@ -152,7 +153,7 @@ class Folder:
         if hashlib.sha256(content).hexdigest() != self.record.evidence_sha256:
             raise InputError(
                 f"{path} is missing or altered. Run the fit again, which reuses the saved fits, or give the second "
-                "source as a file (--evidence)."
+                f"source as a file in {argument('evidence')}."
             )
         return from_json(content)
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from censar.analysis.fitting import separation_notes
+from censar.common.arguments import argument
 from censar.common.errors import InputError, check_count, each_warning_once
 from censar.data import Panel
 from censar.data.design.model_options import ModelOptions
@@ -68,7 +69,7 @@ def make_plan(
 ) -> Plan:
     """Plan each year by each method. ``settings`` are the keyword arguments of `Model`."""
     by_method = _options_by_method(methods, options)
-    check_count("seed (--seed)", seed, 0)
+    check_count(argument("seed"), seed, 0)
     panel = as_panel(Settings(ModelOptions(formula, data, **settings)), data)
     chosen = set(panel.years if years is None else map(panel.choose_year, years))
     if not chosen:
@@ -95,7 +96,7 @@ def make_plan(
 
 def _options_by_method(methods: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     if not methods or len(set(methods)) < len(methods):
-        raise InputError(f"methods (--method) must name one or more of {', '.join(registry.names())}, each once.")
+        raise InputError(f"{argument('methods')} must name one or more of {', '.join(registry.names())}, each once.")
     by_method = {
         method: {name: value for name, value in options.items() if name in registry.option_fields(method)}
         for method in methods

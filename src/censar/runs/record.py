@@ -8,6 +8,8 @@ from typing import Any
 from censar.common.atomic import write_bytes
 from censar.common.errors import InputError, check_choice
 from censar.inference import methods
+from censar.models.kinds import KINDS
+from censar.runs.fit_schema import note_facts, saved_notes
 from censar.runs.results import Key
 
 FORMAT = "censar-run"
@@ -20,6 +22,7 @@ ABOUT: dict[str, Any] = {
     "size": str | None,
     "effects": list,
     "weights": dict,
+    "rows": str,
     "unit": str | None,
     "transform": str,
     "threshold": str | None,
@@ -67,6 +70,7 @@ def write(path: Path, record: RunRecord) -> None:
         "format": FORMAT,
         "format_version": VERSION,
         "about": {name: record.about[name] for name in ABOUT},
+        "note_facts": note_facts(record.about["notes"], "information"),
         "fits": fits,
         "failed": {fit_name(key): reason for key, reason in record.failed.items()},
         "undrawn": record.undrawn,
@@ -105,10 +109,14 @@ def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(saved: dict[str, Any]) -> RunRecord:
-    about = {name: saved["about"][name] for name in ABOUT}
+    # The first releases of version 2 wrote neither the kind of row nor the facts of notes.
+    written = {"rows": "directed" if saved["about"]["unit"] is None else "places"} | saved["about"]
+    about = {name: written[name] for name in ABOUT}
     for name, kind in ABOUT.items():
         if not isinstance(about[name], kind):
             raise TypeError(f"{name!r} cannot be {about[name]!r}")
+    check_choice("the kind of row", about["rows"], KINDS)
+    about["notes"] = list(saved_notes(about["notes"], saved.get("note_facts"), "information"))
     fingerprints = {_key(fit): str(fit["fingerprint"]) for fit in saved["fits"]}
     reasons = saved["failed"]
     return RunRecord(

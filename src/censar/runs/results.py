@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from censar.common.notes import Note
+
 if TYPE_CHECKING:
     from censar.fit import Fit
 
@@ -43,10 +45,14 @@ class Results:
         Any further table, by name.
     traces : dict
         `Fit.trace` by ``(year, method)``.
+    notes : dict
+        Each fit's notes by ``(year, method)``, the gravest first. A note is a string with a ``kind``, a ``level`` and a
+        ``subject``, as are those on the data in ``about``.
     fits : mapping
         Each `Fit` by ``(year, method)``.
     about : dict
-        The formula, settings, notes on the data and versions. ``estimators`` says of each method whether it is
+        The formula, settings, kind of ``rows``, notes on the data and versions.
+        ``estimators`` says of each method whether it is
         ``bayesian`` and has ``divergences``, and ``limits`` gives the ``r_hat`` and ``ess`` that a sampler must meet.
         ``names`` has the name of each country's code, if a publisher's file gave the codes. ``family_traits`` and
         ``family_words`` say what the family models, and what the report says of it.
@@ -81,6 +87,7 @@ class Results:
     unreported: pd.DataFrame = field(default_factory=pd.DataFrame)
     size_flags: pd.DataFrame = field(default_factory=pd.DataFrame)
     other_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: dict[Key, tuple[Note, ...]] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:

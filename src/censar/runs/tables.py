@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from censar.analysis import impacts, replicates
+from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import check_choice, check_share
+from censar.common.notes import Note
 from censar.common.phrases import in_year
 from censar.fit import Fit
 from censar.forensics.evidence import Evidence
@@ -17,6 +19,7 @@ from censar.forensics.examination import Examination
 from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
 from censar.inference.fitted import Fitted
+from censar.models.rows import Rows
 from censar.runs import evidence as second_source
 from censar.runs.results import Key
 
@@ -36,10 +39,10 @@ class TableSettings:
     on: str | None = None  # a scale of impacts beside the family's usual ones
 
     def __post_init__(self) -> None:
-        check_share("level (--level)", self.level)
-        check_share("fdr (--fdr)", self.fdr)
-        check_choice("by (--by)", self.by, impacts.UNITS)
-        check_choice("on (--on)", self.on or "latent", impacts.SCALES)
+        check_share(argument("level"), self.level)
+        check_share(argument("fdr"), self.fdr)
+        check_choice(argument("by"), self.by, impacts.UNITS)
+        check_choice(argument("on"), self.on or "latent", impacts.SCALES)
 
     def of_year(self, year: int | None) -> "TableSettings":
         return replace(self, evidence=second_source.of_year(self.evidence, year))
@@ -60,7 +63,7 @@ class Tabulation:
         self.level = settings.level
         self.examination = Examination(fitted)
         self.summary = fitted.summary(settings.level)
-        self.notes: list[str] = []  # which a table may add to, for the fit's status
+        self.notes: list[Note] = []  # which a table may add to, for the fit's status
 
     @cached_property
     def replicated(self) -> Array:
@@ -86,7 +89,8 @@ class FitTables:
     key: Key
     converged: bool = False
     failure: str | None = None  # why there is no fit, or no tables of it
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
     rows: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     kept: dict[str, Any] = field(default_factory=dict)  # for the tables that span fits
     trace: pd.DataFrame | None = None
@@ -116,20 +120,32 @@ def labelled(table: pd.DataFrame, **labels: Any) -> pd.DataFrame:
 
 
 class Need(NamedTuple):
-    """A fact without which a table does not apply, and what to say then. ``{family}`` stands for the family's name.
+    """A fact without which a table does not apply, and what to say then.
 
-    The facts are those below, and the names in the family's ``tables``.
+    The facts are those below, and the names in the family's ``tables``. In the ``reason``, ``{family}`` stands for the
+    family's name, ``{rows}`` for the rows' noun, and ``{remedy}`` for the ``remedy``: an argument with its value.
     """
 
     fact: str
     reason: str
+    remedy: tuple[str, Any] | None = None
+
+    def why(self, family: str, kind: type[Rows]) -> str:
+        remedy = setting(*self.remedy) if self.remedy else ""
+        return self.reason.format(family=family, rows=kind.nouns.rows, remedy=remedy)
 
 
-PAIRS = Need("pairs", "This needs pairs of countries, and these rows are places.")
-EVIDENCE = Need("evidence", "No second source was given. Name one with evidence= (--evidence).")
+PAIRS = Need("pairs", "This needs pairs of countries, and these rows are {rows}.")
+SIDES = Need("sides", "This needs pairs of countries to sum by country, and these rows are {rows}.")
+EVIDENCE = Need("evidence", "No second source was given. Name one with {remedy}.", ("evidence", ...))
 SIZES = Need("sizes", "A {family} says nothing of the sizes of flows.")
 ZEROS = Need("zeros", "Nothing is censored from below, so there are no zeros to examine and no flags.")
 ERRORS = Need("errors", "No fit has standard errors, so there are no flags and no checks of fit.")
+
+
+def facts_of(kind: type[Rows]) -> dict[Need, bool]:
+    """Say which needs a kind of row meets."""
+    return {PAIRS: len(kind.key_columns) > 1, SIDES: bool(kind.sides)}
 
 
 @dataclass(frozen=True)

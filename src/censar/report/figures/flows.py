@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde, norm
 
 from censar.common.phrases import count, during, in_year, period
+from censar.models.rows import Rows
 from censar.report.figures import axis, marks
 from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
 from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, Look, series_look
 from censar.report.figures.style import label, room, style
-from censar.report.glossary import PAIR
+from censar.report.glossary import PAIR, kind_of_row
 from censar.report.selection import in_years, require_pairs, select, years_of
 from censar.runs.results import Results
 
@@ -21,8 +22,8 @@ MOST_NAMES = 90
 RING_NAME_SIZE = 6
 RING_NAME_RADIUS = 1.06
 FULL_SIZE_COUNTRIES = 60  # a ring of more has smaller dots
-EXPORTERS_AS_BARS = 15
-EXPORTERS_AS_LINES = 3
+COUNTRIES_AS_BARS = 15
+COUNTRIES_AS_LINES = 3
 CURVE_POINTS = 400
 SILVERMAN = 0.9  # the kernel's bandwidth is this times n^(-1/5) standard deviations
 TAIL = 3  # standard deviations of the kernel, and of the normal, that the density's axis covers
@@ -36,7 +37,7 @@ def _flows(results: Results, year: int | None) -> tuple[pd.DataFrame, pd.DataFra
     return flows, sizes.assign(density=sizes["flows"] / (sizes["flows"] + sizes["zeros"]))
 
 
-def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str]) -> None:
+def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str], kind: type[Rows]) -> None:
     n = len(countries)
     angles = np.pi / 2 - 2 * np.pi * (np.arange(n) + 0.5) / n
     places = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -45,7 +46,7 @@ def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str]) 
     opacity = float(np.clip(5 / np.sqrt(len(largest)), 0.06, 0.6))  # the more lines, the fainter
     ax.add_collection(LineCollection(list(places[largest]), color=BLUE, lw=0.45, alpha=opacity))
 
-    reach = np.bincount(edges[:, 0], minlength=n) / n
+    reach = np.bincount(countries.get_indexer(kind.in_every_order(flows)["exporter"]), minlength=n) / n
     areas = (2 + 45 * reach) * min(1, FULL_SIZE_COUNTRIES / n)
     ax.scatter(places[:, 0], places[:, 1], s=areas, color=INK, lw=0, zorder=3)
     for name, (x, y), degrees in zip(names, RING_NAME_RADIUS * places, np.degrees(angles), strict=False):
@@ -73,13 +74,15 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     flows = in_years(flows, years)
     degrees = pd.concat([flows["exporter"], flows["importer"]]).value_counts()
     countries = degrees.sort_index().sort_values(ascending=False, kind="stable").index
-    exports = countries.isin(flows["exporter"])
-    bipartite = not countries[exports].isin(flows["importer"]).any()
+    kind = kind_of_row(results)
+    listed = kind.in_every_order(flows)
+    exports = countries.isin(listed["exporter"])
+    bipartite = not countries[exports].isin(listed["importer"]).any()
     if bipartite:
         countries = countries[exports].append(countries[~exports])
     names = [label(name, 14) for name in countries] if len(countries) <= MOST_NAMES else []
     order = "Exporters and then importers" if bipartite else "Countries"
-    note = f"{order} run clockwise from the top by their number of flows. Larger dots export to more countries."
+    note = f"{order} run clockwise from the top by their number of flows. Larger dots have more {kind.role.partners}."
     if first_and_last["flows"].max() > MOST_EDGES:
         note += f" Only a year's {MOST_EDGES:,} largest flows are drawn."
 
@@ -88,47 +91,50 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     layout = [Row(height=side, lefts=[0] * len(years), below=0.05, right=0)]
     figure, axes = sheet("The network of reported flows", period(years), layout, note=note)
     for ax, shown, size in zip(axes, years, first_and_last.itertuples(), strict=True):
-        _ring(ax, in_years(flows, [shown]), countries, names)
+        _ring(ax, in_years(flows, [shown]), countries, names, kind)
         ax.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
         scope = f"{count(size.flows, 'flow')} among {size.countries:,.0f} countries{in_year(shown)}"
         ax.set_title(f"{scope}, density {size.density:.2f}")
     return figure
 
 
-def _volumes_by_exporter(flows: pd.DataFrame, size: pd.Series) -> Figure:
-    top = flows.groupby("exporter")["value"].agg(volume="sum", partners="size").nlargest(EXPORTERS_AS_BARS, "volume")
+def _volumes_by_country(flows: pd.DataFrame, size: pd.Series, kind: type[Rows]) -> Figure:
+    role = kind.role
+    by_country = kind.in_every_order(flows).groupby("exporter")["value"]
+    top = by_country.agg(volume="sum", partners="size").nlargest(COUNTRIES_AS_BARS, "volume")
     names = [label(name) for name in top.index]
     layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4], right=0.15)]
     others = size["countries"] - 1
-    complete = size[["flows", "zeros", "unknown"]].sum() == size["countries"] * others
+    complete = size[["flows", "zeros", "unknown"]].sum() * len(kind.key_orders) == size["countries"] * others
     density = f"density of the whole network, {size['density']:.1%}"
     legend = {density: GUIDE} if complete else {}
-    subtitle = f"The {len(top)} largest exporters{in_year(size['year'])}{'' if complete else f'; {density}'}"
+    subtitle = f"The {len(top)} largest {role.many}{in_year(size['year'])}{'' if complete else f'; {density}'}"
     figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
 
     left.barh(range(len(top)), top["volume"], height=0.65, color=BLUE)
     axis.name_rows(left, names)
     axis.amounts(left.xaxis)
-    left.set(title="Exports", xlabel="in the data's units")
+    left.set(title=role.flows.capitalize(), xlabel="in the data's units")
 
     right.barh(range(len(top)), top["partners"] / (others if complete else 1), height=0.65, color=SKY)
     axis.name_rows(right, [], slots=len(top))
     if complete:
         right.axvline(size["density"], **GUIDE)
         axis.percents(right.xaxis)
-        right.set(title="Reach", xlabel="share of the other countries exported to")
+        right.set(title="Reach", xlabel=f"share of the possible {role.partners}")
     else:  # not every country is a possible partner
         axis.whole_numbers(right.xaxis, 5)
-        right.set(title="Reach", xlabel="importers exported to")
+        right.set(title="Reach", xlabel=f"number of {role.partners}")
     return figure
 
 
-def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame) -> Figure:
-    volumes = flows.groupby(["year", "exporter"])["value"].sum().unstack(fill_value=0)
+def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame, kind: type[Rows]) -> Figure:
+    volumes = kind.in_every_order(flows).groupby(["year", "exporter"])["value"].sum().unstack(fill_value=0)
     total_look: Look = {"color": INK, "marker": "o", "ms": 2.5}
-    lines = {"all exporters": volumes.sum(axis=1)}
-    legend = {"all exporters": total_look}
-    for rank, exporter in enumerate(volumes.sum().nlargest(EXPORTERS_AS_LINES).index):
+    total = f"all {kind.role.many}"
+    lines = {total: flows.groupby("year")["value"].sum()}
+    legend = {total: total_look}
+    for rank, exporter in enumerate(volumes.sum().nlargest(COUNTRIES_AS_LINES).index):
         name = f"{rank + 1}. {label(exporter)}"
         lines[name] = volumes[exporter]
         legend[name] = series_look(rank) | {"ms": 2.5}
@@ -142,7 +148,7 @@ def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame) -> Figure:
     axis.years(left, years, ticks=5)
     axis.amounts(left.yaxis)
     lowest = min(values.min() for values in lines.values())
-    left.set(title="Exports, in the data's units", ylim=(min(0, lowest), None))
+    left.set(title=f"{kind.role.flows.capitalize()}, in the data's units", ylim=(min(0, lowest), None))
 
     right.plot(x, sizes["density"].to_numpy(), **total_look)
     axis.years(right, years, ticks=5)
@@ -165,7 +171,8 @@ def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
     """
     flows, sizes = _flows(results, year)
     require_pairs(results)
-    return _volumes_by_year(flows, sizes) if len(sizes) > 1 else _volumes_by_exporter(flows, sizes.iloc[0])
+    kind = kind_of_row(results)
+    return _volumes_by_year(flows, sizes, kind) if len(sizes) > 1 else _volumes_by_country(flows, sizes.iloc[0], kind)
 
 
 def _density(ax: Axes, standardised: np.ndarray) -> None:

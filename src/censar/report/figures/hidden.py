@@ -91,9 +91,9 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
     zeros = likely_hidden(one_year)
     flags = zeros["flag"].eq("under").sum()
     rates_differ = results.about["hidden"] == "exporter" and one_year.rows["source"].eq("model").all()
-    exporters = one_year.rows.dropna(subset="exporter").nlargest(top if rates_differ else 0, "rate")
-    pairs = pair_labels(zeros.head(top))
-    names = [label(name) for name in exporters["exporter"]]
+    exporters = one_year.rows.iloc[1:].nlargest(top, "rate")  # the first row is the whole network's
+    pairs = pair_labels(results, zeros.head(top))
+    names = [label(name) for name in exporters["exporter"]] if rates_differ else []
 
     lefts = [max(room(pairs + names), Y_AXIS), Y_AXIS]
     layout = [Row(height=1.2 if len(every_year.years) > 1 else 0.3, lefts=lefts, below=X_TICKS, right=0.15)]

@@ -13,8 +13,8 @@ from censar.report.figures.palette import INK, MUTED
 from censar.report.figures.style import NAME_GAP, SMALL_SIZE, label, pair_labels, room, style
 from censar.report.selection import select, years_of
 from censar.runs.results import Results
+from censar.runs.tables import PAIRS
 
-MEASURES = {"centrality": "Eigenvector centrality", "outdegree": "Outdegree", "indegree": "Indegree"}
 BOX_COLORS = {"under": palette.ORANGE, "over": palette.SKY}
 OUTSIDE = "come from each draw's own flags, so a point can lie outside them."
 TUKEY_FENCE = 1.5  # interquartile ranges
@@ -37,8 +37,9 @@ def plot_densities(
     ['Under-reporting', 'Over-reporting']
     """
     selection = select(results, "densities", year, method, definition, every_year=True, every_method=True)
+    share = f"share of {glossary.row(results)}s flagged"
     figure, axes = sheet(
-        "The share of places flagged" if glossary.of_places(results) else "Densities of the forensic networks",
+        "Densities of the forensic networks" if glossary.has(results, PAIRS) else f"The {share}",
         selection,
         [Row(height=2.0, lefts=[0.6, 0.6], below=X_TICKS, right=0.1)],
         note=f"The {selection.band} bands {OUTSIDE}",
@@ -52,7 +53,7 @@ def plot_densities(
         axis.percents(ax.yaxis)
         highest = rows[["density", "upper"]].max(axis=None) or 0.01
         ax.set(title=name.capitalize(), ylim=(-0.02 * highest, 1.1 * highest))
-    axes[0].set_ylabel(f"share of {glossary.row(results)}s flagged")
+    axes[0].set_ylabel(share)
     return figure
 
 
@@ -104,7 +105,9 @@ def plot_countries(
     rows = selection.rows[selection.rows["kind"] == kind]
     many_years = len(years_of(rows)) > 1
     total = rows["country"].nunique()
-    tables = {measure: rows[rows["measure"] == measure] for measure in MEASURES}
+    degrees = glossary.kind_of_row(results).degrees
+    titles = {"centrality": "Eigenvector centrality"} | {degree: degree.capitalize() for degree in degrees}
+    tables = {measure: rows[rows["measure"] == measure] for measure in titles}
     orders = {measure: _by_median(table)[:top] for measure, table in tables.items()}
     names = {measure: [label(country) for country in order] for measure, order in orders.items()}
 
@@ -120,7 +123,7 @@ def plot_countries(
     layout = [Row(height=list_height(max(map(len, names.values())), COUNTRY_STEP), lefts=lefts, below=X_TICKS)]
     figure, axes = sheet(f"Countries in the {glossary.KINDS[kind]} network", selection, layout, note=note, caution=True)
 
-    for ax, (measure, title) in zip(axes, MEASURES.items(), strict=True):
+    for ax, (measure, title) in zip(axes, titles.items(), strict=True):
         if many_years:
             values = tables[measure].pivot(index="country", columns="year", values="estimate").loc[orders[measure]]
             _boxes(ax, values.to_numpy(float), BOX_COLORS[kind])
@@ -170,7 +173,7 @@ def plot_persistence(
     table = selection.of("persistence")
     span = len(years_of(selection.rows))
     by_kind = {kind: table[table["kind"] == kind] for kind in glossary.KINDS}
-    names = {kind: pair_labels(rows.head(top)) for kind, rows in by_kind.items()}
+    names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
     slots = max(LEAST_ROWS, *map(len, names.values()))
 
     lefts = [max(room(names["under"]), Y_AXIS), room(names["over"]) + 0.25]

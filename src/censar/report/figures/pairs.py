@@ -1,5 +1,7 @@
 """Figures of one fit's pairs: the top flags, the matrix of pi and the ROC curve."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -64,7 +66,7 @@ def plot_flags(
     selection = select(results, "flags", year, method, definition)
     by_kind = {kind: ranked(selection.rows, kind) for kind in glossary.KINDS}
     cut = _youden_cut(selection)
-    names = {kind: pair_labels(rows.head(top)) for kind, rows in by_kind.items()}
+    names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
     slots = max(LEAST_ROWS, *map(len, names.values()))
 
     lefts = [room(names["under"]), room(names["over"]) + 0.55]
@@ -107,7 +109,9 @@ def _country_totals(rows: pd.DataFrame) -> pd.DataFrame:
     return exports.add(imports, fill_value=0)
 
 
-def _name_matrix(ax: Axes, names: list[list[str]], size: float, cell: float, margin: float) -> None:
+def _name_matrix(
+    ax: Axes, names: list[list[str]], size: float, cell: float, margin: float, headings: Iterable[str]
+) -> None:
     """Write the exporters left of and the importers above a matrix, within ``margin``. That and ``cell`` are inches."""
     exporters, importers = names
     height = cell * len(exporters)
@@ -119,8 +123,9 @@ def _name_matrix(ax: Axes, names: list[list[str]], size: float, cell: float, mar
         ax.text(column, 1 + axis.TEXT_GAP / height, name, transform=ax.get_xaxis_transform(), size=size, **upright)
     heading: Look = {"transform": ax.transAxes, "color": MUTED, "ha": "center", "va": "center"}
     outside = margin - 0.08
-    ax.text(-outside / width, 0.5, "exporter", rotation=90, **heading)
-    ax.text(0.5, 1 + outside / height, "importer", **heading)
+    left, above = headings
+    ax.text(-outside / width, 0.5, left, rotation=90, **heading)
+    ax.text(0.5, 1 + outside / height, above, **heading)
 
 
 @style()
@@ -148,10 +153,10 @@ def plot_pi(
     check_count("top", top, 2)
     selection = select(results, "flags", year, method, definition)
     require_pairs(results)
-    rows = selection.rows
-    totals = _country_totals(rows)
-    exporters, importers = _matrix_sides(rows, totals, top)
-    rows = rows[rows["exporter"].isin(exporters) & rows["importer"].isin(importers)]
+    listed = glossary.kind_of_row(results).in_every_order(selection.rows)
+    totals = _country_totals(listed)
+    exporters, importers = _matrix_sides(listed, totals, top)
+    rows = listed[listed["exporter"].isin(exporters) & listed["importer"].isin(importers)]
     i = exporters.get_indexer(rows["exporter"])
     j = importers.get_indexer(rows["importer"])
     matrix = np.full((len(exporters), len(importers)), np.nan)
@@ -170,7 +175,7 @@ def plot_pi(
     if marked["unknown"].any():
         legend["unknown flow"] = DOTS["unknown"] | {"ms": 6}
     note = "Countries are ordered by their expected number of flows."
-    if len(selection.rows) < len(totals) * (len(totals) - 1) and np.isnan(matrix).any():
+    if len(listed) < len(totals) * (len(totals) - 1) and np.isnan(matrix).any():
         note += " A white cell is a pair that is not in the network."
     if (shown := len(exporters.union(importers))) < len(totals):
         note += f" These are the {shown} of {len(totals):,} countries with the most flags."
@@ -179,7 +184,7 @@ def plot_pi(
     shades = ax.imshow(matrix, SHADES, vmin=0, vmax=1, aspect="auto", interpolation="none")
     for kind, cells in marked.items():
         ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(LARGEST_DOT, DOT_SIZE_PER_INCH * cell), label=kind)
-    _name_matrix(ax, names, size, cell, margin)
+    _name_matrix(ax, names, size, cell, margin, glossary.headings(results).values())
     bar = min(1, COLOR_BAR_SHARE * n / len(exporters))
     beside = ax.inset_axes((1 + 0.18 / width, 1 - bar, 0.12 / width, bar))
     figure.colorbar(shades, beside, ticks=[0, 0.5, 1]).ax.set_title("π")

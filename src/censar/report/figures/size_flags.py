@@ -67,7 +67,7 @@ def plot_size_flags(results: Results, *, year: int | None = None, method: str | 
     check_count("top", top)
     selection = select(results, "size_flags", year, method)
     rows = by_surprise(selection.rows)
-    names = pair_labels(rows.head(top))
+    names = pair_labels(results, rows.head(top))
     logged = results.about["transform"] == "log"
     lefts = [max(room(names), Y_AXIS)]
     layout = [Row(height=2.6, lefts=lefts, right=0.15), Row(height=list_height(len(names)), lefts=lefts, right=0.15)]

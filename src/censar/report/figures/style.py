@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib import font_manager
 from matplotlib.textpath import text_to_path
 
-from censar.report import formatting
+from censar.report import formatting, glossary
 from censar.report.figures.palette import FAINT, INK, MUTED
-from censar.report.glossary import PAIR, PLACE
+from censar.runs.results import Results
 
 POINTS_PER_INCH = 72
 TEXT_SIZE = 8.0  # points
@@ -104,10 +104,11 @@ def label(text: object, longest: int = 24) -> str:
     return f"{text[:head]}…{text[-tail:]}"
 
 
-def pair_labels(rows: pd.DataFrame) -> list[str]:
+def pair_labels(results: Results, rows: pd.DataFrame) -> list[str]:
     """Name each row's pair, or its place."""
-    keys = PAIR if "importer" in rows else PLACE
-    return [formatting.pair(*map(label, names)) for names in rows[keys].itertuples(index=False)]
+    link = glossary.kind_of_row(results).link
+    keys = glossary.keys(results)
+    return [formatting.pair(*map(label, names), link=link) for names in rows[keys].itertuples(index=False)]
 
 
 def _width(text: str, size: float) -> float:

@@ -52,13 +52,13 @@ def _recall(ax: Axes, sizes: pd.DataFrame, looks: dict[str, Look]) -> None:
     ax.set_xlim(decades.min() - 0.5, decades.max() + 0.5)
 
 
-def _exporters(left: Axes, right: Axes, rows: pd.DataFrame, names: list[str]) -> None:
+def _countries(left: Axes, right: Axes, rows: pd.DataFrame, names: list[str], flows: str) -> None:
     for ax, column, shown in ((left, "value", names), (right, "count", [])):
         ax.barh(range(len(rows)), marks.numbers(rows, column), height=0.65, color=BARS)
         axis.name_rows(ax, shown, slots=max(len(rows), LEAST_ROWS))
         ax.set_xlim(0, None if len(rows) else 1)
     axis.amounts(left.xaxis)
-    left.set(title="Exports that only the second source has", xlabel="in its units")
+    left.set(title=f"{flows.capitalize()} that only the second source has", xlabel="in its units")
     axis.whole_numbers(right.xaxis, 5)
     right.set(title="Their number", xlabel="flows")
     if not len(rows):
@@ -85,19 +85,20 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     selection = select(results, "validation", year, method)
     rows = selection.rows
     unreported = largest_unreported(selection.of("unreported"))
-    exporters = [label(name) for name in unreported["exporter"].head(top)]
+    kind = glossary.kind_of_row(results)
+    names = [label(name) for name in unreported[kind.sides[0]].head(top)] if kind.sides else []
     rules = [glossary.validated_rule(results, rule) for rule in rows["rule"]]
     tallies = [f"{row.confirmed:,} of {row.flags:,}" if row.flags else "no flags" for row in rows.itertuples()]
     looks = {rule: series_look(position) for position, rule in enumerate(rows["rule"])}
 
-    left = max(room(rules), room(exporters), Y_AXIS)
+    left = max(room(rules), room(names), Y_AXIS)
     right = room(tallies, SMALL_SIZE)
     layout = [
         Row(height=list_height(len(rules), RULE_STEP), lefts=[left], below=0.3, right=right),
         Row(height=1.5, lefts=[left], right=right),
     ]
-    if not glossary.of_places(results):
-        layout.append(Row(height=list_height(max(len(exporters), LEAST_ROWS)), lefts=[left, 0.4], right=right))
+    if kind.sides:
+        layout.append(Row(height=list_height(max(len(names), LEAST_ROWS)), lefts=[left, 0.4], right=right))
     legend = {name: look | NO_LINE for name, look in zip(rules, looks.values(), strict=True)}
     legend[f"a zero taken at random, {formatting.percent(rows['base_rate'].iloc[0])}"] = GUIDE
     note = (
@@ -106,8 +107,8 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
         f"ten times that, and its number of flows is in brackets. {glossary.ONE_SIDED}"
     )
     if len(unreported) > top:
-        note += f" These are the top {top} of {len(unreported):,} exporters with such flows."
-    figure, (precision, recall, *by_exporter) = sheet(
+        note += f" These are the top {top} of {len(unreported):,} {kind.role.many} with such flows."
+    figure, (precision, recall, *by_country) = sheet(
         "The flags against a second source",
         selection,
         layout,
@@ -117,7 +118,7 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     )
     _precision(precision, rows, rules, tallies, looks)
     _recall(recall, selection.of("validation_sizes"), looks)
-    if by_exporter:
-        values, counts = by_exporter
-        _exporters(values, counts, unreported.head(top), exporters)
+    if by_country:
+        values, counts = by_country
+        _countries(values, counts, unreported.head(top), names, kind.role.flows)
     return figure

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from censar.analysis.cautions import by_level
 from censar.common.caution import CAUTION
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary
@@ -18,6 +19,7 @@ from censar.report.selection import years_of
 from censar.runs.results import Results, tables_of
 
 SETTING_NAMES = {
+    "rows": "kind of row",
     "effects": "network effects",
     "unit": "labels of places",
     "upper": "upper limit",
@@ -103,7 +105,7 @@ def _scope(results: Results) -> str:
     """Return the run in a line: "100–130 countries · 1993–2014 · fitted by a and b"."""
     status = results.status
     parts = [period(status["year"]), f"fitted by {listed(status['method'].unique())}"]
-    counted = "places" if glossary.of_places(results) else "countries"
+    counted = glossary.kind_of_row(results).nouns.members
     if counted in status:
         extremes = status[counted].agg(["min", "max"]).astype(int).unique()
         parts.insert(0, f"{'–'.join(map(formatting.whole, extremes))} {counted}")
@@ -129,7 +131,7 @@ def document(results: Results, drawn: Drawn) -> str:
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
         places=glossary.terms_for_places(results),
-        row=glossary.row(results),
+        kind=glossary.kind_of_row(results),
         caution=CAUTION,
         findings=_findings(results),
         pictures=drawn.pictures,
@@ -138,7 +140,7 @@ def document(results: Results, drawn: Drawn) -> str:
         sections=[section for section in declared_sections() if _is_shown(section, results)],
         flags=flag_data(results) if len(results.flags) else None,
         persists=len(years_of(results.densities)) > 1,
-        notes=list(map(formatting.prose, results.about["notes"])),
+        notes=list(map(glossary.with_level, by_level(results.about["notes"]))),
         countries=[glossary.country(results, label) for label in results.about["names"]],
         about=_about(results.about),
     )

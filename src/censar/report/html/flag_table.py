@@ -85,6 +85,7 @@ def flag_data(results: Results) -> dict[str, Any]:
         "total": len(flags),
         "rows": len(rows),
         "method": select(results, "densities", every_year=True).methods[0],
+        "headings": {key: heading.capitalize() for key, heading in glossary.headings(results).items()},
         "bands": {method: glossary.band(results, [method]) for method in levels["method"]},
         "levels": {name: list(map(formatting.plain, values)) for name, values in levels.items()},
         "columns": columns,

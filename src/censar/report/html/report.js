@@ -2,7 +2,7 @@
 "use strict";
 (() => {
   const get = (id) => document.getElementById(id);
-  const { rows, levels, columns, method, bands } = JSON.parse(get("flag-data").textContent);
+  const { rows, levels, columns, method, bands, headings } = JSON.parse(get("flag-data").textContent);
   const table = get("flag-table");
 
   const whole = (n) => n.toLocaleString("en-US");
@@ -15,9 +15,7 @@
 
   const fields = [
     { key: "year", title: "Year" },
-    { key: "exporter", title: "Exporter" },
-    { key: "importer", title: "Importer" },
-    { key: "unit", title: "Unit" },
+    ...Object.entries(headings).map(([key, title]) => ({ key, title })),
     { key: "kind", title: "Kind" },
     { key: "pi", title: "π", number: (i) => chance(columns.pi[i]) },
     { key: "pi_lower", title: "Band", number: (i) => `${chance(columns.pi_lower[i])} to ${chance(columns.pi_upper[i])}` },
@@ -30,7 +28,7 @@
     { key: "definition", title: "Definition" },
   ].filter((field) => field.key in columns);
 
-  const ends = "unit" in columns ? ["unit"] : ["exporter", "importer"];
+  const ends = Object.keys(headings);
   const filters = Object.fromEntries(
     ["year", "country", "role", "kind", "method", "definition"].map((name) => [name, get(`filter-${name}`)]),
   );

@@ -84,12 +84,12 @@ def convergence(results: Results) -> Finding:
 def notes(results: Results) -> Finding:
     """The fits' own notes. The last year's come first, since the tables of flags and impacts show that year."""
     status = results.status.sort_values("year", ascending=False, kind="stable")
-    noted = status["notes"].ne("").sum()
+    noted = sum(map(bool, results.notes.values()))
     if not noted:
         raise NothingToShow("No fit has a note.")
     which = "The fit has" if len(status) == 1 else f"{noted} of {len(status)} fits {'has' if noted == 1 else 'have'}"
     answer = f"{which} a note. Read it before you quote estimates, impacts or flags."
-    details = _shortened(glossary.notes(status), "status.csv")
+    details = _shortened(glossary.notes(results, status), "status.csv")
     return Finding("convergence", "Do the fits need care?", answer, details, tone="bad")
 
 

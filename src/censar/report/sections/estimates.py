@@ -22,10 +22,11 @@ def _coefficients(fit: Tabulation) -> Iterator[pd.DataFrame]:
     table = fit.summary.assign(part="hiding", block="rate")
     family = fit.fitted.family
     for part, equation in zip(family.parts, family.equations, strict=True):
-        slopes = ["intercept" if term == "Intercept" else "slope" for term in equation.terms]
-        terms = list(equation.parameters)
-        table.loc[terms, "part"] = part
-        table.loc[terms, "block"] = ["rho"] * len(equation.effects) + slopes + ["sigma"] * equation.has_sigma
+        table.loc[list(equation.parameters), "part"] = part
+        for block, positions in equation.blocks._asdict().items():
+            table.loc[list(equation.parameters[positions]), "block"] = block
+        kinds = ["intercept" if term == "Intercept" else "slope" for term in equation.terms]
+        table.loc[list(equation.parameters[equation.blocks.beta]), "block"] = kinds
     yield table
 
 
@@ -103,16 +104,17 @@ def impacts_table(results: Results, on: str = "latent") -> PageTable:
         title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
         steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
         note = f"Average derivatives{steps}, with {selection.band} intervals."
-    warnings = [*selection.warnings, *glossary.notes(selection.status)]
+    warnings = [*selection.warnings, *glossary.notes(results, selection.status)]
     return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
 
 
 def _figures(results: Results) -> Iterator[Plot]:
     from censar.report.figures.estimates import plot_coefficients
 
-    neighbours = "one kind of neighbouring flow, such as the reverse flow or the exporter's others"
-    if glossary.of_places(results):
-        neighbours = "a place's neighbours under one set of weights"
+    kind = glossary.kind_of_row(results)
+    neighbours = f"a {kind.nouns.row}'s neighbours under one set of weights"
+    if kind.effects:
+        neighbours = f"one kind of neighbouring flow, such as the other flows of the same {kind.role.one}"
     yield Plot("coefficients", plot_coefficients, f"Each rho is the pull of {neighbours}.")
 
 

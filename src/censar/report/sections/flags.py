@@ -26,7 +26,7 @@ from censar.report.formatting import percent
 from censar.report.glossary import KINDS
 from censar.report.selection import Selection, ranked, select, years_of
 from censar.runs.results import Key, Results
-from censar.runs.tables import ERRORS, PAIRS, ZEROS, FitTables, ResultTable, Tabulation, labelled
+from censar.runs.tables import ERRORS, PAIRS, SIDES, ZEROS, FitTables, ResultTable, Tabulation, labelled
 
 SURE = 0.9  # a flag is called sure if this share of the draws makes it
 
@@ -145,7 +145,7 @@ def top_flags(results: Results, kind: str, top: int) -> PageTable:
     flagged = ranked(selection.rows, kind)
     rows = flagged.head(top)
     columns = {
-        **cells.countries(results, rows, glossary.keys(results)),
+        **cells.keys(results, rows),
         "pi": cells.values(rows, "pi", formatting.chance),
         "band": cells.intervals(rows, "pi_", formatting.chance),
         "draws": cells.values(rows, "flag_probability", formatting.percent),
@@ -170,7 +170,7 @@ def persistent(results: Results, kind: str, top: int) -> PageTable:
         return cells.values(matched.fillna({"years": 0}), "years")
 
     columns = {
-        **cells.countries(results, rows, glossary.keys(results)),
+        **cells.keys(results, rows),
         "years": [f"{row.years} of {row.possible}" for row in rows.itertuples()],
         "interval": cells.intervals(rows),
         "paper": years_under("paper"),
@@ -194,8 +194,8 @@ def _of_each_kind(make: Callable[..., PageTable], results: Results) -> list[Page
 
 def _flags_introduction(results: Results) -> Iterator[Block]:
     where = "between two countries, given the rest of the network"
-    if glossary.of_places(results):
-        where = "at a place, given all the others"
+    if not glossary.has(results, PAIRS):
+        where = f"at a {glossary.row(results)}, given all the others"
     yield Markup(
         f"π is the model's chance of a flow {where}. Youden's cut is the value of π that best tells reported flows "
         'from zeros. A zero above the cut is flagged for <b class="under">under-reporting</b>, and a flow at or below '
@@ -214,11 +214,12 @@ def _flags_figures(results: Results) -> Iterator[Plot]:
 
     caption = "Each draw finds its own cut, so the share of draws is a better guide to a flag than the band alone."
     yield Plot("flags", plot_flags, caption, reads="flags")
-    yield Plot("pi", plot_pi, "A row of marks is an exporter whose reports often surprise the model.", reads="flags")
+    caption = f"Many marks in one row show that the {glossary.kind_of_row(results).role.one} often surprises the model."
+    yield Plot("pi", plot_pi, caption, reads="flags")
     caption = f"The nearer the curve runs to the top left corner, the fewer {glossary.row(results)}s are flagged."
     yield Plot("roc", plot_roc, caption, reads="flags")
-    if glossary.of_places(results):
-        yield Plot("densities", plot_densities, "The share of all places that is flagged.")
+    if not glossary.has(results, SIDES):  # else the section on countries has it
+        yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
 
 
 def _terminal_tables(results: Results) -> Iterator[PageTable]:
@@ -229,7 +230,7 @@ def _terminal_tables(results: Results) -> Iterator[PageTable]:
 
 
 def _persistence_introduction(results: Results) -> Iterator[Block]:
-    example = "" if glossary.of_places(results) else ", such as an embargo or an old alliance"
+    example = ", such as an embargo or an old alliance" if glossary.has(results, PAIRS) else ""
     yield (
         f"A {glossary.row(results)} that is flagged year after year is unlikely to be noise. It may still reflect "
         f"something that the covariates leave out{example}."
@@ -256,10 +257,15 @@ def _countries_introduction(results: Results) -> Iterator[Block]:
 def _countries_figures(results: Results) -> Iterator[Plot]:
     from censar.report.figures.networks import plot_countries, plot_densities
 
-    if not glossary.of_places(results):
-        yield Plot("densities", plot_densities, "The share of all pairs that is flagged.")
+    if not glossary.has(results, SIDES):
+        return
+    yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
+    rows = glossary.kind_of_row(results)
+    counted = (
+        f"{degree} counts the flags of each {side}" for degree, side in zip(rows.degrees, rows.sides, strict=True)
+    )
     captions = {
-        "under": "Outdegree counts a country's flags as an exporter, indegree as an importer.",
+        "under": f"{listed(counted).capitalize()}.",
         "over": "An over-reporting flag does not suggest that the flow never happened, only that the model did not "
         "expect it.",
     }
@@ -271,7 +277,7 @@ _of_flags = partial(ResultTable, needs=(ZEROS, ERRORS), flagging=True, listed_by
 TABLES = [
     _of_flags("flags", _flags, long=True, tidy=_fill_unknown),
     _of_flags("densities", _densities),
-    _of_flags("countries", _countries, needs=(PAIRS, ZEROS, ERRORS), long=True),
+    _of_flags("countries", _countries, needs=(SIDES, ZEROS, ERRORS), long=True),
     _of_flags("persistence", keep=_keep_flagged, across=_persistence),
 ]
 SECTIONS = [

@@ -121,7 +121,7 @@ def likely_hidden_zeros(results: Results, top: int) -> PageTable:
     zeros = likely_hidden(selection)
     rows = zeros.head(top)
     columns = {
-        **cells.countries(results, rows, glossary.keys(results)),
+        **cells.keys(results, rows),
         "p_hidden": cells.values(rows, "p_hidden", formatting.chance),
     }
     note = (

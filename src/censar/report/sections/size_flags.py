@@ -12,7 +12,7 @@ from censar.report.selection import by_surprise, select
 from censar.runs.results import Results
 from censar.runs.tables import ERRORS, Need, ResultTable, Tabulation
 
-SIZES_APART = Need("size_flags", 'Flags of size need family="hurdle" (--family hurdle).')
+SIZES_APART = Need("size_flags", "Flags of size need {remedy}.", ("family", "hurdle"))
 
 
 def _compute(fit: Tabulation) -> Iterator[pd.DataFrame]:
@@ -46,9 +46,7 @@ def sizes_table(results: Results, top: int) -> PageTable:
     """The reported flows of the most surprising size, in any year."""
     selection = select(results, "size_flags", every_year=True)
     rows = by_surprise(selection.rows).head(top)
-    labels = (cells.years(rows) if len(selection.years) > 1 else {}) | cells.countries(
-        results, rows, glossary.keys(results)
-    )
+    labels = (cells.years(rows) if len(selection.years) > 1 else {}) | cells.keys(results, rows)
     numbers = {
         "value": cells.values(rows, "value", formatting.short),
         "expected": cells.with_intervals(rows, "expected", write=formatting.short),

@@ -23,7 +23,7 @@ from censar.report.contract import (
 from censar.report.formatting import percent, with_interval
 from censar.report.selection import largest_unreported, select, unreported_flows, years_of
 from censar.runs.results import Results
-from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, ZEROS, ResultTable, Tabulation
+from censar.runs.tables import ERRORS, EVIDENCE, SIDES, ZEROS, ResultTable, Tabulation
 
 SILENT = "The second source covers none of the zeros."
 
@@ -42,8 +42,8 @@ def _by_size(fit: Tabulation) -> Iterator[pd.DataFrame]:
     yield validation.by_size(fit.flows, fit.evidence, _rules(fit), fit.level)
 
 
-def _by_exporter(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield validation.by_exporter(fit.flows, fit.evidence)
+def _by_country(fit: Tabulation) -> Iterator[pd.DataFrame]:
+    yield validation.by_country(fit.flows, fit.evidence)
 
 
 def _confirmed(results: Results, rule: pd.Series) -> str:
@@ -84,11 +84,12 @@ def confirmation(results: Results) -> Finding:
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
     largest = largest_unreported(unreported).head(glossary.MOST_NAMED)
     if len(largest):
-        exporters = listed(
+        kind = glossary.kind_of_row(results)
+        leaders = listed(
             f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
-            for name, value, flows in zip(largest["exporter"], largest["value"], largest["count"], strict=True)
+            for name, value, flows in zip(largest[kind.sides[0]], largest["value"], largest["count"], strict=True)
         )
-        details.append(f"The most exports that only it has: {exporters}. {glossary.ONE_SIDED}")
+        details.append(f"The most {kind.role.flows} that only it has: {leaders}. {glossary.ONE_SIDED}")
     broken = _broken_promises(results)
     question = "Does the second source confirm the flags?"
     return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
@@ -132,23 +133,26 @@ def recall_by_size(results: Results) -> PageTable:
 
 
 def unreported(results: Results, top: int) -> PageTable:
-    """The last year's exporters with the most value that only the second source reports."""
+    """The last year's countries with the most value that only the second source reports."""
     selection = select(results, "unreported", every_method=True)
-    exporters = largest_unreported(selection.rows)
-    rows = exporters.head(top)
+    kind = glossary.kind_of_row(results)
+    role = kind.role
+    countries = largest_unreported(selection.rows)
+    rows = countries.head(top)
     columns = {
-        **cells.countries(results, rows, ["exporter"]),
+        **cells.countries(results, rows, {kind.sides[0]: role.one}),
         "value": cells.values(rows, "value", formatting.short),
         "flows": cells.values(rows, "count"),
         "of zeros": cells.values(rows, "zeros"),
         "own flows": cells.values(rows, "reported"),
     }
     note = (
-        f"{len(rows)} of {count(len(exporters), 'exporter')} with such flows: their total value and number, the "
-        "exporter's zeros that the second source covers, and the flows that it reports itself. No model is "
-        f"involved. unreported.csv names the importers. {glossary.ONE_SIDED}"
+        f"{len(rows)} of {count(len(countries), role.one, role.many)} with such flows: their total value and number, "
+        f"the {role.one}'s zeros that the second source covers, and the flows that it reports itself. No model is "
+        f"involved. unreported.csv names the {role.partners}. {glossary.ONE_SIDED}"
     )
-    return PageTable(f"Exports that only the second source has{during(selection.years)}", columns, 1, note, (), CAUTION)
+    title = f"{role.flows.capitalize()} that only the second source has{during(selection.years)}"
+    return PageTable(title, columns, 1, note, (), CAUTION)
 
 
 def _introduction(results: Results) -> Iterator[Block]:
@@ -182,7 +186,7 @@ def _terminal_tables(results: Results) -> Iterator[PageTable]:
 TABLES = [
     ResultTable("validation", _by_rule, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
     ResultTable("validation_sizes", _by_size, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
-    ResultTable("unreported", _by_exporter, needs=(PAIRS, EVIDENCE), if_empty=SILENT, of_data=True, flagging=True),
+    ResultTable("unreported", _by_country, needs=(SIDES, EVIDENCE), if_empty=SILENT, of_data=True, flagging=True),
 ]
 SECTIONS = [
     Section(
