@@ -11,6 +11,8 @@ import xarray as xr
 import censar
 from censar import Prior
 from censar.cli.run_options import parse_priors
+from censar.cli.spelling import Speller
+from censar.common.arguments import with_flags
 from censar.inference.compat import inference_data
 
 N = 80
@@ -59,7 +61,7 @@ def assert_exact(fit, rho):
 
 @pytest.mark.parametrize("method", SAMPLERS)
 def test_the_prior_that_the_warning_offers_gives_the_whole_posterior(method):
-    with pytest.warns(censar.FitWarning, match="rho_rival pile up at -1,"):
+    with pytest.warns(censar.FitWarning, match="rho_rival pile up at -1,"), with_flags(Speller(frozenset({"--prior"}))):
         note = shops(-1.6).fit(method, seed=1).notes[0]
     priors = parse_priors(re.findall(r"--prior '(.*?)'", note))
     fit = quiet_fit(shops(-1.6, priors), method)

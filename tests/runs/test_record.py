@@ -27,8 +27,8 @@ def edit(folder, change):
 
 def test_the_keys_of_version_2(serial, tmp_path):
     saved = json.loads((serial[0] / "run.json").read_text())
-    keys = "format format_version about fits failed undrawn evidence_sha256 files finished"
-    about = "formula family size effects weights unit transform threshold upper priors prior_on hidden level fdr"
+    keys = "format format_version about note_facts fits failed undrawn evidence_sha256 files finished"
+    about = "formula family size effects weights rows unit transform threshold upper priors prior_on hidden level fdr"
     about += " evidence notes names seed methods"
     assert list(saved) == keys.split()
     assert list(saved["about"]) == [*about.split(), "inputs", "versions"]
@@ -73,7 +73,7 @@ def test_resuming_version_1_keeps_the_fits_with_the_old_prior_and_says_so(tmp_pa
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    with pytest.warns(censar.FitWarning, match=r"2024-gibbs.prior-on-intercept.nc.*--prior-on intercept"):
+    with pytest.warns(censar.FitWarning, match=r'2024-gibbs.prior-on-intercept.nc.*prior_on="intercept"'):
         resume()
     assert (out / "fits" / "2024-gibbs.prior-on-intercept.nc").read_bytes() == old
     assert censar.load(out / "fits" / "2024-gibbs.nc").model.prior_on == "level"

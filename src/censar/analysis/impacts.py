@@ -210,11 +210,11 @@ def _mean_ratio(fitted: Fitted) -> float:
 def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[Note]:
     """Say where these impacts are not what a reader would take them for."""
     parts = quantities_on(fitted.family, on)[-1].parts.stop
-    equations = list(zip(fitted.specification.formulas, fitted.family.covariates, strict=True))[:parts]
-    several = dict.fromkeys(name for formula, (_, terms) in equations for name in _in_several_terms(formula, terms))
-    dummies = dict.fromkeys(
-        term for _, (X, terms) in equations for term, x in zip(terms, X.T, strict=True) if set(x) == {0, 1}
-    )
+    several: dict[str, None] = {}
+    dummies: dict[str, None] = {}
+    for formula, design in zip(fitted.specification.formulas, fitted.family.covariates[:parts], strict=False):
+        several |= dict.fromkeys(_in_several_terms(formula, design.terms))
+        dummies |= dict.fromkeys(term for term, x in zip(design.terms, design.X.T, strict=True) if set(x) == {0, 1})
     by_variable = setting("by", "variable")
     notes = [caution("impact of a variable", each.caution, each.name) for each in changes or () if each.caution]
     if changes is None and several:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from censar.common.arguments import setting
+from censar.common.arguments import flagged
 from censar.common.arrays import Array
 from censar.common.notes import Note, caution
-from censar.common.phrases import in_year
+from censar.common.phrases import in_year, quote
 from censar.inference.fitted import Fitted
 from censar.inference.posterior import Posterior
-from censar.models.priors import Prior, distribution
+from censar.models.priors import distribution
 from censar.models.problem import Problem
 
 NEAR = 0.25  # posterior standard deviations from a bound
@@ -65,9 +65,11 @@ def _remedy(problem: Problem, j: int) -> str:
     if j >= len(equation.effects):
         return "Unless that bound is meant, give it a wider prior."
     end = WIDER * max(equation.structure.limits[j], -problem.priors.lower[j], problem.priors.upper[j])
-    rounded = float(f"{end:.3g}")
-    wider = {equation.parameters[j]: Prior("Uniform", lower=-rounded, upper=rounded)}
-    return f"Unless that bound is meant, use {setting('priors', wider)}, which is kept to the admissible region."
+    name = equation.parameters[j]
+    ends = f"lower={-end:.3g}, upper={end:.3g}"
+    in_python = f"priors={{{quote(name)}: censar.Prior('Uniform', {ends})}}"
+    wider = flagged(in_python, "priors", {name: f"Uniform({ends})"})
+    return f"Unless that bound is meant, use {wider}, which is kept to the admissible region."
 
 
 def notes(fitted: Fitted) -> Iterator[Note]:

@@ -171,7 +171,8 @@ def _read(
     _check_keys(rows, countries, kind.nouns, log)
     log.stop_if_problems()
     table = pd.DataFrame({**keys, "year": 0 if rows.years is None else rows.years, "value": parsed.values})
-    table = _under_every_name(table.dropna(subset="value"), kind, rows).set_index(list(keys))
+    table = _under_every_name(table.dropna(subset="value"), kind, rows)
+    table.index = pd.MultiIndex.from_frame(table[list(keys)])
     by_year = {year: table if year is None or rows.years is None else table[table["year"] == year] for year in years}
     covered = {year: flows["value"].rename(None) for year, flows in by_year.items() if len(flows)}
     return Evidence(column or rows.table.name, covered, reader.hashes)
