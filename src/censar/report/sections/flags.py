@@ -257,12 +257,11 @@ def _countries_introduction(results: Results) -> Iterator[Block]:
 def _countries_figures(results: Results) -> Iterator[Plot]:
     from censar.report.figures.networks import plot_countries, plot_densities
 
-    if not glossary.has(results, SIDES):
-        return
-    yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
+    if glossary.has(results, SIDES):
+        yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
     rows = glossary.kind_of_row(results)
     counted = (
-        f"{degree} counts the flags of each {side}" for degree, side in zip(rows.degrees, rows.sides, strict=True)
+        f"{degree} counts the flags of each {side}" for degree, side in zip(rows.degrees, rows.sides, strict=False)
     )
     captions = {
         "under": f"{listed(counted).capitalize()}.",
