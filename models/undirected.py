@@ -19,7 +19,9 @@ class Undirected(Rows):
     kind = "undirected"
     nouns = Nouns("pair", "pairs", "country", "countries", "flow", "flows")
     key_columns = ("exporter", "importer")
+    key_orders = ((0, 1), (1, 0))
     sides = ("country",)
+    link = DASH
     effects: ClassVar[dict[str, str]] = {"partner": "no country has two pairs"}
 
     @classmethod

@@ -53,6 +53,7 @@ STATISTICS = {
     "reciprocity": CheckWords("Reciprocity", "too much reciprocity", "too little reciprocity"),
     "outdegree_sd": _of_degrees("outdegrees"),
     "indegree_sd": _of_degrees("indegrees"),
+    "degree_sd": _of_degrees("degrees"),
     "transitivity": CheckWords("Transitivity", "too much transitivity", "too little transitivity"),
     "tiny_flows": CheckWords("Number of tiny flows", "too many tiny flows", "too few tiny flows"),
     "flow_q10": _quantile("10% quantile of flows"),
