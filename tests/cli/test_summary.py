@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 from rich.cells import cell_len
@@ -11,6 +10,7 @@ from rich.cells import cell_len
 import censar
 from censar.cli.summary import show, show_planted
 from censar.common.caution import CAUTION
+from censar.common.notes import caution
 from censar.report import formatting
 from censar.report.sections.checks import misfit
 from censar.report.sections.convergence import agreement
@@ -83,18 +83,19 @@ def test_the_summary_ends_on_the_recommended_rule_and_the_second_source(printed)
 
 
 def test_a_fits_note_is_printed_and_stands_beside_its_impacts(printed):
-    status = panel().status
-    notes = np.where(status["year"].eq(2024) & status["method"].eq("ep"), "It is near the edge.", "")
-    results = replace(panel(), status=status.assign(notes=notes))
-    assert "1 of 6 fits has a note." in flat(text := printed(results)) and "ep in 2024: It is near the edge." in text
-    assert impacts_table(results).warnings == ["ep in 2024: It is near the edge."]
-    assert "has a note" not in printed(replace(panel(), status=status.assign(notes="")))
+    results = replace(panel(), notes={(2024, "ep"): (caution("edge", "It is near the edge."),)})
+    line = "Caution, ep in 2024: It is near the edge."
+    text = flat(printed(results))
+    assert "1 of 6 fits has a note." in text
+    assert line in text
+    assert impacts_table(results).warnings == [line]
+    assert "has a note" not in printed(replace(panel(), notes={}))
 
 
 def test_notes_that_differ_only_in_their_figures_are_printed_once(printed):
-    status = panel().status
-    notes = np.where(status["method"].eq("ep"), "Delta is 0.0" + status["year"].astype(str) + ".", "Another kind.")
-    text = flat(printed(replace(panel(), status=status.assign(notes=notes))))
+    notes = {(year, "ep"): (caution("edge", f"Delta is 0.0{year}."),) for year in (2022, 2023, 2024)}
+    notes |= {(year, "gibbs"): (caution("other", "Another kind."),) for year in (2022, 2023, 2024)}
+    text = flat(printed(replace(panel(), notes=notes)))
     assert "ep in 2024: Delta is 0.02024. Likewise, with the figures in status.csv: ep in 2022–2023." in text
     assert "0.02023" not in text and "2022–2024: Another kind." in text
 

@@ -63,14 +63,14 @@ def test_a_probit_shows_nothing_of_sizes_sigma_or_a_threshold(tmp_path, capsys):
         assert not re.search(r"sigma|>threshold<|surprising size|flow's median|flow&#39;s median", text)
     assert "Impacts on the probability of a flow" in page("probit")
     assert len(plot_hidden(results).axes) == 3
-    for plot, reason in ((plot_sizes, "A probit says nothing"), (plot_size_flags, "--family hurdle")):
+    for plot, reason in ((plot_sizes, "A probit says nothing"), (plot_size_flags, 'family="hurdle"')):
         with pytest.raises(censar.InputError, match=reason):
             plot(results)
 
 
 def test_only_a_tobit_that_misses_the_sizes_is_told_of_the_hurdle():
     def advises(results):
-        return any("--family hurdle" in line for line in misfit(results).details)
+        return any("Try the hurdle" in line for line in misfit(results).details)
 
     demo = censar.data.demo_panel(countries=20, years=1)
     assert advises(run("tobit"))

@@ -70,7 +70,7 @@ def test_a_wrong_choice_lists_the_right_ones(plot, options, message):
 
 
 def test_a_figure_of_a_second_source_says_how_to_give_one():
-    with pytest.raises(censar.InputError, match="--evidence"):
+    with pytest.raises(censar.InputError, match="evidence="):
         report.plot_validation(hidden())
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from censar.analysis.cautions import by_level
+from censar.analysis.cautions import as_notes, by_level
 from censar.common.caution import CAUTION
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary
@@ -140,7 +140,7 @@ def document(results: Results, drawn: Drawn) -> str:
         sections=[section for section in declared_sections() if _is_shown(section, results)],
         flags=flag_data(results) if len(results.flags) else None,
         persists=len(years_of(results.densities)) > 1,
-        notes=list(map(glossary.with_level, by_level(results.about["notes"]))),
+        notes=list(map(glossary.with_level, by_level(as_notes(results.about["notes"], "information")))),
         countries=[glossary.country(results, label) for label in results.about["names"]],
         about=_about(results.about),
     )

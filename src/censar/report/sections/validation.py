@@ -75,7 +75,9 @@ def confirmation(results: Results) -> Finding:
     selection = select(results, "validation")
     unreported = selection.of("unreported")
     base_rate = selection.rows["base_rate"].iloc[0]
-    zeros = count(unreported["zeros"].sum(), "zero") if len(unreported) else "zeros"
+    kind = glossary.kind_of_row(results)
+    times_counted = len(kind.key_orders)  # a row is in the sum of each country that its names begin with
+    zeros = count(unreported["zeros"].sum() // times_counted, "zero") if len(unreported) else "zeros"
     answer = (
         f"{glossary.evidence(results)} has a flow at {unreported_flows(selection):,} of the "
         f"{zeros} that it covers, so flagging at random would be right "
@@ -84,7 +86,6 @@ def confirmation(results: Results) -> Finding:
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
     largest = largest_unreported(unreported).head(glossary.MOST_NAMED)
     if len(largest):
-        kind = glossary.kind_of_row(results)
         leaders = listed(
             f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
             for name, value, flows in zip(largest[kind.sides[0]], largest["value"], largest["count"], strict=True)
