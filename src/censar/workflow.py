@@ -170,7 +170,7 @@ def _cores(jobs: int | None) -> int:
 
 
 def _publish(folder: Folder, results: Results, report: bool, jobs: int, progress: bool) -> None:
-    """Write the tables first, so that they stand whatever becomes of the figures."""
+    """Write the tables first, so that they exist even if drawing fails."""
     undrawn = {}
     with bar("Writing tables and the report", progress):
         folder.write_tables(results)

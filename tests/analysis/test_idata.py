@@ -154,7 +154,7 @@ def test_the_prior_predictive_plot_takes_networks_without_a_flow(fit):
 
 
 def test_a_large_network_has_its_kept_draws_in_every_group_and_all_draws_apart(fit, monkeypatch):
-    monkeypatch.setattr(groups, "MOST_VALUES", 1000)
+    monkeypatch.setattr(groups, "MAX_VALUES", 1000)
     idata = groups.assemble(fit.fitted)
     assert shared_labels(idata, SAMPLED) == (tuple(range(4)), tuple(range(0, 1000, 4)))
     table = az.summary(idata, group="all_draws", round_to="none")

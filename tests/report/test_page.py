@@ -172,7 +172,7 @@ def test_hidden_flows_have_a_section_and_columns(visit):
 def test_a_cut_table_says_so_and_keeps_each_fits_top_flags(visit, monkeypatch):
     flags = flagged(awkward(), "(definition != 'fdr' or flag == 'under')")
     lists = flags.groupby(["year", "method", "definition", "flag"]).ngroups
-    monkeypatch.setattr(flag_table, "MOST_ROWS", lists)
+    monkeypatch.setattr(flag_table, "MAX_ROWS", lists)
     page = visit(bare_page(awkward()))
     assert f"cut to {lists} of {len(flags):,} flags" in page.inner_text("#cut")
     assert "flags.csv" in page.inner_text("#cut")

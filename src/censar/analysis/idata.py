@@ -21,7 +21,7 @@ from censar.models.families import hidden
 from censar.models.families.contract import Family
 
 SAMPLE = ("chain", "draw")
-MOST_VALUES = 40_000_000  # draws times dyads up to which the groups hold every draw: 320 MB for the log-likelihood
+MAX_VALUES = 40_000_000  # draws times dyads up to which the groups hold every draw: 320 MB for the log-likelihood
 
 
 class ChosenDraws(NamedTuple):
@@ -36,7 +36,7 @@ def assemble(fitted: Fitted) -> Any:
     """Return `Fit.idata`: all draws where memory allows, and otherwise those whose latent values were kept."""
     sample = _sample(fitted)
     chains, length = sample.theta.shape[:2]
-    affordable = chains * length * fitted.flows.size <= MOST_VALUES
+    affordable = chains * length * fitted.flows.size <= MAX_VALUES
     selection = _in_each_chain(chains, np.arange(length) if affordable else sample.kept)
     groups = _groups(fitted, sample, selection, _joint_draws(fitted, sample, selection))
     if len(selection.labels) < length:

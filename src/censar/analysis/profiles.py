@@ -14,10 +14,10 @@ from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.surface import FINE, FINER, evaluate, rough_covariance
 from censar.models.equation import Equation
 
-MOST_TRIALS = 60  # values of the held rho
-MOST_STEPS = 100  # of each climb
+MAX_TRIALS = 60  # values of the held rho
+MAX_STEPS = 100  # of each climb
 ROOT_TOLERANCE = 1e-3
-LEAST_DEVIANCE = 1e-12
+MIN_DEVIANCE = 1e-12
 
 
 def _limit(equation: Equation, maximum: Maximum, index: int, root: float) -> float:
@@ -29,20 +29,20 @@ def _limit(equation: Equation, maximum: Maximum, index: int, root: float) -> flo
     to_orthonormal = np.linalg.inv(to_original)
     covariance = to_orthonormal @ maximum.covariance @ to_orthonormal.T
     start = evaluate(equation, to_orthonormal @ maximum.theta, None, FINER)
-    top = climb(equation, start, covariance, MOST_STEPS)[-1]  # MCEM's estimate is not quite EP's maximum
+    top = climb(equation, start, covariance, MAX_STEPS)[-1]  # MCEM's estimate is not quite EP's maximum
 
     point = top
     target = top.theta[index] + root * np.sqrt(covariance[index, index])
-    for _ in range(MOST_TRIALS):
+    for _ in range(MAX_TRIALS):
         # Move along the ridge of the likelihood, then climb with this rho held.
         ridge = covariance[:, index] / covariance[index, index]
         step = newton.shortened(equation, point.theta, ridge * (target - point.theta[index]))
         point = evaluate(equation, point.theta + step, point, FINE)
         covariance = rough_covariance(equation, point)
-        point = climb(equation, point, _holding(covariance, index), MOST_STEPS)[-1]
+        point = climb(equation, point, _holding(covariance, index), MAX_STEPS)[-1]
 
         rho = point.theta[index]
-        deviance = max(2 * (top.ep.loglik - point.ep.loglik), LEAST_DEVIANCE)
+        deviance = max(2 * (top.ep.loglik - point.ep.loglik), MIN_DEVIANCE)
         signed_root = np.sign(rho - top.theta[index]) * np.sqrt(deviance)
         if abs(signed_root - root) < ROOT_TOLERANCE:
             return float(rho)

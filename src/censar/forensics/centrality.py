@@ -13,7 +13,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
 
-MOST_STEPS = 2000
+MAX_STEPS = 2000
 SETTLED = 1e-8  # the largest change of an entry in one step
 TIED = 1e-9  # eigenvalues this close count as equal
 DECIMALS = 6
@@ -23,7 +23,7 @@ DECIMALS = 6
 def _iterate(first: Array, second: Array, vector: Array) -> bool:
     """Turn ``vector`` into the leading eigenvector, with a maximum of 1, and say whether it settled."""
     product = np.empty(len(vector))
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         for node in range(len(vector)):
             product[node] = vector[node]  # adding the identity stops a bipartite network from oscillating
         for edge in range(len(first)):

@@ -25,7 +25,7 @@ PENALTY_SD = 30.0
 HIGHEST_RATE = 0.999
 SCANNED_RATES = 9  # in the search for the highest maximum
 AVERAGED_RATES = 21
-AVERAGED_LEVEL = 0.9999  # of the profile interval over which they are placed
+AVERAGED_LEVEL = 0.9999  # of the profile interval that the averaged rates span
 _SEARCH = {"method": "L-BFGS-B", "jac": True, "options": {"ftol": 1e-12, "gtol": 1e-6}}
 
 
@@ -124,7 +124,7 @@ class Profile:
         return curves, softmax([curve.loglik for curve in curves])
 
     def at_quantiles(self, count: int) -> list[Curve]:
-        """Return ``count`` curves that stand for the uncertainty of the rate: its likelihood's quantiles."""
+        """Return ``count`` curves at evenly spaced quantiles of the rate's normalised likelihood."""
         curves, weights = self._weighted
         return [curves[at] for at in np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)]
 

@@ -121,8 +121,12 @@ def read_evidence(
     return _read(source, "evidence", None, {*countries, *(spare.countries if spare else ())}, years, kind, unit)
 
 
+def is_file(text: str) -> bool:
+    return os.path.exists(text)  # noqa: PTH110 - Path's raises on a long name
+
+
 def _is_path(text: str) -> bool:
-    return "." in text or os.sep in text or os.path.exists(text)  # noqa: PTH110 - Path's raises on a long name
+    return "." in text or os.sep in text or is_file(text)
 
 
 def _no_such_column(name: str, spare: SpareColumns | None, unit: str | None) -> str:

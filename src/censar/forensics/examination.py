@@ -21,14 +21,19 @@ from censar.inference.fitted import Fitted
 
 @dataclass(frozen=True, eq=False)
 class Examination:
-    """Keeps what its answers share."""
+    """The flags, hidden flows and validation of one fit. The scores that they share are computed once."""
 
     fitted: Fitted
 
     @cached_property
     @one_blas_thread()
     def _scores(self) -> Array:
-        return probabilities.scores(self.fitted.family, self.fitted.draws, "predictive")
+        return self._scores_under("predictive")
+
+    def _scores_under(self, definition: str) -> Array:
+        if not self.fitted.flows.censored.any():
+            raise InputError("Nothing in this network is censored from below, so there are no zeros to examine.")
+        return probabilities.scores(self.fitted.family, self.fitted.draws, definition)
 
     @cached_property
     def _ranking(self) -> Ranking:
@@ -56,8 +61,7 @@ class Examination:
         if definition == "predictive":
             ranking = self._ranking
         else:
-            scores = probabilities.scores(fitted.family, fitted.draws, definition)
-            ranking = flags.rank(fitted.family, scores, fitted.result.plug_in)
+            ranking = flags.rank(fitted.family, self._scores_under(definition), fitted.result.plug_in)
         assessed = self.hiding if fdr is not None or fitted.specification.hidden else None
         return flags.flag(fitted.family, fitted.draws, ranking, lambda: self._scores, level, fdr, assessed, with_sizes)
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError
 from censar.forensics import probabilities
 from censar.forensics.hiding import Hiding, chances
 from censar.inference.draws import Draws
@@ -85,8 +84,6 @@ def _likely_sizes(family: Family, draws: Draws, predictive: Array, level: float,
 def rank(family: Family, scores: Array, plug_in: Array | None = None) -> Ranking:
     """Apply Youden's cut. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws."""
     flows = family.flows
-    if not flows.censored.any():
-        raise InputError("Nothing in this network is censored from below, so there are no zeros to examine.")
     if plug_in is None:
         values = pi = probabilities.mean(scores)
         cut = youden(flows, values)

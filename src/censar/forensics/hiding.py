@@ -15,7 +15,6 @@ from scipy.stats import chi2
 
 from censar.common.arguments import argument
 from censar.common.arrays import Array, equal_tailed
-from censar.common.errors import InputError
 from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year
 from censar.forensics import probabilities
@@ -81,8 +80,6 @@ def _model_loglik(flows: Flows, draws: Draws, score: Array) -> float:
 def assess(family: Family, draws: Draws, predictive: Array) -> Hiding:
     """Calibrate a fit's ``predictive`` scores and, if it has hidden flows of its own, check it against them."""
     flows = family.flows
-    if not flows.censored.any():
-        raise InputError("Nothing in this network is censored from below, so there are no zeros to examine.")
     score = probabilities.mean_score(predictive)
     known = ~flows.unknown
     profile = Profile(Bins.of(score[known], flows.reported[known]))

@@ -20,7 +20,7 @@ CACHED_VALUES = 15_000  # about as many as stay in the processor's cache
 BLOCK_COLUMNS = 2000
 FAR_TAIL = 1e-9  # a probability this near to 0 or 1 is worked in logarithms
 GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
-LEAST_WEIGHT = 1e-300  # so that no column's weights are all 0
+MIN_WEIGHT = 1e-300  # so that no column's weights are all 0
 
 
 def score(family: Family, theta: Array, z: Array | None = None) -> Array:
@@ -113,6 +113,6 @@ def sizes(family: Family, draws: Draws, rows: Array, predictive: Array, weights:
     for first in range(0, len(rows), BLOCK_COLUMNS):
         part = slice(first, first + BLOCK_COLUMNS)
         y = family.size_quantiles(draws.theta, rows[part], predictive[:, part].astype(float), shares).T
-        weight = weights[:, part].T.astype(float, order="C") + LEAST_WEIGHT
+        weight = weights[:, part].T.astype(float, order="C") + MIN_WEIGHT
         out[:, part] = _weighted_quantiles(y, weight, [0.5, *tails(level)])
     return out

@@ -17,8 +17,8 @@ from censar.runs.tables import Need, facts_of
 PAIR = ["exporter", "importer"]
 METHOD_PAIR = ["method_1", "method_2"]
 YOUDEN_DEFINITIONS = ("predictive", "paper")
-MOST_NAMED = 3  # pairs or exporters in one sentence
-MOST_TERMS = 4  # named in one sentence
+MAX_NAMED = 3  # pairs or exporters in one sentence
+MAX_TERMS = 4  # named in one sentence
 KINDS = {"under": "under-reporting", "over": "over-reporting"}
 MEANINGS = {"under": "zeros where the model expects a flow", "over": "flows where the model expects a zero"}
 
@@ -145,13 +145,13 @@ def pairs(results: Results, rows: pd.DataFrame) -> str:
     """Name some pairs, or places."""
     labels = ([country(results, label) for label in rows[key]] for key in keys(results))
     return listed(
-        (formatting.pair(*names, link=kind_of_row(results).link) for names in zip(*labels, strict=True)), MOST_NAMED
+        (formatting.pair(*names, link=kind_of_row(results).link) for names in zip(*labels, strict=True)), MAX_NAMED
     )
 
 
 def leaders(results: Results, rows: pd.DataFrame) -> str:
     """Name the pairs with the most years, and count those that tie with the last of them."""
-    top = rows.nlargest(MOST_NAMED, "years", keep="all")
+    top = rows.nlargest(MAX_NAMED, "years", keep="all")
     return "; ".join(
         f"{pairs(results, tied)} in {count(years, 'year')}" for years, tied in top.groupby("years", sort=False)
     )
@@ -198,7 +198,7 @@ def order_of_zeros(zeros: pd.DataFrame) -> str:
 
 
 def terms(rows: pd.DataFrame) -> str:
-    return listed(map(formatting.plain, rows["term"].unique()), MOST_TERMS)
+    return listed(map(formatting.plain, rows["term"].unique()), MAX_TERMS)
 
 
 def disagreements(crosscheck: pd.DataFrame) -> list[str]:
@@ -223,7 +223,7 @@ def with_level(note: Note, scope: str = "") -> str:
 def notes(results: Results, status: pd.DataFrame) -> list[str]:
     """Return the notes of some fits, the gravest first.
 
-    Of the notes on one topic the first stands for all, so that they crowd out no other.
+    Of the notes on one topic only the first is written out, and the other fits that have one are named.
     """
     by_topic: dict[tuple[str, ...], dict[int, Note]] = {}
     for position, (year, method) in enumerate(zip(status["year"], status["method"], strict=True)):

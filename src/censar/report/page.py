@@ -14,7 +14,7 @@ __all__ = ["image", "render"]
 
 
 class Report(NamedTuple):
-    """The files by path, and for each figure that the machine did not let finish, the reason."""
+    """The files by path, and for each figure whose worker failed, the reason."""
 
     files: dict[str, bytes]
     undrawn: dict[str, str]

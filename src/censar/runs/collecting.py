@@ -8,6 +8,7 @@ from censar.common.errors import InputError, warn
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
+from censar.forensics.evidence import is_file
 from censar.inference.methods import is_bayesian
 from censar.model import Model
 from censar.runs import evidence as second_source
@@ -29,7 +30,7 @@ def collect_fits(fits: list[Fit], settings: TableSettings, evidence: Source | No
 def folder_settings(
     folder: Folder, tables: tuple[ResultTable, ...], level: float | None, fdr: float | None, evidence: Source | None
 ) -> TableSettings:
-    """Return the folder's settings, but for those that are given."""
+    """Return the folder's settings, overridden by those that are given."""
     fits = folder.fits(folder.present())
     about = folder.record.about
     settings = TableSettings(tables, about["level"] if level is None else level, about["fdr"] if fdr is None else fdr)
@@ -39,7 +40,7 @@ def folder_settings(
 
 
 def _names_kept_column(evidence: Source, about: dict[str, Any]) -> bool:
-    return isinstance(evidence, str) and evidence == about["evidence"] and not second_source.is_file(evidence)
+    return isinstance(evidence, str) and evidence == about["evidence"] and not is_file(evidence)
 
 
 def collect_folder(folder: Folder, settings: TableSettings, jobs: int, progress: bool = False) -> Results:

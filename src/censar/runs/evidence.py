@@ -1,7 +1,6 @@
 """A run's second source: read and checked before any fit starts, and kept as JSON beside the fits."""
 
 import json
-import os
 from collections.abc import Collection
 from os import PathLike
 from typing import Any, TypeAlias
@@ -12,15 +11,11 @@ from censar.common.errors import InputError, warn
 from censar.common.notes import caution
 from censar.common.phrases import spans
 from censar.data.panel import Panel
-from censar.forensics.evidence import Evidence, check_usable, read_evidence, spare_columns
+from censar.forensics.evidence import Evidence, check_usable, is_file, read_evidence, spare_columns
 from censar.forensics.validation import checked
 from censar.model import Model
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
-
-
-def is_file(source: str) -> bool:
-    return os.path.exists(source)  # noqa: PTH110 - Path's raises on a long name
 
 
 def of_data(source: Source, data: Any, panel: Panel, models: Collection[Model]) -> Evidence:

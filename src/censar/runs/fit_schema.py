@@ -115,7 +115,7 @@ def _columns(contents: Contents) -> pd.DataFrame:
 
 
 def model_contents(specification: Specification) -> Contents:
-    """Return the data and the settings of a model, but for ``prior_on``, which only a Bayesian fit depends on."""
+    """Return a model's data and settings, except its notes and ``prior_on``, which only Bayesian fits use."""
     family = specification.family
     flows = family.flows
     weights = family.structure.user_weights

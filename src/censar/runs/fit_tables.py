@@ -43,19 +43,19 @@ def failure(key: Key, reason: str) -> FitTables:
 
 
 def lost(key: Key, reason: str) -> FitTables:
-    """Record a fit whose task the machine did not let finish."""
+    """Record a fit whose worker died or ran out of memory."""
     return failure(key, f"{reason}; run again, and with fewer {argument('jobs')} if this recurs")
 
 
 def failure_by_error(key: Key, error: Exception) -> FitTables:
     if isinstance(error, MemoryError):
-        raise error  # the caller of a task words this one, as it does the death of a worker
+        raise error  # the pool reports this like a worker's death
     return failure(key, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep a task silent. `FitTables.warnings` carries what the user must hear to the process that they watch."""
+    """Suppress a task's warnings. `FitTables.warnings` returns them to the main process, which issues them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         yield

@@ -135,7 +135,7 @@ class Folder:
         self.keep_settings(about, evidence)
 
     def keep_settings(self, about: dict[str, Any], evidence: Evidence | None) -> None:
-        """Keep what, beside the fits, decides the tables."""
+        """Save the settings and the second source, from which the tables can be made again."""
         self._claim([EVIDENCE] if evidence else [])
         content = to_json(evidence) if evidence else None
         self.record.about = about

@@ -18,7 +18,7 @@ from censar.runs import fit_file
 from censar.runs.about import describe
 from censar.runs.results import Key
 
-MOST_REASONS = 5  # that one error lists, when no year can be fitted
+MAX_REASONS = 5  # that one error lists, when no year can be fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def make_plan(
         models[year, method] = model
     if not models:
         reasons = list(dict.fromkeys(ruled_out.values()))
-        raise InputError("\n".join(reasons[:MOST_REASONS]))
+        raise InputError("\n".join(reasons[:MAX_REASONS]))
     return Plan(panel, keys, models, ruled_out, by_method, int(seed))
 
 

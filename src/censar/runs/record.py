@@ -104,7 +104,13 @@ def read(path: Path) -> RunRecord:
 def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had its default prior on the intercept, no second source or names, and no undrawn figures."""
     about = saved["about"] | {"prior_on": "intercept", "evidence": None, "names": {}}
-    about |= {"family": "tobit", "size": None, "weights": {}, "unit": None, "upper": None}  # its only model
+    about |= {
+        "family": "tobit",
+        "size": None,
+        "weights": {},
+        "unit": None,
+        "upper": None,
+    }  # its only model
     return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
 
 

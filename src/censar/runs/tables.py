@@ -63,7 +63,7 @@ class Tabulation:
         self.level = settings.level
         self.examination = Examination(fitted)
         self.summary = fitted.summary(settings.level)
-        self.notes: list[Note] = []  # which a table may add to, for the fit's status
+        self.notes: list[Note] = []  # a table may append to these; they join the fit's notes
 
     @cached_property
     def replicated(self) -> Array:

@@ -16,7 +16,7 @@ from censar.report.figures.style import label, room, style
 from censar.report.selection import Selection, select, select_terms, years_of
 from censar.runs.results import Results
 
-MOST_DRAWS = 250  # of a chain; a longer one is thinned
+MAX_DRAWS = 250  # of a chain; a longer one is thinned
 TRACE_HEIGHT = 0.8
 ENERGY_BINS = 36
 RECORDED = {"loglik": "log-likelihood", "draws": "draws in the E-step", "mc_error": "Monte Carlo error"}
@@ -49,7 +49,7 @@ def _iterations(selection: Selection, trace: pd.DataFrame, terms: list[str], wit
 def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figure:
     chains = trace.index.get_level_values("chain").nunique()
     draws = trace.index.get_level_values("draw").nunique()
-    thinning = math.ceil(draws / MOST_DRAWS)
+    thinning = math.ceil(draws / MAX_DRAWS)
     diverging = _recorded(trace, "diverging", list(selection.rows["term"]))
     divergent_draws = [] if diverging is None else np.flatnonzero(diverging.to_numpy()) % draws
     note = f"{count(chains, 'chain')} of {draws:,} draws after warm-up, a colour each."

@@ -23,8 +23,8 @@ OUTCOMES: dict[str, Look] = {
     "did not converge": HOLLOW | {"ms": 3.5, "mew": 0.6, "zorder": 1.9},
 }
 PANELS = 3
-LEAST_DIFFERENCE = 0.3  # an axis reaches at least this far, so that tiny gaps look tiny
-LEAST_RATIO = 0.1
+MIN_DIFFERENCE = 0.3  # an axis reaches at least this far, so that tiny gaps look tiny
+MIN_RATIO = 0.1
 
 
 def _gaps(ax: Axes, rows: pd.DataFrame, terms: pd.Index, column: str, centre: float, least_reach: float) -> None:
@@ -41,12 +41,12 @@ def _gaps(ax: Axes, rows: pd.DataFrame, terms: pd.Index, column: str, centre: fl
 def _pair(axes: list[Axes], rows: pd.DataFrame, terms: pd.Index) -> None:
     difference, beyond, ratio = axes
     first, second = rows[METHOD_PAIR].iloc[0]
-    _gaps(difference, rows, terms, "difference", 0, LEAST_DIFFERENCE)
+    _gaps(difference, rows, terms, "difference", 0, MIN_DIFFERENCE)
     difference.set_title(f"{second} minus {first}", color=WARNING if rows["outcome"].eq("fail").any() else INK)
     difference.set_xlabel("standard errors")
-    _gaps(beyond, rows, terms, "beyond", 0, LEAST_DIFFERENCE)
+    _gaps(beyond, rows, terms, "beyond", 0, MIN_DIFFERENCE)
     beyond.set(title="Beyond the expected", xlabel="standard errors")
-    _gaps(ratio, rows, terms, "se_ratio", 1, LEAST_RATIO)
+    _gaps(ratio, rows, terms, "se_ratio", 1, MIN_RATIO)
     ratio.set(title="Ratio of standard errors", xlabel=f"{second} over {first}")
     ratio.set_xlim(left=max(ratio.get_xlim()[0], 0))
 

@@ -13,7 +13,7 @@ from censar.report.figures.style import style
 from censar.report.selection import last_year
 from censar.runs.results import Results, with_tables
 
-MOST_JOBS = 4  # more workers take longer to start than they save
+MAX_JOBS = 4  # more workers take longer to start than they save
 
 
 class Picture(NamedTuple):
@@ -24,7 +24,7 @@ class Picture(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """The pictures by name, and for each figure that the machine did not let finish, the reason."""
+    """The pictures by name, and for each figure whose worker failed, the reason."""
 
     pictures: dict[str, Picture]
     undrawn: dict[str, str]
@@ -66,7 +66,7 @@ def draw(results: Results, jobs: int) -> Drawn:
     plots = list(plan(results))
     pictures: dict[str, Picture] = {}
     undrawn = {}
-    for outcome in as_completed(picture_of, _tasks(results, plots), min(jobs, MOST_JOBS)):
+    for outcome in as_completed(picture_of, _tasks(results, plots), min(jobs, MAX_JOBS)):
         if isinstance(outcome, Failed):
             plot, _ = outcome.arguments
             undrawn[plot.name] = outcome.reason

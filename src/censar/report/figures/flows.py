@@ -17,8 +17,8 @@ from censar.report.glossary import PAIR, kind_of_row
 from censar.report.selection import in_years, require_pairs, select, years_of
 from censar.runs.results import Results
 
-MOST_EDGES = 3000
-MOST_NAMES = 90
+MAX_EDGES = 3000
+MAX_NAMES = 90
 RING_NAME_SIZE = 6
 RING_NAME_RADIUS = 1.06
 FULL_SIZE_COUNTRIES = 60  # a ring of more has smaller dots
@@ -42,7 +42,7 @@ def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str], 
     angles = np.pi / 2 - 2 * np.pi * (np.arange(n) + 0.5) / n
     places = np.column_stack([np.cos(angles), np.sin(angles)])
     edges = np.column_stack([countries.get_indexer(flows[side]) for side in PAIR])
-    largest = edges[np.argsort(-flows["latent"].to_numpy(), kind="stable")[:MOST_EDGES]]
+    largest = edges[np.argsort(-flows["latent"].to_numpy(), kind="stable")[:MAX_EDGES]]
     opacity = float(np.clip(5 / np.sqrt(len(largest)), 0.06, 0.6))  # the more lines, the fainter
     ax.add_collection(LineCollection(list(places[largest]), color=BLUE, lw=0.45, alpha=opacity))
 
@@ -80,11 +80,11 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     bipartite = not countries[exports].isin(listed["importer"]).any()
     if bipartite:
         countries = countries[exports].append(countries[~exports])
-    names = [label(name, 14) for name in countries] if len(countries) <= MOST_NAMES else []
+    names = [label(name, 14) for name in countries] if len(countries) <= MAX_NAMES else []
     order = "Exporters and then importers" if bipartite else "Countries"
     note = f"{order} run clockwise from the top by their number of flows. Larger dots have more {kind.role.partners}."
-    if first_and_last["flows"].max() > MOST_EDGES:
-        note += f" Only a year's {MOST_EDGES:,} largest flows are drawn."
+    if first_and_last["flows"].max() > MAX_EDGES:
+        note += f" Only a year's {MAX_EDGES:,} largest flows are drawn."
 
     side = INNER_WIDTH / 2 if len(years) > 1 else 5.0
     radius = RING_NAME_RADIUS / (1 - 2 * room(names, RING_NAME_SIZE) / side)  # to the far end of the names

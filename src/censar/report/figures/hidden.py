@@ -9,14 +9,13 @@ from censar.common.phrases import count, during
 from censar.report import formatting, glossary
 from censar.report.figures import axis, marks, palette
 from censar.report.figures.layout import X_TICKS, Y_AXIS, Row, list_height, sheet
-from censar.report.figures.palette import BLUE, MUTED, NO_LINE, Look
+from censar.report.figures.palette import BLUE, NO_LINE, NOT_FLAGGED, Look
 from censar.report.figures.style import label, pair_labels, room, style
 from censar.report.selection import likely_hidden, network_totals, select
 from censar.runs.results import Results
 
 ESTIMATE: Look = {"color": BLUE, "marker": "s", "clip_on": False}  # it is often at 0, on the panel's edge
 FLAGGED: Look = palette.KINDS["under"] | NO_LINE
-NOT_FLAGGED: Look = {"color": MUTED, "marker": "D", "ls": ""}
 TOTALS = {"rate": "Rate of hiding", "hidden": "Number of hidden flows"}
 
 

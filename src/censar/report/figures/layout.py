@@ -58,7 +58,8 @@ SUBTITLE_LENGTH = 115
 NOTE_LENGTH = 135
 BOLD_NOTE_LENGTH = 115
 
-MOST_PANELS_IN_THREES = 18
+MIN_ROWS = 3  # of a list, so that a short one keeps its shape
+MAX_PANELS_IN_THREES = 18
 
 
 def _drop_ligatures(texts: Sequence[Text]) -> None:
@@ -153,7 +154,7 @@ def list_height(rows: int, step: float = LINE) -> float:
 
 def grid(panels: int, height: float) -> list[Row]:
     """Return rows for small multiples. A short last row keeps the others' width."""
-    across = min(panels, 3 if panels <= MOST_PANELS_IN_THREES else 4)
+    across = min(panels, 3 if panels <= MAX_PANELS_IN_THREES else 4)
     step = (INNER_WIDTH - PADDING) / across
     counts = [min(across, panels - start) for start in range(0, panels, across)]
     return [

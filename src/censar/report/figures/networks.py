@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from censar.common.errors import check_choice, check_count
 from censar.report import glossary
 from censar.report.figures import axis, marks, palette
-from censar.report.figures.layout import X_TICKS, Y_AXIS, Row, list_height, sheet
+from censar.report.figures.layout import MIN_ROWS, X_TICKS, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import INK, MUTED
 from censar.report.figures.style import NAME_GAP, SMALL_SIZE, label, pair_labels, room, style
 from censar.report.selection import select, years_of
@@ -19,7 +19,6 @@ BOX_COLORS = {"under": palette.ORANGE, "over": palette.SKY}
 OUTSIDE = "come from each draw's own flags, so a point can lie outside them."
 TUKEY_FENCE = 1.5  # interquartile ranges
 COUNTRY_STEP = 0.122  # inches
-LEAST_ROWS = 3
 
 
 @style()
@@ -174,7 +173,7 @@ def plot_persistence(
     span = len(years_of(selection.rows))
     by_kind = {kind: table[table["kind"] == kind] for kind in glossary.KINDS}
     names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
-    slots = max(LEAST_ROWS, *map(len, names.values()))
+    slots = max(MIN_ROWS, *map(len, names.values()))
 
     lefts = [max(room(names["under"]), Y_AXIS), room(names["over"]) + 0.25]
     layout = [Row(height=1.5, lefts=[Y_AXIS]), Row(height=list_height(slots), lefts=lefts)]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from censar.common.errors import check_choice, check_count
 from censar.report import formatting, glossary
 from censar.report.figures import axis, marks, palette
-from censar.report.figures.layout import INNER_WIDTH, Y_AXIS, Row, list_height, sheet
+from censar.report.figures.layout import INNER_WIDTH, MIN_ROWS, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BLUE, GREEN, GUIDE, INK, MUTED, NO_LINE, Look
 from censar.report.figures.style import NAME_SIZE, SMALL_SIZE, label, pair_labels, room, style
 from censar.report.selection import Selection, ranked, require_pairs, select
@@ -21,7 +21,6 @@ SHADES = LinearSegmentedColormap.from_list("pi", ["#f6f7f8", "#2b3138"]).with_ex
 DOT: Look = {"ls": "", "mec": "white", "mew": 0.5}
 DOTS = {kind: look | DOT for kind, look in (palette.KINDS | {"unknown": {"color": GREEN, "marker": "^"}}).items()}
 YOUDEN: Look = {"color": INK, "marker": "o", "ls": "", "ms": 5.5, "zorder": 4}
-LEAST_ROWS = 3
 HISTOGRAM_BINS = 25
 COLOR_BAR_SHARE = 0.4  # of the matrix's longer side
 
@@ -67,7 +66,7 @@ def plot_flags(
     by_kind = {kind: ranked(selection.rows, kind) for kind in glossary.KINDS}
     cut = _youden_cut(selection)
     names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
-    slots = max(LEAST_ROWS, *map(len, names.values()))
+    slots = max(MIN_ROWS, *map(len, names.values()))
 
     lefts = [room(names["under"]), room(names["over"]) + 0.55]
     layout = [Row(height=list_height(slots), lefts=lefts, right=0.38)]

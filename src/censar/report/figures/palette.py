@@ -28,6 +28,7 @@ KINDS: dict[str, Look] = {
     "over": {"color": BLUE, "marker": "s"},
 }
 NO_LINE: Look = {"ls": ""}
+NOT_FLAGGED: Look = {"color": MUTED, "marker": "D", "ls": ""}
 HOLLOW: Look = {"color": MUTED, "marker": "o", "mfc": "white", "ls": ""}
 FAILURE: Look = {"color": VERMILION, "marker": "X", "ls": "", "ms": 5.5, "mew": 0, "zorder": 4}
 GUIDE: Look = {"color": MUTED, "lw": 0.8, "ls": (0, (4, 3))}

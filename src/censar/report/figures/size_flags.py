@@ -9,14 +9,13 @@ from censar.common.phrases import count
 from censar.report import formatting, glossary
 from censar.report.figures import axis, marks, palette
 from censar.report.figures.layout import Y_AXIS, Row, list_height, sheet
-from censar.report.figures.palette import BARS, GUIDE, INK, MUTED, NO_LINE, Look
+from censar.report.figures.palette import BARS, GUIDE, INK, NO_LINE, NOT_FLAGGED, Look
 from censar.report.figures.style import pair_labels, room, style
 from censar.report.selection import by_surprise, select
 from censar.runs.results import Results
 
-MOST_POINTS = 5000  # of the flows that are not flagged
+MAX_POINTS = 5000  # of the flows that are not flagged
 EXPECTED: Look = {"color": INK, "marker": "|"}
-NOT_FLAGGED: Look = {"color": MUTED, "marker": "D", "ls": ""}
 DIRECTIONS: dict[str, Look] = {"small": palette.KINDS["under"] | NO_LINE, "large": palette.KINDS["over"] | NO_LINE}
 
 
@@ -26,7 +25,7 @@ def _flagged(rows: pd.DataFrame, direction: str) -> pd.DataFrame:
 
 def _every_flow(ax: Axes, rows: pd.DataFrame, logged: bool) -> None:
     others = rows[~rows["flagged"]]
-    others = others.iloc[:: len(others) // MOST_POINTS + 1]
+    others = others.iloc[:: len(others) // MAX_POINTS + 1]
     ax.plot(others["expected"], others["value"], "o", color=BARS, ms=2.5, mew=0)
     for direction, look in DIRECTIONS.items():
         flagged = _flagged(rows, direction)
@@ -78,7 +77,7 @@ def plot_size_flags(results: Results, *, year: int | None = None, method: str | 
         f"At a {glossary.rule(results, 'fdr')} the rule flags {rows['flagged'].sum():,} of "
         f"{count(len(rows), 'flow')}. An expected size is the median given the other flows."
     )
-    if (~rows["flagged"]).sum() >= MOST_POINTS:
+    if (~rows["flagged"]).sum() >= MAX_POINTS:
         note += " Only a sample of the flows that are not flagged is drawn."
     legend |= marks.convergence_legend(selection)
     figure, axes = sheet("Flows of a surprising size", selection, layout, note=note, legend=legend, caution=True)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from censar.common.errors import check_count
 from censar.report import formatting, glossary
 from censar.report.figures import axis, marks
-from censar.report.figures.layout import Y_AXIS, Row, list_height, sheet
+from censar.report.figures.layout import MIN_ROWS, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BARS, GUIDE, MUTED, NO_LINE, Look, series_look
 from censar.report.figures.style import SMALL_SIZE, label, room, style
 from censar.report.selection import largest_unreported, select
@@ -16,7 +16,6 @@ from censar.runs.results import Results
 
 RULE_STEP = 0.24  # inches
 SIZE_STEP = 0.12  # decades between the rules' points in one class of size
-LEAST_ROWS = 3
 NO_FLOWS = "The second source has no flow at these zeros"
 
 
@@ -55,7 +54,7 @@ def _recall(ax: Axes, sizes: pd.DataFrame, looks: dict[str, Look]) -> None:
 def _countries(left: Axes, right: Axes, rows: pd.DataFrame, names: list[str], flows: str) -> None:
     for ax, column, shown in ((left, "value", names), (right, "count", [])):
         ax.barh(range(len(rows)), marks.numbers(rows, column), height=0.65, color=BARS)
-        axis.name_rows(ax, shown, slots=max(len(rows), LEAST_ROWS))
+        axis.name_rows(ax, shown, slots=max(len(rows), MIN_ROWS))
         ax.set_xlim(0, None if len(rows) else 1)
     axis.amounts(left.xaxis)
     left.set(title=f"{flows.capitalize()} that only the second source has", xlabel="in its units")
@@ -98,7 +97,7 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
         Row(height=1.5, lefts=[left], right=right),
     ]
     if kind.sides:
-        layout.append(Row(height=list_height(max(len(names), LEAST_ROWS)), lefts=[left, 0.4], right=right))
+        layout.append(Row(height=list_height(max(len(names), MIN_ROWS)), lefts=[left, 0.4], right=right))
     legend = {name: look | NO_LINE for name, look in zip(rules, looks.values(), strict=True)}
     legend[f"a zero taken at random, {formatting.percent(rows['base_rate'].iloc[0])}"] = GUIDE
     note = (

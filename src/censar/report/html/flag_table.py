@@ -10,7 +10,7 @@ from censar.report.glossary import YOUDEN_DEFINITIONS
 from censar.report.selection import select
 from censar.runs.results import Results
 
-MOST_ROWS = 60_000
+MAX_ROWS = 60_000
 HIDING = ["p_hidden", "size", "size_lower", "size_upper"]
 FORMATS = {
     **dict.fromkeys(["pi", "pi_lower", "pi_upper", "p_hidden"], ".3f"),
@@ -37,13 +37,13 @@ def _flags(results: Results) -> pd.DataFrame:
 
 
 def _most_surprising(rows: pd.DataFrame) -> pd.DataFrame:
-    """Keep the most surprising flags of each fit, definition and kind, up to MOST_ROWS in all."""
+    """Keep the most surprising flags of each fit, definition and kind, up to MAX_ROWS in all."""
     surprise = rows["pi"].where(rows["flag"] == "under", -rows["pi"])
     if "p_hidden" in rows:
         surprise = surprise.mask(rows["definition"] == "fdr", rows["p_hidden"])
     groups = [rows[name] for name in ("year", "method", "definition", "flag")]
     rank = surprise.groupby(groups, dropna=False).rank(method="first", ascending=False)
-    return rows.loc[rank.sort_values(kind="stable").index[:MOST_ROWS]]
+    return rows.loc[rank.sort_values(kind="stable").index[:MAX_ROWS]]
 
 
 def _under_both(results: Results, rows: pd.DataFrame) -> pd.Series:

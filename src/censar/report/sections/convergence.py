@@ -27,7 +27,7 @@ from censar.report.selection import select, years_of
 from censar.runs.results import Key, Results
 from censar.runs.tables import FitTables, ResultTable, labelled
 
-MOST_LINES = 6
+MAX_LINES = 6
 MAX_FITS_UNFOLDED = 10
 DIAGNOSTICS: dict[str, tuple[str, cells.Writer]] = {
     "countries": ("countries", formatting.number),
@@ -58,8 +58,8 @@ def _crosschecks(parts: Sequence[FitTables], fits: Mapping[Key, Fit], level: flo
 
 
 def _shortened(lines: list[str], file: str) -> list[str]:
-    extra = len(lines) - MOST_LINES
-    return [*lines[:MOST_LINES], f"{extra:,} more are in {file}."] if extra > 1 else lines
+    extra = len(lines) - MAX_LINES
+    return [*lines[:MAX_LINES], f"{extra:,} more are in {file}."] if extra > 1 else lines
 
 
 def convergence(results: Results) -> Finding:

@@ -41,14 +41,9 @@ def _fill_unknown(flags: pd.DataFrame) -> pd.DataFrame:
     return flags.assign(unknown=flags["unknown"].eq(True)) if "unknown" in flags else flags
 
 
-def _densities(fit: Tabulation) -> Iterator[pd.DataFrame]:
+def _by_definition(compute: Callable[..., pd.DataFrame], fit: Tabulation) -> Iterator[pd.DataFrame]:
     for definition, flags in fit.flags.items():
-        yield labelled(networks.densities(fit.flows, flags, fit.level), definition=definition)
-
-
-def _countries(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    for definition, flags in fit.flags.items():
-        yield labelled(networks.countries(fit.flows, flags, fit.level), definition=definition)
+        yield labelled(compute(fit.flows, flags, fit.level), definition=definition)
 
 
 def _keep_flagged(fit: Tabulation) -> dict[str, networks.Year]:
@@ -71,7 +66,7 @@ def _one_year_of_flags(results: Results, selection: Selection) -> Finding:
     flows = count(len(flagged["over"]), "flow")
     answer = f"{zeros} and {flows} are flagged ({selection.source})."
     details = [
-        f"The most surprising {glossary.MEANINGS[kind]}: {glossary.pairs(results, rows.head(glossary.MOST_NAMED))}."
+        f"The most surprising {glossary.MEANINGS[kind]}: {glossary.pairs(results, rows.head(glossary.MAX_NAMED))}."
         for kind, rows in flagged.items()
         if len(rows)
     ]
@@ -275,8 +270,8 @@ def _countries_figures(results: Results) -> Iterator[Plot]:
 _of_flags = partial(ResultTable, needs=(ZEROS, ERRORS), flagging=True, listed_by="densities")
 TABLES = [
     _of_flags("flags", _flags, long=True, tidy=_fill_unknown),
-    _of_flags("densities", _densities),
-    _of_flags("countries", _countries, needs=(SIDES, ZEROS, ERRORS), long=True),
+    _of_flags("densities", partial(_by_definition, networks.densities)),
+    _of_flags("countries", partial(_by_definition, networks.countries), needs=(SIDES, ZEROS, ERRORS), long=True),
     _of_flags("persistence", keep=_keep_flagged, across=_persistence),
 ]
 SECTIONS = [

@@ -37,7 +37,7 @@ def discoveries(results: Results) -> Finding:
         when = f" in {len(flagged_years)} of {len(densities)} years" if len(densities) > 1 else ""
         answer = f"{count(total, 'zero is', 'zeros are')} flagged{when} {scope}."
         details = []
-        likeliest = zeros[zeros["flag"] == "under"].head(glossary.MOST_NAMED)
+        likeliest = zeros[zeros["flag"] == "under"].head(glossary.MAX_NAMED)
         if len(likeliest):
             details.append(f"The most likely{during(likeliest['year'])}: {glossary.pairs(results, likeliest)}.")
         repeated = selection.of("persistence").query("definition == 'fdr' and kind == 'under' and years > 1")
@@ -51,7 +51,7 @@ def discoveries(results: Results) -> Finding:
 
 
 def _highest_rates(results: Results, rows: pd.DataFrame) -> str:
-    highest = rows.dropna(subset="exporter").nlargest(glossary.MOST_NAMED, "rate")
+    highest = rows.dropna(subset="exporter").nlargest(glossary.MAX_NAMED, "rate")
     return listed(
         f"{glossary.country(results, row.exporter)} {with_interval(row.rate, row.rate_lower, row.rate_upper, percent)}"
         for row in highest.itertuples()

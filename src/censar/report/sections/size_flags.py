@@ -37,7 +37,7 @@ def surprising_sizes(results: Results) -> Finding:
     details = []
     for direction, rows in flagged.groupby("direction", sort=False):
         flows = [_sized(results, rows.iloc[[at]], len(selection.years) > 1) for at in range(len(rows))]
-        details.append(f"Too {direction}: {listed(flows, glossary.MOST_NAMED)}.")
+        details.append(f"Too {direction}: {listed(flows, glossary.MAX_NAMED)}.")
     details.append("Only a value that is off by orders of magnitude can stand out, and most such values do not.")
     return Finding("size-flags", "Which reported flows have a surprising size?", answer, details, selection.warnings)
 

@@ -84,7 +84,7 @@ def confirmation(results: Results) -> Finding:
         f"{percent(base_rate)} of the time ({selection.source})."
     )
     details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
-    largest = largest_unreported(unreported).head(glossary.MOST_NAMED)
+    largest = largest_unreported(unreported).head(glossary.MAX_NAMED)
     if len(largest):
         leaders = listed(
             f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
