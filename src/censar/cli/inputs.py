@@ -20,6 +20,7 @@ from censar.cli.flags import (
     split_items,
 )
 from censar.common.errors import InputError, nearest
+from censar.common.notes import Note
 from censar.common.phrases import spans
 from censar.data.design.model_options import MODEL, ModelOptions
 from censar.data.messages import Log
@@ -125,7 +126,7 @@ class Inputs:
         log.stop_if_problems()
         return self.build(reading.checked_panel())
 
-    def notes(self, panel: "Panel") -> list[str]:
+    def notes(self, panel: "Panel") -> list[Note]:
         """Return the notes on the data, and on the effects and weights in the chosen years."""
         from censar.data.design.dry_run import model_notes
 

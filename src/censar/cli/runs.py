@@ -21,6 +21,7 @@ from censar.cli.run_options import (
     with_run_options,
 )
 from censar.common.errors import InputError
+from censar.common.notes import Note
 
 if TYPE_CHECKING:
     from censar.data import Panel
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 INCOMPLETE = 3  # the exit status when the files are written, but something failed or did not converge
 
 
-def _run(formula: str, panel: "Panel", run: RunOptions, notes: list[str] | None = None, **more: Any) -> "Results":
+def _run(formula: str, panel: "Panel", run: RunOptions, notes: list[Note] | None = None, **more: Any) -> "Results":
     from censar.workflow import fit_panel
 
     for note in notes or panel.notes:

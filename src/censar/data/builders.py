@@ -10,6 +10,7 @@ import numpy as np
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count, nearest
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, TableKeys
 from censar.data.panel import Panel
@@ -93,7 +94,7 @@ def add_lag(
             f"In {quote(name)} a zero counts as log(1), which ranks it above {count(small, 'flow')} of less "
             "than 1. Measure flows in smaller units, or build a mean_log window instead."
         )
-        return replace(built, notes=(*built.notes, note))
+        return replace(built, notes=(*built.notes, caution("flows below 1", note, name)))
     return built
 
 
@@ -265,13 +266,13 @@ def _over_years(
     if filled:
         fate = "they count as zeros" if missing == "zero" else "it is missing"
         note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
-    if source == panel.value and (caveat := zeros_outside_network(panel, name, windows)):
-        note += f" {caveat}"
+    caveats = zeros_outside_network(panel, name, windows) if source == panel.value else []
     advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
-    return with_column(panel, name, values, note, advice)
+    built = with_column(panel, name, values, note, advice)
+    return replace(built, notes=(*built.notes, *caveats))
 
 
-def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[int]]) -> str | None:
+def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[int]]) -> list[Note]:
     """Name the countries whose flows a built column reads as zeros in years in which they are not in the network."""
     flows = panel.columns[panel.value]
     outside = defaultdict(set)
@@ -282,12 +283,13 @@ def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[in
             for position in panel.members[year][~np.isin(panel.members[year], present)]:
                 outside[panel.labels[position]].add(other)
     if not outside:
-        return None
+        return []
     named = listing((f"{quote(label)} ({spans(years)})" for label, years in sorted(outside.items())), quoted=False)
-    return (
+    note = (
         f"In {quote(name)}, flows are set to 0 in years in which a country is not in the network: {named}. If they "
         f"are unknown, as a new state's are, fit other {argument('years')} or {argument('exclude')} the country."
     )
+    return [caution("zeros outside the network", note, name)]
 
 
 def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
@@ -300,4 +302,4 @@ def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: 
         del columns[old]
         note += f" It replaces the earlier column {quote(old)}."
     columns[name] = Column(rows, np.concatenate(list(values.values())), name, advice=advice)
-    return replace(panel, columns=columns, notes=(*panel.notes, note))
+    return replace(panel, columns=columns, notes=(*panel.notes, information("built column", note, name)))

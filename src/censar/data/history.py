@@ -8,6 +8,7 @@ import numpy as np
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_count
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, quote, spans
 from censar.data.builders import check_target, with_column, zeros_outside_network
 from censar.data.panel import Panel
@@ -94,7 +95,7 @@ def add_history(
     panel = _add_side(panel, name, Side("before", -1, window), missing)
     if future:
         panel = _add_side(panel, name, Side("after", 1, ahead), missing)
-        panel = replace(panel, notes=(*panel.notes, DETECTION_ONLY))
+        panel = replace(panel, notes=(*panel.notes, caution("detection only", DETECTION_ONLY, name)))
     return panel
 
 
@@ -156,21 +157,35 @@ def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
         if empty := [year for year in panel.years if year not in by_year]:
             note += f" It has no value in {spans(empty)}."
         panel = with_column(panel, column, by_year, note, advice)
-    caveats = [*_caveats(name, side, windows, incomplete, missing), zeros_outside_network(panel, name, windows)]
-    return replace(panel, notes=(*panel.notes, *filter(None, caveats)))
+    caveats = [*_caveats(name, side, windows, incomplete, missing), *zeros_outside_network(panel, name, windows)]
+    return replace(panel, notes=(*panel.notes, *caveats))
 
 
-def _caveats(name: str, side: Side, windows: dict[int, list[int]], incomplete: int, missing: str) -> list[str]:
+def _caveats(name: str, side: Side, windows: dict[int, list[int]], incomplete: int, missing: str) -> list[Note]:
     """Say where the windows are short, have gaps or hold unknown flows."""
     notes = []
     if short := [year for year, others in windows.items() if 0 < len(others) < side.window]:
-        notes.append(f"{quote(name)} has fewer than {side.window} years {side.word} {spans(short)}.")
+        notes.append(
+            information(
+                "short window", f"{quote(name)} has fewer than {side.window} years {side.word} {spans(short)}.", name
+            )
+        )
     if gaps := [year for year, others in windows.items() if others and others[0] != year + side.direction]:
-        notes.append(f"The flows lack the year {side.word} {spans(gaps)}, so {quote(name)} takes the nearest one.")
+        notes.append(
+            caution(
+                "year skipped",
+                f"The flows lack the year {side.word} {spans(gaps)}, so {quote(name)} takes the nearest one.",
+                name,
+            )
+        )
     if incomplete:
         fate = {"unknown": "what reads them is missing", "zero": "they count as zeros", "skip": "they are skipped"}
         notes.append(
-            f"For {count(incomplete, 'pair-year')} of {quote(name)}, the years {side.word} hold unknown flows, and "
-            f"{fate[missing]}."
+            caution(
+                "unknown flows in window",
+                f"For {count(incomplete, 'pair-year')} of {quote(name)}, the years {side.word} hold unknown flows, and "
+                f"{fate[missing]}.",
+                name,
+            )
         )
     return notes

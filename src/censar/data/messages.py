@@ -1,17 +1,22 @@
-"""The log of notes and problems that is kept while tables are read."""
+"""The log of notes and problems that is kept while tables are read, and the error that lists the problems."""
 
-from collections.abc import Hashable, Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
+from censar.common import notes
 from censar.common.errors import InputError
+from censar.common.notes import Note
+
+REFUSED = "refused"  # the kind of a problem that was raised as a plain InputError
 
 
 class Refusal(InputError):
     """Several problems at once. It prints as one a line."""
 
-    def __init__(self, problems: Iterable[str]) -> None:
+    def __init__(self, problems: Iterable[Note]) -> None:
         self.problems = tuple(dict.fromkeys(problems))
         super().__init__("\n".join(self.problems))
 
@@ -19,33 +24,31 @@ class Refusal(InputError):
         return Refusal, (self.problems,)
 
 
-class Fault(str):
-    """A problem's message. Its ``kind``, such as ``("missing", "gdp")``, is the same in every year that has it."""
-
-    kind: Hashable
-
-    def __new__(cls, kind: Hashable, message: str) -> Self:
-        fault = super().__new__(cls, message)
-        fault.kind = kind
-        return fault
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Fault, (self.kind, str(self))
-
-
 class DesignError(Refusal):
-    """One fault in one year's design."""
+    """One problem in one year's design."""
 
-    def __init__(self, kind: Hashable, message: str) -> None:
-        super().__init__([Fault(kind, message)])
+    def __init__(self, kind: str, sentence: str, *subject: str) -> None:
+        super().__init__([notes.problem(kind, sentence, *subject)])
 
 
 @dataclass
 class Log:
-    """What was assumed (``notes``) and what is wrong (``problems``), each a sentence or a few."""
+    """What was assumed (``notes``) and what is wrong (``problems``)."""
 
-    notes: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    problems: list[Note] = field(default_factory=list)
+
+    def inform(self, kind: str, sentence: str, *subject: str) -> None:
+        self.notes.append(notes.information(kind, sentence, *subject))
+
+    def caution(self, kind: str, sentence: str, *subject: str) -> None:
+        self.notes.append(notes.caution(kind, sentence, *subject))
+
+    def problem(self, kind: str, sentence: str, *subject: str) -> None:
+        self.problems.append(notes.problem(kind, sentence, *subject))
+
+    def add_to_last(self, sentence: str) -> None:
+        self.notes[-1] = self.notes[-1].reworded(f"{self.notes[-1]} {sentence}")
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -55,13 +58,12 @@ class Log:
         except Refusal as refusal:
             self.problems.extend(refusal.problems)
         except InputError as error:
-            self.problems.append(str(error))
+            self.problem(REFUSED, str(error))
 
     def stop_if_problems(self) -> None:
         if self.problems:
             raise Refusal(self.problems)
 
-
-def sentence(note: str) -> str:
-    """Give a capital to a note that starts with a name such as "the flows table"."""
-    return "T" + note[1:] if note.startswith("the ") else note
+    def distinct_notes(self) -> tuple[Note, ...]:
+        """Return each note once, with a capital if it starts with a name such as "the flows table"."""
+        return tuple(dict.fromkeys(note.reworded(re.sub("^the ", "The ", note)) for note in self.notes))

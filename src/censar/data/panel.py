@@ -9,6 +9,7 @@ import pandas as pd
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
+from censar.common.notes import Note
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
@@ -31,7 +32,7 @@ class Panel:
     value : str
         The name of the column of flows, which is a formula's left side.
     notes : tuple of str
-        All that was assumed, summed, dropped or filled.
+        All that was assumed, summed, dropped or filled. Each also has a ``kind``, a ``level`` and a ``subject``.
     sources : dict
         The SHA-256 of each file that was read, by its base name.
     names : dict
@@ -52,7 +53,7 @@ class Panel:
     """
 
     value: str
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     # The rest is for censar's own modules, and is not part of the documented interface.
     labels: tuple[str, ...]
     members: dict[int | None, Array]  # each year's countries, as sorted positions in the labels

@@ -14,6 +14,7 @@ import pandas as pd
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice
+from censar.common.notes import caution, information
 from censar.data.builders import LAG_RULES, add_difference, add_lag, add_window
 from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
@@ -33,16 +34,31 @@ COVARIATES = (
 )
 FORMULA = "value ~ " + " + ".join(COVARIATES)
 CREDIT = (
-    "The data were assembled by Lebacher, Thurner and Kauermann (arXiv:1902.09292) and come from their "
-    "replication repository, lebachem/censored_network_regression on GitHub.",
-    "The original publishers are NISAT/PRIO (transfers, in constant 2012 USD), the World Bank (GDP), the "
-    "Center for Systemic Peace (Polity IV), UCDP/PRIO (conflict), K. S. Gleditsch (distance), the Correlates "
-    "of War project (alliances) and SIPRI (major conventional weapons).",
-    "The sources state no licence or restrict redistribution, so censar ships none of the data; cite them, "
-    "and check their terms before you pass the data on.",
-    "Known faults are kept as published: the GDP of Cyprus and of Slovenia is scrambled in time, and polity "
-    "is 0 for Serbia throughout and for Lebanon up to 2004.",
-    "The smallest flow, and with it the censoring threshold, drops from about 700 USD to 1-28 USD in 2000.",
+    information(
+        "credit",
+        "The data were assembled by Lebacher, Thurner and Kauermann (arXiv:1902.09292) and come from their "
+        "replication repository, lebachem/censored_network_regression on GitHub.",
+    ),
+    information(
+        "publishers",
+        "The original publishers are NISAT/PRIO (transfers, in constant 2012 USD), the World Bank (GDP), the "
+        "Center for Systemic Peace (Polity IV), UCDP/PRIO (conflict), K. S. Gleditsch (distance), the Correlates "
+        "of War project (alliances) and SIPRI (major conventional weapons).",
+    ),
+    caution(
+        "licence",
+        "The sources state no licence or restrict redistribution, so censar ships none of the data; cite them, "
+        "and check their terms before you pass the data on.",
+    ),
+    caution(
+        "known faults",
+        "Known faults are kept as published: the GDP of Cyprus and of Slovenia is scrambled in time, and polity "
+        "is 0 for Serbia throughout and for Lebanon up to 2004.",
+    ),
+    caution(
+        "threshold changes",
+        "The smallest flow, and with it the censoring threshold, drops from about 700 USD to 1-28 USD in 2000.",
+    ),
 )
 
 

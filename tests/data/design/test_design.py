@@ -180,7 +180,7 @@ REFUSALS = [
         "value ~ x",
         DATA.assign(value=DATA.value.mask(ZERO)),
         {},
-        r'read_flows\(..., missing="zero"\).*"unknown"',
+        r'missing="zero".*"unknown"',
     ),
     ("value ~ x", DATA.assign(value=DATA.z), {}, r"row \d+.*is negative"),
     (

@@ -78,7 +78,7 @@ def test_a_column_that_misses_some_of_its_values_by_rounding():
     limits = np.resize([7.5, 8.1], N)
     y = np.minimum(Z, limits * np.resize([1, 1 - 1e-7], N))
     _, said = built(y, {"top": limits}, upper="top", **LINEAR)
-    assert f"upper='top' (--upper) misses {np.sum(Z[1::2] >= 8.1)} values" in said
+    assert f'upper="top" (--upper top) misses {np.sum(Z[1::2] >= 8.1)} values' in said
 
 
 @pytest.mark.parametrize("limit", [{"threshold": 0.5}, {"upper": 1e9}, {"threshold": "low"}, {"upper": "high"}])

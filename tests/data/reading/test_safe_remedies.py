@@ -93,7 +93,7 @@ def test_a_blank_among_repeated_rows_is_named_by_its_own_row():
 def test_values_below_a_limit_are_censored_on_advice():
     path = case("nondetects")
     message = refusal(path, unit="id", value_column="lead")
-    assert "threshold=COLUMN" in message
+    assert "column in threshold=..." in message
     assert "missing_codes" not in message
     wells = pd.read_csv(path)
     below = wells.lead.str.startswith("<")
@@ -112,7 +112,7 @@ def test_flows_above_a_limit_are_censored_on_advice():
     table = network("ABCDE")
     above = table.value > 40_000
     message = refusal(table.assign(value=table.value.astype(str).mask(above, ">40000")))
-    assert "upper=COLUMN" in message
+    assert "column in upper=..." in message
     mended = table.assign(value=table.value.clip(upper=40_000), limit=np.where(above, 40_000, np.inf))
     assert f"{above.sum()} at upper" in repr(Model("value ~ 1", mended, upper="limit"))
 

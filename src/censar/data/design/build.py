@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import in_year
 from censar.data.design.covariates import check_variables, right_side
 from censar.data.design.dependence import build_structure, cost_warnings
@@ -37,8 +38,8 @@ class Design:
     panel: Panel
     family: Family
     columns: pd.DataFrame
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
+    warnings: tuple[Note, ...]
     sources: dict[str, str]
 
 
@@ -62,9 +63,9 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     family = settings.family(flows, tuple(sides[parts].covariates for parts in settings.parts), structure)
     check_estimable(family, view)
     if family.equations[-1].is_padded:
-        notes.append(PADDED)
+        notes.append(information("padded lags", PADDED))
     if not view.rows.are_pairs and _sort_otherwise_as_numbers(view.rows.labels):
-        notes.append(TEXT_ORDER)
+        notes.append(caution("order of labels", TEXT_ORDER))
     columns = {name: cells for side in sides.values() for name, cells in side.columns.items()}
     for typed in settings.limits.values():
         columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from censar.common.arrays import Array
+from censar.common.notes import Note, caution
 from censar.common.phrases import count, listing, quote
 from censar.data.design.formula import parse
 from censar.data.design.matrix import DesignMatrix
@@ -33,7 +34,7 @@ class Change(NamedTuple):
     shift: Matrices
     baseline: Matrices | None = None
     only_jumps: bool = False
-    caution: str | None = None
+    caution: Note | None = None
 
 
 def changes(specification: Specification, formulas: Sequence[str]) -> list[Change]:
@@ -122,13 +123,16 @@ def _derivative(design: _Design) -> Change:
     holders = np.concatenate([matrix.columns_with(design.variable) for matrix in design.matrices])
     terms = np.array([term for matrix in design.matrices for term in matrix.terms])
     name = quote(design.variable)
-    caution = None
+    note = None
     if len(flat := pd.unique(terms[holders & (typical == 0)])):
-        caution = (
+        note = caution(
+            "jumps left out",
             f"The impact of {name} is a derivative, so it leaves out the jumps of {listing(flat)}. For the impact of "
-            "a jump, give its condition as a 0/1 column of the data."
+            "a jump, give its condition as a 0/1 column of the data.",
+            design.variable,
         )
     elif rough_rows.any():
-        caution = f"A term has no derivative in {name} at {count(rough_rows.sum(), 'row')}; the flatter side is used."
+        finding = f"A term has no derivative in {name} at {count(rough_rows.sum(), 'row')}; the flatter side is used."
+        note = caution("no derivative", finding, design.variable)
     shift = design.by_equation(slopes)
-    return Change(design.variable, design.equations, shift, only_jumps=not slopes.any(), caution=caution)
+    return Change(design.variable, design.equations, shift, only_jumps=not slopes.any(), caution=note)

@@ -13,13 +13,14 @@ import pandas as pd
 from censar.common.arguments import argument, flagged, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design import hints
 from censar.data.design.expression import Expression
 from censar.data.design.formula import Parts
 from censar.data.design.matrix import DesignMatrix, Factor, typed
 from censar.data.design.sources import YearColumns
-from censar.data.messages import Fault, Log
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.tables.cells import find, tidy
 from censar.models.families.contract import Covariates
@@ -40,7 +41,7 @@ class RightSide:
 
     covariates: Covariates
     columns: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Note]
 
 
 def right_side(view: YearColumns, parts: Parts, names: dict[str, str]) -> RightSide:
@@ -105,17 +106,16 @@ def raw_columns(view: YearColumns, parts: Parts, names: dict[str, str], *, fitti
         cells = frame[name]
         if name not in view.panel.key_columns and (lacking := cells.isna().to_numpy()).any():
             covered = view.panel.columns[name].rows.covers(view.year)
-            log.problems.append(Fault(("missing", name, covered), _missing_message(view, name, lacking)))
+            log.problem("missing" if covered else "year not covered", _missing_message(view, name, lacking), name)
         elif fitting and (variable in categories or (variable in parts.factors and cells.dtype.kind != "f")):
             levels = cells.nunique()
             if levels > max(len(frame) / 2, len(view.countries) if view.rows.are_pairs else 0):
-                log.problems.append(
-                    Fault(
-                        ("too many categories", variable),
-                        f"{quote(variable)} has {levels:,} categories{in_year(view.year)}, too many to give "
-                        "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
-                        "categories.",
-                    )
+                log.problem(
+                    "too many categories",
+                    f"{quote(variable)} has {levels:,} categories{in_year(view.year)}, too many to give "
+                    "each a term. If it is a quantity, write it as plain numbers; otherwise group the "
+                    "categories.",
+                    variable,
                 )
             elif levels == 1:
                 log.problems.append(_constant_terms([variable], in_year(view.year)))
@@ -165,7 +165,7 @@ def check_finite(view: YearColumns, X: Array, matrix: DesignMatrix, names: dict[
         if used not in reported:
             reported.add(used)
             term = matrix.terms[position]
-            log.problems.append(Fault(("not finite", term), _not_finite_message(view, term, used, broken[:, position])))
+            log.problem("not finite", _not_finite_message(view, term, used, broken[:, position]), term)
     log.stop_if_problems()
 
 
@@ -204,18 +204,21 @@ def check_unique(parameters: Iterable[str]) -> None:
     log.stop_if_problems()
 
 
-def _name_taken(term: str) -> Fault:
-    return Fault(
-        ("reserved", term),
+def _name_taken(term: str) -> Note:
+    return problem(
+        "reserved",
         f"The covariate {term!r} has the name of one of the model's parameters. Rename the column, or write I({term}).",
+        term,
     )
 
 
-def _constant_terms(terms: list[str], where: str, formula: str = "the formula") -> Fault:
-    return Fault(
-        ("constant", formula, *terms),
+def _constant_terms(terms: list[str], where: str, formula: str = "the formula") -> Note:
+    return problem(
+        "constant",
         f"{listing(terms)} {'is' if len(terms) == 1 else 'are'} constant{where}, so no effect can be estimated. "
         f"Take it out of {formula}, or leave that year out of {argument('years')}.",
+        formula,
+        *terms,
     )
 
 
@@ -230,17 +233,17 @@ def check_independent(covariates: Covariates, where: str, formula: str = "the fo
         log.problems.append(_constant_terms([terms[position] for position in np.flatnonzero(flat)], where, formula))
     others = tuple(term for term, is_flat in zip(terms, flat, strict=True) if not is_flat)
     if others and (tied := terms_in(null_space(unit_columns(X[:, ~flat])), others)):
-        log.problems.append(
-            Fault(
-                ("collinear", formula, *tied),
-                f"The terms {listing(tied)} are collinear{where}: one is a combination of the others, so their effects "
-                f"cannot be told apart. Take one out of {formula}.",
-            )
+        log.problem(
+            "collinear",
+            f"The terms {listing(tied)} are collinear{where}: one is a combination of the others, so their effects "
+            f"cannot be told apart. Take one out of {formula}.",
+            formula,
+            *tied,
         )
     log.stop_if_problems()
 
 
-def _shifting_references(matrix: DesignMatrix, panel: Panel, names: dict[str, str]) -> list[str]:
+def _shifting_references(matrix: DesignMatrix, panel: Panel, names: dict[str, str]) -> list[Note]:
     """Warn of each factor whose categories differ between years, so that one name stands for different contrasts."""
     if len(panel.years) == 1:
         return []
@@ -255,7 +258,7 @@ def _shifting_references(matrix: DesignMatrix, panel: Panel, names: dict[str, st
         if key not in known:
             known[key] = _levels_by_year(expression, matrix.parts, panel, names)
         if warning := _reference_warning(expression, known[key]):
-            warnings.append(warning)
+            warnings.append(caution("shifting reference", warning, text))
     return warnings
 
 

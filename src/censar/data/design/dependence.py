@@ -7,9 +7,10 @@ from scipy import sparse
 
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import in_year, listed, quote
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError, Fault, Log
+from censar.data.messages import DesignError, Log
 from censar.data.weights.weights import Weights
 from censar.models.directed import NO_REVERSE
 from censar.models.rows import Rows
@@ -28,7 +29,7 @@ _ALIKE = 1e-10  # the squared distance, between matrices of length 1, that only 
 
 def build_structure(
     view: YearColumns, effects: tuple[str, ...] | None, weights: Mapping[str, Weights]
-) -> tuple[Structure, list[str]]:
+) -> tuple[Structure, list[Note]]:
     """Return the structure and the notes on it. ``effects`` is None for all that the rows allow."""
     log = Log()
     with log.attempt():
@@ -39,13 +40,14 @@ def build_structure(
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
     if not view.rows.are_pairs and not weights:
-        notes.append(f"The rows are places and have no {setting('weights', ...)}, so they are taken as independent.")
+        finding = f"The rows are places and have no {setting('weights', ...)}, so they are taken as independent."
+        notes.append(information("independent rows", finding))
     return structure, [*notes, *of_weights]
 
 
 def match_weights(
     view: YearColumns, weights: Mapping[str, Weights], rows: Rows
-) -> tuple[dict[str, sparse.csr_array], list[str]]:
+) -> tuple[dict[str, sparse.csr_array], list[Note]]:
     """Return each matrix among the rows, and the notes of reading and of matching it."""
     known = (*view.panel.labels, *view.panel.left_out, *rows.labels)
     when = _when(view)
@@ -56,24 +58,25 @@ def match_weights(
         try:
             matrices[name], of_matching = source.matrix(rows, known)
         except InputError as error:
-            log.problems.append(Fault(("weights", name), f"Weights {quote(name)}{when}: {error}"))
+            log.problem("weights", f"Weights {quote(name)}{when}: {error}", name)
             continue
-        notes += [f"Weights {quote(name)}: {note}" for note in source.notes]
-        notes += [f"Weights {quote(name)}{when}: {note}" for note in of_matching]
+        notes += [note.reworded(f"Weights {quote(name)}: {note}") for note in source.notes]
+        notes += [note.reworded(f"Weights {quote(name)}{when}: {note}") for note in of_matching]
     log.stop_if_problems()
     return matrices, notes
 
 
-def cost_warnings(structure: Structure, where: str) -> list[str]:
+def cost_warnings(structure: Structure, where: str) -> list[Note]:
     """Warn of weights whose sparse factors are nearly dense."""
     if not structure.user_weights or (cost := structure.heavy_cost()) is None:
         return []
-    return [
+    finding = (
         f"The weights {listed(map(quote, structure.user_weights))} will make a fit{where} slow. It factorises them "
         f"dozens of times or more, each time with some {cost.multiplications:.0e} multiplications and "
         f"{cost.entries * _BYTES_PER_ENTRY / 1e6:,.0f} MB or more. Where links join rows that share no neighbours, as "
         "random links do, twice the rows take eight times as long. Fewer rows, or fewer such links, are quicker."
-    ]
+    )
+    return [caution("slow weights", finding, *structure.user_weights)]
 
 
 def _when(view: YearColumns) -> str:
@@ -89,7 +92,7 @@ def _has_neighbours(rows: Rows, effect: str) -> bool:
     return bool(np.bincount(getattr(rows, effect)).max() > 1)
 
 
-def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple[str, ...], list[str]]:
+def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple[str, ...], list[Note]]:
     """Leave out a default effect that no row has a neighbour for, and refuse one that was asked for."""
     if not view.rows.are_pairs:
         if effects:
@@ -105,11 +108,15 @@ def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple
         reasons["reciprocity"] = "in a bipartite network no pair has a reverse"
     if effects is not None and reasons:
         raise DesignError(
-            ("no neighbours", *reasons),
+            "no neighbours",
             f"The effect {listed(map(quote, reasons))} cannot be fitted: {listed(reasons.values())}. Leave it out, "
             f"with {effects_option(possible)}.",
+            *reasons,
         )
-    return possible, [f"The {effect} effect was left out: {reason}." for effect, reason in reasons.items()]
+    return possible, [
+        information("effect left out", f"The {effect} effect was left out: {reason}.", effect)
+        for effect, reason in reasons.items()
+    ]
 
 
 def effects_option(effects: tuple[str, ...]) -> str:
@@ -131,15 +138,17 @@ def check_distinct(structure: Structure, where: str) -> None:
         if of_user := [effect for effect in empty if effect not in EFFECTS]:
             remedies.append(f"take {listed(map(quote, of_user))} out of {argument('weights')}")
         raise DesignError(
-            ("no neighbours", *empty),
+            "no neighbours",
             f"No row has a neighbour under {listed(map(quote, empty))}{where}, so there is nothing for its rho to "
             f"measure. To fit the rest, {listed(remedies)}.",
+            *empty,
         )
     distances, directions = np.linalg.eigh(inner_products / np.outer(lengths, lengths))
     if tied := terms_in(directions[:, distances < _ALIKE].round(4), effects):
         relation = "are the same matrix, up to a factor" if len(tied) == 2 else "repeat or combine one another"
         raise DesignError(
-            ("repeated weights", *tied),
+            "repeated weights",
             f"The weights of {listed(map(quote, tied))} {relation}{where}, so their rho cannot be told apart. Take "
             f"one out of {argument('weights')} or {argument('effects')}.",
+            *tied,
         )

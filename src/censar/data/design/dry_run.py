@@ -8,6 +8,7 @@ import pandas as pd
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note
 from censar.common.phrases import spans
 from censar.data.design.build import build_design, check_columns
 from censar.data.design.dependence import build_structure
@@ -15,7 +16,7 @@ from censar.data.design.estimable import find_separation
 from censar.data.design.response import limit_column
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
-from censar.data.messages import Fault, Log, Refusal
+from censar.data.messages import REFUSED, Log, Refusal
 from censar.data.panel import Panel
 from censar.models.specification import Limit
 
@@ -43,7 +44,7 @@ def summarise(settings: Settings, panel: Panel, years: Iterable[int | None]) -> 
     return pd.DataFrame(rows)
 
 
-def model_notes(settings: Settings, panel: Panel, years: Iterable[int | None]) -> list[str]:
+def model_notes(settings: Settings, panel: Panel, years: Iterable[int | None]) -> list[Note]:
     """Return the panel's notes, and those on the effects and weights of each year that is not refused."""
     notes = list(panel.notes)
     for year in years:
@@ -59,9 +60,9 @@ def survey(settings: Settings, panel: Panel, years: Iterable[int | None], log: L
     except Refusal as refusal:
         log.problems += refusal.problems
         return
-    problems: dict[int | None, list[str]] = {}
-    separations: dict[int | None, list[str]] = {}
-    warnings: list[str] = []
+    problems: dict[int | None, list[Note]] = {}
+    separations: dict[int | None, list[Note]] = {}
+    warnings: list[Note] = []
     for year in years:
         of_year = Log()
         with of_year.attempt():
@@ -74,18 +75,18 @@ def survey(settings: Settings, panel: Panel, years: Iterable[int | None], log: L
     log.notes += [*dict.fromkeys(warnings), *_merge_years(separations)]
 
 
-def _merge_years(by_year: dict[int | None, list[str]]) -> list[str]:
+def _merge_years(by_year: dict[int | None, list[Note]]) -> list[Note]:
     """Say once what holds in many years."""
-    first_message: dict[Hashable, str] = {}
+    first_message: dict[Hashable, Note] = {}
     later_years: dict[Hashable, list[int | None]] = {}
     for year, problems in by_year.items():
-        by_kind = {problem.kind if isinstance(problem, Fault) else problem: str(problem) for problem in problems}
+        by_kind = {note if note.kind == REFUSED else (note.kind, note.subject): note for note in problems}
         for kind, message in by_kind.items():
             if kind in first_message:
                 later_years.setdefault(kind, []).append(year)
             else:
                 first_message[kind] = message
     return [
-        f"{message} Likewise in {spans(later_years[kind])}." if kind in later_years else message
+        message.reworded(f"{message} Likewise in {spans(later_years[kind])}.") if kind in later_years else message
         for kind, message in first_message.items()
     ]

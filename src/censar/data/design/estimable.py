@@ -9,11 +9,12 @@ import numpy as np
 
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
+from censar.common.notes import Note, caution
 from censar.common.phrases import count, in_year, listing, quote
 from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import check_distinct, effects_option
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError, Fault
+from censar.data.messages import DesignError
 from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
 from censar.models.families.contract import Covariates, Family
@@ -49,14 +50,15 @@ def check_estimable(family: Family, view: YearColumns) -> None:
         _check_not_absorbed(equation)
 
 
-def symmetry_warnings(family: Family, view: YearColumns) -> list[str]:
+def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
     """Warn that a symmetric network holds each observation twice."""
     if not family.flows.rows.are_pairs or not _is_symmetric(family.equations[-1]):
         return []
-    return [
+    finding = (
         f"{view.source} is symmetric{in_year(view.year)}, but the model takes the two directions of a pair as two "
         "observations. So its standard errors are too small, by a factor of about 1.4."
-    ]
+    )
+    return [caution("symmetric flows", finding, view.source)]
 
 
 def _has_fixed_effects(equation: Equation, side: str) -> bool:
@@ -156,9 +158,10 @@ def _check_not_absorbed(equation: Equation) -> None:
     for side in ("exporter", "importer"):
         if side in equation.effects and _has_fixed_effects(equation, side):
             raise DesignError(
-                ("fixed effects", side),
+                "fixed effects",
                 f"The formula gives each {side} a fixed effect, which leaves nothing for {equation.prefix}rho_{side} "
                 f"to measure. Take those terms out, or leave {side!r} out of {argument('effects')}.",
+                side,
             )
     if set(equation.effects) <= set(EFFECTS) or equation.size <= len(equation.terms) + 1:
         return
@@ -167,10 +170,11 @@ def _check_not_absorbed(equation: Equation) -> None:
     for effect, share in zip(equation.effects, shares, strict=True):
         if share < _SPANNED:
             raise DesignError(
-                ("fixed effects", effect),
+                "fixed effects",
                 f"The weights {quote(effect)} link all rows, or all within groups that have fixed effects, equally. "
                 f"That leaves nothing for {equation.prefix}rho_{effect} to measure. Keep only the nearest neighbours, "
                 "or take the groups out of the formula.",
+                effect,
             )
 
 
@@ -186,7 +190,7 @@ class Separation:
     terms: tuple[str, ...]
     sees_sizes: bool
 
-    def fault(self, *, bayesian: bool = False) -> Fault:
+    def fault(self, *, bayesian: bool = False) -> Note:
         """Say what follows for a Bayesian fit, or else for maximum likelihood, and the remedy."""
         causes = []
         remedies = []
@@ -205,7 +209,7 @@ class Separation:
             remedies.append('A fit by "gibbs" or "nuts" is possible, but there the prior decides it.')
         limit = "no reported flow limits" if self.sees_sizes else "zeros and flows do not overlap enough to limit"
         message = f"Separation{in_year(self.year)}: {limit} {' or '.join(causes)}, so {outcome}."
-        return Fault(("separation", tuple(countries), self.terms), " ".join([message, *remedies]))
+        return caution("separation", " ".join([message, *remedies]), *countries, *self.terms)
 
 
 def find_separation(family: Family) -> Separation | None:

@@ -15,6 +15,7 @@ from formulaic.parser.types import ASTNode
 
 from censar.common.arguments import setting
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution
 from censar.common.phrases import one_line, quote
 from censar.data.design import hints
 from censar.data.design.expression import Expression
@@ -33,7 +34,7 @@ _POWERS = ("**", "^")
 class Pitfalls:
     """``quotients`` are the factors on either side of a /, which is a slip only if both hold numbers."""
 
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     quotients: list[tuple[Any, Any]] = field(default_factory=list)
 
 
@@ -132,12 +133,11 @@ def _find_pitfalls(right: Any) -> Pitfalls:
     return pitfalls
 
 
-def quotient_warning(numerator: Any, denominator: Any) -> str:
+def quotient_warning(numerator: Any, denominator: Any) -> Note:
     a = _spell(numerator)
     b = _spell(denominator)
-    return (
-        f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}. For the ratio write I({a}/{b})."
-    )
+    finding = f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}."
+    return caution("no quotient", f"{finding} For the ratio write I({a}/{b}).", a, b)
 
 
 def _operations(tree: Any) -> list[Any]:
@@ -215,27 +215,36 @@ def _check_power(node: Any) -> None:
         )
 
 
-def _lost_squares(node: Any) -> list[str]:
+def _lost_squares(node: Any) -> list[Note]:
     left, right = (operand.to_terms() for operand in node.args)
     if len(left) > 1 and len(right) > 1:  # (a + b):(a + b) is a usual way to ask for all pairs
         return []
     on_left = {factor for term in left for factor in term.factors}
     on_both = [factor for term in right if not _is_number(term) for factor in term.factors if factor in on_left]
     return [
-        f"In a formula {x}{node.operator.symbol}{x} is just {x}, so it adds no term. For the square write I({x}**2)."
+        caution(
+            "no square",
+            f"In a formula {x}{node.operator.symbol}{x} is just {x}, so it adds no term. For the square write "
+            f"I({x}**2).",
+            x,
+        )
         for x in dict.fromkeys(map(_spell, on_both))
     ]
 
 
-def _nothing_removed(node: Any) -> list[str]:
+def _nothing_removed(node: Any) -> list[Note]:
     removed = [term for term in node.args[-1].to_terms() if not _is_number(term)]
     if not removed:
         return []
     present = list(node.args[0].to_terms()) if len(node.args) == 2 else []
     minuend = "" if not present or _is_number(present[-1]) else f"{_product(present[-1])} "
     return [
-        f"In a formula a minus sign removes a term, and there is no {term} to remove, so it is not in the model. "
-        f"To subtract it write I({minuend}- {_product(term)})."
+        caution(
+            "nothing removed",
+            f"In a formula a minus sign removes a term, and there is no {term} to remove, so it is not in the model. "
+            f"To subtract it write I({minuend}- {_product(term)}).",
+            str(term),
+        )
         for term in removed
         if term not in present
     ]

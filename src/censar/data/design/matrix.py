@@ -25,6 +25,7 @@ from formulaic.parser.types import Term
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note, caution
 from censar.common.phrases import one_line, quote
 from censar.data.design.expression import FUNCTIONS, Expression, called
 from censar.data.design.formula import Parts, quotient_warning
@@ -72,7 +73,7 @@ class DesignMatrix:
         return np.array([any(variable in factor.expression.variables for factor in each) for each in factors])
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         """Where the formula may not say what was meant."""
         numeric = {text for text, factor in self.factors.items() if not factor.is_categorical}
         quotients = [pair for pair in self.parts.pitfalls.quotients if {factor.expr for factor in pair} <= numeric]
@@ -128,7 +129,7 @@ class Factor:
 
     def __init__(self, expression: Expression, frame: pd.DataFrame) -> None:
         self.expression = expression
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
         self._frame = frame[list(expression.variables)]
         self._states: dict[int, dict[str, Any]] = defaultdict(dict)
         self._summaries: dict[int, Any] = {}
@@ -224,10 +225,11 @@ class Factor:
 
     def _add(self, left: Any, right: Any) -> Any:
         if self._learning and _kind(left) == _kind(right) == "b":
-            self.warnings.append(
+            finding = (
                 f"In the term {quote(self.expression.text)}, + between two conditions means 'or', so it never gives "
                 "2. To count them write 1*(a > 0) + 1*(b > 0); for 'or' write |."
             )
+            self.warnings.append(caution("sum of conditions", finding, self.expression.text))
         return left + right
 
 
@@ -317,9 +319,10 @@ def _check_width(columns: int, rows: int, term: str, total: bool = False) -> Non
         return
     subject = f"The formula, whose widest term is {quote(term)}," if total else f"The term {quote(term)}"
     raise DesignError(
-        ("too wide", term),
+        "too wide",
         f"{subject} gives {columns:,} columns, which {reason}. Take the term out, or give it fewer categories or "
         "degrees.",
+        term,
     )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note
 from censar.common.phrases import count, in_year, listed, quote
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
-from censar.data.messages import DesignError
+from censar.data.messages import DesignError, Log
 from censar.data.panel import Panel
 from censar.models.flows import Flows
 from censar.models.specification import Limit
@@ -100,10 +101,15 @@ def limit_by_row(view: YearColumns, bound: str, limit: Limit, transform: str) ->
     column = view.panel.columns[name]
     limits = column.for_pairs(view.year, view.pairs)
     unlimited = UNLIMITED[bound]
-    for where, fault in (
-        (np.isnan(limits), f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored"),
-        (limits == -unlimited, f"is {-unlimited}{{}}, which censors any value. Correct it"),
+    for kind, where, fault in (
         (
+            "limit missing",
+            np.isnan(limits),
+            f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored",
+        ),
+        ("limit infinite", limits == -unlimited, f"is {-unlimited}{{}}, which censors any value. Correct it"),
+        (
+            "limit not positive",
             (transform == "log") & np.isfinite(limits) & (limits <= 0),
             "is not positive{}, so it has no logarithm. Give a positive limit, in the data's units",
         ),
@@ -111,7 +117,7 @@ def limit_by_row(view: YearColumns, bound: str, limit: Limit, transform: str) ->
         if where.any():
             origin = view.origin(name, int(np.argmax(where)))
             place = f"{in_year(view.year)} for {view.whose(where, column.side)} ({origin})"
-            raise DesignError((bound, fault), f"The {argument(bound)} {quote(name)} {fault.format(place)}.")
+            raise DesignError(kind, f"The {argument(bound)} {quote(name)} {fault.format(place)}.", bound)
     return limits
 
 
@@ -134,11 +140,11 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
         )
 
 
-def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[str]:
+def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[Note]:
     """Warn of a limit that misses its values, and of values that look censored where no limit says so."""
     values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
     measured = flows.reported & ~flows.capped
-    warnings = []
+    log = Log()
     for bound, given, censored in (
         ("threshold", settings.threshold, flows.censored),
         ("upper", settings.upper, flows.capped),
@@ -146,16 +152,19 @@ def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[
         limits = limit_by_row(view, bound, given, settings.transform)
         subject = f"The limit {setting(bound, given)}{in_year(view.year)}"
         if (missed := _missed_by_rounding(values, limits, measured)).any():
-            warnings.append(f"{subject} {_rounding_warning(bound, values[missed], limits[missed], given)}")
+            finding = _rounding_warning(bound, values[missed], limits[missed], given)
+            log.caution("limit missed", f"{subject} {finding}", bound)
             continue
         if np.isfinite(limits).any() and not censored.any():
-            warnings.append(
+            log.caution(
+                "limit censors nothing",
                 f"{subject} censors nothing: {quote(view.panel.value)} runs from {np.nanmin(values):.10g} to "
-                f"{np.nanmax(values):.10g}. Check that the limit is in the same units."
+                f"{np.nanmax(values):.10g}. Check that the limit is in the same units.",
+                bound,
             )
         if settings.family.models_sizes and (ties := _ties_at_end(bound, values[measured])):
-            warnings.append(_ties_warning(view, settings, bound, ties))
-    return warnings
+            log.caution("tied values", _ties_warning(view, settings, bound, ties), bound)
+    return log.notes
 
 
 def _missed_by_rounding(values: Array, limits: Array, measured: Array) -> Array:

@@ -41,10 +41,14 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
         second = table.map(download.column("ddyad", "dyad"), lambda number: number[-_DIGITS:])
     cells = table.cells.assign(exporter=first, importer=second)
     if directed:
-        log.notes.append(f"{table.name}: what state A has promised state B holds for the flow from A to B.")
+        log.inform(
+            "direction of pairs",
+            f"{table.name}: what state A has promised state B holds for the flow from A to B.",
+            table.name,
+        )
     else:
         cells = pd.concat([cells, cells.assign(exporter=second, importer=first)])
-        log.notes.append(f"{table.name}: an alliance holds in both directions.")
+        log.inform("direction of pairs", f"{table.name}: an alliance holds in both directions.", table.name)
     keys = {end: end for end in ENDS} | {"year": download.column("year")}
     table = in_iso3(replace(table, cells=cells), keys, variables, SYSTEM, log)
     return Published(table, main=(download.column("atopally"),), sparse=True)

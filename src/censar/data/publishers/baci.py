@@ -41,15 +41,22 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     amount = records.amount_column(downloads[0], choices, ("v",))
     if not downloads[0].header.has(name):
         sums["value"] *= _USD_PER_UNIT
-        log.notes.append(f"{source}: thousands of USD were turned into USD.")
+        log.inform("unit converted", f"{source}: thousands of USD were turned into USD.", source)
     if amount != downloads[0].column("v") and (no_figure := sums["value"] == 0).any():
         sums["value"] = sums["value"].mask(no_figure)
-        log.notes.append(f"{source}: {quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.")
+        log.inform(
+            "no figure",
+            f"{source}: {quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.",
+            source,
+            amount,
+        )
     iso3 = {
         number: choices.country(number, to_iso3(number, SYSTEM)) for end in ENDS for number in traders[end].unique()
     }
     if "TWN" in iso3.values():
-        log.notes.append(f"{source}: 'Other Asia, not elsewhere specified' (490) is taken as Taiwan.")
+        log.inform(
+            "code translated", f"{source}: 'Other Asia, not elsewhere specified' (490) is taken as Taiwan.", source
+        )
     flows = records.total(between_countries(sums, iso3, sums["value"].sum(), source, log), KEYS)
 
     traders = traders.assign(**{end: traders[end].map(iso3) for end in ENDS})
@@ -61,10 +68,13 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
             present = coverage.country_years(traders, end)
             reported &= coverage.among(pairs, end, present)
             if members - present:
-                log.notes.append(
+                log.caution(
+                    "not reported",
                     f"{source} has no {end.removesuffix('er')} of any product by "
                     f"{coverage.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
-                    f"unknown. If they are zeros, use {setting('absent', 'zero')}."
+                    f"unknown. If they are zeros, use {setting('absent', 'zero')}.",
+                    source,
+                    end,
                 )
         reported = coverage.without_recoded(reported, flows, pairs, source, log)
     reported = coverage.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
@@ -76,19 +86,23 @@ def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) 
     """Mark the pairs with a country that reports to Comtrade. BACI does not say which do, so the user must."""
     if not choices.reporters:
         if choices.absent is None:
-            log.notes.append(
+            log.caution(
+                "absent pairs",
                 f"{source}: a pair that is not listed is 0. But BACI has no figure for two countries of which neither "
                 "reports to UN Comtrade. To make such flows unknown, name those that do in "
-                f"{setting('reporters', ...)}."
+                f"{setting('reporters', ...)}.",
+                source,
             )
         return True
     codes = {label: choices.country(label, identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
     if unmatched := [label for label, code in codes.items() if code is None]:
         raise InputError(f"{argument('reporters')} names {listing(unmatched)}, which is no country. Use ISO3 codes.")
     has_reporter = pairs[list(ENDS)].isin(list(codes.values())).any(axis=1).to_numpy()
-    log.notes.append(
+    log.inform(
+        "not reported",
         f"{source}: neither country is a reporter in {count((~has_reporter).sum(), 'pair')}, so their flows are "
-        "unknown unless they are listed."
+        "unknown unless they are listed.",
+        source,
     )
     return has_reporter
 
@@ -124,7 +138,11 @@ def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tupl
     conditions.report(source, log)
     commodities.report(source, log)
     summed = records.total(pd.concat(sums), KEYS)
-    log.notes.append(f"{source}: summed {count(rows, 'row')} of products to {count(len(summed), 'flow')}.")
+    log.inform(
+        "commodities summed",
+        f"{source}: summed {count(rows, 'row')} of products to {count(len(summed), 'flow')}.",
+        source,
+    )
     return summed, pd.concat(traders).drop_duplicates()
 
 

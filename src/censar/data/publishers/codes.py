@@ -55,9 +55,12 @@ def in_iso3(
     if rows.empty:
         raise InputError(f"{table.name} has no row of known countries. Its codes are {listing(sorted(unmatched))}.")
     if unmatched:
-        log.notes.append(
+        log.inform(
+            "codes left out",
             f"{table.name}: left out {count(listed - rows['position'].nunique(), 'row')} with codes of no country "
-            f"that has ISO letters: {listing(sorted(unmatched, key=lambda code: (len(code), code)), 60, quoted=False)}."
+            "that has ISO letters: "
+            f"{listing(sorted(unmatched, key=lambda code: (len(code), code)), 60, quoted=False)}.",
+            table.name,
         )
     rows = _latest_state(rows, ends, table.name, log)
     cells = table.cells[variables].iloc[rows["position"]]
@@ -89,8 +92,10 @@ def _latest_state(rows: pd.DataFrame, ends: list[str], source: str, log: Log) ->
     if len(shared):
         when = {code: spans(set(group["year"].tolist()) - {0}) for code, group in shared.groupby("iso3")}
         countries = listing((f"{code} in {span}" if span else code for code, span in when.items()), quoted=False)
-        log.notes.append(
-            f"{source}: where two codes stand for one country, the later state's row is used: {countries}."
+        log.inform(
+            "two codes",
+            f"{source}: where two codes stand for one country, the later state's row is used: {countries}.",
+            source,
         )
     return rows[~earlier.any(axis=1)].sort_values("position", kind="stable")
 
@@ -100,7 +105,9 @@ def note_left_out(source: str, what: str, volumes: pd.Series, whole: float, log:
     if len(volumes):
         shares = volumes.groupby(level=0).sum().sort_values(ascending=False, kind="stable") / (whole or 1.0)
         parties = listing((f"{quote(label)} ({percent(share)})" for label, share in shares.items()), 100, quoted=False)
-        log.notes.append(f"{source}: left out {what}, with their share of the volume: {parties}.")
+        log.caution(
+            "parties left out", f"{source}: left out {what}, with their share of the volume: {parties}.", source, what
+        )
 
 
 def percent(share: float) -> str:
@@ -115,8 +122,8 @@ def between_countries(
     unmatched = pd.concat([flows[translated[end].isna()].set_index(end)["value"] for end in ENDS])
     note_left_out(source, "labels of no country that has ISO letters", unmatched, whole, log)
     if len(unmatched):
-        log.notes[-1] += (
-            f" If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
+        log.add_to_last(
+            f"If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
         )
     translated = translated.dropna(subset=list(ENDS))
     own = translated["exporter"] == translated["importer"]
@@ -143,8 +150,10 @@ def _blank_codes(table: Table, columns: list[str], codes: tuple[int, ...], log: 
     coded = {column: table.map(column, lambda cell: re.sub(r"[.,]0*$", "", cell) in marks, bool) for column in columns}
     changed = {column: table.cells[column].mask(where) for column, where in coded.items() if where.any()}
     if changed:
-        log.notes.append(
-            f"{table.name}: blanked the codes for no value ({listing(codes, quoted=False)}) in {listing(changed)}."
+        log.inform(
+            "missing codes",
+            f"{table.name}: blanked the codes for no value ({listing(codes, quoted=False)}) in {listing(changed)}.",
+            table.name,
         )
     return replace(table, cells=table.cells.assign(**changed))
 

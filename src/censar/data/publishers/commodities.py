@@ -77,9 +77,11 @@ class Commodities:
             within = f" within {spell(self.wanted)}" if self.wanted else ""
             outside = f" that hold nothing of {spell(self.unwanted)}" if self.unwanted else ""
             lacking = f" No row has {spell(unseen)}." if unseen else ""
-            log.notes.append(
+            log.inform(
+                "commodities chosen",
                 f"{source}: kept {len(kept):,} of {count(len(self.seen), 'commodity code')}, "
-                f"those{within}{outside}.{lacking}"
+                f"those{within}{outside}.{lacking}",
+                source,
             )
 
     def _occurs(self, prefix: str) -> bool:

@@ -150,11 +150,15 @@ def _side(
     listed = by_reporter(~to_world)
     unspecified = by_reporter(to_area) / np.maximum(world, listed).replace(0.0, 1.0)
     if to_world.any():
-        log.notes.append(f"{source}: left out {count(int(to_world.sum()), 'total')} with the world.")
+        log.inform(
+            "totals left out", f"{source}: left out {count(int(to_world.sum()), 'total')} with the world.", source
+        )
     if to_area.any():
-        log.notes.append(
+        log.inform(
+            "unspecified partners left out",
             f"{source}: left out {count(int(to_area.sum()), 'flow')} with unspecified partners "
-            f"({percent(by_reporter(to_area).sum() / (listed.sum() or 1.0))} of the volume)."
+            f"({percent(by_reporter(to_area).sum() / (listed.sum() or 1.0))} of the volume).",
+            source,
         )
 
     reporters = coverage.country_years(parties[parties["exports"] == (end == "exporter")], "reporter")
@@ -190,15 +194,19 @@ def _reported(side: _Side, pairs: pd.DataFrame, listed: pd.DataFrame, choices: C
     unknown = unproven & ~coverage.among(pairs, side.end, with_all)
     if unknown.any():
         left_out = coverage.describe(coverage.country_years(pairs[unknown], other), pairs["year"])
-        log.notes.append(
+        log.caution(
+            "partners lacking",
             f"{source}: the download seems to be of some partners only, so {count(unknown.sum(), 'flow')} with "
-            f"these countries are unknown, not zeros: {left_out}. Download all partners, with the world."
+            f"these countries are unknown, not zeros: {left_out}. Download all partners, with the world.",
+            source,
         )
     assumed = coverage.country_years(pairs[unproven & ~unknown], other) - coverage.country_years(partners, "partner")
     if assumed:
-        log.notes.append(
+        log.caution(
+            "partners taken as zeros",
             f"{source}: no reporter lists {coverage.describe(assumed, pairs['year'])} as a partner, which is taken "
-            f"as no trade. If the download left them out, so should you, with {setting('exclude', ...)}."
+            f"as no trade. If the download left them out, so should you, with {setting('exclude', ...)}.",
+            source,
         )
     return coverage.without_recoded(reported & ~unknown, side.flows, pairs, source, log)
 
@@ -215,35 +223,45 @@ def _lacks_partners(reporters: pd.DataFrame, partners: pd.DataFrame, by: list[st
 def _note_codes(labels: set[str], source: str, log: Log) -> None:
     taken = [words for words, pattern in _TAKEN_AS.items() if any(re.fullmatch(pattern, label) for label in labels)]
     if taken:
-        log.notes.append(f"{source}: took {listing(taken, quoted=False)}.")
+        log.inform("codes translated", f"{source}: took {listing(taken, quoted=False)}.", source)
 
 
 def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices, source: str, log: Log) -> None:
     years = {year for year, _ in members}
     if choices.side == "either":
-        log.notes.append(
+        log.inform(
+            "reporting side",
             f"{source}: a flow is the exporter's report or, if it has none, the importer's, and is unknown if neither "
-            f"reports. {MIRROR!r} is the other report, so it cannot confirm a zero."
+            f"reports. {MIRROR!r} is the other report, so it cannot confirm a zero.",
+            source,
         )
         return
     side = sides[choices.side]
     trade = _TRADE[side.end]
-    log.notes.append(
+    log.inform(
+        "reporting side",
         f"{source}: a flow is the {side.end}'s own report, and {MIRROR!r} is the {_OTHER[side.end]}'s. "
-        "A partner that a reporter does not list has 0."
+        "A partner that a reporter does not list has 0.",
+        source,
     )
     non_reporters = members - side.reporters
     if choices.absent is not None:
-        log.notes.append(f"{source}: as asked, every flow that is not listed is {choices.absent}, whoever reported.")
+        log.inform(
+            "absent pairs",
+            f"{source}: as asked, every flow that is not listed is {choices.absent}, whoever reported.",
+            source,
+        )
     elif non_reporters:
         countries = count(len({country for _, country in non_reporters}), "country", "countries")
-        log.notes.append(
+        log.caution(
+            "not reported",
             f"{source} has no report of {trade} by partner from {countries}, so their {trade} are unknown, not "
-            f"zeros: {coverage.describe(non_reporters, years)}."
+            f"zeros: {coverage.describe(non_reporters, years)}.",
+            source,
         )
         if one_way := non_reporters & sides[_OTHER[side.end]].reporters:
-            log.notes[-1] += (
-                f" Those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years, 12)}) may "
+            log.add_to_last(
+                f"Those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years, 12)}) may "
                 f"have no {trade} of these goods. To tell, add the commodity TOTAL to the download and choose "
                 f"yours with {setting('commodities', ...)}."
             )
@@ -258,8 +276,10 @@ def _note_unspecified(shares: pd.Series, source: str, log: Log) -> None:
     words = (
         f"{code} {percent(share)}{in_year(year) if several_years else ''}" for (year, code), share in largest.items()
     )
-    log.notes.append(
+    log.caution(
+        "unspecified partners",
         f"{source}: the share of its exports that each exporter gives to unspecified partners"
         f"{', at its highest' if several_years else ''}: {listing(words, len(largest), quoted=False)}. "
-        f"Withheld flows go there, so its zeros are less sure. The column {UNSPECIFIED!r} holds the share."
+        f"Withheld flows go there, so its zeros are less sure. The column {UNSPECIFIED!r} holds the share.",
+        source,
     )

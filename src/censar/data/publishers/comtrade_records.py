@@ -239,9 +239,11 @@ def _read_file(
         ledger.add(rows[chosen].assign(value=_figures(chunk.take(chosen), amount, value, choices, log)))
         has_choice |= bool(chosen.any())
     if (size := conditions.rows - earlier_rows) in _ROUND_SIZES:
-        log.notes.append(
+        log.caution(
+            "download cut off",
             f"{download.name} has exactly {size:,} rows, so Comtrade may have cut it off at a limit. Flows that were "
-            "cut off would pass for zeros; if in doubt, download it in smaller parts."
+            "cut off would pass for zeros; if in doubt, download it in smaller parts.",
+            download.name,
         )
     # A download of other commodities says nothing about the chosen ones.
     return listed if has_choice else []
@@ -339,9 +341,11 @@ def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
             "Download the flows 'Export' and 'Import'."
         )
     if ledger.other_flows:
-        log.notes.append(
+        log.inform(
+            "other flows left out",
             f"{source}: left out {count(ledger.other_flows.total(), 'row')} of the flows "
-            f"{listing(sorted(ledger.other_flows))}. Re-exports and the like are already part of exports and imports."
+            f"{listing(sorted(ledger.other_flows))}. Re-exports and the like are already part of exports and imports.",
+            source,
         )
     families = set(map(_family, ledger.classifications))
     if len(families) > 1:
@@ -364,9 +368,11 @@ def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log)
     rank = pd.Series(revision + len(age) * is_annual, index=rows.index)
     unused = revision != rank.groupby([rows[key] for key in _REPORT]).transform("max") % len(age)
     if unused.any():
-        log.notes.append(
+        log.inform(
+            "latest revision",
             f"{source}: where a report comes in several revisions of the classification, only the latest is "
-            f"used, and annual figures go before monthly ones ({count(int(unused.sum()), 'row')} left out)."
+            f"used, and annual figures go before monthly ones ({count(int(unused.sum()), 'row')} left out).",
+            source,
         )
     return rows[~unused]
 
@@ -385,7 +391,11 @@ def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> 
             f"{first} and {second} are the same record with different values. Give one version of each report, "
             "with all of Comtrade's columns."
         )
-    log.notes.append(f"{name_of(downloads)}: {count(int(copies.sum()), 'repeated record')} counted once.")
+    log.inform(
+        "copies dropped",
+        f"{name_of(downloads)}: {count(int(copies.sum()), 'repeated record')} counted once.",
+        name_of(downloads),
+    )
     return rows[~copies]
 
 
@@ -407,9 +417,12 @@ def _check_figures(
     if blank.all():
         raise InputError(f"{source} has no figure in the column {quote(amount)}. Choose another as the flows.")
     if blank.any():
-        log.notes.append(
+        log.caution(
+            "no figure",
             f"{source}: {quote(amount)} has no figure in {count(blank.sum(), 'row')}, being blank or 0 beside a "
-            "trade value. Their flows are unknown."
+            "trade value. Their flows are unknown.",
+            source,
+            amount,
         )
 
 
@@ -417,26 +430,40 @@ def _note_sums(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> No
     codes = ledger.codes.labels(rows["commodity"].unique())
     parts = f" Left out {count(ledger.parts, 'row')} of their parts, which they include." if ledger.parts else ""
     if len(codes) > 1:
-        log.notes.append(f"{source}: summed the commodities {spell(codes)}, never a code and its parts.{parts}")
+        log.inform(
+            "commodities summed",
+            f"{source}: summed the commodities {spell(codes)}, never a code and its parts.{parts}",
+            source,
+        )
     else:
-        log.notes.append(f"{source}: the commodity is {quote(codes[0] if codes[0] != TOTAL else 'TOTAL')}.{parts}")
+        log.inform(
+            "commodity",
+            f"{source}: the commodity is {quote(codes[0] if codes[0] != TOTAL else 'TOTAL')}.{parts}",
+            source,
+        )
     if ledger.breakdowns:
-        log.notes.append(
+        log.inform(
+            "breakdowns left out",
             f"{source}: left out {count(ledger.breakdowns, 'row')} that break a total down by mode of transport, "
-            "customs procedure, second partner or month."
+            "customs procedure, second partner or month.",
+            source,
         )
     details = ledger.details.labels(rows["detail"].unique())
     summed = [name for at, name in enumerate(_BREAKDOWNS) if any(detail[at] for detail in details)]
     if summed:
-        log.notes.append(
+        log.caution(
+            "breakdowns summed",
             f"{source}: where it has no total, the rows by {listing(summed, quoted=False)} were summed. "
-            "Any that the download left out are lacking from the sum."
+            "Any that the download left out are lacking from the sum.",
+            source,
         )
     if _MONTH in summed:
         month = np.array([detail[-1] for detail in ledger.details], dtype=object)[rows["detail"].to_numpy()]
         months = rows[_REPORT].assign(month=month)[month != ""].groupby(_REPORT)["month"].nunique()
         if (short := months < _MONTHS_A_YEAR).any():
-            log.notes.append(
+            log.caution(
+                "part of a year",
                 f"{source}: {short.sum():,} of {count(len(months), 'monthly report')} have fewer than twelve "
-                "months, so their flows are of part of a year."
+                "months, so their flows are of part of a year.",
+                source,
             )

@@ -58,10 +58,13 @@ def without_recoded(reported: Array, flows: pd.DataFrame, pairs: pd.DataFrame, s
         recoded = flows.assign(**{end: flows[end].astype(object).map(relatives)}).explode(end).dropna(subset=[end])
         doubtful = reported & listed_in(recoded, pairs) & ~listed_in(flows, pairs)
         if doubtful.any():
-            log.notes.append(
+            log.caution(
+                "old and new codes",
                 f"{source} has both old and new codes of {describe(country_years(pairs[doubtful], end), pairs['year'])}"
                 f". A flow that is listed under one code is unknown under the other ({count(doubtful.sum(), 'pair')}). "
-                f"To treat a former state and its successor as one, use {setting('rename', ...)}."
+                f"To treat a former state and its successor as one, use {setting('rename', ...)}.",
+                source,
+                end,
             )
         reported = reported & ~doubtful
     return reported
@@ -153,9 +156,15 @@ def _note_other_codes(source: str, heirs: pd.DataFrame, unknown: CountryYears, l
         taken = (
             f"{heir} has those of {describe(country_years(rows, 'listed'), ())}" for heir, rows in heirs.groupby("heir")
         )
-        log.notes.append(f"{source}: a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.")
+        log.inform(
+            "code changed",
+            f"{source}: a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.",
+            source,
+        )
     if unknown:
-        log.notes.append(
+        log.caution(
+            "countries in doubt",
             f"{source} may list {describe(unknown, ())} under another name, or as part of a former or later state, so "
-            f"their values are missing, not 0. To say which country is meant, use {setting('rename', ...)}."
+            f"their values are missing, not 0. To say which country is meant, use {setting('rename', ...)}.",
+            source,
         )

@@ -32,7 +32,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     if old:
         changes = ", ".join(f"{code} is {today}" for code, today in sorted(old.items()))
         belgrade = " The rows of YUG, which is Belgrade, also serve Serbia and Yugoslavia." if "YUG" in old else ""
-        log.notes.append(f"{table.name}: of its old codes, {changes}.{belgrade}")
+        log.inform("codes translated", f"{table.name}: of its old codes, {changes}.{belgrade}", table.name)
     # A user who has added Serbia keeps those rows.
     exceptions = {
         code: tuple(s for s in states if s.iso3 not in codes - {code}) for code, states in _EXCEPTIONS.items()

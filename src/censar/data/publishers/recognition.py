@@ -59,9 +59,11 @@ class Opener:
             return table
         if self._is_known(header):
             return Recognised(publisher, [Download(table.name, header, lambda: table)])
-        self.reader.log.notes.append(
+        self.reader.log.caution(
+            "not translated",
             f"{table.name} looks like a file of {publisher.NAME}, but its key columns were named, so it is read "
-            "as it stands, with nothing translated or left out."
+            "as it stands, with nothing translated or left out.",
+            table.name,
         )
         return table
 

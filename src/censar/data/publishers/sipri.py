@@ -79,7 +79,7 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     flows = records.total(between_countries(deliveries, iso3, whole, source, log), KEYS)
     name = choices.value or "value"
     unit = "" if downloads[0].header.has(name) else ", in millions of trend-indicator values"
-    log.notes.append(f"{source}: summed the deliveries to {count(len(flows), 'flow')}{unit}.")
+    log.inform("deliveries summed", f"{source}: summed the deliveries to {count(len(flows), 'flow')}{unit}.", source)
 
     scopes = [_scope(*parts, choices, log) for parts in zip(downloads, tables, files, strict=True)]
     covers = partial(_within, scopes) if any(scope.keys() & ENDS for scope in scopes) else None
@@ -99,16 +99,21 @@ def _scope(download: Download, table: Table, deals: pd.DataFrame, choices: Choic
         named_in_title = title and not title[end].startswith("All countries")
         if named_in_title or too_few[end] or values_for(choices.where, headings):
             scope[end] = _codes(deals[end].unique(), choices)
-            log.notes.append(
+            log.caution(
+                "partial download",
                 f"{download.name} covers only the {headings[0].lower()}s {listing(sorted(scope[end]), 30)}, "
-                "so it leaves the flows of all others unknown, not zeros."
+                "so it leaves the flows of all others unknown, not zeros.",
+                download.name,
+                end,
             )
         elif dropped := _codes(values_for(choices.where_not, headings), choices):
             scope[end] = names().keys() - dropped
     if not title and scope.keys().isdisjoint(ENDS):
-        log.notes.append(
+        log.caution(
+            "coverage assumed",
             f"{download.name} lacks the title that names its suppliers and recipients, and is taken to cover all. "
-            f"If it does not, give the download as it came, or keep the covered ones with {setting('countries', ...)}."
+            f"If it does not, give the download as it came, or keep the covered ones with {setting('countries', ...)}.",
+            download.name,
         )
     return scope
 
@@ -199,7 +204,11 @@ def _mended(download: Download, log: Log) -> Table:
             raise InputError(f"{download.name}, row {number} does not have the header's fields. Download it again.")
         rows[number] = fields
     if broken:
-        log.notes.append(f"{download.name}: joined {count(broken, 'row')} whose comment runs over several lines.")
+        log.inform(
+            "rows joined",
+            f"{download.name}: joined {count(broken, 'row')} whose comment runs over several lines.",
+            download.name,
+        )
     cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=list(headings), dtype=object)
     return Table(
         download.name, cells.loc[:, ~cells.columns.duplicated()], comma_separated=download.text.separator == ","
@@ -225,18 +234,28 @@ def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
         volumes = deals[lost].set_index("exporter")["value"]
         note_left_out(source, "deliveries with no year, by supplier", volumes, deals["value"].sum(), log)
     if (pending := undated & ~lost).any():
-        log.notes.append(f"{source}: left out {count(int(pending.sum()), 'order')} with no identified delivery.")
+        log.inform(
+            "orders left out",
+            f"{source}: left out {count(int(pending.sum()), 'order')} with no identified delivery.",
+            source,
+        )
     deals = deals[~undated]
     if (blank := deals["value"].isna()).any():
-        log.notes.append(f"{source}: a flow is unknown if a delivery has no figure ({count(blank.sum(), 'row')}).")
+        log.inform(
+            "no figure",
+            f"{source}: a flow is unknown if a delivery has no figure ({count(blank.sum(), 'row')}).",
+            source,
+        )
     if deals.empty:
         raise InputError(f"{source} has only orders, and no delivery.")
     zeros = deals["value"] == 0
     if zeros.any():
         small = np.min(deals.loc[~zeros & ~blank, "value"].to_numpy(), initial=_LARGEST_ZERO) / 2
-        log.notes.append(
+        log.inform(
+            "small deliveries",
             f"{source}: a delivery of 0 is a small flow and not a zero, so {count(int(zeros.sum()), 'such row')} "
-            f"got {small:g}, which is half of the smallest other value or of {_LARGEST_ZERO:g}."
+            f"got {small:g}, which is half of the smallest other value or of {_LARGEST_ZERO:g}.",
+            source,
         )
         deals = deals.assign(value=deals["value"].mask(zeros, small))
     return deals
@@ -245,9 +264,11 @@ def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
 def _by_year(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
     years = deals["year"].map(len)
     if (years > 1).any():
-        log.notes.append(
+        log.inform(
+            "deals divided",
             f"{source}: the value of a deal with several delivery years is spread equally over them "
-            f"({count(int((years > 1).sum()), 'deal')})."
+            f"({count(int((years > 1).sum()), 'deal')}).",
+            source,
         )
     return deals.assign(value=deals["value"] / years).explode("year", ignore_index=True).astype({"year": int})
 

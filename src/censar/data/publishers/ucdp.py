@@ -47,15 +47,19 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
     cells = intrastate
     if len(intrastate):
         cells = in_iso3(replace(table, cells=intrastate), {"country": "country", "year": "year"}, [], SYSTEM, log).cells
-    log.notes.append(
+    log.inform(
+        "built column",
         f"{table.name}: {name!r} is 1 for a country in a year of intrastate conflict (types 3 and 4), and 0 in "
-        f"its other years of {spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government."
+        f"its other years of {spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government.",
+        table.name,
     )
     signs = [f"has no row in {spans(gaps)}"] if (gaps := set(covered) - set(conflicts["year"])) else []
     if (region := download.header.find("region")) and len(set(table.map(region, str))) == 1:
         signs.append("has one region only")
     if signs:
-        log.notes.append(
-            f"{table.name} {listed(signs)}, so it seems to be cut down. Every conflict that was cut passes for peace."
+        log.caution(
+            "download cut off",
+            f"{table.name} {listed(signs)}, so it seems to be cut down. Every conflict that was cut passes for peace.",
+            table.name,
         )
     return Published(replace(table, cells=cells.drop_duplicates().assign(**{name: 1.0})), sparse=True, years=covered)

@@ -43,9 +43,11 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
             f"Download countries or, if it is not the World Bank's, name its key with {setting('country_column', ...)}."
         )
     if others := sorted(set(codes[~is_country]) - {""}):
-        log.notes.append(
+        log.inform(
+            "regions left out",
             f"{table.name}: left out {count(len(others), 'code')} of regions, income groups or the like: "
-            f"{listing(others, quoted=False)}."
+            f"{listing(others, quoted=False)}.",
+            table.name,
         )
     table = replace(table, cells=table.cells.assign(country=iso3)).take(is_country)
     return Published(_without_labels(table, download.header), old_codes=old_codes(codes))

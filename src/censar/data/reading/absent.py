@@ -40,18 +40,28 @@ def explain_absent(panel: Panel, flows: FlowTable, options: ReadingOptions, log:
     share = f"{n_absent:,} of {n_pairs:,}"
     one_way = _one_way(panel, flows)
     if flows.absent is None and n_absent:
-        log.problems.append(_ask_about_absent(flows, f"{share} pairs are absent, such as {example}", one_way, options))
+        log.problem(
+            "absent pairs", _ask_about_absent(flows, f"{share} pairs are absent, such as {example}", one_way, options)
+        )
         return n_absent
     if flows.absent == "impossible":
-        log.notes.append(f"{source}: pairs without a row are not in the network, which has {count(n_pairs, 'pair')}.")
+        log.inform(
+            "absent pairs",
+            f"{source}: pairs without a row are not in the network, which has {count(n_pairs, 'pair')}.",
+            source,
+        )
     elif n_absent:
         reason = " lists only positive flows, so" if flows.only_positive and options.absent is None else ":"
         note = f"{source}{reason} absent pairs are {'zeros' if flows.absent == 'zero' else 'unknown'} ({share})."
         if flows.absent == "zero" and options.missing == "unknown" and options.absent is None:
             note += f" If they too are unknown, use {setting('absent', 'unknown')}."
-        log.notes.append(note)
+        log.inform("absent pairs", note, source)
     if one_way:
-        log.notes.append(f"{source} lists no pair in both directions, so each reverse flow is absent. {one_way}")
+        log.caution(
+            "one direction",
+            f"{source} lists no pair in both directions, so each reverse flow is absent. {one_way}",
+            source,
+        )
     return n_absent
 
 
@@ -137,12 +147,15 @@ def explain_non_reporters(panel: Panel, flows: FlowTable, options: ReadingOption
             f"{listing(named, quoted=False)}. Their {count(n_flows, f'{direction} flow')}"
         )
         if options.reported_by is None:
-            log.notes.append(
+            log.caution(
+                "non-reporters taken as zeros",
                 f"{finding} are taken as true zeros. If the {end}s are the reporters and these did not report, make "
-                f"just their flows unknown with {setting('reported_by', end)}."
+                f"just their flows unknown with {setting('reported_by', end)}.",
+                source,
+                end,
             )
         else:
-            log.notes.append(f"{finding} are unknown, as they did not report.")
+            log.inform("not reported", f"{finding} are unknown, as they did not report.", source, end)
 
 
 def _likely_non_reporters(panel: Panel, flows: FlowTable, end: End, year: int | None) -> Array:
@@ -172,8 +185,10 @@ def check_blanks(panel: Panel, flows: FlowTable, options: ReadingOptions, log: L
         at = int(np.argmax(blanks))
         cell = table.cells[flows.name].iloc[at]
         shown = "NaN" if pd.isna(cell) else quote(cell) if str(cell).strip() else "blank"
-        log.problems.append(
+        log.problem(
+            "blank values",
             f"{table.place(blanks, flows.name)}: the flow from {flows.keyed.describe(at)} is missing "
             f"({shown}). Say what that means with read_flows' {setting('missing', 'zero')} or "
-            f"{setting('missing', 'unknown')}."
+            f"{setting('missing', 'unknown')}.",
+            table.name,
         )

@@ -1,6 +1,6 @@
 """Match tables of countries and of pairs to the flows, and turn them into a panel's columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -63,20 +63,24 @@ class Match:
                 f"all data with {setting('complete')}."
             )
             raise InputError(f"{self._lacks()} {self._other_codes() or remedy}")
-        log.notes += self._second_spelling()
+        self._note_second_spelling(log.caution)
         self._note_unmatched(log)
 
     def check_sparse(self, log: Log) -> None:
         """In a sparse table, rows that are passed over would turn into zeros, not into a refusal."""
         self._check_same_labels()
-        log.problems += self._second_spelling()
+        self._note_second_spelling(log.problem)
         self._note_unmatched(log)
         self._note_zeros(log)
 
     def _note_zeros(self, log: Log) -> None:
         if self.lacking and not self.unmatched:
             source = self.keyed.table.name
-            log.notes.append(f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.")
+            log.inform(
+                "countries without rows",
+                f"{source} has no row for {listing(self.lacking)}, whose pairs therefore all have 0.",
+                source,
+            )
 
     def _check_same_labels(self) -> None:
         if clash := ambiguous_label(self.in_flows, self.in_table, self.needed):
@@ -101,22 +105,28 @@ class Match:
             "countries, so recode one table."
         )
 
-    def _second_spelling(self) -> list[str]:
+    def _note_second_spelling(self, record: Callable[..., None]) -> None:
         if not self.respelled:
-            return []
+            return
         old, new = next(iter(self.respelled.items()))
         place = self.keyed.place_of(old)
-        return [
+        record(
+            "second spelling",
             f"{place}: {quote(old)} looks like another spelling of {quote(new)}. If it is, use "
-            f"{setting('rename', {old: new})}; if not, rename it to something distinct."
-        ]
+            f"{setting('rename', {old: new})}; if not, rename it to something distinct.",
+            old,
+        )
 
     def _note_unmatched(self, log: Log) -> None:
         if self.lacking and self.unmatched:
-            log.notes.append(f"{self._lacks()} {self._other_codes()}".strip())
+            log.caution("countries lacking", f"{self._lacks()} {self._other_codes()}".strip(), self.keyed.table.name)
         elif self.unmatched:
             source = self.keyed.table.name
-            log.notes.append(f"{source}: countries that the flows do not have were ignored: {listing(self.unmatched)}.")
+            log.inform(
+                "countries ignored",
+                f"{source}: countries that the flows do not have were ignored: {listing(self.unmatched)}.",
+                source,
+            )
 
 
 class TranslatedMatch(Match):
@@ -148,15 +158,25 @@ def with_covariates(panel: Panel, covariates: Named, log: Log) -> Panel:
         first_name, first = owners.setdefault(fold(name), (name, column))
         clash = f"Both {first.rows.source} and {column.rows.source} give a column {quote(name)}"
         if name in (*ENDS, "year"):
-            log.notes.append(f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}.")
+            log.inform(
+                "column not used",
+                f"{column.rows.source}: the column {quote(name)} is not used; another is the {name}.",
+                column.rows.source,
+                name,
+            )
         elif first is column or (first.rows is column.rows and first_name != name):
             columns[name] = column
         elif first is flows:
-            log.problems.append(f"{clash}, which is the flows. Rename it in {column.rows.source}.")
+            log.problem(
+                "column given twice",
+                f"{clash}, which is the flows. Rename it in {column.rows.source}.",
+                column.rows.source,
+                name,
+            )
         else:
             columns.pop(first_name, None)
             withheld[first_name] = f"{clash}. Rename or remove one of them."
-            log.notes.append(f"{clash}, so it was left out.")
+            log.caution("column given twice", f"{clash}, so it was left out.", name)
     return replace(panel, columns=columns, withheld=withheld)
 
 
@@ -166,9 +186,12 @@ def columns_of(rows: TableKeys, parsed: dict[str, Parsed], log: Log, absent: flo
         if column.values.dtype != object:
             low = np.unique(column.values[column.values < -50])
             if 0 < len(low) <= 3 and np.isin(low, _MISSING_CODES).all():
-                log.notes.append(
+                log.caution(
+                    "likely missing codes",
                     f"{rows.source}, column {quote(name)} holds {listing(map(int, low), quoted=False)}, "
-                    "taken as numbers. If they are codes for missing values, blank them."
+                    "taken as numbers. If they are codes for missing values, blank them.",
+                    rows.source,
+                    name,
                 )
     return [
         (name, Column(rows, column.values, name, absent=absent, fault=column.fault, levels=column.levels))
@@ -235,7 +258,11 @@ class Joiner:
         if layout.matrix:  # a blank cell is a pair that is not listed, as in a triangle
             layout = replace(layout, table=layout.table.take(~blank(layout.table.cells[layout.columns[0]])))
         if sparse and not layout.columns and table.stem:
-            self.log.notes.append(f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them.")
+            self.log.inform(
+                "bare pairs",
+                f"{table.name} lists only pairs, so {quote(table.stem)} is 1 for each of them.",
+                table.name,
+            )
             layout = replace(layout, table=replace(table, cells=layout.table.cells.assign(**{table.stem: 1.0})))
         whole = self._keys(layout)
         if (whole.first == whole.second).all():
@@ -269,14 +296,18 @@ class Joiner:
         """Return an empty list of rows for each year that a sparse table covers."""
         source = whole.table.name
         if whole.years is None:
-            self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)}.")
+            self.log.inform("sparse table", f"{source}: absent pairs have 0 for {listing(names)}.", source)
             return {}
         listed = np.unique(whole.years).tolist()
         lists_each_year = self.translated or whole.table.origin is not None  # a publisher's table, or a wide one
         covered = listed if lists_each_year else range(listed[0], listed[-1] + 1)
-        self.log.notes.append(f"{source}: absent pairs have 0 for {listing(names)} in {spans(covered)}.")
+        self.log.inform(
+            "sparse table", f"{source}: absent pairs have 0 for {listing(names)} in {spans(covered)}.", source
+        )
         if empty := set(covered).difference(listed):
-            self.log.notes.append(f"{source} has no row in {spans(empty)}, so all pairs have 0 then.")
+            self.log.caution(
+                "years without rows", f"{source} has no row in {spans(empty)}, so all pairs have 0 then.", source
+            )
         return {year: np.zeros(0, dtype=np.intp) for year in covered}
 
     def _rows(self, keyed: Keyed, match: Match) -> TableKeys:
@@ -302,7 +333,11 @@ class Joiner:
         aliases = padded_matches({*self.labels.spell(self.flows.listed), *self.panel.labels}, theirs)
         if aliases:
             matched = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), quoted=False)
-            self.log.notes.append(f"{source}: codes were matched to the flows' apart from leading zeros: {matched}.")
+            self.log.inform(
+                "leading zeros",
+                f"{source}: codes were matched to the flows' apart from leading zeros: {matched}.",
+                source,
+            )
         keyed = read_keys(layout, self.labels, self.log, aliases)
         if keyed.years is None or self.flows.keyed.years is not None:
             return keyed
@@ -312,7 +347,9 @@ class Joiner:
                 f"{source} has the years {spans(years)}, but {self.flows.keyed.table.name} has no year. Give "
                 f"the flows a year column, or keep one year of {source}."
             )
-        self.log.notes.append(f"{source} is of {years[0]}, which is taken to be the year of the flows.")
+        self.log.inform(
+            "year assumed", f"{source} is of {years[0]}, which is taken to be the year of the flows.", source
+        )
         return replace(keyed, years=None)
 
     def _match(self, whole: Keyed) -> Match:
@@ -344,7 +381,9 @@ class Joiner:
             )
         mirrored = said + unsaid if once else said
         if mirrored:
-            self.log.notes.append(f"{source}: a pair listed once has the same {listing(mirrored)} both ways.")
+            self.log.inform(
+                "pairs mirrored", f"{source}: a pair listed once has the same {listing(mirrored)} both ways.", source
+            )
         return mirrored
 
     def _mirror(self, keyed: Keyed, parsed: dict[str, Parsed]) -> tuple[Keyed, dict[str, Parsed]]:

@@ -74,11 +74,15 @@ def note_backward_flows(layout: KeyedTable, value: str, log: Log) -> None:
     # In the Correlates of War's trade data, flow1 is what the country in importer1 and ccode1 imports.
     number = value[-1]
     if number.isdecimal() and layout.ends[0].endswith(number) and find(f"importer{number}", table.cells.columns):
-        log.notes.append(f"{table.name}: beside 'importer{number}', the heading {quote(value)} {finding}. {swap}.")
+        log.caution(
+            "backward flows",
+            f"{table.name}: beside 'importer{number}', the heading {quote(value)} {finding}. {swap}.",
+            table.name,
+        )
     if reporter is None:
         return
     if _named_side(value) not in (None, reporter):
-        log.notes.append(f"{table.name}: the heading {quote(value)} {finding}. {swap}.")
+        log.caution("backward flows", f"{table.name}: the heading {quote(value)} {finding}. {swap}.", table.name)
     for column in layout.columns:
         if fold(column) in ("unit", "units") or table.cells[column].head(_SAMPLE).nunique() > _MAX_DIRECTIONS:
             continue
@@ -88,4 +92,9 @@ def note_backward_flows(layout: KeyedTable, value: str, log: Log) -> None:
         if backward.all() or (backward.any() and is_direction(column, codes)):
             keep = keep_forward(column, codes, layout)
             remedy = f"Keep the others with {keep}" if keep else swap
-            log.notes.append(f"{table.place(backward, column)}: {table.first(backward, column)} {finding}. {remedy}.")
+            log.caution(
+                "backward flows",
+                f"{table.place(backward, column)}: {table.first(backward, column)} {finding}. {remedy}.",
+                table.name,
+                column,
+            )

@@ -97,8 +97,9 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
         flows = _withhold_one_way_columns(flows, options, log)
     if options.zero_up_to is not None:
         small = count(int(np.sum((flows.values > 0) & (flows.values <= options.zero_up_to))), "flow")
-        log.notes.append(
-            f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as read."
+        log.inform(
+            "small flows",
+            f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as read.",
         )
     return flows
 
@@ -134,8 +135,11 @@ def _lay_out(table: Table, labels: Labels, options: ReadingOptions, log: Log) ->
             f"listed both ways, leave out {argument('reverse_column')}."
         )
     exporter, importer = map(quote, layout.ends)
-    log.notes.append(
-        f"{table.name}: {quote(name)} is the flow from {exporter} to {importer}, and {quote(reverse)} the flow back."
+    log.inform(
+        "reverse column",
+        f"{table.name}: {quote(name)} is the flow from {exporter} to {importer}, and {quote(reverse)} the flow back.",
+        table.name,
+        name,
     )
     return with_reverse(layout, name, reverse), name
 
@@ -146,7 +150,7 @@ def _note_yearless(layout: KeyedTable, value: str, log: Log) -> None:
         years = None if column == value else years_or_none(layout.table.cells[column])
         if years is not None and years.min() < years.max():
             note += f" If {quote(column)} is the year of the flow, use {setting('year_column', column)}."
-    log.notes.append(note)
+    log.inform("no year", note, layout.table.name)
 
 
 def _roles(keyed: Keyed, values: Array, options: ReadingOptions) -> Roles:
@@ -172,25 +176,33 @@ def _check_self_flows(flows: FlowTable, is_self_flow: Array, options: ReadingOpt
     table = flows.keyed.table
     filled = is_self_flow & (np.nan_to_num(flows.values) != 0)
     if filled.any() and not options.drop_self_flows:
-        log.problems.append(
+        log.problem(
+            "self-flows",
             f"{table.place(filled)}: {flows.keyed.describe_first(filled)} is a self-flow, which "
             f"the model has no place for. If exporters and importers are two separate sets of units, such as "
             f"suppliers and buyers, use read_flows' {setting('bipartite')}. Otherwise drop such rows with "
-            f"{setting('drop_self_flows')}."
+            f"{setting('drop_self_flows')}.",
+            table.name,
         )
     elif filled.any():
-        log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}.")
+        log.inform("self-flows dropped", f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}.", table.name)
     elif is_self_flow.any():
-        log.notes.append(f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.")
+        log.inform(
+            "self-flows dropped",
+            f"{table.name}: dropped {count(is_self_flow.sum(), 'self-flow')}, all zero or blank.",
+            table.name,
+        )
 
 
 def _note_separate_numbering(flows: FlowTable, log: Log) -> None:
     """Point out sides that are each numbered from 1, and to different ends."""
     sides = [set(flows.keyed.labels.spell(flows.roles.sides[end])) for end in ENDS]
     if sides[0] != sides[1] and all(side == {str(number + 1) for number in range(len(side))} for side in sides):
-        log.notes.append(
+        log.caution(
+            "perhaps bipartite",
             f"{flows.keyed.table.name} numbers its exporters from 1 to {len(sides[0])} and its importers from 1 to "
-            f"{len(sides[1])}. If the same number means different units on the two sides, use {setting('bipartite')}."
+            f"{len(sides[1])}. If the same number means different units on the two sides, use {setting('bipartite')}.",
+            flows.keyed.table.name,
         )
 
 
@@ -222,10 +234,10 @@ def _merge_repeats(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowT
     objection = objection_to_sum(repeats, flows.layout, flows.name, flows.values[repeats.rows])
     warning = "" if objection is None else f" {objection.text}"
     if objection is not None and objection.decisive:
-        log.problems.append(repeats.describe(flows.name) + warning)
+        log.problem("repeats", repeats.describe(flows.name) + warning, source)
         return merged
     if not options.sum_repeats:
-        log.problems.append(f"{repeats.describe(flows.name)} {_how_to_merge(repeats, flows.name)}{warning}")
+        log.problem("repeats", f"{repeats.describe(flows.name)} {_how_to_merge(repeats, flows.name)}{warning}", source)
         return merged
 
     leaders = np.repeat(order[starts], np.diff(starts, append=len(order)))
@@ -239,7 +251,8 @@ def _merge_repeats(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowT
         note += " A sum with an unknown part is unknown."
     if varying:
         note += f" Left out, since they differ within a pair: {listing(varying)}."
-    log.notes.append(note)
+    is_plain = objection is None and repeats.differing and not varying
+    (log.inform if is_plain else log.caution)("repeats summed", note, source)
     reason = (
         "differs among the rows that were summed, so a pair has no one value of it. Give it in a table of "
         f"{setting('pairs', ...)}."
@@ -271,9 +284,11 @@ def _withhold_one_way_columns(flows: FlowTable, options: ReadingOptions, log: Lo
     source = flows.keyed.table.name
     one_way = [name for name in flows.covariates if not find(name, options.symmetric)]
     if one_way:
-        log.notes.append(
+        log.caution(
+            "one-way columns",
             f"{source}: left out {listing(one_way)}, which may not hold for the reverse flow. Name those that do in "
-            f"{setting('symmetric', ...)}."
+            f"{setting('symmetric', ...)}.",
+            source,
         )
     return flows.withhold(
         {

@@ -60,19 +60,25 @@ class Labels:
         invalid = np.array(labels, dtype=object) == ""
         if invalid.any():
             hint = " pandas reads NA, such as Namibia's code, as missing unless keep_default_na=False."
-            log.problems.append(
+            log.problem(
+                "blank label",
                 f"{table.place(invalid[codes], column)}: the {self.noun} is blank. Fill it in or, if the row holds "
-                f"totals or units, delete it.{hint if table.cells[column].isna().any() else ''}"
+                f"totals or units, delete it.{hint if table.cells[column].isna().any() else ''}",
+                table.name,
+                column,
             )
         if _CONTROL.search("".join(labels)):
             garbled = np.array([bool(_CONTROL.search(label)) for label in labels])
             invalid |= garbled
-            log.problems.append(
+            log.problem(
+                "garbled label",
                 f"{table.place(garbled[codes], column)}: {table.first(garbled[codes], column)} holds a line "
-                "break, a tab or another control character. Remove it."
+                "break, a tab or another control character. Remove it.",
+                table.name,
+                column,
             )
         if not SPREADSHEET_ERRORS.isdisjoint(labels):
-            log.problems.append(str(table.spreadsheet_error(column, codes, labels)))
+            log.problem("spreadsheet error", str(table.spreadsheet_error(column, codes, labels)), table.name, column)
         if aliases:
             self.in_tables.update(aliases.values())
             labels = [aliases.get(label, label) for label in labels]
@@ -184,4 +190,4 @@ def check_values(
     """Log the first row of each fault. ``faults`` marks the rows for each text, such as "negative. Correct it."."""
     for fault, where in faults.items():
         if where.any():
-            log.problems.append(f"{table.place(where, column)}: {describe(where)} is {fault}")
+            log.problem("bad value", f"{table.place(where, column)}: {describe(where)} is {fault}", table.name)

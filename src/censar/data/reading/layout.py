@@ -36,7 +36,11 @@ def pair_layout(table: Table, options: ReadingOptions, log: Log, values_name: st
     if exporter == importer:
         raise InputError(f"{table.name}: the column {quote(exporter)} cannot be both exporter and importer.")
     if (fold(exporter), fold(importer)) != headings.PAIR[0]:
-        log.notes.append(f"{table.name}: {quote(exporter)} is the exporter and {quote(importer)} the importer.")
+        log.inform(
+            "key columns",
+            f"{table.name}: {quote(exporter)} is the exporter and {quote(importer)} the importer.",
+            table.name,
+        )
     layout = KeyedTable(table, ends, _year_column(table, options))
     return wide_flows(layout, log, options.value_column) if values_name else wide_covariates(layout, log)
 
@@ -84,7 +88,7 @@ def _country_column(table: Table, countries: set[str], log: Log) -> str:
                 f"rows. Name the country's column with {setting('country_column', ...)}."
             )
     if len(labels) > 1 and best:
-        log.notes.append(f"{table.name}: the column {quote(best)} is the country.")
+        log.inform("key columns", f"{table.name}: the column {quote(best)} is the country.", table.name)
     return best
 
 
@@ -111,7 +115,7 @@ def with_likely_year(layout: KeyedTable, log: Log, flow_years: Collection[int | 
         raise InputError(f"{table.name} has years in {listing(likely)}. Choose with {setting('year_column', ...)}.")
     likely += [column for column, years in dated.items() if set(years) <= set(flow_years) or not np.ptp(years)]
     if likely:
-        log.notes.append(f"{table.name}: the column {quote(likely[0])} is the year.")
+        log.inform("year column", f"{table.name}: the column {quote(likely[0])} is the year.", table.name)
         return replace(layout, year=likely[0])
     for column, years in dated.items():
         if not set(years).isdisjoint(flow_years):
@@ -168,7 +172,7 @@ def from_matrix(table: Table, log: Log, name: str | None) -> KeyedTable:
     down = "importer" if turned else "exporter"
     across = "exporter" if turned else "importer"
     note = f"{table.name} is a matrix of {quote(name)}, with {down}s in rows and {across}s in columns."
-    log.notes.append(f"{note} {uneven}" if uneven and shared else note)
+    log.inform("matrix", f"{note} {uneven}" if uneven and shared else note, table.name)
     labelled = replace(table, cells=table.cells.rename(columns={corner: f" {down}"}))
     long = _stack(labelled, [f" {down}"], columns, f" {across}", columns, name)
     return KeyedTable(long, (" exporter", " importer"), None, matrix=True, uneven=uneven if shared else "")
@@ -238,9 +242,11 @@ def wide_covariates(layout: KeyedTable, log: Log) -> KeyedTable:
     if not wide or (table.stem and find(table.stem, layout.columns)):
         return layout
     if len(wide) == 1 and variables and not table.named and not table.first_of(headings.INDICATOR):
-        log.notes.append(
+        log.caution(
+            "perhaps a year",
             f"{table.name}: {quote(min(wide))} is read as a variable. If it is a year, name the table's values, as in "
-            "{'gdp': table} (gdp=FILE)."
+            "{'gdp': table} (gdp=FILE).",
+            table.name,
         )
         return layout
     return _from_wide(layout, wide, log, None)
@@ -259,7 +265,9 @@ def _from_wide(layout: KeyedTable, wide: dict[str, int], log: Log, name: str | N
     if indicator and len(series) > 1:
         long = _side_by_side(long, [*layout.ends, " year"], indicator, name)
     made = listing(map(identifier, series)) if len(series) > 1 else quote(name)
-    log.notes.append(f"{table.name} has a column for each year ({spans(wide.values())}), read as {made}.")
+    log.inform(
+        "wide table", f"{table.name} has a column for each year ({spans(wide.values())}), read as {made}.", table.name
+    )
     return KeyedTable(long, layout.ends, " year")
 
 

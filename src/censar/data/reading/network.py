@@ -85,8 +85,9 @@ def _bipartite(panel: Panel, flows: FlowTable, place: Array, options: ReadingOpt
     source = flows.keyed.table.name
     exporters, importers = (np.setdiff1d(place[list(flows.roles.sides[end])], [-1]) for end in ENDS)
     if sideless := np.setdiff1d(np.arange(len(panel.labels)), np.union1d(exporters, importers)).tolist():
-        log.notes.append(
-            f"Left out {listing(panel.labels[at] for at in sideless)}: without a row, a country is on neither side."
+        log.inform(
+            "countries without side",
+            f"Left out {listing(panel.labels[at] for at in sideless)}: without a row, a country is on neither side.",
         )
     possible = {}
     for year, members in panel.members.items():
@@ -95,11 +96,17 @@ def _bipartite(panel: Panel, flows: FlowTable, place: Array, options: ReadingOpt
         possible[year] = (senders.repeat(len(receivers)), np.tile(receivers, len(senders)))
     extent = f"its pairs run from {count(len(exporters), 'exporter')} to {count(len(importers), 'importer')}"
     if options.bipartite:
-        log.notes.append(f"{source} is bipartite: {extent}. Labels have their side in front: {panel.labels[0]!r}.")
+        log.inform(
+            "bipartite",
+            f"{source} is bipartite: {extent}. Labels have their side in front: {panel.labels[0]!r}.",
+            source,
+        )
     else:
-        log.notes.append(
+        log.caution(
+            "bipartite",
             f"In {source} no country is on both sides, so the network is bipartite: {extent}, and none has a reverse. "
-            "If all countries could trade with each other, add a row with 0 for one reverse pair."
+            "If all countries could trade with each other, add a row with 0 for one reverse pair.",
+            source,
         )
     return replace(panel, possible=possible, bipartite=True)
 
@@ -114,7 +121,7 @@ def _without_empty_years(panel: Panel, min_countries: int, log: Log) -> Panel:
             "choose more of them."
         )
     if empty := [year for year, members in panel.members.items() if len(members) < 2]:
-        log.notes.append(f"Left out {spans(empty)}, with fewer than two of the chosen countries.")
+        log.caution("years left out", f"Left out {spans(empty)}, with fewer than two of the chosen countries.")
     return among(panel, {year: members for year, members in panel.members.items() if year not in empty})
 
 
@@ -144,12 +151,16 @@ def keep_complete(
             f"Name only the covariates that you need, with {flagged('complete=[...]', 'complete_in')}."
         )
     if lost := [year for year in panel.years if year not in kept.years]:
-        log.notes.append(f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}")
+        log.caution(
+            "incomplete years left out",
+            f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}",
+        )
     _note_dropped(panel, kept, log)
     if options.complete is True and times_missing.total():
-        log.notes.append(
+        log.caution(
+            "gaps in covariates",
             f"Countries were left out for gaps in {listing(+times_missing)}. If the model does not use all of these, "
-            f"name those that it does in {flagged('complete=[...]', 'complete_in')}."
+            f"name those that it does in {flagged('complete=[...]', 'complete_in')}.",
         )
     return kept
 
@@ -218,7 +229,8 @@ def _note_dropped(panel: Panel, kept: Panel, log: Log) -> None:
         quote(label) + (f" ({spans(years)})" if len(years) < len(kept.years) else "")
         for label, years in sorted(dropped.items())
     ]
-    log.notes.append(
+    log.caution(
+        "complete subnetwork",
         f"Kept a complete subnetwork of {size} of {len(panel.labels)} countries, with "
-        f"{volume_after / (volume_before or 1.0):.1%} of their volume. Left out: {listing(left, quoted=False)}."
+        f"{volume_after / (volume_before or 1.0):.1%} of their volume. Left out: {listing(left, quoted=False)}.",
     )

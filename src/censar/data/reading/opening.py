@@ -110,7 +110,9 @@ def _check_key_names(files: list[Table | Recognised | None], options: ReadingOpt
     for keyword in KEY_OPTIONS:
         for name in getattr(options, keyword):
             if not any(find(name, row) for row in headings):
-                reader.log.problems.append(
+                reader.log.problem(
+                    "no such column",
                     f"{setting(keyword, name)}: no table has such a column.{nearest(name, columns)} "
-                    f"The columns are {listing(columns, 25)}."
+                    f"The columns are {listing(columns, 25)}.",
+                    name,
                 )

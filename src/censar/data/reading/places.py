@@ -54,7 +54,11 @@ def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
     if value == UNIT:
         raise InputError(f"{table.name}: the column {UNIT!r} has the name that tables give to the labels. Rename it.")
     if columns.pop(UNIT, None):
-        log.notes.append(f"{table.name}: the column {UNIT!r} is not used; another is the unit. To use it, rename it.")
+        log.inform(
+            "column not used",
+            f"{table.name}: the column {UNIT!r} is not used; another is the unit. To use it, rename it.",
+            table.name,
+        )
     members = {year: np.unique(rows.first[listed]).astype(np.intp) for year, listed in rows.by_year.items()}
     left_out = frozenset(labels.in_tables.difference(chosen))
     return Panel(value, (), chosen, members, columns, withheld=withheld, unit=layout.ends[0], left_out=left_out)
@@ -86,9 +90,11 @@ def _year_column(table: Table, unit: str, options: ReadingOptions) -> str | None
 def _check_repeats(keyed: Keyed, layout: KeyedTable, log: Log) -> None:
     table = keyed.table
     if keyed.years is not None and len(keyed.labels) == len(keyed.years) and np.ptp(keyed.years):
-        log.notes.append(
+        log.caution(
+            "perhaps no year",
             f"{table.name}: each year is fitted alone, though no unit is in two years. If {quote(layout.year)} is a "
-            "variable, rename that column."
+            "variable, rename that column.",
+            table.name,
         )
     repeated = repeated_key(table, keyed.key(), keyed.describe_first, "unit", layout.ends[0])
     if repeated is None:
@@ -112,9 +118,11 @@ def _checked_values(
 
     values, faulty = checked_values(table, name, values, unreadable, whose, options, log)
     if options.missing is None and (blanks := np.isnan(values) & ~faulty).any():
-        log.problems.append(
+        log.problem(
+            "blank values",
             f"{table.place(blanks, name)}: {whose(blanks)} is blank. If it is below a limit, write the limit, and give "
             f"that as {setting('threshold', ...)} too. If it is unknown, read the table with read_flows(table, "
-            f"unit=...) and {setting('missing', 'unknown')}, which keeps the row as a neighbour."
+            f"unit=...) and {setting('missing', 'unknown')}, which keeps the row as a neighbour.",
+            table.name,
         )
     return values

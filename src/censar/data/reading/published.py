@@ -107,7 +107,11 @@ def _split(conditions: Conditions | None, file: Recognised) -> tuple[Conditions,
 
 
 def _read(file: Recognised, choices: Choices, log: Log) -> Published:
-    log.notes.append(f"{name_of(file.downloads)} is from {file.publisher.NAME}; its countries are given ISO3 codes.")
+    log.inform(
+        "publisher",
+        f"{name_of(file.downloads)} is from {file.publisher.NAME}; its countries are given ISO3 codes.",
+        name_of(file.downloads),
+    )
     return file.publisher.read(file.downloads, choices, log)
 
 
@@ -139,7 +143,7 @@ def join_table(opened: Opened, joiner: Joiner, flows_are_published: bool) -> tup
     table = published.table
     if file.publisher.KIND == "flows":
         name = opened.stem or published.variable
-        log.notes.append(f"{table.name}: its flows are the variable {quote(name)}.")
+        log.inform("flows as covariate", f"{table.name}: its flows are the variable {quote(name)}.", table.name, name)
         table = replace(table, cells=table.cells[["year", *ENDS]].assign(**{name: table.cells["value"]}))
         published = replace(published, table=table, main=None)
     labels.renamed.update(labels.rename.keys() & published.old_codes.keys())  # the publisher's reader has seen to it
@@ -180,7 +184,9 @@ def _as_it_stands(file: Recognised, role: str, joiner: Joiner) -> Table:
     finding = f"{download.name} is from {file.publisher.NAME}, but the flows' labels are neither ISO letters nor names"
     if file.publisher.KIND == "flows" or not is_header(download.header.headings, joiner.options, role == "nodes"):
         raise InputError(f"{finding} of countries. Give the flows ISO3 codes.")
-    joiner.log.notes.append(f"{finding}, so it is read as it stands, with nothing translated or blanked.")
+    joiner.log.caution(
+        "not translated", f"{finding}, so it is read as it stands, with nothing translated or blanked.", download.name
+    )
     return download.whole()
 
 
@@ -191,7 +197,7 @@ def _with_labels_of(panel: Panel, published: Published, keys: list[str], labels:
     meant = {label: countries.identify(label) or published.old_codes.get(label) for label in panel.labels}
     links = {(code, label) for label, code in meant.items() if code in present and code not in labels.rename}
     if respelled := sorted(f"{code} is {quote(label)}" for code, label in links if code != label):
-        log.notes.append(f"{table.name}: in the flows, {listing(respelled, quoted=False)}.")
+        log.inform("labels translated", f"{table.name}: in the flows, {listing(respelled, quoted=False)}.", table.name)
     links |= {(code, code) for code in present - {code for code, _ in links}}
     if respelled:
         label_of = pd.DataFrame(sorted(links), columns=["code", "label"]).set_index("code")["label"]
@@ -216,7 +222,11 @@ def _own_rows_first(table: Table, keys: list[str], labels: Labels, log: Log) -> 
     if yields.any():
         old = sorted(labels.rename.keys() & set(table.cells[keys].to_numpy()[yields].ravel()))
         labels.renamed.update(old)
-        log.notes.append(f"{table.name}: rows of {listing(old)} are not used where the new label has its own.")
+        log.inform(
+            "old labels not used",
+            f"{table.name}: rows of {listing(old)} are not used where the new label has its own.",
+            table.name,
+        )
     return table.take(~yields)
 
 
@@ -233,7 +243,8 @@ def _note_lacking(table: str, lacking: list[str], panel: Panel, log: Log) -> Non
     shares = pd.Series(volume / (volume.sum() or 1.0), index=list(panel.labels))[lacking]
     largest_first = shares.sort_values(ascending=False, kind="stable")
     words = (f"{label} ({percent(share)})" for label, share in largest_first.items())
-    log.notes.append(
+    log.caution(
+        "countries lacking",
         f"{table} has nothing on these countries of the flows, which have {percent(shares.sum())} of exports plus "
-        f"imports: {listing(words, 30, quoted=False)}."
+        f"imports: {listing(words, 30, quoted=False)}.",
     )

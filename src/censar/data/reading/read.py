@@ -13,8 +13,9 @@ from typing import Any, ParamSpec
 
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, check_count, nearest
+from censar.common.notes import Note
 from censar.common.phrases import listing, quote
-from censar.data.messages import Log, Refusal, sentence
+from censar.data.messages import Log, Refusal
 from censar.data.panel import Panel
 from censar.data.publishers.recognition import Recognised
 from censar.data.reading.absent import check_blanks, explain_absent, explain_non_reporters
@@ -122,7 +123,7 @@ class Reading:
     """
 
     panel: Panel | None
-    problems: tuple[str, ...]
+    problems: tuple[Note, ...]
 
     def checked_panel(self) -> Panel:
         """Return the panel, or refuse with all problems."""
@@ -150,7 +151,7 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
     reader = Reader(log, options.encoding)
     if options.unit is not None:
         places = read_places(options, options.unit, reader)
-        return replace(places, notes=tuple(map(sentence, log.notes)), hashes=reader.hashes)
+        return replace(places, notes=log.distinct_notes(), hashes=reader.hashes)
     file, tables = open_tables(options, reader)
     if file is None:
         return None
@@ -194,7 +195,7 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
         return None
     return replace(
         panel,
-        notes=tuple(dict.fromkeys(map(sentence, log.notes))),
+        notes=log.distinct_notes(),
         hashes=reader.hashes,
         left_out=frozenset(labels.in_tables.difference(panel.labels)),
         zeros_assumed=absent_pairs > 0 and flows.only_positive and options.absent is None,
@@ -205,17 +206,19 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
 def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(labels.rename.keys() - labels.renamed):
-        log.problems.append(
+        log.problem(
+            "unused renaming",
             f"{argument('rename')} names {listing(unused)}, which no table "
-            f"has.{did_you_mean(unused[0], labels.in_tables)}"
+            f"has.{did_you_mean(unused[0], labels.in_tables)}",
         )
     elif labels.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in labels.rename.items())
-        log.notes.append(f"Renamed {listing(changes, 50, quoted=False)} in every table.")
+        log.inform("renamed", f"Renamed {listing(changes, 50, quoted=False)} in every table.")
     if unmatched := sorted(set(options.countries or ()) - labels.in_tables):
-        log.problems.append(
+        log.problem(
+            "unknown countries",
             f"{argument('countries')} names {listing(unmatched)}, which no table has. Correct the list, or list a "
-            f"country that has no flows in a table of {setting('nodes', ...)}."
+            f"country that has no flows in a table of {setting('nodes', ...)}.",
         )
     flow_rows = panel.columns[panel.value].rows
     of_pairs = [
@@ -226,8 +229,10 @@ def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Lo
     for keyword in ("symmetric", "directed"):
         for name in getattr(options, keyword):
             if not find(name, of_pairs):
-                log.problems.append(
-                    f"{setting(keyword, [name])}: no table of pairs has such a column.{nearest(name, of_pairs)}"
+                log.problem(
+                    "no such column",
+                    f"{setting(keyword, [name])}: no table of pairs has such a column.{nearest(name, of_pairs)}",
+                    name,
                 )
 
 

@@ -65,9 +65,10 @@ def choose_countries(
         share = volume[kept[flows.first] & kept[flows.second]].sum() / (volume.sum() or 1.0)
         which = ", the largest by exports plus imports that trade in every year" if options.top else ""
         left = sorted(labels.spell(np.flatnonzero(seen & ~kept)))
-        log.notes.append(
+        log.inform(
+            "countries chosen",
             f"Kept {kept.sum():,} of {seen.sum():,} countries{which}; the flows among them are {share:.1%} "
-            f"of the volume. Left out: {listing(left)}."
+            f"of the volume. Left out: {listing(left)}.",
         )
     _note_years_without_rows(presence, kept, labels, options, log)
     members = {
@@ -101,9 +102,10 @@ def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -
         )
     filtered = sorted(labels.in_tables - listed - set(options.exclude) - {""})
     if filtered and (options.where or options.where_not) and options.countries is None and options.top is None:
-        log.notes.append(
+        log.caution(
+            "countries without flows",
             f"The chosen rows leave no flow of {listing(filtered)}, so the network is without them. To keep them, "
-            f"name all countries in {setting('countries', ...)}, with {setting('balanced')}."
+            f"name all countries in {setting('countries', ...)}, with {setting('balanced')}.",
         )
     for label in isolates:
         labels.number(label)
@@ -145,12 +147,12 @@ def _note_years_without_rows(
         return
     which = listing(sorted(away), quoted=False)
     if options.balanced:
-        log.notes.append(f"Countries stay in the network in years in which they have no row: {which}.")
+        log.inform("countries kept", f"Countries stay in the network in years in which they have no row: {which}.")
         return
     note = f"Countries are left out of years in which they have no row: {which}."
     if options.absent != "impossible":
         note += f" If all of them existed then, and just had no flows, keep them in with {setting('balanced')}."
-    log.notes.append(note)
+    log.caution("countries left out of years", note)
 
 
 def _too_many(source: str, size: int, year: int | None) -> str:
@@ -181,9 +183,11 @@ def _check_spellings(flows: Keyed, listed: list[str], kept: set[str], named: set
         rare, *others = renames
         usual = renames[rare]
         likewise = f", and likewise {listing(others, _MAX_NAMED)}" if others else ""
-        log.problems.append(
+        log.problem(
+            "second spelling",
             f"{flows.place_of(rare)}: {quote(rare)} looks like another spelling of {quote(usual)}{likewise}. If it "
-            f"is, use {setting('rename', renames)}; if not, rename it to something distinct."
+            f"is, use {setting('rename', renames)}; if not, rename it to something distinct.",
+            rare,
         )
     by_country = defaultdict(list)
     for label in listed:
@@ -191,9 +195,12 @@ def _check_spellings(flows: Keyed, listed: list[str], kept: set[str], named: set
             by_country[country].append(label)
     for usual, *others in by_country.values():
         if others := [label for label in others if label not in renames]:
-            log.notes.append(
+            log.caution(
+                "similar labels",
                 f"{flows.table.name}: {listing([usual, *others])} are read as different countries. If they "
-                f"are one, use {setting('rename', dict.fromkeys(others, usual))}."
+                f"are one, use {setting('rename', dict.fromkeys(others, usual))}.",
+                flows.table.name,
+                usual,
             )
 
 
@@ -209,17 +216,23 @@ def _check_missing(flows: Keyed, listed: list[str], checked: set[str], log: Log)
         is_mark = typed in _MISSING or (typed == "NA" and not mostly_two_letters)
         if is_mark and all_codes:
             namibia = " (not Namibia, since no other label has two letters)" if typed == "NA" else ""
-            log.problems.append(
+            log.problem(
+                "missing label",
                 f"{flows.place_of(label)}: {quote(label)} marks a missing value{namibia}, as R and others write "
                 "for a name that they could not match. Fill in the countries. If none of them is in the "
-                f"network, use {setting('exclude', [label])}; if it is one country after all, rename it."
+                f"network, use {setting('exclude', [label])}; if it is one country after all, rename it.",
+                label,
             )
         elif is_mark or typed in no_countries or skeleton(typed) in _RESIDUALS | _GROUPS:
             doubtful.append(label)
     for label in sorted(doubtful)[:_MAX_NAMED]:
-        log.notes.append(
+        log.caution(
+            "perhaps no country",
             f"{flows.place_of(label)}: {quote(label)} is read as a country. If it stands "
-            f"for unnamed partners, or for a group whose members are listed too, use {setting('exclude', [label])}."
+            f"for unnamed partners, or for a group whose members are listed too, use {setting('exclude', [label])}.",
+            label,
         )
     if rest := sorted(doubtful)[_MAX_NAMED:]:
-        log.notes.append(f"{flows.table.name}: the same goes for {listing(rest, len(rest))}.")
+        log.caution(
+            "more such labels", f"{flows.table.name}: the same goes for {listing(rest, len(rest))}.", flows.table.name
+        )

@@ -107,9 +107,13 @@ def check_total_partners(
                 certain[label] = f": for each {end} it is the sum of the other flows"
             for label in spell(totals.over_subtotals):
                 certain[label] = f": for each {end} it is half the sum of the other flows"
-                log.notes.append(
+                log.caution(
+                    "subtotals",
                     f"{flows.table.name}: beside {quote(label)}, the flows of each {end} add up to twice that "
-                    f"total. Leave out subtotals, such as regions, and second totals with {setting('exclude', ...)}."
+                    f"total. Leave out subtotals, such as regions, and second totals with {setting('exclude', ...)}.",
+                    flows.table.name,
+                    label,
+                    end,
                 )
             one_sided = {number for number in totals.largest if not (country == number).any()}
             for label in spell(totals.dominant | one_sided):
@@ -120,14 +124,23 @@ def check_total_partners(
         leave_out = setting("exclude", [label])
         if label not in certain:
             if country_of(label) is None:
-                log.notes.append(f"{flows.table.name}: {quote(label)} {reason}. If it is a total, use {leave_out}.")
+                log.caution(
+                    "perhaps a total",
+                    f"{flows.table.name}: {quote(label)} {reason}. If it is a total, use {leave_out}.",
+                    flows.table.name,
+                    label,
+                )
         elif label not in named:
-            log.problems.append(
+            log.problem(
+                "total",
                 f"{flows.place_of(label)}: {quote(label)} looks like a total, not a country{reason}. Leave it out "
-                f"with {leave_out} or, if it does belong in the network, name it in {setting('countries', ...)}."
+                f"with {leave_out} or, if it does belong in the network, name it in {setting('countries', ...)}.",
+                label,
             )
         elif reason:
-            log.notes.append(f"{quote(label)} is kept as a country, as asked, but looks like a total{reason}.")
+            log.caution(
+                "total kept", f"{quote(label)} is kept as a country, as asked, but looks like a total{reason}.", label
+            )
 
 
 def check_total_places(keyed: Keyed, unit: str, values: Array, options: ReadingOptions, log: Log) -> None:
@@ -149,6 +162,10 @@ def check_total_places(keyed: Keyed, unit: str, values: Array, options: ReadingO
         if labels[code] not in chosen and (named | exact)[rows].all():
             reason = "is the sum of the other rows" if near[rows].all() else "is named like a total"
             otherwise = "rename it" if not exact[rows].all() else f"list all labels in {setting('where', ...)}"
-            log.problems.append(f"{finding} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
+            log.problem("total", f"{finding} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
         elif near[rows].mean() >= 1 / 2:
-            log.notes.append(f"{finding} is about the sum of the other rows. If it is a total, {leave_out}.")
+            log.caution(
+                "perhaps a total",
+                f"{finding} is about the sum of the other rows. If it is a total, {leave_out}.",
+                labels[code],
+            )

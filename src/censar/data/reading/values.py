@@ -9,6 +9,7 @@ import numpy as np
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note, problem
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
 from censar.data.reading import headings
@@ -38,7 +39,7 @@ def value_column(layout: KeyedTable, options: ReadingOptions, log: Log) -> str:
             f"Name it with {setting('value_column', ...)}."
         )
     if len(columns) > 1:
-        log.notes.append(f"{table.name}: the column {quote(candidates[0])} holds the flows.")
+        log.inform("value column", f"{table.name}: the column {quote(candidates[0])} holds the flows.", table.name)
     return candidates[0]
 
 
@@ -51,7 +52,10 @@ def read_values(
     column = others.pop(name)
     if column.numbers is None or column.bad is None:
         return column.values, np.zeros(len(column.values), dtype=bool), others
-    log.problems += _bounds(table, name) or [_unreadable(table, name, column, column.numbers, column.bad)]
+    if censored := _bounds(table, name):
+        log.problems += censored
+    else:
+        log.problem("bad value", _unreadable(table, name, column, column.numbers, column.bad), table.name, name)
     return column.numbers, column.bad, others
 
 
@@ -79,7 +83,9 @@ def checked_values(
     if options.missing is not None and blanks.any():
         noun = "flows" if options.unit is None else "values"
         meaning = "zeros" if options.missing == "zero" else "unknown"
-        log.notes.append(f"{table.name}: blank {noun} are {meaning} ({count(blanks.sum(), 'row')}).")
+        log.inform(
+            "blank values", f"{table.name}: blank {noun} are {meaning} ({count(blanks.sum(), 'row')}).", table.name
+        )
     return np.where(blanks & (options.missing == "zero"), 0.0, values), faulty
 
 
@@ -90,10 +96,10 @@ def _without_codes(table: Table, name: str, options: ReadingOptions, log: Log) -
     coded = table.map(name, lambda cell: cell in options.missing_codes or _number_in(cell) in numbers, bool)
     note = f"{table.name}: {count(coded.sum(), 'flow')} coded {listing(options.missing_codes)} count as blank."
     if any(bound.fullmatch(code) for code in options.missing_codes for bound in _BOUNDS.values()):
-        note += (
-            f" Values beyond a limit are censored, and blanking them biases the fit: see {setting('threshold', ...)}."
-        )
-    log.notes.append(note)
+        bias = f"Values beyond a limit are censored, and blanking them biases the fit: see {setting('threshold', ...)}."
+        log.caution("censored values blanked", f"{note} {bias}", table.name)
+    else:
+        log.inform("missing codes", note, table.name)
     return replace(table, cells=table.cells.assign(**{name: table.cells[name].mask(coded)}))
 
 
@@ -112,21 +118,28 @@ def _as_stored(table: Table, name: str, log: Log) -> Table:
     if not set(labels) <= {*stored, "", "0", "1"}:
         return table
     meanings = listing((f"{quote(label)} is {number}" for label, number in sorted(stored.items())), quoted=False)
-    log.notes.append(f"{table.name}, column {quote(name)} was read as stored: {meanings}.")
+    log.inform(
+        "stored numbers", f"{table.name}, column {quote(name)} was read as stored: {meanings}.", table.name, name
+    )
     numbers = np.array([float(stored.get(label, label or np.nan)) for label in labels])
     return replace(table, cells=table.cells.assign(**{name: numbers[positions]}))
 
 
-def _bounds(table: Table, name: str) -> list[str]:
+def _bounds(table: Table, name: str) -> list[Note]:
     """Say how to give cells such as <0.5, which are neither measured nor missing."""
     problems = []
     for bound, unlimited in (("threshold", "-inf"), ("upper", "inf")):
         where = table.map(name, _BOUNDS[bound].fullmatch).astype(bool)
         if where.any():
             problems.append(
-                f"{table.place(where, name)}: {table.first(where, name)} is a censored value. Write the limit in its "
-                f"place and in a new column, with {unlimited} there for rows that have no such limit, and name that "
-                f"column in {setting(bound, ...)}. Without it, the limits would count as measured."
+                problem(
+                    "censored cells",
+                    f"{table.place(where, name)}: {table.first(where, name)} is a censored value. Write the limit in "
+                    f"its place and in a new column, with {unlimited} there for rows that have no such limit, and name "
+                    f"that column in {setting(bound, ...)}. Without it, the limits would count as measured.",
+                    table.name,
+                    bound,
+                )
             )
     return problems
 

@@ -89,18 +89,23 @@ def parse_years(table: Table, column: str, log: Log) -> Array:
     if calendar.mean() > 0.5:  # so 214 is a slip of the hand, which would take a flow out of its year
         years[~calendar] = NO_YEAR
     if (bad := years == NO_YEAR).any():
-        problem = (
+        message = (
             f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "
             "date with a four-digit year; if the row holds totals, units or a second header, delete it."
         )
         if bad.all():
-            raise InputError(problem)
-        log.problems.append(problem)
+            raise InputError(message)
+        log.problem("bad year", message, table.name, column)
     place = f"{table.name}, column {column!r}"
     if fiscal.any():
         first = int(np.argmax(fiscal))
         example = f"{quote(tidy(values[first]))} is {periods[first].year}"
-        log.notes.append(f"{place}: a fiscal year stands for the first year that it names, so {example}.")
+        log.inform(
+            "fiscal years",
+            f"{place}: a fiscal year stands for the first year that it names, so {example}.",
+            table.name,
+            column,
+        )
     elif not all(period.is_plain for period in periods):
-        log.notes.append(f"{place}: each date stands for its calendar year.")
+        log.inform("dates", f"{place}: each date stands for its calendar year.", table.name, column)
     return years

@@ -58,13 +58,15 @@ def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
                 f"{name} is neither UTF-8 (see row {line}) nor {encoding}. Give the right "
                 f"{setting('encoding', ...)}, or save the file as UTF-8."
             ) from None
-        log.notes.append(f"{name} was read as {encoding}.")
+        log.inform("encoding", f"{name} was read as {encoding}.", name)
         return text
     example = quote(raw[:start].splitlines()[-1][-20:].decode(errors="ignore") if start else "")
     if word := _western_word(raw):
-        log.notes.append(
+        log.caution(
+            "encoding guessed",
             f"{name} is not UTF-8 and was read as Western European (cp1252), which gives {quote(word)}. "
-            f"If that is misspelt, set {setting('encoding', ...)}."
+            f"If that is misspelt, set {setting('encoding', ...)}.",
+            name,
         )
         return raw.decode("cp1252")
     raise InputError(
@@ -160,10 +162,12 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
     if len(grid) < lines:
         _refuse_swallowed_rows(grid, name, separator, usual)
     if short := _short_rows(grid, text, separator, usual):
-        log.notes.append(
+        log.caution(
+            "short rows",
             f"{name} has fewer fields than usual in {count(len(short), 'row')} "
             f"({listing(short, 5, quoted=False)}). The last columns were taken as blank there; check that "
-            "nothing has shifted or been cut off."
+            "nothing has shifted or been cut off.",
+            name,
         )
     return grid, separator
 

@@ -62,7 +62,7 @@ def _likely_sheet(book: Any, name: str, is_header: HeaderTest, log: Log) -> str:
     if len(fitting) > 1:
         raise InputError(f"{name} has the sheets {listing(fitting)}. Choose one, as in '{name}#{fitting[0]}'.")
     if len(filled) > 1:
-        log.notes.append(f"Of the sheets of {name}, {quote(fitting[0])} was read.")
+        log.inform("sheet", f"Of the sheets of {name}, {quote(fitting[0])} was read.", name)
     return fitting[0]
 
 

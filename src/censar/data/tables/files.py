@@ -106,7 +106,11 @@ class Reader:
         self.record(name, hashlib.sha256(stored).hexdigest())
         stream, member, skipped = streams.unpack(stored, name, location.member)
         if skipped:
-            self.log.notes.append(f"Of the files in {name}, {quote(member)} was read, and not {listing(skipped, 5)}.")
+            self.log.inform(
+                "file in archive",
+                f"Of the files in {name}, {quote(member)} was read, and not {listing(skipped, 5)}.",
+                name,
+            )
         return stream.read(), member
 
 

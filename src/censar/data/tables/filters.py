@@ -96,9 +96,12 @@ class RowFilter:
         rows = self.rows
         for condition in self.conditions:
             remark = _check_matches(condition, source, of_countries=condition.column in country_columns)
-            log.notes.append(
+            log.inform(
+                "rows chosen",
                 f"{source}: kept {condition.kept:,} of {count(rows, 'row')}, where {quote(condition.column)} "
-                f"{'is' if condition.is_wanted else 'is not'} {listing(condition.values, 30)}.{remark}"
+                f"{'is' if condition.is_wanted else 'is not'} {listing(condition.values, 30)}.{remark}",
+                source,
+                condition.column,
             )
             rows = condition.kept
         if not rows:

@@ -104,7 +104,11 @@ def graph_table(graph: Any, role: str, name: str, log: Log) -> pd.DataFrame:
     if role == "flows":
         edges += _placeholders(graph, name, log)
         if attributes := dict.fromkeys(key for _, of_node in graph.nodes(data=True) for key in of_node):
-            log.notes.append(f"{name}: its nodes' {listing(attributes)} are read only if it is also given as nodes=.")
+            log.inform(
+                "attributes not read",
+                f"{name}: its nodes' {listing(attributes)} are read only if it is also given as nodes=.",
+                name,
+            )
     return _table(ENDS, edges)
 
 
@@ -113,7 +117,11 @@ def _placeholders(graph: Any, name: str, log: Log) -> list[tuple[tuple[Any, Any]
     isolated = [node for node, degree in graph.degree if degree == 0]
     if not isolated:
         return []
-    log.notes.append(f"{name}: nodes without edges stay in the network, by blank self-flows: {listing(isolated)}.")
+    log.inform(
+        "isolated nodes",
+        f"{name}: nodes without edges stay in the network, by blank self-flows: {listing(isolated)}.",
+        name,
+    )
     times = dict.fromkeys(
         tuple((key, value) for key, value in attributes.items() if fold(key) in _TIMES)
         for _, _, attributes in graph.edges(data=True)

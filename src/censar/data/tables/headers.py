@@ -28,7 +28,11 @@ def under_header(grid: pd.DataFrame, name: str, is_header: HeaderTest, log: Log)
         raise InputError(f"{name} is empty. Export it again.")
     at = _header_row(rows, is_header)
     if titles := [" ".join(filter(None, row)) for row in rows[:at] if any(row)]:
-        log.notes.append(f"{name}: skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}.")
+        log.inform(
+            "titles skipped",
+            f"{name}: skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}.",
+            name,
+        )
     headings = rows[at]
     below = rows[at + 1 :]
     starts_with_label = headings[0] and headings[0] in {row[0] for row in below}
@@ -73,7 +77,9 @@ def with_headings(body: pd.DataFrame, headings: list[str], name: str, log: Log) 
     """Name the numbered columns, and drop empty rows. Only the first column, a matrix's labels, may lack a name."""
     for position, heading in enumerate(headings):
         if position and not heading and not blank(body.iloc[:, position]).all():
-            log.notes.append(f"{name}: column {body.columns[position] + 1} has no name and was left out.")
+            log.inform(
+                "unnamed column", f"{name}: column {body.columns[position] + 1} has no name and was left out.", name
+            )
     kept = [position for position, heading in enumerate(headings) if heading or not position]
     names = [headings[position] for position in kept]
     if repeated := [heading for heading, times in Counter(names).items() if times > 1]:
@@ -100,5 +106,7 @@ def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
     are_labels = " " not in "".join(remarks) and all(_REMARK.search(tidy(label)) for label in labels)  # such as US:CA
     if not remarks or are_labels:
         return cells
-    log.notes.append(f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
+    log.inform(
+        "remarks skipped", f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.", name
+    )
     return cells.iloc[: len(cells) - len(remarks)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from censar.common.arguments import setting
 from censar.common.arrays import Array
+from censar.common.notes import Note, caution
 from censar.common.phrases import listing
 from censar.data.messages import Log
 from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, distinct, tidy
@@ -194,7 +195,12 @@ def _with_own_mark(table: Table, column: str, reading: _Readings, decimal: str |
             return _in_doubt(reading, where, fault)
     if mark == "," or is_overruled:
         name = "comma" if mark == "," else "point"
-        log.notes.append(f"{table.name}, column {column!r} was read with a decimal {name}, as its cells show.")
+        log.inform(
+            "decimal mark",
+            f"{table.name}, column {column!r} was read with a decimal {name}, as its cells show.",
+            table.name,
+            column,
+        )
     return Parsed(values[reading.codes])
 
 
@@ -221,9 +227,14 @@ def _with_either_mark(
     note = f"{table.name}, column {column!r}: {cell} was read as {example[mark]}"
     if decimal is None:
         reason = "since commas separate the columns" if is_plain_csv else f"like the numbers in {shown[mark]!r}"
-        log.notes.append(f"{note}, {reason}. If it is {example[_OTHER[mark]]}, use {setting('decimal', _OTHER[mark])}.")
+        log.caution(
+            "decimal mark guessed",
+            f"{note}, {reason}. If it is {example[_OTHER[mark]]}, use {setting('decimal', _OTHER[mark])}.",
+            table.name,
+            column,
+        )
     elif mark == "," or "," in cell:
-        log.notes.append(f"{note}.")
+        log.inform("decimal mark", f"{note}.", table.name, column)
     return Parsed(reading.value[mark][reading.codes])
 
 
@@ -243,7 +254,7 @@ def _text(codes: Array, cells: list) -> Array:
     return np.array([_word(cell) for cell in cells], dtype=object)[codes]
 
 
-def _missing_words(table: Table, column: str, codes: Array, cells: list) -> list[str]:
+def _missing_words(table: Table, column: str, codes: Array, cells: list) -> list[Note]:
     """Say which words were taken as missing, and which might have been meant so."""
     words = [tidy(cell) for cell in cells]
     blanked = sorted({word for word in words if word and _word(word) is None})
@@ -255,7 +266,15 @@ def _missing_words(table: Table, column: str, codes: Array, cells: list) -> list
     ):
         if marks:
             where = np.array([word in marks for word in words])[codes]
-            notes.append(f"{table.place(where, column)}: {listing(marks)} {meaning}.")
+            notes.append(
+                caution(
+                    "word for missing",
+                    f"{table.place(where, column)}: {listing(marks)} {meaning}.",
+                    table.name,
+                    column,
+                    *marks,
+                )
+            )
     return notes
 
 

@@ -71,12 +71,19 @@ def _as_labelled(cells: pd.Series, place: str, log: Log) -> pd.Series:
     if not labels:
         return cells.astype(values.dtype if values.dtype.kind == "f" else float)  # single precision stays so
     if repeated := [label for label, times in Counter(labels).items() if times > 1]:
-        log.notes.append(f"{place}: several numbers have the label {listing(repeated)}, and count as the same.")
+        log.caution(
+            "shared label",
+            f"{place}: several numbers have the label {listing(repeated)}, and count as the same.",
+            place,
+        )
     shown = cells.astype(object).map(lambda value: getattr(value, "label", value)).astype(object)
     if len(labels) == len(values):
         return shown.astype(pd.CategoricalDtype(list(dict.fromkeys(labels))))
-    log.notes.append(
+    log.caution(
+        "partly labelled",
         f"{place}: only some values have a label ({listing(labels, 3)}), and were read as that. For plain numbers, "
-        f"set those that mark a missing value to missing, and take the labels off in Stata: label values {cells.name} ."
+        f"set those that mark a missing value to missing, and take the labels off in Stata: label values {cells.name} "
+        ".",
+        place,
     )
     return shown

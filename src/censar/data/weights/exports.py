@@ -80,7 +80,7 @@ def _links_of_stata(lines: Iterator[Line], name: str, announced: int, log: Log) 
     table = _table(lines, name, 1 + announced, f"Stata's spmatrix export writes a label and {announced:,} weights")
     if len(table.cells) != announced:
         raise _miscounted(name, announced, len(table.cells))
-    log.notes.append(f"{name} was read as Stata writes it, with the columns in the order of the rows.")
+    log.inform("layout", f"{name} was read as Stata writes it, with the columns in the order of the rows.", name)
     return replace(links_of_square(table, list(table.cells[0]), log), decimal=".")
 
 
@@ -93,12 +93,14 @@ def _links_of_gwt(lines: Iterator[Line], name: str, announced: int, log: Log) ->
     third = pd.to_numeric(cells["weight"], errors="coerce")
     is_link = (cells["from"] != cells["to"]) | (third != 0)  # a 0 to itself only names a label without neighbours
     if np.allclose(third[is_link].groupby(cells["from"]).sum(), 1, rtol=0, atol=_ROUNDING):
-        log.notes.append(f"{name}: the third column sums to 1 for each label, so it is the weight.")
+        log.inform("weight column", f"{name}: the third column sums to 1 for each label, so it is the weight.", name)
         return LinkTable(replace(table, cells=cells), decimal=".")
     if (third[is_link] != 1).any():
-        log.notes.append(
+        log.caution(
+            "distances not used",
             f"{name}: each link has the weight 1, since the third column of a GWT file is mostly a distance. If it "
-            "holds weights, replace the first row by 'from to weight' and save the file as .txt."
+            "holds weights, replace the first row by 'from to weight' and save the file as .txt.",
+            name,
         )
         warn(log.notes[-1])
     return LinkTable(replace(table, cells=cells.assign(weight=is_link.astype(float))))

@@ -67,9 +67,9 @@ def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[
     check_values(table, links.weight, lambda where: f"the weight {link_at(where)}", faults, log)
     key = origin * len(labels) + target
     if repeated := repeated_key(table, key, lambda where: f"the link {link_at(where)}", "link"):
-        log.problems.append(f"{repeated} Keep one row for each link.")
+        log.problem("repeats", f"{repeated} Keep one row for each link.")
     if not log.problems and not weights.any():
-        log.problems.append(f"{table.name} has no link with a weight above 0, so every lag would be 0.")
+        log.problem("no links", f"{table.name} has no link with a weight above 0, so every lag would be 0.", table.name)
     log.stop_if_problems()
     linked = weights > 0
     W = sparse.csr_array((weights[linked], (origin[linked], target[linked])), shape=(len(labels), len(labels)))
@@ -102,7 +102,7 @@ def _weights(links: LinkTable, decimal: str | None, log: Log) -> Array:
             return _weights(links, ".", log)
     if column.numbers is None or column.bad is None:
         return column.values
-    log.problems.append(str(column.fault))
+    log.problem("bad value", str(column.fault), links.table.name)
     return np.where(column.bad, 0.0, column.numbers)
 
 
@@ -118,7 +118,11 @@ def links_of_table(table: Table, log: Log) -> LinkTable:
             origin = ends[: len(ends) // 2]
             target = ends[len(ends) // 2 :]
             if not usual[0].startswith("from"):
-                log.notes.append(f"{table.name}: the lag of each {quote(*origin)} is taken over its {quote(*target)}.")
+                log.inform(
+                    "direction of links",
+                    f"{table.name}: the lag of each {quote(*origin)} is taken over its {quote(*target)}.",
+                    table.name,
+                )
             return LinkTable(table, origin, target, _weight_column(table, ends, log))
     return links_of_square(table, _labels_across(table, log), log)
 
@@ -133,14 +137,14 @@ def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
         )
     if weight := next(filter(None, (find(name, others) for name in _WEIGHT)), None):
         if fold(weight) != "weight":
-            log.notes.append(f"{table.name}: the column {quote(weight)} is the weight.")
+            log.inform("weight column", f"{table.name}: the column {quote(weight)} is the weight.", table.name)
         return weight
     if unexplained := [column for column in others if column not in years]:
         raise InputError(
             f"{table.name} has no column 'weight', but has {listing(unexplained)}. Name the column of weights "
             "'weight' or, if every link counts the same, keep only the columns of labels."
         )
-    log.notes.append(f"{table.name} lists only links, so each has the weight 1.")
+    log.inform("bare links", f"{table.name} lists only links, so each has the weight 1.", table.name)
     return None
 
 
@@ -149,7 +153,9 @@ def _labels_across(table: Table, log: Log) -> list[str]:
     down = list(map(tidy, table.cells.iloc[:, 0]))
     across = list(table.cells.columns[1:])
     if len(across) > 1 and set(down).isdisjoint(across) and across == [f"V{k + 1}" for k in range(len(down))]:
-        log.notes.append(f"{table.name} was read as R writes it, with V1, V2, ... in the order of the rows.")
+        log.inform(
+            "layout", f"{table.name} was read as R writes it, with V1, V2, ... in the order of the rows.", table.name
+        )
         return down
     if len(across) < 2 or set(down).isdisjoint(across):
         raise InputError(
@@ -167,7 +173,9 @@ def _labels_across(table: Table, log: Log) -> list[str]:
 
 def links_of_square(table: Table, across: list[str], log: Log) -> LinkTable:
     """List each cell that is not 0 as a link from its row to its column. The diagonal makes every label known."""
-    log.notes.append(f"{table.name}: the lag of each row's label is taken over the columns.")
+    log.inform(
+        "direction of links", f"{table.name}: the lag of each row's label is taken over the columns.", table.name
+    )
     down = np.array(list(map(tidy, table.cells.iloc[:, 0])), dtype=object)
     labels = np.array(across, dtype=object)
     weights = table.cells.iloc[:, 1:]

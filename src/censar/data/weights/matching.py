@@ -11,6 +11,7 @@ from scipy import sparse
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
+from censar.common.notes import Note, information
 from censar.common.phrases import count, listing, quote
 from censar.data.spellings import padded_matches, safe_matches, twins
 from censar.models.directed import ARROW
@@ -28,7 +29,7 @@ class LabelPositions(NamedTuple):
     """For each label of the weights, its position in the model, or NOT_IN_MODEL."""
 
     positions: Array
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def match_rows(name: str, labels: Sequence[str], rows: Rows, known: Collection[str], lists_all: bool) -> LabelPositions:
@@ -72,7 +73,8 @@ def _match_labels(name: str, labels: Sequence[str], rows: Rows, known: Collectio
         raise InputError(_unknown_labels(name, unknown, labels, rows))
     examples = listing((f"{quote(old)} is {quote(new)}" for old, new in sorted(aliases.items())), 3, quoted=False)
     note = f"The codes of {name} were matched to the data's apart from leading zeros: {examples}."
-    return LabelPositions(_positions([aliases.get(label, label) for label in labels], rows.labels), (note,))
+    positions = _positions([aliases.get(label, label) for label in labels], rows.labels)
+    return LabelPositions(positions, (information("leading zeros", note, name),))
 
 
 def positions_warning(labels: Collection[str], in_data: Collection[str]) -> str | None:

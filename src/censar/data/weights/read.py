@@ -11,7 +11,7 @@ from scipy import sparse
 from censar.common.arguments import setting
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import quote
-from censar.data.messages import Log, sentence
+from censar.data.messages import Log
 from censar.data.tables import cells, delimited, streams
 from censar.data.tables.files import Reader
 from censar.data.weights import exports
@@ -93,12 +93,15 @@ def read_weights(
         )
     labels, W = link_matrix(links, decimal, log)
     if not W.multiply(W.T).count_nonzero():
-        log.notes.append(f"{name} lists no link in both directions. If a link holds both ways, list it both ways.")
-    log.notes.append(_standardising_note(name, labels, W, standardise))
+        log.caution(
+            "one direction",
+            f"{name} lists no link in both directions. If a link holds both ways, list it both ways.",
+            name,
+        )
+    log.inform("standardising", _standardising_note(name, labels, W, standardise), name)
     is_mean = standardise is None or bool(standardise)
-    notes = tuple(map(sentence, log.notes))
     W = standardised(W) if is_mean else W
-    return Weights(name, labels, W, over, is_mean, links.lists_all, notes, reader.hashes)
+    return Weights(name, labels, W, over, is_mean, links.lists_all, log.distinct_notes(), reader.hashes)
 
 
 def _open(source: Any, reader: Reader) -> LinkTable:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from censar.common.errors import InputError, warn
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, listing
 from censar.data.tables.cells import tidy
 from censar.data.weights.matching import NOT_IN_MODEL, between_pairs, match_countries, match_rows, positions_warning
@@ -21,7 +22,7 @@ class RowWeights(NamedTuple):
     """The N x N matrix, and what was done to get it."""
 
     W: sparse.csr_array
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +35,7 @@ class Weights:
     over: str | None
     standardised: bool  # whether a lag is a mean, and so stays one when neighbours are left out
     lists_all: bool  # whether the source also lists the labels that have no neighbour
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     hashes: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -70,9 +71,10 @@ class Weights:
         if not kept.any():
             raise InputError(f"{self.name} has none of these labels. It has {listing(self.labels, _NAMES_SHOWN)}.")
         W = self.W[kept][:, kept]
-        note = f"Of the {count(len(kept), 'label')} of {self.name}, {kept.sum():,} were kept."
+        share = f"Of the {count(len(kept), 'label')} of {self.name}, {kept.sum():,} were kept."
+        note = information("labels chosen", share, self.name)
         if positions := positions_warning(self.labels, wanted):
-            note += f" {positions}"
+            note = caution("labels like positions", f"{share} {positions}", self.name)
             warn(note)
         return replace(
             self,
@@ -102,8 +104,12 @@ class Weights:
             outside = np.array(self.labels, dtype=object)[match.positions == NOT_IN_MODEL]
             again = " The rows were then standardised again." if self.standardised else ""
             notes.append(
-                f"{count(len(outside), 'label')} of {self.name} ({listing(outside, _NAMES_SHOWN)}) and their links "
-                f"were left out, as they are not in the model.{again}"
+                information(
+                    "labels left out",
+                    f"{count(len(outside), 'label')} of {self.name} ({listing(outside, _NAMES_SHOWN)}) and their links "
+                    f"were left out, as they are not in the model.{again}",
+                    self.name,
+                )
             )
         if self.over is not None:
             W = between_pairs(W, rows, self.over, self.name)
@@ -113,5 +119,7 @@ class Weights:
         if (alone := np.diff(W.indptr) == 0).any():
             how_many = count(alone.sum(), "pair" if rows.are_pairs else "place")
             which = listing(rows.take(alone).names, _NAMES_SHOWN)
-            notes.append(f"There is no neighbour in {self.name} for {how_many}: {which}.")
+            notes.append(
+                caution("no neighbours", f"There is no neighbour in {self.name} for {how_many}: {which}.", self.name)
+            )
         return RowWeights(W, tuple(notes))
