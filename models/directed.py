@@ -15,6 +15,7 @@ ARROW = " → "  # between the exporter and the importer in the name of a pair
 
 class Directed(Rows):
     kind = "directed"
+    description = "directed pairs"
     nouns = Nouns("pair", "pairs", "country", "countries", "flow", "flows")
     key_columns = sides = ("exporter", "importer")
     role = Role("exporter", "exporters", "exports", "importers")
@@ -25,6 +26,7 @@ class Directed(Rows):
         "exporter": "no exporter has two pairs",
         "importer": "no importer has two pairs",
     }
+    side_effects: ClassVar[dict[str, str]] = {"exporter": "exporter", "importer": "importer"}
 
     @classmethod
     def complete(cls, countries: tuple[str, ...]) -> Self:

@@ -56,10 +56,12 @@ class Rows(ABC):
     importer: Array | None = None
 
     kind: ClassVar[str]
+    description: ClassVar[str]  # of the rows, to tell them from other kinds
     nouns: ClassVar[Nouns]
     key_columns: ClassVar[tuple[str, ...]]
     effects: ClassVar[dict[str, str]] = {}  # the built-in ones, each with the words for its having no neighbours
     sides: ClassVar[tuple[str, ...]] = ()  # the roles in which a country has a sum, a rank or an effect of its own
+    side_effects: ClassVar[dict[str, str]] = {}  # for each side, the built-in effect that is a mean over it
     role: ClassVar[Role] = Role("country", "countries", "flows", "partners")
     degrees: ClassVar[dict[str, str]] = {"degree": "flags"}  # for each side: a scaled count of flags, and the count
     link: ClassVar[str] = " – "  # between the labels in a row's name
@@ -78,9 +80,14 @@ class Rows(ABC):
         return pd.concat([table.rename(columns=renaming) for renaming in renamings], ignore_index=True)
 
     @staticmethod
+    def oriented(first: Array, second: Array) -> tuple[Array, Array]:
+        """Return the exporter and the importer under which the pairs of these positions are held."""
+        return first, second
+
+    @staticmethod
     def places(units: tuple[str, ...]) -> "Places":
         """Return a row for each place."""
-        return Places(units, np.arange(len(units)))
+        return Places.complete(units)
 
     @property
     def n(self) -> int:
@@ -131,6 +138,11 @@ class Rows(ABC):
         starts = columns.shape[1] * np.arange(self.size + 1)
         return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), (self.size, len(self.sides) * self.n))
 
+    def indicators_of(self, side: str) -> sparse.csr_array:
+        """Return the columns of `indicators` for one side."""
+        start = self.sides.index(side) * self.n
+        return self.indicators[:, start : start + self.n]
+
     @cached_property
     def counts(self) -> Array:
         """The number of rows in each column of `indicators`."""
@@ -179,7 +191,7 @@ class Rows(ABC):
 class Places(Rows):
     """Rows that depend on one another only through a user's weights."""
 
-    kind = "places"
+    kind = description = "places"
     nouns = Nouns("place", "places", "place", "places", "value", "values")
     key_columns = ("unit",)
     key_orders = ((0,),)

@@ -17,12 +17,18 @@ class Undirected(Rows):
     """The effect "partner" is the mean of the other ties of the pair's two countries."""
 
     kind = "undirected"
+    description = "undirected pairs"
     nouns = Nouns("pair", "pairs", "country", "countries", "flow", "flows")
     key_columns = ("exporter", "importer")
     key_orders = ((0, 1), (1, 0))
     sides = ("country",)
     link = DASH
     effects: ClassVar[dict[str, str]] = {"partner": "no country has two pairs"}
+    side_effects: ClassVar[dict[str, str]] = {"country": "partner"}
+
+    @staticmethod
+    def oriented(first: Array, second: Array) -> tuple[Array, Array]:
+        return np.minimum(first, second), np.maximum(first, second)
 
     @classmethod
     def complete(cls, countries: tuple[str, ...]) -> Self:

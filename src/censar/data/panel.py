@@ -66,12 +66,13 @@ class Panel:
     possible: dict[int | None, tuple[Array, Array]] = field(default_factory=dict)
     bipartite: bool = False  # no country is both an exporter and an importer
     country_names: dict[str, str] = field(default_factory=dict)
+    kind: type[Rows] = Directed
     unit: str | None = None  # if the rows are places: the source's column of their labels
     left_out: frozenset[str] = frozenset()  # the labels that the tables have, but that were not chosen
 
     @property
     def key_columns(self) -> tuple[str, ...]:
-        return ENDS if self.unit is None else (UNIT,)
+        return self.kind.key_columns
 
     @property
     def years(self) -> tuple[int | None, ...]:
@@ -137,12 +138,10 @@ class Panel:
         """Return the rows of a year's network, sorted by exporter and then importer."""
         members = self.members[year]
         labels = self.countries(year)
-        if self.unit is not None:
-            return Pairs(Rows.places(labels), members)
         if year not in self.possible:
-            return Pairs(Directed.complete(labels), members)
+            return Pairs(self.kind.complete(labels), members)
         exporter, importer = self.possible[year]
-        return Pairs(Directed(labels, members.searchsorted(exporter), members.searchsorted(importer)), members)
+        return Pairs(self.kind(labels, members.searchsorted(exporter), members.searchsorted(importer)), members)
 
     def select(self, year: int | None, names: Iterable[str]) -> pd.DataFrame:
         """Return some of the columns of `frame`, under the panel's own names."""
@@ -163,7 +162,7 @@ class Panel:
 
     def __repr__(self) -> str:
         sizes = [len(members) for members in self.members.values()]
-        countries = count(max(sizes), "place") if self.unit else count(max(sizes), "country", "countries")
+        countries = count(max(sizes), self.kind.nouns.member, self.kind.nouns.members)
         if min(sizes) < max(sizes):
             countries = f"{min(sizes)} to {countries}"
         if self.possible:

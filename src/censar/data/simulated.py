@@ -11,9 +11,8 @@ from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
 from censar.models.directed import Directed
 from censar.models.structures.complete import Complete
-from censar.models.structures.contract import EFFECTS
 
-_RHO = [f"rho_{effect}" for effect in EFFECTS]
+_RHO = [f"rho_{effect}" for effect in Directed.effects]
 # fmt: off
 _STEMS = (
     "Ald", "Brev", "Corv", "Dulm", "Esk", "Fenn", "Gorl", "Hald", "Ilm", "Jorv", "Kelm", "Lorr", "Merr", "Nesk",

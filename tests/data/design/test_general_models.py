@@ -122,7 +122,7 @@ REFUSALS = [
     ),
     ({"data": BIPARTITE, "effects": ["reciprocity", "exporter"]}, r"bipartite.*--effects exporter\)"),
     ({"weights": {"a": LAG}}, "Weights 'a': The rows of the model are pairs"),
-    ({**AS_PLACES, "effects": ["exporter"]}, "these rows are places"),
+    ({**AS_PLACES, "effects": ["exporter"]}, "[Tt]hese rows are places"),
     ({**AS_PLACES, "formula": "value ~ C(id)"}, "'id' labels the rows"),
     ({**AS_PLACES, "data": PLACES.assign(x=PLACES.x.mask(PLACES.index == 7))}, r"for 'p007' \(.*column 'x', row 7\)"),
     ({**AS_PLACES, "formula": "value ~ log(x)"}, r"'log\(x\)' is not finite for 'p001'"),

@@ -16,6 +16,7 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design import hints
+from censar.data.design.dependence import reserved_effects
 from censar.data.design.expression import Expression
 from censar.data.design.formula import Parts
 from censar.data.design.matrix import DesignMatrix, Factor, typed
@@ -24,11 +25,10 @@ from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.tables.cells import find, tidy
 from censar.models.families.contract import Covariates
+from censar.models.rows import Rows
 from censar.models.separation import null_space, terms_in, unit_columns
-from censar.models.structures.contract import EFFECTS
 
 _LARGEST_TERM = 1e150  # beyond this, a square overflows
-_RESERVED = {"sigma", "hidden_rate", *(f"rho_{effect}" for effect in EFFECTS)}
 LevelsByYear = dict[int | None, tuple[Any, ...]]
 
 # A run builds every year's design, and each would look at all the years again.
@@ -50,7 +50,7 @@ def right_side(view: YearColumns, parts: Parts, names: dict[str, str]) -> RightS
     matrix = DesignMatrix(parts, columns)
     check_finite(view, matrix.X, matrix, names)
     covariates = Covariates(matrix.X, matrix.terms)
-    _check_names(covariates)
+    _check_names(covariates, view.rows)
     check_independent(covariates, in_year(view.year))
     return RightSide(covariates, columns, [*matrix.warnings, *_shifting_references(matrix, view.panel, names)])
 
@@ -183,14 +183,15 @@ def _not_finite_message(view: YearColumns, term: str, used: tuple[str, ...], whe
     )
 
 
-def _check_names(covariates: Covariates) -> None:
+def _check_names(covariates: Covariates, rows: Rows) -> None:
     X, terms, _ = covariates
     if not terms:
         raise InputError("The formula has no terms. Keep at least the intercept, as in 'value ~ 1'.")
+    reserved = {"sigma", "hidden_rate", *(f"rho_{effect}" for effect in reserved_effects(rows))}
     log = Log()
     for term, column in zip(terms, X.T, strict=True):
         posing = term == "Intercept" and (column != 1).any()
-        if term in _RESERVED or term.startswith("hidden_rate[") or posing:
+        if term in reserved or term.startswith("hidden_rate[") or posing:
             log.problems.append(_name_taken(term))
     log.stop_if_problems()
 

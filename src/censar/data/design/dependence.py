@@ -8,21 +8,16 @@ from scipy import sparse
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
 from censar.common.notes import Note, caution, information
-from censar.common.phrases import in_year, listed, quote
+from censar.common.phrases import in_year, listed, listing, quote
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, Log
 from censar.data.weights.weights import Weights
-from censar.models.directed import NO_REVERSE
+from censar.models.directed import Directed
 from censar.models.rows import Rows
 from censar.models.separation import terms_in
 from censar.models.structures.choice import structure_for
-from censar.models.structures.contract import EFFECTS, Structure
+from censar.models.structures.contract import Structure
 
-_WITHOUT_NEIGHBOURS = {
-    "reciprocity": "no pair has a reverse",
-    "exporter": "no exporter has two pairs",
-    "importer": "no importer has two pairs",
-}
 _BYTES_PER_ENTRY = 12  # of a sparse factor: the value and its row
 _ALIKE = 1e-10  # the squared distance, between matrices of length 1, that only rounding explains
 
@@ -31,6 +26,10 @@ def build_structure(
     view: YearColumns, effects: tuple[str, ...] | None, weights: Mapping[str, Weights]
 ) -> tuple[Structure, list[Note]]:
     """Return the structure and the notes on it. ``effects`` is None for all that the rows allow."""
+    if taken := reserved_effects(view.rows).intersection(weights):
+        raise InputError(
+            f"{argument('weights')}: {min(taken)!r} is the name of a built-in effect. Choose another name."
+        )
     log = Log()
     with log.attempt():
         built_in, notes = _built_in(view, effects)
@@ -39,8 +38,10 @@ def build_structure(
     log.stop_if_problems()
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
-    if not view.rows.are_pairs and not weights:
-        finding = f"The rows are places and have no {setting('weights', ...)}, so they are taken as independent."
+    if not view.rows.effects and not weights:
+        finding = (
+            f"The rows are {view.nouns.rows} and have no {setting('weights', ...)}, so they are taken as independent."
+        )
         notes.append(information("independent rows", finding))
     return structure, [*notes, *of_weights]
 
@@ -86,24 +87,35 @@ def _when(view: YearColumns) -> str:
     return "" if same_members and not panel.possible else in_year(view.year)
 
 
+def reserved_effects(rows: Rows) -> set[str]:
+    """Return the names that neither a user's weights nor, after ``rho_``, a covariate may have."""
+    return {*Directed.effects, *rows.effects}
+
+
+def built_in_effects(structure: Structure) -> tuple[str, ...]:
+    return tuple(effect for effect in structure.effects if effect not in structure.user_weights)
+
+
 def _has_neighbours(rows: Rows, effect: str) -> bool:
-    if effect == "reciprocity":
-        return bool((rows.reverse != NO_REVERSE).any())
-    return bool(np.bincount(getattr(rows, effect)).max() > 1)
+    links, shares = rows.neighbours(effect)
+    return bool(shares.any() or (links is not None and links.nnz))
+
+
+def _check_own_effects(rows: Rows, effects: tuple[str, ...]) -> None:
+    if foreign := [effect for effect in effects if effect not in rows.effects]:
+        remedy = f"choose among {listing(rows.effects)}" if rows.effects else f"give {setting('weights', ...)}"
+        raise InputError(
+            f"These rows are {rows.description}, which have no effect {listed(map(quote, foreign))}. Leave out "
+            f"{argument('effects')}, {'or' if rows.effects else 'and'} {remedy}."
+        )
 
 
 def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple[str, ...], list[Note]]:
     """Leave out a default effect that no row has a neighbour for, and refuse one that was asked for."""
-    if not view.rows.are_pairs:
-        if effects:
-            raise InputError(
-                f"The effects {listed(map(quote, effects))} are for pairs of countries, and these rows are places. "
-                f"Leave out {argument('effects')}, and give {setting('weights', ...)}."
-            )
-        return (), []
-    wanted = EFFECTS if effects is None else effects
+    wanted = tuple(view.rows.effects) if effects is None else effects
+    _check_own_effects(view.rows, wanted)
     possible = tuple(effect for effect in wanted if _has_neighbours(view.rows, effect))
-    reasons = {effect: _WITHOUT_NEIGHBOURS[effect] + _when(view) for effect in wanted if effect not in possible}
+    reasons = {effect: view.rows.effects[effect] + _when(view) for effect in wanted if effect not in possible}
     if view.panel.bipartite and "reciprocity" in reasons:
         reasons["reciprocity"] = "in a bipartite network no pair has a reverse"
     if effects is not None and reasons:
@@ -133,9 +145,10 @@ def check_distinct(structure: Structure, where: str) -> None:
     lengths = np.sqrt(inner_products.diagonal())
     if empty := [effect for effect, length in zip(effects, lengths, strict=True) if length == 0]:
         remedies = []
-        if not set(empty).isdisjoint(EFFECTS):
-            remedies.append(f"use {effects_option(tuple(e for e in effects if e in EFFECTS and e not in empty))}")
-        if of_user := [effect for effect in empty if effect not in EFFECTS]:
+        built_in = built_in_effects(structure)
+        if not set(empty).isdisjoint(built_in):
+            remedies.append(f"use {effects_option(tuple(effect for effect in built_in if effect not in empty))}")
+        if of_user := [effect for effect in empty if effect not in built_in]:
             remedies.append(f"take {listed(map(quote, of_user))} out of {argument('weights')}")
         raise DesignError(
             "no neighbours",

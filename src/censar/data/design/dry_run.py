@@ -35,7 +35,7 @@ def summarise(settings: Settings, panel: Panel, years: Iterable[int | None]) -> 
         reported = values > by_row("threshold", settings.threshold or 0.0, year)
         unknown = np.isnan(values)
         row: dict[str, object] = {"year": "-" if year is None else year}
-        row |= {"places": len(values)} if panel.unit else {"countries": len(panel.members[year]), "pairs": len(values)}
+        row |= {panel.kind.nouns.members: len(panel.members[year]), panel.kind.nouns.rows: len(values)}
         row |= {"reported": reported.sum(), "censored": (~reported & ~unknown).sum(), "unknown": unknown.sum()}
         if settings.upper is not None:
             row["at upper"] = (values >= by_row("upper", settings.upper, year)).sum()

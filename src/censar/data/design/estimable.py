@@ -12,7 +12,7 @@ from censar.common.arrays import Array
 from censar.common.notes import Note, caution
 from censar.common.phrases import count, in_year, listing, quote
 from censar.data.design.covariates import check_independent, check_unique
-from censar.data.design.dependence import check_distinct, effects_option
+from censar.data.design.dependence import built_in_effects, check_distinct, effects_option
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError
 from censar.models.directed import NO_REVERSE
@@ -20,11 +20,9 @@ from censar.models.equation import Equation
 from censar.models.families.contract import Covariates, Family
 from censar.models.flows import Flows
 from censar.models.separation import separated_terms, unit_columns
-from censar.models.structures.contract import EFFECTS
 
 SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
 _SPANNED = 1e-8  # residuals below this share are rounding errors
-_FLOWS = {"exporter": "exports", "importer": "imports"}
 
 BySide = dict[str, list[str]]
 
@@ -38,7 +36,7 @@ def check_estimable(family: Family, view: YearColumns) -> None:
         else:
             _check_both_outcomes(equation, family.flows, view)
         if equation is not family.existence:
-            where = f" among the positive {view.noun}s{in_year(view.year)}"
+            where = f" among the positive {view.nouns.values}{in_year(view.year)}"
             formula = f"{argument('size')}, which by default is the formula"
             check_independent(Covariates(equation.X, equation.terms), where, formula)
             check_distinct(equation.structure, where)
@@ -52,7 +50,7 @@ def check_estimable(family: Family, view: YearColumns) -> None:
 
 def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
     """Warn that a symmetric network holds each observation twice."""
-    if not family.flows.rows.are_pairs or not _is_symmetric(family.equations[-1]):
+    if not _is_symmetric(family.equations[-1]):
         return []
     finding = (
         f"{view.source} is symmetric{in_year(view.year)}, but the model takes the two directions of a pair as two "
@@ -61,13 +59,18 @@ def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
     return [caution("symmetric flows", finding, view.source)]
 
 
+def _countries_on(equation: Equation, side: str, among: Array | bool = True) -> Array:
+    """Return the positions of the countries that are on a side in one of the marked rows."""
+    return np.flatnonzero((among * np.ones(equation.size)) @ equation.structure.rows.indicators_of(side))
+
+
 def _has_fixed_effects(equation: Equation, side: str) -> bool:
-    """Say whether the terms give each exporter, or each importer, a level of its own."""
-    countries, of_row = np.unique(getattr(equation.structure.rows, side), return_inverse=True)
-    if not 1 < len(countries) <= len(equation.terms):
+    """Say whether the terms give each country a level of its own on a side."""
+    if not 1 < len(_countries_on(equation, side)) <= len(equation.terms):
         return False
-    arbitrary = np.random.default_rng(0).normal(size=len(countries))  # only a full set of dummies spans such a vector
-    return bool(_unexplained(equation.X, arbitrary[of_row]) < _SPANNED)
+    rows = equation.structure.rows
+    arbitrary = np.random.default_rng(0).normal(size=rows.n)  # only a full set of dummies spans such a vector
+    return bool(_unexplained(equation.X, rows.indicators_of(side) @ arbitrary) < _SPANNED)
 
 
 def _unexplained(X: Array, values: Array) -> Array:
@@ -82,8 +85,8 @@ def _check_count(equation: Equation, flows: Flows, view: YearColumns) -> None:
         between = "between the threshold and upper" if flows.capped.any() else "above the threshold"
         raise DesignError(
             "too few flows",
-            f"{view.source} has only {count(seen, f'positive {view.noun}')} {between}{in_year(view.year)}, too few "
-            f"for {len(equation.parameters)} parameters. Use more {view.members} or fewer terms.",
+            f"{view.source} has only {count(seen, f'positive {view.nouns.value}')} {between}{in_year(view.year)}, too "
+            f"few for {len(equation.parameters)} parameters. Use more {view.nouns.members} or fewer terms.",
         )
 
 
@@ -93,14 +96,14 @@ def _check_both_outcomes(equation: Equation, flows: Flows, view: YearColumns) ->
     if not flows.censored.any():
         raise DesignError(
             "no zeros",
-            f"{view.source}: every known {view.noun}{when} is positive, so a probit has nothing to explain. Check "
-            f"that the zeros were read as zeros, or model the sizes alone with {setting('family', 'tobit')}.",
+            f"{view.source}: every known {view.nouns.value}{when} is positive, so a probit has nothing to explain. "
+            f"Check that the zeros were read as zeros, or model the sizes alone with {setting('family', 'tobit')}.",
         )
     if (known := int((~flows.unknown).sum())) <= len(equation.parameters):
         raise DesignError(
             "too few rows",
-            f"{view.source} has only {count(known, f'known {view.noun}')}{when}, too few for "
-            f"{len(equation.parameters)} parameters. Use more {view.members} or fewer terms.",
+            f"{view.source} has only {count(known, f'known {view.nouns.value}')}{when}, too few for "
+            f"{len(equation.parameters)} parameters. Use more {view.nouns.members} or fewer terms.",
         )
 
 
@@ -108,7 +111,7 @@ def _check_variation(equation: Equation, view: YearColumns) -> None:
     if np.ptp(equation.lower[equation.seen]) == 0:
         raise DesignError(
             "one size",
-            f"{view.source}: every reported {view.noun}{in_year(view.year)} has the same size. This model needs "
+            f"{view.source}: every reported {view.nouns.value}{in_year(view.year)} has the same size. This model needs "
             f"sizes; check that {quote(view.panel.value)} is the right column, or fit a 0/1 indicator with "
             f"{setting('family', 'probit')}.",
         )
@@ -126,14 +129,17 @@ def _check_residuals(equation: Equation, view: YearColumns) -> None:
     if _unexplained(equation.X[equation.seen], seen) < SMALLEST_SPREAD:
         raise DesignError(
             "exact fit",
-            f"{view.source}: the formula gives every reported {view.noun}{in_year(view.year)} exactly, so sigma would "
-            f"be 0. Take out the term that is computed from {value}.",
+            f"{view.source}: the formula gives every reported {view.nouns.value}{in_year(view.year)} exactly, so sigma "
+            f"would be 0. Take out the term that is computed from {value}.",
         )
 
 
 def _is_symmetric(equation: Equation) -> bool:
     """Say whether the equation sees the same of ij as of ji, wherever it sees something of both."""
-    reverse = equation.structure.rows.reverse
+    rows = equation.structure.rows
+    reverse = rows.partners(tuple(rows.effects))
+    if reverse is None:
+        return False
     known = np.isfinite(equation.lower) | np.isfinite(equation.upper)
     paired = (reverse != NO_REVERSE) & known & known[reverse]
     lower = equation.lower[paired]
@@ -143,7 +149,7 @@ def _is_symmetric(equation: Equation) -> bool:
 def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
     if "reciprocity" not in equation.effects or not _is_symmetric(equation):
         return
-    others = effects_option(tuple(effect for effect in equation.effects if effect in EFFECTS[1:]))
+    others = effects_option(tuple(effect for effect in built_in_effects(equation.structure) if effect != "reciprocity"))
     when = in_year(view.year)
     fault = f"a flow{when} exists exactly where its reverse does"
     remedy = f"Leave it out, with {others}."
@@ -155,15 +161,16 @@ def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
 
 def _check_not_absorbed(equation: Equation) -> None:
     """Refuse an effect whose lags the terms already hold, as a fixed effect for each group holds the group's mean."""
-    for side in ("exporter", "importer"):
-        if side in equation.effects and _has_fixed_effects(equation, side):
+    built_in = built_in_effects(equation.structure)
+    for side, effect in equation.structure.rows.side_effects.items():
+        if effect in built_in and _has_fixed_effects(equation, side):
             raise DesignError(
                 "fixed effects",
-                f"The formula gives each {side} a fixed effect, which leaves nothing for {equation.prefix}rho_{side} "
-                f"to measure. Take those terms out, or leave {side!r} out of {argument('effects')}.",
+                f"The formula gives each {side} a fixed effect, which leaves nothing for {equation.prefix}rho_{effect} "
+                f"to measure. Take those terms out, or leave {effect!r} out of {argument('effects')}.",
                 side,
             )
-    if set(equation.effects) <= set(EFFECTS) or equation.size <= len(equation.terms) + 1:
+    if not equation.structure.user_weights or equation.size <= len(equation.terms) + 1:
         return
     arbitrary = np.random.default_rng(0).normal(size=equation.size)
     shares = _unexplained(np.column_stack([equation.X, arbitrary]), equation.structure.lags(arbitrary).T)
@@ -176,6 +183,10 @@ def _check_not_absorbed(equation: Equation) -> None:
                 "or take the groups out of the formula.",
                 effect,
             )
+
+
+def _flows_of(side: str) -> str:
+    return {"exporter": "exports", "importer": "imports"}.get(side, "flows")
 
 
 @dataclass(frozen=True)
@@ -195,9 +206,9 @@ class Separation:
         causes = []
         remedies = []
         for side, countries in self.idle.items():
-            causes.append(f"the {side} fixed effect of {listing(countries)} (no reported {_FLOWS[side]})")
+            causes.append(f"the {side} fixed effect of {listing(countries)} (no reported {_flows_of(side)})")
         for side, countries in self.full.items():
-            reason = f"all {_FLOWS[side]} at upper" if self.sees_sizes else f"no zero among the {_FLOWS[side]}"
+            reason = f"all {_flows_of(side)} at upper" if self.sees_sizes else f"no zero among the {_flows_of(side)}"
             causes.append(f"the {side} fixed effect of {listing(countries)} ({reason})")
         if countries := sorted({name for each in (*self.idle.values(), *self.full.values()) for name in each}):
             remedies.append(f"Leave {listing(countries)} out with {setting('exclude', countries)}.")
@@ -221,7 +232,7 @@ def find_separation(family: Family) -> Separation | None:
     rows = family.flows.rows
     idle: BySide = {}
     full: BySide = {}
-    for side in _FLOWS if rows.are_pairs else ():
+    for side in rows.sides:
         without_floor, without_ceiling = _unbounded_countries(equation, side)
         if not (without_floor or without_ceiling) or not _has_fixed_effects(equation, side):
             continue
@@ -230,8 +241,8 @@ def find_separation(family: Family) -> Separation | None:
         if without_ceiling:
             full[side] = without_ceiling
         # If the reference country is one of them, the intercept and all the other dummies are separated with it.
-        _, first_row, country = np.unique(getattr(rows, side), return_index=True, return_inverse=True)
-        varies = dict(zip(equation.terms, (equation.X[first_row[country]] != equation.X).any(axis=0), strict=True))
+        dummies = rows.indicators_of(side)[:, _countries_on(equation, side)].toarray()
+        varies = dict(zip(equation.terms, _unexplained(dummies, equation.X) > _SPANNED, strict=True))
         terms = tuple(term for term in terms if varies[term])
     return Separation(family.flows.year, idle, full, terms, equation.has_sigma)
 
@@ -239,9 +250,8 @@ def find_separation(family: Family) -> Separation | None:
 def _unbounded_countries(equation: Equation, side: str) -> tuple[list[str], list[str]]:
     """Return the countries of a side none of whose rows is bounded from below, and the others with none from above."""
     rows = equation.structure.rows
-    country = getattr(rows, side)
-    with_floor = country[np.isfinite(equation.lower)]
-    with_ceiling = country[np.isfinite(equation.upper)]
-    without_floor = np.setdiff1d(country, with_floor)
+    with_floor = _countries_on(equation, side, np.isfinite(equation.lower))
+    with_ceiling = _countries_on(equation, side, np.isfinite(equation.upper))
+    without_floor = np.setdiff1d(_countries_on(equation, side), with_floor)
     without_ceiling = np.setdiff1d(with_floor, with_ceiling)
     return [rows.labels[at] for at in without_floor], [rows.labels[at] for at in without_ceiling]

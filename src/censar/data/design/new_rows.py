@@ -10,7 +10,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing, quote
 from censar.data.design.covariates import check_finite, raw_columns, resolve
-from censar.data.design.dependence import match_weights
+from censar.data.design.dependence import built_in_effects, match_weights
 from censar.data.design.formula import Parts, parse
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.response import check_order, limit_by_row, to_latent
@@ -24,7 +24,7 @@ from censar.models.flows import Flows
 from censar.models.rows import Rows
 from censar.models.specification import Limit, Specification
 from censar.models.structures.choice import structure_for
-from censar.models.structures.contract import EFFECTS, Structure
+from censar.models.structures.contract import Structure
 
 _ABSENT = -1
 _NAMES_SHOWN = 6
@@ -84,7 +84,7 @@ def new_rows(
     covariates = []
     for each, old in zip(parts, fitted.family.covariates, strict=True):
         X = _new_covariates(view, each, trained_matrix(each, fitted.columns, old), fitted.columns)
-        covariates.append(Covariates(joined.values(X, old.X), old.terms))
+        covariates.append(old._replace(X=joined.values(X, old.X)))
     structure = _structure(view, joined, fitted.family.structure, weights)
     _warn_of_neighbours(view, joined, structure, fitted.flows.year)
     flows = _unseen_flows(view, joined, fitted)
@@ -145,8 +145,8 @@ def _join(new: Rows, fitted: Structure) -> _Joined:
 
     def cells(rows: Rows, own_labels: Sequence[str]) -> pd.Index:
         position = labels.get_indexer(list(own_labels))
-        importer = position[rows.importer] if rows.are_pairs else 0
-        return pd.Index(position[rows.exporter] * len(labels) + importer)
+        exporter, importer = rows.oriented(position[rows.exporter], position[rows.importer] if rows.are_pairs else 0)
+        return pd.Index(exporter * len(labels) + importer)
 
     new_cells = cells(new, new_labels)
     old_cells = cells(old, old.labels)
@@ -183,8 +183,7 @@ def _structure(view: YearColumns, joined: _Joined, fitted: Structure, weights: M
             f"A saved fit has its weights only among its own rows, so it has no neighbours for {view.whose(unseen)}. "
             "Leave those rows out, or build the model again with its weights and predict from that fit."
         )
-    built_in = tuple(effect for effect in fitted.effects if effect in EFFECTS)
-    return structure_for(joined.rows, built_in, match_weights(view, weights, joined.rows)[0])
+    return structure_for(joined.rows, built_in_effects(fitted), match_weights(view, weights, joined.rows)[0])
 
 
 def _warn_of_neighbours(view: YearColumns, joined: _Joined, structure: Structure, fitted_year: int | None) -> None:

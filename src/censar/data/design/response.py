@@ -40,8 +40,8 @@ def observed_flows(view: YearColumns, settings: Settings) -> Flows:
         what = "zero or unknown" if settings.threshold is None else f"at or below the {argument('threshold')} {shown}"
         raise DesignError(
             "no flows",
-            f"{view.source}: all {view.noun}s{in_year(view.year)} are {what}, so there is nothing to fit. Check the "
-            f"column {quote(view.panel.value)}, or leave that year out of {argument('years')}.",
+            f"{view.source}: all {view.nouns.values}{in_year(view.year)} are {what}, so there is nothing to fit. Check "
+            f"the column {quote(view.panel.value)}, or leave that year out of {argument('years')}.",
         )
     if settings.threshold is None and transform == "log":  # the paper's rule
         threshold = np.full(len(values), values[reported].min())

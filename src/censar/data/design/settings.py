@@ -17,8 +17,8 @@ from censar.data.tables.cells import fold, tidy
 from censar.data.weights.weights import Weights
 from censar.models.families.choice import families
 from censar.models.families.contract import Family
+from censar.models.kinds import BUILT_IN_EFFECTS
 from censar.models.specification import Limit
-from censar.models.structures.contract import EFFECTS
 
 
 class Settings:
@@ -79,12 +79,14 @@ def _effects(effects: Any) -> tuple[str, ...] | None:
     if effects is None:
         return None
     if not isinstance(effects, Iterable):
-        raise InputError(f"effects must be a list of some of {listing(EFFECTS)}, or () for none, not {effects!r}.")
+        raise InputError(
+            f"effects must be a list of some of {listing(BUILT_IN_EFFECTS)}, or () for none, not {effects!r}."
+        )
     chosen = (effects,) if isinstance(effects, str) else tuple(effects)
     if isinstance(effects, set | frozenset):
-        chosen = tuple(sorted(chosen, key=lambda effect: (*EFFECTS, effect).index(effect)))
+        chosen = tuple(sorted(chosen, key=lambda effect: (*BUILT_IN_EFFECTS, effect).index(effect)))
     for effect in chosen:
-        check_choice(f"Each of {argument('effects')}", effect, EFFECTS)
+        check_choice(f"Each of {argument('effects')}", effect, BUILT_IN_EFFECTS)
         if chosen.count(effect) > 1:
             raise InputError(f"{argument('effects')} names {effect!r} more than once.")
     return chosen
@@ -98,8 +100,6 @@ def _weights(weights: Any) -> dict[str, Weights]:
             raise InputError(
                 f"{argument('weights')}: the name {name!r} must have only letters, digits and underscores."
             )
-        if name in EFFECTS:
-            raise InputError(f"{argument('weights')}: {name!r} is the name of a built-in effect. Choose another name.")
         if not isinstance(matrix, Weights):
             raise InputError(f"weights[{name!r}] must come from censar.read_weights, not be a {type(matrix).__name__}.")
     return dict(weights or {})

@@ -48,8 +48,8 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
     A table gives just the rows that it lists, with the column POSITION. A graph gives all pairs if the fit has all.
     """
     if isinstance(data, Panel):
-        if (data.unit is None) != fitted.are_pairs:
-            raise InputError(f"The fit's rows are {'pairs' if fitted.are_pairs else 'places'}, but these are not.")
+        if data.kind is not type(fitted):
+            raise InputError(f"The fit's rows are {fitted.description}, but these are not.")
         return data
     response = parts[0].response
     columns = _columns_used(parts, limits)
@@ -123,8 +123,7 @@ class YearColumns:
         self.pairs = panel.pairs(year)
         self.rows = self.pairs.rows
         self.countries = self.rows.labels
-        self.noun = "flow" if self.rows.are_pairs else "value"  # what messages call the response
-        self.members = "countries" if self.rows.are_pairs else "places"
+        self.nouns = self.rows.nouns
         self.source = panel.columns[panel.value].rows.source
 
     def check_enough_countries(self) -> None:

@@ -68,8 +68,7 @@ def among(panel: Panel, members: dict[int | None, Array]) -> Panel:
         exporter, importer = panel.possible[year]
         inside = np.isin(exporter, members[year]) & np.isin(importer, members[year])
         members[year] = np.union1d(exporter[inside], importer[inside])
-        n = len(members[year])
-        if inside.sum() < n * (n - 1):
+        if inside.sum() < panel.kind.complete(tuple(panel.labels[at] for at in members[year])).size:
             possible[year] = (exporter[inside], importer[inside])
     return replace(panel, members=members, possible=possible)
 

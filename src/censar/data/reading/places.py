@@ -22,6 +22,7 @@ from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import Table, fold
 from censar.data.tables.files import Reader
+from censar.models.rows import Places
 
 # The arguments of `read_flows` that mean something for places.
 _ARGUMENTS = (
@@ -61,7 +62,9 @@ def read_places(options: ReadingOptions, unit: str, reader: Reader) -> Panel:
         )
     members = {year: np.unique(rows.first[listed]).astype(np.intp) for year, listed in rows.by_year.items()}
     left_out = frozenset(labels.in_tables.difference(chosen))
-    return Panel(value, (), chosen, members, columns, withheld=withheld, unit=layout.ends[0], left_out=left_out)
+    return Panel(
+        value, (), chosen, members, columns, withheld=withheld, kind=Places, unit=layout.ends[0], left_out=left_out
+    )
 
 
 def _refuse_other_arguments(options: ReadingOptions) -> None:

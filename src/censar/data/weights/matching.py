@@ -14,7 +14,6 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, information
 from censar.common.phrases import count, listing, quote
 from censar.data.spellings import padded_matches, safe_matches, twins
-from censar.models.directed import ARROW
 from censar.models.rows import Rows
 
 NOT_IN_MODEL = -1
@@ -109,7 +108,7 @@ def _unknown_labels(name: str, unknown: list[str], labels: Sequence[str], rows: 
 
 
 def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> LabelPositions:
-    ends = [_ARROW.split(label) for label in labels]
+    ends = [_ARROW.split(label) if _ARROW.search(label) else label.split(rows.link) for label in labels]
     if single := [label for label, parts in zip(labels, ends, strict=True) if len(parts) != 2]:
         raise InputError(
             f"The rows of the model are pairs, but {name} has labels that are not: {listing(single, _NAMES_SHOWN)}. "
@@ -122,10 +121,10 @@ def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection
     by_ends = np.full((rows.n + 1, rows.n + 1), NOT_IN_MODEL)
     by_ends[rows.ends] = np.arange(rows.size)
     exporter, importer = match.positions[codes].reshape(-1, 2).T
-    positions = by_ends[exporter, importer]
+    positions = by_ends[rows.oriented(exporter, importer)]
     if (again := pd.Index(positions).duplicated() & (positions != NOT_IN_MODEL)).any():
         alike = np.flatnonzero(positions == positions[np.argmax(again)]).tolist()
-        raise InputError(f"{name} spells one pair as {listing(labels[at] for at in alike)}. Write {ARROW!r} in all.")
+        raise InputError(f"{name} spells one pair as {listing(labels[at] for at in alike)}. Spell it one way.")
     return LabelPositions(positions, match.notes)
 
 
@@ -158,6 +157,6 @@ def between_pairs(W: sparse.csr_array, rows: Rows, over: str, name: str) -> spar
         ends[end] = step.col
     positions = np.full((rows.n, rows.n), NOT_IN_MODEL)
     positions[rows.ends] = np.arange(rows.size)
-    target = positions[ends[0], ends[1]]
-    exists = target != NOT_IN_MODEL
+    target = positions[rows.oriented(*ends)]
+    exists = (target != NOT_IN_MODEL) & (target != origin)
     return sparse.csr_array((weight[exists], (origin[exists], target[exists])), shape=(rows.size, rows.size))

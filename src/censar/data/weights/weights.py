@@ -117,7 +117,7 @@ class Weights:
             W = standardised(W)
         W.sort_indices()
         if (alone := np.diff(W.indptr) == 0).any():
-            how_many = count(alone.sum(), "pair" if rows.are_pairs else "place")
+            how_many = count(alone.sum(), rows.nouns.row)
             which = listing(rows.take(alone).names, _NAMES_SHOWN)
             notes.append(
                 caution("no neighbours", f"There is no neighbour in {self.name} for {how_many}: {which}.", self.name)
