@@ -89,14 +89,15 @@ def paths(results: Results) -> PageTable:
     return PageTable(title, columns, 1, note, selection.warnings)
 
 
-def impacts_table(results: Results, on: str = "latent") -> PageTable:
+def impacts_table(results: Results, on: str = "latent", with_notes: bool = True) -> PageTable:
     """The last year's direct, indirect and total impacts on one scale, with that fit's notes."""
     selection = select(results, "impacts")
     on_scale = selection.rows[selection.rows["on"] == on]
     by = "variable" if "variable" in on_scale else "term"
     columns = {by: list(map(formatting.plain, on_scale[by].unique()))}
+    write: cells.Writer = formatting.short if on == "response" else formatting.number  # flows can run to billions
     for name, rows in on_scale.groupby("impact", sort=False):
-        columns[str(name)] = cells.with_intervals(rows, "estimate")
+        columns[str(name)] = cells.with_intervals(rows, "estimate", write=write)
     if on == "latent":
         title = "Impacts"
         note = f"Average effects on the latent flow, with {selection.band} intervals.{glossary.parts(results)}"
@@ -104,7 +105,7 @@ def impacts_table(results: Results, on: str = "latent") -> PageTable:
         title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
         steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
         note = f"Average derivatives{steps}, with {selection.band} intervals."
-    warnings = [*selection.warnings, *glossary.notes(results, selection.status)]
+    warnings = selection.warnings + (glossary.notes(results, selection.status) if with_notes else [])
     return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
 
 
@@ -124,8 +125,10 @@ def _page_tables(results: Results) -> Iterator[Block]:
         yield paths(results)
     by_year = [estimates(results, year, intervals=True) for year in years]
     yield from cells.last_and_earlier(by_year, "Estimates in the earlier years")
+    shown: list[PageTable] = []
     for on in IMPACT_SCALES:
-        yield from optional(impacts_table, results, on)
+        shown += optional(impacts_table, results, on, not shown)  # the notes stand under the first only
+    yield from shown
 
 
 def _terminal_tables(results: Results) -> list[PageTable]:
