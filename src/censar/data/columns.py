@@ -11,6 +11,7 @@ from censar.models.rows import Rows
 End = Literal["exporter", "importer"]
 Side = Literal["exporter", "importer", "pair"]
 ENDS: tuple[End, End] = ("exporter", "importer")
+POSITION = "position in the table"  # a column that is added to the table of a prediction
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,13 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing, quote
+from censar.data.columns import POSITION
 from censar.data.design.covariates import check_finite, raw_columns, resolve
 from censar.data.design.dependence import built_in_effects, match_weights
 from censar.data.design.formula import Parts, parse
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.response import check_order, limit_by_row, to_latent
-from censar.data.design.sources import POSITION, YearColumns, covariates_only
+from censar.data.design.sources import YearColumns, covariates_only
 from censar.data.spellings import padded_matches
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.frames import as_pandas

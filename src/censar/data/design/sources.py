@@ -11,7 +11,7 @@ from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, in_year, listing, quote
-from censar.data.columns import ENDS
+from censar.data.columns import ENDS, POSITION
 from censar.data.design.formula import Parts
 from censar.data.design.settings import Settings
 from censar.data.messages import DesignError, Log
@@ -23,8 +23,6 @@ from censar.data.reading.read import read_flows, read_panel
 from censar.data.tables import frames
 from censar.data.tables.cells import find, fold, tidy
 from censar.models.rows import Rows
-
-POSITION = "position in the table"
 
 
 def as_panel(settings: Settings, data: Any) -> Panel:

@@ -14,14 +14,14 @@ from censar.common.phrases import listing, quote, spans
 from censar.data.columns import ENDS, Column, End, TableKeys
 from censar.data.messages import Log
 from censar.data.panel import Panel
-from censar.data.reading.flows import FlowTable, differ
+from censar.data.reading.flows import FlowTable
 from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
 from censar.data.reading.layout import node_layout, pair_layout, side_of_nodes, with_likely_year, with_sides
 from censar.data.reading.network import index_rows
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
 from censar.data.spellings import ambiguous_label, mismatch, padded_matches, same_country
-from censar.data.tables.cells import Table, blank, find, fold
+from censar.data.tables.cells import Table, blank, differ, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
 
 Named = list[tuple[str, Column]]
@@ -398,11 +398,5 @@ class Joiner:
                     f"{quote(name)} of {keyed.describe(at[0])} differs from the reverse pair's, "
                     f"so it is not {argument('symmetric')}. Correct one, or leave the option out."
                 )
-        single = np.setdiff1d(np.arange(len(keyed.first)), here)
-        order = np.concatenate([np.arange(len(keyed.first)), single])
-        both = replace(
-            keyed.take(order),
-            first=np.concatenate([keyed.first, keyed.second[single]]),
-            second=np.concatenate([keyed.second, keyed.first[single]]),
-        )
-        return both, {name: replace(column, values=column.values[order]) for name, column in parsed.items()}
+        both, origins = keyed.both_ways()
+        return both, {name: replace(column, values=column.values[origins]) for name, column in parsed.items()}

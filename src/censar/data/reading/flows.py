@@ -19,7 +19,7 @@ from censar.data.reading.repeats import Repeats, objection_to_sum
 from censar.data.reading.selection import choose_countries
 from censar.data.reading.values import checked_values, read_values, value_column
 from censar.data.reading.years import years_or_none
-from censar.data.tables.cells import Table, find
+from censar.data.tables.cells import Table, differ, find
 from censar.data.tables.numbers import Parsed
 
 
@@ -272,11 +272,6 @@ def _how_to_merge(repeats: Repeats, value: str) -> str:
     return (
         f"If they are parts of one flow, add them up with {add_up}; otherwise choose rows with {setting('where', ...)}."
     )
-
-
-def differ(first: Array, second: Array) -> Array:
-    """Compare cells, of which two missing ones are alike."""
-    return (first != second) & ~(pd.isna(first) & pd.isna(second))
 
 
 def _withhold_one_way_columns(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:

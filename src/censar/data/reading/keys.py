@@ -140,6 +140,14 @@ class Keyed:
         """Mark the rows of two countries whose reverse pair has a row in the same year."""
         return np.isin(self.key(), self.key(reverse=True)) & (self.first != self.second)
 
+    def both_ways(self) -> tuple["Keyed", Array]:
+        """Add the reverse of each pair that lacks it. Also return the row that each row now comes from."""
+        single = np.flatnonzero(~self.listed_both_ways() & (self.first != self.second))
+        origins = np.concatenate([np.arange(len(self.first)), single])
+        first = np.concatenate([self.first, self.second[single]])
+        second = np.concatenate([self.second, self.first[single]])
+        return replace(self.take(origins), first=first, second=second), origins
+
     def year_slots(self) -> tuple[list[int | None], Array]:
         """Return the sorted years, and each row's position among them."""
         if self.years is None:

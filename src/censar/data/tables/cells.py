@@ -44,6 +44,11 @@ def tidy(cell: object) -> str:
     return str(cell)
 
 
+def differ(first: Array, second: Array) -> Array:
+    """Compare cells, of which two missing ones are alike."""
+    return (first != second) & ~(pd.isna(first) & pd.isna(second))
+
+
 def fold(name: object) -> str:
     """Reduce a column's name to what matters: "Country Code" and "country_code" are the same."""
     return re.sub(r"[\s_]+", "_", tidy(name).casefold())
