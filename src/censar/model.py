@@ -66,6 +66,9 @@ class Model:
         Further effects by name, each from `read_weights`: ``{"near": w}`` adds the term ``rho_near``.
     unit
         The column that labels the rows, if they are places and not pairs. They have no built-in effects.
+    undirected
+        Whether a DataFrame or graph has one flow for both directions of a pair. A panel knows this from
+        `read_flows`. The one built-in effect is then ``"partner"``.
     family
         ``"tobit"`` (the default, and the paper's), ``"probit"`` for whether a flow exists, or ``"hurdle"`` for that
         probit beside a model of the positive flows' sizes.

@@ -14,7 +14,9 @@ from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, TableKeys
 from censar.data.panel import Panel
+from censar.data.reading.undirected import check_built
 from censar.data.tables.cells import find, fold
+from censar.models.undirected import Undirected
 
 
 class Statistic(NamedTuple):
@@ -220,6 +222,8 @@ def _over_years(
     missing: str,
 ) -> Panel:
     check_count("window", window)
+    if panel.kind is Undirected:
+        check_built(name, source)
     check_choice("missing", missing, ("unknown", "zero"))
     column = replace(_numeric(panel, source), zero_up_to=None)
     if None in column.rows.by_year:

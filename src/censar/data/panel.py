@@ -15,6 +15,7 @@ from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
 from censar.models.directed import Directed
 from censar.models.rows import Rows
+from censar.models.undirected import Undirected
 
 UNIT = "unit"  # the key of places
 
@@ -89,8 +90,9 @@ class Panel:
     def frame(self, year: int | None = None) -> pd.DataFrame:
         """Return a fresh table of a year's pairs, sorted by exporter and then importer.
 
-        These are all n(n-1) ordered pairs, unless the network is bipartite or absent pairs are impossible. Places
-        have a row each, and the column ``unit`` in place of ``exporter`` and ``importer``.
+        These are all n(n-1) ordered pairs, unless the network is bipartite or absent pairs are impossible. An
+        undirected network has each pair once. Places have a row each, and the column
+        ``unit`` in place of ``exporter`` and ``importer``.
 
         Parameters
         ----------
@@ -167,6 +169,8 @@ class Panel:
             countries = f"{min(sizes)} to {countries}"
         if self.possible:
             countries += " (bipartite)" if self.bipartite else " (incomplete)"
+        if self.kind is Undirected:
+            countries += " (undirected)"
         names = list(self.columns)[1:]
         covariates = f"covariates {listing(names, quoted=False)}" if names else "no covariates"
         return f"<Panel of {self.value!r}: {countries}, {spans(self.years) or 'no year'}, {covariates}>"

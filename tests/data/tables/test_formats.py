@@ -181,7 +181,7 @@ def test_a_graph_gives_nodes_pairs_and_isolated_countries():
     assert frame.query("exporter == 'G'").value.tolist() == [0] * 6
     assert frame.query("border == 1").exporter.tolist() == ["A", "B"]
     assert_array_equal(design_of("value ~ gdp_importer", trade).family.existence.X[:, 1], frame.gdp_importer)
-    with pytest.raises(InputError, match=r"undirected.*DiGraph"):
+    with pytest.raises(InputError, match=r"undirected=True.*DiGraph"):
         read_flows(trade.to_undirected())
     with pytest.raises(InputError, match="several nodes that read as '1'"):
         read_flows(nx.DiGraph([(1, "1")]))

@@ -21,6 +21,7 @@ from censar.data.design.expression import Expression
 from censar.data.design.formula import Parts
 from censar.data.design.matrix import DesignMatrix, Factor, typed
 from censar.data.design.sources import YearColumns
+from censar.data.design.undirected import check_symmetric
 from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.tables.cells import find, tidy
@@ -49,6 +50,7 @@ def right_side(view: YearColumns, parts: Parts, names: dict[str, str]) -> RightS
     columns = raw_columns(view, parts, names)
     matrix = DesignMatrix(parts, columns)
     check_finite(view, matrix.X, matrix, names)
+    check_symmetric(view, matrix, columns, names)
     covariates = Covariates(matrix.X, matrix.terms)
     _check_names(covariates, view.rows)
     check_independent(covariates, in_year(view.year))

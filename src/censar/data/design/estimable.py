@@ -54,7 +54,8 @@ def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
         return []
     finding = (
         f"{view.source} is symmetric{in_year(view.year)}, but the model takes the two directions of a pair as two "
-        "observations. So its standard errors are too small, by a factor of about 1.4."
+        "observations. So its standard errors are too small, by a factor of about 1.4. Use "
+        f"{setting('undirected')}."
     )
     return [caution("symmetric flows", finding, view.source)]
 
@@ -152,11 +153,14 @@ def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
     others = effects_option(tuple(effect for effect in built_in_effects(equation.structure) if effect != "reciprocity"))
     when = in_year(view.year)
     fault = f"a flow{when} exists exactly where its reverse does"
-    remedy = f"Leave it out, with {others}."
+    remedy = f"Otherwise leave reciprocity out, with {others}."
     if equation.has_sigma:
         fault = f"every flow{when} equals its reverse"
-        remedy = f"Give exports, not the sum of both directions; or leave it out, with {others}."
-    raise DesignError("symmetric", f"{view.source}: {fault}, so reciprocity would explain everything. {remedy}")
+        remedy = f"Otherwise give exports, not the sum of both directions, or leave it out with {others}."
+    undirected = f"If a pair has one flow for both directions, use {setting('undirected')}."
+    raise DesignError(
+        "symmetric", f"{view.source}: {fault}, so reciprocity would explain everything. {undirected} {remedy}"
+    )
 
 
 def _check_not_absorbed(equation: Equation) -> None:

@@ -39,10 +39,14 @@ class ModelOptions:
     _: KW_ONLY
     year: int | None = None
     effects: Iterable[str] | None = _with_flag(
-        None, Form.LIST_OR_NONE, "LIST", "Some of reciprocity, exporter, importer; or none. Default: all that apply."
+        None,
+        Form.LIST_OR_NONE,
+        "LIST",
+        "Some of reciprocity, exporter, importer, or partner if undirected; or none. Default: all that apply.",
     )
     weights: Mapping[str, Weights] | None = None
     unit: str | None = None
+    undirected: bool = False
     family: str = _with_flag(
         "tobit", Form.TEXT, "NAME", "tobit (the default); probit, for whether a flow exists; hurdle, for both parts."
     )

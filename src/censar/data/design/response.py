@@ -12,6 +12,7 @@ from censar.common.notes import Note
 from censar.common.phrases import count, in_year, listed, quote
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
+from censar.data.design.undirected import check_limit
 from censar.data.messages import DesignError, Log
 from censar.data.panel import Panel
 from censar.models.flows import Flows
@@ -98,6 +99,7 @@ def limit_by_row(view: YearColumns, bound: str, limit: Limit, transform: str) ->
     if not isinstance(limit, str):
         return np.full(view.rows.size, UNLIMITED[bound] if limit is None else limit)
     name = limit_column(view.panel, bound, limit)
+    check_limit(view, name)
     column = view.panel.columns[name]
     limits = column.for_pairs(view.year, view.pairs)
     unlimited = UNLIMITED[bound]

@@ -37,6 +37,7 @@ class Settings:
         self.family = families()[options.family]
         self.transform = options.transform
         self.unit = options.unit
+        self.undirected = bool(options.undirected)
         self.threshold, self.upper = _limits(self.family, self.transform, options.threshold, options.upper)
         self.formulas = formulas_of(options.formula, options.size, self.family)
         self.effects = _effects(options.effects)

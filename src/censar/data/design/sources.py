@@ -20,24 +20,30 @@ from censar.data.reading import headings
 from censar.data.reading.layout import have_sides
 from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.reading.read import read_flows, read_panel
+from censar.data.reading.undirected import check_graph, other_end
 from censar.data.tables import frames
 from censar.data.tables.cells import find, fold, tidy
 from censar.models.rows import Rows
+from censar.models.undirected import Undirected
 
 
 def as_panel(settings: Settings, data: Any) -> Panel:
     """Return the panel that a model with these settings reads. A table of places may be a file."""
     if isinstance(data, Panel):
         _check_unit(data, settings.unit)
+        if settings.undirected and data.kind is not Undirected:
+            raise InputError(f"This panel's rows are {data.kind.description}. Give undirected=True to read_flows.")
         return data
     parts = settings.parts
     response = parts[0].response
+    check_graph(data, settings.undirected)
     columns = _columns_used(parts, settings.limits.values())
     reading: dict[str, Any] = {"value_column": response, "allow_negative": settings.transform == "identity"}
+    reading |= {"unit": settings.unit, "undirected": settings.undirected}
     if settings.unit is not None and isinstance(data, str | os.PathLike):
-        return read_flows(data, unit=settings.unit, **reading)
-    table = _needed(as_frame(data), {fold(response), *columns}, parts, settings.unit)
-    return read_flows(table, _nodes(data, columns, parts), unit=settings.unit, **reading)
+        return read_flows(data, **reading)
+    table = _needed(as_frame(data), {fold(response), *columns}, parts, settings.unit, settings.undirected)
+    return read_flows(table, _nodes(data, columns, parts), **reading)
 
 
 def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fitted: Rows, unit: str | None) -> Panel:
@@ -49,6 +55,8 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
         if data.kind is not type(fitted):
             raise InputError(f"The fit's rows are {fitted.description}, but these are not.")
         return data
+    undirected = isinstance(fitted, Undirected)
+    check_graph(data, undirected)
     response = parts[0].response
     columns = _columns_used(parts, limits)
     table = as_frame(data)
@@ -57,13 +65,14 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
     if not fitted.are_pairs:
         has_unit = unit is not None and find(unit, map(tidy, [*table.columns, *table.index.names]))
         return read_flows(table, value_column=response, unit=unit if has_unit else UNIT)
-    table = _needed(table, {fold(response), fold(POSITION), *columns}, parts, None)
+    table = _needed(table, {fold(response), fold(POSITION), *columns}, parts, None, undirected)
     options = ReadingOptions(
         table,
         _nodes(data, columns, parts),
         value_column=response,
         absent="zero" if fitted.are_complete and frames.is_graph(data) else "impossible",
         bipartite=have_sides(fitted.columns),
+        undirected=undirected,
     )
     return read_panel(options, min_countries=2).checked_panel()
 
@@ -103,12 +112,15 @@ def _nodes(data: Any, columns: set[str], parts: Sequence[Parts]) -> pd.DataFrame
     return nodes.loc[:, [True, *used]] if any(used) else None
 
 
-def _needed(table: pd.DataFrame, columns: set[str], parts: Sequence[Parts], unit: str | None) -> pd.DataFrame:
+def _needed(
+    table: pd.DataFrame, columns: set[str], parts: Sequence[Parts], unit: str | None, undirected: bool
+) -> pd.DataFrame:
     """Return the table without the columns that need not be parsed."""
     keys = set(ENDS) if unit is None else {unit}
     if not (columns - keys <= set(map(fold, table.columns)) and keys <= set(table.columns)):
         return table  # so that a refusal can list every column
     wanted = {*columns, *map(fold, keys), *headings.YEAR, *headings.MAYBE_YEAR, *_dotted(parts)}
+    wanted.update(filter(None, map(other_end, columns)) if undirected else ())
     return table.loc[:, [fold(column) in wanted for column in table.columns]]
 
 

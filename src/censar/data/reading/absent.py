@@ -38,7 +38,7 @@ def explain_absent(panel: Panel, flows: FlowTable, options: ReadingOptions, log:
             exporter, importer = (quote(panel.labels[pairs.in_panel(end)[np.argmax(absent)]]) for end in ENDS)
             example = f"{exporter} to {importer}{in_year(year)}"
     share = f"{n_absent:,} of {n_pairs:,}"
-    one_way = _one_way(panel, flows)
+    one_way = None if options.undirected else _one_way(panel, flows)
     if flows.absent is None and n_absent:
         log.problem(
             "absent pairs", _ask_about_absent(flows, f"{share} pairs are absent, such as {example}", one_way, options)
@@ -106,7 +106,7 @@ def _one_way(panel: Panel, flows: FlowTable) -> str | None:
     second = (
         f"If a second column holds the reverse flow, name it with {setting('reverse_column', ...)}. " if numeric else ""
     )
-    return f"{second}The model does not suit undirected data."
+    return f"{second}If a row holds for both directions, use {setting('undirected')}."
 
 
 def _are_opposite(first: str, second: str) -> bool:
@@ -120,6 +120,8 @@ def _are_opposite(first: str, second: str) -> bool:
 
 def explain_non_reporters(panel: Panel, flows: FlowTable, options: ReadingOptions, log: Log) -> None:
     """Name the countries that have no figure on one side, and say what their flows are taken for."""
+    if options.undirected:
+        return
     source = flows.keyed.table.name
     column = panel.columns[panel.value]
     for end in ENDS if options.reported_by is None else (options.reported_by,):

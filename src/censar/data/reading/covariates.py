@@ -20,11 +20,13 @@ from censar.data.reading.layout import node_layout, pair_layout, side_of_nodes, 
 from censar.data.reading.network import index_rows
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.repeats import Repeats
+from censar.data.reading.undirected import single_pairs
 from censar.data.spellings import ambiguous_label, mismatch, padded_matches, same_country
 from censar.data.tables.cells import Table, blank, differ, find, fold
 from censar.data.tables.numbers import Parsed, parse_columns
 
 Named = list[tuple[str, Column]]
+_Part = tuple[Keyed, dict[str, Parsed]]  # some of a table's columns, with their rows
 _MISSING_CODES = (-66, -77, -88, -99, -999, -9999)
 
 
@@ -226,7 +228,7 @@ class Joiner:
             pairs = self.panel.pairs(year)
             for end in ENDS:
                 sides[end].update(self.panel.labels[at] for at in np.flatnonzero(np.bincount(pairs.in_panel(end))))
-        return sides
+        return dict.fromkeys(ENDS, set.union(*sides.values())) if self.options.undirected else sides
 
     def _nodes(self, table: Table) -> Named:
         countries = set(self.panel.labels)
@@ -275,18 +277,36 @@ class Joiner:
             match.check(self.log, may_lack=bool(self.options.complete))
         keyed = self._inside(whole)
         parsed = parse_columns(keyed.table, self._variables(layout), self.options.decimal, self.log)
-        once = not whole.listed_both_ways().any() and not self._runs_like_the_flows(keyed)
-        once &= not (self.translated and sparse)  # a publisher's reader lists each direction that holds
-        mirrored = self._symmetric(table.name, list(parsed), once, sparse)
-        one_way = {name: column for name, column in parsed.items() if name not in mirrored}
-        both_ways = {name: parsed[name] for name in mirrored}
+        parts = (
+            self._undirected(keyed, parsed) if self.options.undirected else self._directed(whole, keyed, parsed, sparse)
+        )
         covered = self._sparse_years(whole, list(parsed)) if sparse else {}
         named = []
-        for part, columns in ((keyed, one_way), self._mirror(keyed, both_ways)):
+        for part, columns in parts:
             rows = self._rows(part, match)
             rows = replace(rows, by_year=covered | rows.by_year)
             named += columns_of(rows, columns, self.log, 0.0 if sparse else np.nan)
         return named
+
+    def _directed(self, whole: Keyed, keyed: Keyed, parsed: dict[str, Parsed], sparse: bool) -> list[_Part]:
+        """Return the columns that hold as they are listed, and those that hold both ways."""
+        once = not whole.listed_both_ways().any() and not self._runs_like_the_flows(keyed)
+        once &= not (self.translated and sparse)  # a publisher's reader lists each direction that holds
+        mirrored = self._symmetric(keyed.table.name, list(parsed), once, sparse)
+        one_way = {name: column for name, column in parsed.items() if name not in mirrored}
+        both_ways = {name: parsed[name] for name in mirrored}
+        return [(keyed, one_way), self._mirror(keyed, both_ways)]
+
+    def _undirected(self, keyed: Keyed, parsed: dict[str, Parsed]) -> list[_Part]:
+        """A publisher's table has many columns, so there one that has a direction is only left out."""
+        single = single_pairs(keyed, parsed, self.log)
+        for name, refusal in (single.unequal | single.one_sided).items():
+            if self.translated and single.columns:
+                finding = f"{keyed.table.name}: left out {quote(name)}, which has a direction."
+                self.log.inform("directed column left out", finding, keyed.table.name, name)
+            else:
+                self.log.problem("unequal directions", refusal, keyed.table.name, name)
+        return [(single.keyed, single.columns)]
 
     def _runs_like_the_flows(self, keyed: Keyed) -> bool:
         """In a bipartite network, rows that all go from an exporter to an importer need no reverse."""
@@ -386,7 +406,7 @@ class Joiner:
             )
         return mirrored
 
-    def _mirror(self, keyed: Keyed, parsed: dict[str, Parsed]) -> tuple[Keyed, dict[str, Parsed]]:
+    def _mirror(self, keyed: Keyed, parsed: dict[str, Parsed]) -> _Part:
         if not parsed:
             return keyed, parsed
         _, here, there = np.intersect1d(keyed.key(), keyed.key(reverse=True), return_indices=True)

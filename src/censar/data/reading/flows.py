@@ -11,6 +11,7 @@ from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS, End
 from censar.data.messages import Log
+from censar.data.reading import undirected
 from censar.data.reading.directions import note_backward_flows
 from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys
 from censar.data.reading.layout import pair_layout, with_likely_year, with_reverse, with_sides
@@ -67,7 +68,8 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
     layout, name = _lay_out(table, labels, options, log)
     keyed = read_keys(layout, labels, log)
     values, faulty, covariates = read_values(keyed.table, layout.columns, name, options, log)
-    members = choose_countries(keyed, values, labels, options, log)
+    directed, origins = keyed.both_ways() if options.undirected else (keyed, slice(None))
+    members = choose_countries(directed, values[origins], labels, options, log)
 
     is_self_flow = keyed.first == keyed.second
     is_zero_or_less = (values == 0) | ((values < 0) & options.allow_negative)
@@ -82,7 +84,7 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
         withheld={},
         members=members,
         listed=keyed.countries(),
-        roles=_roles(keyed, values, options),
+        roles=_roles(directed, values[origins], options),
         only_positive=only_positive,
         absent=options.absent or ("zero" if only_positive else options.missing),
     )
@@ -91,7 +93,10 @@ def read_flow_table(table: Table, labels: Labels, options: ReadingOptions, log: 
     inside = chosen[keyed.first] & chosen[keyed.second]
     _check_self_flows(flows, is_self_flow & inside, options, log)
     _note_separate_numbering(flows, log)
-    flows = _check_values(flows.take(inside & ~is_self_flow), options, log)
+    flows = flows.take(inside & ~is_self_flow)
+    if options.undirected:
+        flows = _each_pair_once(flows, options, log)
+    flows = _check_values(flows, options, log)
     flows = _merge_repeats(flows, options, log)
     if options.reverse_column is not None:
         flows = _withhold_one_way_columns(flows, options, log)
@@ -204,6 +209,25 @@ def _note_separate_numbering(flows: FlowTable, log: Log) -> None:
             f"{len(sides[1])}. If the same number means different units on the two sides, use {setting('bipartite')}.",
             flows.keyed.table.name,
         )
+
+
+def _each_pair_once(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:
+    if flows.layout.matrix:
+        flows = flows.take(undirected.outside_blank_triangle(flows.keyed, flows.values))
+    if options.sum_repeats:
+        undirected.check_summable(flows.keyed)
+    single = undirected.single_pairs(
+        flows.keyed, {flows.name: Parsed(flows.values), **flows.covariates}, log, flows.name
+    )
+    for name, refusal in single.unequal.items():
+        log.problem("unequal directions", refusal, flows.keyed.table.name, name)
+    if flows.name in single.one_sided:
+        raise InputError(f"{flows.keyed.table.name}: {quote(flows.name)} is named for one end of a pair. Rename it.")
+    if single.one_sided:
+        finding = f"{flows.keyed.table.name}: left out {listing(single.one_sided)}, which only one end of a pair has."
+        log.inform("one-sided columns", finding, *single.one_sided)
+    covariates = {name: column for name, column in single.columns.items() if name != flows.name}
+    return replace(flows.take(single.kept), keyed=single.keyed, covariates=covariates).withhold(single.one_sided)
 
 
 def _check_values(flows: FlowTable, options: ReadingOptions, log: Log) -> FlowTable:

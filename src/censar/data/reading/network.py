@@ -17,7 +17,9 @@ from censar.data.reading.flows import FlowTable
 from censar.data.reading.keys import Keyed, Labels
 from censar.data.reading.options import MIN_COUNTRIES, ReadingOptions
 from censar.data.tables.cells import find
+from censar.models.directed import Directed
 from censar.models.rows import Rows
+from censar.models.undirected import Undirected
 
 
 def panel_of_flows(
@@ -42,7 +44,8 @@ def panel_of_flows(
         zero_up_to=options.zero_up_to,
         reporters=None if options.reported_by is None else reporters(flows, options.reported_by, place),
     )
-    panel = Panel(flows.name, (), chosen, members, {flows.name: column}, withheld=flows.withheld)
+    kind = Undirected if options.undirected else Directed
+    panel = Panel(flows.name, (), chosen, members, {flows.name: column}, withheld=flows.withheld, kind=kind)
     if may_be_bipartite and flows.roles.is_bipartite and len(flows.values):
         panel = _bipartite(panel, flows, place, options, log)
     if flows.absent == "impossible":

@@ -117,6 +117,13 @@ class ReadingOptions:
         "Exporters and importers are two separate sets of units, even where their labels coincide. The label 1 "
         "becomes 'exporter 1' or 'importer 1'.",
     )
+    undirected: bool = _declare(
+        False,
+        Form.SWITCH,
+        READING,
+        "A pair has one flow for both directions, as an alliance has. Tables list it once, either way round, or twice "
+        "with equal values.",
+    )
     reverse_column: str | None = _declare(
         None, Form.TEXT, READING, "For a table that lists each pair once: the column of flows in the other direction."
     )

@@ -27,6 +27,7 @@ from censar.data.reading.opening import open_tables
 from censar.data.reading.options import DECLARED, MIN_COUNTRIES, Form, ReadingOptions
 from censar.data.reading.places import read_places
 from censar.data.reading.published import check_choices, join_table, names_of, optional_columns, read_published_flows
+from censar.data.reading.undirected import check_direction, check_graph
 from censar.data.spellings import did_you_mean
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.delimited import check_encoding
@@ -282,6 +283,8 @@ def _check_options(options: ReadingOptions) -> None:
     if options.zero_up_to is not None and not (isinstance(options.zero_up_to, Real) and options.zero_up_to >= 0):
         raise InputError(f"{argument('zero_up_to')} must be 0 or more, not {options.zero_up_to!r}.")
     check_encoding(options.encoding)
+    check_direction(options)
+    check_graph(options.flows, options.undirected)
     if both := set(options.symmetric) & set(options.directed):
         raise InputError(f"{min(both)!r} cannot be both {argument('symmetric')} and {argument('directed')}.")
     if options.bipartite and options.reverse_column is not None:

@@ -97,9 +97,7 @@ def graph_table(graph: Any, role: str, name: str, log: Log) -> pd.DataFrame:
     edges = [((first, second), attributes) for first, second, attributes in graph.edges(data=True)]
     if not edges:
         raise InputError(f"{name} is a graph without edges.")
-    if not graph.is_directed():
-        if role == "flows":
-            raise InputError(f"{name} is an undirected graph, but flows have a direction. Give a networkx.DiGraph.")
+    if not graph.is_directed() and role != "flows":
         edges += [((second, first), attributes) for (first, second), attributes in edges if first != second]
     if role == "flows":
         edges += _placeholders(graph, name, log)

@@ -48,6 +48,11 @@ def match_countries(
             f"{name} was read with {setting('over', over)}, which is for flows between countries, but these rows are "
             "places. Leave it out."
         )
+    if len(OVER[over]) == 1 and over not in rows.sides:
+        raise InputError(
+            f"{name} was read with {setting('over', over)}, but {rows.description} have no {over}. Use "
+            f"{setting('over', 'both')}, or give weights between pairs."
+        )
     match = _match_labels(name, labels, rows, known)
     if lists_all:
         needed = np.unique([rows.ends[end] for end in OVER[over]])
@@ -110,9 +115,10 @@ def _unknown_labels(name: str, unknown: list[str], labels: Sequence[str], rows: 
 def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection[str]) -> LabelPositions:
     ends = [_ARROW.split(label) if _ARROW.search(label) else label.split(rows.link) for label in labels]
     if single := [label for label, parts in zip(labels, ends, strict=True) if len(parts) != 2]:
+        over = "exporter" if "exporter" in rows.sides else "both"
         raise InputError(
             f"The rows of the model are pairs, but {name} has labels that are not: {listing(single, _NAMES_SHOWN)}. "
-            f"If they are countries, say which end of a flow they hold for, as with {setting('over', 'exporter')}. "
+            f"If they are countries, say which end of a flow they hold for, as with {setting('over', over)}. "
             f"Otherwise name pairs like {quote(rows.names[0])}."
         )
     countries, codes = np.unique(np.array(ends, dtype=object).ravel(), return_inverse=True)
