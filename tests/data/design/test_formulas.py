@@ -116,7 +116,7 @@ def test_a_sum_of_conditions_is_warned_of():
         ("i(g)", r"Write C\(x\)"),
         ("as.factor(g)", r"Write C\(x\)"),
         ("x + C(year)", "each year is fitted alone"),
-        ("x + (1|exporter)", "no random effects"),
+        ("x + (1|region)", "only countries can have random effects"),
         ("L.value", "add_lag"),
         ("x | exporter^year", r"C\(exporter\)\..*Each year is fitted alone"),
         ("I(p & x)", "columns of 0 and 1"),

@@ -53,7 +53,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     with log.attempt():
         flows = observed_flows(view, settings)
     with log.attempt():
-        structure, notes = build_structure(view, settings.effects, settings.weights)
+        structure, notes = build_structure(view, settings)
     sides = {}
     for parts in dict.fromkeys(settings.parts):
         with log.attempt():

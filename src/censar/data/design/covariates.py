@@ -16,6 +16,7 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year, listing, quote, spans
 from censar.data.design import hints
+from censar.data.design.country_effects import sides_among
 from censar.data.design.dependence import reserved_effects
 from censar.data.design.expression import Expression
 from censar.data.design.formula import Parts
@@ -51,7 +52,7 @@ def right_side(view: YearColumns, parts: Parts, names: dict[str, str]) -> RightS
     matrix = DesignMatrix(parts, columns)
     check_finite(view, matrix.X, matrix, names)
     check_symmetric(view, matrix, columns, names)
-    covariates = Covariates(matrix.X, matrix.terms)
+    covariates = Covariates(matrix.X, matrix.terms, sides_among(view.rows, parts.sides))
     _check_names(covariates, view.rows)
     check_independent(covariates, in_year(view.year))
     return RightSide(covariates, columns, [*matrix.warnings, *_shifting_references(matrix, view.panel, names)])
@@ -190,6 +191,7 @@ def _check_names(covariates: Covariates, rows: Rows) -> None:
     if not terms:
         raise InputError("The formula has no terms. Keep at least the intercept, as in 'value ~ 1'.")
     reserved = {"sigma", "hidden_rate", *(f"rho_{effect}" for effect in reserved_effects(rows))}
+    reserved |= {f"sd_{side}" for side in covariates.sides}
     log = Log()
     for term, column in zip(terms, X.T, strict=True):
         posing = term == "Intercept" and (column != 1).any()

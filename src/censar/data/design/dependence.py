@@ -9,6 +9,9 @@ from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
 from censar.common.notes import Note, caution, information
 from censar.common.phrases import in_year, listed, listing, quote
+from censar.data.design.country_effects import spell
+from censar.data.design.formula import Parts
+from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, Log
 from censar.data.weights.weights import Weights
@@ -22,20 +25,22 @@ _BYTES_PER_ENTRY = 12  # of a sparse factor: the value and its row
 _ALIKE = 1e-10  # the squared distance, between matrices of length 1, that only rounding explains
 
 
-def build_structure(
-    view: YearColumns, effects: tuple[str, ...] | None, weights: Mapping[str, Weights]
-) -> tuple[Structure, list[Note]]:
-    """Return the structure and the notes on it. ``effects`` is None for all that the rows allow."""
+def build_structure(view: YearColumns, settings: Settings) -> tuple[Structure, list[Note]]:
+    """Return the structure and the notes on it."""
+    weights = settings.weights
     if taken := reserved_effects(view.rows).intersection(weights):
         raise InputError(
             f"{argument('weights')}: {min(taken)!r} is the name of a built-in effect. Choose another name."
         )
     log = Log()
     with log.attempt():
-        built_in, notes = _built_in(view, effects)
+        built_in, notes = _built_in(view, settings.effects)
     with log.attempt():
         matrices, of_weights = match_weights(view, weights, view.rows)
     log.stop_if_problems()
+    if settings.effects is None:
+        built_in, of_countries = _without_replaced(view.rows, built_in, settings.parts)
+        notes += of_countries
     structure = structure_for(view.rows, built_in, matrices)
     check_distinct(structure, in_year(view.year))
     if not view.rows.effects and not weights:
@@ -129,6 +134,30 @@ def _built_in(view: YearColumns, effects: tuple[str, ...] | None) -> tuple[tuple
         information("effect left out", f"The {effect} effect was left out: {reason}.", effect)
         for effect, reason in reasons.items()
     ]
+
+
+def _without_replaced(
+    rows: Rows, built_in: tuple[str, ...], formulas: tuple[Parts, ...]
+) -> tuple[tuple[str, ...], list[Note]]:
+    """Leave out the default effect of a side that has country effects, since both measure the same variation."""
+    kept = list(built_in)
+    log = Log()
+    for side, effect in rows.side_effects.items():
+        in_formula = [side in parts.sides for parts in formulas]
+        if effect in kept and all(in_formula):
+            kept.remove(effect)
+            finding = (
+                f"{spell(side)} replaces the {effect} effect. To fit both, name the effects: "
+                f"{effects_option(built_in)}."
+            )
+            log.inform("effect replaced", finding, effect)
+        elif effect in kept and any(in_formula):
+            finding = (
+                f"The {effect} effect stays beside {spell(side)}, since the hurdle's parts share their effects and "
+                f"only one of them has that term. To leave the effect out of both, choose the {argument('effects')}."
+            )
+            log.inform("effect not replaced", finding, effect)
+    return tuple(kept), log.notes
 
 
 def effects_option(effects: tuple[str, ...]) -> str:

@@ -49,7 +49,7 @@ def model_notes(settings: Settings, panel: Panel, years: Iterable[int | None]) -
     notes = list(panel.notes)
     for year in years:
         with suppress(InputError):
-            notes += build_structure(YearColumns(panel, year), settings.effects, settings.weights)[1]
+            notes += build_structure(YearColumns(panel, year), settings)[1]
     return list(dict.fromkeys(notes))
 
 

@@ -11,6 +11,7 @@ from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.notes import Note, caution
 from censar.common.phrases import count, in_year, listing, quote
+from censar.data.design.country_effects import spell
 from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import built_in_effects, check_distinct, effects_option
 from censar.data.design.sources import YearColumns
@@ -22,6 +23,7 @@ from censar.models.flows import Flows
 from censar.models.separation import separated_terms, unit_columns
 
 SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
+MIN_COUNTRIES_ON_SIDE = 3
 _SPANNED = 1e-8  # residuals below this share are rounding errors
 
 BySide = dict[str, list[str]]
@@ -30,7 +32,7 @@ BySide = dict[str, list[str]]
 def check_estimable(family: Family, view: YearColumns) -> None:
     """Refuse what no method can fit."""
     check_unique(name for equation in family.equations for name in equation.parameters)
-    for equation in family.equations:
+    for equation, covariates in zip(family.equations, family.covariates, strict=True):
         if equation.has_sigma:
             _check_count(equation, family.flows, view)
         else:
@@ -46,6 +48,8 @@ def check_estimable(family: Family, view: YearColumns) -> None:
         if equation.has_sigma:
             _check_residuals(equation, view)
         _check_not_absorbed(equation)
+        for side in covariates.sides:
+            _check_country_effect(equation, side, view, is_size=equation is not family.existence)
 
 
 def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
@@ -161,6 +165,27 @@ def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
     raise DesignError(
         "symmetric", f"{view.source}: {fault}, so reciprocity would explain everything. {undirected} {remedy}"
     )
+
+
+def _check_country_effect(equation: Equation, side: str, view: YearColumns, is_size: bool) -> None:
+    formula = argument("size") if is_size else "the formula"
+    if (countries := len(_countries_on(equation, side))) < MIN_COUNTRIES_ON_SIDE:
+        among = " among the positive flows" if is_size else ""
+        raise DesignError(
+            "too few countries on a side",
+            f"{spell(side)} needs at least {MIN_COUNTRIES_ON_SIDE} countries to estimate their spread, and has "
+            f"{countries}{among}{in_year(view.year)}. Take it out of {formula}, or add countries.",
+            formula,
+            side,
+        )
+    if _has_fixed_effects(equation, side):
+        raise DesignError(
+            "fixed and random effects",
+            f"The terms already give each {side} a fixed effect, as C({side}) does, which leaves nothing for "
+            f"{spell(side)} to measure. Keep one of the two in {formula}.",
+            formula,
+            side,
+        )
 
 
 def _check_not_absorbed(equation: Equation) -> None:

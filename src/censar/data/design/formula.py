@@ -18,6 +18,7 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, caution
 from censar.common.phrases import one_line, quote
 from censar.data.design import hints
+from censar.data.design.country_effects import split_off
 from censar.data.design.expression import Expression
 from censar.data.tables.cells import tidy
 
@@ -40,12 +41,16 @@ class Pitfalls:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """``right`` holds formulaic's terms, each a product of factors; ``factors`` has each by its text."""
+    """``right`` holds formulaic's terms, each a product of factors; ``factors`` has each by its text.
+
+    ``sides`` are those of the country effects, which are not among the terms.
+    """
 
     response: str
     right: Any
     factors: dict[str, Expression]
     pitfalls: Pitfalls
+    sides: tuple[str, ...]
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -86,11 +91,12 @@ def refuse_two_parts(formula: str) -> None:
 @lru_cache(maxsize=32)
 def _parse(formula: str) -> Parts:
     try:
-        tree = DefaultFormulaParser().get_ast(formula)
+        fixed_part, sides = split_off(formula)
+        tree = DefaultFormulaParser().get_ast(fixed_part)
         if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")
         pitfalls = _find_pitfalls(tree.args[1])
-        parsed = Formula(formula)
+        parsed = Formula(fixed_part)
     except InputError:
         raise
     except Exception as error:  # formulaic's own errors, and Python's for what stands inside a call
@@ -109,7 +115,7 @@ def _parse(formula: str) -> Parts:
         for factor in dict.fromkeys(factor for term in parsed.rhs for factor in term.factors)
         if factor.eval_method.value in readers
     }
-    return Parts(tidy(left[0].expr), parsed.rhs, factors, pitfalls)
+    return Parts(tidy(left[0].expr), parsed.rhs, factors, pitfalls, sides)
 
 
 def _find_pitfalls(right: Any) -> Pitfalls:

@@ -9,8 +9,9 @@ import numpy as np
 from censar.common.arguments import flagged, setting
 from censar.common.errors import nearest
 from censar.common.phrases import quote
+from censar.data.design.country_effects import spell
+from censar.models.directed import Directed
 
-_SIDES = ("exporter", "importer")
 _EQUIVALENTS = {
     "ln": "log(x)",
     "asinh": "np.arcsinh(x)",
@@ -67,9 +68,12 @@ def fixed_effects(groups: list[str]) -> str:
     message = "A formula cannot have a second part after |."
     if dummies:
         message += f" For fixed effects, add the terms {dummies}."
-    if absorbed := [side for side in _SIDES if side in map(str.casefold, groups)]:
-        kept = ["reciprocity", *(side for side in _SIDES if side not in absorbed)]
+    if absorbed := [side for side in Directed.sides if side in map(str.casefold, groups)]:
+        kept = ["reciprocity", *(side for side in Directed.sides if side not in absorbed)]
         message += f" They take the place of the {' and '.join(absorbed)} effect, so set {setting('effects', kept)}."
+        message += f" For random effects, add {spell(*absorbed)}."
+    elif "country" in map(str.casefold, groups):
+        message += f" For random effects in an undirected network, add {spell('country')}."
     if "year" in map(str.casefold, groups):
         message += " Each year is fitted alone, so the year needs no term."
     return message
@@ -80,14 +84,13 @@ def hurdle_parts(response: str, sizes: str, zeros: str) -> str:
     return (
         "A formula cannot have a second part after |. A hurdle's formula is for whether a value is positive, and its "
         f"size is for how large. For the model that R's pscl would fit, write {f'{response} ~ {zeros}'!r} with "
-        f"{setting('size', sizes)}. If fixed effects were meant, write each group as a term C(group)."
+        f"{setting('size', sizes)}. If fixed effects were meant, write each group as a term C(group); random ones "
+        f"are {spell(*Directed.sides)}."
     )
 
 
 def unreadable(formula: str) -> str:
     """Say what might be meant by a formula that cannot be parsed."""
-    if re.search(r"\(\s*1\s*\|", formula):
-        return "There are no random effects; C(group) gives a fixed effect for each group."
     if "as.factor" in formula:
         return "Write C(x) for as.factor(x)."
     if "#" in formula:

@@ -10,6 +10,7 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import POSITION
+from censar.data.design.country_effects import spell
 from censar.data.design.covariates import check_finite, raw_columns, resolve
 from censar.data.design.dependence import built_in_effects, match_weights
 from censar.data.design.formula import Parts, parse
@@ -106,6 +107,8 @@ def trained_matrix(parts: Parts, columns: pd.DataFrame, fitted: Covariates) -> D
     matrix = DesignMatrix(parts, columns[list(parts.variables)])
     if matrix.terms != fitted.terms:
         raise InputError(f"The formula gives the terms {matrix.terms}, but the fit has {fitted.terms}.")
+    if set(parts.sides) != set(fitted.sides):
+        raise InputError(f"The fit has {spell(*fitted.sides) or 'no country effects'}. Give the formula of the fit.")
     return matrix
 
 

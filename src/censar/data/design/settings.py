@@ -10,6 +10,7 @@ import numpy as np
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listing
+from censar.data.design.country_effects import spell
 from censar.data.design.formula import Parts, parse, refuse_two_parts
 from censar.data.design.hints import as_written
 from censar.data.design.model_options import ModelOptions
@@ -42,6 +43,11 @@ class Settings:
         self.formulas = formulas_of(options.formula, options.size, self.family)
         self.effects = _effects(options.effects)
         self.weights = _weights(options.weights)
+        if self.weights and (sides := dict.fromkeys(side for parts in self.parts for side in parts.sides)):
+            raise InputError(
+                f"{spell(*sides)} cannot be fitted beside {argument('weights')}. Leave out one or the other; "
+                "C(group) gives each group a fixed effect."
+            )
 
     @property
     def parts(self) -> tuple[Parts, ...]:
