@@ -151,7 +151,7 @@ def stability(folder: Path) -> pd.DataFrame:
 def _simulated(seed: int) -> Records:
     data = censar.data.demo_panel(seed, countries=SIMULATED_COUNTRIES, years=1)
     flows = censar.Model(data.formula, data.panel).specification.flows
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed).spawn(1)[0]  # the panel's own stream would tie the reporters to their sizes
     drawn = draw_reports(flows.rows, np.nan_to_num(flows.to_units(flows.y)), rng, silent_share=0.2)
     reports = TwoReports(_with_figures(flows, drawn.exporter), drawn.importer)
     table = reporters.assess(reports, rng).table()
