@@ -108,7 +108,7 @@ def _volumes_by_country(flows: pd.DataFrame, size: pd.Series, kind: type[Rows]) 
     complete = size[["flows", "zeros", "unknown"]].sum() * len(kind.key_orders) == size["countries"] * others
     density = f"density of the whole network, {size['density']:.1%}"
     legend = {density: GUIDE} if complete else {}
-    subtitle = f"The {len(top)} largest {role.many}{in_year(size['year'])}{'' if complete else f'; {density}'}"
+    subtitle = f"The top {len(top)} {role.many} by volume{in_year(size['year'])}{'' if complete else f'; {density}'}"
     figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
 
     left.barh(range(len(top)), top["volume"], height=0.65, color=BLUE)

@@ -90,7 +90,7 @@ def confirmation(results: Results) -> Finding:
             f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
             for name, value, flows in zip(largest[kind.sides[0]], largest["value"], largest["count"], strict=True)
         )
-        details.append(f"The most {kind.role.flows} that only it has: {leaders}. {glossary.ONE_SIDED}")
+        details.append(f"The largest totals of {kind.role.flows} that only it has: {leaders}. {glossary.ONE_SIDED}")
     broken = _broken_promises(results)
     question = "Does the second source confirm the flags?"
     return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
