@@ -49,7 +49,7 @@ def test_users_set_the_prior_of_the_hidden_rate():
 @pytest.mark.parametrize("method", ["mcem", "ep", "nuts"])
 def test_other_methods_refuse_hidden_flows(hidden_fit, method):
     with pytest.raises(
-        censar.InputError, match=rf"'{method}' cannot fit hidden flows\. Fit by 'gibbs' \(--method gibbs\)\.$"
+        censar.InputError, match=rf"'{method}' cannot fit hidden flows\. Fit by 'gibbs', with method=.gibbs.\.$"
     ):
         hidden_fit.model.fit(method)
 

@@ -47,5 +47,5 @@ def test_skewed_residuals_of_unequal_width_are_seldom_flagged(flows):
 
 @pytest.mark.parametrize("family", ["tobit", "probit"])
 def test_another_family_is_told_of_the_hurdle(family):
-    with pytest.raises(censar.InputError, match="--family hurdle"):
+    with pytest.raises(censar.InputError, match='family="hurdle"'):
         two_part_fit(family).size_flags()
