@@ -1,5 +1,9 @@
 """The library names arguments as Python does, and the command adds its flags."""
 
+import ast
+import re
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -41,6 +45,18 @@ def test_only_the_command_shows_flags(tmp_path, capsys):
     with pytest.raises(InputError, match="sum_repeats=True") as caught:
         read_flows(path)
     assert "--" not in str(caught.value)
+
+
+def test_no_text_outside_the_command_spells_a_flag():
+    root = Path(__file__).parents[2]
+    found = []
+    for folder in ("src/censar", "models", "inference"):
+        for path in (path for path in (root / folder).rglob("*.py") if "cli" not in path.relative_to(root).parts):
+            nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+            docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            texts = (node for node in nodes if isinstance(node, ast.Constant) and node not in docstrings)
+            found += [f"{path}:{text.lineno}" for text in texts if re.search(r"(?<![\w-])--([a-z]|$)", str(text.value))]
+    assert found == []
 
 
 def test_workers_spell_as_their_caller_does():

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from censar.cli.inputs import Inputs, with_inputs
+from censar.cli.inputs import Inputs, show_notes, with_inputs
 from censar.common.phrases import count
 from censar.data.messages import Log
 
@@ -54,5 +54,4 @@ def _check_model(inputs: Inputs, panel: "Panel", log: Log, tables_are_sound: boo
         with log.attempt():
             summary = summarise(settings, panel, years)
             typer.echo(summary.to_string(index=False, float_format="{:.10g}".format, na_rep="-"))
-    for note in inputs.notes(panel):
-        typer.echo(f"Note: {note}", err=True)
+    show_notes(inputs.notes(panel))

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -164,6 +164,11 @@ class Inputs:
         if lacking := set(self.years).difference(panel.years):
             raise InputError(f"--years asks for {spans(lacking)}, but the flows cover {spans(panel.years)}.")
         return self.years
+
+
+def show_notes(notes: Iterable[Note]) -> None:
+    for note in notes:
+        typer.echo(f"Note: {note}", err=True)
 
 
 def with_inputs(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from censar.cli.flags import only_given
-from censar.cli.inputs import Inputs, parse_years, with_inputs
+from censar.cli.inputs import Inputs, parse_years, show_notes, with_inputs
 from censar.cli.run_options import (
     FamilyName,
     Jobs,
@@ -33,8 +33,7 @@ INCOMPLETE = 3  # the exit status when the files are written, but something fail
 def _run(formula: str, panel: "Panel", run: RunOptions, notes: list[Note] | None = None, **more: Any) -> "Results":
     from censar.workflow import fit_panel
 
-    for note in notes or panel.notes:
-        typer.echo(f"Note: {note}", err=True)
+    show_notes(notes or panel.notes)
     return fit_panel(formula, panel, **only_given(**run.arguments, **more))
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from censar.cli.flags import only_given
-from censar.cli.inputs import Inputs, with_inputs
+from censar.cli.inputs import Inputs, show_notes, with_inputs
 from censar.cli.run_options import ByExporter, Hidden, Jobs, PriorOn, Priors, Seed, parse_priors
 from censar.cli.runs import INCOMPLETE
 from censar.common.errors import InputError, check_choice
@@ -102,8 +102,7 @@ def power(
     model = Model(inputs.formula, panel, year=years[0], hidden=hiding, **settings)
     names = ["power.csv", "power_runs.csv", "power_curves.csv", "power.png"]
     with _writing(out, names, overwrite) if out else nullcontext():
-        for note in inputs.notes(panel):
-            typer.echo(f"Note: {note}", err=True)
+        show_notes(inputs.notes(panel))
         result = power_check(model, share=share, runs=runs, fdr=fdr or (0.1, 0.2), seed=seed, jobs=jobs)
         typer.echo(f"Means over {runs} runs, each with {share:.0%} of the reported flows erased:\n{result!r}")
         if out:

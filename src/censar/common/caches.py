@@ -1,6 +1,6 @@
-"""Temporary stand-ins for the caches of numba, PyTensor and ArviZ, which refuse to work if theirs is read-only or full.
+"""Temporary caches for numba, PyTensor and ArviZ, which refuse to work if theirs is read-only or full.
 
-A read-only install with no writable home is usual in a container or on a cluster. matplotlib finds its own stand-in.
+A read-only install with no writable home is usual in a container or on a cluster. matplotlib makes its own.
 """
 
 import os
@@ -45,7 +45,7 @@ def _can_write(folder: Path) -> bool:
     return True
 
 
-def _needs_stand_in(folder: Path) -> bool:
+def _needs_temporary_cache(folder: Path) -> bool:
     """Say whether a temporary folder would do better. If both are full, the old cache may still serve."""
     try:
         return os.name != "nt" and not _can_write(folder) and _can_write(Path(_scratch().name))
@@ -58,7 +58,7 @@ def _absolute(name: str) -> Path:
 
 
 @cache
-def stand_in_for_numba() -> bool:
+def use_temporary_numba_cache() -> bool:
     """Warn, and give numba and later workers a temporary cache. Say whether even that could be made."""
     import numba
 
@@ -82,12 +82,12 @@ def prepare_arviz() -> None:
     if "arviz" in sys.modules:
         return
     setting = os.environ.get("XDG_CACHE_HOME")
-    if not _needs_stand_in(_absolute(setting or "~/.cache")):
+    if not _needs_temporary_cache(_absolute(setting or "~/.cache")):
         with suppress(OSError):
             return _import_arviz()
     spec = find_spec("arviz")
     if spec and spec.origin and not _can_write(Path(spec.origin).parent) and "NUMBA_CACHE_DIR" not in os.environ:
-        stand_in_for_numba()  # ArviZ has compiled functions of its own
+        use_temporary_numba_cache()  # ArviZ has compiled functions of its own
     os.environ["XDG_CACHE_HOME"] = _scratch().name
     try:
         _import_arviz()
@@ -108,7 +108,7 @@ def _pytensor_folder() -> Path:
 def prepare_pymc() -> None:
     """Call this before importing PyMC, which imports ArviZ and PyTensor."""
     prepare_arviz()
-    if "pytensor" in sys.modules or not _needs_stand_in(folder := _pytensor_folder()):
+    if "pytensor" in sys.modules or not _needs_temporary_cache(folder := _pytensor_folder()):
         return
     warnings.warn(NO_PYTENSOR_CACHE.format(folder=folder), RuntimeWarning, stacklevel=2)
     scratch = Path(_scratch().name, "pytensor")

@@ -14,7 +14,7 @@ import numba
 from numba.core.caching import Cache
 from numba.extending import overload
 
-from censar.common.caches import stand_in_for_numba
+from censar.common.caches import use_temporary_numba_cache
 
 KERNEL_PACKAGES = ("censar.models", "censar.inference")
 
@@ -68,7 +68,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
-        return numba.njit(function, cache=stand_in_for_numba(), **options)
+        return numba.njit(function, cache=use_temporary_numba_cache(), **options)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -13,7 +13,7 @@ from censar.common.phrases import count, quote, spans
 from censar.data.builders import check_target, with_column, zeros_outside_network
 from censar.data.panel import Panel
 
-LEAST_WINDOW = 2  # the mean of one year would repeat the nearest year, and the two could not be fitted together
+MIN_WINDOW = 2  # the mean of one year would repeat the nearest year, and the two could not be fitted together
 DETECTION_ONLY = (
     "Later years are for detection only: they are partly a result of the current flows, so a model with them "
     "neither predicts nor estimates effects. Use its flags, and not its coefficients."
@@ -64,7 +64,7 @@ def add_history(
         How many calendar years to look ahead; at least 2.
     missing : {"unknown", "zero", "skip"}, default "unknown"
         Whether an unknown flow makes the columns that read it missing, counts as a zero, or is skipped, so that
-        the pair's known years stand in. A pair with no known year in the window stays missing.
+        only the pair's known years count. A pair with no known year in the window stays missing.
 
     Returns
     -------
@@ -80,9 +80,9 @@ def add_history(
     ['trade_before', 'trade_log_before', 'trade_share_before', 'trade_mean_log_before']
     """
     check_target(panel, name)
-    check_count("window", window, LEAST_WINDOW)
+    check_count("window", window, MIN_WINDOW)
     check_choice("future", future, (True, False))
-    check_count("ahead", ahead, LEAST_WINDOW)
+    check_count("ahead", ahead, MIN_WINDOW)
     check_choice("missing", missing, ("unknown", "zero", "skip"))
     flows = panel.columns[panel.value]
     if panel.years == (None,):
@@ -117,7 +117,7 @@ def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
     flows = replace(panel.columns[panel.value], zero_up_to=None)
     listed = [year for year in flows.rows.by_year if year is not None]
     windows = {year: side.years_from(year, listed) for year in panel.years if year is not None}
-    if max(map(len, windows.values())) < LEAST_WINDOW:
+    if max(map(len, windows.values())) < MIN_WINDOW:
         raise InputError(
             f"{quote(name)} needs a year with two others among the {side.window} {side.word} it, and the flows cover "
             f"{spans(listed)}. Add years, widen the window, or build a lag instead."
@@ -137,7 +137,7 @@ def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
         logs = np.log1p(values)
         built[""][year] = _nearest(traded, skip)
         built["_log"][year] = _nearest(logs, skip)
-        if len(others) >= LEAST_WINDOW:
+        if len(others) >= MIN_WINDOW:
             built["_share"][year] = _mean(traded, skip)
             built["_mean_log"][year] = _mean(logs, skip)
 

@@ -79,7 +79,7 @@ def test_predictions_and_changes_keep_them():
         changes(specification, ["value ~ x"])
 
 
-def test_the_name_of_a_spread_is_reserved_only_beside_its_effect():
+def test_the_name_of_a_standard_deviation_is_reserved_only_beside_its_effect():
     flows = FLOWS.rename(columns={"x": "sd_exporter"})
     assert "sd_exporter" in Model("value ~ sd_exporter + (1 | importer)", flows).terms
     with pytest.raises(InputError, match="name of one of the model's parameters"):

@@ -122,7 +122,7 @@ def test_labels_that_do_not_fit_the_rows_are_refused(table, over, rows, message)
 
 
 def test_too_many_links_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr(matching, "MOST_LINKS", 749)
+    monkeypatch.setattr(matching, "MAX_LINKS", 749)
     everyone = pd.DataFrame(1 - np.eye(6), COUNTRIES, COUNTRIES)
     with pytest.raises(InputError, match="would link the pairs 750 times"):
         read_weights(everyone, over="both", standardise=True).matrix(COMPLETE)

@@ -19,7 +19,7 @@ from censar.models.families.contract import Family
 
 PADDED = (
     "Where a row has no neighbour, or fewer than others under weights that are not standardised, the mean of the "
-    "logarithms on record stands in for them. So no result but the intercept depends on the unit."
+    "logarithms on record takes their place. So no result but the intercept depends on the unit."
 )
 TEXT_ORDER = (
     "Labels are text, so results list the places in the order 1, 10, 11, and only a prediction keeps the order of "

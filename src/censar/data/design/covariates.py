@@ -30,7 +30,7 @@ from censar.models.families.contract import Covariates
 from censar.models.rows import Rows
 from censar.models.separation import null_space, terms_in, unit_columns
 
-_LARGEST_TERM = 1e150  # beyond this, a square overflows
+_MAX_TERM = 1e150  # beyond this, a square overflows
 LevelsByYear = dict[int | None, tuple[Any, ...]]
 
 # A run builds every year's design, and each would look at all the years again.
@@ -161,24 +161,25 @@ def check_finite(view: YearColumns, X: Array, matrix: DesignMatrix, names: dict[
     log = Log()
     reported = set()
     keys = view.panel.key_columns
-    broken = ~(np.abs(X) < _LARGEST_TERM)
+    broken = ~(np.abs(X) < _MAX_TERM)
     for position in np.flatnonzero(broken.any(axis=0)).tolist():
         variables = [variable for factor in matrix.factors_of(position) for variable in factor.expression.variables]
         used = tuple(dict.fromkeys(names[variable] for variable in variables if names[variable] not in keys))
         if used not in reported:
             reported.add(used)
             term = matrix.terms[position]
-            log.problem("not finite", _not_finite_message(view, term, used, broken[:, position]), term)
+            in_logarithm = any(factor.expression.takes_logarithm for factor in matrix.factors_of(position))
+            log.problem("not finite", _not_finite_message(view, term, used, broken[:, position], in_logarithm), term)
     log.stop_if_problems()
 
 
-def _not_finite_message(view: YearColumns, term: str, used: tuple[str, ...], where: Array) -> str:
+def _not_finite_message(view: YearColumns, term: str, used: tuple[str, ...], where: Array, in_logarithm: bool) -> str:
     at = int(np.argmax(where))
     raw = view.panel.select(view.year, used).iloc[at]
     values = "; ".join(f"{view.origin(name, at)} gives {tidy(raw[name])}" for name in used)
     sides = {view.panel.columns[name].side for name in used}
     remedy = "Correct the value or change the term."
-    if "log" in term and any(raw[name] == 0 for name in used):
+    if in_logarithm and any(raw[name] == 0 for name in used):
         remedy = "The log of zero does not exist: correct the value, or use log1p()."
     return (
         f"The term {quote(term)} is not finite{in_year(view.year)} for "
@@ -194,8 +195,8 @@ def _check_names(covariates: Covariates, rows: Rows) -> None:
     reserved |= {f"sd_{side}" for side in covariates.sides}
     log = Log()
     for term, column in zip(terms, X.T, strict=True):
-        posing = term == "Intercept" and (column != 1).any()
-        if term in reserved or term.startswith("hidden_rate[") or posing:
+        is_false_intercept = term == "Intercept" and (column != 1).any()
+        if term in reserved or term.startswith("hidden_rate[") or is_false_intercept:
             log.problems.append(_name_taken(term))
     log.stop_if_problems()
 
@@ -256,7 +257,7 @@ def _shifting_references(matrix: DesignMatrix, panel: Panel, names: dict[str, st
     known = _LEVELS.setdefault(panel, {})
     for text, factor in matrix.factors.items():
         expression = factor.expression
-        has_reference = expression.coding == "first level" and any(f"{text}[T." in term for term in matrix.terms)
+        has_reference = expression.coding == "first level" and matrix.has_reference(text)
         if not factor.is_categorical or not (has_reference or expression.coding == "all levels"):
             continue
         key = (matrix.parts, text)

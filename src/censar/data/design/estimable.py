@@ -22,7 +22,7 @@ from censar.models.families.contract import Covariates, Family
 from censar.models.flows import Flows
 from censar.models.separation import separated_terms, unit_columns
 
-SMALLEST_SPREAD = 1e-5  # of the residuals, against the size of the values: sums of squares lose its square
+MIN_RELATIVE_SD = 1e-5  # of the residuals, relative to the values; below it, sums of squares lose too many digits
 MIN_COUNTRIES_ON_SIDE = 3
 _SPANNED = 1e-8  # residuals below this share are rounding errors
 
@@ -125,13 +125,13 @@ def _check_variation(equation: Equation, view: YearColumns) -> None:
 def _check_residuals(equation: Equation, view: YearColumns) -> None:
     value = quote(view.panel.value)
     seen = equation.lower[equation.seen]
-    if seen.std() < 10 * SMALLEST_SPREAD * abs(seen.mean()):
+    if seen.std() < 10 * MIN_RELATIVE_SD * abs(seen.mean()):
         raise DesignError(
-            "little spread",
+            "little variation",
             f"{view.source}: {value} varies too little{in_year(view.year)} for its level of {seen.mean():.6g}. "
             "Subtract a constant from it and from the threshold.",
         )
-    if _unexplained(equation.X[equation.seen], seen) < SMALLEST_SPREAD:
+    if _unexplained(equation.X[equation.seen], seen) < MIN_RELATIVE_SD:
         raise DesignError(
             "exact fit",
             f"{view.source}: the formula gives every reported {view.nouns.value}{in_year(view.year)} exactly, so sigma "
@@ -173,7 +173,7 @@ def _check_country_effect(equation: Equation, side: str, view: YearColumns, is_s
         among = " among the positive flows" if is_size else ""
         raise DesignError(
             "too few countries on a side",
-            f"{spell(side)} needs at least {MIN_COUNTRIES_ON_SIDE} countries to estimate their spread, and has "
+            f"{spell(side)} needs at least {MIN_COUNTRIES_ON_SIDE} countries to estimate a variance, and has "
             f"{countries}{among}{in_year(view.year)}. Take it out of {formula}, or add countries.",
             formula,
             side,

@@ -15,7 +15,8 @@ from censar.data.design import hints
 
 FUNCTIONS = {**TRANSFORMS, "log1p": np.log1p, "sqrt": np.sqrt, "abs": np.abs}
 _KNOWN = {*FUNCTIONS, *vars(builtins)} - {"lag"}
-_ONE_ARGUMENT = ("log", "log1p", "log2", "log10", "sqrt", "abs", "exp")  # NumPy would write into a second one
+_LOGARITHMS = ("log", "log2", "log10")
+_ONE_ARGUMENT = (*_LOGARITHMS, "log1p", "sqrt", "abs", "exp")  # NumPy would write into a second one
 _BRACKETS = "&, | and ~ take columns of 0 and 1, or comparisons in brackets, as in I((a > 1) & (b > 1))."
 _STRING_OR_BACKTICKS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]*)`""")
 
@@ -34,6 +35,7 @@ class Expression:
     coding: Coding = "first level"  # if it gives categories: what each one is compared with
     subject: str = ""  # what stands in C(...), or the whole factor
     hint: str = ""  # the likely cause, should it fail to run
+    takes_logarithm: bool = False
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":
@@ -52,7 +54,9 @@ class Expression:
         reader = _ColumnReader(tree, quoted)
         code = ast.unparse(reader.visit(tree))
         columns = {alias: name for name, alias in reader.aliases.items()}
-        return cls(text, code, columns, frozenset(reader.quantities), dotted, _coding(tree.body), subject, hint)
+        takes_logarithm = any(getattr(node, "attr", called(node)) in _LOGARITHMS for node in ast.walk(tree))
+        quantities = frozenset(reader.quantities)
+        return cls(text, code, columns, quantities, dotted, _coding(tree.body), subject, hint, takes_logarithm)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -65,10 +69,10 @@ def called(node: ast.AST) -> str | None:
 
 
 def _parse(text: str) -> tuple[ast.Expression, dict[str, str]]:
-    """Return the syntax tree, and the column that each stand-in for a name in backticks means."""
+    """Return the syntax tree, and the column that each alias of a name in backticks means."""
     quoted: dict[str, str] = {}
 
-    def stand_in(match: re.Match[str]) -> str:
+    def aliased(match: re.Match[str]) -> str:
         if match[1] is None:
             return match[0]
         alias = f"_quoted{len(quoted)}_"
@@ -76,7 +80,7 @@ def _parse(text: str) -> tuple[ast.Expression, dict[str, str]]:
         return alias
 
     try:
-        return ast.parse(_STRING_OR_BACKTICKS.sub(stand_in, text).strip(), mode="eval"), quoted
+        return ast.parse(_STRING_OR_BACKTICKS.sub(aliased, text).strip(), mode="eval"), quoted
     except SyntaxError as error:
         raise InputError(f"The formula's term {quote(text)} cannot be read: {error.msg}.") from None
 
@@ -152,12 +156,12 @@ class _ColumnReader(ast.NodeTransformer):
         self.aliases: dict[str, str] = {}
         self.quantities: set[str] = set()
         self.categorised = [_categorised(node) for node in nodes]
-        self.tools = [tool for node in nodes for tool in _places_of_tools(node)]
+        self.functions = [child for node in nodes for child in _function_positions(node)]
         self.local = {node.arg for node in nodes if isinstance(node, ast.arg)}
         self.local |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        if node.id in self.local or (node in self.tools and node.id in _KNOWN):
+        if node.id in self.local or (node in self.functions and node.id in _KNOWN):
             return node
         return self._column(self.quoted.get(node.id, node.id), is_quantity=node not in self.categorised)
 
@@ -172,7 +176,7 @@ class _ColumnReader(ast.NodeTransformer):
         return ast.Name(self.aliases.setdefault(name, f"_column{len(self.aliases)}_"), ast.Load())
 
 
-def _places_of_tools(node: ast.AST) -> list[ast.expr]:
+def _function_positions(node: ast.AST) -> list[ast.expr]:
     """Return the node's children in which a known name means a function or a type, and not a column."""
     if isinstance(node, ast.Attribute):
         return [node.value]

@@ -31,7 +31,7 @@ from censar.data.design.expression import FUNCTIONS, Expression, called
 from censar.data.design.formula import Parts, quotient_warning
 from censar.data.messages import DesignError
 
-_LARGEST_EXACT = 2**53  # whole number that a float holds
+_MAX_EXACT_INTEGER = 2**53  # that a float holds
 _QUANTILES = ("quantile", "percentile", "nanquantile", "nanpercentile")
 _WIDENING = ("poly", "bs", "cr", "cs", "cc", "hashed", "C")  # their arguments say how many columns to make
 _WIDTH_KEYWORDS = ("degree", "df", "knots", "levels")
@@ -72,6 +72,11 @@ class DesignMatrix:
         factors = map(self.factors_of, range(len(self.terms)))
         return np.array([any(variable in factor.expression.variables for factor in each) for each in factors])
 
+    def has_reference(self, text: str) -> bool:
+        """Say whether some term leaves out a level of this factor as its reference."""
+        coded = (factor for term in self._spec.structure for scoped in term.scoped_terms for factor in scoped.factors)
+        return any(factor.reduced and factor.factor.expr == text for factor in coded)
+
     @property
     def warnings(self) -> list[Note]:
         """Where the formula may not say what was meant."""
@@ -94,7 +99,7 @@ def typed(parts: Parts, columns: pd.DataFrame) -> pd.DataFrame:
             cells = cells.astype("category").cat.remove_unused_categories()
             if name in computed and name not in categories:
                 cells = cells.astype(object)  # so that exporter == importer, and the like, can be asked
-        elif name in categories and (cells == cells.round()).all() and (cells.abs() < _LARGEST_EXACT).all():
+        elif name in categories and (cells == cells.round()).all() and (cells.abs() < _MAX_EXACT_INTEGER).all():
             cells = cells.astype(np.int64)  # so that a level is named 2 and not 2.0
         data[name] = cells
     return pd.DataFrame(data, index=columns.index, copy=False)

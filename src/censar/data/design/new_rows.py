@@ -149,7 +149,9 @@ def _join(new: Rows, fitted: Structure) -> _Joined:
 
     def cells(rows: Rows, own_labels: Sequence[str]) -> pd.Index:
         position = labels.get_indexer(list(own_labels))
-        exporter, importer = rows.oriented(position[rows.exporter], position[rows.importer] if rows.are_pairs else 0)
+        if not rows.are_pairs:
+            return pd.Index(position[rows.exporter] * len(labels))
+        exporter, importer = rows.oriented(*(position[end] for end in rows.ends))
         return pd.Index(exporter * len(labels) + importer)
 
     new_cells = cells(new, new_labels)

@@ -163,7 +163,7 @@ def _first_year(download: Download) -> int:
 
 
 class _Overlap:
-    """Refuses a record that two files have, as two versions of a year do. It forgets a year once past it."""
+    """Refuses a record that two files have, as two versions of a year do. It keeps only the current year in memory."""
 
     def __init__(self) -> None:
         self.earlier: list[tuple[str, int, pd.Index]] = []  # each file's name, last year and keys

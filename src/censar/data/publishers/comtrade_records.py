@@ -68,7 +68,7 @@ class Reports:
     """What the files say. Parties are labelled as in the files, in the one ``system``."""
 
     flows: pd.DataFrame  # year, reporter, exports (or else imports), partner, value
-    listed: pd.DataFrame  # file, year, reporter, exports, partner: who occurs, be it only with other commodities
+    listed: pd.DataFrame  # file, year, reporter, exports, partner: who occurs, even if only with other commodities
     system: System
 
 

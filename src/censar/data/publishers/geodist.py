@@ -13,14 +13,14 @@ CHOICES: tuple[str, ...] = ()
 
 _DISTANCES = ("dist", "distcap", "distw", "distwces")
 _OWN_COLUMNS = (*_DISTANCES, "contig", "comlang_off", "comlang_ethno", "comcol", "curcol", "col45", "smctry")
-_FEWEST_OWN_COLUMNS = 2
+_MIN_OWN_COLUMNS = 2
 _EXCEPTIONS = {"PAL": (Meaning("PSE"),), "YUG": (Meaning("SCG"), Meaning("SRB"), Meaning("YUG"))}
 
 
 def recognises(header: Header) -> bool:
     own = sum(map(header.has, _OWN_COLUMNS))
     has_distance = header.find(*_DISTANCES) is not None
-    return header.has("iso_o", "iso_d") and has_distance and own >= _FEWEST_OWN_COLUMNS and not header.has("year")
+    return header.has("iso_o", "iso_d") and has_distance and own >= _MIN_OWN_COLUMNS and not header.has("year")
 
 
 def read(downloads: list[Download], choices: Choices, log: Log) -> Published:

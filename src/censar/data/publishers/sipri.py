@@ -39,7 +39,7 @@ _TITLE = re.compile(r"arms from (?P<exporter>.+?)\s+to (?P<importer>.+)")
 # A whole register has two to five recipients for each supplier. One that is outside these bounds has been cut down.
 _MIN_RECIPIENTS = 0.5
 _MAX_RECIPIENTS = 8
-_LARGEST_ZERO = 0.5  # SIPRI's 0 is a delivery of less than this many million TIV
+_MAX_ROUNDED_TO_ZERO = 0.5  # SIPRI's 0 is a delivery of less than this many million TIV
 _NO_STATE = {
     "rebel groups (*)": r".*[^*]\*",
     "international organisations (**)": r".*\*\*",
@@ -250,11 +250,11 @@ def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
         raise InputError(f"{source} has only orders, and no delivery.")
     zeros = deals["value"] == 0
     if zeros.any():
-        small = np.min(deals.loc[~zeros & ~blank, "value"].to_numpy(), initial=_LARGEST_ZERO) / 2
+        small = np.min(deals.loc[~zeros & ~blank, "value"].to_numpy(), initial=_MAX_ROUNDED_TO_ZERO) / 2
         log.inform(
             "small deliveries",
             f"{source}: a delivery of 0 is a small flow and not a zero, so {count(int(zeros.sum()), 'such row')} "
-            f"got {small:g}, which is half of the smallest other value or of {_LARGEST_ZERO:g}.",
+            f"got {small:g}, which is half of the smallest other value or of {_MAX_ROUNDED_TO_ZERO:g}.",
             source,
         )
         deals = deals.assign(value=deals["value"].mask(zeros, small))
@@ -266,7 +266,7 @@ def _by_year(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
     if (years > 1).any():
         log.inform(
             "deals divided",
-            f"{source}: the value of a deal with several delivery years is spread equally over them "
+            f"{source}: the value of a deal with several delivery years is divided equally among them "
             f"({count(int((years > 1).sum()), 'deal')}).",
             source,
         )

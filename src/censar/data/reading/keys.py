@@ -1,4 +1,4 @@
-"""The keys of any table, be it of flows, covariates, places, evidence or weights: its labels and years as numbers."""
+"""The labels and years of a table, as numbers. Flows, covariates, places, evidence and weights all use them."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping

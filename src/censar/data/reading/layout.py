@@ -101,7 +101,7 @@ def _year_column(table: Table, options: ReadingOptions) -> str | None:
 
 
 def with_likely_year(layout: KeyedTable, log: Log, flow_years: Collection[int | None] = ()) -> KeyedTable:
-    """Take a column such as 'date' or 't' for the year if a key comes back in another year, or it holds only one.
+    """Take a column such as 'date' or 't' for the year if a key comes back in another year, or if it has one year.
 
     In a table that lists only some pairs, no key need come back. There the ``flow_years`` decide.
     """
@@ -217,7 +217,7 @@ def _year_headings(layout: KeyedTable) -> dict[str, int]:
 
 
 def wide_flows(layout: KeyedTable, log: Log, value_column: str | None) -> KeyedTable:
-    """Reshape flows that have a column for each year. A table in which another column may be the flows is not so."""
+    """Reshape flows that have a column for each year. Leave alone a table with another likely flow."""
     table = layout.table
     wide = _year_headings(layout)
     name = value_column or "value"
@@ -235,7 +235,7 @@ def wide_flows(layout: KeyedTable, log: Log, value_column: str | None) -> KeyedT
 
 
 def wide_covariates(layout: KeyedTable, log: Log) -> KeyedTable:
-    """Reshape covariates that have a column for each year. One such heading among variables is a variable too."""
+    """Reshape covariates that have a column for each year. A single year-like heading stays a variable."""
     table = layout.table
     wide = _year_headings(layout)
     variables = [column for column in layout.columns if column not in wide and fold(column) not in headings.COUNTRY]

@@ -116,7 +116,7 @@ def _read(file: Recognised, choices: Choices, log: Log) -> Published:
 
 
 def optional_columns(columns: Named, published: Published, variables: Collection[str] | None) -> set[str]:
-    """Return those of a publisher's columns whose gaps cost no country its place in a complete subnetwork."""
+    """Return the publisher's columns that may have gaps in a complete subnetwork."""
     needed = published.main if variables is None else variables
     if needed is None:
         return set()
@@ -130,7 +130,7 @@ def names_of(labels: Collection[str]) -> dict[str, str]:
 
 
 def join_table(opened: Opened, joiner: Joiner, flows_are_published: bool) -> tuple[Named, Published | None]:
-    """Return the columns of any table of covariates and, if it was read as a publisher's, what its reader gave."""
+    """Return a table's covariates and, for a publisher's table, also the result of its reader."""
     file = opened.file
     if not isinstance(file, Recognised):
         return [] if file is None else joiner.join(opened.role, file), None

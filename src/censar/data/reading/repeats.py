@@ -150,7 +150,7 @@ def _keep_one(column: Codes, what: str) -> str:
 
 
 def _reporter(repeats: Repeats, column: Codes, layout: KeyedTable) -> Objection | None:
-    """Find a column that names now the row's exporter and now its importer."""
+    """Find a column that names the exporter in some rows and the importer in others."""
     ends = [repeats.codes(end) for end in layout.ends]
     shares = [np.mean(column.cells == end.cells) if len(end.codes) < MAX_CODES else 0.0 for end in ends]
     if (sum(shares) < _MOSTLY or min(shares) < _OFTEN) and fold(column.name) not in ("reporter", "reported_by"):
@@ -228,7 +228,7 @@ def _unit(column: Codes, layout: KeyedTable, value: str) -> Objection | None:
 
 
 def _is_unit_of_flows(column: Codes, layout: KeyedTable, value: str) -> bool:
-    """A column 'units' may count items, and one beside a quantity is that quantity's."""
+    """Say whether a column gives the flows' unit. 'units' may instead count items, or belong to a quantity."""
     if "code" not in words_of(column.name) and all(re.fullmatch(r"[\d.,]*", code) for code in column.codes):
         return False
     has_quantity = any(words_of(name) & _QUANTITIES for name in layout.columns)

@@ -65,7 +65,7 @@ def find_totals(group: Array, label: Array, values: Array) -> Totals:
     appearances = times(telling)
 
     def adds_up(parts: Array, possible: Array) -> Array:
-        """Mark labels that mostly equal their parts: either widely, or to more digits than chance gives."""
+        """Mark labels that mostly equal their parts: in many groups, or to too many digits for chance."""
         gap = np.abs(parts - size)
         near = possible & (gap <= ROUNDING * np.abs(size))
         exact = near & (gap <= _EXACT * np.abs(size))

@@ -23,7 +23,7 @@ _PADDING = " \t\r\n\0\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufef
 
 
 def check_cells(cells: int, name: str) -> None:
-    """Refuse a table by its extent, which a small file can make as large as it likes."""
+    """Refuse a table that spans too many cells. Even a small file can, by one cell far from the others."""
     if cells > MAX_CELLS:
         raise InputError(
             f"{name} spans more than the limit of {MAX_CELLS:,} cells. Keep only the rows and columns that "

@@ -21,7 +21,7 @@ from censar.data.tables.headers import HEADER_ROWS, SAMPLE_ROWS, HeaderTest, too
 
 _MARK_BYTES = 200  # that show UTF-16 without a byte-order mark
 _SAMPLE_CHARACTERS = 1 << 21
-_MOST_PADDING = 10_000_000  # cells that short rows may lack, beyond one for each character of the file
+_MAX_PADDING = 10_000_000  # cells that short rows may lack, beyond one for each character of the file
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -132,7 +132,7 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
     width = max(map(len, sample), default=0) + 1
     lines = text.count("\n") + (not text.endswith("\n"))
     check_cells(lines * width, name)
-    if lines * width > len(text) + _MOST_PADDING:  # pandas would pad every row to the width of the widest
+    if lines * width > len(text) + _MAX_PADDING:  # pandas would pad every row to the width of the widest
         widest = 1 + [len(row) for row in sample].index(width - 1)
         raise InputError(
             f"{name}, row {widest} has {width - 1:,} fields, far more than the rest. Delete the stray ones."

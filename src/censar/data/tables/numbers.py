@@ -178,7 +178,7 @@ def parse_numbers(table: Table, column: str, decimal: str | None, log: Log) -> P
 
 
 def _with_own_mark(table: Table, column: str, reading: _Readings, decimal: str | None, log: Log) -> Parsed:
-    """Read a column that only one decimal mark fits. The user's may be for another file, but slips cannot undo it."""
+    """Read a column that only one decimal mark fits. The user's mark may be for another file, but beats typos."""
     mark = reading.marks[0]
     values = reading.value[mark]
     is_overruled = decimal is not None and decimal not in reading.marks

@@ -34,7 +34,7 @@ def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
 
 
 def _text_batches(raw: bytes, about: Any, column: int, chunks: list[Any]) -> Any:
-    """Read a column of text in pieces that are sure to be small, however often a long value is repeated."""
+    """Read a column of text in batches that stay small even if a long value is repeated in every row."""
     from pyarrow import parquet
 
     path = about.schema.column(column).path

@@ -22,7 +22,7 @@ ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
 _ZIP = "zip or Excel"  # a damaged one could be either
 _CHUNK = 1 << 22
 _HEAD = 512  # enough to hold every mark below
-_MOST_LAYERS = 3  # as in a gzipped table, zipped, and gzipped again by a web server
+_MAX_LAYERS = 3  # as in a gzipped table, zipped, and gzipped again by a web server
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
@@ -169,7 +169,7 @@ def _unpacking(stored: IO[bytes], name: str, member: str | None) -> Iterator[Unp
     """Take off each layer of packing. A layer is told by its first bytes, not by the file's name."""
     with ExitStack() as layers:
         unpacked = Unpacked(stored)
-        for _ in range(_MOST_LAYERS):
+        for _ in range(_MAX_LAYERS):
             inner = _open_layer(unpacked, name, member, layers)
             if inner is None:
                 break

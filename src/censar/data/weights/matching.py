@@ -21,7 +21,7 @@ _ARROW = re.compile(r"\s*(?:→|->)\s*")
 _NAMES_SHOWN = 8
 # For each choice of ``over``, the ends of a pair that move to a neighbour: 0 is the exporter and 1 the importer.
 OVER = {"exporter": (0,), "importer": (1,), "both": (0, 1)}
-MOST_LINKS = 30_000_000  # making them takes some 60 bytes each
+MAX_LINKS = 30_000_000  # making them takes some 60 bytes each
 
 
 class LabelPositions(NamedTuple):
@@ -135,7 +135,7 @@ def _match_pairs(name: str, labels: Sequence[str], rows: Rows, known: Collection
 
 
 def _check_listed(name: str, match: LabelPositions, needed: Array, names: Array) -> None:
-    """A source that lists even the labels without neighbours says nothing of a label that it lacks."""
+    """Refuse a lacking label. This source lists even those without neighbours, so the label is not just isolated."""
     if len(lacking := np.setdiff1d(needed, match.positions)):
         raise InputError(
             f"{name} lacks {count(len(lacking), 'label')} of the data: {listing(names[lacking], _NAMES_SHOWN)}. Add "
@@ -147,9 +147,9 @@ def between_pairs(W: sparse.csr_array, rows: Rows, over: str, name: str) -> spar
     """Return the N x N weights of the lag W Z, Z W' or W Z W', without links to absent pairs."""
     neighbours = np.diff(W.indptr).astype(float)
     total = np.prod([neighbours[rows.ends[end]] for end in OVER[over]], axis=0).sum()
-    if total > MOST_LINKS:
+    if total > MAX_LINKS:
         raise InputError(
-            f"{name} would link the pairs {total:,.0f} times with over={over!r}, beyond the limit of {MOST_LINKS:,}. "
+            f"{name} would link the pairs {total:,.0f} times with over={over!r}, beyond the limit of {MAX_LINKS:,}. "
             "Keep only each country's nearest neighbours."
         )
     origin = np.arange(rows.size)
