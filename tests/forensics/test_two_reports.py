@@ -15,6 +15,7 @@ from censar.forensics.two_reports import TwoReports
 from censar.models.directed import Directed
 from censar.models.flows import Flows
 from censar.models.rows import Rows
+from censar.models.undirected import Undirected
 
 GRAVITY = "value ~ log(gdp_exporter) + log(gdp_importer) + log(distance)"
 
@@ -144,6 +145,8 @@ def test_unusable_reports_are_refused():
         TwoReports(replace(flows, y=-flows.y, transform="identity"), reports.evidence)
     with pytest.raises(censar.InputError, match="'places'"):
         TwoReports(flows_of(Rows.places(("a", "b")), np.array([1.0, 0])), np.ones(2))
+    with pytest.raises(censar.InputError, match="'undirected'"):
+        TwoReports(flows_of(Undirected.complete(("a", "b", "c")), np.array([1.0, 0, 2])), np.ones(3))
     with pytest.raises(censar.InputError, match="30 are needed"):
         missing(without(reports, flows.rows.importer > 0), score)
 

@@ -18,11 +18,8 @@ from censar.models.rows import Rows
 
 COEFFICIENT_SD = 5.0  # of the normal prior, for columns from `standardised`
 SLOPE_SDS = 2 ** np.arange(-1, 3.5, 0.5)  # a logit's slopes get the prior that has the highest marginal likelihood
-# The effects' standard deviations have an exponential prior with mean 1. The grid's steps grow from 0.03 to 15%.
-SD_EDGES = 0.2 * np.sinh(0.15 * np.arange(31))
-SDS = (SD_EDGES[:-1] + SD_EDGES[1:]) / 2
-SD_LOG_PRIOR = np.log(np.diff(SD_EDGES)) - SDS
-MIDDLE = (len(SDS) // 2, len(SDS) // 2)  # the cell at which both are about 1
+MAX_SD = 9.0
+SD_GROWTH = 0.15  # the relative step between large standard deviations on a grid
 NEGLIGIBLE_LOG_DENSITY = 5.0  # the grid is explored until the posterior is this far below its peak
 MAX_NEWTON_STEPS = 100
 NEWTON_TOLERANCE = 1e-3  # of the squared length of a step, in posterior standard deviations
@@ -31,6 +28,18 @@ PRIOR_RESIDUAL = 0.1  # the prior of the errors' scale is one more residual of t
 DF_PRIOR_RATE = 0.1  # the errors' degrees of freedom have the prior Gamma(2, 0.1), above 1
 DF_START = 4.0
 DF_STEP = 5.0  # of the proposal for their logarithm, times the root of the number of rows
+
+
+def _sd_grid(first_step: float) -> tuple[Array, Array]:
+    """Return standard deviations in growing steps, and the log of their mass under an exponential prior of mean 1."""
+    unit = first_step / SD_GROWTH
+    edges = unit * np.sinh(np.arange(0, np.arcsinh(MAX_SD / unit), SD_GROWTH))
+    sds = (edges[:-1] + edges[1:]) / 2
+    return sds, np.log(np.diff(edges)) - sds
+
+
+LOGIT_SDS, LOGIT_LOG_PRIOR = _sd_grid(first_step=0.1)
+STUDENT_SDS, STUDENT_LOG_PRIOR = _sd_grid(first_step=0.03)
 
 
 def standardised(columns: Array) -> Array:
@@ -105,7 +114,7 @@ class Laplace(NamedTuple):
 def _laplace(design: CrossedDesign, y: Array, slope_sd: float, cell: tuple[int, int], start: Array) -> Laplace:
     """Approximate a logit's posterior at one cell of the grid, by Newton's method with step halving."""
     lengths = [1, design.X.shape[1] - 1, design.rows.n, design.rows.n]
-    sds = np.repeat([COEFFICIENT_SD, slope_sd, *SDS[list(cell)]], lengths)
+    sds = np.repeat([COEFFICIENT_SD, slope_sd, *LOGIT_SDS[list(cell)]], lengths)
     sign = 2.0 * y - 1
 
     def log_joint(coefficients: Array) -> float:
@@ -119,7 +128,8 @@ def _laplace(design: CrossedDesign, y: Array, slope_sd: float, cell: tuple[int, 
         factor = cholesky(design.gram(chance * (1 - chance)) + np.diag(sds**-2), lower=True, check_finite=False)
         step = cho_solve((factor, True), gradient, check_finite=False)
         if step @ gradient < NEWTON_TOLERANCE:
-            return Laplace(mode, factor, height - np.log(sds * np.diag(factor)).sum() + SD_LOG_PRIOR[list(cell)].sum())
+            log_evidence = height - np.log(sds * np.diag(factor)).sum()
+            return Laplace(mode, factor, log_evidence + LOGIT_LOG_PRIOR[list(cell)].sum())
         while (reached := log_joint(mode + step)) < height:
             step /= 2
         mode = mode + step
@@ -130,16 +140,18 @@ def _laplace(design: CrossedDesign, y: Array, slope_sd: float, cell: tuple[int, 
 def _explore(design: CrossedDesign, y: Array) -> list[Laplace]:
     """Visit the grid from its highest known cell outwards, which first climbs to the peak and then surrounds it."""
     start = np.zeros(design.X.shape[1] + 2 * design.rows.n)
-    by_slope_sd = {sd: _laplace(design, y, sd, MIDDLE, start) for sd in SLOPE_SDS}
+    middle = int(np.argmin(np.abs(LOGIT_SDS - 1)))
+    first = (middle, middle)
+    by_slope_sd = {sd: _laplace(design, y, sd, first, start) for sd in SLOPE_SDS}
     slope_sd = max(by_slope_sd, key=lambda sd: by_slope_sd[sd].log_density)
-    visited = {MIDDLE: by_slope_sd[slope_sd]}
-    frontier = {MIDDLE: visited[MIDDLE].log_density}
+    visited = {first: by_slope_sd[slope_sd]}
+    frontier = {first: visited[first].log_density}
     peak = -np.inf
     while frontier and max(frontier.values()) > peak - NEGLIGIBLE_LOG_DENSITY:
         row, column = highest = max(frontier, key=frontier.__getitem__)
         peak = max(peak, frontier.pop(highest))
         for cell in ((row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)):
-            if cell not in visited and min(cell) >= 0 and max(cell) < len(SDS):
+            if cell not in visited and min(cell) >= 0 and max(cell) < len(LOGIT_SDS):
                 visited[cell] = _laplace(design, y, slope_sd, cell, visited[highest].mode)
                 frontier[cell] = visited[cell].log_density
     return list(visited.values())
@@ -184,10 +196,10 @@ def _draw_side(
     weighted = precision[:, None] * X
     sum_x = by_country @ weighted
     sum_y = by_country @ (precision * y)
-    variances = 1 / (sum_x[:, 0] + SDS[:, None] ** -2)
+    variances = 1 / (sum_x[:, 0] + STUDENT_SDS[:, None] ** -2)
     log_density = (variances @ (sum_y - sum_x @ beta) ** 2 + np.log(variances).sum(axis=1)) / 2
-    log_density += SD_LOG_PRIOR - len(sum_y) * np.log(SDS)
-    variance = variances[np.argmax(log_density + rng.gumbel(size=len(SDS)))]
+    log_density += STUDENT_LOG_PRIOR - len(sum_y) * np.log(STUDENT_SDS)
+    variance = variances[np.argmax(log_density + rng.gumbel(size=len(STUDENT_SDS)))]
 
     shrunk = variance * sum_x.T
     beta_precision = X.T @ weighted - shrunk @ sum_x + np.eye(len(beta)) / COEFFICIENT_SD**2

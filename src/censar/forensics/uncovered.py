@@ -132,8 +132,8 @@ def _with_total(by_exporter: Array) -> Array:
 def _notes(reports: TwoReports) -> list[Note]:
     flows = reports.flows
     when = in_year(flows.year)
-    zeros = np.sum(flows.censored & reports.covered)
-    added = np.sum(flows.censored & (reports.evidence > 0))
+    zeros = int(np.sum(flows.censored & reports.covered))
+    added = int(np.sum(flows.censored & (reports.evidence > 0)))
     lacking = np.sum(flows.reported & (reports.evidence == 0))
     notes = list(reports.notes)
     if np.any(flows.censored & ~reports.covered) and (zeros < FEW_ZEROS or added < MIN_CONFIRMED):
