@@ -95,9 +95,11 @@ class Fitted:
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         table = pd.DataFrame(self.result.summary(level), index=pd.Index(self.specification.terms, name="term"))
-        if "p_value" in table:  # sigma = 0 is not a hypothesis
-            scales = [name for equation in self.family.equations for name in equation.parameters[equation.blocks.sigma]]
+        if "p_value" in table:  # sigma = 0 is no hypothesis, and sd = 0 lies on a boundary, where Wald's test fails
+            scales = [name for each in self.family.equations for name in each.parameters[each.blocks.sd.start :]]
             table.loc[scales, "p_value"] = np.nan
+            sds = [name for each in self.family.equations for name in each.parameters[each.blocks.sd]]
+            table.loc[sds, "lower"] = table.loc[sds, "lower"].clip(lower=0)
         return table
 
     def trace(self) -> pd.DataFrame:

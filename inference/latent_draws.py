@@ -3,10 +3,10 @@
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.inference import sweeps
 from censar.inference.draws import Draws
 from censar.inference.optimise.ep.propagation import guide
 from censar.inference.optimise.score_noise import score_slopes
+from censar.models import sweeps
 from censar.models.equation import Equation
 
 BURN_IN = 50
@@ -24,11 +24,11 @@ def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Ge
     response = ep.amplify(regression) * ep.moments.second
     lay = sweeps.layout(equation, ep.mean)
     u = np.zeros(equation.size)
-    sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, estimate), u, BURN_IN, rng)
+    sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, estimate), u, BURN_IN, rng)
     centre_gaps = equation.anchor - ep.mean[equation.latent]
     for row, theta, previous in zip(gaps, thetas, [estimate, *thetas], strict=False):
         u[equation.latent] += (theta - previous) @ response
-        sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
+        sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
         row[:] = centre_gaps - u[equation.latent]
     return gaps
 
@@ -54,5 +54,5 @@ class Completion:
         u = np.zeros(equation.size)  # z minus ``equation.filled``
         u[equation.latent] = -self.kept.gaps[start] - (theta - self.kept.theta[start]) @ self.slopes
         lay = self.layout._replace(hiding=hiding.copy())
-        sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
+        sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
         return -u[equation.latent]

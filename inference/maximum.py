@@ -79,6 +79,7 @@ class Maximum:
         kept = np.empty((0, len(axes)))
         for _ in range(MOST_BATCHES):
             theta = self.theta + rng.normal(size=(count, len(axes))) @ axes
+            theta *= equation.signs(theta)
             kept = np.vstack([kept, theta[equation.feasible(theta)]])
             if len(kept) >= count:
                 return kept[:count]

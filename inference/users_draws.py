@@ -112,6 +112,10 @@ def _check_no_other_parameters(equations: Sequence[Equation], posterior: xr.Data
     for equation in equations:
         if (name := equation.prefix + "rho") in posterior and not equation.effects:
             raise InputError(f"These draws are not of this model: they have {name!r}, and it has no network effect.")
+        if not equation.sides and equation.prefix + "side" in getattr(
+            posterior.get(equation.prefix + "sd"), "dims", ()
+        ):
+            raise InputError("These draws are not of this model: they have country effects, and it has none.")
     if "sigma" in posterior and not equations[0].has_sigma:
         raise InputError("These draws are not of this model: they have 'sigma', which a probit fixes at 1.")
 
@@ -120,6 +124,8 @@ def _theta(equation: Equation, posterior: xr.Dataset) -> Array:
     prefix = equation.prefix
     blocks = [_values(posterior, prefix + "rho", prefix + "effect", equation.effects)] if equation.effects else []
     blocks.append(_values(posterior, prefix + "beta", prefix + "term", equation.terms))
+    if equation.sides:
+        blocks.append(_values(posterior, prefix + "sd", prefix + "side", equation.sides))
     if equation.has_sigma:
         blocks.append(_values(posterior, prefix + "sigma"))
     theta = np.concatenate(blocks, axis=-1)

@@ -1,5 +1,6 @@
 """The normal distribution of one row given all the others: equation (2) of docs/algorithms.md."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +41,30 @@ def unconditional_mean(equation: Equation, theta: Array) -> Array:
     return equation.structure.solve(rho, equation.mean(rho, beta))
 
 
-def given_rest(equation: Equation, theta: Array, z: Array) -> Normal:
-    """Return the distribution of each z given the rest. ``theta`` and ``z`` may have a row for each draw."""
-    structure = equation.structure
-    rho, beta, sigma = equation.split(theta)
-    d = structure.precision_diagonal(rho)
-    residual = structure.apply(rho, z) - equation.mean(rho, beta)
-    return Normal(z - structure.apply(rho, residual, transpose=True) / d, sigma[..., None] / np.sqrt(d))
+def given_rest(equation: Equation, theta: Array, z: Array, intercepts: Array | None = None) -> Normal:
+    """Return the distribution of each z given the rest. ``theta`` and ``z`` may have a row for each draw.
+
+    Country effects are integrated out, unless each row's sum of them is given as ``intercepts``.
+    """
+    if equation.sides and theta.ndim > 1:  # a draw at a time, so that each is factorised once
+        return Normal(*map(np.array, zip(*map(partial(given_rest, equation), theta, z), strict=True)))
+    rho, _, sigma = equation.split(theta)
+    residual = equation.residual(theta, z)
+    if intercepts is None:
+        d = equation.precision_diagonal(theta)
+        residual = equation.without_countries(theta, residual)
+    else:
+        d = equation.structure.precision_diagonal(rho)
+        residual -= intercepts
+    return Normal(z - equation.structure.apply(rho, residual, transpose=True) / d, sigma[..., None] / np.sqrt(d))
 
 
 def sd_given_rest(equation: Equation, theta: Array, rows: Array) -> Array:
     """Return the standard deviation given the rest for some rows only, so that many draws need little memory."""
-    rho, _, sigma = equation.split(theta)
-    return sigma[..., None] / np.sqrt(equation.structure.precision_diagonal(rho, rows))
+    return equation.split(theta).sigma[..., None] / np.sqrt(equation.precision_diagonal(theta, rows))
+
+
+def country_effects(equation: Equation, theta: Array, z: Array, noise: Array) -> Array:
+    """Turn standard normal ``noise`` into a draw of the country effects given z."""
+    errors = equation.errors(theta)
+    return errors.effects(equation.residual(theta, z)) + equation.split(theta).sigma * noise @ errors.root

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from censar.common.arrays import Array
+from censar.models.country_effects import CountryEffects, Errors
 from censar.models.padding import NO_PADDING, Padding
 from censar.models.structures.contract import Structure
 
 
 class Parameters(NamedTuple):
-    """theta by its blocks. Each keeps the leading axes of theta."""
+    """The blocks of theta that every equation has. Each keeps the leading axes of theta."""
 
     rho: Array
     beta: Array
@@ -21,10 +22,11 @@ class Parameters(NamedTuple):
 
 
 class ParameterSlices(NamedTuple):
-    """Where each block stands in theta. ``sigma`` is empty where the scale is fixed at 1."""
+    """Where each block stands in theta. ``sd`` is empty without country effects, and ``sigma`` in a probit."""
 
     rho: slice
     beta: slice
+    sd: slice
     sigma: slice
 
 
@@ -32,7 +34,8 @@ class ParameterSlices(NamedTuple):
 class Equation:
     """``lower`` and ``upper`` are equal where z is seen. Elsewhere at least one of them is infinite.
 
-    ``prefix`` goes before the parameters' names, to tell the equations of one model apart.
+    ``prefix`` goes before the parameters' names, to tell the equations of one model apart. The countries have effects
+    on the ``sides``, which are part of e. The likelihood is even in their standard deviations.
     """
 
     structure: Structure
@@ -43,6 +46,7 @@ class Equation:
     has_sigma: bool = True
     prefix: str = ""
     padding: Padding = NO_PADDING
+    sides: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -56,23 +60,70 @@ class Equation:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names of the entries of theta."""
-        names = [f"rho_{effect}" for effect in self.effects] + list(self.terms) + ["sigma"] * self.has_sigma
+        names = [f"rho_{effect}" for effect in self.effects] + list(self.terms)
+        names += [f"sd_{side}" for side in self.sides] + ["sigma"] * self.has_sigma
         return tuple(self.prefix + name for name in names)
 
     @cached_property
     def blocks(self) -> ParameterSlices:
         rho = slice(0, len(self.effects))
         beta = slice(rho.stop, rho.stop + len(self.terms))
-        return ParameterSlices(rho, beta, sigma=slice(beta.stop, beta.stop + self.has_sigma))
+        sd = slice(beta.stop, beta.stop + len(self.sides))
+        return ParameterSlices(rho, beta, sd, sigma=slice(sd.stop, sd.stop + self.has_sigma))
 
     def split(self, theta: Array) -> Parameters:
         """Name the blocks of theta, which may have leading axes, and entries of a later equation at its end."""
         sigma = theta[..., self.blocks.sigma.start] if self.has_sigma else np.ones(theta.shape[:-1])
         return Parameters(theta[..., self.blocks.rho], theta[..., self.blocks.beta], sigma)
 
-    def join(self, rho: Array, beta: Array, sigma: Array | float) -> Array:
+    def join(self, rho: Array, beta: Array, sigma: Array | float, sd: Array | float = 0.0) -> Array:
         """Return theta from its blocks, or anything else that has an entry for each parameter on its last axis."""
-        return np.concatenate([rho, beta, np.asarray(sigma)[..., None]], axis=-1)[..., : len(self.parameters)]
+        theta = np.empty((*beta.shape[:-1], len(self.parameters)))
+        for block, values in zip(self.blocks, (rho, beta, sd, np.asarray(sigma)[..., None]), strict=True):
+            theta[..., block] = values
+        return theta
+
+    def signs(self, theta: Array) -> Array:
+        """Return the factors of 1 and -1 that make the standard deviations in theta positive."""
+        signs = np.ones_like(theta)
+        signs[..., self.blocks.sd] = np.copysign(1, theta[..., self.blocks.sd])
+        return signs
+
+    @cached_property
+    def countries(self) -> CountryEffects:
+        return CountryEffects(self.structure, self.sides)
+
+    @cached_property
+    def country_sums(self) -> Array:
+        """X'U."""
+        return self.countries.gather(self.X.T)
+
+    def errors(self, theta: Array) -> Errors:
+        """Return the distribution of e, at one theta of an equation with country effects."""
+        return self.countries.at(theta[self.blocks.sd] / self.split(theta).sigma)
+
+    def residual(self, theta: Array, z: Array) -> Array:
+        """Return e. Both ``theta`` and ``z`` may have a row for each draw."""
+        rho, beta, _ = self.split(theta)
+        return self.structure.apply(rho, z) - self.mean(rho, beta)
+
+    def without_countries(self, theta: Array, e: Array) -> Array:
+        """Return Omega^-1 e: the errors less the country effects that they suggest. ``theta`` may be draws."""
+        if not self.sides:
+            return e
+        if theta.ndim > 1:
+            return np.array([self.without_countries(*draw) for draw in zip(theta, e, strict=True)])
+        return self.errors(theta).solve(e)
+
+    def precision_diagonal(self, theta: Array, rows: Array | slice = slice(None)) -> Array:
+        """Return d, the diagonal of A'Omega^-1 A, for some rows or as one value for all. ``theta`` may be draws."""
+        rho = self.split(theta).rho
+        if not self.sides:
+            return self.structure.precision_diagonal(rho, rows)
+        if theta.ndim > 1:
+            return np.array([self.precision_diagonal(draw, rows) for draw in theta])
+        removed = self.countries.diagonal_of(self.errors(theta).removed(rho), rows)
+        return self.structure.precision_diagonal(rho, rows) - removed
 
     def feasible(self, theta: Array) -> Array:
         """Say where rho is admissible and sigma positive. ``theta`` may be draws x parameters."""
@@ -110,6 +161,11 @@ class Equation:
     def latent(self) -> Array:
         """The positions of the rows whose z is not seen."""
         return np.flatnonzero(~self.seen)
+
+    @cached_property
+    def latent_partners(self) -> Array:
+        """For each latent row, the position among them of its partner under reciprocity, or else its own."""
+        return self.structure.rows.partners_among(self.effects, self.latent)
 
     @cached_property
     def side(self) -> Array:

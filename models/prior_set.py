@@ -50,7 +50,7 @@ def defaults(equation: Equation) -> dict[str, Prior]:
         is_slope = "Intercept" in equation.terms and term != "Intercept"  # else it may have to carry the level
         width = sd / x.std() if is_slope else level / np.hypot(x.mean(), x.std())
         priors.append(Prior("Normal", mu=0, sigma=WIDTH * width))
-    priors.append(Prior("HalfNormal", sigma=WIDTH * sd))
+    priors += [Prior("HalfNormal", sigma=WIDTH * sd)] * (len(equation.sides) + 1)
     return dict(zip(equation.parameters, priors, strict=False))
 
 
@@ -70,7 +70,8 @@ def resolve(equation: Equation, chosen: Mapping[str, Prior], hidden: bool, on_le
     mean, precision, lower, upper = np.array([as_gaussian(by_term[name]) for name in equation.parameters]).T.copy()
     limits = equation.structure.limits
     lower[blocks.rho], upper[blocks.rho] = _range_of_rho(equation.structure, lower[blocks.rho], upper[blocks.rho])
-    lower[blocks.sigma] = np.maximum(lower[blocks.sigma], 0)
+    scales = slice(blocks.sd.start, None)
+    lower[scales] = np.maximum(lower[scales], 0)
     for j in np.flatnonzero(lower >= upper):
         allowed = f"between {-limits[j]:.3g} and {limits[j]:.3g}" if j < len(limits) else "above 0"
         raise InputError(f"priors[{equation.parameters[j]!r}] gives no weight to values {allowed}.")

@@ -127,6 +127,11 @@ class Rows(ABC):
         """One label for each row, as in "DEU → USA"."""
 
     @property
+    def effects_formula(self) -> str:
+        """What gives the countries effects of their own in a formula."""
+        return " + ".join(f"(1 | {side})" for side in self.sides)
+
+    @property
     def memberships(self) -> Array:
         """The columns of `indicators` in which each row has a 1, as ends x rows."""
         return np.empty((0, self.size), np.intp)
@@ -164,6 +169,14 @@ class Rows(ABC):
     def partners(self, effects: tuple[str, ...]) -> Array:
         """Return the one row to which these effects tie each row alone, as reciprocity does, or NO_PARTNER."""
         return np.full(self.size, NO_PARTNER)
+
+    def partners_among(self, effects: tuple[str, ...], rows: Array) -> Array:
+        """Return the position among ``rows`` of each one's partner, or its own if that is not among them."""
+        own = np.arange(len(rows))
+        position = np.full(self.size + 1, NO_PARTNER)  # the last entry answers for a row without a partner
+        position[rows] = own
+        partners = position[self.partners(effects)[rows]]
+        return np.where(partners == NO_PARTNER, own, partners)
 
     def statistics(self, exists: Array) -> dict[str, float]:
         """Describe which rows have a flow, for the predictive checks."""

@@ -7,9 +7,21 @@ from censar.models.equation import Equation
 from censar.models.structures.contract import Structure
 
 
-def latent(equation: Equation, rho: Array, beta: Array, sigma: Array | float, rng: np.random.Generator) -> Array:
-    """Draw z, without regard to its bounds."""
-    return equation.structure.solve(rho, equation.mean(rho, beta) + sigma * rng.normal(size=equation.size))
+def new_intercepts(equation: Equation, theta: Array, rng: np.random.Generator) -> Array | float:
+    """Draw country effects from their prior, and return each row's sum of them."""
+    if not equation.sides:
+        return 0.0
+    sd = theta[equation.blocks.sd] @ equation.countries.on_side
+    return equation.countries.scatter(sd * rng.normal(size=len(sd)))
+
+
+def latent(
+    equation: Equation, theta: Array, rng: np.random.Generator, intercepts: Array | float | None = None
+) -> Array:
+    """Draw z, without regard to its bounds. Without each row's ``intercepts``, the countries get new effects."""
+    rho, beta, sigma = equation.split(theta)
+    intercepts = new_intercepts(equation, theta, rng) if intercepts is None else intercepts
+    return equation.structure.solve(rho, equation.mean(rho, beta) + intercepts + sigma * rng.normal(size=equation.size))
 
 
 def level_covariance(structure: Structure, rho: Array) -> Array:

@@ -60,6 +60,11 @@ class Specification:
                 f"{hidden} is for the Tobit, not for family={self.family.name!r}. Leave it out: "
                 f"{setting('fdr', 0.1)} finds hidden flows in the forensic search on any fit."
             )
+        if self.hidden and self.family.has_country_effects:
+            raise InputError(
+                f"{hidden} cannot be fitted beside country effects, such as (1 | exporter). Leave it out: "
+                f"{setting('fdr', 0.1)} finds hidden flows in the forensic search on any fit."
+            )
         if self.hidden == "exporter" and "exporter" not in self.flows.rows.sides:
             raise InputError(f'hidden="exporter" needs directed pairs, which these are not. Use {setting("hidden")}.')
 

@@ -1,6 +1,7 @@
 """The probit and the hurdle against exact values and other programs, and the hurdle on the paper's data."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import stats
 
 import censar
 from censar import Model, read_weights
-from censar.analysis import probability_impacts
+from censar.analysis import impacts
 from censar.data import load_paper, paper
 from tests.support.hurdles import two_part_fit
 
@@ -69,10 +70,11 @@ def test_katrina_has_the_references_impacts_on_the_probability(katrina):
     model, reference = katrina
     theta = rho_first(reference["posterior"]["mean"])
     target = reference["posterior"]["impacts_at_mean"]["scaled"]
-    family = model.specification.family
-    ((direct, total),) = probability_impacts.multipliers(family, theta[None], theta, np.random.default_rng(0))
-    assert_allclose(direct * theta[2:], target["direct"], rtol=1e-6)
-    assert_allclose(total * theta[2:], target["total"], rtol=1e-6)
+    fitted = model.fit("ep").fitted
+    at_theirs = replace(fitted, result=replace(fitted.result, theta=theta))
+    table = impacts.impacts(at_theirs, 0.95, "probability")["estimate"]
+    for kind in ("direct", "total"):
+        assert_allclose(table.xs(kind, level="impact"), target[kind], rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["mcem", "ep"])

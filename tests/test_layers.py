@@ -75,7 +75,7 @@ def test_the_source_keeps_the_rule(rule):
         (
             sources.unwatched_by_the_cache,
             "inference.sample.gibbs_kernel",
-            "from censar.inference import sweeps\n@compiled\ndef f():\n    sweeps.advance()",
+            "from censar.models import sweeps\n@compiled\ndef f():\n    sweeps.advance()",
         ),
     ],
 )

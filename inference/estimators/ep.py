@@ -64,6 +64,7 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
         point = evaluate(equation, point.theta + covariance @ point.score, point, FINE)  # a last Newton step
         path.append(point)
 
+    back = back * equation.signs(point.theta)
     return Maximum(
         theta=back @ point.theta,
         covariance=back @ covariance @ back.T,

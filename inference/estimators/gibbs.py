@@ -11,7 +11,7 @@ from censar.inference.posterior import Posterior
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.chains import ChainOptions, run_chains
 from censar.inference.sample.diagnostics import judge
-from censar.inference.sample.gibbs_kernel import Record
+from censar.inference.sample.gibbs_kernel import Trace
 from censar.inference.sample.pilot import pilot
 from censar.models.priors import GAUSSIAN
 from censar.models.problem import Problem
@@ -47,16 +47,16 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Po
     thin = options.thin or int(np.clip(np.ceil(THIN_SHARE * autocorrelation_time), least_thin, MOST_THIN))
     kept = kept_draws(problem.equation.size, options.chains, options.draws)
 
-    def one_chain(chain_seed: np.random.SeedSequence, report: Progress) -> Record:
+    def one_chain(chain_seed: np.random.SeedSequence, report: Progress) -> Trace:
         rng = np.random.Generator(np.random.SFC64(chain_seed))
         chain = sampler.start(rng)
         sampler.advance(chain, options.tune, rng, thin, report=lambda share: report(0.0))
         return sampler.advance(chain, options.draws, rng, thin, kept, report)
 
     chains = run_chains(one_chain, chains_seed, options, progress)
-    record = Record(*map(np.array, zip(*chains, strict=True)))
-    hiding = {"hidden_rate": record.rate} if problem.hidden else {}
+    trace = Trace(*map(np.array, zip(*chains, strict=True)))
+    hiding = {"hidden_rate": trace.rate} if problem.hidden else {}
     if problem.hidden == "exporter":
-        hiding["exporter_rate"] = record.exporter_rates
+        hiding["exporter_rate"] = trace.exporter_rates
     sample_stats = {"n_sweeps": np.full((options.chains, options.draws), thin)}
-    return judge(problem.equation, sampler.theta(record), record.gaps, kept, sample_stats, hiding)
+    return judge(problem.equation, sampler.theta(trace), trace.gaps, kept, sample_stats, hiding)

@@ -16,7 +16,6 @@ from censar.inference.maximum import Maximum
 from censar.inference.optimise import estep, mstep, newton, uncensored
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
-from censar.models import likelihood
 from censar.models.equation import Equation
 from censar.models.problem import Problem
 
@@ -112,7 +111,7 @@ def _accelerated_step(run: Iterations, em_theta: Array) -> Array:
     """Return (9): EM's step is Newton's with the complete information, so take Newton's with the observed one."""
     inverse = run.assessment.covariance
     if not run.assessment.distance < TRUSTED:
-        complete = likelihood.information(run.equation, em_theta, run.expectation.statistics)
+        complete = mstep.curvature(run.equation, run.expectation.statistics, em_theta)
         inverse = newton.floored_inverse(run.assessment.observed, complete, FLOOR_DECAY ** -len(run.path))
     return newton.step(run.equation, run.theta, inverse, run.expectation.scores.mean(axis=0))
 
@@ -194,13 +193,14 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
     if options.stop == "paper" and np.isnan(run.assessment.covariance).any():
         shortfall = f"the paper's rule stopped where {newton.NO_MAXIMUM}"
     in_reach = not propagation.refusal(run.equation)
+    back = run.back * run.equation.signs(run.theta)
     return Maximum(
-        theta=run.back @ run.theta,
-        covariance=run.back @ run.assessment.covariance @ run.back.T,
-        mcse=np.sqrt(np.diag(run.back @ run.assessment.noise @ run.back.T)),
+        theta=back @ run.theta,
+        covariance=back @ run.assessment.covariance @ back.T,
+        mcse=np.sqrt(np.diag(back @ run.assessment.noise @ back.T)),
         loglik=propagation.propagate(run.equation, run.theta, run.guide.sites).loglik if in_reach else np.nan,
         expected=run.expectation.mean,
-        path=np.array(run.path) @ run.back.T,
+        path=np.array(run.path) @ back.T,
         steps={name: np.array(values) for name, values in run.steps.items()},
         problems=(shortfall,) if shortfall else (),
     )

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.inference import sweeps
 from censar.inference.optimise import newton
 from censar.inference.optimise.ep.propagation import Approximation
-from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, run_batch
-from censar.inference.optimise.score_noise import ScoreSlopes, local_covariance, score_slopes
-from censar.models import likelihood, truncated
+from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, RowWeights, run_batch
+from censar.inference.optimise.score_noise import ScoreSlopes, country_quadratics, local_covariance, score_slopes
+from censar.models import likelihood, sweeps, truncated
 from censar.models.conditionals import given_rest
 from censar.models.equation import Equation
 from censar.models.likelihood import Statistics
@@ -64,6 +63,21 @@ def _explained(
     return local_covariance(ScoreSlopes(at_mean, quadratic), removed, moments)
 
 
+def _country_scores(equation: Equation, theta: Array, centre: Array, lag_sums: Array) -> Array:
+    """Return the country effects' part q of each draw's score, plain and smoothed.
+
+    For a quadratic q, the form (7) is q((m + u) / 2) - q((u - m) / 2) + q(0), but for the squares of single rows.
+    """
+
+    def q(sums: Array) -> Array:
+        rows = sums.reshape(-1, *centre.shape)
+        return likelihood.country_score(equation, theta, centre + rows).reshape(*sums.shape[:-2], -1)
+
+    of_u = lag_sums[:, PLAIN]
+    of_m = lag_sums[:, SMOOTH]
+    return np.stack([q(of_u), q((of_m + of_u) / 2) - q((of_u - of_m) / 2) + q(0 * centre)], axis=1)
+
+
 def expectation(
     equation: Equation, theta: Array, guide: Approximation, u: Array, draws: int, rng: np.random.Generator
 ) -> Expectation:
@@ -72,36 +86,49 @@ def expectation(
     lay = sweeps.layout(equation, guide.mean)
     parameters = sweeps.kernel_parameters(equation, lay, theta)
     u = u.copy()
-    sweeps.advance(lay, *parameters, u, BURN_IN + length, rng)
+    sweeps.advance(lay, parameters, u, BURN_IN + length, rng)
 
     slopes = score_slopes(equation, theta, guide.mean)
     regression = slopes.regression(guide.moments)
     multiples = np.ascontiguousarray(guide.amplify(regression) - regression)
-    column_products = np.ascontiguousarray(equation.structure.products_of(equation.latent))
+    weights = RowWeights(
+        multiples,
+        np.ascontiguousarray(equation.structure.products_of(equation.latent)),
+        np.ascontiguousarray(country_quadratics(equation, theta) if equation.sides else np.empty((0, 0))),
+        equation.precision_diagonal(theta, equation.latent),
+    )
 
     width = 1 + len(equation.effects)
     grams = np.empty((BATCHES, 2, length, width, width))
     products = np.empty((BATCHES, 2, length, len(lay.V), width))
+    lag_sums = np.empty((BATCHES, 2, length, width, len(lay.countries.gram)))
     controls = np.empty((BATCHES, length, len(theta)))
     explained = np.zeros((BATCHES, len(theta), len(theta)))
     total = np.zeros(equation.size)
     repeats = max(1, length // DRAWS_PER_EXPLAINED)
     shared_by = max(1, LEAST_DRAWS_PER_EXPLAINED // length)  # batches
     for index in range(BATCHES):
-        batch = Batch(grams[index], products[index], controls[index])
-        run_batch(lay, *parameters, multiples, column_products, u, batch, total, rng)
+        batch = Batch(grams[index], products[index], lag_sums[index], controls[index])
+        run_batch(lay, parameters, weights, u, batch, total, rng)
         for _ in range(repeats if index % shared_by == 0 else 0):
-            sweeps.advance(lay, *parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
+            sweeps.advance(lay, parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
             part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, multiples)
             explained[index : index + shared_by] += part / repeats
 
     stats = sweeps.statistics(lay, grams, products)
     scores = likelihood.score(equation, theta, stats)
+    expected = Statistics(stats.G[:, SMOOTH].mean(axis=(0, 1)), stats.P[:, SMOOTH].mean(axis=(0, 1)))
+    if equation.sides:
+        centre = lay.country_sums[-width:]
+        scores += _country_scores(equation, theta, centre, lag_sums)
+        covariance = np.cov(lag_sums[:, PLAIN].reshape(-1, centre.size), rowvar=False, bias=True)
+        mean = centre + lag_sums[:, PLAIN].mean(axis=(0, 1))
+        expected = expected._replace(T=mean, T_covariance=covariance.reshape(2 * centre.shape))
     smooth = scores[:, SMOOTH] - controls
     average = smooth.mean(axis=(0, 1))
     missing = (scores[:, PLAIN] - average).swapaxes(1, 2) @ (smooth - average) / length + explained
     return Expectation(
-        statistics=Statistics(stats.G[:, SMOOTH].mean(axis=(0, 1)), stats.P[:, SMOOTH].mean(axis=(0, 1))),
+        statistics=expected,
         scores=smooth.mean(axis=1),
         missing=(missing + missing.swapaxes(1, 2)) / 2,
         mean=guide.mean + total / (BATCHES * length),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.models import likelihood
 from censar.models.equation import Equation
 from censar.models.likelihood import Statistics, lag_weights
 
@@ -48,10 +49,40 @@ class Concentrated(NamedTuple):
         return gradient, np.linalg.solve(curvature if is_concave else at_fixed_sigma, gradient)
 
 
-def maximise(equation: Equation, stats: Statistics, near: Array | None = None) -> Array:
-    """Return the theta that maximises the likelihood, from the theta ``near`` it. X must be orthonormal."""
-    profile = Concentrated(equation, stats.G - stats.P.T @ stats.P)
-    rho = np.zeros(len(equation.effects)) if near is None else equation.split(near).rho
+def _with_next_sd(equation: Equation, stats: Statistics, theta: Array) -> Array:
+    """Return theta with each sd at the root of its effects' expected mean square, as EM would put it."""
+    rho, _, sigma = equation.split(theta)
+    H = equation.errors(theta).H
+    squares = (likelihood.residual_sums(equation, theta, stats.T) @ H) ** 2 + sigma**2 * H.diagonal()
+    if stats.T_covariance.size:
+        w = lag_weights(rho)
+        squares += np.sum(H @ np.einsum("a,aibj,b->ij", w, stats.T_covariance, w) * H, axis=1)
+    moved = theta.copy()
+    moved[equation.blocks.sd] = np.sqrt(equation.countries.on_side @ squares / equation.structure.rows.n)
+    return moved
+
+
+def curvature(equation: Equation, stats: Statistics, maximum: Array) -> Array:
+    """Return a positive definite matrix like the complete information, at the ``maximum`` that `maximise` found."""
+    matrix = likelihood.information_at_fixed_ratios(equation, maximum, stats)
+    if equation.sides:
+        n = equation.structure.rows.n
+        sd = equation.blocks.sd
+        variance_of_means = maximum[sd] ** 2 + equation.split(maximum).sigma ** 2 * n / equation.size
+        matrix[sd, sd] = np.diag(2 * n / variance_of_means)
+    return matrix
+
+
+def maximise(equation: Equation, stats: Statistics, near: Array) -> Array:
+    """Return the theta that maximises the likelihood, from the theta ``near`` it. X must be orthonormal.
+
+    The standard deviations of country effects take only one step, and the rest is the maximum given their ratios.
+    """
+    near = _with_next_sd(equation, stats, near) if equation.sides else near
+    G, P, XX = likelihood.weighted(equation, near, stats)
+    coefficients = np.linalg.solve(XX, P) if equation.sides else P
+    profile = Concentrated(equation, G - P.T @ coefficients)
+    rho, _, old_sigma = equation.split(near)
     for _ in range(MOST_STEPS if len(rho) else 0):
         floor = profile.value(rho) - ROUNDING * equation.size
         gradient, step = profile.newton_step(rho)
@@ -61,4 +92,5 @@ def maximise(equation: Equation, stats: Statistics, near: Array | None = None) -
         rho = rho + step
         if not gain >= LAST_GAIN:
             break
-    return equation.join(rho, stats.P @ lag_weights(rho), np.sqrt(profile.variance(rho)))
+    sigma = np.sqrt(profile.variance(rho))
+    return equation.join(rho, coefficients @ lag_weights(rho), sigma, near[equation.blocks.sd] * sigma / old_sigma)

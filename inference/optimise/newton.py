@@ -77,7 +77,8 @@ def shortened(equation: Equation, theta: Array, step: Array) -> Array:
 
     def barriers(point: Array) -> Array:
         rho, _, sigma = equation.split(point)
-        return np.array([*equation.structure.barriers(rho, near), sigma, 1 / sigma])
+        scales = sigma + np.abs(point[equation.blocks.sd])
+        return np.array([*equation.structure.barriers(rho, near), sigma, 1 / sigma, *1 / scales])
 
     present = barriers(theta)
     floor = present / OTHER_REACH

@@ -23,19 +23,49 @@ class ScoreSlopes(NamedTuple):
         return self.linear + self.quadratic * (moments.third / moments.second)
 
     def moved(self, equation: Equation, theta: Array, z: Array) -> "ScoreSlopes":
-        """Return the slopes at another z. Only the linear ones of rho and sigma depend on it."""
+        """Return the slopes at another z. All the linear ones but those of beta depend on it."""
         structure = equation.structure
         blocks = equation.blocks
-        rho, beta, sigma = equation.split(theta)
-        residual = structure.apply(rho, z) - equation.mean(rho, beta)
-        # The derivatives of (W z)'e and e'e / sigma in z.
-        changing = structure.apply(rho, np.vstack([equation.lags(z), 2 * residual / sigma]), transpose=True)
-        changing[:-1] += structure.lags(residual, transpose=True)
+        rho, _, sigma = equation.split(theta)
+        residual = equation.without_countries(theta, equation.residual(theta, z))
+        # The derivatives in z of (W z)'e, of the squared sums on each side, and of e'e / sigma.
+        factors = [equation.lags(z), _by_side(equation, theta, residual), 2 * residual / sigma]
+        changing = structure.apply(rho, equation.without_countries(theta, np.vstack(factors)), transpose=True)
+        changing[blocks.rho] += structure.lags(residual, transpose=True)
         changing = changing.take(equation.latent, 1) / sigma**2
         linear = self.linear.copy()
-        linear[blocks.rho] = changing[:-1]
+        linear[blocks.rho] = changing[blocks.rho]
+        linear[blocks.sd] = changing[len(rho) : -1]
         linear[blocks.sigma] = changing[-1]
         return ScoreSlopes(linear, self.quadratic)
+
+
+def _by_side(equation: Equation, theta: Array, residual: Array) -> Array:
+    """Return 2 sd U_s U_s' residual / sigma^2 for each side s."""
+    if not equation.sides:
+        return np.empty((0, equation.size))
+    countries = equation.countries
+    factors = 2 * theta[equation.blocks.sd, None] / equation.split(theta).sigma ** 2
+    return countries.scatter(factors * countries.on_side * countries.gather(residual))
+
+
+def country_quadratics(equation: Equation, theta: Array) -> Array:
+    """Return what the country effects add to the quadratic slopes."""
+    rho, beta, sigma = equation.split(theta)
+    countries = equation.countries
+    errors = equation.errors(theta)
+    to_sums = errors.operator_map(rho)
+    to_effects = to_sums @ errors.H
+    to_left = to_sums @ errors.J.T
+
+    def diagonal(left: Array, right: Array) -> Array:
+        return countries.diagonal_of(left @ right.T, equation.latent) / sigma**2
+
+    in_sigma = -diagonal(to_effects, to_sums + to_left) / sigma
+    in_rho = np.reshape([-diagonal(each, to_effects) for each in countries.lag_basis[1][1:]], (len(rho), len(in_sigma)))
+    in_sd = np.array([diagonal(to_left * side, to_left) for side in countries.on_side])
+    in_sd *= theta[equation.blocks.sd, None] / sigma**2
+    return equation.join(in_rho.T, np.zeros((len(in_sigma), len(beta))), in_sigma, in_sd.T).T
 
 
 def score_slopes(equation: Equation, theta: Array, z: Array) -> ScoreSlopes:
@@ -43,13 +73,14 @@ def score_slopes(equation: Equation, theta: Array, z: Array) -> ScoreSlopes:
     structure = equation.structure
     rho, beta, sigma = equation.split(theta)
     linear = np.zeros((len(theta), len(equation.latent)))
-    linear[equation.blocks.beta] = structure.apply(rho, equation.X.T, transpose=True).take(equation.latent, 1)
-    products = structure.products_of(equation.latent)
-    in_rho = -np.tensordot(rho, products, 1)
-    in_beta = np.zeros((len(beta), products.shape[-1]))
+    covariates = equation.without_countries(theta, equation.X.T)
+    linear[equation.blocks.beta] = structure.apply(rho, covariates, transpose=True).take(equation.latent, 1)
+    in_rho = np.tensordot(rho, structure.products_of(equation.latent), 1)
     in_sigma = structure.precision_diagonal(rho, equation.latent) / sigma
-    quadratic = np.vstack([in_rho, in_beta, in_sigma])[: len(theta)]
-    return ScoreSlopes(linear / sigma**2, quadratic / sigma**2).moved(equation, theta, z)
+    quadratic = equation.join(-in_rho.T, np.zeros((len(in_sigma), len(beta))), in_sigma).T / sigma**2
+    if equation.sides:
+        quadratic = quadratic + country_quadratics(equation, theta)
+    return ScoreSlopes(linear / sigma**2, quadratic).moved(equation, theta, z)
 
 
 def _summed(left: Array, weights: Array, right: Array) -> Array:

@@ -11,6 +11,7 @@ MARGIN = 0.9  # the start keeps the sum of |rho| below this, which is inside the
 RIDGE = 1e-8  # keeps a step finite under separation
 MOST_STEPS = 30
 LAST_GAIN = 1e-3
+FIRST_RATIO = 0.5  # of each country effect's sd to sigma
 
 
 def censored_regression(X: Array, y: Array, side: Array, has_sigma: bool) -> tuple[Array, float]:
@@ -69,9 +70,17 @@ def rough_lags(equation: Equation) -> Array:
     return equation.lags(z).T
 
 
+def _theta(equation: Equation, rho: Array, beta: Array, total_sd: float) -> Array:
+    """Return theta, with a share of the errors' variance given to the country effects."""
+    inflation = np.sqrt(1 + len(equation.sides) * FIRST_RATIO**2)
+    if not equation.has_sigma:
+        return equation.join(rho, inflation * beta, 1.0, FIRST_RATIO)
+    return equation.join(rho, beta, total_sd / inflation, FIRST_RATIO * total_sd / inflation)
+
+
 def at_rho(equation: Equation, lags: Array, rho: Array) -> Array:
     """Return theta with this rho."""
-    return equation.join(rho, *_regress(equation, equation.X, lags @ rho))
+    return _theta(equation, rho, *_regress(equation, equation.X, lags @ rho))
 
 
 def start(equation: Equation) -> Array:
@@ -81,6 +90,6 @@ def start(equation: Equation) -> Array:
     rho, beta = np.split(coefficients, [len(equation.effects)])
     total = np.abs(rho / equation.structure.limits).sum()
     if total <= MARGIN and equation.structure.admissible(rho):
-        return equation.join(rho, beta, sigma)
+        return _theta(equation, rho, beta, sigma)
     rho = shrunk(rho * min(MARGIN / total, 1), equation.structure.admissible, MARGIN)
     return at_rho(equation, lags, rho)

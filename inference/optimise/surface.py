@@ -6,6 +6,7 @@ X must be orthonormal wherever a `Point` is taken or given.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from censar.common.arrays import Array, shrunk
 from censar.inference.maximum import Maximum
@@ -24,6 +25,9 @@ LEAST_INFORMATION = 0.01  # the share of the complete information that a rough c
 DIFFERENCE_STEP = 0.005  # standard errors
 DIFFERENCE_TOLERANCE = 2e-6
 SKEW_STEP = 0.25  # standard errors, for third derivatives; halved until twice the step stays inside the region
+GRID_STEP = 0.2  # of the standard error of one country's mean
+MAX_GRID_POINTS = 200
+NEGLIGIBLE_LOGLIK = 8.0
 
 
 class Point(NamedTuple):
@@ -38,7 +42,7 @@ class Point(NamedTuple):
 def evaluate(equation: Equation, theta: Array, near: Point | None, tolerance: float) -> Point:
     """Run EP from the sites of ``near``, and take the gradient by Fisher's identity, (E10) of docs/algorithms.md."""
     ep = propagate(equation, theta, near.ep.sites if near else None, tolerance)
-    statistics = likelihood.statistics(equation, ep.mean, ep.lag_traces())
+    statistics = ep.statistics()
     return Point(theta, ep, statistics, likelihood.score(equation, theta, statistics))
 
 
@@ -47,9 +51,8 @@ def rough_covariance(equation: Equation, point: Point) -> Array:
     slopes = score_slopes(equation, point.theta, point.ep.mean)
     missing = local_covariance(slopes, slopes.linear, point.ep.moments)
     observed = likelihood.information(equation, point.theta, point.statistics) - missing
-    # The complete information is sure to be positive definite only at the complete likelihood's own maximum.
     em_theta = mstep.maximise(equation, point.statistics, point.theta)
-    complete = likelihood.information(equation, em_theta, point.statistics)
+    complete = mstep.curvature(equation, point.statistics, em_theta)
     return newton.floored_inverse(observed, complete, LEAST_INFORMATION)
 
 
@@ -59,6 +62,27 @@ def information(equation: Equation, point: Point, covariance: Array) -> Array:
     scores = np.array([evaluate(equation, point.theta + step, point, DIFFERENCE_TOLERANCE).score for step in steps])
     observed = np.linalg.solve(steps, point.score - scores)
     return (observed + observed.T) / 2
+
+
+def moments_near_zero(equation: Equation, maximum: Maximum, index: int) -> tuple[float, float]:
+    """Return the mean and the standard deviation of an sd under a flat prior, with the other terms at the maximum.
+
+    Near 0 the likelihood of an sd is far from normal, so it is integrated by the midpoint rule.
+    """
+    theta = maximum.theta.copy()
+    step = GRID_STEP * equation.split(theta).sigma / np.sqrt(equation.size / equation.structure.rows.n)
+    grid: list[float] = []
+    logliks: list[float] = []
+    sites = None
+    while len(grid) < MAX_GRID_POINTS and (not grid or logliks[-1] > max(logliks) - NEGLIGIBLE_LOGLIK):
+        theta[index] = (len(grid) + 0.5) * step
+        ep = propagate(equation, theta, sites, ROUGH)
+        sites = ep.sites
+        grid.append(theta[index])
+        logliks.append(ep.loglik)
+    weights = softmax(logliks)
+    mean = weights @ grid
+    return mean, np.sqrt(weights @ (grid - mean) ** 2)
 
 
 def mean_shift(equation: Equation, maximum: Maximum) -> Array:

@@ -7,19 +7,18 @@ from scipy.special import expit
 
 from censar.common.arrays import Array
 from censar.common.progress import Progress, silent
-from censar.inference import sweeps
 from censar.inference.optimise import start
 from censar.inference.sample import gibbs_kernel, surrogate
-from censar.inference.sample.gibbs_kernel import NOT_KEPT, Chain, Record
+from censar.inference.sample.gibbs_kernel import NOT_KEPT, Chain, Trace
 from censar.inference.sample.moves_kernel import LOG_SIGMA, SLICE_WIDTH, Gaussians, Moves, Target
 from censar.inference.sample.rates_kernel import RateModel
-from censar.models import prior_set
+from censar.models import conditionals, prior_set, sweeps
 from censar.models.equation import Equation
 from censar.models.families.hidden import POOLING
 from censar.models.problem import Problem
 from censar.models.structures import complete_kernel
 
-# A chain starts from these shares of a rough rho, this spread of log sigma, and these logits of the hidden rate.
+# A chain starts from these shares of a rough rho, this sd of the log scales, and these logits of the hidden rate.
 RHO_SHARES, LOG_SIGMA_SD, RATE_LOGITS = (0.2, 1.0), 0.25, (-4.0, -1.0)
 FIRST_SWEEPS = 2
 UNCORRECTED, MOST_APPROACHES = 30, 30  # the iterations of one approach from a scattered start, and how many are tried
@@ -45,14 +44,17 @@ def _diagonalised(problem: Problem) -> tuple[Equation, Array, Gaussians]:
     return replace(equation, X=equation.X @ rotation.T), back, Gaussians(mean, singular**2, -unbounded, unbounded)
 
 
+def _priors_of(problem: Problem, block: slice) -> Gaussians:
+    priors = problem.priors
+    return Gaussians(priors.mean[block], priors.precision[block], priors.lower[block], priors.upper[block])
+
+
 def _scalar_priors(problem: Problem) -> Gaussians:
     """Return the priors of rho and sigma. A sigma that is fixed gets a flat one, and never moves."""
-    priors = problem.priors
     blocks = problem.equation.blocks
     flat = Gaussians(*np.array([[0.0], [0.0], [0.0], [np.inf]]))
-    described = [priors.mean, priors.precision, priors.lower, priors.upper]
-    of_sigma = [values[blocks.sigma] for values in described] if problem.equation.has_sigma else flat
-    return Gaussians(*(np.append(values[blocks.rho], last) for values, last in zip(described, of_sigma, strict=True)))
+    of_sigma = _priors_of(problem, blocks.sigma) if problem.equation.has_sigma else flat
+    return Gaussians(*map(np.append, _priors_of(problem, blocks.rho), of_sigma))
 
 
 def _rate_model(problem: Problem) -> RateModel:
@@ -83,11 +85,12 @@ class Sampler:
         self.target = Target(
             rows=equation.size,
             latent_rows=len(equation.latent),
-            of_anchors=self.layout.V @ self.layout.V[-1 - k :].T,
+            of_bounds=self.layout.V @ self.layout.V[-1 - k :].T,
             determinant=closed_form or surrogate.local(structure, self.rough_rho),
             coverage=structure.coverage,
             scalar_priors=_scalar_priors(problem),
             beta_priors=beta_priors,
+            sd_priors=_priors_of(problem, equation.blocks.sd),
             on_level=problem.priors.level is not None,
         )
         self.moving = np.flatnonzero([True] * k + [equation.has_sigma, len(equation.latent) > 0])  # places in x
@@ -96,31 +99,46 @@ class Sampler:
             axes, np.zeros_like(axes), np.zeros(k + 2), reflecting=0.0, sliced=0, delayed=closed_form is None
         )
 
-    def _scattered(self, rng: np.random.Generator) -> tuple[Array, Array, float]:
-        """Return rho, beta and sigma from a rough fit at a random rho, inside the bounds of the priors."""
+    def _scattered(self, rng: np.random.Generator) -> Array:
+        """Return theta from a rough fit at a random rho, inside the bounds of the priors."""
         equation = self.equation
-        bounds = self.target.scalar_priors
+        priors = self.problem.priors
+        scales = slice(equation.blocks.sd.start, None)
+
+        def is_outside(theta: Array) -> Array:
+            return (theta <= priors.lower) | (theta >= priors.upper)
+
         rho = self.rough_rho * rng.uniform(*RHO_SHARES, len(self.rough_rho))
-        _, beta, sigma = equation.split(start.at_rho(equation, self.rough_lags, rho))
-        scalars = np.append(rho, sigma * np.exp(rng.normal(0, LOG_SIGMA_SD) * equation.has_sigma))
-        outside = (scalars <= bounds.lower) | (scalars >= bounds.upper)
-        if outside.any() or not equation.structure.admissible(rho):
-            rho, _, allowed_sigma = equation.split(
-                prior_set.draw(self.problem.equation, self.problem.priors, 1, rng)[0]
-            )
-            _, beta, sigma = equation.split(start.at_rho(equation, self.rough_lags, rho))
-            scalars[-1] = sigma if bounds.lower[-1] < sigma < bounds.upper[-1] else allowed_sigma
-        return rho, beta, scalars[-1]
+        theta = start.at_rho(equation, self.rough_lags, rho)
+        theta[scales] *= np.exp(rng.normal(0, LOG_SIGMA_SD, len(theta[scales])))
+        if is_outside(theta).any() or not equation.structure.admissible(rho):
+            allowed = prior_set.draw(self.problem.equation, priors, 1, rng)[0]
+            theta = start.at_rho(equation, self.rough_lags, equation.split(allowed).rho)
+            theta[scales] = np.where(is_outside(theta), allowed, theta)[scales]
+        return theta
 
     def start(self, rng: np.random.Generator) -> Chain:
         """Start from a scattered point, so that R-hat can tell."""
-        rho, beta, sigma = self._scattered(rng)
-        u = np.zeros(self.equation.size)
-        parameters = sweeps.kernel_parameters(self.equation, self.layout, self.equation.join(rho, beta, sigma))
-        sweeps.advance(self.layout, *parameters, u, FIRST_SWEEPS, rng)
+        equation = self.equation
+        theta = self._scattered(rng)
+        rho, beta, sigma = equation.split(theta)
+        u = np.zeros(equation.size)
+        sweeps.advance(self.layout, sweeps.kernel_parameters(equation, self.layout, theta), u, FIRST_SWEEPS, rng)
         rate = expit(rng.uniform(*RATE_LOGITS)) * self.rate_model.active
-        exporter_rates = np.full(len(self.rate_model.reported), rate)
-        chain = Chain(u, np.array([*rho, np.log(sigma), 0]), beta.copy(), np.array([rate]), exporter_rates)
+        chain = Chain(
+            u=u,
+            x=np.array([*rho, np.log(sigma), 0]),
+            beta=beta.copy(),
+            rate=np.array([rate]),
+            exporter_rates=np.full(len(self.rate_model.reported), rate),
+            ratios=theta[equation.blocks.sd] / sigma,
+            effects=np.zeros(len(self.layout.countries.gram)),
+        )
+        if equation.sides:
+            noise = rng.normal(size=len(chain.effects))
+            effects = conditionals.country_effects(equation, theta, equation.filled + u, noise)
+            ratios = equation.errors(theta).ratios
+            np.divide(effects, ratios, out=chain.effects, where=ratios > 0)
         if self.moves.delayed:
             self._approach(chain, rng)
         return chain
@@ -142,13 +160,14 @@ class Sampler:
         report: Progress = silent,
         *,
         corrected: bool = True,
-    ) -> Record:
+    ) -> Trace:
         """Take ``draws`` draws. Unless they are ``corrected``, a surrogate for log|A| is taken at its word."""
-        record = Record(
+        trace = Trace(
             x=np.empty((draws, len(chain.x))),
             beta=np.empty((draws, len(chain.beta))),
             rate=np.empty(draws),
             exporter_rates=np.empty((draws, len(chain.exporter_rates) * self.rate_model.by_exporter)),
+            ratios=np.empty((draws, len(chain.ratios))),
             gaps=np.empty((len(kept), self.target.latent_rows), np.float32),
         )
         slots = np.full(draws, NOT_KEPT)
@@ -162,15 +181,15 @@ class Sampler:
         for first in range(0, draws, length):
             report(first / draws)
             part = np.arange(first, min(first + length, draws))
-            gibbs_kernel.run(self.layout, target, self.moves, self.rate_model, chain, thin, part, slots, record, rng)
+            gibbs_kernel.run(self.layout, target, self.moves, self.rate_model, chain, thin, part, slots, trace, rng)
             if self.moves.delayed and target.determinant.exact.errors:
                 raise target.determinant.exact.errors[0]
         if rough and not self.equation.structure.admissible(chain.x[:LOG_SIGMA]):
             chain.x[:LOG_SIGMA] = before
-        return record
+        return trace
 
-    def theta(self, record: Record) -> Array:
+    def theta(self, trace: Trace) -> Array:
         """Return theta in the user's terms."""
-        return (
-            self.equation.join(record.x[..., :LOG_SIGMA], record.beta, np.exp(record.x[..., LOG_SIGMA])) @ self.back.T
-        )
+        sigma = np.exp(trace.x[..., LOG_SIGMA])
+        sd = trace.ratios * sigma[..., None]
+        return self.equation.join(trace.x[..., :LOG_SIGMA], trace.beta, sigma, sd) @ self.back.T

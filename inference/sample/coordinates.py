@@ -16,8 +16,8 @@ from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.problem import Problem
 from censar.models.pymc import edge as edges
-from censar.models.pymc.maps import Coordinates, LatentMap, ParameterMap, placeholder
-from censar.models.rows import NO_PARTNER
+from censar.models.pymc.density_kernel import LatentMap
+from censar.models.pymc.maps import Coordinates, ParameterMap, placeholder
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
 LEAST_PILOT_DRAWS = 1000
@@ -51,11 +51,11 @@ def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: 
     size = len(equation.parameters)
     rho = pilot[:, :k]
 
-    neck = _neck(priors, pilot, rho)
-    pilot = _unshrink(priors, pilot, equation.structure.delta(rho), neck)
+    funnel_width = _funnel_width(priors, pilot, rho)
+    pilot = _unshrink(priors, pilot, equation.structure.delta(rho), funnel_width)
 
     softness = pilot.std(axis=0)
-    softness[equation.blocks.sigma] *= SIGMA_SOFTNESS
+    softness[equation.blocks.sd.start :] *= SIGMA_SOFTNESS
     upper = np.tile(priors.upper, (len(pilot), 1))
     if k:  # the last rho is also held below the edge of the region (N3)
         upper[:, k - 1] = np.minimum(upper[:, k - 1], [edges.ceiling(edge, each) for each in rho])
@@ -67,13 +67,13 @@ def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: 
     regressors = np.column_stack([np.ones(len(pilot)), rho - centre[:k]])
     coefficients = np.linalg.lstsq(regressors, free[:, k:], rcond=None)[0]
     centre[k:] = coefficients[0]
-    tilt = np.zeros((size, size))
-    tilt[k:, :k] = coefficients[1:].T
+    regression = np.zeros((size, size))
+    regression[k:, :k] = coefficients[1:].T
 
     whitening = np.zeros((size, size))
     whitening[:k, :k] = _covariance_root(free[:, :k] - centre[:k]).T
     whitening[k:, k:] = _covariance_root(free[:, k:] - regressors @ coefficients).T
-    return ParameterMap(centre, whitening, tilt, softness, neck)
+    return ParameterMap(centre, whitening, regression, softness, funnel_width)
 
 
 def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
@@ -86,7 +86,7 @@ def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     sd = np.sqrt(ep.moments.second)
 
     lower_decile, median, upper_decile = _quantiles_of_x(equation, ep, sd, [0.1, 0.5, 0.9])
-    spread = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE  # (N12)
+    scale = (upper_decile - lower_decile) / NORMAL_INTERDECILE_RANGE  # (N12)
 
     # Difference sigma times the median along the axes of the pilot's covariance (N13).
     steps = DIFFERENCE_STEP * _covariance_root(pilot - theta)
@@ -100,29 +100,29 @@ def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     response = np.linalg.solve(steps, np.array(changes))
 
     return LatentMap(
-        hinge=equation.side * sd / sigma,
+        unit=equation.side * sd / sigma,
         location=sigma * median - theta @ response,
         response=response,
-        spread=spread,
-        partner=_partner_weights(equation, equation.side * sd / sigma),
+        scale=scale,
+        partner_weight=_partner_weights(equation, equation.side * sd / sigma),
     )
 
 
-def _neck(priors: PriorSet, pilot: Array, rho: Array) -> Array:
+def _funnel_width(priors: PriorSet, pilot: Array, rho: Array) -> Array:
     """Return the standard deviation of mean(X beta) given rho, over that of the mean level's prior, for (N5)."""
-    neck = np.zeros(pilot.shape[1])
+    funnel_width = np.zeros(pilot.shape[1])
     if priors.level is not None:
         centred_intercept = pilot @ priors.centring[priors.level]
         regressors = np.column_stack([np.ones(len(rho)), rho])
         residuals = centred_intercept - regressors @ np.linalg.lstsq(regressors, centred_intercept, rcond=None)[0]
-        neck[priors.level] = residuals.std() * np.sqrt(priors.precision[priors.level])
-    return neck
+        funnel_width[priors.level] = residuals.std() * np.sqrt(priors.precision[priors.level])
+    return funnel_width
 
 
-def _unshrink(priors: PriorSet, theta: Array, delta: Array, neck: Array) -> Array:
+def _unshrink(priors: PriorSet, theta: Array, delta: Array, funnel_width: Array) -> Array:
     """Invert (N5)."""
     width = np.abs(delta[:, None])
-    return theta + (np.hypot(width, neck) / width - 1) * (theta @ priors.centring.T)
+    return theta + (np.hypot(width, funnel_width) / width - 1) * (theta @ priors.centring.T)
 
 
 def _unclamp(theta: Array, lower: Array, upper: Array, softness: Array) -> Array:
@@ -138,7 +138,7 @@ def _covariance_root(deviations: Array) -> Array:
 
 
 def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: list[float]) -> Array:
-    """Invert (N8), with ``sd`` for sigma times the hinge's size, at quantiles of EP's marginals."""
+    """Invert (N8), with ``sd`` for sigma times the size of the unit, at quantiles of EP's marginals."""
     side = equation.side
     log_mass = log_ndtr(side * (equation.bound - ep.cavity_mean) / ep.cavity_sd)
     z = ep.cavity_mean + side * ep.cavity_sd * ndtri_exp(log_mass + np.log1p(-np.array(shares))[:, None])
@@ -148,10 +148,7 @@ def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: li
     return x
 
 
-def _partner_weights(equation: Equation, hinge: Array) -> Array:
+def _partner_weights(equation: Equation, unit: Array) -> Array:
     """Return the weights of (N6). One row of each pair gets 0, so that the mixing has a Jacobian of 1."""
-    by_row = np.zeros(equation.size)
-    by_row[equation.latent] = hinge
-    reverse = equation.structure.rows.partners(equation.effects)[equation.latent]
-    is_first = (reverse != NO_PARTNER) & (equation.latent < reverse)
-    return PAIR_CORRELATION_FACTOR * hinge * by_row[reverse] * is_first
+    partner = equation.latent_partners
+    return PAIR_CORRELATION_FACTOR * unit * unit[partner] * (np.arange(len(unit)) < partner)

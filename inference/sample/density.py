@@ -1,8 +1,7 @@
-"""The tuned model's log-density and gradient, compiled once for all complete networks and once for the rest.
+"""The tuned model's log-density and gradient, from parts that are compiled once for all models.
 
-``nutpie.compile_pymc_model`` fixes the number of latent values, which differs from year to year, and its result
-cannot be cached on disk. Here the data are arguments, so one function serves every network, and PyTensor caches it.
-A log|A| without a closed form is added from Python.
+``nutpie.compile_pymc_model`` would compile anew for each year, and cannot keep its result on disk. Here the graph of
+the parameters takes its constants as arguments, and the model's compiled operations are called directly.
 """
 
 import warnings
@@ -16,14 +15,17 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from filelock import FileLock, Timeout
-from pytensor.graph import graph_inputs, graph_replace
 
 from censar.common.arrays import Array
 from censar.inference.sample import internals
 from censar.inference.sample.coordinates import find_coordinates
+from censar.models.directed import Directed
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
-from censar.models.pymc import layouts, maps, tuned
+from censar.models.pymc import density_kernel, maps, tuned
+from censar.models.pymc.structure import complete_log_det
+from censar.models.structures.complete import Complete
+from censar.models.structures.complete_kernel import NO_EFFECTS
 
 LONGEST_WAIT = 180  # seconds, for another process that is compiling
 
@@ -31,66 +33,63 @@ LONGEST_WAIT = 180  # seconds, for another process that is compiling
 class Evaluation(NamedTuple):
     """What the model gives at one value of the raw coordinates."""
 
-    log_density: Array
+    log_density: float
     gradient: Array
     theta: Array
     gaps: Array
 
 
-class Density(NamedTuple):
-    """``evaluate`` takes ``theta_raw`` and ``latent_raw``, joined. The gaps are of the latent rows in ``order``."""
-
-    evaluate: Callable[[Array], Evaluation]
-    order: Array
+Density = Callable[[Array], Evaluation]  # takes theta_raw and latent_raw, joined
 
 
-class Kernels(NamedTuple):
-    """``whole`` takes the raw coordinates, a gradient of log|A| in theta, and the data, to an `Evaluation`'s fields.
+class Graphs(NamedTuple):
+    """Both take ``theta_raw`` and the constants.
 
-    If log|A| has a closed form, it ignores that gradient. Otherwise its value lacks log|A|, and ``theta`` says where
-    to take it, from ``theta_raw`` and the data that are listed in ``theta_data``.
+    ``theta`` gives theta. ``rest`` also takes the gradient in theta of all that lies outside the graph, and gives the
+    graph's own log-density and the whole gradient in ``theta_raw``.
     """
 
-    whole: internals.NumbaFunction
-    theta: internals.NumbaFunction | None
-    theta_data: list[str]
+    theta: internals.NumbaFunction
+    rest: internals.NumbaFunction
 
 
-_compiled: dict[str, Kernels] = {}  # by the layout and the priors that shape the graph
+_compiled: dict[str, Graphs] = {}  # by the priors that shape the graph
 _compiling = Lock()
 
 
 def density(equation: Equation, priors: PriorSet) -> Density:
     """Return the compiled density with this equation's data."""
     coordinates = cache(lambda: find_coordinates(equation, priors))
-    shaping = [(j, prior.family, prior.parameters) for j, prior in tuned.other_priors(equation, priors).items()]
-    key = repr([layouts.layout_type(equation), shaping])
+    key = repr([(j, prior.family, prior.parameters) for j, prior in tuned.other_priors(equation, priors).items()])
     if key not in _compiled:
         _compile_first(key, equation, priors, meanwhile=coordinates)
-    kernels = _compiled[key]
+    graphs = _compiled[key]
 
     part = maps.Submodel(equation, priors, coordinates())
-    calls = _example_calls(kernels, part)
-    for kernel, arguments in calls.items():
-        if not kernel.is_compiled_for(arguments):  # to numba, a matrix of one row or column is of another type
+    calls = _example_calls(graphs, part)
+    for graph, arguments in calls.items():
+        if not graph.is_compiled_for(arguments):  # to numba, a matrix of one row or column is of another type
             with _compiling, internals.exact_arithmetic():
-                _to_machine_code(kernel, arguments, meanwhile=coordinates)
-    _, _, no_slope, *data = calls[kernels.whole]
-    theta_data = calls[kernels.theta][1:] if kernels.theta else ()
+                _to_machine_code(graph, arguments, meanwhile=coordinates)
+    _, *constants = calls[graphs.theta]
+    _, _, *all_constants = calls[graphs.rest]
+    model = tuned.compiled(part)
     size = len(equation.parameters)
     rho = equation.blocks.rho
-    log_det = part.coordinates.region.log_det
+    outside_graph = None if isinstance(equation.structure, Complete) else part.coordinates.region.log_det
 
     def evaluate(raw: Array) -> Evaluation:
-        if kernels.theta is None:
-            return Evaluation(*kernels.whole.run(raw[:size], raw[size:], no_slope, *data))
-        (theta,) = kernels.theta.run(raw[:size], *theta_data)
-        slope = np.zeros(size)
-        value, slope[rho] = log_det(theta[rho])
-        rest, *others = kernels.whole.run(raw[:size], raw[size:], slope, *data)
-        return Evaluation(rest + value, *others)
+        theta_raw = raw[:size]
+        (theta,) = graphs.theta.run(theta_raw, *constants)
+        value, in_theta, in_latent, gaps = density_kernel.evaluate(model, theta, raw[size:])
+        if outside_graph:
+            log_det, gradient = outside_graph(theta[rho])
+            value += log_det
+            in_theta[rho] += gradient
+        rest, in_theta_raw = graphs.rest.run(theta_raw, in_theta, *all_constants)
+        return Evaluation(value + float(rest), np.concatenate([in_theta_raw, in_latent]), theta, gaps)
 
-    return Density(evaluate, tuned.latent_order(equation))
+    return evaluate
 
 
 def _compile_first(key: str, equation: Equation, priors: PriorSet, meanwhile: Callable[[], object]) -> None:
@@ -100,51 +99,47 @@ def _compile_first(key: str, equation: Equation, priors: PriorSet, meanwhile: Ca
             return
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # PyTensor's C backend is not used
         part = maps.Submodel(equation, priors, maps.placeholder(equation))
-        kernels = _kernels(part)
-        for kernel, arguments in _example_calls(kernels, part).items():
-            _to_machine_code(kernel, arguments, meanwhile)
-        _compiled[key] = kernels
+        graphs = _graphs(part)
+        for graph, arguments in _example_calls(graphs, part).items():
+            _to_machine_code(graph, arguments, meanwhile)
+        _compiled[key] = graphs
 
 
-def _kernels(part: maps.Submodel) -> Kernels:
-    model = tuned.build([part], name_blocks=False)
-    closed_form = layouts.layout_type(part.equation) is layouts.CompleteLayout
-    potentials = [each for each in model.potentials if closed_form or each is not model["log_det_A"]]
-    outputs = model.replace_rvs_by_values([pt.add(*potentials), model["theta"], model["gap"]])
-    inputs = {name: model[name].type(name) for name in tuned.arrays(part)}
-    replacements = {model[name]: variable for name, variable in inputs.items()}
-    log_density, theta, gaps = graph_replace(outputs, replacements, strict=False)
-
-    slope = pt.vector("log_det_gradient")
-    with_tangent = log_density if closed_form else log_density + pt.sum(slope * theta)
-    gradient = pt.concatenate(pt.grad(with_tangent, model.value_vars))
-    gradient, transposes = internals.pass_transposes(gradient, [inputs[name] for name in tuned.TALL_MATRICES])
-    arguments = [*model.value_vars, slope, *inputs.values(), *transposes]
-    whole = internals.NumbaFunction(arguments, [log_density, gradient, theta, gaps])
-    if closed_form:
-        return Kernels(whole, None, [])
-    used = set(graph_inputs([theta]))
-    names = [name for name, variable in inputs.items() if variable in used]
-    return Kernels(
-        whole, internals.NumbaFunction([model.value_vars[0], *(inputs[name] for name in names)], [theta]), names
+def _graphs(part: maps.Submodel) -> Graphs:
+    raw = pt.vector("theta_raw")
+    constants = tuned.Constants(*(pt.tensor(shape=(None,) * each.ndim) for each in tuned.constants(part)))
+    theta, log_jacobian, log_prior = tuned.map_parameters(
+        raw, constants, tuned.other_priors(part.equation, part.priors)
+    )
+    pick_three = pt.matrix("pick_three")
+    n = pt.scalar("n")
+    three = pick_three @ theta
+    own = log_jacobian + log_prior + complete_log_det([three[0], three[1], three[2]], n)
+    outside = pt.vector("outside")
+    gradient = pt.grad(own + pt.sum(outside * theta), raw)
+    return Graphs(
+        internals.NumbaFunction([raw, *constants], [theta]),
+        internals.NumbaFunction([raw, outside, pick_three, n, *constants], [own, gradient]),
     )
 
 
-def _example_calls(kernels: Kernels, part: maps.Submodel) -> dict[internals.NumbaFunction, tuple[Array, ...]]:
-    """Return each kernel's arguments, with zeros for those that are not data."""
-    equation = part.equation
-    data = tuned.arrays(part)
-    transposes = [data[name].T for name in tuned.TALL_MATRICES]
-    zeros = np.zeros(len(equation.parameters))
-    latent_raw = np.zeros(len(equation.latent))
-    calls = {kernels.whole: (zeros, latent_raw, zeros, *data.values(), *map(np.ascontiguousarray, transposes))}
-    if kernels.theta:
-        calls[kernels.theta] = (zeros, *(data[name] for name in kernels.theta_data))
-    return calls
+def _example_calls(graphs: Graphs, part: maps.Submodel) -> dict[internals.NumbaFunction, tuple[Array, ...]]:
+    """Return each graph's arguments, with zeros for those that are not constant.
+
+    The closed form of log|A| is always in the graph. For any other structure than a complete network it is of rho = 0.
+    """
+    structure = part.equation.structure
+    zeros = np.zeros(len(part.equation.parameters))
+    pick_three = np.zeros((len(Directed.effects), len(zeros)))
+    if isinstance(structure, Complete):
+        pick_three[structure.slots, np.arange(len(structure.slots))] = 1
+    constants = tuned.constants(part)
+    n = np.array(float(max(structure.rows.n, NO_EFFECTS.n)))
+    return {graphs.theta: (zeros, *constants), graphs.rest: (zeros, zeros, pick_three, n, *constants)}
 
 
 def _to_machine_code(
-    kernel: internals.NumbaFunction, arguments: Sequence[Array], meanwhile: Callable[[], object]
+    graph: internals.NumbaFunction, arguments: Sequence[Array], meanwhile: Callable[[], object]
 ) -> None:
     """Have numba compile. If another process is at it, do ``meanwhile`` and then read that one's cached result."""
     lock = FileLock(f"{pytensor.config.compiledir}/censar.lock")
@@ -155,6 +150,6 @@ def _to_machine_code(
             meanwhile()
             with suppress(Timeout):
                 lock.acquire(timeout=LONGEST_WAIT)
-        kernel.compile_for(arguments)
+        graph.compile_for(arguments)
     finally:
         lock.release()

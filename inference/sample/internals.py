@@ -41,22 +41,6 @@ def exact_arithmetic() -> Iterator[None]:
         yield
 
 
-def pass_transposes(output: Any, matrices: Sequence[Any]) -> tuple[Any, list[Any]]:
-    """Return ``output`` with a new input in place of the transpose of each of ``matrices``, and those inputs.
-
-    PyTensor 2 copies a matrix to multiply by its transpose. This spares the copy.
-    """
-    with _relying_on("PyTensor's graph of a transpose"):
-        from pytensor.graph import ancestors, graph_replace
-        from pytensor.tensor.elemwise import DimShuffle
-
-        inputs = {matrix: matrix.type() for matrix in matrices}
-        transpose = DimShuffle(input_ndim=2, new_order=(1, 0))
-        views = [each for each in ancestors([output]) if each.owner and each.owner.op == transpose]
-        swaps = {view: inputs[view.owner.inputs[0]] for view in views if view.owner.inputs[0] in inputs}
-        return graph_replace(output, swaps), list(inputs.values())
-
-
 class NumbaFunction:
     """The numba function inside a PyTensor function. Threads can share it, and it checks no input."""
 

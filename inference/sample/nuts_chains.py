@@ -64,12 +64,12 @@ class _Trajectory:
         if len(self.latest) == REMEMBERED_POINTS:
             oldest = next(iter(self.latest))
             del self.latest[oldest]
-        point = self.target.evaluate(raw)
+        point = self.target(raw)
         self.latest[self._key(raw)] = point
-        return float(point.log_density), point.gradient
+        return point.log_density, point.gradient
 
     def point(self, raw: Array) -> Evaluation:
-        return self.latest.get(self._key(raw)) or self.target.evaluate(raw)
+        return self.latest.get(self._key(raw)) or self.target(raw)
 
 
 class NutpieSampler:
@@ -78,20 +78,20 @@ class NutpieSampler:
     def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
         self.target = density(equation, priors)
         self.parameters = len(equation.parameters)
+        self.latent = len(equation.latent)
         self.settings = settings
 
     def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
         draws, tune, target_accept, kept = self.settings
-        order = self.target.order
         rng = np.random.default_rng(seed)
         trajectory = _Trajectory(self.target, self.parameters)
         theta = np.empty((draws, self.parameters))
-        gaps = np.empty((len(kept), len(order)), np.float32)
+        gaps = np.empty((len(kept), self.latent), np.float32)
         slots = {int(draw): slot for slot, draw in enumerate(kept)}
 
         def start() -> Array:
             theta_raw = rng.uniform(-START_RANGE, START_RANGE, self.parameters)
-            return np.append(theta_raw, rng.normal(size=len(order)))
+            return np.append(theta_raw, rng.normal(size=self.latent))
 
         def record(number: int, raw: Array) -> None:
             report(number / (tune + draws))
@@ -100,13 +100,13 @@ class NutpieSampler:
                 point = trajectory.point(raw)
                 theta[draw] = point.theta
                 if draw in slots:
-                    gaps[slots[draw], order] = point.gaps
+                    gaps[slots[draw]] = point.gaps
 
         statistics = internals.run_nutpie(
             trajectory.log_density,
             record,
             start,
-            dimension=self.parameters + len(order),
+            dimension=self.parameters + self.latent,
             draws=draws,
             tune=tune,
             target_accept=target_accept,
@@ -122,13 +122,13 @@ class PymcSampler:
         with pytensor.config.change_flags(floatX="float64"):
             self.model = tuned.build([Submodel(equation, priors, find_coordinates(equation, priors))])
         self.prefix = equation.prefix
-        self.order = tuned.latent_order(equation)
+        self.latent = len(equation.latent)
         self.settings = settings
 
     def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
         draws, tune, target_accept, kept = self.settings
 
-        names = [self.prefix + "theta", "gap"] if len(self.order) else [self.prefix + "theta"]
+        names = [self.prefix + "theta", "gap"] if self.latent else [self.prefix + "theta"]
 
         def after_draw(trace: Any, draw: Any) -> None:
             report(draw.draw_idx / (tune + draws))
@@ -148,8 +148,8 @@ class PymcSampler:
                 progressbar=False,
                 compute_convergence_checks=False,
             )
-        gaps = np.empty((len(kept), len(self.order)), np.float32)
-        if len(self.order):
-            gaps[:, self.order] = idata["posterior"]["gap"].values[0, kept]
+        gaps = np.empty((len(kept), self.latent), np.float32)
+        if self.latent:
+            gaps[:] = idata["posterior"]["gap"].values[0, kept]
         statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
         return NutsDraws(idata["posterior"][self.prefix + "theta"].values[0], gaps, statistics)

@@ -8,7 +8,7 @@ from censar.common.arrays import Array
 from censar.inference.sample import surrogate
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.diagnostics import autocorrelation_time
-from censar.inference.sample.gibbs_kernel import Chain, Record
+from censar.inference.sample.gibbs_kernel import Chain, Trace
 from censar.inference.sample.moves_kernel import LOG_SIGMA, LOG_STRETCH, SLICE_WIDTH
 
 STAGES = (30, 30, 40, 60, 120, 300)  # iterations; near the edge, axes from fewer moves mix half as fast
@@ -32,38 +32,38 @@ def _principal_axes(rows: Array) -> Array:
     return (vectors * np.sqrt(np.maximum(variances, LEAST_VARIANCE))).T
 
 
-def _towards_edge(sampler: Sampler, record: Record) -> Array:
+def _towards_edge(sampler: Sampler, trace: Trace) -> Array:
     """Return the g for which delta is 1 - g'x, near the chain's last state."""
-    gradient = np.zeros(record.x.shape[1])
-    gradient[:LOG_SIGMA] = sampler.equation.structure.edge(record.x[-1, :LOG_SIGMA])
+    gradient = np.zeros(trace.x.shape[1])
+    gradient[:LOG_SIGMA] = sampler.equation.structure.edge(trace.x[-1, :LOG_SIGMA])
     return gradient
 
 
-def _tune_axes(sampler: Sampler, record: Record) -> None:
+def _tune_axes(sampler: Sampler, trace: Trace) -> None:
     """Make the axes independent under the conditional covariance, which is half that of an iteration's move.
 
     Only the first one changes delta, so the edge refuses no move along the others.
     """
-    steps = np.diff(record.x, axis=0)
-    steps[:, LOG_STRETCH] = record.x[1:, LOG_STRETCH]  # each iteration starts from g = 1
+    steps = np.diff(trace.x, axis=0)
+    steps[:, LOG_STRETCH] = trace.x[1:, LOG_STRETCH]  # each iteration starts from g = 1
     axes = _principal_axes(steps[:, sampler.moving]) / np.sqrt(2)
-    changes_of_delta = axes @ _towards_edge(sampler, record)[sampler.moving]
+    changes_of_delta = axes @ _towards_edge(sampler, trace)[sampler.moving]
     rotation = np.linalg.qr(changes_of_delta[:, None], mode="complete").Q
     sampler.moves.axes[:, sampler.moving] = SLICE_WIDTH * rotation.T @ axes
 
 
-def _is_near_edge(sampler: Sampler, record: Record) -> bool:
+def _is_near_edge(sampler: Sampler, trace: Trace) -> bool:
     """Say whether the edge would often refuse a reflection along the first axis."""
-    towards_edge = _towards_edge(sampler, record)
-    delta = 1 - record.x.mean(axis=0) @ towards_edge
+    towards_edge = _towards_edge(sampler, trace)
+    delta = 1 - trace.x.mean(axis=0) @ towards_edge
     return delta < EDGE_ROOM * abs(sampler.moves.axes[0] @ towards_edge) / SLICE_WIDTH
 
 
-def _recentre(sampler: Sampler, chain: Chain, record: Record, *, last: bool) -> None:
+def _recentre(sampler: Sampler, chain: Chain, trace: Trace, *, last: bool) -> None:
     """Fit the surrogate for log|A| again, where the chain now is."""
     structure = sampler.equation.structure
     determinant = sampler.target.determinant
-    rho = record.x[0 if last else len(record.x) // 2 :, :LOG_SIGMA]
+    rho = trace.x[0 if last else len(trace.x) // 2 :, :LOG_SIGMA]
     centre = rho.mean(axis=0) if structure.admissible(rho.mean(axis=0)) else chain.x[:LOG_SIGMA]
     if last:
         determinant = surrogate.around(structure, centre, _principal_axes(rho - centre))
@@ -74,16 +74,16 @@ def _recentre(sampler: Sampler, chain: Chain, record: Record, *, last: bool) -> 
 
 def _tune(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> None:
     for stage, length in enumerate(STAGES, start=1):
-        record = sampler.advance(chain, length, rng, corrected=False)
-        _tune_axes(sampler, record)
+        trace = sampler.advance(chain, length, rng, corrected=False)
+        _tune_axes(sampler, trace)
         if sampler.moves.delayed:
-            _recentre(sampler, chain, record, last=stage == len(STAGES))
-    centre = record.x.mean(axis=0)
+            _recentre(sampler, chain, trace, last=stage == len(STAGES))
+    centre = trace.x.mean(axis=0)
     centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(LEAST_VARIANCE))
     duals = np.linalg.pinv(sampler.moves.axes).T.copy()
-    is_slow = autocorrelation_time(sampler.theta(record)) > QUICK
+    is_slow = autocorrelation_time(sampler.theta(trace)) > QUICK
     sampler.moves = sampler.moves._replace(
-        duals=duals, centre=centre, reflecting=REFLECTING * is_slow, sliced=int(_is_near_edge(sampler, record))
+        duals=duals, centre=centre, reflecting=REFLECTING * is_slow, sliced=int(_is_near_edge(sampler, trace))
     )
 
 
@@ -91,13 +91,13 @@ def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 1000, times: 
     """Tune the sampler, then run it for ``least`` iterations or more, and for ``times`` autocorrelation times."""
     chain = sampler.start(rng)
     _tune(sampler, chain, rng)
-    records = [sampler.advance(chain, least, rng)]
+    traces = [sampler.advance(chain, least, rng)]
     while True:
-        record = Record(*map(np.concatenate, zip(*records, strict=True)))
-        length = len(record.x)
+        trace = Trace(*map(np.concatenate, zip(*traces, strict=True)))
+        length = len(trace.x)
         settled = slice(int(BURN_IN_SHARE * length), None)
-        theta = sampler.theta(record)[settled]
-        time = autocorrelation_time(np.column_stack([theta, record.rate[settled]]) if sampler.problem.hidden else theta)
+        theta = sampler.theta(trace)[settled]
+        time = autocorrelation_time(np.column_stack([theta, trace.rate[settled]]) if sampler.problem.hidden else theta)
         if length >= min(times * time, LONGEST):
             return Pilot(theta, time)
-        records.append(sampler.advance(chain, length, rng))
+        traces.append(sampler.advance(chain, length, rng))

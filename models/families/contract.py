@@ -9,12 +9,16 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.models import conditionals
 from censar.models.conditionals import Normal, unconditional_mean
 from censar.models.equation import Equation
 from censar.models.flows import Flows
 from censar.models.padding import NO_PADDING, Padding
 from censar.models.separation import unit_columns
 from censar.models.structures.contract import Structure
+
+# For each equation, each row's sum of country effects, or 0. With None, the countries get new effects.
+Intercepts = Sequence[Array | float] | None
 
 
 class Covariates(NamedTuple):
@@ -37,13 +41,22 @@ class Covariates(NamedTuple):
 class ReducedForm(NamedTuple):
     """One equation over all rows, as z = mean + sigma S e. ``solve`` multiplies by S.
 
-    ``diagonals`` are those of S and of S S', where they have a closed form.
+    ``diagonals`` are those of S and of S Omega S', where they have a closed form. ``ratios`` has the sd over sigma of
+    each country effect, if there are any.
     """
 
     mean: Array
     sigma: Array
     solve: Callable[[Array], Array]
     diagonals: tuple[Array, Array] | None = None
+    ratios: Array | None = None
+
+
+def country_ratios(equation: Equation, theta: Array) -> Array | None:
+    """Return the ``ratios`` of a reduced form."""
+    if not equation.sides:
+        return None
+    return theta[equation.blocks.sd] / equation.split(theta).sigma @ equation.countries.on_side
 
 
 class Words(NamedTuple):
@@ -90,7 +103,7 @@ class Family(ABC):
         """For each row, the z above which a flow exists."""
 
     @abstractmethod
-    def observe(self, theta: Array, z: Array, rng: np.random.Generator) -> Array:
+    def observe(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts = None) -> Array:
         """Return the y of each flow that exists at this z, and NaN elsewhere."""
 
     @abstractmethod
@@ -104,7 +117,7 @@ class Family(ABC):
         ``theta``, ``scores`` and ``shares`` have a row for each draw.
         """
 
-    def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
+    def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts) -> Normal:
         """Return the distribution of each row's y in a network drawn at z. Only a second equation needs it."""
         raise NotImplementedError
 
@@ -120,9 +133,39 @@ class Family(ABC):
         """Return the reduced form of the equation with this number."""
         rho, _, sigma = self.existence.split(theta)
         squares = self.structure.marginal_variances(rho) if len(rho) else np.ones(1)
+        ratios = country_ratios(self.existence, theta)
+        if squares is not None and ratios is not None:
+            squares = squares + self._country_variances(rho, ratios)
         diagonals = None if squares is None else (self.structure.multipliers(rho)[:1], squares)
         mean = unconditional_mean(self.existence, theta)
-        return ReducedForm(mean, sigma, partial(self.structure.solve, rho), diagonals)
+        return ReducedForm(mean, sigma, partial(self.structure.solve, rho), diagonals, ratios)
+
+    def _country_variances(self, rho: Array, ratios: Array) -> Array:
+        """Return the diagonal of S U R^2 U'S', where there is no effect or all rows are alike."""
+        countries = self.existence.countries
+        if not len(rho):
+            return countries.scatter(ratios**2)
+        first_row = self.structure.solve(rho, np.eye(1, self.flows.size)[0], transpose=True)
+        return np.sum((ratios * countries.gather(first_row)) ** 2)
+
+    def country_effects(self, theta: Array, z: Array, noise: Array) -> list[Array]:
+        """Turn standard normal ``noise``, with a row for each equation, into effects given z and the flows."""
+        given = [z, *(equation.filled for equation in self.equations[1:])]
+        return [
+            conditionals.country_effects(equation, own, values, row) if equation.sides else np.zeros(len(row))
+            for equation, own, values, row in zip(self.equations, self.split(theta), given, noise, strict=True)
+        ]
+
+    def intercepts(self, theta: Array, z: Array, rng: np.random.Generator) -> Intercepts:
+        """Draw the effects of the fitted countries given z, and return each row's sum of them."""
+        if not self.has_country_effects:
+            return None
+        noise = rng.normal(size=(len(self.equations), len(self.flows.rows.counts)))
+        return [self.existence.countries.scatter(effects) for effects in self.country_effects(theta, z, noise)]
+
+    @property
+    def has_country_effects(self) -> bool:
+        return any(each.sides for each in self.covariates)
 
     @property
     def size_floor(self) -> Array:

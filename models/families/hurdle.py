@@ -10,7 +10,7 @@ from censar.common.arrays import Array, shrunk
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
-from censar.models.families.contract import ReducedForm, Words
+from censar.models.families.contract import Intercepts, ReducedForm, Words, country_ratios
 from censar.models.families.joining import given_present
 from censar.models.families.probit import Probit
 from censar.models.padding import NO_PADDING, Padding
@@ -35,10 +35,10 @@ class Hurdle(Probit):
         return (*super().build_equations(), self._sizes_among(self.flows.reported))
 
     def _sizes_among(self, present: Array) -> Equation:
-        X, terms, _ = self.covariates[1]
+        X, terms, sides = self.covariates[1]
         y = self.flows.y[present]
         structure = self.structure.restricted(present)
-        return Equation(structure, X[present], terms, y, y, prefix="size_", padding=self.padding)
+        return Equation(structure, X[present], terms, y, y, prefix="size_", padding=self.padding, sides=sides)
 
     def rows_of_sizes(self, y: Array) -> Array:
         return ~np.isnan(y)
@@ -48,14 +48,16 @@ class Hurdle(Probit):
         """The equation of the positive flows."""
         return self.equations[1]
 
-    def observe(self, theta: Array, z: Array, rng: np.random.Generator) -> Array:
-        rho, beta, sigma = self.size.split(self.split(theta)[1])
+    def observe(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts = None) -> Array:
+        own = self.split(theta)[1].copy()
+        rho = self.size.blocks.rho
         positive = (z > 0) & ~self.flows.unknown
         y = np.full(self.flows.size, np.nan)
         if positive.any():
             sizes = self._sizes_among(positive)
-            rho = shrunk(rho, sizes.structure.admissible, SHRINK)
-            y[positive] = simulate.latent(sizes, rho, beta, sigma, rng)
+            own[rho] = shrunk(own[rho], sizes.structure.admissible, SHRINK)
+            known = None if intercepts is None else np.broadcast_to(intercepts[1], len(y))[positive]
+            y[positive] = simulate.latent(sizes, own, rng, known)
         return y
 
     def size_given_rest(self, theta: Array) -> Normal:
@@ -111,8 +113,10 @@ class Hurdle(Probit):
             return v + rho @ padding.lags_among(self.structure, present, z)
 
         mean = with_lags(self.covariates[1].X @ beta, self.size.mean(rho, beta), self.padding)
-        diagonals = None if len(rho) else (np.ones(1), np.ones(1))
-        return ReducedForm(mean, sigma, lambda v: with_lags(v, v[..., present], NO_PADDING), diagonals)
+        ratios = country_ratios(self.size, self.split(theta)[1])
+        squares = np.ones(1) if ratios is None else 1 + self.existence.countries.scatter(ratios**2)
+        diagonals = None if len(rho) else (np.ones(1), squares)
+        return ReducedForm(mean, sigma, lambda v: with_lags(v, v[..., present], NO_PADDING), diagonals, ratios)
 
     def with_sizes_given_rest(self, theta: Array, y: Array, rng: np.random.Generator) -> Array:
         reported = self.flows.reported
@@ -123,5 +127,6 @@ class Hurdle(Probit):
             sizes[:, rows] = rng.normal(*self._if_added(theta, rows))
         return np.where(np.isnan(y), np.nan, sizes)
 
-    def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator) -> Normal:
-        return self._right_side(theta, self._lags_among(self.observe(theta, z, rng)), slice(None))
+    def sizes_if_present(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts) -> Normal:
+        mean, sd = self._right_side(theta, self._lags_among(self.observe(theta, z, rng, intercepts)), slice(None))
+        return Normal(mean + intercepts[1] if intercepts else mean, sd)

@@ -3,6 +3,8 @@
 Row k then has an equation of its own, and enters each neighbour j's lag a with a weight w_ajk. That lag becomes
 lag_aj + w_ajk (y_k - lag_aj) if it is a mean, and lag_aj + w_ajk (y_k - level) if it is a sum, where the level is the
 padding's. Each of these equations is linear in y_k, so y_k is normal given the rest.
+
+Country effects stand at their mean given the flows on record, and the variance of the row's own is added.
 """
 
 from itertools import product
@@ -50,14 +52,26 @@ def given_present(
     to_residual = np.column_stack([np.ones(len(theta)), -rho, -beta])
     entries = [_entry(structure, effect, present, rows) for effect in structure.effects]
 
-    pull = np.zeros_like(own_mean)
+    of_others = np.zeros_like(own_mean)
     precision = np.ones_like(own_mean)
     for a, entry in enumerate(entries):
-        pull += rho[:, [a]] * (to_residual @ (entry.weights @ columns).T)
+        of_others += rho[:, [a]] * (to_residual @ (entry.weights @ columns).T)
     for (a, first), (b, second) in product(enumerate(entries), repeat=2):
         both = first.weights.multiply(second.weights)
         strength = rho[:, [a]] * rho[:, [b]]
         precision += strength * both.sum(axis=1)
         replaced = lags[b] if second.is_mean else np.full(size.size, size.padding.level)
-        pull += strength * (both @ replaced)
-    return Normal((own_mean + pull) / precision, sigma[:, None] / np.sqrt(precision))
+        of_others += strength * (both @ replaced)
+    variance = 1 / precision
+    if size.sides:
+        one, other = ends = structure.rows.memberships[:, rows]
+        of_neighbours = [entry.weights @ size.countries.U for entry in entries]
+        for draw, own in enumerate(theta):
+            errors = size.errors(own)
+            effects = errors.effects(size.residual(own, size.filled))
+            of_others[draw] += effects[ends].sum(axis=0) - sum(
+                map(np.multiply, rho[draw], [U @ effects for U in of_neighbours])
+            )
+            H = errors.H
+            variance[draw] += (H[one, one] + 2 * H[one, other] + H[other, other]) / precision[draw] ** 2
+    return Normal((own_mean + of_others) / precision, sigma[:, None] * np.sqrt(variance))

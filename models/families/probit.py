@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
-from censar.models.families.contract import Family, Words
+from censar.models.families.contract import Family, Intercepts, Words
 
 
 class Probit(Family):
@@ -20,13 +20,14 @@ class Probit(Family):
     def build_equations(self) -> tuple[Equation, ...]:
         lower = np.where(self.flows.reported, 0.0, -np.inf)
         upper = np.where(self.flows.censored, 0.0, np.inf)
-        return (Equation(self.structure, *self.covariates[0][:2], lower, upper, has_sigma=False),)
+        X, terms, sides = self.covariates[0]
+        return (Equation(self.structure, X, terms, lower, upper, has_sigma=False, sides=sides),)
 
     @property
     def cut(self) -> Array:
         return np.zeros(self.flows.size)
 
-    def observe(self, theta: Array, z: Array, rng: np.random.Generator) -> Array:
+    def observe(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts = None) -> Array:
         one = 0.0 if self.flows.transform == "log" else 1.0  # the y of a flow of 1
         return np.where(z > 0, one, np.nan)
 

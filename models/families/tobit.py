@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal, sd_given_rest
 from censar.models.equation import Equation
-from censar.models.families.contract import Family, Words
+from censar.models.families.contract import Family, Intercepts, Words
 
 
 class Tobit(Family):
@@ -28,13 +28,14 @@ class Tobit(Family):
         flows = self.flows
         lower = np.where(flows.reported, flows.y, -np.inf)
         upper = np.where(flows.censored, flows.threshold, np.where(flows.unknown | flows.capped, np.inf, flows.y))
-        return (Equation(self.structure, *self.covariates[0][:2], lower, upper, padding=self.padding),)
+        X, terms, sides = self.covariates[0]
+        return (Equation(self.structure, X, terms, lower, upper, padding=self.padding, sides=sides),)
 
     @property
     def cut(self) -> Array:
         return self.flows.threshold
 
-    def observe(self, theta: Array, z: Array, rng: np.random.Generator) -> Array:
+    def observe(self, theta: Array, z: Array, rng: np.random.Generator, intercepts: Intercepts = None) -> Array:
         return np.where(z > self.cut, np.minimum(z, self.flows.cap), np.nan)
 
     def log_pointwise(self, theta: Array, given_rest: Normal) -> Array:

@@ -16,6 +16,7 @@ from censar.common.arrays import Array
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.pymc import edge
+from censar.models.pymc.density_kernel import LatentMap
 from censar.models.structures.contract import Structure
 
 LogDeterminant = Callable[[Array], tuple[float, Array]]  # takes rho to log|A| and its gradient
@@ -29,30 +30,20 @@ class ParameterMap(NamedTuple):
 
     centre: Array
     whitening: Array
-    tilt: Array
+    regression: Array
     softness: Array
-    neck: Array  # at the intercept: the delta below which the prior of the mean level is narrower than the data
+    funnel_width: Array  # at the intercept: the delta below which the prior of the mean level is narrower than the data
 
     @property
     def covariance(self) -> Array:
         """The covariance of theta away from its bounds, if ``theta_raw`` is standard normal."""
-        root = self.whitening + self.tilt @ self.whitening
+        root = self.whitening + self.regression @ self.whitening
         return root @ root.T
 
     def finite(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return the bounds of theta with finite numbers in place of infinite ones."""
         reach = OUT_OF_REACH * self.softness
         return np.maximum(lower, self.centre - reach), np.minimum(upper, self.centre + reach)
-
-
-class LatentMap(NamedTuple):
-    """The constants of (N6) to (N8), which take ``latent_raw`` to z. The last axis runs over the latent rows."""
-
-    hinge: Array  # negative where z lies above its bound
-    location: Array
-    response: Array
-    spread: Array
-    partner: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,16 +89,16 @@ def placeholder(equation: Equation) -> Coordinates:
     parameters = ParameterMap(
         centre=np.zeros(size),
         whitening=np.eye(size),
-        tilt=np.zeros((size, size)),
+        regression=np.zeros((size, size)),
         softness=np.ones(size),
-        neck=np.zeros(size),
+        funnel_width=np.zeros(size),
     )
     latent = LatentMap(
-        hinge=np.ones(count),
+        unit=np.ones(count),
         location=np.zeros(count),
         response=np.zeros((size, count)),
-        spread=np.ones(count),
-        partner=np.zeros(count),
+        scale=np.ones(count),
+        partner_weight=np.zeros(count),
     )
     region = Region(edge.flat(equation.structure.coverage), ExactLogDeterminant(equation.structure))
     return Coordinates(parameters, latent, region)

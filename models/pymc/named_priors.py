@@ -91,11 +91,24 @@ def sigma(part: Submodel) -> TensorVariable:
     """Return ``sigma``, with its prior cut off at 0, or 1 if the scale is fixed."""
     if not part.equation.has_sigma:
         return pt.ones(())
-    name = part.equation.prefix + "sigma"
+    return _positive(part, part.equation.blocks.sigma.start)
+
+
+def sd(part: Submodel) -> TensorVariable:
+    """Return ``sd``, which holds the standard deviation of each side's country effects."""
+    equation = part.equation
+    if not equation.sides:
+        return pt.zeros(0)
+    each = [_positive(part, j) for j in range(equation.blocks.sd.start, equation.blocks.sd.stop)]
+    return pm.Deterministic(equation.prefix + "sd", pt.stack(each), dims=equation.prefix + "side")
+
+
+def _positive(part: Submodel, position: int) -> TensorVariable:
+    name = part.equation.parameters[position]
     prior = part.priors.by_term[name]
     family = getattr(pm, prior.family)
     if "lower" in prior.parameters:
-        return family(name, **prior.parameters | {"lower": part.priors.lower[-1]})
+        return family(name, **prior.parameters | {"lower": part.priors.lower[position]})
     if distribution(prior).support()[0] < 0:
         return pm.Truncated(name, family.dist(**prior.parameters), lower=0)
     return family(name, **prior.parameters)

@@ -1,6 +1,8 @@
 """The model as a statistician would write it in PyMC:
 
 A(rho) z = X beta + e,    e ~ Normal(0, sigma^2 I),    y = max(z, c) in a Tobit, and y = [z > 0] in a probit.
+
+Country effects are part of e, and are integrated out.
 """
 
 from collections.abc import Mapping, Sequence
@@ -44,35 +46,37 @@ def _add_equation(
     coords = {
         "effect": equation.effects,
         "term": equation.terms,
+        "side": equation.sides,
         "dyad": equation.structure.rows.names[known],
         "latent_dyad": equation.structure.rows.names[equation.latent],
     }
     model.add_coords({prefix + dimension: labels for dimension, labels in coords.items()})
 
-    def log_density(y, rho, beta, sigma, z_latent, rows):  # type: ignore[no-untyped-def]
+    def log_density(y, rho, beta, sd, sigma, z_latent, rows):  # type: ignore[no-untyped-def]
         z = pt.zeros(equation.size)[known].set(y)[equation.latent].set(z_latent)
         residual = structure.apply(equation.structure, rho, z) - pt.dot(equation.X, beta)
         if equation.is_padded:  # the lags of the rows that lack neighbours
             residual -= pt.dot(rho, equation.offsets)
-        return pm.logp(pm.Normal.dist(0, sigma), residual).sum()
+        return structure.log_errors(equation, residual, sd, sigma)
 
-    def draw_y(rho, beta, sigma, z_latent, rows, rng, size):  # type: ignore[no-untyped-def]
-        z = simulate.latent(equation, rho, beta, sigma, rng)
+    def draw_y(rho, beta, sd, sigma, z_latent, rows, rng, size):  # type: ignore[no-untyped-def]
+        z = simulate.latent(equation, equation.join(rho, beta, sigma, sd), rng)
         return (np.clip(z, threshold, cap) if equation.has_sigma else 1.0 * (z > 0))[known]
 
     rho = named_priors.rho(part)
     beta = named_priors.beta(part, rho, users)
+    sd = named_priors.sd(part)
     sigma = named_priors.sigma(part)
 
     # The values that are not seen lie on one side of their bounds. They get their density jointly with y.
-    z_latent = _latent_values(part, rho, beta, sigma)
+    z_latent = _latent_values(part, rho, beta, sd, sigma)
 
     # The density of z is that of the residuals A z - X beta, times the Jacobian |A|.
     pm.Potential(prefix + "log_det_A", structure.log_det(equation.structure, part.coordinates.region.log_det, rho))
     pm.CustomDist(
         prefix + "y",
-        *(rho, beta, sigma, z_latent, known),
-        signature="(effect),(term),(),(latent),(row)->(row)",
+        *(rho, beta, sd, sigma, z_latent, known),
+        signature="(effect),(term),(side),(),(latent),(row)->(row)",
         class_name="CensoredSAR" if equation.has_sigma and len(equation.latent) else "SAR",
         logp=log_density,
         random=draw_y,
@@ -81,7 +85,9 @@ def _add_equation(
     )
 
 
-def _latent_values(part: Submodel, rho: TensorVariable, beta: TensorVariable, sigma: TensorVariable) -> TensorVariable:
+def _latent_values(
+    part: Submodel, rho: TensorVariable, beta: TensorVariable, sd: TensorVariable, sigma: TensorVariable
+) -> TensorVariable:
     """Return ``z`` on the rows where it is not seen. A forward draw is from the model, which ignores the bounds."""
     equation = part.equation
     if not len(equation.latent):
@@ -91,17 +97,19 @@ def _latent_values(part: Submodel, rho: TensorVariable, beta: TensorVariable, si
     def within_bounds(z: TensorVariable, *parameters: TensorVariable) -> TensorVariable:
         return pt.switch(pt.all(side * z <= side * parameters[-1]), 0.0, -np.inf)
 
-    def draw(rho: Array, beta: Array, sigma: Array, bound: Array, rng: np.random.Generator, size: object) -> Array:
-        return simulate.latent(equation, rho, beta, sigma, rng)[equation.latent]
+    def draw(
+        rho: Array, beta: Array, sd: Array, sigma: Array, bound: Array, rng: np.random.Generator, size: object
+    ) -> Array:
+        return simulate.latent(equation, equation.join(rho, beta, sigma, sd), rng)[equation.latent]
 
     return pm.CustomDist(
         equation.prefix + "z",
-        *(rho, beta, sigma, equation.bound),
-        signature="(effect),(term),(),(latent)->(latent)",
+        *(rho, beta, sd, sigma, equation.bound),
+        signature="(effect),(term),(side),(),(latent)->(latent)",
         class_name="Latent",
         logp=within_bounds,
         random=draw,
-        support_point=lambda z, size, rho, beta, sigma, bound: pt.zeros_like(z) + equation.anchor - side * sigma,
+        support_point=lambda z, size, rho, beta, sd, sigma, bound: pt.zeros_like(z) + equation.anchor - side * sigma,
         default_transform=WithinBounds(equation, part.coordinates.latent),
         dims=equation.prefix + "latent_dyad",
     )

@@ -1,98 +1,53 @@
-"""A(rho) in PyTensor: all that the PyMC models know of which rows depend on which.
+"""A(rho) and the errors' density in PyTensor.
 
 ``rho`` is a vector in the order of the model's effects, and ``z`` has a value for each row.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
+from scipy import sparse
 
+from censar.models.equation import Equation
 from censar.models.pymc.maps import LogDeterminant
+from censar.models.pymc.operations import WithGradient
+from censar.models.rows import Rows
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete import Complete
-from censar.models.structures.contract import EFFECTS, Structure
+from censar.models.structures.contract import Structure
 from censar.models.structures.pooled import Pooled
-from censar.models.structures.sparse import Sparse
 
 
-class WeightArrays(NamedTuple):
-    """Any other structure than a complete network, as A = S - U K U'. Arrays over effects start with one for I."""
-
-    diagonal: Any
-    group_shares: Any
-    row_weights: Any
-    exporter_group: Any
-    importer_group: Any
-    link_row: Any
-    link_column: Any
-    link_effect: Any
-    link_weight: Any
-
-    @classmethod
-    def of(cls, structure: Structure) -> "WeightArrays":
-        """Return the arrays."""
-        if not isinstance(structure, Pooled):
-            matrices = {f"W{k}": structure.matrix(effect) for k, effect in enumerate(structure.effects)}
-            structure = Sparse(structure.rows, (), matrices)
-        links = structure.link_entries
-        rows = structure.rows
-        ends = (rows.memberships if rows.sides else np.zeros((2, rows.size))).astype(np.uint32)
-        group_shares = np.zeros((1 + len(structure.effects), max(len(rows.counts), 1)))
-        group_shares[1:, : len(rows.counts)] = structure.group_shares
-        return cls(
-            diagonal=np.vstack([np.ones(structure.size), structure.row_shares]),
-            group_shares=group_shares,
-            row_weights=rows.row_weights,
-            exporter_group=ends[0],
-            importer_group=ends[1],
-            link_row=links.row,
-            link_column=np.repeat(np.arange(structure.size, dtype=np.uint32), np.diff(links.start)),
-            link_effect=1 + links.effect.astype(np.uint32),
-            link_weight=links.weight,
-        )
-
-    def apply(self, one_and_rho: TensorVariable, z: TensorVariable) -> TensorVariable:
-        """Return A z, once the fields are tensors."""
-        shares = pt.dot(one_and_rho, self.group_shares)
-        pooled = shares * pt.zeros(shares.shape)[self.exporter_group].inc(z)[self.importer_group].inc(z)
-        means = self.row_weights * (pooled[self.exporter_group] + pooled[self.importer_group])
-        unlinked = pt.dot(one_and_rho, self.diagonal) * z - means
-        return unlinked[self.link_row].inc(-one_and_rho[self.link_effect] * self.link_weight * z[self.link_column])
+def _times(matrix: sparse.sparray, z: TensorVariable) -> TensorVariable:
+    entries = matrix.tocoo()
+    return pt.zeros(matrix.shape[0])[entries.row].inc(entries.data * z[entries.col])
 
 
-class LogDetOp(Op):
-    """log|A| and its gradient from Python, where there is no closed form."""
-
-    def __init__(self, function: LogDeterminant) -> None:
-        self.function = function
-
-    def make_node(self, rho: Any) -> Apply:
-        return Apply(self, [pt.cast(rho, "float64")], [pt.dscalar(), pt.dvector()])
-
-    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
-        value, gradient = self.function(np.array(inputs[0]))
-        outputs[0][0] = np.array(value)
-        outputs[1][0] = np.array(gradient)
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
-        if isinstance(weights[1].type, pt.TensorType):
-            raise NotImplementedError("log|A| has no second derivative in PyTensor, except on a complete network.")
-        return [weights[0] * outputs[1]]
-
-    L_op = pullback  # its name in PyTensor 2
+def _country_sums(rows: Rows, z: TensorVariable) -> TensorVariable:
+    """Return U'z."""
+    first, second = rows.memberships
+    return pt.zeros(len(rows.counts))[first].inc(z)[second].inc(z)
 
 
 def apply(structure: Structure, rho: TensorVariable, z: TensorVariable) -> TensorVariable:
     """Return A z."""
     if not structure.effects:
         return z
-    if not isinstance(structure, Complete):
-        weights = WeightArrays(*map(pt.as_tensor, WeightArrays.of(structure)))
-        return weights.apply(pt.concatenate([[1.0], rho]), z)
+    if isinstance(structure, Complete):
+        return _apply_complete(structure, rho, z)
+    parts = structure.sparse_parts if isinstance(structure, Pooled) else map(structure.matrix, structure.effects)
+    out = z - sum(rho[a] * _times(part, z) for a, part in enumerate(parts))
+    if isinstance(structure, Pooled) and structure.group_shares.any():
+        first, second = structure.rows.memberships
+        pooled = pt.dot(rho, structure.group_shares) * _country_sums(structure.rows, z)
+        out -= structure.rows.row_weights * (pooled[first] + pooled[second])
+    return out
+
+
+def _apply_complete(structure: Complete, rho: TensorVariable, z: TensorVariable) -> TensorVariable:
     rows = structure.rows
     n = rows.n
     all_rho = _all_effects(structure, rho)
@@ -103,13 +58,25 @@ def apply(structure: Structure, rho: TensorVariable, z: TensorVariable) -> Tenso
     return a * z - all_rho[0] * reverse - p * exports[rows.exporter] - q * imports[rows.importer]
 
 
+def log_errors(equation: Equation, e: TensorVariable, sd: TensorVariable, sigma: TensorVariable) -> TensorVariable:
+    """Return the log-density of the errors, with any country effects integrated out."""
+    value = pm.logp(pm.Normal.dist(0, sigma), e).sum()
+    if not equation.sides:
+        return value
+    countries = equation.countries
+    ratios = pt.dot(sd / sigma, countries.on_side)
+    factor = pt.linalg.cholesky(np.eye(len(countries.gram)) + ratios[:, None] * countries.gram * ratios)
+    whitened = pt.linalg.solve_triangular(factor, ratios * _country_sums(equation.structure.rows, e), lower=True)
+    return value + pt.sum(pt.sqr(whitened / sigma)) / 2 - pt.sum(pt.log(pt.diagonal(factor)))
+
+
 def log_det(structure: Structure, function: LogDeterminant, rho: TensorVariable) -> TensorVariable:
     """Return log|A|, or minus infinity outside the admissible region. ``function`` serves without a closed form."""
     if not structure.effects:
         return pt.zeros(())
     if isinstance(structure, Complete):
         return complete_log_det(_all_effects(structure, rho), structure.rows.n)
-    return LogDetOp(function).make_node(rho).outputs[0]
+    return WithGradient(function, 0, 1)(rho)[0]
 
 
 def complete_log_det(all_rho: Sequence[TensorVariable], n: int | TensorVariable) -> TensorVariable:
@@ -124,4 +91,4 @@ def complete_log_det(all_rho: Sequence[TensorVariable], n: int | TensorVariable)
 def _all_effects(structure: Structure, rho: TensorVariable) -> list[TensorVariable]:
     """Return rho of reciprocity, exporter and importer, with 0 for an effect that is left out."""
     by_effect = {effect: rho[j] for j, effect in enumerate(structure.effects)}
-    return [by_effect.get(effect, pt.zeros(())) for effect in EFFECTS]
+    return [by_effect.get(effect, pt.zeros(())) for effect in structure.rows.effects]

@@ -13,8 +13,9 @@ from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
 from censar.models.equation import Equation
+from censar.models.pymc.density_kernel import LatentMap
 from censar.models.pymc.edge import symbolic_ceiling
-from censar.models.pymc.maps import Clamped, Coordinates, LatentMap, clamp
+from censar.models.pymc.maps import Clamped, Coordinates, clamp
 
 
 class Whitened(Transform):
@@ -114,23 +115,23 @@ class WithinBounds(Transform):
 
     def _position(self, inputs: tuple[TensorVariable, ...]) -> tuple[TensorVariable, TensorVariable]:
         """Return the predicted x, and the unit in which a gap is measured."""
-        *_, rho, beta, sigma, _ = inputs
-        theta = pt.concatenate([rho, beta, sigma[None]])[: len(self.constants.response)]
+        *_, rho, beta, sd, sigma, _ = inputs
+        theta = pt.concatenate([rho, beta, sd, sigma[None]])[: len(self.constants.response)]
         predicted = (self.constants.location + pt.dot(theta, self.constants.response)) / sigma
-        return predicted, sigma * self.constants.hinge
+        return predicted, sigma * self.constants.unit
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
         gap = (self.anchor - value) / unit
         x = gap + pt.switch(self.bounded, pt.log1mexp(-gap), 0)
-        return ((x - predicted) / self.constants.spread).astype(value.dtype)
+        return ((x - predicted) / self.constants.scale).astype(value.dtype)
 
     def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
-        x = predicted + self.constants.spread * raw
+        x = predicted + self.constants.scale * raw
         return (self.anchor - unit * pt.switch(self.bounded, pt.softplus(x), x)).astype(raw.dtype)
 
     def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
-        x = predicted + self.constants.spread * raw
-        return pt.sum(pt.log(pt.abs(unit) * self.constants.spread) - self.bounded * pt.softplus(-x))
+        x = predicted + self.constants.scale * raw
+        return pt.sum(pt.log(pt.abs(unit) * self.constants.scale) - self.bounded * pt.softplus(-x))

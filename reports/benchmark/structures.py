@@ -21,7 +21,7 @@ from scipy.spatial import KDTree
 
 import censar
 from censar.data import paper
-from censar.inference import sweeps
+from censar.models import sweeps
 from reports.benchmark.timings import median, peak, timed
 
 SHARED = Path(os.environ.get("CENSAR_SHARED", Path(__file__).resolve().parents[3] / "shared"))
@@ -124,8 +124,8 @@ def places(rows: int) -> dict[str, float]:
     parameters = sweeps.kernel_parameters(equation, lay, np.array([0.5, 0, 1, 1]))
     u = np.zeros(rows)
     count = 2_000_000 // rows
-    sweeps.advance(lay, *parameters, u, count, rng)
-    times = {"sweep": median(lambda: [sweeps.advance(lay, *parameters, u, 1, rng) for _ in range(count)]) / count}
+    sweeps.advance(lay, parameters, u, count, rng)
+    times = {"sweep": median(lambda: [sweeps.advance(lay, parameters, u, 1, rng) for _ in range(count)]) / count}
     for method, options in (("mcem", {}), ("gibbs", {"cores": 1, "chains": 2, "draws": 500})):
         times[method], fit = timed(lambda m=method, o=options: model.fit(m, seed=1, progress=False, **o))
         times[f"{method} converged"] = fit.converged

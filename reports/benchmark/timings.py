@@ -17,8 +17,8 @@ import numpy as np
 import censar
 from censar.common.arrays import Array
 from censar.data import paper
-from censar.inference import sweeps
 from censar.inference.sample import density
+from censar.models import sweeps
 from reports.benchmark import baselines, hard_cases
 
 YEARS = (1993, 1995, 2014)
@@ -124,7 +124,7 @@ def growth(countries: int) -> dict[str, float]:
     lay = sweeps.layout(equation, fit.fitted.result.expected)
     parameters = sweeps.kernel_parameters(equation, lay, fit.fitted.result.theta)
     u = np.zeros(equation.size)
-    out["sweep"] = median(lambda: sweeps.advance(lay, *parameters, u, count, rng)) / count
+    out["sweep"] = median(lambda: sweeps.advance(lay, parameters, u, count, rng)) / count
     out["ep"] = median(lambda: model.fit("ep", progress=False), 1 if countries > 200 else 3)
     return out | {"dyads": equation.size, "gradient": _gradient(model)}
 

@@ -60,7 +60,8 @@ def lr_test(restricted: Fit, full: Fit) -> pd.Series:
     Returns
     -------
     Series
-        ``statistic``, ``df``, the chi-squared ``p_value``, and whether both fits ``converged``.
+        ``statistic``, ``df``, the chi-squared ``p_value``, and whether both fits ``converged``. An sd of 0 lies on
+        a boundary, so for added country effects the p-value is from a mixture of chi-squared distributions.
 
     Examples
     --------

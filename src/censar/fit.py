@@ -10,6 +10,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import pandas as pd
 
 from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
+from censar.analysis.country_effects import country_effects
 from censar.common.arguments import argument
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
@@ -239,6 +240,23 @@ class Fit(Generic[AnyModel]):
         raise InputError(
             f"A formula from a saved fit is never run. If you trust it, pass it yourself: {method}(..., {typed})."
         )
+
+    @one_blas_thread()
+    def country_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each country's own effect on the latent scale, for a formula with terms such as ``(1 | exporter)``.
+
+        Parameters
+        ----------
+        level
+            Of the intervals, 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            ``country``, ``side``, ``estimate``, ``lower`` and ``upper``, and for a hurdle the ``part``.
+        """
+        check_share("level", level)
+        return self._marked(country_effects(self.fitted, level))
 
     def latent(self) -> pd.DataFrame:
         """Return each row's ``expected`` latent value given the data; for a Tobit's flow, the value itself.

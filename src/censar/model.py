@@ -53,8 +53,8 @@ class Model:
     Parameters
     ----------
     formula
-        Such as ``"value ~ log(gdp_exporter) + log(distance)"``. A formula can run any Python code, so use only
-        formulas that you trust.
+        Such as ``"value ~ log(gdp_exporter) + log(distance)"``. Add ``(1 | exporter) + (1 | importer)`` to give
+        the countries effects of their own. A formula can run any Python code, so use only formulas that you trust.
     data
         A panel, or a DataFrame with the columns ``exporter``, ``importer``, perhaps ``year``, and the formula's.
         With ``unit``, a DataFrame or a file with a row for each place.
@@ -175,7 +175,7 @@ class Model:
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The rows of a fit's summary: rho, the formula's terms, sigma, and perhaps ``hidden_rate``.
+        """The rows of a fit's summary: rho, the formula's terms, each sd, sigma, and perhaps ``hidden_rate``.
 
         A probit has no sigma. A hurdle has the probit's terms, then those of the sizes with ``size_`` in front.
         """
@@ -224,7 +224,14 @@ class Model:
         return Fit(self, fitting.fit(self.specification, method, seed, options, progress))
 
     @one_blas_thread()
-    def loglik(self, rho: Sequence[float], beta: Sequence[float], sigma: float | None = None) -> float:
+    def loglik(
+        self,
+        rho: Sequence[float],
+        beta: Sequence[float],
+        sigma: float | None = None,
+        *,
+        sd: Sequence[float] | None = None,
+    ) -> float:
         """Return the log-likelihood on the latent scale, with all constants; ``-inf`` outside the region.
 
         The value is exact without effects or without censoring, and otherwise an approximation by expectation
@@ -237,12 +244,15 @@ class Model:
             first and the sizes' follow.
         sigma
             The errors' standard deviation. A probit needs none.
+        sd
+            That of each side's country effects, if the formula has any.
 
         Returns
         -------
         float
         """
-        return parameters.loglik(self.specification, parameters.theta_of(self.specification.family, rho, beta, sigma))
+        theta = parameters.theta_of(self.specification.family, rho, beta, sigma, sd)
+        return parameters.loglik(self.specification, theta)
 
     def simulate(
         self,
@@ -250,6 +260,7 @@ class Model:
         beta: Sequence[float],
         sigma: float | None = None,
         *,
+        sd: Sequence[float] | None = None,
         hidden_rate: float = 0.0,
         seed: int | None = None,
     ) -> pd.DataFrame:
@@ -257,8 +268,8 @@ class Model:
 
         Parameters
         ----------
-        rho, beta, sigma
-            As for `loglik`.
+        rho, beta, sigma, sd
+            As for `loglik`. Each draw gives the countries new effects.
         hidden_rate
             The chance that a flow goes unreported, 0 by default.
         seed
@@ -270,7 +281,7 @@ class Model:
             The rows' labels, the formula's columns, the flow under the name on the formula's left side (0 or the
             threshold if unreported, NaN if unknown), and its ``latent`` value.
         """
-        theta = parameters.theta_of(self.specification.family, rho, beta, sigma)
+        theta = parameters.theta_of(self.specification.family, rho, beta, sigma, sd)
         return parameters.simulate(self.specification, theta, hidden_rate, seed)
 
     def to_pymc(self, form: str = "tuned", *, priors: Callable[[], Mapping[str, Any]] | None = None) -> Any:

@@ -11,11 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from censar.inference import sweeps
 from censar.inference.optimise import estep
 from censar.inference.optimise.ep import dense, mean_field, propagation
 from censar.inference.optimise.score_noise import score_slopes
-from censar.models import likelihood
+from censar.models import likelihood, sweeps
 from censar.models.pymc import structure as pymc_structure
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
@@ -48,7 +47,7 @@ def test_compiled_sweeps_and_sums_are_the_dense_ones(kind, seed, bounds):
     centre = equation.complete(rng.normal(size=len(equation.latent)))
     lay = sweeps.layout(equation, centre)
     u = np.zeros(equation.size)
-    sweeps.advance(lay, *sweeps.kernel_parameters(equation, lay, theta), u, 2, np.random.default_rng(seed))
+    sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, 2, np.random.default_rng(seed))
     z = centre.copy()
     same_numbers = np.random.default_rng(seed)
     for _ in range(2):
@@ -59,7 +58,7 @@ def test_compiled_sweeps_and_sums_are_the_dense_ones(kind, seed, bounds):
     products = np.empty((len(lay.V), len(gram)))
     import_module(type(lay.kernel).__module__).measure(lay.kernel, u, u, gram, products)
     L = np.vstack([z, weights @ z]).T
-    G, P = sweeps.statistics(lay, gram, products)
+    G, P, *_ = sweeps.statistics(lay, gram, products)
     assert_allclose(G, L.T @ L, **EXACT)
     assert_allclose(P, equation.X.T @ L, **EXACT)
 
@@ -99,7 +98,7 @@ def test_low_rank_ep_is_dense_ep(kind, seed, bounds):
     ours, theirs = (propagation.propagate(each, theta, tolerance=1e-11) for each in (equation, same))
     assert_allclose(ours.loglik, theirs.loglik, atol=1e-8)
     assert_allclose(ours.mean, theirs.mean, atol=1e-8)
-    assert_allclose(ours.lag_traces(), theirs.lag_traces(), atol=1e-8)
+    assert_allclose(ours.statistics().G, theirs.statistics().G, atol=1e-7)
 
 
 class Derived(Complete):
@@ -119,7 +118,7 @@ def test_ep_and_pymc_take_any_structure_that_meets_the_contract(kind):
     new = Derived(known.rows, known.effects) if kind == "derived" else bare(known)
     ours, theirs = (propagation.propagate(replace(equation, structure=each), theta) for each in (new, known))
     assert_allclose(ours.loglik, theirs.loglik, atol=1e-8)
-    assert_allclose(ours.lag_traces(), theirs.lag_traces(), atol=1e-6)
+    assert_allclose(ours.statistics().G, theirs.statistics().G, atol=1e-6)
     rho = equation.split(theta).rho
     in_pymc = pymc_structure.apply(new, pt.as_tensor(rho), pt.as_tensor(equation.filled))
     assert_allclose(in_pymc.eval(mode="FAST_COMPILE"), operator(rho, weights) @ equation.filled, atol=1e-10)
@@ -139,7 +138,7 @@ def test_dense_ep_and_the_mean_field_solve_the_dense_precision(kind):
     precision[bounded, bounded] += sites.precision.diagonal
     covariance = np.linalg.inv(precision)
     exact, rough = (
-        each.Untruncated(equation.structure, rho, latent, bounded, shift).with_sites(sites)
+        each.Untruncated(equation.structure, rho, latent, bounded, shift, None).with_sites(sites)
         for each in (dense, mean_field)
     )
     for gaussian in (exact, rough):
@@ -161,10 +160,10 @@ def test_variance_reduction_leaves_the_score_and_louis_information_unbiased(kind
     lay = sweeps.layout(equation, equation.filled)
     parameters = sweeps.kernel_parameters(equation, lay, theta)
     z = np.zeros((30_000, equation.size))
-    sweeps.advance(lay, *parameters, z[-1], 100, rng)
+    sweeps.advance(lay, parameters, z[-1], 100, rng)
     for draw in range(len(z)):
         z[draw] = z[draw - 1]
-        sweeps.advance(lay, *parameters, z[draw], 1, rng)
+        sweeps.advance(lay, parameters, z[draw], 1, rng)
     z += equation.filled
     L = np.stack([z, *(z @ W.T for W in weights)], axis=-1)
     scores = likelihood.score(equation, theta, likelihood.Statistics(L.swapaxes(1, 2) @ L, equation.X.T @ L))

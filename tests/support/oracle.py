@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import censar
-from censar.inference import sweeps
+from censar.models import sweeps
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 EFFECTS = ("reciprocity", "exporter", "importer")
@@ -103,10 +103,10 @@ def swept(equation, theta, count, seed, hiding=0.0):
     parameters = sweeps.kernel_parameters(equation, lay, theta)
     u = np.zeros(equation.size)
     rng = np.random.default_rng(seed)
-    sweeps.advance(lay, *parameters, u, 100, rng)
+    sweeps.advance(lay, parameters, u, 100, rng)
     rows = np.empty((count, len(equation.latent)))
     for row in rows:
-        sweeps.advance(lay, *parameters, u, 1, rng)
+        sweeps.advance(lay, parameters, u, 1, rng)
         row[:] = equation.anchor + u[equation.latent]
     return rows
 

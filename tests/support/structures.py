@@ -1,5 +1,7 @@
 """Random structures of each kind beside their dense weights, written from the definitions, and equations on them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -67,10 +69,26 @@ def operator(rho, weights):
     return np.eye(weights.shape[-1]) - np.tensordot(rho, weights, 1)
 
 
-def random_equation(kind, rng, bounds="both", rho=None, **design):
+def indicators(rows):
+    """Return U, with a column for each exporter and each importer, or for each country of an undirected network."""
+    exporters, importers = (np.eye(rows.n)[end] for end in rows.ends)
+    return exporters + importers if rows.kind == "undirected" else np.hstack([exporters, importers])
+
+
+def error_covariance(equation, theta):
+    covariance = equation.split(theta).sigma ** 2 * np.eye(equation.size)
+    rows = equation.structure.rows
+    for side, sd in zip(equation.sides, theta[equation.blocks.sd], strict=True):
+        U = np.hsplit(indicators(rows), len(rows.sides))[rows.sides.index(side)]
+        covariance += sd**2 * U @ U.T
+    return covariance
+
+
+def random_equation(kind, rng, bounds="both", rho=None, sides=slice(0), **design):
     """Return an equation drawn with dense algebra, its true theta, and the dense weights.
 
-    ``bounds`` is "below" or "both" for censoring at limits that differ by row, "none", or "probit".
+    ``bounds`` is "below" or "both" for censoring at limits that differ by row, "none", or "probit". ``sides`` picks
+    those with country effects, which the draw lacks.
     """
     structure, weights = random_structure(kind, rng, **design)
     size = structure.size
@@ -88,4 +106,6 @@ def random_equation(kind, rng, bounds="both", rho=None, **design):
     lower = np.where(below | unknown, -np.inf, np.where(above, high, z))
     upper = np.where(above | unknown, np.inf, np.where(below, low, z))
     equation = Equation(structure, X, ("Intercept", "x1", "x2"), lower, upper, has_sigma=bounds != "probit")
-    return equation, equation.join(rho, beta, 1.0), weights
+    equation = replace(equation, sides=structure.rows.sides[sides])
+    sigma = 1.3 if equation.sides and equation.has_sigma else 1.0
+    return equation, equation.join(rho, beta, sigma, np.array([0.7, 0.4])[: len(equation.sides)]), weights

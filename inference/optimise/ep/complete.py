@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.contract import Marginals, Sites
+from censar.models.country_effects import Errors
 from censar.models.structures.complete import Complete
 from censar.models.structures.complete_kernel import squared
 from censar.models.structures.contract import Structure
@@ -26,7 +27,9 @@ def serves(structure: Structure) -> bool:
 class Untruncated:
     """The latent dyads given the reported ones and no bounds: precision A'A, and the linear term ``shift`` (E1)."""
 
-    def __init__(self, structure: Complete, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
+    def __init__(
+        self, structure: Complete, rho: Array, latent: Array, bounded: Array, shift: Array, errors: Errors | None
+    ) -> None:
         exporter, importer = structure.rows.ends
         self.n = structure.rows.n
         self.gram_weights = structure.gram_weights
@@ -41,6 +44,8 @@ class Untruncated:
         self.block_off_diagonal = mirror * (self.is_latent & self.is_latent.T)
         self.coupling = np.kron([[row, cross], [cross, column]], np.eye(self.n))  # K
         self.coupling[: self.n, : self.n] += total
+        if errors:
+            self.coupling -= errors.removed(rho)
 
     def as_matrix(self, vector: Array) -> Array:
         """Lay a vector over the latent dyads out as n x n, with zeros elsewhere."""
@@ -111,7 +116,7 @@ class Gaussian:
     def lag_traces(self) -> Array:
         """Return the trace of each W_a'W_b against the covariance, from its traces against the six quadratic forms."""
         n = self._base.n
-        margins = self._pooled - self._pooled @ self._core @ self._pooled  # covariance of the row and column sums
+        margins = self.basis_covariance()
         return self._base.gram_weights @ np.array(
             [
                 self._variances.sum(),
@@ -122,6 +127,14 @@ class Gaussian:
                 margins[:n, :n].sum(),
             ]
         )
+
+    def basis_covariance(self) -> Array:
+        return self._margins
+
+    @cached_property
+    def _margins(self) -> Array:
+        """The covariance of the row and column sums."""
+        return self._pooled - self._pooled @ self._core @ self._pooled
 
     @cached_property
     def _means(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
+from censar.models.country_effects import Errors
 from censar.models.structures.contract import Structure
 
 
@@ -46,6 +47,9 @@ class Gaussian(Protocol):
     def lag_traces(self) -> Array:
         """Return the trace of each W_a'W_b against the covariance, where W_0 = I, or NaN as for `logdet`."""
 
+    def basis_covariance(self) -> Array:
+        """Return the covariance of V'x, for the V of `CountryEffects.lag_basis`. Only a likelihood needs it."""
+
 
 class Untruncated(Protocol):
     """The latent rows given the seen ones and no bounds (E1)."""
@@ -60,8 +64,11 @@ class Algebra(Protocol):
     def serves(self, structure: Structure) -> bool:
         """Say whether the structure has what this algebra needs."""
 
-    def Untruncated(self, structure: Any, rho: Array, latent: Array, bounded: Array, shift: Array) -> Untruncated:
-        """Return the distribution with the precision A'A and the linear term ``shift``.
+    def Untruncated(
+        self, structure: Any, rho: Array, latent: Array, bounded: Array, shift: Array, errors: Errors | None
+    ) -> Untruncated:
+        """Return the distribution with the precision A'Omega^-1 A and the linear term ``shift``.
 
-        ``latent`` holds positions among all rows, and ``bounded`` positions among the latent ones.
+        ``latent`` holds positions among all rows, and ``bounded`` positions among the latent ones. Without country
+        effects, ``errors`` is None and Omega is I.
         """

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.contract import Marginals, Sites
+from censar.models.country_effects import Errors
 from censar.models.likelihood import lag_weights
 from censar.models.structures.contract import Structure
 from censar.models.structures.remembering import remembered
@@ -38,7 +39,9 @@ def serves(structure: Structure) -> bool:
 class Untruncated:
     """The latent rows given the seen ones and no bounds (E1)."""
 
-    def __init__(self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
+    def __init__(
+        self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array, errors: Errors | None
+    ) -> None:
         self.bounded = bounded
         self.shift = shift
         self.products = _products(structure, latent)
@@ -46,6 +49,9 @@ class Untruncated:
         self.precision = np.zeros((len(latent), len(latent)), order="F")  # its lower triangle
         for (a, b), product in self.products.items():
             self.precision[product.coords] += self.w[a] * self.w[b] / (1 + (a == b)) * product.data
+        if errors:
+            self.basis = errors.countries.lag_basis[0][latent].toarray()
+            self.precision -= self.basis @ errors.removed(rho) @ self.basis.T
 
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
@@ -90,6 +96,10 @@ class Gaussian:
 
     def logdet(self) -> float:
         return float(2 * np.log(self._factor.diagonal()).sum())
+
+    def basis_covariance(self) -> Array:
+        basis = self._base.basis
+        return basis.T @ self.solve(basis)
 
     def lag_traces(self) -> Array:
         traces = np.zeros((len(self._base.w),) * 2)

@@ -1,7 +1,7 @@
 """EP's normal distribution for built-in effects on any rows, in O(N + n^3) by Woodbury's identity.
 
-With A = D - F U K U', the precision of the latent rows is B + V Omega V'. B is D'D plus the sites, and has 2 x 2
-blocks. V is [U, D'F U], and Omega is [[K U'F^2 U K, -K], [-K, 0]].
+With A = D - F U K U', the precision of the latent rows is B + V core V'. B is D'D plus the sites, and has 2 x 2
+blocks. V is [U, D'F U], and its core is [[K U'F^2 U K, -K], [-K, 0]]. Country effects add the columns D'U.
 """
 
 from functools import cached_property
@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.contract import Marginals, Sites
+from censar.models.country_effects import Errors
 from censar.models.likelihood import lag_weights
 from censar.models.structures.contract import Structure
 from censar.models.structures.pooled import Pooled
@@ -35,25 +36,30 @@ class FixedParts(NamedTuple):
     other: Array  # its entries in the partner's column
     U: sparse.csr_array
     weighted: list[sparse.csr_array]  # each E_a'F U
+    unweighted: list[sparse.csr_array]  # each E_a'U
 
 
 @remembered
 def _parts(structure: Pooled, latent: Array) -> FixedParts:
     own = np.arange(len(latent))
-    position = np.full(structure.size + 1, -1)  # the last entry answers for a row without a partner
-    position[latent] = own
-    partner = position[structure.rows.partners(structure.effects)[latent]]
-    partner = np.where(partner < 0, own, partner)
+    partner = structure.rows.partners_among(structure.effects, latent)
     columns = [E.tocsc()[:, latent] for E in (sparse.eye_array(structure.size), *structure.sparse_parts)]
     same = np.array([[a.multiply(b).sum(axis=0) for b in columns] for a in columns])
     other = np.array([[a.multiply(b[:, partner]).sum(axis=0) for b in columns] for a in columns]) * (partner != own)
-    return FixedParts(partner, same, other, structure.U[latent], [E.T @ structure.weighted for E in columns])
+    weighted, unweighted = ([E.T @ U for E in columns] for U in (structure.weighted, structure.U))
+    return FixedParts(partner, same, other, structure.U[latent], weighted, unweighted)
+
+
+def _combined(weights: Array, matrices: list[sparse.csr_array]) -> sparse.csr_array:
+    return sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True))
 
 
 class Untruncated:
     """The latent rows given the seen ones and no bounds (E1)."""
 
-    def __init__(self, structure: Pooled, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
+    def __init__(
+        self, structure: Pooled, rho: Array, latent: Array, bounded: Array, shift: Array, errors: Errors | None
+    ) -> None:
         self.structure = structure
         self.bounded = bounded
         self.shift = shift
@@ -63,11 +69,20 @@ class Untruncated:
         self.other = np.tensordot(np.outer(w, w), parts.other)
 
         K = np.diag(rho @ structure.group_shares)
-        columns = [parts.U, sum(w_a * each for w_a, each in zip(w, parts.weighted, strict=True))]
-        omega = np.block([[K @ structure.weighted_gram @ K, -K], [-K, 0 * K]])
+        columns = [parts.U, _combined(w, parts.weighted)]
+        core = np.block([[K @ structure.weighted_gram @ K, -K], [-K, 0 * K]])
+        if errors:
+            self.basis = errors.countries.lag_basis[0][latent]
+            to_sums = [-K @ (structure.U.T @ structure.weighted).toarray(), np.eye(len(K))]  # A'U = V to_sums
+            if np.any(structure.rows.row_weights != 1):
+                columns.append(_combined(w, parts.unweighted))
+                core = np.pad(core, (0, len(K)))
+                to_sums.insert(1, 0 * K)
+            half = np.vstack(to_sums) @ errors.root.T
+            core -= half @ half.T
 
-        used = np.flatnonzero(omega.any(axis=0))
-        self.omega = omega[used][:, used]
+        used = np.flatnonzero(core.any(axis=0))
+        self.core = core[used][:, used]
         V = sparse.hstack(columns, format="csr")[:, used]
         self.V = tall(V)
         # B^-1 V mixes each row of V with its partner's. A complex sum keeps the two apart on one pattern.
@@ -99,11 +114,11 @@ class Gaussian:
         values = self._same.repeat(lengths) * both.data.real + self._other.repeat(lengths) * both.data.imag
         self._Y = sparse.csr_array((values, both.indices, both.indptr), both.shape)
         self._tall_Y = tall(self._Y)
-        self._lu = self._core = base.omega
-        if len(base.omega):
-            system = cross_product(base.V, self._tall_Y) @ base.omega
+        self._lu = self._core = base.core
+        if len(base.core):
+            system = cross_product(base.V, self._tall_Y) @ base.core
             system.flat[:: len(system) + 1] += 1
-            self._lu, _, core, _ = lapack.dgesv(system.T, base.omega.T, overwrite_a=True)
+            self._lu, _, core, _ = lapack.dgesv(system.T, base.core.T, overwrite_a=True)
             self._core = core.T
 
     def _with_partners(self, rows: Array) -> Array:
@@ -145,6 +160,9 @@ class Gaussian:
     def _between(self, left: sparse.csr_array, by_blocks: Tall, by_core: Array) -> Array:
         """Return left' C R for the covariance C, given what `_against` returns for R."""
         return cross_product(tall(left), by_blocks) - cross_product(tall(left), self._tall_Y) @ by_core
+
+    def basis_covariance(self) -> Array:
+        return self._between(self._base.basis, *self._against(self._base.basis))
 
     def lag_traces(self) -> Array:
         """Return the trace of each W_a'W_b against the covariance, where W_a = E_a + F U K_a U'."""

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from censar.common.arrays import Array
 from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.contract import Marginals, Sites
+from censar.models.country_effects import Errors
 from censar.models.structures.contract import Structure
 
 MEAN_TOLERANCE, SOLVE_TOLERANCE = 1e-10, 1e-4  # of conjugate gradients
@@ -24,9 +25,12 @@ def serves(structure: Structure) -> bool:
 class Untruncated:
     """The latent rows given the seen ones and no bounds (E1)."""
 
-    def __init__(self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array) -> None:
+    def __init__(
+        self, structure: Structure, rho: Array, latent: Array, bounded: Array, shift: Array, errors: Errors | None
+    ) -> None:
         self.structure = structure
         self.rho = rho
+        self.errors = errors
         self.latent = latent
         self.bounded = bounded
         self.shift = shift
@@ -35,7 +39,8 @@ class Untruncated:
     def times_precision(self, vector: Array) -> Array:
         z = np.zeros(self.structure.size)
         z[self.latent] = vector
-        return self.structure.apply(self.rho, self.structure.apply(self.rho, z), transpose=True)[self.latent]
+        e = self.structure.apply(self.rho, z)
+        return self.structure.apply(self.rho, self.errors.solve(e) if self.errors else e, transpose=True)[self.latent]
 
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
@@ -77,6 +82,9 @@ class Gaussian:
 
     def logdet(self) -> float:
         return np.nan
+
+    def basis_covariance(self) -> Array:
+        raise NotImplementedError
 
     def lag_traces(self) -> Array:
         return np.full((1 + len(self._base.rho),) * 2, np.nan)

@@ -20,9 +20,8 @@ from censar.inference.optimise.ep.sites import (
     regrouped,
     row_cavities,
 )
-from censar.models import truncated
+from censar.models import likelihood, truncated
 from censar.models.equation import Equation
-from censar.models.rows import NO_PARTNER
 
 MOST_DENSE = 4000  # latent rows, for a likelihood
 MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
@@ -32,7 +31,7 @@ TOLERANCE = 1e-6
 class Approximation(NamedTuple):
     """EP's answer at one theta.
 
-    ``mean`` is E[z] for all rows, and ``lag_traces()`` the covariance's share of G. Each latent row's marginal is
+    ``mean`` is E[z] for all rows, and ``statistics()`` the means of the sufficient ones. Each latent row's marginal is
     N(cavity_mean, cavity_sd^2) cut at its bound, with these ``moments``, though only roughly so in a pair. ``sites``
     can start a nearby run. ``amplify`` multiplies rows over the latent rows by their covariance, and divides by each
     one's variance given the rest.
@@ -40,7 +39,7 @@ class Approximation(NamedTuple):
 
     loglik: float
     mean: Array
-    lag_traces: Callable[[], Array]
+    statistics: Callable[[], likelihood.Statistics]
     cavity_mean: Array
     cavity_sd: Array
     moments: truncated.Moments
@@ -79,14 +78,16 @@ def _run(
     equation: Equation, theta: Array, algebra: Algebra, pairs: Array, sites: Sites | None, tolerance: float
 ) -> Approximation:
     structure = equation.structure
-    rho, beta, sigma = equation.split(theta)
+    rho, _, sigma = equation.split(theta)
+    errors = equation.errors(theta) if equation.sides else None
     bounded = np.flatnonzero(equation.bounded)
     constraints = Constraints(bound=np.zeros(len(bounded)), side=equation.side[bounded], pairs=pairs)
 
-    residual = (equation.mean(rho, beta) - structure.apply(rho, equation.filled)) / sigma
-    shift = structure.apply(rho, residual, transpose=True)[equation.latent]  # (E1)
-    untruncated = algebra.Untruncated(structure, rho, equation.latent, bounded, shift.copy())
-    precision_diagonal = structure.precision_diagonal(rho, equation.latent) * np.ones(len(shift))
+    residual = -equation.residual(theta, equation.filled) / sigma
+    weighted = equation.without_countries(theta, residual)
+    shift = structure.apply(rho, weighted, transpose=True)[equation.latent]  # (E1)
+    untruncated = algebra.Untruncated(structure, rho, equation.latent, bounded, shift.copy(), errors)
+    precision_diagonal = equation.precision_diagonal(theta, equation.latent) * np.ones(len(shift))
     if sites is None:
         variance_given_rest = 1 / precision_diagonal[bounded]
         sites = first_sites(shift[bounded] * variance_given_rest, variance_given_rest, constraints)
@@ -97,7 +98,16 @@ def _run(
     shift[bounded] += fixed.sites.shift  # (E3)
     precision_diagonal[bounded] += fixed.sites.precision.diagonal
     constant = structure.logdet(rho) - equation.seen.sum() * np.log(sigma * np.sqrt(2 * np.pi))
-    log_integral = (shift @ mean - residual @ residual - gaussian.logdet()) / 2
+    log_integral = (shift @ mean - residual @ weighted - gaussian.logdet() - (errors.logdet if errors else 0)) / 2
+    z = equation.complete(equation.anchor + sigma * mean)
+
+    def statistics() -> likelihood.Statistics:
+        T_covariance = likelihood.NONE
+        if errors:
+            maps = errors.countries.arrays.maps
+            shape = 1 + len(rho), len(errors.ratios)
+            T_covariance = (sigma**2 * maps @ gaussian.basis_covariance() @ maps.T).reshape(*shape, *shape)
+        return likelihood.statistics(equation, z, sigma**2 * gaussian.lag_traces(), T_covariance)
 
     cavity_mean = mean.copy()
     cavity_variance = gaussian.variances().copy()
@@ -106,8 +116,8 @@ def _run(
     cavity_sd = sigma * np.sqrt(cavity_variance)
     return Approximation(
         loglik=float(constant + log_integral + fixed.log_scale),  # (E9)
-        mean=equation.complete(equation.anchor + sigma * mean),
-        lag_traces=lambda: sigma**2 * gaussian.lag_traces(),
+        mean=z,
+        statistics=statistics,
         cavity_mean=cavity_mean,
         cavity_sd=cavity_sd,
         moments=truncated.moments(cavity_mean, cavity_sd, equation.bound, equation.side),
@@ -119,10 +129,6 @@ def _run(
 
 def _bounded_pairs(equation: Equation) -> Array:
     """Return the pairs that have a bound both ways (2 x pairs), as positions among the bounded rows."""
-    reverse = equation.structure.rows.partners(equation.effects)
-    is_bounded = np.zeros(equation.size, bool)
-    is_bounded[equation.latent[equation.bounded]] = True
-    both = is_bounded & (reverse != NO_PARTNER) & is_bounded[reverse]
-    first = np.flatnonzero(both & (np.arange(equation.size) < reverse))
-    position = np.cumsum(is_bounded) - 1
-    return position[np.array([first, reverse[first]])]
+    partner = equation.structure.rows.partners_among(equation.effects, equation.latent[equation.bounded])
+    first = np.flatnonzero(np.arange(len(partner)) < partner)
+    return np.array([first, partner[first]])

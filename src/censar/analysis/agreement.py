@@ -11,7 +11,7 @@ from censar.common.errors import InputError
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.optimise.ep import propagation
-from censar.inference.optimise.surface import mean_shift
+from censar.inference.optimise.surface import mean_shift, moments_near_zero
 from censar.models.problem import Problem
 
 
@@ -26,11 +26,15 @@ SAME_KIND = Allowance(0.1, 1.1)
 ACROSS_KINDS = Allowance(0.3, 1.25)
 DIFFERENCE_ERRORS, RATIO_ERRORS = 3, 2  # Monte Carlo errors on top of these
 NEAR_EDGE = 4.0  # standard errors of delta
+NEAR_ZERO = 3.0  # standard errors of a country effect's sd
 WORTH_A_NOTE = 0.2  # standard errors of expected difference
 
 
 def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
-    """Predict how far each posterior mean under the problem's priors lies from the maximum, and say why it does."""
+    """Predict how far each posterior mean under the problem's priors lies from the maximum, and say why it does.
+
+    ``se`` is the standard deviation that the posterior should have.
+    """
     equation = problem.equation
     # Where EP is out of reach, the rows are so many that the shift is negligible.
     shift = np.zeros(len(maximum.theta)) if propagation.refusal(equation) else mean_shift(equation, maximum)
@@ -43,8 +47,14 @@ def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
         following_delta = edge.ridge / edge.se**2 * (edge.gradient @ shift)
         by_edge = following_delta * shift > shift**2 / 2
     causes = np.where(by_edge, "near the edge of the region", "in a sample of this size")
+    se = np.sqrt(maximum.covariance.diagonal())
+    for j in range(equation.blocks.sd.start, equation.blocks.sd.stop):
+        if maximum.theta[j] < NEAR_ZERO * se[j]:
+            mean, se[j] = moments_near_zero(equation, maximum, j)
+            shift[j] = mean - maximum.theta[j]
+            causes[j] = "near an sd of 0"
     reasons = [f"{cause}, a posterior mean rightly differs from the maximum" for cause in causes]
-    return pd.DataFrame({"shift": shift, "reason": reasons}, equation.parameters)
+    return pd.DataFrame({"shift": shift, "se": se, "reason": reasons}, equation.parameters)
 
 
 def _skew(by_likelihood: Fitted, bayesian: Fitted) -> pd.DataFrame:
@@ -72,10 +82,13 @@ def crosscheck(first: Fitted, second: Fitted) -> pd.DataFrame:
     se = (b if reverse else a)["se"]
     allowance = SAME_KIND
     expected = 0 * se
+    expected_ratio = 1 + expected
     notes = pd.Series("", a.index, dtype=object)
     if across_kinds and by_likelihood.converged:
         skew = _skew(by_likelihood, bayesian).loc[a.index]
         allowance = ACROSS_KINDS
+        expected_ratio = (skew["se"] / se) ** (-1 if reverse else 1)
+        se = skew["se"]
         expected = skew["shift"] / se * (-1 if reverse else 1)
         notes = notes.mask(expected.abs() > WORTH_A_NOTE, skew["reason"])
 
@@ -83,7 +96,7 @@ def crosscheck(first: Fitted, second: Fitted) -> pd.DataFrame:
     ratio = b["se"] / a["se"]
     noise = np.hypot(a["mcse"], b["mcse"]) / se
     close = (difference - expected).abs() <= allowance.difference + DIFFERENCE_ERRORS * noise
-    alike = np.abs(np.log(ratio)) <= np.log(allowance.factor) + RATIO_ERRORS * noise
+    alike = np.abs(np.log(ratio / expected_ratio)) <= np.log(allowance.factor) + RATIO_ERRORS * noise
     notes[~alike] = "the standard errors differ"
     notes[~close] = "the estimates differ"
     if unconverged := [fitted.method for fitted in (first, second) if not fitted.converged]:

@@ -44,6 +44,16 @@ def _near_edge(fitted: Fitted) -> Iterator[tuple[Equation, Edge]]:
                 yield equation, edge
 
 
+def _cause(equation: Equation) -> str:
+    rows = equation.structure.rows
+    if equation.sides == rows.sides or equation.structure.user_weights:
+        return "The predictive pi is not affected."
+    return (
+        f"Differences between countries can pass for network effects: give the formula {rows.effects_formula}, and "
+        "compare the fits."
+    )
+
+
 def _note(fitted: Fitted, equation: Equation, edge: Edge) -> Note:
     gives_pi = equation is fitted.family.existence
     subject = "The fit" if gives_pi else "The size part of the fit"
@@ -52,7 +62,8 @@ def _note(fitted: Fitted, equation: Equation, edge: Edge) -> Note:
     sentence = (
         f"{subject}{in_year(fitted.flows.year)} {place} the edge of the region: delta, which is about 1 - sum(rho), is "
         f"{edge.delta:.2g} with a standard error of {edge.se:.2g}. Total and indirect impacts are divided by delta, so "
-        f"the data set them no upper limit in size{swing}. The coefficients and the predictive pi are not affected."
+        f"their intervals can be wrong at both ends{swing}. Impacts on the probability suffer too. "
+        f"{_cause(equation)}"
     )
     kind = "at the edge" if edge.delta < SMALL_DELTA else "edge not ruled out"
     return caution(kind, sentence, *equation.parameters[equation.blocks.rho])

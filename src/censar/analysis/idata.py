@@ -196,6 +196,9 @@ def _parameters(family: Family, theta: Array, hiding: dict[str, Array], draws: A
         if equation.effects:
             variables[f"{prefix}rho"] = ((*SAMPLE, f"{prefix}effect"), rho)
         variables[f"{prefix}beta"] = ((*SAMPLE, f"{prefix}term"), beta)
+        if equation.sides:
+            labels[f"{prefix}side"] = equation.sides
+            variables[f"{prefix}sd"] = ((*SAMPLE, f"{prefix}side"), part[..., equation.blocks.sd])
         if equation.has_sigma:
             variables[f"{prefix}sigma"] = (SAMPLE, sigma)
     variables |= {name: ((*SAMPLE, "exporter")[: values.ndim], values) for name, values in hiding.items()}

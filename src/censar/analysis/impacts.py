@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from censar.analysis import edge
 from censar.analysis.marginals import Marginal, affordable_draws, marginals_near, multipliers_of_draws
 from censar.common.arguments import setting
 from censar.common.arrays import Array, equal_tailed
@@ -216,7 +217,8 @@ def cautions(fitted: Fitted, on: str, changes: Sequence[Change] | None) -> list[
         several |= dict.fromkeys(_in_several_terms(formula, design.terms))
         dummies |= dict.fromkeys(term for term, x in zip(design.terms, design.X.T, strict=True) if set(x) == {0, 1})
     by_variable = setting("by", "variable")
-    notes = [caution("impact of a variable", each.caution, each.name) for each in changes or () if each.caution]
+    notes = list(edge.notes(fitted))
+    notes += [caution("impact of a variable", each.caution, each.name) for each in changes or () if each.caution]
     if changes is None and several:
         sentence = (
             f"More than one term holds {listing(several)}. An impact by term keeps the variable's other "

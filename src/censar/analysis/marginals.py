@@ -1,7 +1,8 @@
 """The marginal distribution of each row's z, and how it answers a change in the covariates.
 
 With S = A^-1, z_i has the mean (S X beta)_i and the standard deviation sigma |row i of S|. A change of b in X beta
-moves the means by S b, of which S_ii b_i is the row's own doing.
+moves the means by S b, of which S_ii b_i is the row's own doing. Country effects are integrated out, so they only widen
+the distribution.
 """
 
 from collections.abc import Callable
@@ -50,10 +51,13 @@ def _probes(size: int, count: int, rng: np.random.Generator) -> Array:
     return np.vstack([np.full(size, size**-0.5), signs - signs.mean(axis=1, keepdims=True)])
 
 
-def _diagonals(form: ReducedForm, probes: Array) -> tuple[Array, Array]:
-    """Estimate the diagonals of S and of S S'."""
+def _diagonals(family: Family, form: ReducedForm, probes: Array, of_countries: Array | None) -> tuple[Array, Array]:
+    """Estimate the diagonals of S and of S Omega S'."""
     solved = form.solve(probes)
-    return np.sum(probes * solved, axis=0), np.sum(solved**2, axis=0)
+    squares = np.sum(solved**2, axis=0)
+    if form.ratios is not None:
+        squares += np.sum(form.solve(family.existence.countries.scatter(form.ratios * of_countries)) ** 2, axis=0)
+    return np.sum(probes * solved, axis=0), squares
 
 
 def marginals_near(family: Family, part: int, centre: Array, rng: np.random.Generator) -> Callable[[Array], Marginal]:
@@ -65,15 +69,18 @@ def marginals_near(family: Family, part: int, centre: Array, rng: np.random.Gene
     if form.diagonals is None:
         size = family.flows.size
         probes = _probes(size, DRAW_PROBES, rng)
-        rough_diagonal, rough_squares = _diagonals(form, probes)
-        diagonal, squares = _diagonals(form, _probes(size, max(MIN_FINE_PROBES, FINE_VALUES // size), rng))
+        fine_probes = _probes(size, max(MIN_FINE_PROBES, FINE_VALUES // size), rng)
+        of_countries = None if form.ratios is None else _probes(len(form.ratios), DRAW_PROBES, rng)
+        each_country = None if form.ratios is None else np.eye(len(form.ratios))
+        rough_diagonal, rough_squares = _diagonals(family, form, probes, of_countries)
+        diagonal, squares = _diagonals(family, form, fine_probes, each_country)
         diagonal_error = rough_diagonal - diagonal
         squares_ratio = rough_squares / squares
 
     def marginal(theta: Array) -> Marginal:
         form = family.reduced_form(part, theta)
         if form.diagonals is None:
-            diagonal, squares = _diagonals(form, probes)
+            diagonal, squares = _diagonals(family, form, probes, of_countries)
             diagonal -= diagonal_error
             squares /= squares_ratio
         else:

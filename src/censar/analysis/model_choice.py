@@ -1,6 +1,7 @@
 """Several models of the same flows: the likelihood-ratio test, information criteria and leave-one-out scores."""
 
 from collections.abc import Mapping, Sequence
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,18 @@ def _lacking(inner: Equation, outer: Equation) -> list[str]:
         basis = np.linalg.qr(others)[0]
         left = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0) / np.linalg.norm(columns, axis=0)
         lacking += [inner.prefix + name for name, share in zip(names, left, strict=True) if share > SPANNED]
-    return lacking
+    return lacking + [f"{inner.prefix}sd_{side}" for side in inner.sides if side not in outer.sides]
+
+
+def _p_value(statistic: float, df: int, variances: int) -> float:
+    """Return the tail of a chi-squared mixture: each variance that is tested at 0 counts in half of the samples.
+
+    That is Self and Liang's (1987) distribution for variances whose estimates are uncorrelated.
+    """
+    if statistic <= 0:
+        return 1.0
+    at_zero = range(min(variances, df - 1) + 1)  # with no degree of freedom left, the statistic is 0
+    return float(sum(comb(variances, count) * chdtrc(df - count, statistic) for count in at_zero) / 2**variances)
 
 
 def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
@@ -61,12 +73,13 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     if restricted.family.name != full.family.name:
         raise InputError(f"A {restricted.family.name} is no special case of a {full.family.name}. See censar.compare.")
     df = len(full.specification.terms) - len(restricted.specification.terms)
-    pairs = zip(restricted.family.equations, full.family.equations, strict=True)
+    pairs = list(zip(restricted.family.equations, full.family.equations, strict=True))
     lacking = [name for inner, outer in pairs for name in _lacking(inner, outer)]
     if lacking or df <= 0:
         reason = f"the second lacks {', '.join(lacking)}" if lacking else "they are the same"
         raise InputError(f"The first model must be a special case of the second, but {reason}. See censar.compare.")
-    test = {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, max(statistic, 0)))}
+    variances = sum(len(outer.sides) - len(inner.sides) for inner, outer in pairs)
+    test = {"statistic": statistic, "df": df, "p_value": _p_value(statistic, df, variances)}
     return pd.Series(test | {"converged": restricted.converged and full.converged}, dtype=object)
 
 

@@ -31,19 +31,20 @@ def _block(block: str, values: Values, names: Sequence[str]) -> Array:
     return numbers
 
 
-def theta_of(family: Family, rho: Values, beta: Values, sigma: Values) -> Array:
+def theta_of(family: Family, rho: Values, beta: Values, sigma: Values, sd: Values = None) -> Array:
     """Return theta. Each block lists the values of one equation after another."""
     if isinstance(sigma, int | float) and sigma == 1 and not any(equation.has_sigma for equation in family.equations):
         sigma = None  # a probit's sigma is 1 already
     by_name: dict[str, float] = {}
-    for block, values in (("rho", rho), ("beta", beta), ("sigma", sigma)):
+    for block, values in (("rho", rho), ("beta", beta), ("sd", sd), ("sigma", sigma)):
         names = [name for each in family.equations for name in each.parameters[getattr(each.blocks, block)]]
         by_name |= zip(names, _block(block, values, names), strict=True)
     return np.array([by_name[name] for equation in family.equations for name in equation.parameters])
 
 
 def _is_feasible(family: Family, theta: Array) -> bool:
-    return all(equation.feasible(part) for equation, part in zip(family.equations, family.split(theta), strict=True))
+    parts = zip(family.equations, family.split(theta), strict=True)
+    return all(equation.feasible(part) and (part[equation.blocks.sd] >= 0).all() for equation, part in parts)
 
 
 def loglik(specification: Specification, theta: Array) -> float:
@@ -93,7 +94,7 @@ def simulate(specification: Specification, theta: Array, hidden_rate: float, see
     family = specification.family
     flows = family.flows
     if not _is_feasible(family, theta):
-        raise InputError("rho must be admissible (for a start, its sum below 1), and sigma positive.")
+        raise InputError("rho must be admissible (for a start, its sum below 1), sigma positive, and no sd negative.")
     if not 0 <= hidden_rate <= 1:
         raise InputError(f"hidden_rate must lie between 0 and 1, not {hidden_rate!r}.")
     rng = np.random.default_rng(seed)

@@ -1,6 +1,6 @@
 """Flows for new covariates: their probability and their quantiles, mixing over a fit's draws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from censar.common.arrays import Array
 from censar.common.errors import warn
 from censar.common.notes import caution
 from censar.data.design.new_rows import NewRows
+from censar.inference.draws import Draws
 from censar.inference.fitted import Fitted
 from censar.models import conditionals, simulate
 from censar.models.conditionals import Normal
-from censar.models.families.contract import Family
+from censar.models.families.contract import Family, Intercepts
 
 DRAWS = 400
 BLOCK_ROWS = 2000  # worked on at a time, to spare memory
@@ -68,19 +69,48 @@ def _quantiles(means: Array, sds: Array, shares: Array) -> Array:
     return find_root(excess, bracket, args=(np.arange(len(shares)),), tolerances={"fatol": QUANTILE_TOLERANCE}).x
 
 
-def _latent(new: Family, theta: Array, level: float | None, rng: np.random.Generator) -> Normal:
+def _latent(new: Family, theta: Array, level: float | None, intercepts: Intercepts, rng: np.random.Generator) -> Normal:
     """Return the marginal of each z or, where that has no closed form, its conditional in one drawn network."""
     structure = new.structure
     rho, _, sigma = new.existence.split(theta)
     variances = structure.marginal_variances(rho)
+    own = intercepts[0] if intercepts else None
     if variances is None:
-        return conditionals.given_rest(new.existence, theta, draw_latent(new, theta, rng, level))
+        return conditionals.given_rest(new.existence, theta, draw_latent(new, theta, rng, level, intercepts), own)
     mean = conditionals.unconditional_mean(new.existence, theta)
+    if own is not None:
+        mean = mean + structure.solve(rho, np.asarray(own))
     if level is not None:
         with_level = simulate.level_covariance(structure, rho)
         mean = simulate.at_level(structure, rho, mean, level)
         variances = variances - with_level**2 / with_level.mean()
     return Normal(mean, sigma * np.sqrt(variances))
+
+
+def _intercepts(fitted: Fitted, new: Family, draws: Draws, rng: np.random.Generator) -> Iterator[Intercepts]:
+    """Yield the new rows' country effects at each draw: from the data for a known country, and else from the prior.
+
+    Over the draws, each country's noise runs through evenly spaced quantiles, which integrates it out closely.
+    """
+    family = fitted.family
+    if not family.has_country_effects:
+        yield from [None] * len(draws.theta)
+        return
+    rows = new.flows.rows
+    position = pd.Index(rows.labels).get_indexer(fitted.flows.rows.labels)
+    columns = (position + rows.n * np.arange(len(rows.sides))[:, None]).ravel()  # of the fit's effects among the new
+    is_there = np.tile(position >= 0, len(rows.sides))
+    quantiles = ndtri((np.arange(len(draws.theta)) + 0.5) / len(draws.theta))
+    noise = rng.permuted(np.tile(quantiles[:, None, None], (1, len(new.equations), len(rows.counts))), axis=0)
+    for (theta, z, _), of_draw in zip(draws.each(family.existence), noise, strict=True):
+        of_known = np.where(is_there, of_draw[:, columns], rng.normal(size=(len(of_draw), len(columns))))
+        known = family.country_effects(theta, z, of_known)
+        intercepts = []
+        for equation, own, standard, given_data in zip(new.equations, new.split(theta), of_draw, known, strict=True):
+            effects = own[equation.blocks.sd] @ equation.countries.on_side * standard
+            effects[columns[is_there]] = given_data[is_there]
+            intercepts.append(new.existence.countries.scatter(effects))
+        yield intercepts
 
 
 def _warn_if_moved(fitted: Fitted, new: Family) -> None:
@@ -105,10 +135,13 @@ def predict(fitted: Fitted, rows: NewRows, shares: Sequence[float], held: bool) 
     flows = new.flows
     latent = []
     sizes = []
-    for theta, z, _ in fitted.draws.thinned(DRAWS).each(fitted.family.existence):
-        latent.append(_latent(new, theta, z.mean() if held else None, rng))
+    draws = fitted.draws.thinned(DRAWS)
+    each_draw = zip(draws.each(fitted.family.existence), _intercepts(fitted, new, draws, rng), strict=True)
+    for (theta, z, _), intercepts in each_draw:
+        level = z.mean() if held else None
+        latent.append(_latent(new, theta, level, intercepts, rng))
         if len(new.equations) > 1:
-            sizes.append(new.sizes_if_present(theta, draw_latent(new, theta, rng, z.mean() if held else None), rng))
+            sizes.append(new.sizes_if_present(theta, draw_latent(new, theta, rng, level, intercepts), rng, intercepts))
     of_z = Mixtures.of(latent)
     of_sizes = Mixtures.of(sizes) if sizes else None
     probability = of_z.above(new.cut)

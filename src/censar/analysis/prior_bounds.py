@@ -56,7 +56,7 @@ def _bounds_reached(problem: Problem, theta: Array) -> Iterator[tuple[int, float
                 continue
             beyond = theta[near].mean(axis=0)
             beyond[j] = bound + outwards * window
-            if equation.feasible(beyond):
+            if equation.feasible(beyond) and (beyond[equation.blocks.sd] >= 0).all():
                 yield j, bound
 
 

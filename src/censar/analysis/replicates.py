@@ -9,7 +9,7 @@ from censar.inference.fitted import Fitted
 from censar.models import simulate
 from censar.models.conditionals import given_rest
 from censar.models.families import hidden
-from censar.models.families.contract import Family
+from censar.models.families.contract import Family, Intercepts
 
 REPLICATES = 200
 
@@ -33,24 +33,33 @@ def log_likelihood(family: Family, draws: Draws) -> Array:
     return terms
 
 
-def draw_latent(family: Family, theta: Array, rng: np.random.Generator, grand_mean: float | None = None) -> Array:
+def draw_latent(
+    family: Family,
+    theta: Array,
+    rng: np.random.Generator,
+    grand_mean: float | None = None,
+    intercepts: Intercepts = None,
+) -> Array:
     """Draw the z that says which flows exist, or that z given its grand mean."""
     equation = family.existence
-    rho, beta, sigma = equation.split(theta)
-    z = simulate.latent(equation, rho, beta, sigma, rng)
-    return z if grand_mean is None else simulate.at_level(equation.structure, rho, z, grand_mean)
+    z = simulate.latent(equation, theta, rng, intercepts[0] if intercepts else None)
+    return z if grand_mean is None else simulate.at_level(equation.structure, equation.split(theta).rho, z, grand_mean)
 
 
-def on_record(family: Family, theta: Array, z: Array, rates: Array, rng: np.random.Generator) -> Array:
+def on_record(
+    family: Family, theta: Array, z: Array, rates: Array, rng: np.random.Generator, intercepts: Intercepts = None
+) -> Array:
     """Return the y that would be reported at this z, and NaN elsewhere."""
-    return hidden.report(family.flows, family.observe(theta, z, rng), rates, rng)
+    return hidden.report(family.flows, family.observe(theta, z, rng, intercepts), rates, rng)
 
 
 def replicate(family: Family, draws: Draws, held: bool, rng: np.random.Generator) -> Array:
-    """Return a new y for each draw. ``held`` keeps the grand mean of z at the draw's own value."""
+    """Return a new y for each draw, among the same countries. ``held`` keeps the grand mean of z at the draw's own."""
     y = np.empty((len(draws.theta), family.flows.size))
     for row, (theta, z, rates) in zip(y, draws.each(family.existence), strict=True):
-        row[:] = on_record(family, theta, draw_latent(family, theta, rng, z.mean() if held else None), rates, rng)
+        intercepts = family.intercepts(theta, z, rng)
+        new = draw_latent(family, theta, rng, z.mean() if held else None, intercepts)
+        row[:] = on_record(family, theta, new, rates, rng, intercepts)
     return y
 
 

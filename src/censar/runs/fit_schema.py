@@ -152,6 +152,8 @@ def model_contents(specification: Specification) -> Contents:
     if len(family.covariates) > 1:
         header["size"] = {"formula": specification.formulas[1], "terms": family.covariates[1].terms}
         arrays["size_X"] = family.covariates[1].X
+    if family.has_country_effects:
+        header["sides"] = [each.sides for each in family.covariates]
     if family.equations[-1].is_padded:
         header["padded"] = True
     if weights:
@@ -198,6 +200,10 @@ def _specification(contents: Contents) -> Specification:
     if "size" in header:
         formulas.append(header["size"]["formula"])
         covariates.append(Covariates(arrays["size_X"], tuple(header["size"]["terms"])))
+    for number, sides in enumerate(header.get("sides", ())):
+        if sides != [side for side in rows.sides if side in sides]:
+            raise ValueError(MISMATCH)
+        covariates[number] = covariates[number]._replace(sides=tuple(sides))
     if any(X.shape != (rows.size, len(terms)) for X, terms, _ in covariates):
         raise ValueError(MISMATCH)
     weights = {}

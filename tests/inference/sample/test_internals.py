@@ -32,8 +32,8 @@ def test_compiled_density_and_gradient_are_the_pymc_models():
     def at(raw):
         return logp({"theta_raw": raw[:size], "latent_raw": raw[size:]})
 
-    raw = np.random.default_rng(2).normal(0, 0.7, size + len(compiled.order))
-    point = compiled.evaluate(raw)
+    raw = np.random.default_rng(2).normal(0, 0.7, size + len(oracle.equation_of(model).latent))
+    point = compiled(raw)
     assert point.log_density == pytest.approx(at(raw), abs=1e-9)
     differences = [(at(raw + step) - at(raw - step)) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
     np.testing.assert_allclose(point.gradient, differences, atol=1e-6)
@@ -42,9 +42,9 @@ def test_compiled_density_and_gradient_are_the_pymc_models():
 def test_evaluating_needs_no_further_compilation():
     model = oracle.small_model(1, n=6)
     compiled = density.density(oracle.equation_of(model), oracle.priors_of(model))
-    before = [len(kernels.whole.run.signatures) for kernels in density._compiled.values()]
-    compiled.evaluate(np.zeros(len(model.terms) + len(compiled.order)))
-    assert [len(kernels.whole.run.signatures) for kernels in density._compiled.values()] == before
+    before = [len(graphs.rest.run.signatures) for graphs in density._compiled.values()]
+    compiled(np.zeros(len(model.terms) + len(oracle.equation_of(model).latent)))
+    assert [len(graphs.rest.run.signatures) for graphs in density._compiled.values()] == before
 
 
 def test_only_a_first_fit_takes_the_lock_and_builds_a_placeholder(monkeypatch):
@@ -55,7 +55,7 @@ def test_only_a_first_fit_takes_the_lock_and_builds_a_placeholder(monkeypatch):
     monkeypatch.delattr(density.maps, "placeholder")
     other = oracle.small_model(2, n=7, effects=["exporter"])
     compiled = density.density(oracle.equation_of(other), oracle.priors_of(other))
-    assert np.isfinite(compiled.evaluate(np.zeros(len(other.terms) + len(compiled.order))).log_density)
+    assert np.isfinite(compiled(np.zeros(len(other.terms) + len(oracle.equation_of(other).latent))).log_density)
 
 
 @short
@@ -94,12 +94,7 @@ def without_jit_fn(monkeypatch):
     monkeypatch.setattr(pytensor, "function", lambda *_, **__: object())
 
 
-def without_ancestors(monkeypatch):
-    monkeypatch.setattr(density, "_compiled", {})
-    monkeypatch.delattr("pytensor.graph.ancestors")
-
-
-@pytest.mark.parametrize("remove", [without_from_pyfunc, without_jit_fn, without_ancestors])
+@pytest.mark.parametrize("remove", [without_from_pyfunc, without_jit_fn])
 def test_a_missing_internal_leads_to_the_public_route(remove, monkeypatch):
     class Reached(Exception):
         pass

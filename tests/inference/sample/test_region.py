@@ -10,12 +10,10 @@ from scipy import linalg
 import censar
 from censar.common.progress import silent
 from censar.inference.estimators import gibbs, nuts
-from censar.inference.sample import density, region
-from censar.inference.sample.coordinates import find_coordinates
+from censar.inference.sample import region
 from censar.models import prior_set
 from censar.models.problem import Problem
-from censar.models.pymc import edge, tuned
-from censar.models.pymc.maps import Submodel
+from censar.models.pymc import edge
 from tests.support import oracle
 from tests.support.structures import operator, random_equation, random_structure
 
@@ -62,21 +60,6 @@ def test_the_surrogate_is_as_accurate_as_it_claims(kind):
 def problem_of(kind, bounds, **design):
     equation, _, _ = random_equation(kind, np.random.default_rng(1), bounds, **design)
     return Problem(equation, prior_set.resolve(equation, {}, hidden=False, on_level=True))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("kind", "bounds"), [("incomplete", "none"), ("beside", "probit"), ("complete", "probit")])
-def test_the_density_that_nuts_compiles_is_the_pymc_models(kind, bounds):
-    problem = problem_of(kind, bounds, n=6)
-    equation = problem.equation
-    compiled = density.density(equation, problem.priors)
-    model = tuned.build([Submodel(equation, problem.priors, find_coordinates(equation, problem.priors))])
-    size = len(equation.parameters)
-    raw = np.random.default_rng(2).normal(0, 0.5, size + len(equation.latent))
-    point = {variable.name: part for variable, part in zip(model.value_vars, np.split(raw, [size]), strict=False)}
-    evaluation = compiled.evaluate(raw)
-    assert evaluation.log_density == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(point), abs=1e-9)
-    np.testing.assert_allclose(evaluation.gradient, model.compile_dlogp(mode="FAST_COMPILE")(point), atol=1e-8)
 
 
 @pytest.mark.slow

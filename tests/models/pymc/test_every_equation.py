@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import censar
+from censar.inference.sample import density as nuts_density
 from censar.inference.sample.coordinates import find_coordinates
 from censar.models import prior_set, priors
 from censar.models.flows import Flows
@@ -15,12 +16,15 @@ from censar.models.pymc import plain, tuned
 from censar.models.pymc.maps import ExactLogDeterminant, Submodel
 from censar.models.pymc.structure import log_det
 from tests.support import places
-from tests.support.structures import built_in, operator, random_equation, random_structure
+from tests.support.structures import built_in, error_covariance, operator, random_equation, random_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
 CASES = [
     ("complete", "probit"),
     ("incomplete", "none"),
+    ("undirected incomplete, country effects", "both"),
+    pytest.param("complete, country effects", "below", marks=pytest.mark.slow),
+    pytest.param("bipartite, country effects", "probit", marks=pytest.mark.slow),
     pytest.param("complete", "both", marks=pytest.mark.slow),
     pytest.param("incomplete", "probit", marks=pytest.mark.slow),
     pytest.param("bipartite", "below", marks=pytest.mark.slow),
@@ -49,7 +53,7 @@ def evaluator(pymc_model, outputs):
 
 
 def dense_log_density(equation, prior_of, weights, theta, latent):
-    rho, beta, sigma = equation.split(theta)
+    rho, beta, _ = equation.split(theta)
     A = operator(rho, weights)
     values = dict(zip(equation.parameters, theta, strict=True))
     frozen = {term: priors.distribution(prior) for term, prior in prior_of.items()}
@@ -57,35 +61,47 @@ def dense_log_density(equation, prior_of, weights, theta, latent):
     frozen["Intercept"] = stats.norm(0, abs(A.sum(axis=1).mean()) * frozen["Intercept"].std())
     log_prior = sum(frozen[term].logpdf(value) for term, value in values.items())
     residuals = A @ equation.complete(latent) - equation.X @ beta
-    return log_prior + np.linalg.slogdet(A)[1] + stats.norm(0, sigma).logpdf(residuals).sum()
+    return (
+        log_prior
+        + np.linalg.slogdet(A)[1]
+        + stats.multivariate_normal(cov=error_covariance(equation, theta)).logpdf(residuals)
+    )
 
 
 @pytest.mark.parametrize(("kind", "bounds"), CASES)
 def test_both_pymc_densities_match_a_dense_one(kind, bounds):
     """The Jacobian is taken by differences, so this also checks every map."""
     rng = np.random.default_rng(1)
-    equation, _, weights = random_equation(
-        kind, rng, bounds, n={"bipartite": 8, "incomplete": 6, "places": 4}.get(kind, 5)
-    )
+    kind, _, with_effects = kind.partition(", ")
+    n = {"bipartite": 8, "incomplete": 6, "places": 4, "undirected incomplete": 8}.get(kind, 5)
+    equation, _, weights = random_equation(kind, rng, bounds, sides=slice(None if with_effects else 0), n=n)
     prior = prior_set.resolve(equation, {}, hidden=False, on_level=True)
     part = Submodel(equation, prior, find_coordinates(equation, prior))
     size = len(equation.parameters)
     flows = Flows(equation.structure.rows, equation.filled, ~equation.known, equation.upper, equation.lower)
 
     for model in (plain.build([part], flows), tuned.build([part])):
-        names = [name for name in ("rho", "beta", "sigma", "z", "gap") if name in model.named_vars]
+        names = [name for name in ("rho", "beta", "sd", "sigma", "z", "gap") if name in model.named_vars]
         variables, dimension = evaluator(model, model.replace_rvs_by_values([model[name] for name in names]))
         density, _ = evaluator(model, [model.logp()])
         differences = []
         for raw in rng.normal(0, 0.4, (3, dimension)):
             theta, latent = np.split(variables(raw), [size])
             if "gap" in names:
-                latent = equation.anchor - latent[np.argsort(tuned.latent_order(equation))]
+                latent = equation.anchor - latent
             jacobian = [(variables(raw + step) - variables(raw - step)) / 2e-5 for step in 1e-5 * np.eye(dimension)]
             dense = dense_log_density(equation, prior.by_term, weights, theta, latent)
             differences.append(density(raw)[0] - dense - np.linalg.slogdet(jacobian)[1])
             assert np.all((equation.lower[equation.latent] < latent) & (latent < equation.upper[equation.latent]))
         assert np.ptp(differences) < 1e-5
+
+    compiled = nuts_density.density(equation, prior)
+    point = compiled(raw)
+    steps = 1e-5 * np.eye(dimension)
+    gradient = [(compiled(raw + step).log_density - compiled(raw - step).log_density) / 2e-5 for step in steps]
+    assert point.log_density == pytest.approx(density(raw)[0], abs=1e-9)
+    np.testing.assert_allclose(point.gradient, gradient, atol=1e-3)
+    np.testing.assert_allclose(evaluator(model, [model.dlogp()])[0](raw), point.gradient, atol=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -108,7 +124,9 @@ def test_a_hurdle_is_its_two_parts_side_by_side(hurdle, form):
     rho, beta, sigma = size.split(np.array(theta))
     A = operator(rho, np.array([built_in(size.structure.rows, effect) for effect in size.effects]))
     assert log_determinant == pytest.approx(np.linalg.slogdet(A)[1], abs=1e-5)
-    assert log_normal == pytest.approx(stats.norm(size.X @ beta, sigma).logpdf(A @ size.filled).sum())
+    level = size.filled.mean()  # which stands in for the neighbours that a row lacks
+    residuals = A @ (size.filled - level) + (1 - rho.sum()) * level - size.X @ beta
+    assert log_normal == pytest.approx(stats.norm(0, sigma).logpdf(residuals).sum())
 
 
 def test_the_gradient_passes_through_a_log_determinant_without_closed_form():

@@ -114,7 +114,7 @@ def test_prior_predictive_draws_follow_the_priors_and_the_model():
 def test_the_graph_shows_the_model_and_no_tuning():
     source = pm.model_to_graphviz(oracle.small_model(1, n=5).to_pymc(form="plain")).source
     assert all(edge in source for edge in ("rho -> log_det_A", "beta -> y", "sigma -> y", "z -> y"))
-    assert source.count("~") == 8
+    assert source.count("~") == 9  # with the checksum
 
 
 def test_do_fixes_a_parameter():

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 from censar import Prior
-from censar.models.pymc import tuned
 from tests.support import oracle
 
 CHOSEN = {"x1": Prior("StudentT", nu=3, mu=0, sigma=2), "sigma": Prior("Gamma", alpha=2, beta=1)}
@@ -28,13 +27,12 @@ def test_density_matches_a_dense_one(effects):
     equation = oracle.equation_of(model)
     evaluate = evaluator(model.to_pymc(), ("theta", "gap", "log_det_A"))
     size = len(model.terms)
-    order = np.argsort(tuned.latent_order(equation))
 
     def at(raw):
         theta, gap, logdet, logp = evaluate(raw)
-        return np.append(theta, equation.anchor - gap[order]), logdet, logp
+        return np.append(theta, equation.anchor - gap), logdet, logp
 
-    points = np.random.default_rng(1).normal(0, 0.7, (4, size + len(order)))
+    points = np.random.default_rng(1).normal(0, 0.7, (4, size + len(equation.latent)))
     points[0, len(effects) - 1] = 4  # near the edge, where the intercept is shrunk
     differences = []
     for raw in points:
@@ -65,7 +63,7 @@ def test_do_reaches_the_likelihood(name, where):
     evaluate = evaluator(pm.do(untouched, {name: forced}), names)
     raw = np.random.default_rng(1).normal(0, 0.5, 7 + len(equation.latent))
     theta, gap, logdet, residual_density, log_prior, _ = evaluate(raw)
-    z = equation.complete(equation.anchor - gap[np.argsort(tuned.latent_order(equation))])
+    z = equation.complete(equation.anchor - gap)
     np.testing.assert_array_equal(theta[where], forced)
     assert logdet + residual_density == pytest.approx(oracle.log_density(equation, theta, z))
     if name != "rho":  # the prior stays on the sampler's coordinates, which would otherwise be improper

@@ -1,0 +1,105 @@
+"""Country effects in compiled code: equations (C2) to (C4) of docs/algorithms.md."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.common.compiling import compiled
+from censar.models.structures.products_kernel import Tall, transposed_times
+
+OVERRELAXATION = -0.95  # the correlation of successive draws of the effects, given the latent values
+
+
+class CountryArrays(NamedTuple):
+    """What `CountryEffects` holds. Without country effects, ``gram`` is empty."""
+
+    basis: Tall
+    maps: Array  # take basis'z to U'W_a z, for one a after another
+    ends: Array  # the columns of U in which each row has a 1
+    gram: Array  # U'U
+    diagonal: int  # so many of its first rows and columns form a diagonal matrix
+    on_side: Array  # marks the columns of each side that has effects
+
+
+@compiled
+def inverse_factor(gram: Array, diagonal: int, ratios: Array) -> tuple[Array, float]:
+    """Return the inverse of the Cholesky factor of I + R U'U R, and that matrix's log-determinant.
+
+    Only the Schur complement of the diagonal block is factorised.
+    """
+    rest = len(ratios) - diagonal
+    inverse = np.zeros_like(gram)
+    logdet = 0.0
+    for j in range(diagonal):
+        pivot = 1 + ratios[j] ** 2 * gram[j, j]
+        inverse[j, j] = 1 / math.sqrt(pivot)
+        logdet += math.log(pivot)
+    below = np.empty((rest, diagonal))
+    for i in range(rest):
+        for j in range(diagonal):
+            below[i, j] = ratios[diagonal + i] * gram[diagonal + i, j] * ratios[j] * inverse[j, j]
+    complement = np.dot(below, below.T)
+    for i in range(rest):
+        for j in range(rest):
+            entry = ratios[diagonal + i] * gram[diagonal + i, diagonal + j] * ratios[diagonal + j]
+            complement[i, j] = (i == j) + entry - complement[i, j]
+    corner = _inverse_of_triangle(np.linalg.cholesky(complement))
+    coupling = np.dot(corner, below)
+    for i in range(rest):
+        logdet -= 2 * math.log(corner[i, i])
+        for j in range(diagonal):
+            inverse[diagonal + i, j] = -coupling[i, j] * inverse[j, j]
+        for j in range(rest):
+            inverse[diagonal + i, diagonal + j] = corner[i, j]
+    return inverse, logdet
+
+
+@compiled
+def _inverse_of_triangle(lower: Array) -> Array:
+    """Invert a lower triangular matrix row by row. numba's own inverse would take it as full."""
+    inverse = np.zeros(lower.shape)
+    for i in range(len(lower)):
+        row = inverse[i]
+        for k in range(i):
+            factor = lower[i, k] / lower[i, i]
+            earlier = inverse[k]
+            for j in range(k + 1):
+                row[j] -= factor * earlier[j]
+        row[i] = 1 / lower[i, i]
+    return inverse
+
+
+@compiled
+def lag_sums(countries: CountryArrays, u: Array) -> Array:
+    """Return L(u)'U."""
+    return np.dot(countries.maps, transposed_times(countries.basis, u)).reshape((-1, len(countries.gram)))
+
+
+@compiled
+def residual_sums(of_lags: Array, rho: Array, of_offset: Array) -> Array:
+    """Return t = U'e, for e = A u - offset, from `lag_sums` and U'offset."""
+    sums = of_lags[0] - of_offset
+    for a in range(len(rho)):
+        for column in range(len(sums)):
+            sums[column] -= rho[a] * of_lags[1 + a, column]
+    return sums
+
+
+@compiled
+def shifted(countries: CountryArrays, offset: Array, effects: Array) -> Array:
+    """Return offset + U effects."""
+    out = np.empty(len(offset))
+    for k in range(len(out)):
+        out[k] = offset[k] + effects[countries.ends[0, k]] + effects[countries.ends[1, k]]
+    return out
+
+
+@compiled
+def redraw(mean: Array, sigma: float, state: Array, is_first: bool, rng: np.random.Generator) -> None:
+    """Move a ``state`` that is N(mean, sigma^2 I) by Adler's (1981) over-relaxation, or draw a first one."""
+    correlation = 0.0 if is_first else OVERRELAXATION
+    sd = sigma * math.sqrt(1 - correlation**2)
+    for j in range(len(state)):
+        state[j] = mean[j] + correlation * (state[j] - mean[j]) + sd * rng.standard_normal()
