@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import censar
 from censar import FitWarning, InputError, Model, read_flows, read_weights
 from censar.data import add_history, add_lag, add_window
+from censar.data.design.changes import changes
 from tests.support.remedies import assert_same_frames, follow, follow_typed, read_typed, refusal
 
 COUNTRIES = list("ABCDEFGH")
@@ -219,6 +220,15 @@ def test_lags_follow_a_pair_that_is_turned_between_years():
     assert len(add_lag(panel, "lag").frame(2002)) == len(TIES)
     with pytest.raises(InputError, match="ends in '_exporter'"):
         add_window(panel, "past", "gdp_exporter")
+
+
+def test_an_impact_changes_both_ends_together():
+    formula = f"{FORMULA} + I(1*(bloc_exporter == 'east') + 1*(bloc_importer == 'east'))"
+    blocs = {f"bloc_{end}": np.where(TIES[end] < "D", "east", "west") for end in ("exporter", "importer")}
+    _, gdp, bloc = changes(model(TIES.assign(**blocs), formula).specification, [formula])
+    assert (gdp.name, bloc.name) == ("gdp_exporter and gdp_importer", "bloc_exporter and bloc_importer[T.west]")
+    assert_allclose(gdp.shift[0].toarray(), np.tile([0, 0, 2, 0, 0], (len(TIES), 1)), atol=1e-6)
+    assert_array_equal((bloc.shift[0] - bloc.baseline[0]).toarray(), np.tile([0, 0, 0, 0, -2], (len(TIES), 1)))
 
 
 def test_a_prediction_takes_pairs_either_way_round():

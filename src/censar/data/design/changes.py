@@ -13,6 +13,7 @@ from censar.common.phrases import count, listing, quote
 from censar.data.design.formula import parse
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.new_rows import trained_matrix
+from censar.data.design.undirected import changed_together
 from censar.data.tables.cells import tidy
 from censar.models.specification import Specification
 
@@ -43,40 +44,43 @@ def changes(specification: Specification, formulas: Sequence[str]) -> list[Chang
     fitted = zip(formulas, specification.family.covariates, strict=True)
     matrices = [trained_matrix(parse(formula), columns, covariates) for formula, covariates in fitted]
     found = []
-    for variable in dict.fromkeys(name for matrix in matrices for name in matrix.parts.variables):
-        design = _Design(matrices, columns, variable)
+    variables = list(dict.fromkeys(name for matrix in matrices for name in matrix.parts.variables))
+    for name, together in changed_together(specification.flows.rows, variables).items():
+        design = _Design(matrices, columns, name, together)
         found += list(_steps(design)) if design.is_discrete else [_derivative(design)]
     return found
 
 
 class _Design(NamedTuple):
-    """The design matrices as functions of one variable."""
+    """The design matrices as functions of one variable. Its ``members`` are one column, or one for each end."""
 
     matrices: Sequence[DesignMatrix]
     columns: pd.DataFrame
     variable: str
+    members: tuple[str, ...]
 
     @property
     def values(self) -> pd.Series:
-        return self.columns[self.variable]
+        return pd.concat([self.columns[member] for member in self.members])
 
     @property
     def equations(self) -> tuple[int, ...]:
-        return tuple(k for k, matrix in enumerate(self.matrices) if self.variable in matrix.parts.variables)
+        return tuple(k for k, matrix in enumerate(self.matrices) if self.members[0] in matrix.parts.variables)
 
     @property
     def is_category(self) -> bool:
         is_text = self.values.dtype.kind not in "biuf"
-        return is_text or any(self.variable in matrix.parts.as_categories for matrix in self.matrices)
+        return is_text or any(self.members[0] in matrix.parts.as_categories for matrix in self.matrices)
 
     @property
     def is_discrete(self) -> bool:
         return self.is_category or bool(self.values.isin([0, 1]).all())
 
-    def at(self, values: Any) -> Array:
-        """Return the matrices side by side, with these values of the variable."""
+    def at(self, values: Any, members: Sequence[str] = ()) -> Array:
+        """Return the matrices side by side, with these values in some of the variable's columns or in all."""
         columns = self.columns.copy()
-        columns[self.variable] = pd.Series(values, columns.index, self.values.dtype if self.is_discrete else float)
+        for member in members or self.members:
+            columns[member] = pd.Series(values, columns.index, self.values.dtype if self.is_discrete else float)
         return np.hstack(
             [
                 matrix.for_new(columns[list(matrix.parts.variables)]) if k in self.equations else matrix.X
@@ -95,7 +99,7 @@ def _steps(design: _Design) -> Iterator[Change]:
     terms = [term for matrix in design.matrices for term in matrix.terms]
     levels = design.values.astype("category").cat.remove_unused_categories().cat.categories
     dummies = {}
-    for level in levels if design.is_category else ():
+    for level in levels if design.is_category and len(design.members) == 1 else ():
         is_dummy = (design.values.eq(level).to_numpy()[:, None] == X).all(axis=0)
         if is_dummy.any():
             dummies[level] = terms[is_dummy.argmax()]
@@ -106,21 +110,24 @@ def _steps(design: _Design) -> Iterator[Change]:
         yield Change(name, design.equations, design.by_equation(design.at(level) - X), baseline)
 
 
-def _derivative(design: _Design) -> Change:
-    """Differentiate by differences that stay inside the variable's range, beyond which a term may not exist."""
-    values = design.values.to_numpy(float)
-    smallest = np.abs(values[values != 0]).min()
-    sizes = np.where(values == 0, min(smallest, 1), np.abs(values))
+def _one_sided_slopes(design: _Design, member: str) -> tuple[Array, Array]:
+    """Differentiate from the left and from the right, inside the column's range, beyond which a term may not exist."""
+    values = design.columns[member].to_numpy(float)
+    smallest = np.abs(values[values != 0]).min(initial=1)
+    sizes = np.where(values == 0, smallest, np.abs(values))
     step = RELATIVE_STEP * np.minimum(sizes, np.ptp(values) or np.inf)
     centre = np.clip(values, values.min() + 2 * step, values.max() - 2 * step)
-    below, middle, above = (design.at(centre + side * step) for side in (-1, 0, 1))
-    left = (middle - below) / step[:, None]
-    right = (above - middle) / step[:, None]
+    below, middle, above = (design.at(centre + side * step, [member]) for side in (-1, 0, 1))
+    return (middle - below) / step[:, None], (above - middle) / step[:, None]
+
+
+def _derivative(design: _Design) -> Change:
+    left, right = np.swapaxes([_one_sided_slopes(design, member) for member in design.members], 0, 1)
     slopes = np.median([left, right, np.zeros_like(left)], axis=0)  # the flatter side, since the other may hold a jump
 
-    typical = np.abs(slopes).mean(axis=0)
-    rough_rows = (np.abs(left - right) > KINK * (np.abs(slopes) + typical)).any(axis=1)
-    holders = np.concatenate([matrix.columns_with(design.variable) for matrix in design.matrices])
+    typical = np.abs(slopes).mean(axis=(0, 1))
+    rough_rows = (np.abs(left - right) > KINK * (np.abs(slopes) + typical)).any(axis=(0, 2))
+    holders = np.concatenate([matrix.columns_with(design.members[0]) for matrix in design.matrices])
     terms = np.array([term for matrix in design.matrices for term in matrix.terms])
     name = quote(design.variable)
     note = None
@@ -134,5 +141,5 @@ def _derivative(design: _Design) -> Change:
     elif rough_rows.any():
         finding = f"A term has no derivative in {name} at {count(rough_rows.sum(), 'row')}; the flatter side is used."
         note = caution("no derivative", finding, design.variable)
-    shift = design.by_equation(slopes)
+    shift = design.by_equation(slopes.sum(axis=0))
     return Change(design.variable, design.equations, shift, only_jumps=not slopes.any(), caution=note)

@@ -10,7 +10,8 @@ from censar.data.design.matrix import DesignMatrix
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError
 from censar.data.reading.undirected import other_end, symmetric_terms
-from censar.data.tables.cells import find
+from censar.data.tables.cells import find, fold
+from censar.models.rows import Rows
 from censar.models.undirected import Undirected
 
 _ROUNDING = 1e-9  # against a term's largest value; a sum in another order differs by less
@@ -53,6 +54,16 @@ def _matrix_for(matrix: DesignMatrix, swapped: pd.DataFrame) -> Array:
             return DesignMatrix(matrix.parts, swapped).X
         except InputError:
             return np.empty((0, 0))
+
+
+def changed_together(rows: Rows, variables: list[str]) -> dict[str, tuple[str, ...]]:
+    """Return the columns that each impact changes. That of one end alone would depend on the labels' order."""
+    groups = {}
+    for variable in variables:
+        other = find(other_end(variable) or "", variables) if isinstance(rows, Undirected) else None
+        members = tuple(sorted({variable, other or variable}, key=fold))
+        groups[" and ".join(members)] = members
+    return groups
 
 
 def check_limit(view: YearColumns, name: str) -> None:
