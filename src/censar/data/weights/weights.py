@@ -18,7 +18,7 @@ from censar.models.standardising import standardised
 _NAMES_SHOWN = 5
 
 
-class RowWeights(NamedTuple):
+class MatchedWeights(NamedTuple):
     """The N x N matrix, and what was done to get it."""
 
     W: sparse.csr_array
@@ -83,7 +83,7 @@ class Weights:
             notes=(*self.notes, note),
         )
 
-    def matrix(self, rows: Rows, known: Collection[str] = ()) -> RowWeights:
+    def matrix(self, rows: Rows, known: Collection[str] = ()) -> MatchedWeights:
         """Return the weights among these rows, matched by label.
 
         ``known`` are countries or places that the data have, though perhaps not in these rows. Their links are left
@@ -122,4 +122,4 @@ class Weights:
             notes.append(
                 caution("no neighbours", f"There is no neighbour in {self.name} for {how_many}: {which}.", self.name)
             )
-        return RowWeights(W, tuple(notes))
+        return MatchedWeights(W, tuple(notes))
