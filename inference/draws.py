@@ -9,7 +9,7 @@ from censar.common.arrays import Array
 from censar.models.equation import Equation
 
 LATENT_VALUES = 20_000_000  # that a fit keeps, as far as the next two allow
-FEWEST_NETWORKS, MOST_NETWORKS = 100, 1000
+MIN_NETWORKS, MAX_NETWORKS = 100, 1000
 
 
 class Draws(NamedTuple):
@@ -40,7 +40,7 @@ class Draws(NamedTuple):
 
 def latent_budget(size: int) -> int:
     """Return how many whole networks of ``size`` rows a fit keeps."""
-    return int(np.clip(LATENT_VALUES // size, FEWEST_NETWORKS, MOST_NETWORKS))
+    return int(np.clip(LATENT_VALUES // size, MIN_NETWORKS, MAX_NETWORKS))
 
 
 def kept_draws(size: int, chains: int, draws: int) -> Array:

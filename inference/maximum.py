@@ -17,7 +17,7 @@ from censar.inference.optimise.newton import axes_of
 from censar.models.equation import Equation
 
 PARAMETER_DRAWS = 4000  # for intervals of functions of theta
-MOST_BATCHES = 500  # of the draws that the region may reject
+MAX_BATCHES = 500  # of the draws that the region may reject
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Maximum:
             raise InputError("This fit did not converge and has no standard errors, so it gives no intervals.")
         axes = axes_of(self.covariance)
         kept = np.empty((0, len(axes)))
-        for _ in range(MOST_BATCHES):
+        for _ in range(MAX_BATCHES):
             theta = self.theta + rng.normal(size=(count, len(axes))) @ axes
             theta *= equation.signs(theta)
             kept = np.vstack([kept, theta[equation.feasible(theta)]])

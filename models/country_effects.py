@@ -74,10 +74,9 @@ class CountryEffects(Remembering):
         pooled = (U.T @ (U * rows.row_weights[:, None])).toarray()
         blocks = [U]
         maps = np.kron(np.eye(1 + len(self.structure.effects))[:, :, None], np.eye(U.shape[1]))
-        for a, effect in enumerate(self.structure.effects, start=1):
-            links, shares = rows.neighbours(effect)
-            blocks.append(links.T @ U if links is not None else U * -(rows.row_weights * (U @ shares))[:, None])
-            maps[a, : U.shape[1]] = shares[:, None] * pooled
+        for a, neighbours in enumerate(map(rows.neighbours, self.structure.effects), start=1):
+            blocks.append(neighbours.sparse_part(rows).T @ U)
+            maps[a, : U.shape[1]] = neighbours.shares[:, None] * pooled
         V = sparse.csr_array(sparse.hstack(blocks))
         if rows.are_complete:  # all these columns are then combinations of those of U
             return U, np.linalg.pinv(self.gram, NULL, hermitian=True) @ (U.T @ V).toarray() @ maps

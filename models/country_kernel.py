@@ -9,8 +9,6 @@ from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.models.structures.products_kernel import Tall, transposed_times
 
-OVERRELAXATION = -0.95  # the correlation of successive draws of the effects, given the latent values
-
 
 class CountryArrays(NamedTuple):
     """What `CountryEffects` holds. Without country effects, ``gram`` is empty."""
@@ -94,12 +92,3 @@ def shifted(countries: CountryArrays, offset: Array, effects: Array) -> Array:
     for k in range(len(out)):
         out[k] = offset[k] + effects[countries.ends[0, k]] + effects[countries.ends[1, k]]
     return out
-
-
-@compiled
-def redraw(mean: Array, sigma: float, state: Array, is_first: bool, rng: np.random.Generator) -> None:
-    """Move a ``state`` that is N(mean, sigma^2 I) by Adler's (1981) over-relaxation, or draw a first one."""
-    correlation = 0.0 if is_first else OVERRELAXATION
-    sd = sigma * math.sqrt(1 - correlation**2)
-    for j in range(len(state)):
-        state[j] = mean[j] + correlation * (state[j] - mean[j]) + sd * rng.standard_normal()

@@ -15,7 +15,7 @@ WIDTH = 10.0  # default priors are this many times as wide as the data
 PROBIT_SD, PROBIT_LEVEL = 0.25, 0.5  # stand in for those of z where none of it is seen
 EDGE_TOLERANCE = 1e-5  # relative, in finding where the region ends
 HIDDEN_RATE = Prior("Beta", alpha=1, beta=4)
-MOST_BATCHES, LEAST_BATCH = 200, 200  # of the draws that the region may reject
+MAX_BATCHES, MIN_BATCH = 200, 200  # of the draws that the region may reject
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +119,8 @@ def draw(equation: Equation, priors: PriorSet, count: int, rng: np.random.Genera
     """Draw theta from the prior, as count x parameters."""
     frozen = [distribution(priors.by_term[name]) for name in equation.parameters]
     kept = np.empty((0, len(frozen)))
-    for _ in range(MOST_BATCHES):
-        values = np.column_stack([each.rvs(2 * count + LEAST_BATCH, random_state=rng) for each in frozen])
+    for _ in range(MAX_BATCHES):
+        values = np.column_stack([each.rvs(2 * count + MIN_BATCH, random_state=rng) for each in frozen])
         values = values[np.all((values > priors.lower) & (values < priors.upper), axis=1)]
         if priors.level is not None:
             values[:, priors.level] *= equation.structure.delta(equation.split(values).rho)

@@ -43,6 +43,12 @@ class Neighbours(NamedTuple):
     links: sparse.csr_array | None
     shares: Array
 
+    def sparse_part(self, rows: "Rows") -> sparse.csr_array:
+        """Return W less F U K U'. An effect has links or shares, never both."""
+        if self.links is not None:
+            return self.links
+        return sparse.diags_array(-rows.row_weights * (rows.indicators @ self.shares), format="csr")
+
 
 @dataclass(frozen=True, eq=False)
 class Rows(ABC):

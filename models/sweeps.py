@@ -1,39 +1,15 @@
 """An equation laid out for the compiled sweeps, around a centre that equals z wherever z is seen."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
-from censar.models import country_kernel
 from censar.models.country_effects import NO_COUNTRIES
-from censar.models.country_kernel import CountryArrays
 from censar.models.equation import Equation
 from censar.models.likelihood import Statistics, lag_stack, lag_weights
-from censar.models.structures.sweep_kernel import prepare, sweep
+from censar.models.shifts import shifts
 from censar.models.truncated_kernel import Latent
-
-
-class Layout(NamedTuple):
-    """The structure's kernel, the latent rows, and V = [X, L(centre)]'. The state is u = z - centre."""
-
-    kernel: Any
-    latent: Latent
-    V: Array
-    hiding: Array  # each exporter's hidden rate
-    countries: CountryArrays
-    country_sums: Array  # V U
-
-
-class SweepParameters(NamedTuple):
-    """theta as a sweep takes it. Without country effects, the last two are empty."""
-
-    rho: Array
-    sigma: float
-    offset: Array  # V'c
-    offset_sums: Array  # U'V'c
-    root: Array  # of `Errors`
+from censar.models.update_kernel import Layout, SweepParameters
+from censar.models.update_kernel import advance as advance
 
 
 def layout(equation: Equation, centre: Array) -> Layout:
@@ -47,14 +23,15 @@ def layout(equation: Equation, centre: Array) -> Layout:
     )
     countries = equation.countries.arrays if equation.sides else NO_COUNTRIES
     sums = np.ascontiguousarray(equation.countries.gather(V)) if equation.sides else np.zeros((len(V), 0))
-    return Layout(equation.structure.kernel(V), latent, V, np.zeros(rows.n), countries, sums)
+    return Layout(equation.structure.kernel(V), latent, V, np.zeros(rows.n), countries, sums, shifts(equation))
 
 
 def kernel_parameters(equation: Equation, lay: Layout, theta: Array) -> SweepParameters:
     rho, beta, sigma = equation.split(theta)
     c = np.concatenate([beta, -lag_weights(rho)])
-    root = equation.errors(theta).root if equation.sides else NO_COUNTRIES.gram
-    return SweepParameters(np.ascontiguousarray(rho), float(sigma), c @ lay.V, c @ lay.country_sums, root)
+    errors = equation.errors(theta) if equation.sides else None
+    of_errors = (errors.ratios, errors.root) if errors else (np.zeros(0), np.zeros((0, 0)))
+    return SweepParameters(np.ascontiguousarray(rho), float(sigma), c @ lay.V, c @ lay.country_sums, *of_errors)
 
 
 def statistics(lay: Layout, gram: Array, products: Array) -> Statistics:
@@ -64,17 +41,3 @@ def statistics(lay: Layout, gram: Array, products: Array) -> Statistics:
     shared = products[..., -width:, :]
     G = of_centre[-width:] + shared + shared.swapaxes(-1, -2) + gram
     return Statistics(G, P=of_centre[:-width] + products[..., :-width, :])
-
-
-@compiled
-def advance(lay: Layout, at: SweepParameters, u: Array, sweeps: int, rng: np.random.Generator) -> None:
-    """Sweep ``sweeps`` times at fixed parameters. Country effects are drawn before each sweep."""
-    conditionals = prepare(lay.kernel, lay.latent, at.rho, at.sigma, at.offset)
-    effects = np.zeros(len(at.root))
-    for number in range(sweeps):
-        if len(effects):
-            sums = country_kernel.residual_sums(country_kernel.lag_sums(lay.countries, u), at.rho, at.offset_sums)
-            country_kernel.redraw(np.dot(at.root, sums), at.sigma, effects, number == 0, rng)
-            offset = country_kernel.shifted(lay.countries, at.offset, np.dot(effects, at.root))
-            conditionals = prepare(lay.kernel, lay.latent, at.rho, at.sigma, offset)
-        sweep(lay.kernel, lay.latent, conditionals, lay.hiding, u, rng)

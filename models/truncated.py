@@ -8,7 +8,7 @@ from scipy.special import erfcx
 from censar.common.arrays import Array
 
 NO_BOUND = 30.0  # a bound this high cuts off nothing that double precision can hold
-LEAST_VARIANCE = 1e-10
+MIN_VARIANCE = 1e-10
 
 
 def mills(bound: Array) -> Array:
@@ -19,7 +19,7 @@ def mills(bound: Array) -> Array:
 def mean_and_variance(bound: Array) -> tuple[Array, Array]:
     """Return the mean and the variance of a standard normal below the bound."""
     ratio = mills(bound)
-    return -ratio, np.maximum(1 - ratio * (ratio + np.minimum(bound, NO_BOUND)), LEAST_VARIANCE)
+    return -ratio, np.maximum(1 - ratio * (ratio + np.minimum(bound, NO_BOUND)), MIN_VARIANCE)
 
 
 class Moments(NamedTuple):

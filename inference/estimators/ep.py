@@ -17,7 +17,7 @@ from censar.models.problem import Problem
 CAPABILITIES = Capabilities(result=Maximum, revision=2)
 
 CONVERGED = 0.01  # standard errors from the maximum
-MOST_CLIMBS = 4
+MAX_CLIMBS = 4
 CENTRE_TOLERANCE = 1e-8  # EP's, at the point whose gradient enters every difference
 WORK_LEFT = 0.3  # the share of the work that a climb is taken to leave, for the progress bar
 
@@ -41,7 +41,7 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
     path = [point]
     guess = rough_covariance(equation, point)
     # A climb judges its distance by a guessed covariance. If the measured one disagrees, another climb starts from it.
-    for attempt in range(MOST_CLIMBS):
+    for attempt in range(MAX_CLIMBS):
         steps_left = options.max_iterations + 1 - len(path)
         path += climb(equation, point, guess, steps_left, renew=attempt == 0)[1:]
         progress(1 - WORK_LEFT ** (attempt + 1))

@@ -19,8 +19,8 @@ from censar.models.problem import Problem
 CAPABILITIES = Capabilities(result=Posterior)
 
 THIN_SHARE = 0.8  # of the longest autocorrelation time
-LEAST_OVERRELAXED_THIN = 3  # two reflections cancel
-MOST_THIN = 100
+MIN_OVERRELAXED_THIN = 3  # two reflections cancel
+MAX_THIN = 100
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Po
     pilot_seed, chains_seed = np.random.SeedSequence(seed).spawn(2)
     sampler = Sampler(problem)
     autocorrelation_time = pilot(sampler, np.random.default_rng(pilot_seed)).autocorrelation_time
-    least_thin = LEAST_OVERRELAXED_THIN if sampler.moves.reflecting else 1
-    thin = options.thin or int(np.clip(np.ceil(THIN_SHARE * autocorrelation_time), least_thin, MOST_THIN))
+    least_thin = MIN_OVERRELAXED_THIN if sampler.moves.reflecting else 1
+    thin = options.thin or int(np.clip(np.ceil(THIN_SHARE * autocorrelation_time), least_thin, MAX_THIN))
     kept = kept_draws(problem.equation.size, options.chains, options.draws)
 
     def one_chain(chain_seed: np.random.SeedSequence, report: Progress) -> Trace:

@@ -31,9 +31,9 @@ GUIDE_TOLERANCE = 1e-2
 WORK_LEFT = 0.8  # the share of the work that an iteration is taken to leave, for the progress bar
 
 FIRST_DRAWS, SETTLED_DRAWS = 20, 300
-MOST_UPDATES = 100_000_000  # rows times draws in one iteration, as far as the next two allow
+MAX_UPDATES = 100_000_000  # rows times draws in one iteration, as far as the next two allow
 LARGEST_SAMPLES = (10_000, 200_000)
-MOST_FUTILE = 3  # iterations at the largest sample, or too noisy for it, after which MCEM gives up
+MAX_FUTILE = 3  # iterations at the largest sample, or too noisy for it, after which MCEM gives up
 FUTILE_ERROR = 0.05  # too noisy: the largest sample would leave this error
 BLIND_ERROR = 0.25  # the least error of an information that noise has made indefinite
 BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors, the sample grows by this
@@ -136,7 +136,7 @@ def _is_futile(draws: int, assessment: estep.Assessment, tolerance: float, large
 
 def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     """Iterate until the maximum is near and the Monte Carlo error within the tolerance. Else say what stopped it."""
-    largest = np.clip(MOST_UPDATES / run.equation.size, *LARGEST_SAMPLES)
+    largest = np.clip(MAX_UPDATES / run.equation.size, *LARGEST_SAMPLES)
     draws = FIRST_DRAWS
     kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
@@ -154,7 +154,7 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
         if is_near and is_precise:
             return None
         futile += _is_futile(draws, run.assessment, options.tolerance, largest)
-        if futile == MOST_FUTILE:
+        if futile == MAX_FUTILE:
             others = "'gibbs'" if propagation.refusal(run.equation) else "'ep' or 'gibbs'"
             return (
                 f"{run.shortfall()}, and the sample's limit of {largest:,.0f} draws an iteration is too few; "

@@ -17,7 +17,7 @@ from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Posterior, divergences=True, compiles=True)
 
-MOST_ROWS = 30_000  # with a user's weights, whose log|A| may cost a factorisation at each step
+MAX_ROWS = 30_000  # with a user's weights, whose log|A| may cost a factorisation at each step
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ def refusal(problem: Problem) -> str | None:
     equation = problem.equation
     if problem.hidden:
         return "cannot fit hidden flows"
-    if equation.structure.user_weights and equation.size > MOST_ROWS:
-        return f"takes a user's weights with at most {MOST_ROWS:,} rows, not {equation.size:,}"
+    if equation.structure.user_weights and equation.size > MAX_ROWS:
+        return f"takes a user's weights with at most {MAX_ROWS:,} rows, not {equation.size:,}"
     return None
 
 

@@ -17,8 +17,8 @@ ARRIVED = 1e-3  # the distance from the maximum at which the climb ends
 FAR = 4.0  # beyond this distance, a fresh rough covariance is better than one that BFGS has carried along
 VERY_FAR = 15.0  # beyond this one, even the last step says nothing of the curvature ahead
 TOLERANCE_PER_DISTANCE = 2e-3
-LEAST_TOLERANCE = 1e-7
-MOST_BACKTRACKS = 20
+MIN_TOLERANCE = 1e-7
+MAX_BACKTRACKS = 20
 BACKTRACK = 3.0  # a step that fails is divided by this
 
 
@@ -33,7 +33,7 @@ def climb(equation: Equation, start: Point, covariance: Array, most_steps: int, 
         distance = np.sqrt(max(point.score @ covariance @ point.score, 0))
         if distance <= ARRIVED or np.isnan(distance):
             break
-        tolerance = float(np.clip(distance * TOLERANCE_PER_DISTANCE, LEAST_TOLERANCE, ROUGH))
+        tolerance = float(np.clip(distance * TOLERANCE_PER_DISTANCE, MIN_TOLERANCE, ROUGH))
         step = newton.step(equation, point.theta, covariance, point.score)
         reached = _backtrack(equation, point, step, tolerance)
         if reached is None:
@@ -48,7 +48,7 @@ def climb(equation: Equation, start: Point, covariance: Array, most_steps: int, 
 
 def _backtrack(equation: Equation, point: Point, step: Array, tolerance: float) -> Point | None:
     """Shorten the step until the log-likelihood does not fall by more than EP's tolerance."""
-    for _ in range(MOST_BACKTRACKS):
+    for _ in range(MAX_BACKTRACKS):
         trial = evaluate(equation, point.theta + step, point, tolerance)
         if trial.ep.converged and trial.ep.loglik > point.ep.loglik - tolerance:
             return trial

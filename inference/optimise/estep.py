@@ -23,7 +23,7 @@ from censar.models.likelihood import Statistics
 BATCHES = 20  # Monte Carlo errors come from the spread between this many batches of draws
 BURN_IN = 15
 # The explained part varies little between states, so it is taken about once in this many draws,
-DRAWS_PER_EXPLAINED, LEAST_DRAWS_PER_EXPLAINED = 25, 20
+DRAWS_PER_EXPLAINED, MIN_DRAWS_PER_EXPLAINED = 25, 20
 SWEEPS_BEFORE_EXPLAINED = 2  # each time at a state that no batch has used
 
 
@@ -106,7 +106,7 @@ def expectation(
     explained = np.zeros((BATCHES, len(theta), len(theta)))
     total = np.zeros(equation.size)
     repeats = max(1, length // DRAWS_PER_EXPLAINED)
-    shared_by = max(1, LEAST_DRAWS_PER_EXPLAINED // length)  # batches
+    shared_by = max(1, MIN_DRAWS_PER_EXPLAINED // length)  # batches
     for index in range(BATCHES):
         batch = Batch(grams[index], products[index], lag_sums[index], controls[index])
         run_batch(lay, parameters, weights, u, batch, total, rng)

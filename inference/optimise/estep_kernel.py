@@ -7,10 +7,11 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
-from censar.models.country_kernel import lag_sums, redraw, residual_sums, shifted
-from censar.models.structures.sweep_kernel import Conditionals, conditional_means, measure, prepare, sweep
-from censar.models.sweeps import Layout, SweepParameters
+from censar.models.country_kernel import lag_sums
+from censar.models.shift_kernel import shift_precision
+from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
 from censar.models.truncated_kernel import standardised_moments
+from censar.models.update_kernel import Layout, SweepParameters, draw_effects, given_effects, update, whitened_sums
 
 PLAIN, SMOOTH = 0, 1  # the statistics of u itself, and their Rao-Blackwellised form
 
@@ -61,20 +62,19 @@ def run_batch(
     surprise = np.empty(len(sds))
     excess = np.empty(len(sds))  # E[u_k^2 | the rest] - m_k u_k
     effects = np.zeros(len(at.root))
-    expected = effects
-    if len(effects):
-        expected = np.dot(at.root, residual_sums(lag_sums(countries, u), at.rho, at.offset_sums))
+    whitened = whitened_sums(at, lag_sums(countries, u)) if len(effects) else effects
+    of_shifts = shift_precision(lay.shifts, at.rho, countries.gram, at.ratios)
 
     for draw in range(len(batch.controls)):
         if len(effects):
-            redraw(expected, at.sigma, effects, draw == 0, rng)
-            conditionals = _given(lay, at, effects)
-        sweep(lay.kernel, latent, conditionals, lay.hiding, u, rng)
+            effects = draw_effects(at, whitened, rng)
+            conditionals = given_effects(lay, at, effects)
+        update(lay, at, conditionals, of_shifts, lay.hiding, effects, u, rng)
         measure(lay.kernel, u, u, batch.grams[PLAIN, draw], batch.products[PLAIN, draw])
         if len(effects):
             _keep(batch.lag_sums[PLAIN, draw], lag_sums(countries, u))
-            expected = np.dot(at.root, residual_sums(batch.lag_sums[PLAIN, draw], at.rho, at.offset_sums))
-            conditionals = _given(lay, at, expected)
+            whitened = whitened_sums(at, batch.lag_sums[PLAIN, draw])
+            conditionals = given_effects(lay, at, np.dot(whitened, at.root))
         conditional_means(lay.kernel, latent, conditionals, u, means)
         for t, k in enumerate(latent.row):
             mean = u[k] + widening[t] * (means[t] - u[k]) if len(effects) else means[t]
@@ -89,13 +89,6 @@ def run_batch(
         for term in range(len(weights.multiples)):
             batch.controls[draw, term] = np.dot(weights.multiples[term], surprise)
         _add_squares(batch.grams[SMOOTH, draw], batch.controls[draw], weights, excess)
-
-
-@compiled
-def _given(lay: Layout, at: SweepParameters, effects: Array) -> Conditionals:
-    """Return the conditionals given the country effects root'effects."""
-    offset = shifted(lay.countries, at.offset, np.dot(effects, at.root))
-    return prepare(lay.kernel, lay.latent, at.rho, at.sigma, offset)
 
 
 @compiled

@@ -12,7 +12,7 @@ from censar.models import likelihood
 from censar.models.equation import Equation
 from censar.models.likelihood import Statistics, lag_weights
 
-MOST_STEPS = 100
+MAX_STEPS = 100
 LAST_GAIN = 1e-9  # in log-likelihood; the step that promises less is the last
 ROUNDING = 1e-9  # of the log-likelihood, for each row
 
@@ -83,7 +83,7 @@ def maximise(equation: Equation, stats: Statistics, near: Array) -> Array:
     coefficients = np.linalg.solve(XX, P) if equation.sides else P
     profile = Concentrated(equation, G - P.T @ coefficients)
     rho, _, old_sigma = equation.split(near)
-    for _ in range(MOST_STEPS if len(rho) else 0):
+    for _ in range(MAX_STEPS if len(rho) else 0):
         floor = profile.value(rho) - ROUNDING * equation.size
         gradient, step = profile.newton_step(rho)
         gain = gradient @ step

@@ -7,11 +7,11 @@ from censar.common.arrays import Array
 from censar.models.equation import Equation
 
 NO_MAXIMUM = "the observed information is not positive definite, so there are no standard errors"
-LEAST_CURVATURE = 0.01  # the share of the curvature in delta that is not put down to the barrier, at least
-MOST_APPROACH = 8.0  # the barrier step divides delta by at most this
+MIN_CURVATURE = 0.01  # the share of the curvature in delta that is not put down to the barrier, at least
+MAX_APPROACH = 8.0  # the barrier step divides delta by at most this
 EDGE_REACH, OTHER_REACH = 10.0, 3.0  # any step divides delta, and each other barrier, by at most these
 SHORTENING = 0.7
-MOST_SHORTENINGS = 200
+MAX_SHORTENINGS = 200
 
 
 def axes_of(covariance: Array) -> Array:
@@ -64,11 +64,11 @@ def step(equation: Equation, theta: Array, inverse: Array, score: Array) -> Arra
 
 def _best_delta(delta: float, planned: float, variance: float) -> float:
     """Maximise b x - a x^2 / 2 + log x, which has the slope and curvature at ``delta`` that Newton's plan implies."""
-    a = max(1 / variance - 1 / delta**2, LEAST_CURVATURE / variance)
+    a = max(1 / variance - 1 / delta**2, MIN_CURVATURE / variance)
     b = planned / variance - 1 / delta + a * delta
     root = np.hypot(b, 2 * np.sqrt(a))
     best = (b + root) / (2 * a) if b > 0 else 2 / (root - b)
-    return float(np.clip(best, delta / MOST_APPROACH, 2 * delta + abs(planned)))
+    return float(np.clip(best, delta / MAX_APPROACH, 2 * delta + abs(planned)))
 
 
 def shortened(equation: Equation, theta: Array, step: Array) -> Array:
@@ -83,7 +83,7 @@ def shortened(equation: Equation, theta: Array, step: Array) -> Array:
     present = barriers(theta)
     floor = present / OTHER_REACH
     floor[0] = present[0] / EDGE_REACH
-    for _ in range(MOST_SHORTENINGS):
+    for _ in range(MAX_SHORTENINGS):
         if np.all(barriers(theta + step) > floor) and equation.feasible(theta + step):
             return step
         step = SHORTENING * step

@@ -9,7 +9,7 @@ from censar.models.equation import Equation
 
 MARGIN = 0.9  # the start keeps the sum of |rho| below this, which is inside the region
 RIDGE = 1e-8  # keeps a step finite under separation
-MOST_STEPS = 30
+MAX_STEPS = 30
 LAST_GAIN = 1e-3
 FIRST_RATIO = 0.5  # of each country effect's sd to sigma
 
@@ -35,7 +35,7 @@ def censored_regression(X: Array, y: Array, side: Array, has_sigma: bool) -> tup
     x = np.append(-np.linalg.solve(whole[:-1, :-1], whole[:-1, -1]), 1)  # least squares
     x *= 1 / np.sqrt(x @ whole @ x / len(y)) if has_sigma else scale[-1]
     value = loglik(x)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         mean, variance = truncated.mean_and_variance(cut @ x)
         gradient = -gram @ x - mean @ cut
         gradient[-1] += len(seen) / x[-1]

@@ -21,7 +21,7 @@ from censar.models.equation import Equation
 ROUGH = 1e-2
 FINE = 1e-5
 FINER = 1e-6
-LEAST_INFORMATION = 0.01  # the share of the complete information that a rough covariance takes as observed, at least
+MIN_INFORMATION = 0.01  # the share of the complete information that a rough covariance takes as observed, at least
 DIFFERENCE_STEP = 0.005  # standard errors
 DIFFERENCE_TOLERANCE = 2e-6
 SKEW_STEP = 0.25  # standard errors, for third derivatives; halved until twice the step stays inside the region
@@ -53,7 +53,7 @@ def rough_covariance(equation: Equation, point: Point) -> Array:
     observed = likelihood.information(equation, point.theta, point.statistics) - missing
     em_theta = mstep.maximise(equation, point.statistics, point.theta)
     complete = mstep.curvature(equation, point.statistics, em_theta)
-    return newton.floored_inverse(observed, complete, LEAST_INFORMATION)
+    return newton.floored_inverse(observed, complete, MIN_INFORMATION)
 
 
 def information(equation: Equation, point: Point, covariance: Array) -> Array:

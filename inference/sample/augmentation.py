@@ -21,7 +21,7 @@ from censar.models.structures import complete_kernel
 # A chain starts from these shares of a rough rho, this sd of the log scales, and these logits of the hidden rate.
 RHO_SHARES, LOG_SIGMA_SD, RATE_LOGITS = (0.2, 1.0), 0.25, (-4.0, -1.0)
 FIRST_SWEEPS = 2
-UNCORRECTED, MOST_APPROACHES = 30, 30  # the iterations of one approach from a scattered start, and how many are tried
+UNCORRECTED, MAX_APPROACHES = 30, 30  # the iterations of one approach from a scattered start, and how many are tried
 UPDATES_PER_CALL = 2_000_000  # rows times iterations, between reports of progress
 NONE_KEPT = np.arange(0)
 
@@ -145,7 +145,7 @@ class Sampler:
 
     def _approach(self, chain: Chain, rng: np.random.Generator) -> None:
         """Follow the surrogate for log|A| to where it is good. Far from there, the true one refuses most moves."""
-        for _ in range(MOST_APPROACHES):
+        for _ in range(MAX_APPROACHES):
             self.advance(chain, UNCORRECTED, rng, corrected=False)
             if not surrogate.lies_outside(self.target.determinant, chain.x[:LOG_SIGMA]):
                 return

@@ -16,14 +16,14 @@ from censar.inference.contract import BaseOptions, option
 
 Result = TypeVar("Result")
 PROGRESS_SECONDS = 0.1
-FEWEST_DRAWS = 4  # for the diagnostics to be defined
+MIN_DRAWS = 4  # for the diagnostics to be defined
 
 
 @dataclass(frozen=True)
 class ChainOptions(BaseOptions):
     """The options that every sampler has."""
 
-    draws: int = option(1000, "Draws in each chain.", partial(check_count, minimum=FEWEST_DRAWS))
+    draws: int = option(1000, "Draws in each chain.", partial(check_count, minimum=MIN_DRAWS))
     chains: int = option(4, "Chains.")
     cores: int | None = option(None, "Cores for the chains; all by default.", recorded=False)
 

@@ -20,16 +20,16 @@ from censar.models.pymc.density_kernel import LatentMap
 from censar.models.pymc.maps import Coordinates, ParameterMap, placeholder
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
-LEAST_PILOT_DRAWS = 1000
+MIN_PILOT_DRAWS = 1000
 PILOT_DRAWS_PER_PARAMETER = 40
 PILOT_AUTOCORRELATION_TIMES = 150
 
 SIGMA_SOFTNESS = 3  # in standard deviations: the clamp of a poorly determined sigma is then near a logarithm
-LEAST_ROOM = 1e-3  # in units of softness: no pilot draw counts as nearer than this to its bound
+MIN_ROOM = 1e-3  # in units of softness: no pilot draw counts as nearer than this to its bound
 
 EP_TOLERANCE = 1e-4
 DIFFERENCE_STEP = 0.1  # in posterior standard deviations of theta
-LEAST_GAP = 1e-12  # in standard deviations of a latent value: keeps the inverse of the softplus finite
+MIN_GAP = 1e-12  # in standard deviations of a latent value: keeps the inverse of the softplus finite
 NORMAL_INTERDECILE_RANGE = 2.563  # from the 10% to the 90% quantile of a standard normal
 # Two latent values ij and ji have a correlation of about 2 rho1 sd_ij sd_ji / sigma^2. The factor is a little
 # below 2, because that is only the first order in rho1.
@@ -38,7 +38,7 @@ PAIR_CORRELATION_FACTOR = 1.9
 
 def find_coordinates(equation: Equation, priors: PriorSet) -> Coordinates:
     """Return coordinates in which this model's posterior is close to independent standard normals."""
-    least = max(LEAST_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
+    least = max(MIN_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
     rng = np.random.default_rng(PILOT_SEED)
     pilot = gibbs_pilot.pilot(Sampler(Problem(equation, priors)), rng, least, PILOT_AUTOCORRELATION_TIMES).theta
     region = find_region(equation.structure, pilot[:, equation.blocks.rho])
@@ -127,8 +127,8 @@ def _unshrink(priors: PriorSet, theta: Array, delta: Array, funnel_width: Array)
 
 def _unclamp(theta: Array, lower: Array, upper: Array, softness: Array) -> Array:
     """Invert (N1)."""
-    room_below = np.maximum((theta - lower) / softness, LEAST_ROOM)
-    room_above = np.maximum((upper - theta) / softness, LEAST_ROOM)
+    room_below = np.maximum((theta - lower) / softness, MIN_ROOM)
+    room_above = np.maximum((upper - theta) / softness, MIN_ROOM)
     return theta + softness * (np.log(-np.expm1(-room_below)) - np.log(-np.expm1(-room_above)))
 
 
@@ -143,7 +143,7 @@ def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: li
     log_mass = log_ndtr(side * (equation.bound - ep.cavity_mean) / ep.cavity_sd)
     z = ep.cavity_mean + side * ep.cavity_sd * ndtri_exp(log_mass + np.log1p(-np.array(shares))[:, None])
     x = side * (equation.anchor - z) / sd
-    gap = np.maximum(x[:, equation.bounded], LEAST_GAP)
+    gap = np.maximum(x[:, equation.bounded], MIN_GAP)
     x[:, equation.bounded] = gap + np.log(-np.expm1(-gap))
     return x
 

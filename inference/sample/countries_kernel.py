@@ -12,7 +12,7 @@ from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.inference.sample.moves_kernel import Gaussians, LatentStatistics, Target, log_prior
 from censar.models.country_kernel import CountryArrays, inverse_factor, lag_sums
-from censar.models.sweeps import Layout
+from censar.models.update_kernel import Layout
 
 
 class Integrated(NamedTuple):

@@ -9,8 +9,8 @@ from censar.inference.compat import arviz
 from censar.inference.posterior import Posterior
 from censar.models.equation import Equation
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+MAX_R_HAT = 1.01
+MIN_ESS = 400
 TINY = 1e-300
 
 
@@ -52,8 +52,8 @@ def judge(
         problems.append(f"{divergences} of the draws diverged (raise target_accept)")
     if np.isnan(r_hat).any():
         problems.append("there is no R-hat (run two or more chains)")
-    elif r_hat.max() > MOST_R_HAT:
-        problems.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.4f}, above {MOST_R_HAT} (raise draws)")
-    if not ess.min() >= LEAST_ESS:
-        problems.append(f"the ESS of {names[ess.argmin()]} is {ess.min():.0f}, below {LEAST_ESS} (raise draws)")
+    elif r_hat.max() > MAX_R_HAT:
+        problems.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.4f}, above {MAX_R_HAT} (raise draws)")
+    if not ess.min() >= MIN_ESS:
+        problems.append(f"the ESS of {names[ess.argmin()]} is {ess.min():.0f}, below {MIN_ESS} (raise draws)")
     return Posterior(theta, gaps, kept, sample_stats, hiding, diagnostics, tuple(problems))

@@ -18,9 +18,9 @@ from censar.inference.sample.moves_kernel import (
     move_parameters,
 )
 from censar.inference.sample.rates_kernel import RateModel, move_rates
-from censar.models.country_kernel import shifted
-from censar.models.structures.sweep_kernel import measure, prepare, sweep
-from censar.models.sweeps import Layout
+from censar.models.shift_kernel import shift_precision
+from censar.models.structures.sweep_kernel import measure
+from censar.models.update_kernel import Layout, SweepParameters, given_effects, update
 
 NOT_KEPT = -1
 
@@ -60,11 +60,19 @@ def _update_latent(lay: Layout, chain: Chain, statistics: LatentStatistics, rng:
     assign(c[:p], chain.beta)
     c[p] = -1.0
     assign(c[p + 1 :], rho)
-    offset = np.dot(c, lay.V)
-    if len(chain.ratios):
-        offset = shifted(lay.countries, offset, np.dot(chain.ratios, lay.countries.on_side) * chain.effects)
-    conditionals = prepare(lay.kernel, lay.latent, rho, math.exp(chain.x[LOG_SIGMA]), offset)
-    sweep(lay.kernel, lay.latent, conditionals, chain.exporter_rates, chain.u, rng)
+    countries = lay.countries
+    offset_sums = ratios = effects = chain.effects  # all empty without country effects
+    if len(effects):
+        offset_sums = np.dot(c, lay.country_sums)
+        ratios = np.dot(chain.ratios, countries.on_side)
+        effects = ratios * chain.effects
+    at = SweepParameters(
+        rho.copy(), math.exp(chain.x[LOG_SIGMA]), np.dot(c, lay.V), offset_sums, ratios, np.zeros((0, 0))
+    )
+    of_shifts = shift_precision(lay.shifts, at.rho, countries.gram, ratios)
+    update(lay, at, given_effects(lay, at, effects), of_shifts, chain.exporter_rates, effects, chain.u, rng)
+    for column in lay.shifts.columns[: len(effects)]:
+        chain.effects[column] = effects[column] / ratios[column]
     measure(lay.kernel, chain.u, chain.u, statistics.gram, statistics.products)
     statistics.squares[0] = statistics.gram[0, 0]
 

@@ -18,7 +18,7 @@ EDGE_ROOM = 4.0  # conditional standard deviations of delta
 MOVED = 0.02  # a rho this far from the centre of the surrogate for log|A|, as a share of its range, needs a new one
 LONGEST = 12_000  # iterations
 BURN_IN_SHARE = 0.1
-LEAST_VARIANCE = 1e-24
+MIN_VARIANCE = 1e-24
 
 
 class Pilot(NamedTuple):
@@ -29,7 +29,7 @@ class Pilot(NamedTuple):
 def _principal_axes(rows: Array) -> Array:
     """Return rows that are each one root mean square long, and whose outer products sum to those of ``rows``."""
     variances, vectors = np.linalg.eigh(rows.T @ rows / len(rows))
-    return (vectors * np.sqrt(np.maximum(variances, LEAST_VARIANCE))).T
+    return (vectors * np.sqrt(np.maximum(variances, MIN_VARIANCE))).T
 
 
 def _towards_edge(sampler: Sampler, trace: Trace) -> Array:
@@ -79,7 +79,7 @@ def _tune(sampler: Sampler, chain: Chain, rng: np.random.Generator) -> None:
         if sampler.moves.delayed:
             _recentre(sampler, chain, trace, last=stage == len(STAGES))
     centre = trace.x.mean(axis=0)
-    centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(LEAST_VARIANCE))
+    centre[LOG_STRETCH] = np.log(np.linalg.norm(chain.u) + np.sqrt(MIN_VARIANCE))
     duals = np.linalg.pinv(sampler.moves.axes).T.copy()
     is_slow = autocorrelation_time(sampler.theta(trace)) > QUICK
     sampler.moves = sampler.moves._replace(

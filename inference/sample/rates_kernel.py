@@ -10,7 +10,7 @@ from censar.common.compiling import compiled
 from censar.models.truncated_kernel import Latent
 
 METROPOLIS_STEPS = 3
-LEAST_STEP = 0.1  # steps vary from this to 1 more, since the density's width does
+MIN_STEP = 0.1  # steps vary from this to 1 more, since the density's width does
 
 
 class RateModel(NamedTuple):
@@ -58,7 +58,7 @@ def move_rates(
     logit = math.log(rate / (1 - rate))
     value = _log_density(model, hidden, logit)
     for _ in range(METROPOLIS_STEPS):
-        trial = logit + (LEAST_STEP + rng.random()) * rng.standard_normal()
+        trial = logit + (MIN_STEP + rng.random()) * rng.standard_normal()
         proposed = _log_density(model, hidden, trial)
         if proposed > value - rng.standard_exponential():
             logit = trial

@@ -90,7 +90,7 @@ def _null_vectors(structure: Structure, rho: Array) -> Array:
         left = _unit(structure.solve(rho, left, transpose=True))
         right = _unit(structure.solve(rho, right))
         weights = structure.lags(right) @ left / (left @ right)
-        if weights[-1] < edges.LEAST_SLOPE:  # the last rho does not lead to the edge
+        if weights[-1] < edges.MIN_SLOPE:  # the last rho does not lead to the edge
             return np.full((2, structure.size), np.nan)
         step = np.eye(len(rho))[-1] * APPROACH_SHARE * (1 - weights @ rho) / weights[-1]
         if structure.admissible(rho + step):

@@ -17,7 +17,7 @@ RADII = (5.0, 3.5, 2.5)  # posterior standard deviations
 LOCAL_RADIUS = 1e-3  # as a share of rho's range
 LOCAL_ROOM = 0.02  # the least delta at which the parabola is taken
 NEAR_EDGE = 0.3  # the fit stays where delta is at least this share of its value at the centre
-LEAST_DELTA = 1e-3  # as a share of that value
+MIN_DELTA = 1e-3  # as a share of that value
 CANDIDATES = 2000  # points, of which a fit takes the first few that it can use
 
 
@@ -55,7 +55,7 @@ def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, .
         powers=polynomial.powers,
         coefficients=polynomial.coefficients,
         edge=edge,
-        least_delta=float(LEAST_DELTA * delta),
+        least_delta=float(MIN_DELTA * delta),
         trusted_radius=1.0,
         trusted_delta=float(NEAR_EDGE * delta),
         error_bound=float(polynomial.error),

@@ -1,4 +1,4 @@
-"""A stand-in for a log|A| that has no closed form, in compiled code: equation (15) of docs/algorithms.md."""
+"""A surrogate for a log|A| that has no closed form, in compiled code: equation (15) of docs/algorithms.md."""
 
 import math
 from typing import Any, NamedTuple

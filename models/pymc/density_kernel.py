@@ -12,7 +12,7 @@ from censar.common.arrays import Array
 from censar.common.compiling import compiled, inlined
 from censar.models import country_kernel
 from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
-from censar.models.sweeps import Layout
+from censar.models.update_kernel import Layout
 
 ABSENT = -1  # the position of a parameter that the model lacks
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2

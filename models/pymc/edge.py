@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from censar.common.arrays import Array
 
 DEGREE = 3
-LEAST_SLOPE = 1e-12  # of the room in the last rho: with less, the edge does not bound that rho
+MIN_SLOPE = 1e-12  # of the room in the last rho: with less, the edge does not bound that rho
 
 
 def symmetrised(form: Array) -> Array:
@@ -37,7 +37,7 @@ def room(edge: Array, rho: Array) -> tuple[float, Array]:
 def ceiling(edge: Array, rho: Array) -> float:
     """Return the last rho at which the room is 0, given the others."""
     value, gradient = room(edge, rho)
-    return rho[-1] - value / gradient[-1] if gradient[-1] < -LEAST_SLOPE else np.inf
+    return rho[-1] - value / gradient[-1] if gradient[-1] < -MIN_SLOPE else np.inf
 
 
 def symbolic_ceiling(stacked_edge: TensorVariable, others: TensorVariable) -> TensorVariable:
@@ -45,4 +45,4 @@ def symbolic_ceiling(stacked_edge: TensorVariable, others: TensorVariable) -> Te
     size = others.shape[0]
     third = pt.dot(pt.dot(stacked_edge, others).reshape((size, size)), others)
     slope = -DEGREE * third[-1]
-    return pt.switch(slope > LEAST_SLOPE, pt.sum(third * others) / pt.maximum(slope, LEAST_SLOPE), np.inf)
+    return pt.switch(slope > MIN_SLOPE, pt.sum(third * others) / pt.maximum(slope, MIN_SLOPE), np.inf)

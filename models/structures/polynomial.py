@@ -10,7 +10,7 @@ from censar.common.arrays import Array
 
 POINTS_PER_TERM = 2
 SPARE_POINTS = 4
-MOST_TERMS = 220
+MAX_TERMS = 220
 
 
 class Polynomial(NamedTuple):
@@ -47,7 +47,7 @@ def approximate(
     polynomial = None
     for degree in degrees:
         powers = np.array([each for each in product(range(degree + 1), repeat=points.shape[1]) if sum(each) <= degree])
-        if polynomial is not None and len(powers) > MOST_TERMS:
+        if polynomial is not None and len(powers) > MAX_TERMS:
             break
         while len(used) < POINTS_PER_TERM * len(powers) + SPARE_POINTS:
             if (point := next(remaining, None)) is None:

@@ -52,10 +52,7 @@ class Pooled(Structure):
     @cached_property
     def sparse_parts(self) -> list[sparse.csr_array]:
         """Each W less its part F U K U'."""
-        return [
-            self.links[effect] if effect in self.links else sparse.diags_array(-share, format="csr")
-            for effect, share in zip(self.effects, self.row_shares, strict=True)
-        ]
+        return [each.sparse_part(self.rows) for each in self._neighbours.values()]
 
     @cached_property
     def weighted(self) -> sparse.csr_array:

@@ -46,7 +46,7 @@ def measure(kernel: Any, x: Array, u: Array, gram: Array, products: Array) -> No
 
 @dispatched
 def logdet(determinant: Any, rho: Array) -> Any:
-    """Return log|A|, or a stand-in for it, or minus infinity."""
+    """Return log|A|, or a surrogate for it, or minus infinity."""
 
 
 @dispatched

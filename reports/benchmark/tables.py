@@ -13,7 +13,7 @@ Tables = dict[str, pd.DataFrame]
 
 LIBRARIES = ("numpy", "numba", "pymc", "pytensor", "nutpie", "spreg")
 COUNTRIES = (20, 59, 190)
-MOST_COUNTRIES = 590
+MAX_COUNTRIES = 590
 PLACES = (10_000, 100_000)
 
 
@@ -143,6 +143,6 @@ def growth() -> Tables:
 def large() -> Tables:
     nuts = _measure("timings", "large_nuts", max(COUNTRIES))
     return {
-        "largest": pd.DataFrame([_growth(MOST_COUNTRIES)]),
+        "largest": pd.DataFrame([_growth(MAX_COUNTRIES)]),
         "large": pd.DataFrame([{"CPU s": nuts["seconds"], "peak MB": nuts["memory"], "smallest ESS": nuts["ess"]}]),
     }

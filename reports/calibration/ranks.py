@@ -28,7 +28,7 @@ RUNS, MORE_RUNS = 200, 1000
 KEPT, THIN = 99, 3
 SIZE = 10  # countries, or the root of the number of places
 THRESHOLD = 0.3
-LEAST_REPORTED = 8
+MIN_REPORTED = 8
 LEVEL_SD = 0.5
 RHO = Prior("Normal", mu=0.2, sigma=0.15)
 SLOPES = {"x1": Prior("Normal", mu=1, sigma=0.5), "x2": Prior("Normal", mu=0, sigma=1)}
@@ -100,7 +100,7 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
         if case.hidden == "exporter":
             rates = rng.beta(10 * rates / (1 - rates), 10)
         reported = (z > threshold) & (rng.random(len(z)) >= rates[structure.rows.exporter])
-        if LEAST_REPORTED <= reported.sum() <= len(z) - LEAST_REPORTED:
+        if MIN_REPORTED <= reported.sum() <= len(z) - MIN_REPORTED:
             break
     lower = np.where(reported, threshold if case.probit else z, -np.inf)
     upper = np.where(reported, np.inf if case.probit else z, threshold)

@@ -23,8 +23,8 @@ from censar.inference.optimise.ep.sites import (
 from censar.models import likelihood, truncated
 from censar.models.equation import Equation
 
-MOST_DENSE = 4000  # latent rows, for a likelihood
-MOST_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
+MAX_DENSE = 4000  # latent rows, for a likelihood
+MAX_DENSE_GUIDE = 300  # beyond this many, the mean field is the better bargain
 TOLERANCE = 1e-6
 
 
@@ -57,9 +57,9 @@ def _algebra(equation: Equation, max_dense: int) -> Algebra:
 
 def refusal(equation: Equation) -> str | None:
     """Say why EP's likelihood is out of reach, if it is."""
-    if _algebra(equation, MOST_DENSE) is not mean_field:
+    if _algebra(equation, MAX_DENSE) is not mean_field:
         return None
-    return f"takes a user's weights with at most {MOST_DENSE:,} censored or unknown rows, not {len(equation.latent):,}"
+    return f"takes a user's weights with at most {MAX_DENSE:,} censored or unknown rows, not {len(equation.latent):,}"
 
 
 def propagate(
@@ -71,7 +71,7 @@ def propagate(
 
 def guide(equation: Equation, theta: Array, sites: Sites | None = None, tolerance: float = TOLERANCE) -> Approximation:
     """Return moments that are good enough to guide a sampler, at any size. ``loglik`` is rough, or NaN."""
-    return _run(equation, theta, _algebra(equation, MOST_DENSE_GUIDE), NO_PAIRS, sites, tolerance)
+    return _run(equation, theta, _algebra(equation, MAX_DENSE_GUIDE), NO_PAIRS, sites, tolerance)
 
 
 def _run(

@@ -17,9 +17,9 @@ from censar.inference.optimise.ep.blocks import Blocks
 from censar.inference.optimise.ep.contract import Gaussian, Marginals, Sites
 from censar.models import truncated
 
-MOST_ITERATIONS = 500
+MAX_ITERATIONS = 500
 DAMPING_FACTOR = 0.7  # the step shrinks by this whenever the mismatch grows
-LEAST_STEP = 0.1
+MIN_STEP = 0.1
 NO_PAIRS = np.empty((2, 0), np.intp)
 
 
@@ -58,7 +58,7 @@ def iterate(
     """Update all sites at once until no marginal moment is further than ``tolerance`` from its target."""
     step = 1.0
     last_mismatch = np.inf
-    for iteration in range(1, MOST_ITERATIONS + 1):
+    for iteration in range(1, MAX_ITERATIONS + 1):
         gaussian = with_sites(sites)
         marginals = gaussian.marginals()
         cavity_factor = _divided(_factor(marginals), sites)  # (E4)
@@ -66,10 +66,10 @@ def iterate(
         tilted, log_probability = _tilted(cavity, constraints)  # (E5)
         target = _divided(_factor(tilted), cavity_factor)  # (E7)
         mismatch = _mismatch(tilted, marginals)
-        if mismatch <= tolerance or np.isnan(mismatch) or iteration == MOST_ITERATIONS:
+        if mismatch <= tolerance or np.isnan(mismatch) or iteration == MAX_ITERATIONS:
             break
         if mismatch > last_mismatch:
-            step = max(step * DAMPING_FACTOR, LEAST_STEP)
+            step = max(step * DAMPING_FACTOR, MIN_STEP)
         last_mismatch = mismatch
         precision = sites.precision + step * (target.precision - sites.precision)
         sites = Sites(precision, sites.shift + step * (target.shift - sites.shift))

@@ -17,7 +17,7 @@ from censar.common.threads import one_blas_thread
 from censar.fit import Fit
 from censar.inference.fitted import Fitted
 from censar.inference.methods import estimator, is_bayesian
-from censar.inference.sample.diagnostics import LEAST_ESS, MOST_R_HAT
+from censar.inference.sample.diagnostics import MAX_R_HAT, MIN_ESS
 from censar.models.families.choice import families
 from censar.runs.results import Key, Results, with_tables
 from censar.runs.tables import (
@@ -155,7 +155,7 @@ def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
         method: {"bayesian": is_bayesian(method), "divergences": estimator(method).CAPABILITIES.divergences}
         for method in status["method"].unique()
     }
-    return {"estimators": estimators, "limits": {"r_hat": MOST_R_HAT, "ess": LEAST_ESS}}
+    return {"estimators": estimators, "limits": {"r_hat": MAX_R_HAT, "ess": MIN_ESS}}
 
 
 def _family_facts(name: str) -> dict[str, Any]:

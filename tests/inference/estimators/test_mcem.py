@@ -82,5 +82,5 @@ def test_the_limit_of_the_sample_is_named_and_each_method_on_offer_works():
 
 def test_ep_is_not_offered_where_it_would_refuse(monkeypatch):
     monkeypatch.setattr(mcem, "LARGEST_SAMPLES", (400, 400))
-    monkeypatch.setattr(propagation, "MOST_DENSE", 5)
+    monkeypatch.setattr(propagation, "MAX_DENSE", 5)
     assert problem_of(example("places").model, tolerance=1e-4).endswith("so fit by 'gibbs'")

@@ -1,0 +1,100 @@
+"""One update of all latent values, compiled: a sweep given any country effects, and then the countries' shifts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from censar.common.arrays import Array
+from censar.common.compiling import compiled
+from censar.models.country_kernel import CountryArrays, lag_sums, residual_sums, shifted
+from censar.models.shift_kernel import Shifts, shift, shift_precision
+from censar.models.structures.sweep_kernel import Conditionals, conditional_means, prepare, sweep
+from censar.models.truncated_kernel import Latent
+
+
+class Layout(NamedTuple):
+    """The structure's kernel, the latent rows, and V = [X, L(centre)]'. The state is u = z - centre."""
+
+    kernel: Any
+    latent: Latent
+    V: Array
+    hiding: Array  # each exporter's hidden rate
+    countries: CountryArrays
+    country_sums: Array  # V U
+    shifts: Shifts
+
+
+class SweepParameters(NamedTuple):
+    """theta as a sweep takes it. Without country effects, the last three are empty."""
+
+    rho: Array
+    sigma: float
+    offset: Array  # V'c
+    offset_sums: Array  # U'V'c
+    ratios: Array  # these two as in `Errors`
+    root: Array
+
+
+@compiled
+def given_effects(lay: Layout, at: SweepParameters, effects: Array) -> Conditionals:
+    offset = shifted(lay.countries, at.offset, effects) if len(effects) else at.offset
+    return prepare(lay.kernel, lay.latent, at.rho, at.sigma, offset)
+
+
+@compiled
+def whitened_sums(at: SweepParameters, of_lags: Array) -> Array:
+    """Return the y for which the country effects have the mean root'y, given `lag_sums`."""
+    return np.dot(at.root, residual_sums(of_lags, at.rho, at.offset_sums))
+
+
+@compiled
+def draw_effects(at: SweepParameters, whitened: Array, rng: np.random.Generator) -> Array:
+    return np.dot(np.array([mean + at.sigma * rng.standard_normal() for mean in whitened]), at.root)
+
+
+@compiled
+def update(
+    lay: Layout,
+    at: SweepParameters,
+    conditionals: Conditionals,
+    precision: Array,
+    hiding: Array,
+    effects: Array,
+    u: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Sweep and shift. ``conditionals`` are given the ``effects``, and ``precision`` is that of the shifts."""
+    latent = lay.latent
+    sweep(lay.kernel, latent, conditionals, hiding, u, rng)
+    columns = lay.shifts.columns
+    if not len(columns):
+        return
+    by_row = np.empty(len(latent.row))
+    conditional_means(lay.kernel, latent, conditionals, u, by_row)
+    for t, k in enumerate(latent.row):  # a row's mean given the rest is u less its gradient over d
+        by_row[t] = (u[k] - by_row[t]) * conditionals.precision[min(t, len(conditionals.precision) - 1)]
+    members = lay.shifts.members
+    gradient = np.zeros(len(columns))
+    for c in range(len(columns)):
+        for entry in range(members.start[c], members.start[c + 1]):
+            gradient[c] += by_row[members.column[entry]]
+    if len(effects):
+        sums = residual_sums(lag_sums(lay.countries, u), at.rho, at.offset_sums) - np.dot(lay.countries.gram, effects)
+        for c, column in enumerate(columns):
+            gradient[c] += effects[column] / at.ratios[column] ** 2 - sums[column]
+    steps = shift(lay.shifts, latent, precision, gradient, at.sigma, u, rng)
+    for c in range(len(columns) if len(effects) else 0):
+        effects[columns[c]] += steps[c]
+
+
+@compiled
+def advance(lay: Layout, at: SweepParameters, u: Array, sweeps: int, rng: np.random.Generator) -> None:
+    """Update ``sweeps`` times at fixed parameters. Country effects are drawn before each time."""
+    effects = np.zeros(len(at.root))
+    conditionals = given_effects(lay, at, effects)
+    precision = shift_precision(lay.shifts, at.rho, lay.countries.gram, at.ratios)
+    for _ in range(sweeps):
+        if len(effects):
+            effects = draw_effects(at, whitened_sums(at, lag_sums(lay.countries, u)), rng)
+            conditionals = given_effects(lay, at, effects)
+        update(lay, at, conditionals, precision, lay.hiding, effects, u, rng)
