@@ -17,23 +17,29 @@ from censar.models.structures.remembering import remembered
 
 MAX_MINORITY = 0.1  # with country effects: the share of a country's rows that lie on the rarer side of their bounds
 MIN_UNKNOWN = 0.25  # without: the share of its rows that are unknown
-NO_SHIFTS = Shifts(np.zeros(0, np.intp), tall(sparse.csr_array((0, 0))), np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))
+NO_SHIFTS = Shifts(
+    np.zeros((2, 0), np.intp),
+    np.zeros(0, np.intp),
+    tall(sparse.csr_array((0, 0))),
+    np.zeros((0, 0, 0)),
+    np.zeros((0, 0, 0)),
+)
 
 
 def shifts(equation: Equation) -> Shifts:
-    """Shift all latent values with the country's effect if it has one, and otherwise only the unknown ones."""
+    """Choose the countries with few flows if they have effects, and otherwise those with many unknown rows."""
     structure = equation.structure
     rows = structure.rows
     if structure.user_weights or not rows.sides or not (equation.sides or structure.effects):
         return NO_SHIFTS
     gather = equation.countries.gather
+    moving = ~equation.seen
     if equation.sides:
-        moving = ~equation.seen
         above, below = gather(np.isfinite([equation.lower, equation.upper]).astype(float))
         is_slow = (np.minimum(above, below) <= MAX_MINORITY * rows.counts) & equation.countries.on_side.any(axis=0)
     else:
-        moving = ~equation.known
-        is_slow = gather(moving.astype(float)) >= MIN_UNKNOWN * rows.counts
+        is_unknown = gather(1.0 - equation.known) > MIN_UNKNOWN * rows.counts
+        is_slow = np.tile(is_unknown.reshape(-1, rows.n).any(axis=0), len(rows.sides))
     is_slow &= gather(moving.astype(float)) > 0
     if not is_slow.any():
         return NO_SHIFTS
@@ -41,7 +47,9 @@ def shifts(equation: Equation) -> Shifts:
     directions = sparse.csr_array(rows.indicators[:, columns] * moving[:, None])
     directions.eliminate_zeros()
     products = _products(structure, np.concatenate([moving, is_slow]))
-    return Shifts(columns, tall(directions[equation.latent].T), *products)
+    other_side = (columns + rows.n) % len(is_slow)
+    companion = np.where(is_slow[other_side], np.searchsorted(columns, other_side), np.arange(len(columns)))
+    return Shifts(np.array([columns, other_side]), companion, tall(directions[equation.latent].T), *products)
 
 
 @remembered

@@ -7,7 +7,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.models.country_kernel import CountryArrays, lag_sums, residual_sums, shifted
-from censar.models.shift_kernel import Shifts, shift, shift_precision
+from censar.models.shift_kernel import ShiftDensity, Shifts, shift, shift_density
 from censar.models.structures.sweep_kernel import Conditionals, conditional_means, prepare, sweep
 from censar.models.truncated_kernel import Latent
 
@@ -57,34 +57,37 @@ def update(
     lay: Layout,
     at: SweepParameters,
     conditionals: Conditionals,
-    precision: Array,
+    density: ShiftDensity,
     hiding: Array,
     effects: Array,
     u: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Sweep and shift. ``conditionals`` are given the ``effects``, and ``precision`` is that of the shifts."""
+    """Sweep and shift. ``conditionals`` are given the ``effects``, and ``density`` is that of the shifts."""
     latent = lay.latent
     sweep(lay.kernel, latent, conditionals, hiding, u, rng)
     columns = lay.shifts.columns
-    if not len(columns):
+    count = len(lay.shifts.companion)
+    if not count:
         return
     by_row = np.empty(len(latent.row))
     conditional_means(lay.kernel, latent, conditionals, u, by_row)
     for t, k in enumerate(latent.row):  # a row's mean given the rest is u less its gradient over d
         by_row[t] = (u[k] - by_row[t]) * conditionals.precision[min(t, len(conditionals.precision) - 1)]
     members = lay.shifts.members
-    gradient = np.zeros(len(columns))
-    for c in range(len(columns)):
+    gradient = np.zeros(count)
+    for c in range(count):
         for entry in range(members.start[c], members.start[c + 1]):
             gradient[c] += by_row[members.column[entry]]
     if len(effects):
         sums = residual_sums(lag_sums(lay.countries, u), at.rho, at.offset_sums) - np.dot(lay.countries.gram, effects)
-        for c, column in enumerate(columns):
-            gradient[c] += effects[column] / at.ratios[column] ** 2 - sums[column]
-    steps = shift(lay.shifts, latent, precision, gradient, at.sigma, u, rng)
-    for c in range(len(columns) if len(effects) else 0):
-        effects[columns[c]] += steps[c]
+        for (end, c), following in np.ndenumerate(density.following):
+            j = columns[end, c]
+            gradient[c] += following * (effects[j] / at.ratios[j] ** 2 - sums[j]) if following else 0.0
+    steps = shift(lay.shifts, latent, density.precision, gradient, at.sigma, u, rng)
+    if len(effects):
+        for (end, c), following in np.ndenumerate(density.following):
+            effects[columns[end, c]] += following * steps[c]
 
 
 @compiled
@@ -92,9 +95,9 @@ def advance(lay: Layout, at: SweepParameters, u: Array, sweeps: int, rng: np.ran
     """Update ``sweeps`` times at fixed parameters. Country effects are drawn before each time."""
     effects = np.zeros(len(at.root))
     conditionals = given_effects(lay, at, effects)
-    precision = shift_precision(lay.shifts, at.rho, lay.countries.gram, at.ratios)
+    density = shift_density(lay.shifts, at.rho, lay.countries.gram, at.ratios)
     for _ in range(sweeps):
         if len(effects):
             effects = draw_effects(at, whitened_sums(at, lag_sums(lay.countries, u)), rng)
             conditionals = given_effects(lay, at, effects)
-        update(lay, at, conditionals, precision, lay.hiding, effects, u, rng)
+        update(lay, at, conditionals, density, lay.hiding, effects, u, rng)

@@ -1,17 +1,20 @@
 """Deterministic maximum likelihood on the approximation by expectation propagation (EP)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from censar.common.progress import Progress
+from censar.common.arrays import Array
+from censar.common.progress import Progress, silent
 from censar.inference.contract import BaseOptions, Capabilities, option
 from censar.inference.maximum import Maximum
-from censar.inference.optimise import newton, uncensored
+from censar.inference.optimise import identification, newton, uncensored
 from censar.inference.optimise.bfgs import climb
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
-from censar.inference.optimise.surface import FINE, ROUGH, evaluate, information, rough_covariance
+from censar.inference.optimise.surface import FINE, ROUGH, Point, evaluate, information, rough_covariance
+from censar.models.equation import Equation
 from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Maximum, revision=2)
@@ -36,16 +39,47 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
     if not len(problem.equation.latent):
         exact = uncensored.maximum(problem.equation)
         return replace(exact, steps={"loglik": np.array([np.nan, exact.loglik])})
-    equation, back = problem.equation.orthonormal()
+    return maximum(problem.equation, options, progress)
+
+
+def maximum(equation: Equation, options: Options, progress: Progress = silent) -> Maximum:
+    """Climb, and stop early where a rho runs away that the data do not hold."""
+    logliks_without: dict[int, float] = {}
+
+    def deviance(position: int, loglik: float) -> float:
+        if position not in logliks_without:
+            logliks_without[position] = maximum(identification.without(equation, position), options).loglik
+        return 2 * (loglik - logliks_without[position])
+
+    def is_lost(point: Point) -> bool:
+        position = identification.runaway(equation, point.theta)
+        return position is not None and not identification.is_held(deviance(position, point.ep.loglik))
+
+    found = _climbed(equation, options, progress, is_lost)
+    if (position := identification.runaway(equation, found.theta)) is not None:
+        z_value = np.nan_to_num(found.theta[position] / np.sqrt(found.covariance[position, position]), nan=np.inf)
+        worth = deviance(position, found.loglik)
+        if found.problems or not identification.is_held(worth, z_value):
+            return replace(found, problems=(identification.problem(equation, found.theta, position, worth),))
+    return found
+
+
+def _climbed(equation: Equation, options: Options, progress: Progress, is_lost: Callable[[Point], bool]) -> Maximum:
+    equation, back = equation.orthonormal()
     point = evaluate(equation, start(equation), None, ROUGH)
     path = [point]
     guess = rough_covariance(equation, point)
+    covariance: Array = np.full_like(guess, np.nan)
+    distance = np.nan
     # A climb judges its distance by a guessed covariance. If the measured one disagrees, another climb starts from it.
     for attempt in range(MAX_CLIMBS):
         steps_left = options.max_iterations + 1 - len(path)
-        path += climb(equation, point, guess, steps_left, renew=attempt == 0)[1:]
+        path += climb(equation, point, guess, steps_left, renew=attempt == 0, give_up=is_lost)[1:]
         progress(1 - WORK_LEFT ** (attempt + 1))
         point = evaluate(equation, path[-1].theta, path[-1], CENTRE_TOLERANCE)
+        if is_lost(point):
+            covariance = np.full_like(guess, np.nan)
+            break
         rough = rough_covariance(equation, point)
         covariance = newton.covariance(information(equation, point, rough))
         distance = np.sqrt(point.score @ covariance @ point.score)
@@ -56,7 +90,7 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
     problems = []
     if not point.ep.converged:
         problems.append("expectation propagation did not settle")
-    elif np.isnan(distance):
+    elif np.isnan(covariance).any():
         problems.append(newton.NO_MAXIMUM)
     elif distance >= CONVERGED:
         problems.append(f"after {len(path) - 1} iterations the maximum is {distance:.2g} standard errors away")

@@ -12,8 +12,9 @@ from censar.common.arrays import Array
 from censar.common.errors import check_choice, check_share
 from censar.common.progress import Progress
 from censar.inference.contract import BaseOptions, Capabilities, option
+from censar.inference.estimators import ep
 from censar.inference.maximum import Maximum
-from censar.inference.optimise import estep, mstep, newton, uncensored
+from censar.inference.optimise import estep, identification, mstep, newton, uncensored
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
 from censar.models.equation import Equation
@@ -37,9 +38,15 @@ MAX_FUTILE = 3  # iterations at the largest sample, or too noisy for it, after w
 FUTILE_ERROR = 0.05  # too noisy: the largest sample would leave this error
 BLIND_ERROR = 0.25  # the least error of an information that noise has made indefinite
 BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors, the sample grows by this
+LOST_ITERATIONS = 6  # after so many far from the maximum, MCEM goes on from EP's
+AFFORDABLE_SHARE = 0.25  # of the largest sample, for Louis's formula
+MAX_CORRECTING_UPDATES = 4_000_000_000  # rows times draws, for the score at EP's maximum
+CLEAR_ERRORS = 3.0  # Monte Carlo errors, beyond which a distance is not noise
+FUTILE_EXCESS = 2.0  # of the draws that are needed over the limit
 FAR_MARGIN, FAR_DISTANCE, FAR_GROWTH = 8.0, 2.0, 3.0  # the noise should be an eighth of the distance, or of 2
 NEAR_MARGIN, NEAR_GROWTH = 1.15, 8.0
 
+EP_ERRORS = "ep_errors"  # a column of the trace, if the standard errors are EP's
 PAPER_DRAWS, PAPER_STEP = 1000, 0.1
 
 
@@ -67,6 +74,7 @@ class Iterations:
         self.theta = start(self.equation)
         self.guide = propagation.guide(self.equation, self.theta, tolerance=GUIDE_TOLERANCE)
         self.u = np.zeros(equation.size)
+        self.information: Array | None = None  # EP's, once it has replaced Louis's
         self.path = [self.theta]
         self.steps: dict[str, list[float]] = {"draws": [0], "distance": [np.nan], "mc_error": [np.nan]}
 
@@ -77,7 +85,7 @@ class Iterations:
         """
         fresh = estep.expectation(self.equation, self.theta, self.guide, self.u, draws - kept, self.rng)
         self.expectation = self.expectation.pooled(fresh, 1 - kept / draws) if kept else fresh
-        self.assessment = estep.assess(self.equation, self.theta, self.expectation, self.back)
+        self.assessment = estep.assess(self.equation, self.theta, self.expectation, self.back, self.information)
         self.u = self.expectation.u
         self.steps["draws"].append(draws)
         self.steps["distance"].append(self.assessment.distance)
@@ -93,6 +101,14 @@ class Iterations:
         self.theta = theta
         self.guide = guide
         self.end_iteration()
+
+    def go_on_from_ep(self) -> tuple[str, ...]:
+        """Go to EP's maximum, and take its curvature from now on. Return its problems, if it has any."""
+        found = ep.maximum(self.equation, ep.Options())
+        self.move(found.theta)
+        if not found.problems:
+            self.information = np.linalg.inv(found.covariance)
+        return found.problems
 
     def end_iteration(self) -> None:
         self.path.append(self.theta)
@@ -134,6 +150,52 @@ def _is_futile(draws: int, assessment: estep.Assessment, tolerance: float, large
     return draws >= largest or (draws >= SETTLED_DRAWS and error_at_largest > max(FUTILE_ERROR, tolerance))
 
 
+def _needs_ep(run: Iterations, draws: int, tolerance: float, largest: float) -> bool:
+    """Say whether the iterations are lost, or Louis's formula would need too many draws, and EP could help."""
+    if propagation.refusal(run.equation):
+        return False
+    if identification.runaway(run.equation, run.theta) is not None:
+        return True
+    if not run.assessment.distance < TRUSTED:
+        return len(run.path) > LOST_ITERATIONS
+    return draws * (run.assessment.error / tolerance) ** 2 > AFFORDABLE_SHARE * largest
+
+
+def _correct_ep(run: Iterations, options: Options, largest: float) -> str | None:
+    """Stay at EP's maximum and add to the sample until the exact score is precise, and then take Newton's step."""
+    limit = np.clip(MAX_CORRECTING_UPDATES / run.equation.size, *LARGEST_SAMPLES)
+    draws = SETTLED_DRAWS
+    kept = 0
+    while len(run.path) <= options.max_iterations:
+        run.em_step(draws, kept)
+        _, covariance, _, distance, error = run.assessment
+        if error <= options.tolerance or distance > NEAR + CLEAR_ERRORS * error:
+            run.move(run.theta + newton.step(run.equation, run.theta, covariance, run.expectation.scores.mean(axis=0)))
+            if distance <= NEAR + CLEAR_ERRORS * error:
+                return None
+            kept = 0
+            continue
+        run.end_iteration()
+        needed = draws * (error / options.tolerance) ** 2
+        if draws >= limit or (draws > SETTLED_DRAWS and needed > FUTILE_EXCESS * limit):
+            return _too_noisy(run, limit)
+        kept = draws
+        draws = _whole_batches(min(NEAR_MARGIN * needed, NEAR_GROWTH * draws, draws + largest, limit))
+    return f"{run.shortfall()}; raise max_iterations"
+
+
+def _whole_batches(draws: float) -> int:
+    return estep.BATCHES * int(np.ceil(draws / estep.BATCHES))
+
+
+def _too_noisy(run: Iterations, limit: float) -> str:
+    others = "'gibbs'" if propagation.refusal(run.equation) else "'ep' or 'gibbs'"
+    return (
+        f"{run.shortfall()}, and the sample's limit of {limit:,.0f} draws an iteration is too few; nearly all the "
+        f"information on some term lies in the unseen values, so fit by {others}"
+    )
+
+
 def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     """Iterate until the maximum is near and the Monte Carlo error within the tolerance. Else say what stopped it."""
     largest = np.clip(MAX_UPDATES / run.equation.size, *LARGEST_SAMPLES)
@@ -141,6 +203,9 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
         em_theta = run.em_step(draws, kept)
+        if _needs_ep(run, draws, options.tolerance, largest):
+            problems = run.go_on_from_ep()
+            return problems[0] if problems else _correct_ep(run, options, largest)
         is_near = run.assessment.distance < NEAR and draws >= SETTLED_DRAWS
         is_precise = run.assessment.error <= options.tolerance
         kept = draws if is_near and not is_precise and draws < largest else 0
@@ -155,13 +220,8 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
             return None
         futile += _is_futile(draws, run.assessment, options.tolerance, largest)
         if futile == MAX_FUTILE:
-            others = "'gibbs'" if propagation.refusal(run.equation) else "'ep' or 'gibbs'"
-            return (
-                f"{run.shortfall()}, and the sample's limit of {largest:,.0f} draws an iteration is too few; "
-                f"the flows say little of some term, so fit by {others}"
-            )
-        wanted = min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest)
-        draws = estep.BATCHES * int(np.ceil(wanted / estep.BATCHES))
+            return _too_noisy(run, largest)
+        draws = _whole_batches(min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest))
     return f"{run.shortfall()}; raise max_iterations"
 
 
@@ -192,6 +252,9 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
     shortfall = (_as_in_the_paper if options.stop == "paper" else _to_the_maximum)(run, options)
     if options.stop == "paper" and np.isnan(run.assessment.covariance).any():
         shortfall = f"the paper's rule stopped where {newton.NO_MAXIMUM}"
+    steps = {name: np.array(values) for name, values in run.steps.items()}
+    if run.information is not None:
+        steps[EP_ERRORS] = np.ones(len(run.path), bool)
     in_reach = not propagation.refusal(run.equation)
     back = run.back * run.equation.signs(run.theta)
     return Maximum(
@@ -201,6 +264,6 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Ma
         loglik=propagation.propagate(run.equation, run.theta, run.guide.sites).loglik if in_reach else np.nan,
         expected=run.expectation.mean,
         path=np.array(run.path) @ back.T,
-        steps={name: np.array(values) for name, values in run.steps.items()},
+        steps=steps,
         problems=(shortfall,) if shortfall else (),
     )

@@ -6,6 +6,8 @@ here EP starts from the last point's sites and runs only as far as the distance 
 singular covariance by which a profile holds one parameter. Distances are in standard errors.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from censar.common.arrays import Array
@@ -22,7 +24,15 @@ MAX_BACKTRACKS = 20
 BACKTRACK = 3.0  # a step that fails is divided by this
 
 
-def climb(equation: Equation, start: Point, covariance: Array, most_steps: int, *, renew: bool = False) -> list[Point]:
+def climb(
+    equation: Equation,
+    start: Point,
+    covariance: Array,
+    most_steps: int,
+    *,
+    renew: bool = False,
+    give_up: Callable[[Point], bool] = lambda _: False,
+) -> list[Point]:
     """Return the path from ``start``, with ``covariance`` as the first inverse of the information.
 
     Directions in which it has no variance stay fixed, unless ``renew`` replaces it while the maximum is far.
@@ -31,7 +41,7 @@ def climb(equation: Equation, start: Point, covariance: Array, most_steps: int, 
     for _ in range(most_steps):
         point = path[-1]
         distance = np.sqrt(max(point.score @ covariance @ point.score, 0))
-        if distance <= ARRIVED or np.isnan(distance):
+        if distance <= ARRIVED or np.isnan(distance) or give_up(point):
             break
         tolerance = float(np.clip(distance * TOLERANCE_PER_DISTANCE, MIN_TOLERANCE, ROUGH))
         step = newton.step(equation, point.theta, covariance, point.score)

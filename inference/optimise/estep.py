@@ -14,7 +14,13 @@ from censar.common.arrays import Array
 from censar.inference.optimise import newton
 from censar.inference.optimise.ep.propagation import Approximation
 from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, RowWeights, run_batch
-from censar.inference.optimise.score_noise import ScoreSlopes, country_quadratics, local_covariance, score_slopes
+from censar.inference.optimise.score_noise import (
+    ScoreSlopes,
+    country_quadratics,
+    local_covariance,
+    score_slopes,
+    square_multiples,
+)
 from censar.models import likelihood, sweeps, truncated
 from censar.models.conditionals import given_rest
 from censar.models.equation import Equation
@@ -22,6 +28,7 @@ from censar.models.likelihood import Statistics
 
 BATCHES = 20  # Monte Carlo errors come from the spread between this many batches of draws
 BURN_IN = 15
+WEAK_RECIPROCITY = 0.1  # below this, the pairs' control variate is not worth its time
 # The explained part varies little between states, so it is taken about once in this many draws,
 DRAWS_PER_EXPLAINED, MIN_DRAWS_PER_EXPLAINED = 25, 20
 SWEEPS_BEFORE_EXPLAINED = 2  # each time at a state that no batch has used
@@ -52,15 +59,33 @@ class Expectation(NamedTuple):
 
 
 def _explained(
-    equation: Equation, theta: Array, z: Array, centre: Array, at_centre: ScoreSlopes, multiples: Array
+    equation: Equation, theta: Array, z: Array, centre: Array, at_centre: ScoreSlopes, weights: RowWeights
 ) -> Array:
     """Return Cov(score, score - smoothed score | the rest of z), summed over the rows: the last term of (8)."""
     latent = equation.latent
     moments = truncated.moments(*given_rest(equation, theta, z).take(latent), equation.bound, equation.side)
     linear, quadratic = at_centre.moved(equation, theta, z)
     at_mean = linear + 2 * quadratic * (moments.mean - z[latent])
-    removed = (at_mean + at_centre.linear) / 2 + multiples + quadratic * (moments.mean - centre[latent])
+    m = moments.mean - centre[latent]
+    removed = ScoreSlopes((at_mean + at_centre.linear) / 2 + weights.multiples + quadratic * m, quadratic)
+    if len(weights.square_multiples):
+        removed = ScoreSlopes(removed.linear + 2 * weights.square_multiples * m, quadratic + weights.square_multiples)
     return local_covariance(ScoreSlopes(at_mean, quadratic), removed, moments)
+
+
+def _row_weights(equation: Equation, theta: Array, guide: Approximation, slopes: ScoreSlopes) -> RowWeights:
+    none = np.empty((0, 0))
+    regression = slopes.regression(guide.moments)
+    multiples = guide.amplify(regression) - regression
+    of_squares = none
+    rho = dict(zip(equation.effects, equation.split(theta).rho, strict=True))
+    if abs(rho.get("reciprocity", 0)) > WEAK_RECIPROCITY:
+        of_squares = square_multiples(equation, theta, slopes.quadratic, guide.precision)
+        multiples -= of_squares * (guide.moments.third / guide.moments.second)
+    of_countries = country_quadratics(equation, theta) if equation.sides else none
+    products = equation.structure.products_of(equation.latent)
+    precision = equation.precision_diagonal(theta, equation.latent)
+    return RowWeights(*map(np.ascontiguousarray, (multiples, of_squares, products, of_countries, precision)))
 
 
 def _country_scores(equation: Equation, theta: Array, centre: Array, lag_sums: Array) -> Array:
@@ -89,14 +114,7 @@ def expectation(
     sweeps.advance(lay, parameters, u, BURN_IN + length, rng)
 
     slopes = score_slopes(equation, theta, guide.mean)
-    regression = slopes.regression(guide.moments)
-    multiples = np.ascontiguousarray(guide.amplify(regression) - regression)
-    weights = RowWeights(
-        multiples,
-        np.ascontiguousarray(equation.structure.products_of(equation.latent)),
-        np.ascontiguousarray(country_quadratics(equation, theta) if equation.sides else np.empty((0, 0))),
-        equation.precision_diagonal(theta, equation.latent),
-    )
+    weights = _row_weights(equation, theta, guide, slopes)
 
     width = 1 + len(equation.effects)
     grams = np.empty((BATCHES, 2, length, width, width))
@@ -112,7 +130,7 @@ def expectation(
         run_batch(lay, parameters, weights, u, batch, total, rng)
         for _ in range(repeats if index % shared_by == 0 else 0):
             sweeps.advance(lay, parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
-            part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, multiples)
+            part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, weights)
             explained[index : index + shared_by] += part / repeats
 
     stats = sweeps.statistics(lay, grams, products)
@@ -149,10 +167,18 @@ class Assessment(NamedTuple):
     error: float
 
 
-def assess(equation: Equation, theta: Array, expectation: Expectation, back: Array) -> Assessment:
-    """Apply Louis's formula. ``back`` takes theta to the user's terms, in which the errors are judged."""
+def assess(
+    equation: Equation, theta: Array, expectation: Expectation, back: Array, observed: Array | None = None
+) -> Assessment:
+    """Apply Louis's formula, unless the ``observed`` information is given.
+
+    ``back`` takes theta to the user's terms, in which the errors are judged.
+    """
+    if observed is None:
+        observed = likelihood.information(equation, theta, expectation.statistics) - expectation.missing.mean(axis=0)
+    else:
+        expectation = expectation._replace(missing=np.zeros_like(expectation.missing))
     missing = expectation.missing.mean(axis=0)
-    observed = likelihood.information(equation, theta, expectation.statistics) - missing
     covariance = newton.covariance(observed)
     to_steps = back @ covariance / np.sqrt(np.diag(back @ covariance @ back.T))[:, None]
     # Each batch's own Newton step, to first order in the noise of its score and of its information.

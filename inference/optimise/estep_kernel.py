@@ -8,7 +8,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.models.country_kernel import lag_sums
-from censar.models.shift_kernel import shift_precision
+from censar.models.shift_kernel import shift_density
 from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
 from censar.models.truncated_kernel import standardised_moments
 from censar.models.update_kernel import Layout, SweepParameters, draw_effects, given_effects, update, whitened_sums
@@ -29,6 +29,7 @@ class RowWeights(NamedTuple):
     """What each latent row enters the sums with. The last axis is 1 long where all rows agree."""
 
     multiples: Array  # of u - m, for each parameter
+    square_multiples: Array  # of u^2 - E[u^2 | the rest], for each parameter or for none
     column_products: Array
     country_quadratics: Array  # for each parameter, if there are country effects
     precision: Array  # d
@@ -61,9 +62,10 @@ def run_batch(
     means = np.empty(len(sds))
     surprise = np.empty(len(sds))
     excess = np.empty(len(sds))  # E[u_k^2 | the rest] - m_k u_k
+    square_surprise = np.empty(len(sds))
     effects = np.zeros(len(at.root))
     whitened = whitened_sums(at, lag_sums(countries, u)) if len(effects) else effects
-    of_shifts = shift_precision(lay.shifts, at.rho, countries.gram, at.ratios)
+    of_shifts = shift_density(lay.shifts, at.rho, countries.gram, at.ratios)
 
     for draw in range(len(batch.controls)):
         if len(effects):
@@ -82,12 +84,15 @@ def run_batch(
             m[k] = mean + sds[t] * shift
             surprise[t] = u[k] - m[k]
             excess[t] = sds[t] * sds[t] * variance - m[k] * surprise[t]
+            square_surprise[t] = u[k] * surprise[t] - excess[t]
             total[k] += m[k]
         measure(lay.kernel, m, u, batch.grams[SMOOTH, draw], batch.products[SMOOTH, draw])
         if len(effects):
             _keep(batch.lag_sums[SMOOTH, draw], lag_sums(countries, m))
         for term in range(len(weights.multiples)):
             batch.controls[draw, term] = np.dot(weights.multiples[term], surprise)
+        for term in range(len(weights.square_multiples)):
+            batch.controls[draw, term] += np.dot(weights.square_multiples[term], square_surprise)
         _add_squares(batch.grams[SMOOTH, draw], batch.controls[draw], weights, excess)
 
 

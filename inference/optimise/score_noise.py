@@ -90,9 +90,26 @@ def _summed(left: Array, weights: Array, right: Array) -> Array:
     return (left * weights) @ right.T
 
 
-def local_covariance(slopes: ScoreSlopes, other_linear: Array, moments: Moments) -> Array:
-    """Sum Cov(g e + h e^2, g' e + h e^2) over the latent rows, where only the linear slopes g and g' differ."""
+def local_covariance(slopes: ScoreSlopes, other: ScoreSlopes, moments: Moments) -> Array:
+    """Sum Cov(g e + h e^2, g' e + h' e^2) over the latent rows, for the slopes g and h and the ``other`` ones."""
     g, h = slopes
-    skew = _summed(g, moments.third, h) + _summed(other_linear, moments.third, h).T
-    tails = _summed(h, moments.fourth - moments.second**2, h)
-    return _summed(g, moments.second, other_linear) + skew + tails
+    skew = _summed(g, moments.third, other.quadratic) + _summed(other.linear, moments.third, h).T
+    tails = _summed(other.quadratic, moments.fourth - moments.second**2, h).T
+    return _summed(g, moments.second, other.linear) + skew + tails
+
+
+def square_multiples(equation: Equation, theta: Array, quadratic: Array, precision: Array) -> Array:
+    """Return the multiples of u^2 - E[u^2 | the rest] that cancel the noise within each reciprocal pair: (8a).
+
+    Smoothing takes the rows as independent. ``precision`` is each one's given the rest, times sigma^2.
+    """
+    rho, _, sigma = equation.split(theta)
+    position = equation.effects.index("reciprocity")
+    partner = equation.latent_partners
+    is_paired = partner != np.arange(len(partner))
+    slope = 2 * rho[position] / precision * is_paired  # of a row's mean in its partner
+    across = np.zeros((len(theta), 1))  # half the score's slope in the product of the two
+    across[position] = 1 / sigma**2
+    across[equation.blocks.sigma] = -2 * rho[position] / sigma**3
+    wanted = quadratic + across * slope[partner]
+    return (wanted + slope[partner] ** 2 * wanted[:, partner]) / (1 - (slope * slope[partner]) ** 2) - quadratic

@@ -49,7 +49,7 @@ def evaluate(equation: Equation, theta: Array, near: Point | None, tolerance: fl
 def rough_covariance(equation: Equation, point: Point) -> Array:
     """Invert Louis's formula with the latent rows taken as independent: enough to aim a step."""
     slopes = score_slopes(equation, point.theta, point.ep.mean)
-    missing = local_covariance(slopes, slopes.linear, point.ep.moments)
+    missing = local_covariance(slopes, slopes, point.ep.moments)
     observed = likelihood.information(equation, point.theta, point.statistics) - missing
     em_theta = mstep.maximise(equation, point.statistics, point.theta)
     complete = mstep.curvature(equation, point.statistics, em_theta)

@@ -18,7 +18,7 @@ from censar.inference.sample.moves_kernel import (
     move_parameters,
 )
 from censar.inference.sample.rates_kernel import RateModel, move_rates
-from censar.models.shift_kernel import shift_precision
+from censar.models.shift_kernel import shift_density
 from censar.models.structures.sweep_kernel import measure
 from censar.models.update_kernel import Layout, SweepParameters, given_effects, update
 
@@ -69,10 +69,11 @@ def _update_latent(lay: Layout, chain: Chain, statistics: LatentStatistics, rng:
     at = SweepParameters(
         rho.copy(), math.exp(chain.x[LOG_SIGMA]), np.dot(c, lay.V), offset_sums, ratios, np.zeros((0, 0))
     )
-    of_shifts = shift_precision(lay.shifts, at.rho, countries.gram, ratios)
+    of_shifts = shift_density(lay.shifts, at.rho, countries.gram, ratios)
     update(lay, at, given_effects(lay, at, effects), of_shifts, chain.exporter_rates, effects, chain.u, rng)
-    for column in lay.shifts.columns[: len(effects)]:
-        chain.effects[column] = effects[column] / ratios[column]
+    for column, ratio in enumerate(ratios):
+        if ratio:
+            chain.effects[column] = effects[column] / ratio
     measure(lay.kernel, chain.u, chain.u, statistics.gram, statistics.products)
     statistics.squares[0] = statistics.gram[0, 0]
 

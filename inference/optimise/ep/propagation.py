@@ -34,7 +34,7 @@ class Approximation(NamedTuple):
     ``mean`` is E[z] for all rows, and ``statistics()`` the means of the sufficient ones. Each latent row's marginal is
     N(cavity_mean, cavity_sd^2) cut at its bound, with these ``moments``, though only roughly so in a pair. ``sites``
     can start a nearby run. ``amplify`` multiplies rows over the latent rows by their covariance, and divides by each
-    one's variance given the rest.
+    one's variance given the rest, which is sigma^2 over ``precision``.
     """
 
     loglik: float
@@ -45,6 +45,7 @@ class Approximation(NamedTuple):
     moments: truncated.Moments
     sites: Sites
     amplify: Callable[[Array], Array]
+    precision: Array
     converged: bool
 
 
@@ -123,6 +124,7 @@ def _run(
         moments=truncated.moments(cavity_mean, cavity_sd, equation.bound, equation.side),
         sites=fixed.next_sites,
         amplify=lambda rows: np.array([gaussian.solve(row) for row in rows]) * precision_diagonal,
+        precision=precision_diagonal,
         converged=fixed.converged,
     )
 

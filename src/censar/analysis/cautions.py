@@ -7,7 +7,8 @@ from scipy.special import ndtr
 
 from censar.analysis import edge, prior_bounds
 from censar.common.arguments import setting
-from censar.common.notes import LEVELS, Level, Note, caution, problem
+from censar.common.notes import LEVELS, Level, Note, caution, information, problem
+from censar.inference.estimators.mcem import EP_ERRORS
 from censar.inference.fitted import Fitted
 from censar.models.conditionals import given_rest
 
@@ -66,8 +67,25 @@ def _impossible_sizes(fitted: Fitted) -> tuple[Note, ...]:
     return (caution("impossible sizes", sentence),)
 
 
+def _of_errors(fitted: Fitted) -> tuple[Note, ...]:
+    if EP_ERRORS not in fitted.result.trace()[2]:
+        return ()
+    sentence = (
+        "MCEM was too noisy to find its own standard errors, so it went on from EP's maximum and has EP's. Its estimates "
+        "are corrected by the exact score, but a cross-check of its errors with EP's shows nothing."
+    )
+    return (information("errors from EP", sentence),)
+
+
 def notes(fitted: Fitted) -> tuple[Note, ...]:
     """Return the notes that were made in fitting, and those that follow from the result."""
     of_unit = (DEPENDS_ON_UNIT,) if fitted.family.fixed_padding is not None else ()
     of_fitting = as_notes(fitted.notes, "caution")
-    return (*of_fitting, *of_unit, *_impossible_sizes(fitted), *prior_bounds.notes(fitted), *edge.notes(fitted))
+    return (
+        *of_fitting,
+        *of_unit,
+        *_impossible_sizes(fitted),
+        *_of_errors(fitted),
+        *prior_bounds.notes(fitted),
+        *edge.notes(fitted),
+    )

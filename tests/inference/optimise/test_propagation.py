@@ -69,7 +69,7 @@ def test_woodbury_matches_dense_algebra(seed):
     site_precision = Blocks(rng.uniform(1, 3, len(bounded)), rng.uniform(-1, 1, pairs.shape[1]), pairs)
     sites = Sites(site_precision, rng.normal(size=len(bounded)))
     shift = rng.normal(size=len(latent))
-    gaussian = Untruncated(equation.structure, theta[:3], latent, bounded, shift).with_sites(sites)
+    gaussian = Untruncated(equation.structure, theta[:3], latent, bounded, shift, None).with_sites(sites)
 
     a = oracle.operator(theta[:3], equation.structure.rows.n)
     precision = (a.T @ a)[np.ix_(latent, latent)]
