@@ -1,6 +1,5 @@
 """The move that shifts a country's latent values together, compiled: equation (C7) of docs/algorithms.md."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.models.structures.products_kernel import Tall
-from censar.models.truncated_kernel import Latent
+from censar.models.truncated_kernel import Latent, narrowed, slice_step
 
 
 class Shifts(NamedTuple):
@@ -66,11 +65,7 @@ def _room(members: Tall, latent: Latent, c: int, u: Array) -> tuple[float, float
     low = -np.inf
     high = np.inf
     for t in members.column[members.start[c] : members.start[c + 1]]:
-        room = latent.bound[t] - u[latent.row[t]]
-        if room > 0:
-            high = min(high, room)
-        else:
-            low = max(low, room)
+        low, high = narrowed(low, high, latent.bound[t] - u[latent.row[t]])
     return low, high
 
 
@@ -89,14 +84,12 @@ def shift(
         slope = 0.0 if d == c else -precision[c, d] / precision[d, d]
         curvature = precision[c, c] + slope * precision[c, d]
         mean = -(gradient[c] + slope * gradient[d]) / curvature
-        reach = math.sqrt(mean * mean + 2 * rng.standard_exponential() * sigma * sigma / curvature)
         low, high = _room(members, latent, c, u)
         if slope:
             one, other = _room(members, latent, d, u)
             low = max(low, min(one / slope, other / slope))
             high = min(high, max(one / slope, other / slope))
-        low = max(low, mean - reach)
-        step = low + rng.random() * (min(high, mean + reach) - low)
+        step = slice_step(rng, mean, sigma * sigma / curvature, low, high)
         for which, size in ((c, step), (d, slope * step)):
             if size:
                 steps[which] += size

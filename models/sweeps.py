@@ -20,6 +20,7 @@ def layout(equation: Equation, centre: Array) -> Layout:
         bound=equation.bound - centre[equation.latent],
         side=equation.side,
         exporter=rows.exporter[equation.latent].astype(np.uint32),
+        partner=equation.latent_partners.astype(np.uint32),
     )
     countries = equation.countries.arrays if equation.sides else NO_COUNTRIES
     sums = np.ascontiguousarray(equation.countries.gather(V)) if equation.sides else np.zeros((len(V), 0))

@@ -22,6 +22,21 @@ class Latent(NamedTuple):
     bound: Array
     side: Array
     exporter: Array  # whose hidden rate the row has
+    partner: Array  # the position of its reverse, if that is latent too, and else its own
+
+
+@inlined
+def narrowed(low: float, high: float, room: float) -> tuple[float, float]:
+    """Narrow a range of shifts to those that do not take a row across its bound, which is ``room`` away."""
+    return (low, min(high, room)) if room > 0 else (max(low, room), high)
+
+
+@inlined
+def slice_step(rng: np.random.Generator, mean: float, variance: float, low: float, high: float) -> float:
+    """Move from 0 by slice sampling, in a normal distribution that is cut at ``low`` and ``high``."""
+    reach = math.sqrt(mean * mean + 2 * variance * rng.standard_exponential())
+    low = max(low, mean - reach)
+    return low + rng.random() * (min(high, mean + reach) - low)
 
 
 @inlined

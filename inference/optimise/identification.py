@@ -43,6 +43,6 @@ def problem(equation: Equation, theta: Array, position: int, deviance: float) ->
     smaller = without(equation, position)
     others = [effect for effect in smaller.effects if effect not in smaller.structure.user_weights]
     return (
-        f"{equation.parameters[position]} is not identified: it ran to {theta[position]:.3g} for a gain of only "
-        f"{max(deviance, 0) / 2:.1f} in log-likelihood; leave it out, with {setting('effects', others)}"
+        f"{equation.parameters[position]} is not identified: it ran to {theta[position]:.3g}, far below -1, for a "
+        f"gain of {max(deviance, 0) / 2:.1f} in log-likelihood; leave it out, with {setting('effects', others)}"
     )

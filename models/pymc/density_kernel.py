@@ -44,7 +44,6 @@ class Compiled(NamedTuple):
     to_orthonormal: Array
     map: LatentMap
     is_bounded: Array
-    partner: Array  # among the latent rows
     reciprocity: int  # the position in theta
     sigma: int
 
@@ -111,7 +110,7 @@ def to_gaps(model: Compiled, theta: Array, raw: Array) -> Mapped:
     predicted = np.dot(theta, response)
     x = np.empty(len(raw))
     for t in range(len(raw)):
-        x[t] = raw[model.partner[t]]
+        x[t] = raw[model.layout.latent.partner[t]]
     for t in range(len(raw)):
         predicted[t] = (predicted[t] + location[t]) * (1 / sigma)
         x[t] = predicted[t] + scale[t] * (raw[t] + reciprocity * partner_weight[t] * x[t])  # (N6), (N7)
@@ -145,7 +144,7 @@ def from_gaps(
             in_x[t] = partner_weight[t] * in_raw[t]
         in_partners = np.empty(len(raw))
         for t in range(len(raw)):
-            in_partners[t] = in_x[model.partner[t]]
+            in_partners[t] = in_x[model.layout.latent.partner[t]]
             in_raw[t] += reciprocity * in_partners[t]
         in_theta[model.reciprocity] += np.dot(in_partners, raw)
     return in_theta, in_raw

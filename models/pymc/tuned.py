@@ -86,7 +86,6 @@ def compiled(part: Submodel) -> Compiled:
         to_orthonormal=np.ascontiguousarray(np.linalg.inv(back[beta, beta])),
         map=LatentMap(*map(np.ascontiguousarray, part.coordinates.latent)),
         is_bounded=equation.bounded.astype(float),
-        partner=equation.latent_partners.astype(np.uint32),
         reciprocity=equation.effects.index("reciprocity") if "reciprocity" in equation.effects else ABSENT,
         sigma=equation.blocks.sigma.start if equation.has_sigma else ABSENT,
     )

@@ -12,9 +12,10 @@ from numba.extending import register_jitable
 from censar.common.arrays import Array
 from censar.common.compiling import compiled
 from censar.models.structures.sweep_kernel import Conditionals
-from censar.models.truncated_kernel import Latent, draw_standardised
+from censar.models.truncated_kernel import Latent, draw_standardised, narrowed, slice_step
 
 FORMS = 6  # the quadratic forms of z that make up L'L
+STRONG_RECIPROCITY = 0.35  # the two values of a pair then have a correlation above 0.6, given the rest
 
 
 class Kernel(NamedTuple):
@@ -151,6 +152,36 @@ def sweep(
         R[i] += change
         C[j] += change
         S += change
+    if conditionals.rho[0] > STRONG_RECIPROCITY:
+        _shift_pairs(kernel, latent, conditionals, u, rng)
+
+
+@compiled
+def _shift_pairs(
+    kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, rng: np.random.Generator
+) -> None:
+    """Move the two latent values of each pair together, which a sweep hardly does where they are tightly tied."""
+    own, mirror, row, column, cross, total = squared(conditionals.rho, kernel.n)
+    curvature = 2 * (conditionals.precision[0] + mirror + 2 * cross + total)
+    R, C, S = _margins(kernel.n, u)
+    for t, other in enumerate(latent.partner):
+        if other <= t:
+            continue
+        k = latent.row[t]
+        reverse = latent.row[other]
+        i = kernel.exporter[k]
+        j = kernel.importer[k]
+        gradient = (own + mirror) * (u[k] + u[reverse]) - conditionals.offset[t] - conditionals.offset[other]
+        gradient += (row + cross) * (R[i] + R[j]) + (column + cross) * (C[i] + C[j]) + 2 * total * S
+        low, high = narrowed(-np.inf, np.inf, latent.bound[t] - u[k])
+        low, high = narrowed(low, high, latent.bound[other] - u[reverse])
+        step = slice_step(rng, -gradient / curvature, conditionals.sigma**2 / curvature, low, high)
+        u[k] += step
+        u[reverse] += step
+        for country in (i, j):
+            R[country] += step
+            C[country] += step
+        S += 2 * step
 
 
 @compiled

@@ -103,26 +103,46 @@ def test_low_rank_ep_is_dense_ep_and_has_its_gradient(kind, seed, bounds, sides,
     assert_allclose(ours.score, differences, atol=1e-3)
 
 
-@pytest.mark.parametrize(("kind", "bounds"), [("complete", "below"), ("incomplete", "probit"), ("undirected", "both")])
-def test_sweeps_and_the_e_step_have_the_moments_of_a_dense_sampler(kind, bounds):
+def with_silent_countries(equation, unknown):
+    """Take all flows of two countries away, so that their latent values are shifted together."""
+    silent = np.isin(equation.structure.rows.ends, [0, 1])
+    silent = silent[0] | (silent[1] & (not unknown))
+    return replace(
+        equation,
+        lower=np.where(silent, -np.inf, equation.lower),
+        upper=np.where(silent, np.inf if unknown else equation.typical_bound, equation.upper),
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "bounds", "rho", "sides"),
+    [
+        ("complete", "below", (0.45, 0.1, -0.1), slice(None)),
+        ("complete", "probit", (0.5, 0.2, -0.1), slice(0)),
+        ("incomplete", "probit", (0.3, 0.1, 0.1), slice(1)),
+        ("undirected", "both", (0.3,), slice(None)),
+    ],
+)
+def test_sweeps_shifts_and_the_e_step_have_the_moments_of_a_dense_sampler(kind, bounds, rho, sides):
     rng = np.random.default_rng(5)
-    equation, theta, weights = random_equation(kind, rng, bounds, sides=slice(None))
-    equation, _ = equation.orthonormal()
+    equation, theta, weights = random_equation(kind, rng, bounds, rho, sides)
+    equation, _ = with_silent_countries(equation, unknown=not equation.sides).orthonormal()
+    assert len(sweeps.layout(equation, equation.filled).shifts.companion) >= 2
     rho, beta, _ = equation.split(theta)
     A = operator(rho, weights)
     precision = A.T @ np.linalg.solve(error_covariance(equation, theta), A)
     centre = np.linalg.solve(A, equation.X @ beta)
-    z = np.tile(equation.filled, (6000, 1))  # independent chains
-    for _ in range(40):
+    z = np.tile(equation.filled, (3000, 1))  # independent chains
+    for _ in range(150):
         for k in equation.latent:
             mean = z[:, k] - (z - centre) @ precision[k] / precision[k, k]
             sd = precision[k, k] ** -0.5
             low, high = ndtr((np.array([[equation.lower[k]], [equation.upper[k]]]) - mean) / sd)
             z[:, k] = mean + sd * ndtri(rng.uniform(low, high))
     L = np.stack([z, *(z @ W.T for W in weights)], axis=1)
-    each = likelihood.Statistics(
-        L @ L.swapaxes(1, 2), (L @ equation.X).swapaxes(1, 2), L @ indicators(equation.structure.rows)
-    )
+    each = likelihood.Statistics(L @ L.swapaxes(1, 2), (L @ equation.X).swapaxes(1, 2))
+    if equation.sides:
+        each = each._replace(T=L @ indicators(equation.structure.rows))
     scores = likelihood.score(equation, theta, each)
     centred = scores - scores.mean(axis=0)
     products = (centred[:, :, None] * centred[:, None]).reshape(len(z), -1)

@@ -71,8 +71,8 @@ def _of_errors(fitted: Fitted) -> tuple[Note, ...]:
     if EP_ERRORS not in fitted.result.trace()[2]:
         return ()
     sentence = (
-        "MCEM was too noisy to find its own standard errors, so it went on from EP's maximum and has EP's. Its estimates "
-        "are corrected by the exact score, but a cross-check of its errors with EP's shows nothing."
+        "MCEM was too noisy to find its own standard errors, so it went on from EP's maximum and has EP's. Its "
+        "estimates are corrected by the exact score, but a cross-check of its errors with EP's shows nothing."
     )
     return (information("errors from EP", sentence),)
 
