@@ -41,6 +41,7 @@ BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors
 LOST_ITERATIONS = 6  # after so many far from the maximum, MCEM goes on from EP's
 AFFORDABLE_SHARE = 0.25  # of the largest sample, for Louis's formula
 MAX_CORRECTING_UPDATES = 4_000_000_000  # rows times draws, for the score at EP's maximum
+MAX_CORRECTING_DRAWS = 500_000
 CLEAR_ERRORS = 3.0  # Monte Carlo errors, beyond which a distance is not noise
 FUTILE_EXCESS = 2.0  # of the draws that are needed over the limit
 FAR_MARGIN, FAR_DISTANCE, FAR_GROWTH = 8.0, 2.0, 3.0  # the noise should be an eighth of the distance, or of 2
@@ -163,7 +164,7 @@ def _needs_ep(run: Iterations, draws: int, tolerance: float, largest: float) -> 
 
 def _correct_ep(run: Iterations, options: Options, largest: float) -> str | None:
     """Stay at EP's maximum and add to the sample until the exact score is precise, and then take Newton's step."""
-    limit = np.clip(MAX_CORRECTING_UPDATES / run.equation.size, *LARGEST_SAMPLES)
+    limit = np.clip(MAX_CORRECTING_UPDATES / run.equation.size, largest, MAX_CORRECTING_DRAWS)
     draws = SETTLED_DRAWS
     kept = 0
     while len(run.path) <= options.max_iterations:
