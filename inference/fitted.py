@@ -25,7 +25,10 @@ USERS_DRAWS = "users_draws"  # the one option of a fit whose draws a user made
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """Every number that follows from this record follows from its ``seed``, also after saving and loading."""
+    """Every number that follows from this record follows from its ``seed``, also after saving and loading.
+
+    If ``result`` has robust errors, ``original`` is the record that it was made from.
+    """
 
     specification: Specification
     method: str
@@ -34,6 +37,7 @@ class Fitted:
     result: Result
     notes: tuple[str, ...] = ()
     revision: int = 1  # of the estimator
+    original: "Fitted | None" = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}  # draws are made again where needed
@@ -49,6 +53,15 @@ class Fitted:
     @property
     def converged(self) -> bool:
         return not self.result.problems
+
+    @property
+    def is_robust(self) -> bool:
+        return self.original is not None
+
+    @property
+    def nonrobust(self) -> "Fitted":
+        """The fit with the model's own errors, by which the model and the method are judged."""
+        return self.original or self
 
     @property
     def users_draws(self) -> bool:

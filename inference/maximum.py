@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from censar.common.arrays import Array
 from censar.common.errors import InputError
@@ -20,12 +21,24 @@ PARAMETER_DRAWS = 4000  # for intervals of functions of theta
 MAX_BATCHES = 500  # of the draws that the region may reject
 
 
+def blocks_of(equations: Sequence[Equation]) -> list[slice]:
+    """Return where each equation's parameters stand in theta."""
+    ends = np.cumsum([len(equation.parameters) for equation in equations])
+    return [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
+
+
+def with_t_tails(deviations: Array, df: int, rng: np.random.Generator) -> Array:
+    """Turn rows of normal deviations into those of a multivariate t."""
+    return deviations * np.sqrt(df / rng.chisquare(df, (len(deviations), 1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Maximum:
     """A maximum of the likelihood. ``problems`` says why it did not converge, and is empty if it did.
 
     ``expected`` is the mean of z given the data. ``path`` holds theta after each iteration, the start first, and
-    ``steps`` what else was recorded there. ``loglik`` is NaN if it is out of reach.
+    ``steps`` what else was recorded there. ``loglik`` is NaN if it is out of reach. With robust errors the estimate
+    has Student's t distribution on ``df`` degrees of freedom, and otherwise the normal one.
     """
 
     theta: Array
@@ -36,6 +49,7 @@ class Maximum:
     path: Array
     steps: dict[str, Array]
     problems: tuple[str, ...]
+    df: int | None = None
 
     bayesian: ClassVar[bool] = False
     draws_are: ClassVar[str] = "asymptotic normal"
@@ -48,13 +62,14 @@ class Maximum:
     def summary(self, level: float) -> dict[str, Array]:
         """Return the columns of `Fit.summary`."""
         se = np.sqrt(np.diag(self.covariance))
-        half_width = ndtri((1 + level) / 2) * se
+        cdf, quantile = (ndtr, ndtri) if self.df is None else (partial(stdtr, self.df), partial(stdtrit, self.df))
+        half_width = quantile((1 + level) / 2) * se
         return {
             "estimate": self.theta,
             "se": se,
             "lower": self.theta - half_width,
             "upper": self.theta + half_width,
-            "p_value": 2 * ndtr(-np.abs(self.theta / se)),
+            "p_value": 2 * cdf(-np.abs(self.theta / se)),
             "mcse": self.mcse,
         }
 
@@ -72,21 +87,29 @@ class Maximum:
         }
 
     def parameter_draws(self, equation: Equation, rng: np.random.Generator, count: int = PARAMETER_DRAWS) -> Array:
-        """Draw theta from the estimate's asymptotic normal distribution, inside the admissible region."""
+        """Draw theta from the estimate's asymptotic distribution, inside the admissible region."""
+        return self._draws_inside([equation], rng, count)
+
+    def _draws_inside(self, equations: Sequence[Equation], rng: np.random.Generator, count: int) -> Array:
         if np.isnan(self.covariance).any():
             raise InputError("This fit did not converge and has no standard errors, so it gives no intervals.")
         axes = axes_of(self.covariance)
         kept = np.empty((0, len(axes)))
         for _ in range(MAX_BATCHES):
-            theta = self.theta + rng.normal(size=(count, len(axes))) @ axes
-            theta *= equation.signs(theta)
-            kept = np.vstack([kept, theta[equation.feasible(theta)]])
+            deviations = rng.normal(size=(count, len(axes))) @ axes
+            theta = self.theta + (deviations if self.df is None else with_t_tails(deviations, self.df, rng))
+            for equation, block in zip(equations, blocks_of(equations), strict=True):
+                theta[:, block] *= equation.signs(theta[:, block])
+                theta = theta[equation.feasible(theta[:, block])]
+            kept = np.vstack([kept, theta])
             if len(kept) >= count:
                 return kept[:count]
         raise InputError("The standard errors of rho are far wider than its region, so this fit gives no intervals.")
 
     def joint_draws(self, equations: Sequence[Equation], rng: np.random.Generator, count: int) -> Array:
-        """Draw each equation's theta as `parameter_draws` does."""
+        """Draw each equation's theta as `parameter_draws` does. Only robust errors tie the equations together."""
+        if self.df is not None:
+            return self._draws_inside(equations, rng, count)
         parts = zip(self.parts(equations), equations, strict=True)
         return np.hstack([part.parameter_draws(equation, rng, count) for part, equation in parts])
 
@@ -103,11 +126,9 @@ class Maximum:
 
     def parts(self, equations: Sequence[Equation]) -> list["Maximum"]:
         """Return the estimates of each equation apart."""
-        ends = np.cumsum([len(equation.parameters) for equation in equations])
-        blocks = [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
         return [
             replace(self, theta=self.theta[block], covariance=self.covariance[block, block], mcse=self.mcse[block])
-            for block in blocks
+            for block in blocks_of(equations)
         ]
 
     def joined(self, other: "Maximum", prefix: str) -> "Maximum":

@@ -2,14 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array, equal_tailed
 from censar.inference.draws import Draws
+from censar.inference.latent_draws import follow
 from censar.models.equation import Equation
+
+
+class Stretch(NamedTuple):
+    """The mean about which draws were stretched, and the robust covariance that they were stretched to."""
+
+    mean: Array
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +26,7 @@ class Posterior:
 
     ``gaps`` holds anchor - z for the latent rows, in single precision, at the draws listed in ``kept``.
     ``hiding`` holds the variables of the hidden-flow model. ``diagnostics`` has the rows ESS, R-hat and Monte
-    Carlo error, for theta and then ``hiding``.
+    Carlo error, for theta and then ``hiding``. After a ``stretch`` of theta, the other fields are still the sampler's.
     """
 
     theta: Array
@@ -28,6 +36,7 @@ class Posterior:
     hiding: dict[str, Array]
     diagnostics: Array
     problems: tuple[str, ...]
+    stretch: Stretch | None = None
 
     bayesian: ClassVar[bool] = True
     draws_are: ClassVar[str] = "posterior"
@@ -44,7 +53,7 @@ class Posterior:
 
     @property
     def covariance(self) -> Array:
-        return np.atleast_2d(np.cov(self.terms, rowvar=False))
+        return self.stretch.covariance if self.stretch else np.atleast_2d(np.cov(self.terms, rowvar=False))
 
     def summary(self, level: float) -> dict[str, Array]:
         """Return the columns of `Fit.summary`."""
@@ -52,8 +61,8 @@ class Posterior:
         lower, upper = equal_tailed(terms, level)
         ess, r_hat, mcse = self.diagnostics[:, : terms.shape[1]]
         return {
-            "estimate": terms.mean(axis=0),
-            "se": terms.std(axis=0, ddof=1),
+            "estimate": self.stretch.mean if self.stretch else terms.mean(axis=0),
+            "se": np.sqrt(self.stretch.covariance.diagonal()) if self.stretch else terms.std(axis=0, ddof=1),
             "lower": lower,
             "upper": upper,
             "ess": ess,
@@ -79,11 +88,14 @@ class Posterior:
         return np.concatenate(self.theta)
 
     def draws(self, equations: Sequence[Equation], rng: np.random.Generator) -> Draws:
-        """Return the draws whose latent values were kept, chain after chain."""
+        """Return the draws whose latent values were kept, chain after chain. Stretched draws get new ones."""
         theta = np.concatenate(self.theta[:, self.kept])
         one_rate = self.hiding.get("hidden_rate", np.zeros(self.theta.shape[:2]))[..., None]
         rates = np.concatenate(self.hiding.get("exporter_rate", one_rate)[:, self.kept])
         gaps = self.gaps.reshape(len(theta), len(equations[0].latent))
+        if self.stretch:
+            first = slice(len(equations[0].parameters))
+            gaps = follow(equations[0], self.stretch.mean[first], theta[:, first], rng)
         return Draws(theta, gaps, np.broadcast_to(rates, (len(theta), equations[0].structure.rows.n)))
 
     def expected_latent(self, equation: Equation) -> Array:
@@ -92,7 +104,7 @@ class Posterior:
     def parts(self, equations: Sequence[Equation]) -> list["Posterior"]:
         """Return the draws of each equation's theta apart."""
         ends = np.cumsum([len(equation.parameters) for equation in equations])
-        return [replace(self, theta=theta) for theta in np.split(self.theta, ends[:-1], axis=-1)]
+        return [replace(self, theta=theta, stretch=None) for theta in np.split(self.theta, ends[:-1], axis=-1)]
 
     def joined(self, other: "Posterior", prefix: str) -> "Posterior":
         """Add the draws of an independent equation that has no latent rows."""

@@ -26,10 +26,11 @@ def test_a_real_year_lies_at_the_edge_and_says_so_also_after_loading(shared, tmp
     panel = censar.data.load_paper(shared / "data" / "paper" / paper.FILE)
     fit = censar.Model(paper.FORMULA, panel, year=2014).fit("ep")
     delta = 1 - fit.summary()["estimate"].iloc[:3].sum()
-    (note,) = fit.notes
+    note, of_errors = fit.notes
+    assert of_errors.kind == "errors too small"
     assert "in 2014 lies at the edge" in note and f"is {delta:.2g} with" in note
     fit.save(tmp_path / "fit.nc")
-    assert censar.load(tmp_path / "fit.nc").notes == (note,) and note in repr(fit)
+    assert censar.load(tmp_path / "fit.nc").notes == fit.notes and note in repr(fit)
 
 
 @pytest.mark.parametrize("effects", [oracle.EFFECTS, ()])

@@ -68,7 +68,8 @@ def _skew(by_likelihood: Fitted, bayesian: Fitted) -> pd.DataFrame:
 
 
 def crosscheck(first: Fitted, second: Fitted) -> pd.DataFrame:
-    """Return the table of `censar.crosscheck`."""
+    """Return the table of `censar.crosscheck`, which compares the models' own errors."""
+    first, second = first.nonrobust, second.nonrobust
     check_same_flows([first, second])
     if odd := set(first.specification.terms) ^ set(second.specification.terms):
         raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import ndtr
 
-from censar.analysis import edge, prior_bounds
+from censar.analysis import edge, prior_bounds, robust
 from censar.common.arguments import setting
 from censar.common.notes import LEVELS, Level, Note, caution, information, problem
 from censar.inference.estimators.mcem import EP_ERRORS
@@ -86,6 +86,7 @@ def notes(fitted: Fitted) -> tuple[Note, ...]:
         *of_unit,
         *_impossible_sizes(fitted),
         *_of_errors(fitted),
-        *prior_bounds.notes(fitted),
+        *prior_bounds.notes(fitted.nonrobust),
         *edge.notes(fitted),
+        *robust.notes(fitted),
     )
