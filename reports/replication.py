@@ -21,11 +21,13 @@ import censar
 from censar.analysis.replicates import log_likelihood
 from censar.common.errors import FitWarning
 from censar.data import load_paper, paper
+from reports import networks
 from reports.study import publish, repeat
 
 PAGE = Path(__file__).with_suffix(".md")
 AUTHORS = Path(os.environ.get("CENSAR_SHARED", PAGE.parents[2] / "shared")) / "data" / "paper"
 THRESHOLD_DROPS = 2000  # the year in which the smallest flow falls from some 700 USD to under 30
+NEW_PAIRS = 3  # that the paper does not name
 LOO_DRAWS = 250
 DYAD = ["year", "exporter", "importer"]
 NAMED = "RUS-CYP RUS-BEL RUS-DNK BRA-RUS AUT-CHN BRA-HUN BRA-UKR RUS-IRL FIN-ISR BEL-IND".split()  # noqa: SIM905
@@ -239,6 +241,35 @@ def gains(folders: Mapping[str, Path]) -> pd.DataFrame:
     return table.groupby(periods).agg(partial(_span, digits=0)).rename_axis("the hurdle over the Tobit")
 
 
+def one_year_with_countries(year: int) -> list[dict[str, Any]]:
+    """Fit a year with country effects: beside reciprocity by MCEM, and beside all three network effects by EP."""
+    fit = networks.model(year, country_effects=True).fit("mcem", seed=0, progress=False)
+    both = networks.model(year, country_effects=True, effects=["reciprocity", "exporter", "importer"])
+    fits = {"countries": fit, "both": both.fit("ep", progress=False)}
+    summaries = pd.concat({name: each.summary() for name, each in fits.items()}, names=["model"]).reset_index()
+    flags = [fit.forensic(definition).assign(definition=definition) for definition in ("predictive", "paper")]
+    flagged = pd.concat(flags).query("flag == 'under'")
+    return [{"year": year, "terms": summaries.assign(year=year), "flagged": pd.DataFrame(flagged).assign(year=year)}]
+
+
+def with_countries(tobit: Path) -> None:
+    years = repeat("with countries", one_year_with_countries, paper.YEARS)
+    terms = pd.concat(list(years["terms"])).set_index("year")
+    plain = _coefficients(tobit).query("method == 'mcem'").assign(model="the paper's", converged=True)
+    columns = {}
+    for name, table in pd.concat([plain, terms[terms["converged"]]]).groupby("model", sort=False):
+        by_term = table[table["term"] != "Intercept"].groupby("term", sort=False)
+        columns[f"{name} ({table.index.nunique()} fits): mean"] = by_term.apply(_jump)
+        columns[f"{name}: years + / −"] = by_term.apply(_signs)
+    publish(PAGE, "country terms", pd.DataFrame(columns).fillna("").rename(index="`{}`".format).rename_axis("term"))
+
+    flagged = pd.concat(list(years["flagged"]))
+    flagged["pair"] = flagged["exporter"] + "-" + flagged["importer"]
+    counts = flagged.groupby(["pair", "definition"]).size().unstack(fill_value=0)
+    leaders = counts["predictive"].drop(NAMED, errors="ignore").nlargest(NEW_PAIRS).index
+    publish(PAGE, "country pairs", counts.reindex([*NAMED, *leaders], fill_value=0).T.rename_axis("years flagged"))
+
+
 def main(tobit: Path, hurdle: Path) -> None:
     folders = {"Tobit": tobit, "hurdle": hurdle}
     authors = their_flags()
@@ -251,6 +282,7 @@ def main(tobit: Path, hurdle: Path) -> None:
     publish(PAGE, "hurdle", hurdle_estimates(tobit, hurdle))
     publish(PAGE, "gains", gains(folders))
     publish(PAGE, "variants", variants())
+    with_countries(tobit)
 
 
 if __name__ == "__main__":

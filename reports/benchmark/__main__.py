@@ -1,6 +1,6 @@
 """Speed and memory. Run ``python -m reports.benchmark [PART ...]`` on an idle machine.
 
-The parts are real, hard, structures, growth, large and commands. The real years come from ``censar.data.load_paper``.
+The parts are real, hard, countries, structures, growth, large and commands. The real years come from ``censar.data.load_paper``.
 """
 
 import sys
@@ -16,7 +16,9 @@ from reports.study import publish
 
 PAGE = Path(__file__).parent / "README.md"
 OTHER_PAGES = {"speed": Path(__file__).parents[2] / "README.md"}
-PAIRED = {part.__name__: part for part in (tables.large, tables.growth, tables.structures, tables.hard)}
+PAIRED = {
+    part.__name__: part for part in (tables.large, tables.growth, tables.structures, tables.hard, tables.countries)
+}
 PARTS = PAIRED | {"real": tables.real, "commands": commands}  # these two have the machine to themselves
 AT_ONCE = min(2, psutil.cpu_count(logical=False) or 1)  # of the paired parts, each of which takes one core
 

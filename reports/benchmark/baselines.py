@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +13,7 @@ from scipy import sparse
 from censar.models.equation import Equation
 
 RHO = (0.04, 0.47, 0.44)
+WIDE = 20.0  # the sd of a user's priors
 
 
 def weights(n: int) -> list[Any]:
@@ -64,3 +66,28 @@ def dense_pymc_gradient(equation: Equation) -> Callable[[], Any]:
     if not np.isfinite(gradient(point)).all():  # this call also compiles
         raise RuntimeError("The dense gradient is not finite, so its time means nothing.")
     return lambda: gradient(point)
+
+
+def users_tobit(equation: Equation) -> float:
+    """Return the smallest ESS per CPU second of a censored regression with both intercepts, as a user would write it."""
+    import nutpie
+    import pymc as pm
+
+    from censar.inference.sample.diagnostics import diagnose
+
+    rows = equation.structure.rows
+    slopes = equation.X[:, 1:]
+    with pm.Model() as model:
+        beta = pm.Normal("beta", 0, WIDE, shape=slopes.shape[1])
+        sd = pm.HalfNormal("sd", WIDE, shape=3)
+        mean = pm.Normal("intercept", 0, WIDE) + ((slopes - slopes.mean(axis=0)) / slopes.std(axis=0)) @ beta
+        for side, end in enumerate(rows.ends):
+            mean += sd[side] * pm.Normal(f"effects_{side}", shape=rows.n)[end]
+        pm.Censored(
+            "y", pm.Normal.dist(mean, sd[2]), lower=equation.typical_bound, upper=None, observed=equation.filled
+        )
+    compiled = nutpie.compile_pymc_model(model)
+    started = time.process_time()
+    posterior = nutpie.sample(compiled, chains=2, cores=1, seed=1, progress_bar=False)["posterior"]
+    seconds = time.process_time() - started
+    return diagnose(np.dstack([posterior[name].values for name in ("intercept", "beta", "sd")]))[0].min() / seconds

@@ -89,6 +89,21 @@ def hard() -> Tables:
     return {"hard": pd.DataFrame(columns).rename_axis("network")}
 
 
+def countries() -> Tables:
+    times = pd.DataFrame.from_dict(_measure("timings", "countries"), orient="index")
+    columns = {
+        "dyads": times["dyads"].astype(float),
+        "MCEM, s": times["mcem"],
+        "MCEM, over that without": times["mcem"] / times["mcem without"],
+        "EP, s": times["ep"],
+        "EP, over that without": times["ep"] / times["ep without"],
+        "a Gibbs iteration, ms": times["iteration"] * 1e3,
+        "Gibbs, smallest ESS per second": times["gibbs ess"],
+        "plain PyMC, the same": times["pymc ess"],
+    }
+    return {"countries": pd.DataFrame(columns).rename_axis("network")}
+
+
 def structures() -> Tables:
     year = pd.DataFrame(_measure("structures", "one_year")).T
     names = {"rows": "rows", "mcem": "MCEM, s", "ep": "EP, s", "gibbs ess": "Gibbs, smallest ESS per second"}

@@ -18,11 +18,14 @@ import censar
 from censar.common.arrays import Array
 from censar.data import paper
 from censar.inference.sample import density
+from censar.inference.sample.augmentation import Sampler
 from censar.models import sweeps
+from reports import networks
 from reports.benchmark import baselines, hard_cases
 
 YEARS = (1993, 1995, 2014)
 SEEDS = (1, 2, 3)
+ITERATIONS = 100
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -41,7 +44,7 @@ def peak() -> float:
 
 def _gradient(model: censar.Model) -> float:
     (problem,) = model.specification.problems
-    evaluate = density.density(problem.equation, problem.priors).evaluate
+    evaluate = density.density(problem.equation, problem.priors)
     raw = np.random.default_rng(0).normal(size=len(model.terms) + len(problem.equation.latent))
     count = max(3, 1_000_000 // problem.equation.size)
     return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count
@@ -105,9 +108,9 @@ def hard() -> dict[str, dict[str, Any]]:
     return times
 
 
-def _demo(countries: int) -> censar.Model:
+def _demo(countries: int, more_terms: str = "") -> censar.Model:
     data = censar.data.demo_panel(countries=countries, years=1)
-    return censar.Model(data.formula, data.panel)
+    return censar.Model(data.formula + more_terms, data.panel)
 
 
 def growth(countries: int) -> dict[str, float]:
@@ -129,6 +132,27 @@ def growth(countries: int) -> dict[str, float]:
     return out | {"dyads": equation.size, "gradient": _gradient(model)}
 
 
+def countries() -> dict[str, dict[str, float]]:
+    """Time each method with country effects and without, in turn, and a user's own PyMC model beside them."""
+    models = {str(year): (networks.model(year), networks.model(year, country_effects=True)) for year in YEARS}
+    models |= {f"{n} invented countries": (_demo(n), _demo(n, networks.COUNTRY_EFFECTS)) for n in (59, 190)}
+    times: dict[str, dict[str, float]] = {}
+    for method, options in (("mcem", {}), ("gibbs", {"draws": 10})):
+        models["2014"][1].fit(method, seed=0, progress=False, **options)
+    for name, (plain, model) in models.items():
+        row = times[name] = {"dyads": model.specification.flows.size}
+        for method in ("mcem", "ep"):
+            row[f"{method} without"], row[method] = (np.median(_by_seed(each, method)[0]) for each in (plain, model))
+        if name.isdecimal():
+            seconds, fits = _by_seed(model, "gibbs", cores=1)
+            row["gibbs ess"] = np.median([fit.summary()["ess"].min() for fit in fits] / seconds)
+        sampler = Sampler(model.specification.problems[0])
+        rng = np.random.default_rng(0)
+        row["iteration"] = median(partial(sampler.advance, sampler.start(rng), ITERATIONS, rng)) / ITERATIONS
+    times["2014"]["pymc ess"] = baselines.users_tobit(models["2014"][1].specification.family.existence)
+    return times
+
+
 def large_nuts(countries: int) -> dict[str, float]:
     """Run NUTS with chains long enough to fill the store of latent draws, which is all that grows."""
     seconds, fit = timed(lambda: _demo(countries).fit("nuts", seed=1, draws=139, progress=False))
@@ -138,5 +162,7 @@ def large_nuts(countries: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    group = {"real": real, "hard": hard, "growth": growth, "large_nuts": large_nuts}[sys.argv[1]]
+    group = {"real": real, "hard": hard, "countries": countries, "growth": growth, "large_nuts": large_nuts}[
+        sys.argv[1]
+    ]
     print(json.dumps(group(*map(int, sys.argv[2:]))))

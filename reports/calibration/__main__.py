@@ -1,5 +1,6 @@
-"""Are the intervals calibrated? Run ``python -m reports.calibration``."""
+"""Are the intervals calibrated? Run ``python -m reports.calibration [coverage] [ranks]``."""
 
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -36,5 +37,6 @@ def measure_ranks() -> None:
 
 
 if __name__ == "__main__":
-    measure_coverage()
-    measure_ranks()
+    parts = {"coverage": measure_coverage, "ranks": measure_ranks}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()

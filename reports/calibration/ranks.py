@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -21,8 +22,7 @@ from censar.models.prior_set import resolve
 from censar.models.problem import Problem
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete import Complete
-from reports.study import COLOURS
-from tests.support.structures import operator, random_structure
+from tests.support.structures import indicators, operator, random_structure
 
 RUNS, MORE_RUNS = 200, 1000
 KEPT, THIN = 99, 3
@@ -33,6 +33,7 @@ LEVEL_SD = 0.5
 RHO = Prior("Normal", mu=0.2, sigma=0.15)
 SLOPES = {"x1": Prior("Normal", mu=1, sigma=0.5), "x2": Prior("Normal", mu=0, sigma=1)}
 SIGMA = Prior("TruncatedNormal", mu=1, sigma=0.3, lower=0.3, upper=np.inf)
+SD = Prior("HalfNormal", sigma=0.8)
 RATE = Prior("Beta", alpha=2, beta=8)
 GRID = np.arange(5, 100, 5)
 NULL_SAMPLES = 100_000
@@ -46,6 +47,7 @@ class Case(NamedTuple):
     hidden: bool | str = False
     wrong: bool = False
     runs: int = RUNS
+    country_effects: bool = False
 
 
 CASES = {
@@ -57,6 +59,13 @@ CASES = {
     "Gibbs, two asymmetric matrices": Case(6, "gibbs", "places"),
     "Gibbs, probit": Case(8, "gibbs", probit=True),
     "NUTS, probit": Case(9, "nuts", probit=True),
+    "Gibbs, undirected": Case(11, "gibbs", "undirected"),
+    "NUTS, undirected": Case(12, "nuts", "undirected"),
+    "Gibbs, country effects": Case(13, "gibbs", country_effects=True),
+    "NUTS, country effects": Case(14, "nuts", country_effects=True),
+    "Gibbs, probit, country effects": Case(15, "gibbs", probit=True, country_effects=True),
+    "NUTS, probit, country effects": Case(16, "nuts", probit=True, country_effects=True),
+    "Gibbs, undirected, country effects": Case(17, "gibbs", "undirected incomplete", country_effects=True),
     "Gibbs without log det A": Case(10, "gibbs", wrong=True),
 }
 
@@ -77,7 +86,7 @@ def _design(kind: str) -> tuple[Any, np.ndarray, np.ndarray]:
 
 def _truth(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draw theta from the priors, and z from the model."""
-    _, weights, X = _design(case.structure)
+    structure, weights, X = _design(case.structure)
     while True:
         rho = rng.normal(*RHO.parameters.values(), len(weights))
         sigma = 1.0 if case.probit else rng.normal(SIGMA.parameters["mu"], SIGMA.parameters["sigma"])
@@ -86,7 +95,11 @@ def _truth(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
             break
     slopes = np.array([rng.normal(*prior.parameters.values()) for prior in SLOPES.values()])
     beta = np.append(rng.normal(0, LEVEL_SD) * A.sum() / len(A) - X[:, 1:].mean(axis=0) @ slopes, slopes)
-    return np.concatenate([rho, beta, [sigma]]), np.linalg.solve(A, X @ beta + sigma * rng.normal(size=len(A)))
+    e = sigma * rng.normal(size=len(A))
+    sd = np.abs(rng.normal(0, SD.parameters["sigma"], len(structure.rows.sides) * case.country_effects))
+    if case.country_effects:
+        e += indicators(structure.rows) @ rng.normal(0, sd.repeat(structure.rows.n))
+    return np.concatenate([rho, beta, sd, [sigma]]), np.linalg.solve(A, X @ beta + e)
 
 
 def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
@@ -106,9 +119,11 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
     upper = np.where(reported, np.inf if case.probit else z, threshold)
     structure = WithoutDeterminant(structure.rows) if case.wrong else structure
     equation = Equation(structure, X, ("Intercept", *SLOPES), lower, upper, has_sigma=not case.probit)
+    equation = replace(equation, sides=structure.rows.sides * case.country_effects)
     chosen = (
         dict.fromkeys(equation.parameters[equation.blocks.rho], RHO) | SLOPES | {"sigma": SIGMA, "hidden_rate": RATE}
     )
+    chosen |= dict.fromkeys(equation.parameters[equation.blocks.sd], SD)
     on_level = resolve(equation, chosen, bool(case.hidden), on_level=True)
     fixed = resolve(equation, chosen | {"Intercept": Prior("Normal", mu=0, sigma=LEVEL_SD)}, bool(case.hidden), True)
     priors = replace(fixed, centring=on_level.centring, level=on_level.level)
@@ -145,9 +160,9 @@ def _null(runs: int) -> np.ndarray:
 
 def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
     """Test each case's ranks against bands that hold for all points and all its terms at once, 95% of the time."""
-    figure = Figure(figsize=(12, 8), layout="constrained")
+    figure = Figure(figsize=(14, 11), layout="constrained")
     shares = GRID / (KEPT + 1)
-    colours = dict(zip(ranks["term"].unique(), [*COLOURS, "#56B4E9", "#000000", "#882255", "#999933"], strict=False))
+    colours = dict(zip(ranks["term"].unique(), colormaps["tab20"].colors, strict=False))
     rows = []
     lines = {}
     for position, (case, of_case) in enumerate(ranks.groupby("case", sort=False), start=1):
@@ -158,7 +173,7 @@ def judge(ranks: pd.DataFrame) -> tuple[pd.DataFrame, Figure]:
         limit = np.quantile(null, 0.05 / len(counts))  # Bonferroni's correction for the number of terms
         extremity = {term: _extremity(count, runs) for term, count in counts.items()}
         smallest = np.searchsorted(null, min(extremity.values()), "right") / len(null)
-        axes = figure.add_subplot(3, 3, position)
+        axes = figure.add_subplot(4, 4, position)
         axes.fill_between(
             shares, *stats.binom(runs, shares).ppf([[limit / 2], [1 - limit / 2]]) / runs - shares, color="0.88"
         )

@@ -14,6 +14,7 @@ from scipy import stats
 
 import censar
 from censar.data import add_history, add_lag, load_paper, paper
+from reports.networks import COUNTRY_EFFECTS
 from reports.study import COLOURS, model_of, publish, rates, repeat, save, with_error
 
 HERE = Path(__file__).parent
@@ -165,6 +166,14 @@ def with_history(item: tuple[str, int, pd.DataFrame]) -> list[dict[str, Any]]:
     return [{"history": history, "year": year, **row} for row in _score(fit, erased, with_paper=False)]
 
 
+def with_country_effects(item: tuple[str, int]) -> list[dict[str, Any]]:
+    effects, year = item
+    erased = _a_tenth(year)
+    formula = paper.FORMULA + COUNTRY_EFFECTS * (effects == "with")
+    fit = _fit(_without(load_paper().frame(year), erased, formula), year)
+    return [{"country effects": effects, "year": year, **row} for row in _score(fit, erased, with_paper=False)]
+
+
 def unaltered(year: int) -> list[dict[str, Any]]:
     fit = _fit(censar.Model(paper.FORMULA, load_paper(), year=year), year)
     nothing = np.zeros(len(load_paper().frame(year)), bool)
@@ -281,6 +290,12 @@ def history_section() -> None:
     publish(PAGE, "history", _overview(runs, "history").drop(columns="from the scores"))
 
 
+def countries_section() -> None:
+    items = [(effects, year) for effects in ("without", "with") for year in paper.YEARS]
+    runs = repeat("countries", with_country_effects, items)
+    publish(PAGE, "countries", _overview(runs, "country effects").drop(columns="from the scores"))
+
+
 def exporters_section() -> None:
     runs = repeat("exporters", two_exporters, paper.YEARS)
     columns = {
@@ -302,6 +317,7 @@ SECTIONS = {
     "rules": rules_section,
     "sizes": sizes_section,
     "history": history_section,
+    "countries": countries_section,
     "exporters": exporters_section,
     "unknown": unknown_section,
 }
@@ -311,8 +327,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; all by default")
     chosen = parser.parse_args().sections or list(SECTIONS)
-    if strangers := set(chosen) - set(SECTIONS):
-        parser.error(f"there is no section {', '.join(sorted(strangers))}")
+    if unmatched := set(chosen) - set(SECTIONS):
+        parser.error(f"there is no section {', '.join(sorted(unmatched))}")
     for name in chosen:
         SECTIONS[name]()
 
