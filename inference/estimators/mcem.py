@@ -200,6 +200,7 @@ def _too_noisy(run: Iterations, limit: float) -> str:
 def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     """Iterate until the maximum is near and the Monte Carlo error within the tolerance. Else say what stopped it."""
     largest = np.clip(MAX_UPDATES / run.equation.size, *LARGEST_SAMPLES)
+    near = min(NEAR, np.sqrt(options.tolerance / 2))  # a Newton step misses by about the square of its length
     draws = FIRST_DRAWS
     kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
@@ -207,7 +208,7 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
         if _needs_ep(run, draws, options.tolerance, largest):
             problems = run.go_on_from_ep()
             return problems[0] if problems else _correct_ep(run, options, largest)
-        is_near = run.assessment.distance < NEAR and draws >= SETTLED_DRAWS
+        is_near = run.assessment.distance < near and draws >= SETTLED_DRAWS
         is_precise = run.assessment.error <= options.tolerance
         kept = draws if is_near and not is_precise and draws < largest else 0
         if kept:  # only precision is lacking, so stay and add to the sample

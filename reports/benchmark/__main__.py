@@ -1,6 +1,7 @@
 """Speed and memory. Run ``python -m reports.benchmark [PART ...]`` on an idle machine.
 
-The parts are real, hard, countries, structures, growth, large and commands. The real years come from ``censar.data.load_paper``.
+The parts are real, hard, countries, structures, growth, large and commands. The real years come from
+``censar.data.load_paper``.
 """
 
 import sys

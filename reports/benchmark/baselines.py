@@ -69,7 +69,7 @@ def dense_pymc_gradient(equation: Equation) -> Callable[[], Any]:
 
 
 def users_tobit(equation: Equation) -> float:
-    """Return the smallest ESS per CPU second of a censored regression with both intercepts, as a user would write it."""
+    """Return the smallest ESS per CPU second of a user's own censored regression with both intercepts."""
     import nutpie
     import pymc as pm
 

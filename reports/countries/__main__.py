@@ -1,4 +1,4 @@
-"""Country effects on real networks, and what they do to total impacts. Run ``python -m reports.countries [PART ...]``."""
+"""Country effects on real networks, and their total impacts. Run ``python -m reports.countries [PART ...]``."""
 
 import sys
 import time

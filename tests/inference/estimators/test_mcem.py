@@ -34,10 +34,22 @@ def test_a_sample_that_grows_in_place_keeps_an_honest_monte_carlo_error():
 
 def test_mcem_gives_up_before_its_largest_sample_where_that_would_not_do(monkeypatch):
     monkeypatch.setattr(mcem, "LARGEST_SAMPLES", (3000, 3000))
+    monkeypatch.setattr(mcem, "MAX_CORRECTING_DRAWS", 3000)
     monkeypatch.setattr(mcem, "NEAR_GROWTH", 1.2)
     monkeypatch.setattr(mcem, "FAR_GROWTH", 1.2)
     with pytest.warns(FitWarning, match="limit of 3,000 draws an iteration is too few"):
         assert few_flows().fit("mcem", seed=1).trace["draws"].max() < 3000
+
+
+def test_where_louis_formula_is_too_noisy_mcem_corrects_eps_maximum_and_says_so(monkeypatch):
+    model = oracle.small_model(1, n=15)
+    by_louis = model.fit("mcem", seed=1)
+    monkeypatch.setattr(mcem, "AFFORDABLE_SHARE", 0)
+    fit = model.fit("mcem", seed=1)
+    assert fit.converged and censar.crosscheck(by_louis, fit).attrs["passed"]
+    assert fit.summary()["mcse"].min() > 0
+    np.testing.assert_allclose(fit.covariance, model.fit("ep").covariance, rtol=1e-3, atol=1e-6)
+    assert [{note.kind for note in each.notes} >= {"errors from EP"} for each in (by_louis, fit)] == [False, True]
 
 
 def test_expected_latent_values_track_the_truth():
