@@ -45,6 +45,7 @@ def _examples() -> dict[str, censar.Model]:
         "an incomplete or bipartite network": censar.Model(demo.formula, incomplete),
         **{f"a user's weights, {count:,} mostly censored rows": _places(count) for count in MANY_PLACES},
         "limits by row, or from above": censar.Model(demo.formula, frame, upper=frame["value"].quantile(0.95)),
+        "country effects": censar.Model(demo.formula + " + (1 | exporter)", frame),
         "a probit": censar.Model(demo.formula, frame, family="probit"),
         "a hurdle": censar.Model(demo.formula, frame, family="hurdle"),
         "hidden flows": censar.Model(demo.formula, frame, hidden=True),
