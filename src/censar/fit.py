@@ -12,9 +12,10 @@ import pandas as pd
 from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
 from censar.analysis.country_effects import country_effects
 from censar.common.arguments import argument
+from censar.common.arrays import Array
 from censar.common.caution import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
-from censar.common.notes import Note
+from censar.common.notes import Note, information
 from censar.common.threads import one_blas_thread
 from censar.data.design.changes import changes
 from censar.data.design.new_rows import new_rows
@@ -24,6 +25,8 @@ from censar.data.weights.weights import Weights
 from censar.forensics import sizes
 from censar.forensics.evidence import SpareColumns
 from censar.forensics.examination import Examination
+from censar.forensics.two_reports import LIMITS, USUAL_SIDE
+from censar.forensics.uncovered import MissingFlows
 from censar.inference.fitted import Fitted
 from censar.models.families.choice import DEFAULT_FAMILY
 from censar.models.priors import Prior
@@ -40,12 +43,26 @@ class Origin:
     weights: Mapping[str, Weights] = field(default_factory=dict)
     sources: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def reported_by(self) -> str:
+        """The side whose reports the flows are."""
+        return self.spare.reported_by if self.spare else USUAL_SIDE
+
 
 class HasOrigin(Protocol):
     origin: Origin
 
 
 AnyModel = TypeVar("AnyModel", bound=HasOrigin)  # `Model`, which imports this module
+
+
+def _with_notes(table: pd.DataFrame, notes: Sequence[Note]) -> Any:
+    """Give a table of two reports its notes and their limits, and warn of the cautions."""
+    table.attrs["notes"] = [*notes, information("limits of two reports", LIMITS)]
+    for note in notes:
+        if note.level != "information":
+            warn(note)
+    return table
 
 
 class Fit(Generic[AnyModel]):
@@ -105,6 +122,17 @@ class Fit(Generic[AnyModel]):
     def _warn_if_overstated(self) -> None:
         if self._examination.hiding.overstated:
             warn(*self._examination.notes)
+
+    def _second_report(self, evidence: str | PathLike[str] | pd.DataFrame) -> tuple[Array, str]:
+        """Return the evidence for each row, and the side whose reports the fitted flows are."""
+        _, values = self._examination.read(evidence, self.model.origin.spare)
+        return values, self.model.origin.reported_by
+
+    def _learnt(self, table: pd.DataFrame, missing: MissingFlows) -> Any:
+        """Finish a table that was learnt from the zeros that a second source covers."""
+        table = self._marked(FlagTable(table))
+        table.attrs["self_check"] = missing.check._asdict() if missing.check else None
+        return _with_notes(table, missing.notes)
 
     def _heading(self) -> list[str]:
         specification = self.fitted.specification
@@ -271,7 +299,12 @@ class Fit(Generic[AnyModel]):
         return self._marked(pd.DataFrame({**flows.rows.columns, "reported": flows.reported, "expected": expected}))
 
     def forensic(
-        self, definition: str = "predictive", level: float = 0.95, *, fdr: float | None = None
+        self,
+        definition: str = "predictive",
+        level: float = 0.95,
+        *,
+        fdr: float | None = None,
+        evidence: str | PathLike[str] | pd.DataFrame | None = None,
     ) -> pd.DataFrame:
         """Return each dyad's probability of a flow given the rest of the network, and its flag.
 
@@ -287,6 +320,9 @@ class Fit(Generic[AnyModel]):
         fdr
             Flag zeros at this false discovery rate instead of at Youden's cut. The rate holds if flows are hidden
             at random; the list may be empty.
+        evidence
+            The other side's reports, as for `validate`. ``p_hidden`` is then the chance that they have a flow at a
+            zero, or would if they covered it, and ``fdr`` makes its list among the zeros that they do not cover.
 
         Returns
         -------
@@ -295,8 +331,17 @@ class Fit(Generic[AnyModel]):
             ``"over"`` or ``"none"``) and ``flag_probability``. ``fdr`` or a hidden-flow model adds ``p_hidden``,
             and unknown flows add ``unknown``; both add the flow's likely ``size`` if it exists, with ``size_lower``
             and ``size_upper``. ``attrs["cut"]`` is Youden's cut on pi. With ``p_hidden`` come
-            ``attrs["hidden_rate"]`` and ``attrs["source"]``, which is ``"scores"`` or ``"model"``.
+            ``attrs["hidden_rate"]`` and ``attrs["source"]``, which is ``"scores"``, ``"model"`` or ``"evidence"``.
+            ``evidence`` also adds ``confirmed`` for the zeros that it covers, and the ``attrs`` of `hidden_flows`.
         """
+        if evidence is not None:
+            if fdr is not None:
+                check_share(argument("fdr"), fdr)
+            at_cut = self._examination.flags(definition, level)
+            missing = self._examination.missing(*self._second_report(evidence))
+            table = self._learnt(missing.added_to(pd.DataFrame(at_cut.columns), level, fdr), missing)
+            table.attrs |= {"cut": at_cut.cut, "hidden_rate": missing.hidden_flows()["rate"][0], "source": "evidence"}
+            return table
         flags = self._examination.flags(definition, level, fdr)
         table = self._marked(FlagTable(flags.columns))
         table.attrs["cut"] = flags.cut
@@ -330,24 +375,59 @@ class Fit(Generic[AnyModel]):
         check_share(argument("fdr"), fdr)
         return self._marked(FlagTable(sizes.size_flags(self.fitted, fdr, level)))
 
-    def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
+    def hidden_flows(
+        self, level: float = 0.95, *, evidence: str | PathLike[str] | pd.DataFrame | None = None
+    ) -> pd.DataFrame:
         """Return the hidden ``rate`` and the expected number of ``hidden`` flows: first in all, then by exporter.
 
         Parameters
         ----------
         level
             Of the intervals, 0.95 by default.
+        evidence
+            The other side's reports, as for `validate`. The flows that they have at the zeros are then counted, and
+            those at the zeros that they do not cover are predicted.
 
         Returns
         -------
         DataFrame
             ``exporter``, its ``reported`` flows, and ``rate`` and ``hidden``, each with ``_lower`` and ``_upper``.
             ``source`` says whether they come from the calibrated ``"scores"``, with a profile-likelihood interval for
-            the rate, or from a hidden-flow ``"model"`` whose rate the scores allow.
+            the rate, from a hidden-flow ``"model"`` whose rate the scores allow, or from the ``"evidence"``. That adds
+            ``confirmed``, the flows seen, which ``hidden`` includes; ``attrs["notes"]``; and ``attrs["self_check"]``,
+            which says how well withheld countries were predicted.
         """
+        if evidence is not None:
+            check_share("level", level)
+            missing = self._examination.missing(*self._second_report(evidence))
+            return self._learnt(missing.hidden_flows(level), missing)
         table = self._examination.hidden_flows(level)
         self._warn_if_overstated()
         return self._marked(FlagTable(table))
+
+    def reporters(self, evidence: str | PathLike[str] | pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
+        """Return how often each country omits a flow that its partner reports, and how its figures differ.
+
+        Two reports can differ innocently. The estimates use only the reports, and not the fit of the network.
+
+        Parameters
+        ----------
+        evidence
+            The other side's reports, as for `validate`. A loaded fit takes its own flows for the exporters' reports.
+        level
+            Of the credible intervals, 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            For each ``country`` and ``side``: the ``flows`` that the other side reports, and how many of those it
+            ``omitted``; ``omission``, its chance of leaving out a flow of the median size with a typical partner; and
+            ``gap``, the log ratio of its figures to a typical partner's. The last two have ``_lower`` and ``_upper``.
+            ``attrs["notes"]`` has the cautions and limits.
+        """
+        check_share("level", level)
+        reporting = self._examination.reporting(*self._second_report(evidence))
+        return _with_notes(reporting.table(level), reporting.notes)
 
     def validate(
         self,

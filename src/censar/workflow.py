@@ -71,8 +71,8 @@ def fit_panel(
     level, fdr
         The intervals' level, 0.95, and the false discovery rate of the flags under the definition ``"fdr"``, 0.1.
     evidence
-        A second source to check the flags against, as for `Fit.validate`: a column of the data, a table or a file.
-        No fit sees it.
+        A second source, as for `Fit.validate`: a column of the data, a table or a file. The run checks the flags
+        against it, and learns from it who omits flows and how many are missing. No fit sees it.
     by, on
         As for `Fit.impacts`: whether impacts are by ``"term"`` or by ``"variable"``, and a scale to tabulate beside
         the family's usual ones.

@@ -8,9 +8,9 @@ import pytest
 from scipy.special import expit
 
 import censar
+from censar.data.simulated_reports import draw_reports
 from censar.forensics import probabilities, reporters, uncovered, withholding
 from censar.forensics.crossed import CrossedDesign
-from censar.forensics.simulated_reports import draw_reports
 from censar.forensics.two_reports import TwoReports
 from censar.models.directed import Directed
 from censar.models.flows import Flows

@@ -24,7 +24,7 @@ from censar.forensics.power import Power
 from censar.report.figures import layout
 from censar.report.figures.style import warn_of_missing_glyphs
 from censar.report.page import image
-from tests.support.report_cases import (
+from tests.support.report_cases import demo, (
     as_nuts,
     awkward,
     bars,
@@ -79,14 +79,21 @@ def test_a_fit_is_refused_with_the_way_to_make_results():
         report.plot_flags(panel().fits[2024, "ep"])
 
 
+def with_country_effects():
+    short = {"methods": "gibbs", "options": {"draws": 20, "tune": 10}, "jobs": 1, "progress": False}
+    with pytest.warns(censar.FitWarning, match="did not converge"):
+        return censar.fit_panel(f"{demo().formula} + (1 | exporter)", demo().panel, years=[2024], **short)
+
+
 @pytest.mark.parametrize("name", sorted(set(report.__all__) - {"plot_power"}))
 def test_a_figure_names_unconverged_fits_cautions_of_flags_and_leaves_no_state(name):
     before, kind = dict(matplotlib.rcParams), name.removeprefix("plot_")
     options = {"terms": "sigma"} if kind in ("coefficients", "trace") else {}
     options |= {"method": "gibbs"} if kind == "validation" else {}
-    results = {"crosscheck": panel, "validation": panel, "size_flags": hurdle}.get(kind, hidden)()
+    cases = {"crosscheck": panel, "validation": panel, "reporters": panel, "size_flags": hurdle}
+    results = (cases | {"country_effects": with_country_effects}).get(kind, hidden)()
     text = texts(getattr(report, name)(results, **options))
-    assert ("Did not converge: gibbs in 202" in text) == (kind not in ("networks", "volumes", "response"))
+    assert ("Did not converge: gibbs in 202" in text) == (kind not in ("networks", "volumes", "response", "reporters"))
     flagging = ("countries", "densities", "flags", "hidden", "persistence", "pi", "roc", "size_flags", "validation")
     assert (CAUTION in text) == (kind in flagging)
     assert not pyplot.get_fignums() and dict(matplotlib.rcParams) == before

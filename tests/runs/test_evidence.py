@@ -14,6 +14,7 @@ from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command, run, stamps,
 
 MIRRORED = TABLE.assign(mirror=SECOND_SOURCE["value"])
 NAMES = ("validation", "validation_sizes", "unreported")
+LEARNT = ("reporters", "evidence_hidden", "evidence_zeros", "evidence_check")
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +48,10 @@ def test_the_evidence_enters_no_fit(checked, tmp_path):
     run(out, MIRRORED.assign(mirror=MIRRORED["mirror"] * 2), methods="ep", evidence="mirror", fdr=0.3)
     run(out, methods="ep", fdr=0.3)
     assert stamps(out) == before and not (out / "evidence.json").exists()
-    assert tables(out) == {name: text for name, text in tables(checked[0]).items() if name[:-4] not in NAMES}
+    others = {name: text for name, text in tables(checked[0]).items() if name[:-4] not in (*NAMES, *LEARNT)}
+    status = [pd.read_csv(folder / "status.csv").drop(columns="notes") for folder in (out, checked[0])]
+    pd.testing.assert_frame_equal(*status)  # the notes include the cautions on the evidence
+    assert tables(out) | {"status.csv": b""} == others | {"status.csv": b""}
 
 
 @pytest.mark.slow

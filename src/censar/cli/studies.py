@@ -14,6 +14,7 @@ from censar.cli.inputs import Inputs, show_notes, with_inputs
 from censar.cli.run_options import ByExporter, Hidden, Jobs, PriorOn, Priors, Seed, parse_priors
 from censar.cli.runs import INCOMPLETE
 from censar.common.errors import InputError, check_choice
+from censar.common.phrases import listed
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of the same names.")]
@@ -35,6 +36,7 @@ def simulate(
     seed: Seed = 0,
     countries: Annotated[int | None, typer.Option(help="Countries.", show_default="40 for demo, else 20")] = None,
     years: Annotated[int | None, typer.Option(help="The number of years, for demo.", show_default="4")] = None,
+    mirror: Annotated[bool, typer.Option("--mirror", help="Add the importers' reports, for demo.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a simulated data set with its truth, and print the command that fits it."""
@@ -46,16 +48,19 @@ def simulate(
 
     designs = {"demo": data.demo_panel, "dgp1": data.dgp1, "dgp2": data.dgp2}
     check_choice("The design", design, designs)
-    if years is not None and design != "demo":
-        raise InputError(f"{design} is one network; --years is for demo.")
-    drawn = designs[design](seed, **only_given(countries=countries, years=years))
+    of_demo = only_given(years=years, mirror=mirror or None)
+    if of_demo and design != "demo":
+        raise InputError(f"{design} is one network with one report; --years and --mirror are for demo.")
+    drawn = designs[design](seed, **only_given(countries=countries), **of_demo)
     frames = {year: drawn.panel.frame(year) for year in drawn.panel.years}
     flows = frames[None] if None in frames else pd.concat(frames, names=["year"]).reset_index(0)
     truth = {"design": design, "seed": seed, "formula": drawn.formula, "transform": drawn.transform}
     truth |= {"threshold": drawn.threshold, "parameters": drawn.parameters.to_dict()}
-    with _writing(out, ["flows.csv", "truth.csv", "truth.json"], overwrite):
-        write_csv(out / "flows.csv", flows)
-        write_csv(out / "truth.csv", drawn.truth)
+    tables = only_given(flows=flows, truth=drawn.truth, reporters=drawn.reporters)
+    names = [*(f"{name}.csv" for name in tables), "truth.json"]
+    with _writing(out, names, overwrite):
+        for name, table in tables.items():
+            write_csv(out / f"{name}.csv", table)
         write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
     scale = [] if drawn.threshold is None else ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
     command = [
@@ -65,10 +70,11 @@ def simulate(
         "--formula",
         drawn.formula,
         *scale,
+        *(["--evidence", "mirror"] if mirror else []),
         "--out",
         str(out / "run"),
     ]
-    typer.echo(f"Wrote flows.csv, truth.csv and truth.json to {out}. To fit them:\n{shlex.join(command)}")
+    typer.echo(f"Wrote {listed(names)} to {out}. To fit them:\n{shlex.join(command)}")
 
 
 @with_inputs

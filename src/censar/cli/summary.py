@@ -119,9 +119,10 @@ def show(results: Results, out: Path) -> None:
     family = results.about["family"]
     fitted = "Fitted" if family == DEFAULT_FAMILY else f"A {family}, fitted"
     _say(console, f"{fitted} by {listed(results.status['method'].unique())}{during(results.status['year'])}.")
+    if effects := glossary.country_effects(results):
+        _say(console, f"The model has {effects}.")
     if terms := glossary.terms_for_places(results):
         _say(console, terms)
-    # The recommended rule and its check come last, where they stay on the screen.
     for section in sorted(declared_sections(), key=lambda section: section.terminal_order):
         shown = list(section.findings(results))
         for finding in shown:

@@ -9,9 +9,11 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, check_count
 from censar.data.panel import Panel
 from censar.data.reading.read import read_flows
+from censar.data.simulated_reports import draw_reports
 from censar.models.directed import Directed
 from censar.models.structures.complete import Complete
 
+_SILENT_SHARE = 0.2  # of the importers, in a second report
 _RHO = [f"rho_{effect}" for effect in Directed.effects]
 # fmt: off
 _STEMS = (
@@ -37,6 +39,8 @@ class Simulation:
         The true value of each term.
     truth : DataFrame
         Each dyad's ``latent`` value, and whether it is ``hidden``: above the threshold, but reported as zero.
+    reporters : DataFrame or None
+        With a second report: the true ``omission`` and ``gap`` of each ``year``, ``country`` and ``side``.
     """
 
     panel: Panel
@@ -45,6 +49,7 @@ class Simulation:
     threshold: float | None
     parameters: pd.Series
     truth: pd.DataFrame
+    reporters: pd.DataFrame | None = None
 
 
 def _pairs(labels: Array) -> dict[str, Array]:
@@ -103,10 +108,13 @@ def dgp2(seed: int = 0, *, countries: int = 20) -> Simulation:
     return _paper_design(seed, countries, 0.1)
 
 
-def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulation:
+def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4, mirror: bool = False) -> Simulation:
     """Draw a panel that looks like the small-arms trade, among invented countries, up to the year 2024.
 
     About 30% of the pairs trade. Two large exporters never report about half of their larger flows.
+
+    With ``mirror``, every country omits flows and misstates values at rates of its own instead. ``value`` is then the
+    exporter's report, and the column ``mirror`` the importer's. A fifth of the importers do not report.
 
     Examples
     --------
@@ -149,7 +157,9 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
     sigma = 3.0
     threshold = 500.0
 
-    nodes, flows, truth, secret = [], [], [], None
+    reporters_seed, noise_seed = np.random.SeedSequence(seed).spawn(2)  # or the reporters' effects would copy the GDPs
+    noise = np.random.default_rng(noise_seed)
+    nodes, flows, truth, reporters, secret = [], [], [], [], None
     for year in range(2025 - years, 2025):
         log_gdp = log_gdp + rng.normal(0.01, 0.02, countries)
         gdp, demand = np.exp(log_gdp).round(-6), ties + rng.normal(0, 0.2, size)
@@ -164,12 +174,18 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4) -> Simulat
             secret = likely & np.isin(exporter, large) & (rng.random(size) < 0.5)
         z = structure.solve(rho, X @ beta + sigma * rng.normal(size=size))
         above = z > np.log(threshold)
-        value = np.where(above & ~secret, np.ceil(np.exp(z)), 0)
+        true_flows = np.where(above, np.ceil(np.exp(z)), 0)
+        reports = {"value": np.where(secret, 0, true_flows)}
+        if mirror:
+            drawn = draw_reports(index, true_flows, np.random.default_rng(reporters_seed), _SILENT_SHARE, noise)
+            reports = {"value": np.ceil(drawn.exporter), "mirror": np.ceil(drawn.importer)}
+            reporters.append(pd.DataFrame({"year": year, **drawn.truth}))
         nodes.append(pd.DataFrame({"year": year, "country": names, "gdp": gdp}))
         covariates = {"distance": distance, "alliance": alliance, "civilian": civilian}
-        flows.append(pd.DataFrame({"year": year, **pairs, "value": value, **covariates}))
-        truth.append(pd.DataFrame({"year": year, **pairs, "latent": z, "hidden": above & secret}))
+        flows.append(pd.DataFrame({"year": year, **pairs, **reports, **covariates}))
+        truth.append(pd.DataFrame({"year": year, **pairs, "latent": z, "hidden": above & (reports["value"] == 0)}))
     panel = read_flows(pd.concat(flows, ignore_index=True), nodes=pd.concat(nodes, ignore_index=True))
     parameters = pd.Series([*rho, *beta, sigma], [*_RHO, *terms, "sigma"])
     formula = f"value ~ {' + '.join(terms[1:])}"
-    return Simulation(panel, formula, "log", None, parameters, pd.concat(truth, ignore_index=True))
+    of_reporters = pd.concat(reporters, ignore_index=True) if mirror else None
+    return Simulation(panel, formula, "log", None, parameters, pd.concat(truth, ignore_index=True), of_reporters)

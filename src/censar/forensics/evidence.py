@@ -24,6 +24,7 @@ from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_numbers
+from censar.forensics.two_reports import USUAL_SIDE
 from censar.models.flows import Flows
 from censar.models.rows import Nouns, Rows
 from censar.models.specification import Specification
@@ -56,13 +57,22 @@ class SpareColumns:
     """The columns of the data that a model does not use, any of which may be named as evidence.
 
     ``refusals`` says why each of the other columns may not. ``countries`` are those of all years, if known.
-    ``unit`` is the data's own name for the labels of places.
+    ``unit`` is the data's own name for the labels of places. ``reported_by`` is the side whose reports the flows are.
     """
 
     cells: pd.DataFrame
     refusals: dict[str, str]
     countries: tuple[str, ...] = ()
     unit: str | None = None
+    reported_by: str = USUAL_SIDE
+
+
+def _reported_by(panel: Panel) -> str:
+    """Return the side that the user named, or that was taken from a publisher's file."""
+    if reporters := panel.columns[panel.value].reporters:
+        return reporters.end
+    sides = [side for note in panel.notes if note.kind == "reporting side" for side in note.subject[1:]]
+    return sides[0] if sides else USUAL_SIDE
 
 
 def spare_columns(specification: Specification, data: Any, panel: Panel, years: Years) -> SpareColumns:
@@ -71,6 +81,7 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
     ``panel`` was read from the user's ``data``. That of a table in memory has only the model's columns.
     """
     data = panel if isinstance(data, Panel | str | os.PathLike) else as_frame(data)
+    side = _reported_by(panel)
     used = {fold(name) for name in (panel.value, *specification.columns)}
     names = [str(name) for name in data.columns if fold(name) not in ENDS]
     refusals = {
@@ -87,7 +98,7 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
             numbers = pd.to_numeric(data[year_column], errors="coerce")
             rows = (numbers.isin(years) | ~numbers.between(0, 9999)).to_numpy()  # dates are read later
         kept = [str(name) not in refusals or str(name) == panel.unit for name in data.columns]
-        return SpareColumns(data.loc[rows, kept].copy(), refusals, panel.labels, panel.unit)
+        return SpareColumns(data.loc[rows, kept].copy(), refusals, panel.labels, panel.unit, side)
     refusals |= data.withheld
     for name, column in data.columns.items():
         if column.side != "pair":
@@ -96,11 +107,11 @@ def spare_columns(specification: Specification, data: Any, panel: Panel, years: 
             refusals.setdefault(name, column.fault or f"{quote(name)} holds text. Evidence needs flows, as numbers.")
     spare = [name for name in names if name not in refusals]
     if not spare:
-        return SpareColumns(pd.DataFrame(), refusals, data.labels, panel.unit)
+        return SpareColumns(pd.DataFrame(), refusals, data.labels, panel.unit, side)
     keys = data.key_columns
     frames = [data.select(year, [*keys, *spare]).assign(**({} if year is None else {"year": year})) for year in years]
     cells = pd.concat(frames, ignore_index=True).astype(dict.fromkeys(keys, "category"))
-    return SpareColumns(cells, refusals, data.labels, panel.unit)
+    return SpareColumns(cells, refusals, data.labels, panel.unit, side)
 
 
 def read_evidence(

@@ -1,6 +1,6 @@
 """The forensic questions that can be put to one fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
@@ -11,11 +11,14 @@ from censar.common.errors import InputError, check_choice, check_share
 from censar.common.notes import Note
 from censar.common.threads import one_blas_thread
 from censar.data.tables.files import Source
-from censar.forensics import flags, hiding, probabilities, validation
+from censar.forensics import flags, hiding, probabilities, reporters, uncovered, validation
 from censar.forensics.evidence import SpareColumns, check_usable, read_evidence
 from censar.forensics.flags import Flags, Ranking
 from censar.forensics.hiding import Hiding
 from censar.forensics.probabilities import DEFINITIONS
+from censar.forensics.reporters import Reporting
+from censar.forensics.two_reports import TwoReports
+from censar.forensics.uncovered import MissingFlows
 from censar.inference.fitted import Fitted
 
 
@@ -24,6 +27,7 @@ class Examination:
     """The flags, hidden flows and validation of one fit. The scores that they share are computed once."""
 
     fitted: Fitted
+    _missing: dict[tuple[bytes, str], MissingFlows] = field(default_factory=dict)  # of the latest evidence
 
     @cached_property
     @one_blas_thread()
@@ -71,10 +75,31 @@ class Examination:
         posterior = fitted.posterior("A hidden-flow model") if fitted.specification.hidden else None
         return hiding.hidden_flows(fitted.flows, fitted.draws, self.hiding, posterior, level, fitted.rng("hidden"))
 
+    def read(self, source: Source, spare: SpareColumns | None) -> tuple[str, Array]:
+        """Return a second source's name and its value for each row. ``spare`` has the columns that may be named."""
+        flows = self.fitted.flows
+        evidence = read_evidence(source, spare, flows.rows.labels, [flows.year], type(flows.rows))
+        return evidence.name, evidence.over(flows)
+
+    def reporting(self, evidence: Array, side: str) -> Reporting:
+        """Estimate how each country reports. The fitted flows are the reports of ``side``."""
+        return reporters.assess(TwoReports(self.fitted.flows, evidence, side), self.fitted.rng("reporters"))
+
+    def missing(self, evidence: Array, side: str) -> MissingFlows:
+        """Learn from the zeros that a second source covers, unless that was just done."""
+        key = evidence.tobytes(), side
+        if key not in self._missing:
+            fitted = self.fitted
+            reports = TwoReports(fitted.flows, evidence, side)
+            score = probabilities.mean_score(self._scores)
+            self._missing.clear()
+            self._missing[key] = uncovered.assess(reports, score, fitted.family.covariates[0].X, fitted.rng("missing"))
+        return self._missing[key]
+
     def validate(
         self, second_source: Source, spare: SpareColumns | None, by: str, fdr: float, definition: str, level: float
     ) -> pd.DataFrame:
-        """Return the table of `Fit.validate`. ``spare`` has the columns of the data that may be named."""
+        """Return the table of `Fit.validate`."""
         check_share(argument("fdr"), fdr)
         flows = self.fitted.flows
         rows = flows.rows
@@ -83,9 +108,8 @@ class Examination:
             others = " or ".join(setting("by", view) for view in views)
             raise InputError(f"These rows are {rows.nouns.rows} that have no exporter. Use {others}.")
         check_choice("by", by, views)
-        source = read_evidence(second_source, spare, rows.labels, [flows.year], type(rows))
-        evidence = source.over(flows)
-        check_usable(source.name, flows, evidence)
+        name, evidence = self.read(second_source, spare)
+        check_usable(name, flows, evidence)
         if by in rows.sides:
             return validation.by_country(flows, evidence)
         at_cut = self.flags(definition, level, with_sizes=False)

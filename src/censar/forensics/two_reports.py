@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice
 from censar.common.notes import Note, caution
@@ -16,6 +17,7 @@ LIMITS = (
     "not report may differ from those that do. Flows that both sides omit stay unseen."
 )
 OTHER_SIDE = {"exporter": "importer", "importer": "exporter"}
+USUAL_SIDE = "exporter"  # whose reports the fitted flows are, unless the data say otherwise
 SAME_FIGURE = 1e-9  # the relative difference that a logarithm's rounding can leave
 # Independent figures agree exactly in well under 1% of Comtrade's flows. More than this share means copying.
 MAX_EQUAL_SHARE = 0.1
@@ -30,9 +32,14 @@ class TwoReports:
 
     flows: Flows
     evidence: Array
-    side: str = "exporter"
+    side: str = USUAL_SIDE
 
     def __post_init__(self) -> None:
+        if self.side == "either":
+            raise InputError(
+                f"With {setting('side', 'either')} the flows mix both sides' reports, so the two cannot be compared. "
+                "Read the file with one side."
+            )
         check_choice("side", self.side, OTHER_SIDE)
         rows = self.flows.rows
         when = in_year(self.flows.year)

@@ -85,6 +85,12 @@ class MissingFlows:
         flagged[self.uncovered] = within_fdr(self.p_hidden[self.uncovered], fdr)
         return flagged
 
+    def flag_probability(self, fdr: float) -> Array:
+        """Return the share of draws whose own list has each row."""
+        share = np.zeros(self.reports.flows.size)
+        share[self.uncovered] = sum(within_fdr(draw, fdr) for draw in self.chances) / len(self.chances)
+        return share
+
     def _likely_sizes(self, draws: StudentDraws, level: float) -> Array:
         """Return the median and the interval of each uncovered zero's flow, if it has one."""
         rng = np.random.default_rng(self.size_seed)
@@ -109,6 +115,17 @@ class MissingFlows:
         table = pd.DataFrame({**reports.flows.rows.columns, "p_hidden": self.p_hidden, "confirmed": confirmed})
         table[["size", "size_lower", "size_upper"]] = sizes.T
         return table
+
+    def added_to(self, flags: pd.DataFrame, level: float, fdr: float | None) -> pd.DataFrame:
+        """Put what the source says of the zeros into a forensic table. ``fdr`` replaces the zeros' flags."""
+        zero = self.reports.flows.censored
+        learnt = self.table(level).drop(columns=list(self.reports.flows.rows.columns))
+        if fdr is not None:
+            learnt["flag"] = np.where(self.flagged(fdr), "under", "none")
+            learnt["flag_probability"] = self.flag_probability(fdr)
+        return flags.assign(
+            **{name: column.where(zero, flags[name]) if name in flags else column for name, column in learnt.items()}
+        )
 
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
         """Return the table of `Fit.hidden_flows`. ``hidden`` includes ``confirmed``; ``rate`` is its share of flows."""

@@ -61,6 +61,11 @@ def whole(value: float) -> str:
     return MISSING if pd.isna(value) else f"{value:,.0f}"
 
 
+def signed(value: Any) -> str:
+    """Write a log ratio, with its sign."""
+    return MISSING if pd.isna(value) else f"{value:+.2f}"
+
+
 def short(value: float, digits: int = 3) -> str:
     """Write a number in few characters: 1.2k, 35M."""
     if pd.isna(value):

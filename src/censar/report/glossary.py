@@ -11,7 +11,7 @@ from censar.common.phrases import count, during, listed
 from censar.models.kinds import KINDS as KINDS_OF_ROW
 from censar.models.rows import Rows
 from censar.report import formatting
-from censar.runs.results import Results
+from censar.runs.results import Results, tables_of
 from censar.runs.tables import Need, facts_of
 
 PAIR = ["exporter", "importer"]
@@ -29,6 +29,11 @@ SOURCES = {
 }
 SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
+REPORTING = (
+    "Omission is the chance of leaving out a flow of the median size, and gap the log ratio of a country's figures to "
+    "a typical partner's."
+)
+SECOND_SOURCE = "the second source"  # the first subject of a run's notes on what was learnt from it
 
 
 class CheckWords(NamedTuple):
@@ -161,6 +166,17 @@ def evidence(results: Results) -> str:
     return f"“{formatting.prose(results.about['evidence'])}”"
 
 
+def compares_reports(results: Results) -> bool:
+    """Say whether the run has learnt from both sides' reports."""
+    return len(tables_of(results)["reporters"]) > 0
+
+
+def country_effects(results: Results) -> str:
+    """Return "effects for each exporter and importer", or nothing if the model has none."""
+    effects = tables_of(results)["country_effects"]
+    return f"effects for each {listed(effects['side'].unique())}" if len(effects) else ""
+
+
 def size_class(lowest: float, limit: float) -> str:
     return formatting.interval(lowest, limit, formatting.short)
 
@@ -220,14 +236,16 @@ def with_level(note: Note, scope: str = "") -> str:
     return f"{note.level.capitalize()}{', ' if scope else ''}{scope}: {formatting.prose(note)}"
 
 
-def notes(results: Results, status: pd.DataFrame) -> list[str]:
-    """Return the notes of some fits, the gravest first.
+def notes(results: Results, status: pd.DataFrame, on_evidence: bool = False) -> list[Note]:
+    """Return the notes of some fits, the gravest first: those on the second source, or else the others.
 
     Of the notes on one topic only the first is written out, and the other fits that have one are named.
     """
     by_topic: dict[tuple[str, ...], dict[int, Note]] = {}
     for position, (year, method) in enumerate(zip(status["year"], status["method"], strict=True)):
         for note in results.notes.get((None if pd.isna(year) else year, method), ()):
+            if (SECOND_SOURCE in note.subject) != on_evidence:
+                continue
             is_second = position in by_topic.get(topic(note), {})  # of this fit, which must not hide the first
             by_topic.setdefault((note,) if is_second else topic(note), {})[position] = note
     lines = []
@@ -237,7 +255,7 @@ def notes(results: Results, status: pd.DataFrame) -> list[str]:
         others = status.iloc[[position for position, note in by_fit.items() if note != first]]
         likewise = f" Likewise, with the figures in status.csv: {fits(others)}." if len(others) else ""
         lines.append(first.reworded(with_level(first, fits(same)) + likewise))
-    return list(by_level(lines))
+    return by_level(lines)
 
 
 def ties(results: Results, counts: pd.Series, top: int, kind: str) -> str:

@@ -229,6 +229,19 @@ def by_scale(coefficients: pd.DataFrame, terms: Sequence[str]) -> list[list[str]
     return [list(group.index) for _, group in rows.groupby(["part", "block"], sort=False)]
 
 
+def by_part_and_side(effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return one fit's country effects under a heading for each part and side, the highest first."""
+    headings = "As " + effects["side"] + (", " + effects["part"] + " part" if "part" in effects else "")
+    groups = effects.groupby(headings, sort=False)
+    return {str(heading): rows.sort_values("estimate", ascending=False, kind="stable") for heading, rows in groups}
+
+
+def worst_reporters(reporters: pd.DataFrame, side: str, measure: str) -> pd.DataFrame:
+    """Return the countries that can be compared on one side, the highest ``omission`` or the lowest ``gap`` first."""
+    rows = reporters[reporters["side"] == side].dropna(subset=measure)
+    return rows.sort_values(measure, ascending=measure == "gap", kind="stable")
+
+
 def largest_unreported(unreported: pd.DataFrame) -> pd.DataFrame:
     """Return the countries of one year that have flows which only the second source reports, by total value."""
     if not len(unreported):

@@ -27,6 +27,7 @@ def describe(models: Sequence[Model], seed: int, methods: dict[str, dict[str, An
         "weights": {name: _weights(model, name) for name in model.effects if name not in rows.effects},
         "rows": rows.kind,
         "unit": model.origin.unit or UNIT if UNIT in rows.key_columns else None,
+        "reported_by": model.origin.reported_by,
         "transform": specification.flows.transform,
         "threshold": _limit(specification.threshold),
         "upper": _limit(specification.upper),

@@ -87,6 +87,7 @@ def _tabulate_all(
     jobs: int,
     progress: bool,
 ) -> Results:
+    settings = replace(settings, reported_by=about["reported_by"])
     tables = {key: failure(key, reason) for key, reason in missing.items()}
     tasks = ((fit, settings.of_year(year)) for (year, _), fit in fits.items())
     with steps(f"Tabulating {len(fits)} fits", len(fits), progress) as finish:

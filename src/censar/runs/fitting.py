@@ -1,6 +1,7 @@
 """Carrying out a plan: every fit in parallel, each saved as it ends."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from censar.common.arguments import setting
@@ -32,6 +33,7 @@ def fit_all(
 ) -> Results:
     """Make the plan's fits, or reuse the folder's, and tabulate them. A fit that fails does so alone."""
     about = plan.describe() | settings.describe()
+    settings = replace(settings, reported_by=about["reported_by"])
     if folder:
         _begin(folder, plan, about, settings)
     one_year = len({year for year, _ in plan.keys}) == 1  # its chains use the cores better than its methods would

@@ -7,6 +7,7 @@ from typing import Any
 
 from censar.common.atomic import write_bytes
 from censar.common.errors import InputError, check_choice
+from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference import methods
 from censar.models.kinds import KINDS
 from censar.runs.fit_schema import note_facts, saved_notes
@@ -33,6 +34,7 @@ ABOUT: dict[str, Any] = {
     "level": float,
     "fdr": float,
     "evidence": str | None,
+    "reported_by": str,
     "notes": list,
     "names": dict,
     "seed": int,
@@ -115,8 +117,9 @@ def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(saved: dict[str, Any]) -> RunRecord:
-    # The first releases of version 2 wrote neither the kind of row nor the facts of notes.
-    written = {"rows": "directed" if saved["about"]["unit"] is None else "places"} | saved["about"]
+    # The first releases of version 2 wrote no kind of row, reporting side or facts of notes.
+    rows = "directed" if saved["about"]["unit"] is None else "places"
+    written = {"rows": rows, "reported_by": USUAL_SIDE} | saved["about"]
     about = {name: written[name] for name in ABOUT}
     for name, kind in ABOUT.items():
         if not isinstance(about[name], kind):

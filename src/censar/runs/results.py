@@ -42,7 +42,8 @@ class Results:
     flows
         The reported flows, in the data's units and on the latent scale.
     other_tables : dict
-        Any further table, by name.
+        Any further table, by name: ``country_effects``, and with ``evidence`` ``reporters``, ``evidence_hidden``,
+        ``evidence_zeros`` and ``evidence_check``.
     traces : dict
         `Fit.trace` by ``(year, method)``.
     notes : dict

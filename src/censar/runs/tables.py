@@ -18,6 +18,7 @@ from censar.forensics.evidence import Evidence
 from censar.forensics.examination import Examination
 from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
+from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference.fitted import Fitted
 from censar.models.rows import Rows
 from censar.runs import evidence as second_source
@@ -37,6 +38,7 @@ class TableSettings:
     evidence: Evidence | None = None
     by: str = "term"  # of the impacts; "variable" runs the formulas, so it is only for those that the user just gave
     on: str | None = None  # a scale of impacts beside the family's usual ones
+    reported_by: str = USUAL_SIDE  # the evidence is the other side's reports
 
     def __post_init__(self) -> None:
         check_share(argument("level"), self.level)
@@ -137,6 +139,7 @@ class Need(NamedTuple):
 
 PAIRS = Need("pairs", "This needs pairs of countries, and these rows are {rows}.")
 SIDES = Need("sides", "This needs pairs of countries to sum by country, and these rows are {rows}.")
+TWO_SIDES = Need("two sides", "This needs an exporter and an importer, and these {rows} have none.")
 EVIDENCE = Need("evidence", "No second source was given. Name one with {remedy}.", ("evidence", ...))
 SIZES = Need("sizes", "A {family} says nothing of the sizes of flows.")
 ZEROS = Need("zeros", "Nothing is censored from below, so there are no zeros to examine and no flags.")
@@ -145,7 +148,7 @@ ERRORS = Need("errors", "No fit has standard errors, so there are no flags and n
 
 def facts_of(kind: type[Rows]) -> dict[Need, bool]:
     """Say which needs a kind of row meets."""
-    return {PAIRS: len(kind.key_columns) > 1, SIDES: bool(kind.sides)}
+    return {PAIRS: len(kind.key_columns) > 1, SIDES: bool(kind.sides), TWO_SIDES: len(kind.sides) > 1}
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ SETTING_NAMES = {
 NOT_SETTINGS = (
     "notes",
     "names",
+    "reported_by",
     "methods",
     "inputs",
     "versions",
@@ -104,7 +105,11 @@ def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
 def _scope(results: Results) -> str:
     """Return the run in a line: "100–130 countries · 1993–2014 · fitted by a and b"."""
     status = results.status
-    parts = [period(status["year"]), f"fitted by {listed(status['method'].unique())}"]
+    parts = [
+        period(status["year"]),
+        glossary.country_effects(results),
+        f"fitted by {listed(status['method'].unique())}",
+    ]
     counted = glossary.kind_of_row(results).nouns.members
     if counted in status:
         extremes = status[counted].agg(["min", "max"]).astype(int).unique()

@@ -57,9 +57,9 @@ def _crosschecks(parts: Sequence[FitTables], fits: Mapping[Key, Fit], level: flo
             yield labelled(crosscheck(first, second), year=year, method_1=first.method, method_2=second.method)
 
 
-def _shortened(lines: list[str], file: str) -> list[str]:
+def _shortened(lines: Sequence[str], file: str) -> list[str]:
     extra = len(lines) - MAX_LINES
-    return [*lines[:MAX_LINES], f"{extra:,} more are in {file}."] if extra > 1 else lines
+    return [*lines[:MAX_LINES], f"{extra:,} more are in {file}."] if extra > 1 else list(lines)
 
 
 def convergence(results: Results) -> Finding:
@@ -84,12 +84,14 @@ def convergence(results: Results) -> Finding:
 def notes(results: Results) -> Finding:
     """The fits' own notes. The last year's come first, since the tables of flags and impacts show that year."""
     status = results.status.sort_values("year", ascending=False, kind="stable")
-    noted = sum(map(bool, results.notes.values()))
+    noted = sum(any(glossary.SECOND_SOURCE not in note.subject for note in each) for each in results.notes.values())
     if not noted:
         raise NothingToShow("No fit has a note.")
     which = "The fit has" if len(status) == 1 else f"{noted} of {len(status)} fits {'has' if noted == 1 else 'have'}"
     answer = f"{which} a note. Read it before you quote estimates, impacts or flags."
-    details = _shortened(glossary.notes(results, status), "status.csv")
+    lines = glossary.notes(results, status)
+    grave = [line for line in lines if line.level != "information"]
+    details = [*grave, *_shortened(lines[len(grave) :], "status.csv")]
     return Finding("convergence", "Do the fits need care?", answer, details, tone="bad")
 
 

@@ -15,6 +15,11 @@ from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
 IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
+EDGE_KINDS = ("at the edge", "edge not ruled out")
+NEAR_THE_EDGE = (
+    "Caution: this fit may lie at the edge of the region, so total and indirect impacts can be wrong at both ends, and "
+    "impacts on the probability suffer too. The findings say why, and what to do."
+)
 
 
 def _coefficients(fit: Tabulation) -> Iterator[pd.DataFrame]:
@@ -90,7 +95,10 @@ def paths(results: Results) -> PageTable:
 
 
 def impacts_table(results: Results, on: str = "latent", with_notes: bool = True) -> PageTable:
-    """The last year's direct, indirect and total impacts on one scale, with that fit's notes."""
+    """The last year's direct, indirect and total impacts on one scale, with that fit's notes.
+
+    The findings have the note on the edge in full, and every table has its gist.
+    """
     selection = select(results, "impacts")
     on_scale = selection.rows[selection.rows["on"] == on]
     by = "variable" if "variable" in on_scale else "term"
@@ -105,7 +113,12 @@ def impacts_table(results: Results, on: str = "latent", with_notes: bool = True)
         title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
         steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
         note = f"Average derivatives{steps}, with {selection.band} intervals."
-    warnings = selection.warnings + (glossary.notes(results, selection.status) if with_notes else [])
+    notes = glossary.notes(results, selection.status)
+    warnings = selection.warnings
+    if any(note.kind in EDGE_KINDS for note in notes):
+        warnings.append(NEAR_THE_EDGE)
+    if with_notes:
+        warnings += [note for note in notes if note.kind not in EDGE_KINDS]
     return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
 
 
@@ -116,7 +129,10 @@ def _figures(results: Results) -> Iterator[Plot]:
     neighbours = f"a {kind.nouns.row}'s neighbours under one set of weights"
     if kind.effects:
         neighbours = f"one kind of neighbouring flow, such as the other flows of the same {kind.role.one}"
-    yield Plot("coefficients", plot_coefficients, f"Each rho is the pull of {neighbours}.")
+    caption = f"Each rho is the pull of {neighbours}."
+    if glossary.country_effects(results):
+        caption += " Each sd_ term is the standard deviation of the countries' own effects."
+    yield Plot("coefficients", plot_coefficients, caption)
 
 
 def _page_tables(results: Results) -> Iterator[Block]:

@@ -244,8 +244,10 @@ def _persistence_figures(results: Results) -> Iterator[Plot]:
 
 
 def _countries_introduction(results: Results) -> Iterator[Block]:
+    source = "the section on both reports has that" if glossary.compares_reports(results) else "flags cannot show it"
     yield (
-        "The flags of each kind form a network. A country is central if it shares flags with countries that have many."
+        "The flags of each kind form a network. A country is central if it shares flags with countries that have many. "
+        f"This is a ranking of surprises under the model, and not of how countries report: {source}."
     )
 
 

@@ -1,21 +1,43 @@
 """How many flows are hidden, and which zeros probably hide one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import pandas as pd
 from markupsafe import Markup
 
 from censar.common.phrases import count, during, in_year, listed
 from censar.report import cells, formatting, glossary
-from censar.report.contract import PAGE_ROWS, TERMINAL_ROWS, Block, Finding, PageTable, Plot, Section, optional
+from censar.report.contract import (
+    PAGE_ROWS,
+    TERMINAL_ROWS,
+    Block,
+    Finding,
+    NothingToShow,
+    PageTable,
+    Plot,
+    Section,
+    optional,
+)
 from censar.report.formatting import percent, with_interval
 from censar.report.selection import Selection, likely_hidden, network_totals, select, unreported_flows, years_of
-from censar.runs.results import Results
+from censar.runs.results import Results, tables_of
 from censar.runs.tables import ERRORS, ZEROS, ResultTable, Tabulation
 
 
 def _compute(fit: Tabulation) -> Iterator[pd.DataFrame]:
     yield fit.examination.hidden_flows(fit.level)
+
+
+def _is_superseded(results: Results) -> bool:
+    """Say whether both sides' reports give a better answer for the last year."""
+    return bool(set(years_of(results.hidden)[-1:]) & set(years_of(tables_of(results)["evidence_hidden"])))
+
+
+def _unless_superseded(question: Callable[[Results], Finding], results: Results) -> Finding:
+    if _is_superseded(results):
+        raise NothingToShow("Both sides' reports answer this.")
+    return question(results)
 
 
 def discoveries(results: Results) -> Finding:
@@ -143,6 +165,8 @@ def likely_hidden_zeros(results: Results, top: int) -> PageTable:
 
 def _introduction(results: Results) -> Iterator[Block]:
     row = glossary.row(results)
+    if _is_superseded(results):
+        yield "This section uses one side's reports alone. Quote the number from both reports instead."
     yield Markup(
         f"If some flows go unreported, even the {row}s that the model is surest of will sometimes show a zero. How "
         "often they do gives the rate of hiding, and from it <code>p_hidden</code>, the chance that a zero hides a "
@@ -173,6 +197,8 @@ def _page_tables(results: Results) -> Iterator[PageTable]:
 
 
 def _terminal_tables(results: Results) -> Iterator[PageTable]:
+    if _is_superseded(results):
+        return
     if len(years_of(results.coefficients)) > 1:
         yield from optional(hidden_flows, results)
     yield from optional(likely_hidden_zeros, results, TERMINAL_ROWS)
@@ -191,7 +217,7 @@ SECTIONS = [
         figures=_figures,
         page_tables=_page_tables,
         terminal_tables=_terminal_tables,
-        questions=(discoveries, hidden_count),
+        questions=[partial(_unless_superseded, question) for question in (discoveries, hidden_count)],
         names_flags=True,
     )
 ]

@@ -59,6 +59,11 @@ def _confirmed(results: Results, rule: pd.Series) -> str:
     return f"{name}: {rule['confirmed']:,} of {rule['flags']:,} confirmed, {precision}, {verdict}."
 
 
+def _innocent(results: Results) -> str:
+    """Say that reports differ innocently, unless the findings on both reports do."""
+    return "" if glossary.compares_reports(results) else f" {glossary.ONE_SIDED}"
+
+
 def _broken_promises(results: Results) -> list[str]:
     """Warn where the second source confirms clearly fewer flags than the false discovery rate promises."""
     rows = results.validation
@@ -90,7 +95,7 @@ def confirmation(results: Results) -> Finding:
             f"{glossary.country(results, name)} ({formatting.short(value)} in {count(flows, 'flow')})"
             for name, value, flows in zip(largest[kind.sides[0]], largest["value"], largest["count"], strict=True)
         )
-        details.append(f"The largest totals of {kind.role.flows} that only it has: {leaders}. {glossary.ONE_SIDED}")
+        details.append(f"The largest totals of {kind.role.flows} that only it has: {leaders}.{_innocent(results)}")
     broken = _broken_promises(results)
     question = "Does the second source confirm the flags?"
     return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
@@ -150,7 +155,7 @@ def unreported(results: Results, top: int) -> PageTable:
     note = (
         f"{len(rows)} of {count(len(countries), role.one, role.many)} with such flows: their total value and number, "
         f"the {role.one}'s zeros that the second source covers, and the flows that it reports itself. No model is "
-        f"involved. unreported.csv names the {role.partners}. {glossary.ONE_SIDED}"
+        f"involved. unreported.csv names the {role.partners}.{_innocent(results)}"
     )
     title = f"{role.flows.capitalize()} that only the second source has{during(selection.years)}"
     return PageTable(title, columns, 1, note, (), CAUTION)

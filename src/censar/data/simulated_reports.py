@@ -27,11 +27,19 @@ class SimulatedReports(NamedTuple):
     truth: pd.DataFrame
 
 
-def draw_reports(rows: Rows, flows: Array, rng: np.random.Generator, silent_share: float = 0.0) -> SimulatedReports:
+def draw_reports(
+    rows: Rows,
+    flows: Array,
+    rng: np.random.Generator,
+    silent_share: float = 0.0,
+    noise: np.random.Generator | None = None,
+) -> SimulatedReports:
     """Let both sides report the true ``flows``, which are positive or 0. Small flows are omitted more often.
 
-    A share of the importers does not report at all, and their figures are NaN.
+    A share of the importers does not report at all, and their figures are NaN. With a stream of its own for the
+    ``noise`` of single flows, the same seed of ``rng`` gives the same reporters in each year.
     """
+    noise = noise or rng
     exists = flows > 0
     size = np.log(flows, out=np.zeros(rows.size), where=exists)
     size -= np.median(size[exists])
@@ -40,8 +48,8 @@ def draw_reports(rows: Rows, flows: Array, rng: np.random.Generator, silent_shar
     for side, country in zip(rows.sides, rows.ends, strict=True):
         logit = rng.normal(OMISSION_LOGIT, OMISSION_SD, rows.n)
         gap = rng.normal(0, GAP_SD, rows.n)
-        omitted = rng.random(rows.size) < expit(logit[country] + SIZE_SLOPE * size)
-        error = FREIGHT[side] + gap[country] + NOISE_SCALE * rng.standard_t(NOISE_DF, rows.size)
+        omitted = noise.random(rows.size) < expit(logit[country] + SIZE_SLOPE * size)
+        error = FREIGHT[side] + gap[country] + NOISE_SCALE * noise.standard_t(NOISE_DF, rows.size)
         figures[side] = np.where(omitted, 0.0, flows * np.exp(error))
         truths[side] = logit, gap
     silent = rng.choice(rows.n, round(silent_share * rows.n), replace=False)
