@@ -24,11 +24,12 @@ from censar.forensics.power import Power
 from censar.report.figures import layout
 from censar.report.figures.style import warn_of_missing_glyphs
 from censar.report.page import image
-from tests.support.report_cases import demo, (
+from tests.support.report_cases import (
     as_nuts,
     awkward,
     bars,
     converged,
+    demo,
     edited,
     hidden,
     hurdle,

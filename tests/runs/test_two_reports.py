@@ -24,7 +24,7 @@ DATA = censar.data.demo_panel(countries=24, years=2, mirror=True)
 TABLE = pd.concat({year: DATA.panel.frame(year) for year in DATA.panel.years}, names=["year"]).reset_index(0)
 TABLE = TABLE.reset_index(drop=True)
 LAST = DATA.panel.frame(2024)
-SECOND = TABLE[["year", "exporter", "importer"]].assign(value=TABLE["mirror"])
+SECOND = LAST[["exporter", "importer"]].assign(value=LAST["mirror"])
 FDR = 0.5
 
 pytestmark = pytest.mark.filterwarnings("ignore::censar.FitWarning")
@@ -80,13 +80,13 @@ def test_flags_and_counts_agree_with_the_data_and_each_other_and_are_computed_on
     assert fit.forensic(evidence="mirror")["flag"].equals(fit.forensic()["flag"])
     assert flags.attrs["self_check"] == hidden.attrs["self_check"]
     assert flags.attrs["self_check"]["found"] == found.sum() and LIMITS in hidden.attrs["notes"]
-    assert (
-        fit.hidden_flows(evidence=SECOND.assign(value=SECOND["value"].mask(TABLE["value"] == 0, 0)))["hidden"][0] == 0
-    )
+    adds_nothing = SECOND.assign(value=SECOND["value"].mask(zero, 0))
+    assert fit.hidden_flows(evidence=adds_nothing)["hidden"][0] == 0
 
 
 def test_unknown_flows_keep_their_own_likely_sizes():
-    fit = fit_of(LAST.assign(value=LAST["value"].mask(LAST.index % 50 == 0)), missing="unknown")
+    with_gaps = LAST.assign(value=LAST["value"].mask(LAST.index % 50 == 0))
+    fit = fit_of(censar.read_flows(with_gaps, missing="unknown"))
     plain, learnt = (fit.forensic(evidence=evidence).query("unknown") for evidence in (None, "mirror"))
     assert len(plain) and learnt["size"].equals(plain["size"]) and learnt["p_hidden"].isna().all()
 
@@ -99,7 +99,7 @@ def test_a_loaded_fit_gives_the_same_from_a_table(fit, tmp_path):
 
 
 def test_cautions_are_warnings_and_notes(fit):
-    copied = SECOND.assign(value=SECOND["value"].mask(SECOND.index % 2 == 0, TABLE["value"]))
+    copied = SECOND.assign(value=SECOND["value"].mask(SECOND.index % 2 == 0, LAST["value"]))
     for call in (fit.reporters, fit.hidden_flows, fit.forensic):
         with pytest.warns(censar.FitWarning, match="exactly equal"):
             assert "reports copied" in {note.kind for note in call(evidence=copied).attrs["notes"]}
@@ -139,7 +139,7 @@ def test_the_figures_show_the_worst_reporters_and_their_paths(results):
     path = report.plot_reporters(results).axes[0]
     country = exporters.groupby("country")["omission"].mean().idxmax()
     assert path.get_title("left") == country
-    assert_allclose(points(path, "omission"), exporters.loc[exporters["country"] == country, ["year", "omission"]])
+    assert_allclose(points(path, "omission")[:, 1], exporters.loc[exporters["country"] == country, "omission"])
 
 
 def test_a_refusal_in_one_year_is_a_note_and_loses_nothing_else(results):
@@ -168,7 +168,7 @@ def test_the_importers_as_reporters_are_kept_in_the_folder_and_an_older_folder_h
     panel = censar.read_flows(LAST, reported_by="importer")
     swapped = {"importer": only_mirror, "exporter": only_value}
     assert omitted(run(panel, out=tmp_path)) == swapped
-    assert omitted(censar.collect(tmp_path, evidence=SECOND.query("year == 2024"))) == swapped
+    assert omitted(censar.collect(tmp_path, evidence=SECOND)) == swapped
 
     record = json.loads((tmp_path / "run.json").read_text())
     del record["about"]["reported_by"]

@@ -65,7 +65,7 @@ def note(result: SelfCheck | None, side: str, year: int | None) -> Note:
     sentence = (
         f"With the {result.reporters} reporting {side}s{in_year(year)} withheld a quarter at a time, "
         f"{result.expected:,.0f} flows were expected at their zeros and {result.found:,} found. Of the {FOLDS} "
-        f"{LEVEL:.0%} intervals {result.held} held their count, and of the {TOP} likeliest zeros "
+        f"intervals, each at {LEVEL:.0%}, {result.held} held their count, and of the {TOP} likeliest zeros "
         f"{result.top_confirmed} had a flow."
     )
     if FOLDS - result.held > MAX_MISSES:
