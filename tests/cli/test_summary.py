@@ -64,8 +64,13 @@ def test_too_many_tiny_flows_lead_the_misfits():
     assert first == "It predicts too many tiny flows in 3 of 3 years: 99 against 7 observed in 2024."
 
 
+def nothing_learnt():
+    """A run whose second source only checks the flags."""
+    return replace(panel(), other_tables=dict.fromkeys(panel().other_tables, pd.DataFrame()))
+
+
 def test_the_summary_has_the_top_flag_with_its_band_and_the_caution(printed):
-    text = printed(panel())
+    text = printed(nothing_learnt())
     flags = pd.DataFrame(panel().flags).query("year == 2024 and method == 'ep' and definition == 'predictive'")
     top = flags.query("flag == 'over'").nsmallest(1, "pi").iloc[0]
     assert f"{top.exporter} {top.importer} {top.pi:.3f} {top.pi_lower:.3f} to {top.pi_upper:.3f}" in flat(text)
@@ -75,7 +80,7 @@ def test_the_summary_has_the_top_flag_with_its_band_and_the_caution(printed):
 
 
 def test_the_summary_ends_on_the_recommended_rule_and_the_second_source(printed):
-    text = flat(printed(panel()))
+    text = flat(printed(nothing_learnt()))
     order = ["Top over-reporting flags", "Which zeros probably hide a flow?", "Zeros most likely to hide a flow"]
     order += ["Does the second source confirm", "Recall by size", "Exports that only the second source has"]
     assert sorted(order, key=text.index) == order

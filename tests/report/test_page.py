@@ -68,7 +68,7 @@ def pairs(table):
 def test_every_figure_is_a_file_and_on_the_page():
     names = re.findall(r'<figure id="figure-(\w+)"', files()["report.html"].decode())
     assert set(files()) == {"report.html", *(f"figures/{n}.{kind}" for n in names for kind in ("png", "pdf"))}
-    assert len(names) == 20
+    assert len(names) == 22
     assert all(data[1:4] == name[-3:].upper().encode() for name, data in files().items() if "/" in name)
 
 
@@ -96,7 +96,7 @@ def test_labels_stay_text_and_the_run_is_described(visit):
     for text in (f"Credit: {AWKWARD[2]}", "y ~ <b id=hit>[/b]", "<u>.csv", "ab12", "draws = 60", "numpy"):
         assert text in about
     assert page.get_attribute("meta[http-equiv]", "content").startswith("default-src 'none';")
-    assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000 && image.alt).length") == 20
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000 && image.alt).length") == 22
     assert set(page.evaluate("[...document.links].map(link => !!document.querySelector(link.hash))")) == {True}
     assert "3 of 6 fits did not converge" in page.inner_text("#findings")
     for place in ("#findings", "#explorer", "#hidden", "#validation", "#persistence .table >> nth=1"):

@@ -174,14 +174,15 @@ def _read(
     keys = {key: labels.spell(end) for key, end in zip(kind.key_columns, (rows.first, rows.second), strict=False)}
     parsed = parse_numbers(rows.table, heading, None, log)
     if parsed.fault:
-        log.problems.append(parsed.fault)
+        log.problem("not a number", parsed.fault, rows.table.name, heading)
     elif (wrong := (parsed.values < 0) | np.isinf(parsed.values)).any():
         at = int(np.argmax(wrong))
         place = f"The column {quote(heading)}" if column else rows.table.place(wrong, heading)
         what = f"{'value of' if unit else 'flow from'} {rows.describe(at)}"
-        log.problems.append(
+        log.problem(
+            "impossible flow",
             f"{place}: the {what} is {parsed.values[at]:g}. Evidence is a positive "
-            "flow, 0 for none, or blank if unknown. If this is a code for a missing value, blank it."
+            "flow, 0 for none, or blank if unknown. If this is a code for a missing value, blank it.",
         )
     _check_keys(rows, countries, kind.nouns, log)
     log.stop_if_problems()
@@ -258,7 +259,7 @@ def _in_years(rows: Keyed, years: Years) -> Keyed:
 
 def _check_keys(rows: Keyed, countries: set[str] | None, nouns: Nouns, log: Log) -> None:
     if repeated := repeated_key(rows.table, rows.key(), rows.describe_first, nouns.row):
-        log.problems.append(f"{repeated} Keep one row for each {nouns.row}.")
+        log.problem("repeated rows", f"{repeated} Keep one row for each {nouns.row}.")
     if countries is None:
         return
     numbers = sorted(rows.countries())
@@ -267,10 +268,11 @@ def _check_keys(rows: Keyed, countries: set[str] | None, nouns: Nouns, log: Log)
     }
     if unmatched:
         where = np.isin(rows.first, list(unmatched)) | np.isin(rows.second, list(unmatched))
-        log.problems.append(
+        log.problem(
+            "unmatched labels",
             f"{rows.table.place(where)}: the data have no {listing(unmatched.values())}."
             f"{nearest(next(iter(unmatched.values())), countries)} Spell each label as the data do, and remove the "
-            f"rows of other {nouns.members}."
+            f"rows of other {nouns.members}.",
         )
 
 
