@@ -41,7 +41,7 @@ def unconditional_mean(equation: Equation, theta: Array) -> Array:
     return equation.structure.solve(rho, equation.mean(rho, beta))
 
 
-def given_rest(equation: Equation, theta: Array, z: Array, intercepts: Array | None = None) -> Normal:
+def given_rest(equation: Equation, theta: Array, z: Array, intercepts: Array | float | None = None) -> Normal:
     """Return the distribution of each z given the rest. ``theta`` and ``z`` may have a row for each draw.
 
     Country effects are integrated out, unless each row's sum of them is given as ``intercepts``.
