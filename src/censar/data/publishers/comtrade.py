@@ -234,6 +234,7 @@ def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices
             f"{source}: a flow is the exporter's report or, if it has none, the importer's, and is unknown if neither "
             f"reports. {MIRROR!r} is the other report, so it cannot confirm a zero.",
             source,
+            choices.side,
         )
         return
     side = sides[choices.side]
@@ -243,6 +244,7 @@ def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices
         f"{source}: a flow is the {side.end}'s own report, and {MIRROR!r} is the {_OTHER[side.end]}'s. "
         "A partner that a reporter does not list has 0.",
         source,
+        choices.side,
     )
     non_reporters = members - side.reporters
     if choices.absent is not None:
