@@ -11,6 +11,7 @@ import pandas as pd
 
 from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
 from censar.analysis.country_effects import country_effects
+from censar.analysis.robust import robust
 from censar.common.arguments import argument
 from censar.common.arrays import Array
 from censar.common.caution import FlagTable
@@ -138,7 +139,8 @@ class Fit(Generic[AnyModel]):
         specification = self.fitted.specification
         when = "" if specification.flows.year is None else f", {specification.flows.year}"
         family = "" if specification.family.name == DEFAULT_FAMILY else f" ({specification.family.name})"
-        title = f"{self.method} fit of {specification.formulas[0]}{family}{when}"
+        errors = ", with robust errors" if self.fitted.is_robust else ""
+        title = f"{self.method} fit of {specification.formulas[0]}{family}{when}{errors}"
         return [title, *(self.fitted.warnings or ["Converged."]), *self.notes]
 
     def __repr__(self) -> str:
@@ -168,6 +170,27 @@ class Fit(Generic[AnyModel]):
         """
         check_share("level", level)
         return self.fitted.summary(level).assign(converged=self.converged)
+
+    def robust(self) -> "Fit[AnyModel]":
+        """Return the fit with errors that allow for unequal variances, and for dependence within a country's pairs.
+
+        The estimates stay. The log-likelihood, LOO, profiles, sensitivities and the cross-check stay the model's.
+        Places and models with hidden flows have no robust errors.
+
+        Returns
+        -------
+        Fit
+            Its errors, intervals, impacts and bands come from a dyadic sandwich; docs/methods.md gives it.
+
+        Examples
+        --------
+        >>> import censar
+        >>> demo = censar.data.demo_panel()
+        >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
+        >>> bool((fit.robust().summary()["upper"] > fit.summary()["upper"]).all())
+        True
+        """
+        return Fit(self.model, robust(self.fitted))
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -211,7 +234,7 @@ class Fit(Generic[AnyModel]):
             ``estimate``, ``lower`` and ``upper``, by ``term``.
         """
         check_share("level", level)
-        return self._marked(profiles.profiles(self.fitted, level))
+        return self._marked(profiles.profiles(self.fitted.nonrobust, level))
 
     @one_blas_thread()
     def impacts(
@@ -589,7 +612,7 @@ class Fit(Generic[AnyModel]):
             fit's flags that are ``kept``, the ``jaccard`` index of the two sets, the estimates other than the
             formula's, and ``converged``.
         """
-        return self._marked(sensitivity.to_threshold(self.fitted, thresholds, definition, by_pair))
+        return self._marked(sensitivity.to_threshold(self.fitted.nonrobust, thresholds, definition, by_pair))
 
     def prior_sensitivity(self, alternative: Mapping[str, Prior] | None = None) -> pd.DataFrame:
         """Return each estimate's ``shift``, in posterior standard deviations, if the priors counted twice.
@@ -604,7 +627,7 @@ class Fit(Generic[AnyModel]):
         DataFrame
             ``estimate``, ``se`` and ``shift`` by term, and any ``alternative`` estimate.
         """
-        return self._marked(sensitivity.to_priors(self.fitted, alternative))
+        return self._marked(sensitivity.to_priors(self.fitted.nonrobust, alternative))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit and its data to a netCDF file. An existing file is replaced only once that succeeds.

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 import censar
 from censar.analysis import agreement, cautions, impacts
@@ -18,6 +18,7 @@ from censar.analysis.robust import robust, sandwich, too_narrow
 from censar.common.arguments import with_flags
 from censar.common.errors import InputError
 from censar.models.conditionals import given_rest
+from censar.runs.fit_file import fingerprint_of
 from tests.support import oracle
 from tests.support.models import example
 from tests.support.other_rows import on_sales, on_towns
@@ -212,6 +213,48 @@ def test_every_method_gives_the_same_robust_errors_also_after_loading(method, tm
     fit.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(robust(censar.load(tmp_path / "fit.nc").fitted).summary(), table)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(robust(fit.fitted))).summary(), table)
+
+
+@pytest.mark.parametrize("method", ["ep", "gibbs"])
+def test_a_robust_fit_says_so_and_is_saved_as_one_with_the_same_fingerprint(method, tmp_path):
+    fit = fits_of_unequal_slopes()[method]
+    wide = fit.robust()
+    assert "robust" in repr(wide).splitlines()[0]
+    assert "robust" not in repr(fit).splitlines()[0]
+    wide.save(tmp_path / "fit.nc")
+    loaded = censar.load(tmp_path / "fit.nc")
+    assert loaded.summary().loc["x", "se"] > module.MUCH_WIDER * fit.summary().loc["x", "se"]
+    pd.testing.assert_frame_equal(loaded.summary(), wide.summary())
+    pd.testing.assert_frame_equal(loaded.fitted.nonrobust.summary(), fit.fitted.summary())
+    assert fingerprint_of(loaded.fitted) == fingerprint_of(fit.fitted)
+
+
+def test_what_judges_the_model_ignores_robust_errors():
+    ep, gibbs = (fits_of_unequal_slopes()[method] for method in ("ep", "gibbs"))
+    pd.testing.assert_frame_equal(ep.robust().profile(), ep.profile())
+    pd.testing.assert_frame_equal(gibbs.robust().prior_sensitivity(), gibbs.prior_sensitivity())
+    pd.testing.assert_frame_equal(censar.compare([gibbs.robust()]), censar.compare([gibbs]))
+
+
+def test_a_hurdles_impact_on_the_response_keeps_the_correlation_of_its_parts():
+    """x moves the expected flow through both parts, so the delta method needs their covariance."""
+    wide = robust(by_ep(network(n=20, slopes=1.0), family="hurdle", effects=[]))
+    flows = wide.flows
+    X = wide.family.covariates[0].X
+
+    def impact(theta):
+        index, size = X @ theta[:2], np.exp(X @ theta[2:4] + theta[4] ** 2 / 2)
+        return np.mean(size * (stats.norm.pdf(index) * theta[1] + stats.norm.cdf(index) * theta[3]))
+
+    gradient = optimize.approx_fprime(wide.result.theta, impact)
+    covariance = wide.result.covariance
+    apart = linalg.block_diag(covariance[:2, :2], covariance[2:, 2:])
+    joint, separate = (
+        2 * stats.t.ppf(0.75, flows.rows.n - 1) * np.sqrt(gradient @ each @ gradient) for each in (covariance, apart)
+    )
+    total = impacts.impacts(wide, 0.5, "response").loc["x", "total"]
+    assert joint > 1.2 * separate
+    assert total["upper"] - total["lower"] == pytest.approx(joint, rel=0.1)
 
 
 def test_stretched_draws_give_the_robust_interval_and_the_latent_values_follow():

@@ -20,6 +20,7 @@ from censar.data.design.changes import Change, Matrices
 from censar.data.design.formula import parse
 from censar.inference.contract import Result
 from censar.inference.fitted import Fitted
+from censar.inference.maximum import PARAMETER_DRAWS, Maximum
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
 from censar.models.families.contract import Family
@@ -154,7 +155,10 @@ def _on_quantity(fitted: Fitted, quantity: Quantity, changes: Sequence[Change] |
     family = fitted.family
     result = fitted.result
     rng = fitted.rng("impacts")
-    draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in _by_equation(fitted)])
+    if isinstance(result, Maximum):
+        draws = result.joint_draws(family.equations, rng, PARAMETER_DRAWS)
+    else:
+        draws = np.hstack([part.parameter_draws(equation, rng) for equation, part in _by_equation(fitted)])
     centre = draws.mean(axis=0) if result.plug_in is None else result.plug_in
     chosen = np.linspace(0, len(draws) - 1, min(len(draws), affordable_draws(family))).round().astype(int)
     marginals_at = [marginals_near(family, k, centre, fitted.rng("probes")) for k in range(quantity.parts.stop)]

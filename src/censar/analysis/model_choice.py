@@ -107,7 +107,7 @@ def _by_loo(fits: Mapping[str, Fitted], table: pd.DataFrame) -> pd.DataFrame:
     from censar.analysis.idata import for_loo  # xarray is slow to import
 
     terms, pareto_k, parameters = map(
-        np.array, zip(*(pointwise_loo(for_loo(each)) for each in fits.values()), strict=True)
+        np.array, zip(*(pointwise_loo(for_loo(each.nonrobust)) for each in fits.values()), strict=True)
     )
     differences = terms - terms[terms.sum(axis=1).argmax()]
     table = table.assign(

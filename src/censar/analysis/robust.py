@@ -22,6 +22,7 @@ from censar.inference.posterior import Posterior, Stretch
 from censar.models import sweeps
 from censar.models.equation import Equation
 from censar.models.rows import Rows
+from censar.models.specification import Specification
 
 BURN_IN = 20
 DRAWS = 60  # in each of the two samples of the latent values
@@ -30,6 +31,7 @@ GUIDE_TOLERANCE = 1e-4
 MAX_HALVINGS = 10  # of the move of a stretched draw that left the region
 MUCH_WIDER = 1.5  # times the model's error
 FALSE_ALARMS = 0.05  # the share of correct models that chance may give the note
+ARE_ROBUST = "robust errors"  # the kind of the note that says so
 
 
 def _floored_power(matrix: Array, power: float) -> Array:
@@ -139,15 +141,15 @@ def _pair_keys(rows: Rows) -> Array:
     return np.minimum(*rows.ends).astype(np.int64) * rows.n + np.maximum(*rows.ends)
 
 
-def _refusal(fitted: Fitted) -> str | None:
-    rows = fitted.flows.rows
+def check_has_robust_errors(specification: Specification) -> None:
+    """Refuse a model of which no fit has robust errors."""
+    rows = specification.flows.rows
     if not rows.are_pairs:
-        return f"Robust errors are for networks, whose pairs share countries. These rows are {rows.description}."
-    if fitted.specification.hidden:
-        return "There are no robust errors for a model with hidden flows. Fit it without them."
-    if not np.isfinite(fitted.result.covariance).all():
-        return "This fit did not converge and has no standard errors, so it has no robust ones."
-    return None
+        raise InputError(
+            f"Robust errors are for networks, whose pairs share countries. These rows are {rows.description}."
+        )
+    if specification.hidden:
+        raise InputError("There are no robust errors for a model with hidden flows. Fit it without them.")
 
 
 @one_blas_thread()
@@ -156,8 +158,9 @@ def sandwich(fitted: Fitted) -> Sandwich:
 
     Each product takes one factor from each estimate of the scores, so that their noise adds nothing on average.
     """
-    if reason := _refusal(fitted):
-        raise InputError(reason)
+    check_has_robust_errors(fitted.specification)
+    if not np.isfinite(fitted.result.covariance).all():
+        raise InputError("This fit did not converge and has no standard errors, so it has no robust ones.")
     rows = fitted.flows.rows
     equations = fitted.family.equations
     estimates = fitted.summary()["estimate"].to_numpy()
@@ -255,6 +258,6 @@ def notes(fitted: Fitted) -> tuple[Note, ...]:
     """Say that the errors are robust, or that they should be."""
     if fitted.is_robust:
         sentence = "The errors and intervals are robust to dependence between pairs that share a country."
-        return (information("robust errors", sentence),)
+        return (information(ARE_ROBUST, sentence),)
     note = too_narrow(fitted)
     return () if note is None else (note,)

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from censar.analysis.cautions import as_notes
+from censar.analysis.robust import robust
 from censar.common.arrays import Array
 from censar.common.notes import LEVELS, Level, Note
 from censar.inference import methods
@@ -282,7 +283,7 @@ _READERS: dict[type, Any] = {Maximum: _maximum, Posterior: _posterior}
 
 def contents_of(fitted: Fitted) -> Contents:
     header, arrays = model_contents(fitted.specification)
-    result = _WRITERS[type(fitted.result)](fitted.result)
+    result = _WRITERS[type(fitted.result)](fitted.nonrobust.result)
     header |= {
         "prior_on": fitted.specification.prior_on,
         "data_notes": fitted.specification.notes,
@@ -295,6 +296,8 @@ def contents_of(fitted: Fitted) -> Contents:
         "note_facts": note_facts(fitted.notes, "caution"),
         "result": result.header,
     }
+    if fitted.is_robust:  # the robust errors follow from the model's, and from the seed
+        header["robust"] = True
     return Contents(header, arrays | result.arrays)
 
 
@@ -308,6 +311,7 @@ def fitted_of(contents: Contents) -> Fitted:
     if result.theta.shape[-1] != sum(len(equation.parameters) for equation in specification.family.equations):
         raise ValueError(MISMATCH)
     notes = saved_notes(header["notes"], header.get("note_facts"), "caution")
-    return Fitted(
+    fitted = Fitted(
         specification, header["method"], header["seed"], header["options"], result, notes, header.get("revision", 1)
     )
+    return robust(fitted) if header.get("robust") else fitted

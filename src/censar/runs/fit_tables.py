@@ -65,7 +65,7 @@ def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
     """Compute all that the tables need of one fit. An error makes this fit a failure, and no other."""
     try:
         with quietly(), one_blas_thread():
-            copy = replace(fit.fitted)  # so that the draws made here are not left on the caller's fit
+            copy = replace(fit.fitted.nonrobust)  # so that the draws made here are not left on the caller's fit
             return _tabulate(copy, settings)
     except Exception as error:
         return failure_by_error((fit.model.year, fit.method), error)
