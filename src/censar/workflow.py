@@ -12,6 +12,7 @@ from typing import Any
 from loky import cpu_count
 
 from censar.analysis.impacts import quantities_on
+from censar.analysis.robust import check_has_robust_errors
 from censar.common.arguments import argument
 from censar.common.errors import check_count
 from censar.common.locking import locked
@@ -44,6 +45,7 @@ def fit_panel(
     evidence: Source | None = None,
     by: str = "term",
     on: str | None = None,
+    robust: bool = False,
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
     **settings: Any,
@@ -76,6 +78,9 @@ def fit_panel(
     by, on
         As for `Fit.impacts`: whether impacts are by ``"term"`` or by ``"variable"``, and a scale to tabulate beside
         the family's usual ones.
+    robust
+        Add the errors of `Fit.robust` to the coefficients, and take the impacts from them. The fits, their flags and
+        the cross-check stay as they are.
     progress
         Show a bar in a terminal or notebook, and elsewhere a line for each finished fit.
     options
@@ -89,11 +94,13 @@ def fit_panel(
     <Results: 4 of 4 fits converged; mcem, ep; 2 years>
     """
     jobs = _cores(jobs)
-    table_settings = TableSettings(declared_tables(), level, fdr, by=by, on=on)
+    table_settings = TableSettings(declared_tables(), level, fdr, by=by, on=on, robust=robust)
     methods = [methods] if isinstance(methods, str) else list(methods)
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if on is not None:
         quantities_on(plan.yearly_models[0].specification.family, on)  # refuses a scale that the family lacks
+    if robust:
+        check_has_robust_errors(plan.yearly_models[0].specification)
     if evidence is not None:
         table_settings = replace(table_settings, evidence=of_data(evidence, data, plan.panel, plan.yearly_models))
     if out is None:
@@ -120,7 +127,8 @@ def collect(
     Parameters
     ----------
     fits
-        One fit for each year and method, or the path of a run folder.
+        One fit for each year and method, or the path of a run folder. If a fit or the folder has robust errors,
+        the tables are those of ``robust=True``.
     level, fdr, evidence
         As for `fit_panel`. They default to the folder's, or else to 0.95, 0.1 and none. A saved fit holds only the
         formula's columns, so new evidence for it is a table or a file.
@@ -149,13 +157,15 @@ def collect(
     return collect_fits([fits] if isinstance(fits, Fit) else list(fits), settings, evidence, jobs)
 
 
-def remake(path: str | PathLike[str], fdr: float | None, evidence: Source | None, jobs: int | None) -> Results:
+def remake(
+    path: str | PathLike[str], fdr: float | None, evidence: Source | None, robust: bool | None, jobs: int | None
+) -> Results:
     """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
     jobs = _cores(jobs)
     Folder(path).check_has_record()  # since locking would make the folder
     with locked(path):
         folder = Folder(path)
-        settings = folder_settings(folder, declared_tables(), None, fdr, evidence)
+        settings = folder_settings(folder, declared_tables(), None, fdr, evidence, robust)
         results = collect_folder(folder, settings, jobs, progress=True)
         folder.keep_settings(results.about, settings.evidence)
         _publish(folder, results, report=True, jobs=jobs, progress=True)

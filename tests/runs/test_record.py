@@ -29,7 +29,7 @@ def test_the_keys_of_version_2(serial, tmp_path):
     saved = json.loads((serial[0] / "run.json").read_text())
     keys = "format format_version about note_facts fits failed undrawn evidence_sha256 files finished"
     about = "formula family size effects weights rows unit transform threshold upper priors prior_on hidden level fdr"
-    about += " evidence reported_by notes names seed methods"
+    about += " evidence robust reported_by notes names seed methods"
     assert list(saved) == keys.split()
     assert list(saved["about"]) == [*about.split(), "inputs", "versions"]
     assert list(saved["fits"][0]) == ["year", "method", "fingerprint"]

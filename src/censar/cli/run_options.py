@@ -33,8 +33,13 @@ FamilyName = Annotated[
 Fdr = Annotated[float | None, run_option("The false discovery rate of the 'fdr' flags.", show_default="0.1")]
 Evidence = Annotated[
     str | None,
-    run_option("A second source to check the flags against. No fit sees it.", metavar="COLUMN|FILE"),
+    run_option(
+        "A second source, such as the importers' reports. It checks the flags, and tells who omits flows, how many "
+        "are missing and where. No fit sees it.",
+        metavar="COLUMN|FILE",
+    ),
 ]
+Robust = Annotated[bool, run_option("Add robust errors, and judge terms and impacts by them.", "--robust")]
 PriorOn = Annotated[
     str | None,
     run_option("What the intercept's default prior is for.", metavar="level|intercept", show_default="level"),
@@ -54,6 +59,7 @@ class RunOptions:
     by_exporter: ByExporter = False
     fdr: Fdr = None
     evidence: Evidence = None
+    robust: Robust = False
     prior_on: PriorOn = None
 
     @property

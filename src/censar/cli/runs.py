@@ -131,8 +131,9 @@ def report(
     evidence: Annotated[
         str | None, run_option("Another second source.", metavar="FILE", show_default="the folder's")
     ] = None,
+    robust: Annotated[bool | None, run_option("Add robust errors.", show_default="the folder's")] = None,
 ) -> None:
     """Make the tables, figures and report again from a folder's saved fits."""
     from censar.workflow import remake
 
-    _finish(remake(folder, fdr, evidence, jobs), folder)
+    _finish(remake(folder, fdr, evidence, robust, jobs), folder)

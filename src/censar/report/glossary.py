@@ -127,6 +127,11 @@ def band(results: Results, methods: Iterable[str]) -> str:
     return f"{formatting.level(results.about['level'])} {' or '.join(kinds)}"
 
 
+def band_of_terms(results: Results, methods: Iterable[str]) -> str:
+    """Name the intervals of the terms and their impacts, which alone can be robust."""
+    return ("robust " if results.about["robust"] else "") + band(results, methods)
+
+
 def rule(results: Results, definition: str) -> str:
     """Name the rule behind the flags of a definition."""
     if definition == "fdr":

@@ -218,6 +218,15 @@ def unreported_flows(selection: Selection) -> int:
     return int(sizes.drop_duplicates("size_from")["flows"].sum()) if len(sizes) else 0
 
 
+def with_chosen_intervals(selection: Selection) -> pd.DataFrame:
+    """Return coefficients whose ``lower`` and ``upper`` are robust if the run is, and the model's under ``model_``."""
+    rows = selection.rows
+    if not selection.results.about["robust"]:
+        return rows
+    rows = rows.rename(columns={"lower": "model_lower", "upper": "model_upper"})
+    return rows.rename(columns={"robust_lower": "lower", "robust_upper": "upper"})
+
+
 def positive_terms(coefficients: pd.DataFrame) -> set[str]:
     """Return the terms that are positive by definition, so that comparing them with zero says nothing."""
     return set(coefficients.loc[~coefficients["block"].isin(SIGNED_BLOCKS), "term"])

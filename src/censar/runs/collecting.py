@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from censar.analysis.robust import check_has_robust_errors
 from censar.common.errors import InputError, warn
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
@@ -22,18 +23,27 @@ from censar.runs.tables import ResultTable, TableSettings
 
 def collect_fits(fits: list[Fit], settings: TableSettings, evidence: Source | None, jobs: int) -> Results:
     by_key = _by_key(fits)
+    settings = replace(settings, robust=any(fit.fitted.is_robust for fit in fits))
     if evidence is not None:
         settings = replace(settings, evidence=second_source.of_models(evidence, _yearly_models(by_key)))
     return _tabulate_all(list(by_key), by_key, {}, _describe(list(by_key.values())), settings, jobs, progress=False)
 
 
 def folder_settings(
-    folder: Folder, tables: tuple[ResultTable, ...], level: float | None, fdr: float | None, evidence: Source | None
+    folder: Folder,
+    tables: tuple[ResultTable, ...],
+    level: float | None,
+    fdr: float | None,
+    evidence: Source | None,
+    robust: bool | None = None,
 ) -> TableSettings:
     """Return the folder's settings, overridden by those that are given."""
     fits = folder.fits(folder.present())
     about = folder.record.about
     settings = TableSettings(tables, about["level"] if level is None else level, about["fdr"] if fdr is None else fdr)
+    settings = replace(settings, robust=about["robust"] if robust is None else robust)
+    if robust:
+        check_has_robust_errors(next(iter(fits.values())).model.specification)
     if evidence is None or _names_kept_column(evidence, about):
         return replace(settings, evidence=folder.evidence())
     return replace(settings, evidence=second_source.of_models(evidence, _yearly_models(fits)))

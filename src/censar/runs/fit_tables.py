@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from censar.analysis import cautions, prior_bounds
+from censar.analysis.robust import ARE_ROBUST
 from censar.common.arguments import argument
 from censar.common.caution import FlagTable
 from censar.common.errors import FitWarning, InputError
@@ -93,7 +94,9 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
             add(table.name, rows)
         if table.keep:
             tables.kept[table.name] = table.keep(fit)
-    tables.notes = tuple(cautions.by_level(dict.fromkeys((*of_fitting, *cautions.notes(fitted), *fit.notes))))
+    # The tables themselves say that the errors are robust.
+    of_result = [note for note in cautions.notes(fit.for_intervals or fitted) if note.kind != ARE_ROBUST]
+    tables.notes = tuple(cautions.by_level(dict.fromkeys((*of_fitting, *of_result, *fit.notes))))
     tables.add("status", _status(fitted, tables.notes))
     return tables
 

@@ -34,6 +34,7 @@ ABOUT: dict[str, Any] = {
     "level": float,
     "fdr": float,
     "evidence": str | None,
+    "robust": bool,
     "reported_by": str,
     "notes": list,
     "names": dict,
@@ -117,9 +118,9 @@ def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(saved: dict[str, Any]) -> RunRecord:
-    # The first releases of version 2 wrote no kind of row, reporting side or facts of notes.
+    # The first releases of version 2 wrote no kind of row, reporting side, choice of errors or facts of notes.
     rows = "directed" if saved["about"]["unit"] is None else "places"
-    written = {"rows": rows, "reported_by": USUAL_SIDE} | saved["about"]
+    written = {"rows": rows, "reported_by": USUAL_SIDE, "robust": False} | saved["about"]
     about = {name: written[name] for name in ABOUT}
     for name, kind in ABOUT.items():
         if not isinstance(about[name], kind):

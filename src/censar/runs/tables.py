@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from censar.analysis import impacts, replicates
+from censar.analysis.robust import robust
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
-from censar.common.errors import check_choice, check_share
-from censar.common.notes import Note
+from censar.common.errors import InputError, check_choice, check_share
+from censar.common.notes import Note, caution
 from censar.common.phrases import in_year
 from censar.fit import Fit
 from censar.forensics.evidence import Evidence
@@ -39,6 +40,7 @@ class TableSettings:
     by: str = "term"  # of the impacts; "variable" runs the formulas, so it is only for those that the user just gave
     on: str | None = None  # a scale of impacts beside the family's usual ones
     reported_by: str = USUAL_SIDE  # the evidence is the other side's reports
+    robust: bool = False  # add robust errors to the coefficients, and take the impacts from them
 
     def __post_init__(self) -> None:
         check_share(argument("level"), self.level)
@@ -52,7 +54,7 @@ class TableSettings:
     def describe(self) -> dict[str, Any]:
         """Return these settings' part of `Results.about`."""
         name = self.evidence.name if self.evidence else None
-        return {"level": float(self.level), "fdr": float(self.fdr), "evidence": name}
+        return {"level": float(self.level), "fdr": float(self.fdr), "evidence": name, "robust": bool(self.robust)}
 
 
 class Tabulation:
@@ -66,6 +68,17 @@ class Tabulation:
         self.examination = Examination(fitted)
         self.summary = fitted.summary(settings.level)
         self.notes: list[Note] = []  # a table may append to these; they join the fit's notes
+
+    @cached_property
+    def for_intervals(self) -> Fitted | None:
+        """The fit with the errors that the run asks for, or None if they are robust and it has none."""
+        if not self.settings.robust:
+            return self.fitted
+        try:
+            return robust(self.fitted)
+        except InputError as error:
+            self.notes.append(caution("no robust errors", str(error)))
+            return None
 
     @cached_property
     def replicated(self) -> Array:

@@ -9,19 +9,28 @@ from matplotlib.figure import Figure
 from censar.report import formatting, glossary
 from censar.report.figures import axis, marks
 from censar.report.figures.layout import X_TICKS, Row, grid, sheet
-from censar.report.figures.palette import GUIDE, MUTED, method_look
+from censar.report.figures.palette import GUIDE, MUTED, Look, method_look
 from censar.report.figures.style import SMALL_SIZE, label, room, style
-from censar.report.selection import Selection, by_scale, positive_terms, select, select_terms, years_of
+from censar.report.selection import (
+    Selection,
+    by_scale,
+    positive_terms,
+    select,
+    select_terms,
+    with_chosen_intervals,
+    years_of,
+)
 from censar.runs.results import Results
 
 ESTIMATE = ("estimate", "lower", "upper")
 LONGEST_TERM = 36
 METHOD_STEP = 0.125  # inches between the methods' intervals for a term
 TERM_GAP = 0.08
+MODEL_END: Look = {"marker": "|", "ms": 5, "mew": 0.8, "ls": "", "color": MUTED}
 
 
 def _note(selection: Selection, shown_as: str) -> str:
-    note = f"With {selection.band} {shown_as}."
+    note = f"With {glossary.band_of_terms(selection.results, selection.methods)} {shown_as}."
     without_errors = selection.rows[selection.rows["se"].isna()]
     if len(without_errors):
         note += f" No standard errors: {glossary.fits(without_errors)}."
@@ -33,7 +42,7 @@ def _paths(selection: Selection, terms: list[str]) -> Figure:
     legend = marks.method_legend(selection, paths=True)
     figure, axes = sheet("Estimates over the years", selection, layout, note=_note(selection, "bands"), legend=legend)
     positive = positive_terms(selection.rows)
-    by_term = dict(list(selection.rows.groupby("term")))
+    by_term = dict(list(with_chosen_intervals(selection).groupby("term")))
     for ax, term in zip(axes, terms, strict=True):
         marks.method_paths(ax, by_term[term], ESTIMATE, selection)
         if term not in positive:
@@ -48,7 +57,8 @@ def _forest(selection: Selection, terms: list[str]) -> Figure:
     positive = positive_terms(selection.rows)
     groups = by_scale(selection.rows, terms)
     methods = list(selection.rows["method"].unique())
-    rows = selection.rows[selection.rows["term"].isin(terms)]
+    rows = with_chosen_intervals(selection)
+    rows = rows[rows["term"].isin(terms)]
     texts = [
         formatting.with_interval(row.estimate, row.lower, row.upper, partial(formatting.measured, error=row.se))
         for row in rows.itertuples()
@@ -62,13 +72,16 @@ def _forest(selection: Selection, terms: list[str]) -> Figure:
         Row(height=term_step * (len(group) + 0.2), lefts=[left], below=X_TICKS, right=right, above=TERM_GAP)
         for group in groups
     ]
-    legend = marks.method_legend(selection)
+    model_ends = ["model_lower", "model_upper"] if selection.results.about["robust"] else []
+    legend = marks.method_legend(selection) | ({"ends of the model's own interval": MODEL_END} if model_ends else {})
     figure, axes = sheet("Estimates", selection, layout, note=_note(selection, "intervals"), legend=legend)
     for ax, group in zip(axes, groups, strict=True):
         for method, offset in zip(methods, marks.offsets(len(methods), METHOD_STEP / term_step), strict=True):
             shown = rows[(rows["method"] == method) & rows["term"].isin(group)]
             at = pd.Index(group).get_indexer(shown["term"]) + offset
             marks.intervals(ax, shown, ESTIMATE, method_look(selection.results, method), at)
+            for end in model_ends:
+                ax.plot(marks.numbers(shown, end), at, **MODEL_END)
             axis.write_rows(ax, shown["text"], right=True, at=at, size=SMALL_SIZE, color=MUTED)
         if group[0] not in positive:
             ax.axvline(0, **GUIDE)

@@ -27,6 +27,7 @@ SETTING_NAMES = {
     "level": "level of intervals",
     "fdr": "false discovery rate",
     "evidence": "second source",
+    "robust": "robust errors",
     "prior_on": "prior on",
     "size": "formula of the sizes",
 }

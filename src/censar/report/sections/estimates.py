@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -10,11 +11,12 @@ from censar.common.phrases import count, during
 from censar.data.design.changes import changes
 from censar.report import cells, formatting, glossary
 from censar.report.contract import Block, PageTable, Plot, Section, optional
-from censar.report.selection import positive_terms, select, years_of
+from censar.report.selection import positive_terms, select, with_chosen_intervals, years_of
 from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
 IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
+ROBUST_COLUMNS = {name: f"robust_{name}" for name in ("se", "lower", "upper", "p_value")}
 EDGE_KINDS = ("at the edge", "edge not ruled out")
 NEAR_THE_EDGE = (
     "Caution: this fit may lie at the edge of the region, so total and indirect impacts can be wrong at both ends, and "
@@ -32,17 +34,22 @@ def _coefficients(fit: Tabulation) -> Iterator[pd.DataFrame]:
             table.loc[list(equation.parameters[positions]), "block"] = block
         kinds = ["intercept" if term == "Intercept" else "slope" for term in equation.terms]
         table.loc[list(equation.parameters[equation.blocks.beta]), "block"] = kinds
+    if fit.settings.robust:
+        robust = fit.for_intervals.summary(fit.level) if fit.for_intervals else fit.summary * float("nan")
+        table = table.join(robust.filter(list(ROBUST_COLUMNS)).rename(columns=ROBUST_COLUMNS))
     yield table
 
 
-def _part_and_block_last(coefficients: pd.DataFrame) -> pd.DataFrame:
-    last = ["part", "block"]
+def _added_columns_last(coefficients: pd.DataFrame) -> pd.DataFrame:
+    last = [name for name in ("part", "block", *ROBUST_COLUMNS.values()) if name in coefficients]
     return coefficients[[*coefficients.columns.drop(last), *last]]
 
 
 def _impacts(fit: Tabulation) -> Iterator[pd.DataFrame]:
     """Yield the impacts on each scale, and note their cautions."""
-    fitted = fit.fitted
+    fitted = fit.for_intervals
+    if fitted is None:
+        return
     specification = fitted.specification
     of_variables = changes(specification, specification.formulas) if fit.settings.by == "variable" else None
     usual = ["latent"] if fitted.family.latent_has_units else ["latent", "probability"]
@@ -51,22 +58,29 @@ def _impacts(fit: Tabulation) -> Iterator[pd.DataFrame]:
         fit.notes += impacts.cautions(fitted, on, of_variables)
 
 
+def _with_errors(row: Any, robust: bool) -> str:
+    """Write "estimate (se)", and then "[robust se]"."""
+    write = partial(formatting.measured, error=row.se)
+    return f"{write(row.estimate)} ({write(row.se)})" + (f" [{write(row.robust_se)}]" if robust else "")
+
+
 def estimates(results: Results, year: int | None = None, intervals: bool = False) -> PageTable:
     """One year's estimates, with the methods side by side."""
     selection = select(results, "coefficients", year, every_method=True)
     terms = list(selection.rows["term"].unique())
     columns = {"term": list(map(formatting.plain, terms))}
-    for method, fit in selection.rows.groupby("method", sort=False):
+    robust = results.about["robust"]
+    for method, fit in with_chosen_intervals(selection).groupby("method", sort=False):
         rows = list(fit.set_index("term").reindex(terms).itertuples())
         heading = str(method) if fit["converged"].all() else f"{method} (not converged)"
-        columns[heading] = [
-            f"{formatting.measured(row.estimate, row.se)} ({formatting.measured(row.se, row.se)})" for row in rows
-        ]
+        columns[heading] = [_with_errors(row, robust) for row in rows]
         if intervals:
-            columns[f"{glossary.band(results, [str(method)])} interval, {method}"] = [
+            columns[f"{glossary.band_of_terms(results, [str(method)])} interval, {method}"] = [
                 formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
             ]
     note = "In brackets: the standard error, or for a Bayesian fit the posterior standard deviation."
+    if robust:
+        note += " In square brackets: the robust error, by which to judge a term."
     note += glossary.parts(results)
     return PageTable(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
 
@@ -74,21 +88,24 @@ def estimates(results: Results, year: int | None = None, intervals: bool = False
 def paths(results: Results) -> PageTable:
     """Many years' estimates by one method, condensed to a row for each term."""
     selection = select(results, "coefficients", every_year=True)
-    rows = selection.rows.assign(above=selection.rows["lower"] > 0, below=selection.rows["upper"] < 0)
-    by_term = rows.groupby("term", sort=False)
+    rows = with_chosen_intervals(selection)
+    by_term = rows.assign(above=rows["lower"] > 0, below=rows["upper"] < 0).groupby("term", sort=False)
     errors = by_term["se"].median()
     terms = list(errors.index)
     columns = {"term": list(map(formatting.plain, terms))}
     for heading, statistic in {"median": "median", "lowest": "min", "highest": "max"}.items():
         columns[heading] = list(map(formatting.measured, by_term["estimate"].agg(statistic), errors))
     columns["se"] = list(map(formatting.measured, errors, errors))
+    if results.about["robust"]:
+        columns["robust se"] = list(map(formatting.measured, by_term["robust_se"].median(), errors))
     positive = positive_terms(rows)
     for side in ("above", "below"):
         years = by_term[side].sum()
         columns[f"{side} 0"] = ["" if term in positive else str(years[term]) for term in terms]
     note = (
         "se is the median standard error. The last two columns count the years whose "
-        f"{selection.band} interval lies above or below zero.{glossary.parts(results)}"
+        f"{glossary.band_of_terms(results, selection.methods)} interval lies above or below zero."
+        f"{glossary.parts(results)}"
     )
     title = f"Estimates over {count(len(years_of(rows)), 'year')} ({selection.source})"
     return PageTable(title, columns, 1, note, selection.warnings)
@@ -106,13 +123,14 @@ def impacts_table(results: Results, on: str = "latent", with_notes: bool = True)
     write: cells.Writer = formatting.short if on == "response" else formatting.number  # flows can run to billions
     for name, rows in on_scale.groupby("impact", sort=False):
         columns[str(name)] = cells.with_intervals(rows, "estimate", write=write)
+    band = glossary.band_of_terms(results, selection.methods)
     if on == "latent":
         title = "Impacts"
-        note = f"Average effects on the latent flow, with {selection.band} intervals.{glossary.parts(results)}"
+        note = f"Average effects on the latent flow, with {band} intervals.{glossary.parts(results)}"
     else:
         title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
         steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
-        note = f"Average derivatives{steps}, with {selection.band} intervals."
+        note = f"Average derivatives{steps}, with {band} intervals."
     notes = glossary.notes(results, selection.status)
     warnings = selection.warnings
     if any(note.kind in EDGE_KINDS for note in notes):
@@ -152,7 +170,7 @@ def _terminal_tables(results: Results) -> list[PageTable]:
 
 
 TABLES = [
-    ResultTable("coefficients", _coefficients, needs=(), tidy=_part_and_block_last),
+    ResultTable("coefficients", _coefficients, needs=(), tidy=_added_columns_last),
     ResultTable("impacts", _impacts),
 ]
 SECTIONS = [
