@@ -120,9 +120,11 @@ class Fit(Generic[AnyModel]):
             table = table.assign(converged=False)
         return table
 
-    def _warn_if_overstated(self) -> None:
+    def _warn_of_hiding(self) -> None:
         if self._examination.hiding.overstated:
             warn(*self._examination.notes)
+        if misfit := self._examination.hiding.misfit:
+            warn(misfit)
 
     def _second_report(self, evidence: str | PathLike[str] | pd.DataFrame) -> tuple[Array, str]:
         """Return the evidence for each row, and the side whose reports the fitted flows are."""
@@ -342,7 +344,7 @@ class Fit(Generic[AnyModel]):
             Of the band, 0.95 by default.
         fdr
             Flag zeros at this false discovery rate instead of at Youden's cut. The rate holds if flows are hidden
-            at random; the list may be empty.
+            at random. The list may be empty, and is so, with a warning, where the data contradict such hiding.
         evidence
             The other side's reports, as for `validate`. ``p_hidden`` is then the chance that they have a flow at a
             zero, or would if they covered it, and ``fdr`` makes its list among the zeros that they do not cover.
@@ -370,7 +372,7 @@ class Fit(Generic[AnyModel]):
         table.attrs["cut"] = flags.cut
         if "p_hidden" in table:
             table.attrs |= {"hidden_rate": self._examination.hiding.rate, "source": self._examination.hiding.source}
-            self._warn_if_overstated()
+            self._warn_of_hiding()
         return table
 
     @one_blas_thread()
@@ -425,7 +427,7 @@ class Fit(Generic[AnyModel]):
             missing = self._examination.missing(*self._second_report(evidence))
             return self._learnt(missing.hidden_flows(level), missing)
         table = self._examination.hidden_flows(level)
-        self._warn_if_overstated()
+        self._warn_of_hiding()
         return self._marked(FlagTable(table))
 
     def reporters(self, evidence: str | PathLike[str] | pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
@@ -487,7 +489,7 @@ class Fit(Generic[AnyModel]):
         table = FlagTable(self._examination.validate(evidence, self.model.origin.spare, by, fdr, definition, level))
         if by in self.fitted.flows.rows.sides:  # this one does not depend on the fit
             return table
-        self._warn_if_overstated()
+        self._warn_of_hiding()
         return self._marked(table)
 
     @cached_property

@@ -65,6 +65,11 @@ def within_fdr(p_hidden: Array, fdr: float) -> Array:
     return p_hidden >= ordered[ends[-1]] if len(ends) else np.zeros(len(p_hidden), bool)
 
 
+def discovered(hiding: Hiding, p_hidden: Array, fdr: float) -> Array:
+    """Mark the zeros that the FDR rule flags. There are none if the scores level off through misfit."""
+    return np.zeros(len(p_hidden), bool) if hiding.misfit else within_fdr(p_hidden, fdr)
+
+
 def _likely_sizes(family: Family, draws: Draws, predictive: Array, level: float, weights: Array | None) -> Array:
     """Return the size of each unknown flow if it exists, with its interval, and with ``weights`` of each zero too."""
     flows = family.flows
@@ -125,8 +130,8 @@ def flag(
             extra["p_hidden"][zero] = p_hidden
             weights = p_by_draw if hiding.source == "model" else ndtr(scores[:, zero])
             if fdr is not None:
-                flagged[zero] = within_fdr(p_hidden, fdr)
-                by_draw[:, zero] = [within_fdr(row, fdr) for row in p_by_draw]
+                flagged[zero] = discovered(hiding, p_hidden, fdr)
+                by_draw[:, zero] = [discovered(hiding, row, fdr) for row in p_by_draw]
         if with_sizes and family.models_sizes:
             sizes = _likely_sizes(family, draws, scores, level, weights)
             extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))

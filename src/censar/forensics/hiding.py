@@ -17,7 +17,7 @@ from censar.common.arguments import argument
 from censar.common.arrays import Array, equal_tailed
 from censar.common.notes import Note, caution, problem
 from censar.common.phrases import in_year
-from censar.forensics import probabilities
+from censar.forensics import plateau, probabilities
 from censar.forensics.curve import Bins, Profile
 from censar.inference.draws import Draws
 from censar.inference.posterior import Posterior
@@ -48,7 +48,7 @@ class Hiding:
     ``score`` is each dyad's Phi^-1(pi), and ``profile`` the likelihood of the curve through those scores.
     ``model_rate`` is a hidden-flow model's mean rate, and ``model_share`` the share of all flows that it takes for
     hidden (None for other fits). That is ``overstated`` if it is far above what the scores allow.
-    ``source`` says which gives p_hidden.
+    ``source`` says which gives p_hidden. If that is the scores, ``misfit`` says why they can give no list of flags.
     """
 
     score: Array
@@ -57,6 +57,7 @@ class Hiding:
     model_rate: float = np.nan
     model_share: float | None = None
     overstated: bool = False
+    misfit: Note | None = None
 
     @property
     def rate(self) -> float:
@@ -84,13 +85,14 @@ def assess(family: Family, draws: Draws, predictive: Array) -> Hiding:
     known = ~flows.unknown
     profile = Profile(Bins.of(score[known], flows.reported[known]))
     if not draws.hiding.any():
-        return Hiding(score, profile)
+        return Hiding(score, profile, misfit=plateau.misfit(flows, score, profile.best))
     counts = _hidden_in_draws(flows, draws).sum(axis=1)
     share = float(np.mean(counts / (counts + flows.reported.sum())))
     overstated = share > FAR_FACTOR * profile.interval(CHECK_LEVEL)[1] + FAR_MARGIN
     miscalibrated = profile.best.loglik - _model_loglik(flows, draws, score) > CLEARLY_BETTER
     source: Source = "scores" if overstated or miscalibrated else "model"
-    return Hiding(score, profile, source, float(draws.hiding.mean()), share, overstated)
+    misfit = plateau.misfit(flows, score, profile.best) if source == "scores" else None
+    return Hiding(score, profile, source, float(draws.hiding.mean()), share, overstated, misfit)
 
 
 def notes(flows: Flows, hiding: Hiding) -> tuple[Note, ...]:

@@ -17,7 +17,7 @@ from censar.common.notes import caution
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.forensics.examination import Examination
-from censar.forensics.flags import within_fdr
+from censar.forensics.flags import discovered
 from censar.inference.fitted import Fitted
 from censar.models.flows import Flows
 from censar.models.specification import Specification, Specified
@@ -103,7 +103,8 @@ def _one_run(run: int, specification: Specification, count: int, levels: Sequenc
         return {"flags": flags, **rates, "hidden_rate": hidden_rate, "converged": converged}
 
     rows = [row(flags.flagged[zero], np.nan, plain.converged) for flags in at_cut.values()]
-    rows += [row(within_fdr(p_hidden, level), examination.hiding.rate, for_fdr.converged) for level in levels]
+    hiding = examination.hiding
+    rows += [row(discovered(hiding, p_hidden, level), hiding.rate, for_fdr.converged) for level in levels]
     rankings = {definition: flags.columns["pi"][zero] for definition, flags in at_cut.items()} | {"p_hidden": p_hidden}
     curves = [
         pd.DataFrame({"ranking": name, "recall": RECALLS, "precision": _precisions(values, truth)})

@@ -8,6 +8,7 @@ import pandas as pd
 from censar.analysis.cautions import by_level, topic
 from censar.common.notes import Note
 from censar.common.phrases import count, during, listed
+from censar.forensics.plateau import MISFIT
 from censar.models.kinds import KINDS as KINDS_OF_ROW
 from censar.models.rows import Rows
 from censar.report import formatting
@@ -191,15 +192,29 @@ def sources(hidden: pd.DataFrame) -> str:
     return " ".join(SOURCES[source] for source in hidden["source"].unique())
 
 
+def withheld(results: Results, rows: pd.DataFrame) -> list[str]:
+    """Warn of the fits, one to a row, whose scores level off through misfit."""
+    keys = zip(rows["year"], rows["method"], strict=True)
+    of_fits = [results.notes.get((None if pd.isna(year) else year, method), ()) for year, method in keys]
+    misfits = [any(note.kind == MISFIT for note in each) for each in of_fits]
+    if not any(misfits):
+        return []
+    return [
+        f"The zeros do not look hidden at random ({fits(rows[misfits])}), so the list is withheld. Do not quote "
+        "p_hidden, the rate or the count."
+    ]
+
+
 def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
-    """Warn of the hidden-flow fits, among some rows of that table, whose rate the scores do not allow."""
+    """Warn of the fits, among some rows of that table, whose hidden rate the data do not allow."""
     replaced = hidden[hidden["source"] == "scores"]
     if not (results.about["hidden"] and len(replaced)):
-        return []
+        return withheld(results, hidden)
     return [
         f"The hidden-flow model does not suit the data ({fits(replaced)}): it hides far more flows than its scores "
         "allow, and longer chains will not help. Rates, counts and p_hidden come from the scores instead. Do not quote "
-        "its hidden_rate or its likely sizes."
+        "its hidden_rate or its likely sizes.",
+        *withheld(results, hidden),
     ]
 
 

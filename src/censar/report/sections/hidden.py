@@ -27,6 +27,8 @@ from censar.runs.tables import ERRORS, ZEROS, ResultTable, Tabulation
 
 def _compute(fit: Tabulation) -> Iterator[pd.DataFrame]:
     yield fit.examination.hidden_flows(fit.level)
+    if misfit := fit.examination.hiding.misfit:
+        fit.notes.append(misfit)
 
 
 def _is_superseded(results: Results) -> bool:
@@ -69,7 +71,8 @@ def discoveries(results: Results) -> Finding:
         "This is the recommended rule: unlike Youden's cut, it limits the share of false flags. The limit holds if "
         "flows are hidden at random."
     )
-    return Finding("hidden", "Which zeros probably hide a flow?", answer, details, selection.warnings)
+    warnings = [*selection.warnings, *glossary.withheld(results, selection.status)]
+    return Finding("hidden", "Which zeros probably hide a flow?", answer, details, warnings)
 
 
 def _highest_rates(results: Results, rows: pd.DataFrame) -> str:
