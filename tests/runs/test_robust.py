@@ -11,8 +11,8 @@ import censar
 from censar.cli import main
 from censar.report.sections import convergence, estimates
 from censar.runs import record
-from tests.analysis.test_robust import network
 from tests.support.places import places, ring
+from tests.support.unequal_slopes import network
 
 pytestmark = pytest.mark.filterwarnings("ignore::censar.common.errors.FitWarning")
 FORMULA = "v ~ x"
