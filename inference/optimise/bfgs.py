@@ -35,7 +35,8 @@ def climb(
 ) -> list[Point]:
     """Return the path from ``start``, with ``covariance`` as the first inverse of the information.
 
-    Directions in which it has no variance stay fixed, unless ``renew`` replaces it while the maximum is far.
+    Directions in which it has no variance stay fixed, unless ``renew`` replaces it while the maximum is far. The climb
+    also ends at a point for which ``give_up`` is true.
     """
     path = [start]
     for _ in range(most_steps):
