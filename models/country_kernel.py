@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.structures.products_kernel import Tall, transposed_times
 
 
@@ -54,7 +54,7 @@ def inverse_factor(gram: Array, diagonal: int, ratios: Array) -> tuple[Array, fl
     return inverse, logdet
 
 
-@compiled
+@internal
 def _inverse_of_triangle(lower: Array) -> Array:
     """Invert a lower triangular matrix row by row. numba's own inverse would take it as full."""
     inverse = np.zeros(lower.shape)
@@ -69,13 +69,13 @@ def _inverse_of_triangle(lower: Array) -> Array:
     return inverse
 
 
-@compiled
+@internal
 def lag_sums(countries: CountryArrays, u: Array) -> Array:
     """Return L(u)'U."""
     return np.dot(countries.maps, transposed_times(countries.basis, u)).reshape((-1, len(countries.gram)))
 
 
-@compiled
+@internal
 def residual_sums(of_lags: Array, rho: Array, of_offset: Array) -> Array:
     """Return t = U'e, for e = A u - offset, from `lag_sums` and U'offset."""
     sums = of_lags[0] - of_offset
@@ -85,7 +85,7 @@ def residual_sums(of_lags: Array, rho: Array, of_offset: Array) -> Array:
     return sums
 
 
-@compiled
+@internal
 def shifted(countries: CountryArrays, offset: Array, effects: Array) -> Array:
     """Return offset + U effects."""
     out = np.empty(len(offset))

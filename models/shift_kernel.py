@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import internal
 from censar.models.structures.products_kernel import Tall
 from censar.models.truncated_kernel import Latent, narrowed, slice_step
 
@@ -27,15 +27,16 @@ class ShiftDensity(NamedTuple):
     following: Array
 
 
-@compiled
+@internal
 def shift_density(shifts: Shifts, rho: Array, gram: Array, ratios: Array) -> ShiftDensity:
     """``gram`` is U'U. Without country effects, it and ``ratios`` are empty."""
     count = len(shifts.companion)
     following = np.zeros((2, count))
     if not count:
         return ShiftDensity(np.zeros((0, 0)), following)
-    w = np.concatenate((np.ones(1), -rho))
-    precision = np.dot(np.outer(w, w).ravel(), shifts.squares.reshape((-1, count * count))).reshape((count, count))
+    w = np.array([-rho[a - 1] if a else 1.0 for a in range(1 + len(rho))])
+    products = np.array([w[ab // len(w)] * w[ab % len(w)] for ab in range(len(shifts.squares))])
+    precision = np.dot(products, shifts.squares.reshape((-1, count * count))).reshape((count, count))
     if not len(ratios):
         return ShiftDensity(precision, following)
 
@@ -59,7 +60,7 @@ def shift_density(shifts: Shifts, rho: Array, gram: Array, ratios: Array) -> Shi
     return ShiftDensity(precision, following)
 
 
-@compiled
+@internal
 def _room(members: Tall, latent: Latent, c: int, u: Array) -> tuple[float, float]:
     """Return the shifts between which no row crosses its bound."""
     low = -np.inf
@@ -69,7 +70,7 @@ def _room(members: Tall, latent: Latent, c: int, u: Array) -> tuple[float, float
     return low, high
 
 
-@compiled
+@internal
 def shift(
     shifts: Shifts, latent: Latent, precision: Array, gradient: Array, sigma: float, u: Array, rng: np.random.Generator
 ) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.country_kernel import CountryArrays, lag_sums, residual_sums, shifted
 from censar.models.shift_kernel import ShiftDensity, Shifts, shift, shift_density
 from censar.models.structures.sweep_kernel import Conditionals, conditional_means, prepare, sweep
@@ -35,24 +35,24 @@ class SweepParameters(NamedTuple):
     root: Array
 
 
-@compiled
+@internal
 def given_effects(lay: Layout, at: SweepParameters, effects: Array) -> Conditionals:
     offset = shifted(lay.countries, at.offset, effects) if len(effects) else at.offset
     return prepare(lay.kernel, lay.latent, at.rho, at.sigma, offset)
 
 
-@compiled
+@internal
 def whitened_sums(at: SweepParameters, of_lags: Array) -> Array:
     """Return the y for which the country effects have the mean root'y, given `lag_sums`."""
     return np.dot(at.root, residual_sums(of_lags, at.rho, at.offset_sums))
 
 
-@compiled
+@internal
 def draw_effects(at: SweepParameters, whitened: Array, rng: np.random.Generator) -> Array:
     return np.dot(np.array([mean + at.sigma * rng.standard_normal() for mean in whitened]), at.root)
 
 
-@compiled
+@internal
 def update(
     lay: Layout,
     at: SweepParameters,

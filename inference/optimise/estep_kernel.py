@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.country_kernel import lag_sums
 from censar.models.shift_kernel import shift_density
 from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
@@ -96,14 +96,14 @@ def run_batch(
         _add_squares(batch.grams[SMOOTH, draw], batch.controls[draw], weights, excess)
 
 
-@compiled
+@internal
 def _keep(target: Array, source: Array) -> None:
     for a in range(len(source)):
         for column in range(source.shape[1]):
             target[a, column] = source[a, column]
 
 
-@compiled
+@internal
 def _add_squares(gram: Array, controls: Array, weights: RowWeights, excess: Array) -> None:
     """Correct the entries of G in which a row meets itself, and likewise the country effects' part of the score."""
     summed = 0.0

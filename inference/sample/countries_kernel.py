@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import internal
 from censar.inference.sample.moves_kernel import Gaussians, LatentStatistics, Target, log_prior
 from censar.models.country_kernel import CountryArrays, inverse_factor, lag_sums
 from censar.models.update_kernel import Layout
@@ -24,7 +24,7 @@ class Integrated(NamedTuple):
     whitened: Array  # the sums times R factor'
 
 
-@compiled
+@internal
 def integrate(lay: Layout, target: Target, u: Array, statistics: LatentStatistics) -> Integrated:
     """Put Omega^-1 between the factors of every product in ``statistics``."""
     countries = lay.countries
@@ -46,7 +46,7 @@ def integrate(lay: Layout, target: Target, u: Array, statistics: LatentStatistic
     return Integrated(ratios, factor, sums, whitened)
 
 
-@compiled
+@internal
 def residual_weights(rho: Array, beta: Array, stretch: float) -> Array:
     """Return the weights of the rows of `Integrated.sums` that give U'e."""
     weights = np.empty(len(beta) + 2 * (1 + len(rho)))
@@ -58,7 +58,7 @@ def residual_weights(rho: Array, beta: Array, stretch: float) -> Array:
     return weights
 
 
-@compiled
+@internal
 def deviations(gram: Array, integrated: Integrated, weights: Array, sigma: float, effects: Array) -> Array:
     """Return the effects in the standard units of their conditional distribution."""
     ratios = integrated.ratios
@@ -66,13 +66,13 @@ def deviations(gram: Array, integrated: Integrated, weights: Array, sigma: float
     return (np.dot(integrated.factor, by_precision) - np.dot(weights, integrated.whitened)) / sigma
 
 
-@compiled
+@internal
 def from_deviations(integrated: Integrated, weights: Array, sigma: float, standardised: Array) -> Array:
     """Invert `deviations`."""
     return np.dot(np.dot(weights, integrated.whitened) + sigma * standardised, integrated.factor)
 
 
-@compiled
+@internal
 def move_ratios(
     countries: CountryArrays,
     priors: Gaussians,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, inlined
 from censar.inference.sample import countries_kernel
 from censar.inference.sample.moves_kernel import (
     LOG_SIGMA,
@@ -51,7 +51,7 @@ class Trace(NamedTuple):
     gaps: Array
 
 
-@compiled
+@inlined
 def _update_latent(lay: Layout, chain: Chain, statistics: LatentStatistics, rng: np.random.Generator) -> None:
     """Sweep once, and measure the new statistics."""
     p = len(chain.beta)
@@ -78,7 +78,7 @@ def _update_latent(lay: Layout, chain: Chain, statistics: LatentStatistics, rng:
     statistics.squares[0] = statistics.gram[0, 0]
 
 
-@compiled
+@inlined
 def _move_with_countries(
     lay: Layout,
     target: Target,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import internal
 from censar.models.structures.sweep_kernel import logdet, logdet_error, logdet_error_bound
 
 LOG_SIGMA, LOG_STRETCH = -2, -1  # places in x, after rho
@@ -82,7 +82,7 @@ class Proposal(NamedTuple):
     whitened: Array
 
 
-@compiled
+@internal
 def _delta(target: Target, x: Array) -> float:
     delta = 1.0
     for a in range(len(target.coverage)):
@@ -90,27 +90,27 @@ def _delta(target: Target, x: Array) -> float:
     return delta
 
 
-@compiled
+@internal
 def _beta_precision(target: Target, j: int, x: Array) -> float:
     precision = target.beta_priors.precision[j]
     is_level = target.on_level and j == len(target.beta_priors.precision) - 1
     return precision / _delta(target, x) ** 2 if is_level else precision
 
 
-@compiled
+@internal
 def log_prior(priors: Gaussians, j: int, value: float) -> float:
     if not priors.lower[j] < value < priors.upper[j]:
         return -np.inf
     return -priors.precision[j] * (value - priors.mean[j]) ** 2 / 2
 
 
-@compiled
+@internal
 def _bandwidth(statistics: LatentStatistics) -> int:
     """Return how far from the diagonal X'X has entries."""
     return len(statistics.XX) if len(statistics.ratios) else 0
 
 
-@compiled
+@internal
 def _over_beta(target: Target, statistics: LatentStatistics, proposal: Proposal) -> tuple[float, float]:
     """Integrate beta out. Return what that takes off |A z|^2 and half the log-determinant of its precision.
 
@@ -150,7 +150,7 @@ def _over_beta(target: Target, statistics: LatentStatistics, proposal: Proposal)
     return explained, half_logdet
 
 
-@compiled
+@internal
 def _collapsed(target: Target, statistics: LatentStatistics, proposal: Proposal) -> float:
     """Return the log-density (11) of ``proposal.x``, and fill in the rest of the proposal."""
     x = proposal.x
@@ -180,7 +180,7 @@ def _collapsed(target: Target, statistics: LatentStatistics, proposal: Proposal)
     return value - half_logdet - (squares - explained) / (2 * sigma * sigma)
 
 
-@compiled
+@internal
 def _along(
     target: Target, statistics: LatentStatistics, x: Array, axis: Array, step: float, proposal: Proposal
 ) -> float:
@@ -190,7 +190,7 @@ def _along(
     return _collapsed(target, statistics, proposal)
 
 
-@compiled
+@internal
 def _reflect(
     target: Target, statistics: LatentStatistics, moves: Moves, index: int, x: Array, proposal: Proposal
 ) -> float:
@@ -210,7 +210,7 @@ def _reflect(
     return _along(target, statistics, x, axis, 2 * mode, proposal)
 
 
-@compiled
+@internal
 def _slice(
     target: Target,
     statistics: LatentStatistics,
@@ -235,7 +235,7 @@ def _slice(
     return value
 
 
-@compiled
+@internal
 def _standardise(proposal: Proposal, band: int, beta: Array) -> Array:
     """Return beta in the standard units of its conditional."""
     deviations = -proposal.whitened
@@ -245,7 +245,7 @@ def _standardise(proposal: Proposal, band: int, beta: Array) -> Array:
     return deviations * math.exp(-proposal.x[LOG_SIGMA])
 
 
-@compiled
+@internal
 def _unstandardise(proposal: Proposal, band: int, deviations: Array, beta: Array) -> None:
     """Write the beta that has these standard units."""
     left = proposal.whitened + math.exp(proposal.x[LOG_SIGMA]) * deviations
@@ -256,7 +256,7 @@ def _unstandardise(proposal: Proposal, band: int, deviations: Array, beta: Array
             left[i] -= proposal.factor[j, i] * from_centre
 
 
-@compiled
+@internal
 def _confirm(determinant: Any, old: Array, new: Array, error: float, rng: np.random.Generator) -> tuple[bool, float]:
     """Accept a move of rho with the probability (15). Return the verdict, and the error at the rho that stands.
 
@@ -271,7 +271,7 @@ def _confirm(determinant: Any, old: Array, new: Array, error: float, rng: np.ran
     return (True, new_error) if new_error > old_error - slack else (False, old_error)
 
 
-@compiled
+@internal
 def move_parameters(
     target: Target,
     statistics: LatentStatistics,
@@ -313,7 +313,7 @@ def move_parameters(
     return error
 
 
-@compiled
+@internal
 def assign(target: Array, source: Array) -> None:
     """Copy a vector. numba takes seconds to compile the assignment of a slice."""
     for j in range(len(target)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import internal
 from censar.models.truncated_kernel import Latent
 
 METROPOLIS_STEPS = 3
@@ -24,7 +24,7 @@ class RateModel(NamedTuple):
     reported: Array
 
 
-@compiled
+@internal
 def _log_density(model: RateModel, hidden: Array, logit: float) -> float:
     """Return the log-density of the mean rate's logit, with the exporters' own rates integrated out."""
     a = model.pooling * math.exp(logit)
@@ -35,7 +35,7 @@ def _log_density(model: RateModel, hidden: Array, logit: float) -> float:
     return value
 
 
-@compiled
+@internal
 def move_rates(
     model: RateModel, latent: Latent, u: Array, rate: float, rates: Array, rng: np.random.Generator
 ) -> float:

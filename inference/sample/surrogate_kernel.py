@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 
 
 class Determinant(NamedTuple):
@@ -28,7 +28,7 @@ class Determinant(NamedTuple):
     exact: Any
 
 
-@compiled
+@internal
 def _place(determinant: Determinant, rho: Array) -> tuple[Array, float, float]:
     """Return t, |t| and 1 - edge'rho."""
     t = np.zeros(len(rho))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled, inlined
+from censar.common.compiling import compiled, inlined, internal
 from censar.models import country_kernel
 from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
 from censar.models.update_kernel import Layout
@@ -150,7 +150,7 @@ def from_gaps(
     return in_theta, in_raw
 
 
-@compiled
+@internal
 def _country_terms(
     lay: Layout, c: Array, rho: Array, sd: Array, sigma: float, u: Array, in_c: Array, in_sd: Array
 ) -> tuple[float, float, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.structures.sweep_kernel import Conditionals
 from censar.models.truncated_kernel import Latent, draw_standardised, narrowed, slice_step
 
@@ -78,7 +78,7 @@ def squared(rho: Any, n: Any) -> tuple[Any, Any, Any, Any, Any, Any]:
     return own, mirror, row, column, cross, total
 
 
-@compiled
+@internal
 def _padded(slots: Array, rho: Array) -> tuple[float, float, float]:
     reciprocity = exporter = importer = 0.0
     for effect, slot in enumerate(slots):
@@ -88,7 +88,7 @@ def _padded(slots: Array, rho: Array) -> tuple[float, float, float]:
     return reciprocity, exporter, importer
 
 
-@compiled
+@internal
 def _margins(n: int, u: Array) -> tuple[Array, Array, float]:
     """Return R, C and S."""
     R = np.empty(n)
@@ -112,7 +112,7 @@ def _margins(n: int, u: Array) -> tuple[Array, Array, float]:
     return R, C, S
 
 
-@compiled
+@internal
 def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Array) -> Conditionals:
     """Keep A V'c on the latent rows as the offset."""
     three = np.empty(3)
@@ -129,7 +129,7 @@ def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Ar
     return Conditionals(three, sigma, pulled, precision)
 
 
-@compiled
+@internal
 def sweep(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
 ) -> None:
@@ -156,7 +156,7 @@ def sweep(
         _shift_pairs(kernel, latent, conditionals, u, rng)
 
 
-@compiled
+@internal
 def _shift_pairs(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, rng: np.random.Generator
 ) -> None:
@@ -184,7 +184,7 @@ def _shift_pairs(
         S += 2 * step
 
 
-@compiled
+@internal
 def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
     own, mirror, row, column, cross, total = squared(conditionals.rho, kernel.n)
     per_d = 1 / conditionals.precision[0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.structures.sweep_kernel import Conditionals
 from censar.models.truncated_kernel import Latent, draw_standardised
 
@@ -44,7 +44,7 @@ class Kernel(NamedTuple):
     V: Array
 
 
-@compiled
+@internal
 def _sums(groups: Groups, values: Array) -> Array:
     sums = np.zeros(len(groups.members))
     for k in range(len(values)):
@@ -52,7 +52,7 @@ def _sums(groups: Groups, values: Array) -> Array:
     return sums
 
 
-@compiled
+@internal
 def _group_weights(groups: Groups, rho: Array) -> Array:
     """Return the part of K that belongs to these groups."""
     weights = np.zeros(len(groups.members))
@@ -61,7 +61,7 @@ def _group_weights(groups: Groups, rho: Array) -> Array:
     return weights
 
 
-@compiled
+@internal
 def link_stack(links: Links, x: Array, width: int) -> Array:
     """Return L(x)', with zeros for the lags that are means."""
     stack = np.zeros((width, len(x)))
@@ -72,7 +72,7 @@ def link_stack(links: Links, x: Array, width: int) -> Array:
     return stack
 
 
-@compiled
+@internal
 def _lag_stack(kernel: Kernel, x: Array) -> Array:
     """Return L(x)'."""
     stack = link_stack(kernel.links, x, 1 + len(kernel.column_products))
@@ -85,7 +85,7 @@ def _lag_stack(kernel: Kernel, x: Array) -> Array:
     return stack
 
 
-@compiled
+@internal
 def residual(stack: Array, conditionals: Conditionals) -> Array:
     """Return e = A u - V'c, in the place of u in L(u)'."""
     e = stack[0]
@@ -97,7 +97,7 @@ def residual(stack: Array, conditionals: Conditionals) -> Array:
     return e
 
 
-@compiled
+@internal
 def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Array) -> Conditionals:
     precision = np.ones(len(latent.row))
     for a in range(len(rho)):
@@ -107,7 +107,7 @@ def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Ar
     return Conditionals(rho.copy(), sigma, offset, precision)
 
 
-@compiled
+@internal
 def sweep(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
 ) -> None:
@@ -118,7 +118,7 @@ def sweep(
         _sweep_groups(kernel, latent, conditionals, hiding, u, e, rng)
 
 
-@compiled
+@internal
 def _sweep_links(
     links: Links,
     latent: Latent,
@@ -146,7 +146,7 @@ def _sweep_links(
             e[links.row[entry]] -= rho[links.effect[entry]] * links.weight[entry] * change
 
 
-@compiled
+@internal
 def _sweep_groups(
     kernel: Kernel,
     latent: Latent,
@@ -209,7 +209,7 @@ def _sweep_groups(
             p_by_importer[importer[k]] += p[i]
 
 
-@compiled
+@internal
 def transposed_links(links: Links, latent: Latent, rho: Array, e: Array, out: Array) -> None:
     """Write A'e on the latent rows, without the part of the means."""
     for t, k in enumerate(latent.row):
@@ -218,7 +218,7 @@ def transposed_links(links: Links, latent: Latent, rho: Array, e: Array, out: Ar
             out[t] -= rho[links.effect[entry]] * links.weight[entry] * e[links.row[entry]]
 
 
-@compiled
+@internal
 def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
     rho = conditionals.rho
     e = residual(_lag_stack(kernel, u), conditionals)
@@ -233,7 +233,7 @@ def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals
         out[t] = u[k] - out[t] / conditionals.precision[t]
 
 
-@compiled
+@internal
 def measure_stacks(V: Array, of_x: Array, of_u: Array, gram: Array, products: Array) -> None:
     """Do what `measure` does, given L(x)' and L(u)'."""
     for a in range(len(gram)):

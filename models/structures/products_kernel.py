@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 
 
 class Tall(NamedTuple):
@@ -49,7 +49,7 @@ def row_products(matrix: Tall, core: Array, rows: Array, others: Array) -> Array
     return out
 
 
-@compiled
+@internal
 def transposed_times(matrix: Tall, vector: Array) -> Array:
     """Return matrix'vector."""
     out = np.zeros(matrix.width)

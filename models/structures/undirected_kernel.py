@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled
+from censar.common.compiling import compiled, internal
 from censar.models.structures import general_kernel
 from censar.models.structures.general_kernel import Links
 from censar.models.structures.sweep_kernel import Conditionals
@@ -31,7 +31,7 @@ class Kernel(NamedTuple):
 prepare = general_kernel.prepare
 
 
-@compiled
+@internal
 def _sums(kernel: Kernel, values: Array) -> Array:
     """Return U'values."""
     sums = np.zeros(len(kernel.shares))
@@ -41,7 +41,7 @@ def _sums(kernel: Kernel, values: Array) -> Array:
     return sums
 
 
-@compiled
+@internal
 def _others(kernel: Kernel, x: Array) -> Array:
     """Return U K U'x without each row's own part, over rho."""
     sums = _sums(kernel, x)
@@ -53,7 +53,7 @@ def _others(kernel: Kernel, x: Array) -> Array:
     return out
 
 
-@compiled
+@internal
 def _lag_stack(kernel: Kernel, x: Array) -> Array:
     """Return L(x)'."""
     stack = general_kernel.link_stack(kernel.links, x, 1 + len(kernel.column_products))
@@ -63,7 +63,7 @@ def _lag_stack(kernel: Kernel, x: Array) -> Array:
     return stack
 
 
-@compiled
+@internal
 def sweep(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
 ) -> None:
@@ -111,7 +111,7 @@ def sweep(
             g[second[row]] -= F[row] * step
 
 
-@compiled
+@internal
 def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
     e = general_kernel.residual(_lag_stack(kernel, u), conditionals)
     general_kernel.transposed_links(kernel.links, latent, conditionals.rho, e, out)

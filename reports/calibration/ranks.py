@@ -59,7 +59,7 @@ CASES = {
     "Gibbs, two asymmetric matrices": Case(6, "gibbs", "places"),
     "Gibbs, probit": Case(8, "gibbs", probit=True),
     "NUTS, probit": Case(9, "nuts", probit=True),
-    "Gibbs, undirected": Case(11, "gibbs", "undirected"),
+    "Gibbs, undirected": Case(11, "gibbs", "undirected", runs=MORE_RUNS),
     "NUTS, undirected": Case(12, "nuts", "undirected"),
     "Gibbs, country effects": Case(13, "gibbs", country_effects=True),
     "NUTS, country effects": Case(14, "nuts", country_effects=True),

@@ -62,13 +62,18 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
     There is no fastmath. With it, new and cached code round differently, and a seed would not fix the draws.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # numba watches only a function's own file, but names the cached code after the function.
     function.__qualname__ = f"{function.__name__}_{_kernel_hash()}"
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
         return numba.njit(function, cache=use_temporary_numba_cache(), **options)
+
+
+def internal(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls. It compiles sooner, and a call from Python would crash."""
+    return compiled(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
