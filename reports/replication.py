@@ -27,7 +27,7 @@ from reports.study import publish, repeat
 PAGE = Path(__file__).with_suffix(".md")
 AUTHORS = Path(os.environ.get("CENSAR_SHARED", PAGE.parents[2] / "shared")) / "data" / "paper"
 THRESHOLD_DROPS = 2000  # the year in which the smallest flow falls from some 700 USD to under 30
-NEW_PAIRS = 3  # that the paper does not name
+NEW_PAIRS = 3  # beside those in NAMED
 LOO_DRAWS = 250
 DYAD = ["year", "exporter", "importer"]
 NAMED = "RUS-CYP RUS-BEL RUS-DNK BRA-RUS AUT-CHN BRA-HUN BRA-UKR RUS-IRL FIN-ISR BEL-IND".split()  # noqa: SIM905

@@ -16,6 +16,7 @@ from censar.inference.optimise.ep import dense, mean_field, propagation
 from censar.inference.optimise.score_noise import score_slopes
 from censar.models import likelihood, sweeps
 from censar.models.pymc import structure as pymc_structure
+from censar.models.shifts import NO_SHIFTS
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
 from censar.models.truncated_kernel import draw_below
@@ -45,7 +46,7 @@ def test_compiled_sweeps_and_sums_are_the_dense_ones(kind, seed, bounds):
     rng = np.random.default_rng(seed)
     equation, theta, weights = random_equation(kind, rng, bounds)
     centre = equation.complete(rng.normal(size=len(equation.latent)))
-    lay = sweeps.layout(equation, centre)
+    lay = sweeps.layout(equation, centre)._replace(shifts=NO_SHIFTS)  # tests/models/test_country_effects.py has those
     u = np.zeros(equation.size)
     sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, 2, np.random.default_rng(seed))
     z = centre.copy()
