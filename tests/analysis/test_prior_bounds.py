@@ -104,7 +104,7 @@ def test_any_bounded_prior_gets_it(term, lower, upper, bound):
 
 @pytest.mark.parametrize("rho", [0.3, 0.999])
 def test_draws_inside_the_prior_or_at_the_regions_own_edge_get_none(rho):
-    assert "pile up" not in repr(shops(rho).fit("gibbs", seed=1))
+    assert "pile up" not in repr(shops(rho).fit("gibbs", seed=1, thin=5))
 
 
 def test_a_prior_without_ends_is_said_to_be_cut():
