@@ -14,7 +14,7 @@ from censar.report.html.flag_table import flag_data
 from tests.support.other_rows import ON_TOWNS, TOWNS, sales
 from tests.support.places import places
 
-FOR_PAIRS = {"country_effects", "country_effects", "pi", "countries_under", "countries_over", "networks", "volumes"}
+FOR_PAIRS = {"country_effects", "pi", "countries_under", "countries_over", "networks", "volumes"}
 
 
 def run_on_places(**settings):
