@@ -97,7 +97,9 @@ def pilot(sampler: Sampler, rng: np.random.Generator, least: int = 1000, times: 
         length = len(trace.x)
         settled = slice(int(BURN_IN_SHARE * length), None)
         theta = sampler.theta(trace)[settled]
+        if not np.isfinite(theta).all():
+            raise np.linalg.LinAlgError("the draws are not finite")
         time = autocorrelation_time(np.column_stack([theta, trace.rate[settled]]) if sampler.problem.hidden else theta)
-        if length >= min(times * time, LONGEST):
+        if length >= LONGEST or length >= times * time:
             return Pilot(theta, time)
         traces.append(sampler.advance(chain, length, rng))

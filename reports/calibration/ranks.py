@@ -66,15 +66,15 @@ CASES = {
     "Gibbs, probit, country effects": Case(15, "gibbs", probit=True, country_effects=True),
     "NUTS, probit, country effects": Case(16, "nuts", probit=True, country_effects=True),
     "Gibbs, undirected, country effects": Case(17, "gibbs", "undirected incomplete", country_effects=True),
-    "Gibbs without log det A": Case(10, "gibbs", wrong=True),
+    "Gibbs with a wrong log det A": Case(10, "gibbs", wrong=True),
 }
 
 
-class WithoutDeterminant(Complete):
+class WrongDeterminant(Complete):
     """Wrong on purpose, to show that the check can fail."""
 
     def logdet_kernel(self) -> Any:
-        return complete_kernel.NO_EFFECTS
+        return complete_kernel.Determinant(2 * self.rows.n, self.slots)
 
 
 @cache
@@ -117,7 +117,7 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[np.ndarray, Problem]:
             break
     lower = np.where(reported, threshold if case.probit else z, -np.inf)
     upper = np.where(reported, np.inf if case.probit else z, threshold)
-    structure = WithoutDeterminant(structure.rows) if case.wrong else structure
+    structure = WrongDeterminant(structure.rows) if case.wrong else structure
     equation = Equation(structure, X, ("Intercept", *SLOPES), lower, upper, has_sigma=not case.probit)
     equation = replace(equation, sides=structure.rows.sides * case.country_effects)
     chosen = (

@@ -18,3 +18,10 @@ def test_one_axis_changes_delta_and_is_sliced_only_near_the_edge(rho, sliced):
     np.testing.assert_allclose(changes_of_delta[1:], 0, atol=1e-12)
     assert np.linalg.matrix_rank(sampler.moves.axes) == 5
     assert sampler.moves.sliced == sliced
+
+
+def test_a_pilot_whose_draws_are_not_finite_ends(monkeypatch):
+    sampler = Sampler(oracle.small_model(1, n=6).specification.problems[0])
+    monkeypatch.setattr("censar.inference.sample.pilot._tune", lambda _, chain, __: chain.u.fill(np.nan))
+    with pytest.raises(np.linalg.LinAlgError, match="not finite"):
+        pilot(sampler, np.random.default_rng(0))
