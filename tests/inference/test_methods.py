@@ -57,7 +57,7 @@ def test_one_file_adds_a_method_to_the_command_the_files_and_the_report(fifth_es
     out = tmp_path / "run"
     words = ["fit", tmp_path / "flows.csv", "--formula", DATA.formula, "--years", 2024, "--jobs", 1, "--out", out]
     assert command(*words, "--method", "ep,widened", "--extra-width", 1.5) == 2
-    assert "extra_width must lie strictly between 0 and 1" in capsys.readouterr().err
+    assert "extra_width (--extra-width) must lie strictly between 0 and 1" in capsys.readouterr().err
     assert command(*words, "--method", "ep,widened", "--extra-width", 0.05) == 0
 
     ep, widened = (censar.load(out / "fits" / f"2024-{method}.nc") for method in ("ep", "widened"))
@@ -87,7 +87,7 @@ def test_a_refusal_offers_the_methods_that_honour_the_whole_model(settings, refu
     with pytest.raises(censar.InputError, match=f"^'{refusing}' cannot") as refused:
         model.fit(refusing)
     remedy = str(refused.value).partition(" Fit by ")[2]
-    assert remedy == "".join(f"'{method}' (--method {method})." for method in offered)
+    assert remedy == "".join(f"'{method}', with method=\"{method}\"." for method in offered)
     for method in offered:
         assert methods.is_bayesian(method)
         assert list(model.fit(method, seed=1, draws=20, chains=1).summary().index) == list(model.terms)

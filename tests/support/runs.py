@@ -1,5 +1,7 @@
 """A small panel, and ways to run it and to look at its folder."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -25,7 +27,8 @@ def run(out, table=TABLE, **settings):
 
 
 def tables(folder):
-    return {path.name: path.read_bytes() for path in folder.glob("*.csv")}
+    """Return each CSV file, without the flags that the command adds to the arguments that a note names."""
+    return {path.name: re.sub(rb" \(--[^)]*\)", b"", path.read_bytes()) for path in folder.glob("*.csv")}
 
 
 def stamps(folder):

@@ -84,10 +84,11 @@ def test_the_limit_of_iterations_is_named_and_raising_it_works():
 
 
 @pytest.mark.slow
-def test_the_limit_of_the_sample_is_named_and_each_method_on_offer_works():
+def test_the_limit_of_the_sample_is_named_and_each_method_on_offer_works(monkeypatch):
+    monkeypatch.setattr(mcem, "MAX_CORRECTING_DRAWS", 5000)
     model = few_flows()
     problem = problem_of(model, max_iterations=600)
-    assert "limit of 200,000 draws" in problem and "max_iterations" not in problem
+    assert "limit of 5,000 draws" in problem and "max_iterations" not in problem
     offered = re.findall(r"'(\w+)'", problem)
     assert offered == ["ep", "gibbs"] and all(model.fit(method, seed=1).converged for method in offered)
 

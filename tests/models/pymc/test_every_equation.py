@@ -87,13 +87,16 @@ def test_both_pymc_densities_match_a_dense_one(kind, bounds):
         differences = []
         for raw in rng.normal(0, 0.4, (3, dimension)):
             theta, latent = np.split(variables(raw), [size])
+            if np.linalg.eigvals(operator(equation.split(theta).rho, weights)).real.min() < 0:
+                assert density(raw)[0] == -np.inf
+                continue
             if "gap" in names:
                 latent = equation.anchor - latent
             jacobian = [(variables(raw + step) - variables(raw - step)) / 2e-5 for step in 1e-5 * np.eye(dimension)]
             dense = dense_log_density(equation, prior.by_term, weights, theta, latent)
             differences.append(density(raw)[0] - dense - np.linalg.slogdet(jacobian)[1])
             assert np.all((equation.lower[equation.latent] < latent) & (latent < equation.upper[equation.latent]))
-        assert np.ptp(differences) < 1e-5
+        assert len(differences) > 1 and np.ptp(differences) < 1e-5
 
     compiled = nuts_density.density(equation, prior)
     point = compiled(raw)
