@@ -29,7 +29,7 @@ COUNTRY_EFFECTS = " + (1 | exporter) + (1 | importer)"
 
 
 def by_ep(table, formula="v ~ x", **options):
-    return censar.Model(formula, table, **options).fit("ep", progress=False).fitted
+    return censar.Model(formula, table, **options).fit("ep", seed=1, progress=False).fitted
 
 
 def bare(fitted):
@@ -116,7 +116,7 @@ CENSORED = {
     "Tobit": lambda: by_ep(network()),
     "hurdle": lambda: by_ep(network(), family="hurdle"),
     "country effects": lambda: by_ep(network(levels=1), "v ~ x" + COUNTRY_EFFECTS),
-    "weights, caps and unknown rows": lambda: example("beside", n=12).model.fit("ep", progress=False).fitted,
+    "weights, caps and unknown rows": lambda: example("beside", n=12).model.fit("ep", seed=1, progress=False).fitted,
 }
 
 
@@ -181,7 +181,7 @@ def test_a_hurdle_s_existence_has_the_probit_s_errors_and_its_parts_are_drawn_to
 
 
 def test_a_bipartite_network_counts_the_countries_of_both_sides():
-    fitted = on_sales()[0].fit("ep", progress=False).fitted
+    fitted = on_sales()[0].fit("ep", seed=1, progress=False).fitted
     assert robust(fitted).result.df == 7 + 12 - 1
 
 
@@ -315,7 +315,7 @@ def test_what_has_no_robust_errors_is_refused_by_name_and_gets_no_note():
     no_errors = replace(fitted.result, covariance=np.nan * fitted.result.covariance)
     singular = replace(fitted.result, covariance=np.ones_like(fitted.result.covariance))
     refused = {
-        "places": on_towns()[0].fit("ep", progress=False).fitted,
+        "places": on_towns()[0].fit("ep", seed=1, progress=False).fitted,
         "hidden flows": replace(fitted, specification=censar.Model("v ~ x", network(), hidden=True).specification),
         "no standard errors": replace(fitted, result=no_errors),
         "poorly determined": replace(fitted, result=singular),

@@ -232,7 +232,7 @@ def test_an_impact_changes_both_ends_together():
 
 
 def test_a_prediction_takes_pairs_either_way_round():
-    fit = model(TIES).fit("ep", progress=False)
+    fit = model(TIES).fit("ep", seed=1, progress=False)
     expected = fit.predict(TIES)
     for table in (turned(TIES), twice(TIES)):
         pd.testing.assert_frame_equal(fit.predict(table), expected)

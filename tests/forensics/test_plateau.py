@@ -49,11 +49,11 @@ def test_overrated_pairs_fail_and_hiding_passes_whether_at_random_or_by_a_few_ex
 
 def test_after_a_misfit_no_zero_is_flagged_and_the_fit_and_the_run_say_so(monkeypatch):
     model = oracle.model_of(censar.data.dgp2(0))
-    before = model.fit("ep").forensic(fdr=0.1)
+    before = model.fit("ep", seed=1).forensic(fdr=0.1)
     assert before["flag"].eq("under").any()
     note = caution(plateau.MISFIT, "The scores misfit.")
     monkeypatch.setattr(plateau, "misfit", lambda *_: note)
-    fit = model.fit("ep")
+    fit = model.fit("ep", seed=1)
     with pytest.warns(censar.FitWarning, match=note):
         after = fit.forensic(fdr=0.1)
     assert after["flag"].equals(before["flag"].replace("under", "none"))
@@ -69,6 +69,6 @@ def test_after_a_misfit_no_zero_is_flagged_and_the_fit_and_the_run_say_so(monkey
 def test_the_world_wide_arms_network_gets_no_list_without_covariates(shared):
     table = pd.read_csv(shared / "data" / "mirror" / "arms_2003_world.csv")
     panel = censar.read_flows(table, value_column="exporter_report", missing="zero", reported_by="exporter")
-    fit = censar.Model("exporter_report ~ 1", panel).fit("ep")
+    fit = censar.Model("exporter_report ~ 1", panel).fit("ep", seed=1)
     with pytest.warns(censar.FitWarning, match="No zero is flagged"):
         assert not fit.forensic(fdr=0.1)["flag"].eq("under").any()

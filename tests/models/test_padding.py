@@ -51,7 +51,7 @@ def test_the_mean_of_the_logarithms_stands_in_for_missing_neighbours(standardise
     total = 1 if standardise else W.sum(axis=1).mean()
     lag = W @ z + (total - W.sum(axis=1)) * z.mean()
     theta, loglik = dense_maximum(z, lag, W, np.column_stack([np.ones(len(z)), SOLD["x"]]))
-    fit = sold_model(standardise=standardise).fit("ep")
+    fit = sold_model(standardise=standardise).fit("ep", seed=1)
     assert_allclose(fit.summary()["estimate"], theta, atol=1e-5)
     assert fit.loglik == pytest.approx(loglik, abs=1e-8)
     assert any("mean of the logarithms" in note for note in fit.model.notes)
@@ -62,22 +62,22 @@ def test_the_lag_is_0_without_an_intercept_or_a_logarithm(formula, transform):
     W = dense_weights(standardise=True)
     z = np.log(SOLD["dollars"].to_numpy()) if transform == "log" else SOLD["dollars"].to_numpy()
     X = SOLD[["x"]].to_numpy() if transform == "log" else np.column_stack([np.ones(len(z)), SOLD["x"]])
-    fit = sold_model(formula, transform=transform).fit("ep")
+    fit = sold_model(formula, transform=transform).fit("ep", seed=1)
     assert_allclose(fit.summary()["estimate"], dense_maximum(z, W @ z, W, X)[0], rtol=1e-5)
 
 
 def test_a_full_set_of_dummies_counts_as_an_intercept():
     table = SOLD.assign(side=np.resize(["east", "west"], len(SOLD)))
-    without, with_one = (sold_model(f"dollars ~ {one} + side + x", table=table).fit("ep") for one in (0, 1))
+    without, with_one = (sold_model(f"dollars ~ {one} + side + x", table=table).fit("ep", seed=1) for one in (0, 1))
     assert without.loglik == pytest.approx(with_one.loglik, abs=1e-8)
 
 
 @pytest.mark.parametrize("unit", ["dollars", "millions"])
 def test_a_hurdles_size_effects_are_near_the_truth_in_any_unit(unit):
     """The references are dense maxima with a dummy for the rows without a neighbour. The truths are 0.4 and 0.5."""
-    network = censar.Model(f"{unit} ~ x", pd.read_csv(CASE / "flows.csv"), family="hurdle").fit("ep")
+    network = censar.Model(f"{unit} ~ x", pd.read_csv(CASE / "flows.csv"), family="hurdle").fit("ep", seed=1)
     weights = {"near": censar.read_weights(LINKS, standardise=True)}
-    places = censar.Model(f"{unit} ~ x", TOWNS, unit="id", weights=weights, family="hurdle").fit("ep")
+    places = censar.Model(f"{unit} ~ x", TOWNS, unit="id", weights=weights, family="hurdle").fit("ep", seed=1)
     assert network.summary().loc["size_rho_reciprocity", "estimate"] == pytest.approx(0.410, abs=0.005)
     assert places.summary().loc["size_rho_near", "estimate"] == pytest.approx(0.491, abs=0.005)
 
@@ -87,7 +87,7 @@ def test_a_simulation_follows_its_own_level_and_not_that_of_the_placeholders(sta
     truth = [0.5 if standardise else 0.1, 9.0, 0.6, 1e-3]
     template = sold_model(standardise=standardise, table=SOLD.assign(dollars=SOLD["millions"]))
     drawn = template.simulate(truth[:1], truth[1:3], truth[3], seed=1).rename(columns={"unit": "id"})
-    summary = sold_model(standardise=standardise, table=drawn).fit("ep").summary()
+    summary = sold_model(standardise=standardise, table=drawn).fit("ep", seed=1).summary()
     assert ((summary["estimate"] - truth).abs() / summary["se"]).max() < 4
     assert summary["se"].max() < 0.01
 
@@ -120,11 +120,11 @@ def test_a_fit_saved_with_the_lag_0_says_so_also_when_it_is_saved_again(tmp_path
 def test_a_fit_of_version_3_opens_with_its_padding():
     fit = censar.load(AFFECTED.parents[3] / "fit-3" / "padded-ep.nc")
     estimates = fit.summary()["estimate"]
-    assert_allclose(estimates, sold_model().fit("ep").summary()["estimate"], atol=1e-6)
+    assert_allclose(estimates, sold_model().fit("ep", seed=1).summary()["estimate"], atol=1e-6)
     assert fit.model.loglik(estimates[:1], estimates[1:3], estimates["sigma"]) == pytest.approx(fit.loglik)
 
 
 def test_no_other_fit_says_that_it_depends_on_the_unit(tmp_path):
-    sold_model().fit("ep").save(tmp_path / "new.nc")
+    sold_model().fit("ep", seed=1).save(tmp_path / "new.nc")
     for path in (tmp_path / "new.nc", AFFECTED.parents[2] / "tobit-complete" / "fits" / "network-mcem.nc"):
         assert "depend on the unit" not in " ".join(censar.load(path).notes)

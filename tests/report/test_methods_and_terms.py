@@ -80,7 +80,7 @@ def test_terms_share_a_scale_by_what_they_are_and_not_by_their_spelling(family, 
     table = two_part_flows(n=12)
     table[["size_sigma", "rho_gap"]] = np.random.default_rng(0).normal(size=(len(table), 2))
     model = censar.Model("value ~ size_sigma + rho_gap", table, family=family, effects=["exporter", "importer"])
-    coefficients = censar.collect([model.fit("ep")]).coefficients
+    coefficients = censar.collect([model.fit("ep", seed=1)]).coefficients
     assert list(coefficients.columns[-3:]) == ["converged", "part", "block"]
     assert by_scale(coefficients, model.terms) == groups
     assert positive_terms(coefficients) == positive

@@ -124,7 +124,7 @@ def test_one_file_adds_a_family(add_file, fit_command, tmp_path, capsys):
     assert "<figcaption>A floor cannot bend." in page
     saved = censar.load(tmp_path / "run" / "fits" / "network-ep.nc")
     assert saved.model.family == "floor"
-    tobit = censar.Model(FORMULA, FLOWS).fit("ep")
+    tobit = censar.Model(FORMULA, FLOWS).fit("ep", seed=1)
     assert list(saved.summary()["estimate"]) == pytest.approx(list(tobit.summary()["estimate"]))
 
 
