@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from censar.comparison import compare as compare
     from censar.comparison import crosscheck as crosscheck
     from censar.comparison import lr_test as lr_test
+    from censar.comparison import table as table
     from censar.data import Panel as Panel
     from censar.data import read_flows as read_flows
     from censar.data.weights.read import read_weights as read_weights
@@ -43,6 +44,7 @@ _HOMES = {
     "power_check": "forensics.power",
     "read_flows": "data",
     "read_weights": "data.weights.read",
+    "table": "comparison",
 }
 if not TYPE_CHECKING:  # a type checker cannot read a computed list, and takes the imports above
     __all__ = sorted(_HOMES)

@@ -1,11 +1,11 @@
 """Comparing fits: two methods on one model, or several models on one network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from censar.analysis import agreement, model_choice
-from censar.common.errors import InputError
+from censar.analysis import agreement, model_choice, presentation
+from censar.common.errors import InputError, check_choice, check_count, warn
 from censar.common.threads import one_blas_thread
 from censar.fit import Fit
 from censar.inference.fitted import Fitted
@@ -15,6 +15,15 @@ def _record(fit: Fit) -> Fitted:
     if not isinstance(fit, Fit):
         raise InputError(f"Give fits, as Model.fit returns them, not a {type(fit).__name__}.")
     return fit.fitted
+
+
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fitted]:
+    if not isinstance(fits, Iterable):
+        raise InputError(f"Give a list or a dict of fits, not a {type(fits).__name__}.")
+    named = fits if isinstance(fits, Mapping) else {f"model {i + 1}": fit for i, fit in enumerate(fits)}
+    if not named:
+        raise InputError("Give at least one fit.")
+    return {name: _record(fit) for name, fit in named.items()}
 
 
 @one_blas_thread()
@@ -102,7 +111,49 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     >>> list(censar.compare({name: model.fit("ep") for name, model in models.items()}).index)
     ['network', 'tobit']
     """
-    named = dict(fits) if isinstance(fits, Mapping) else {f"model {i + 1}": fit for i, fit in enumerate(fits)}
-    if not named:
-        raise InputError("Give at least one fit to compare.")
-    return model_choice.compare({name: _record(fit) for name, fit in named.items()})
+    return model_choice.compare(_named(fits))
+
+
+def table(
+    fits: Mapping[str, Fit] | Sequence[Fit], *, errors: str = "beneath", digits: int = 3, stars: bool = False
+) -> pd.DataFrame:
+    """Set fits side by side, as a paper does.
+
+    Write it by ``.to_latex(escape=True)``, or by ``.to_markdown()``, which needs the package tabulate. A hurdle's
+    first part shares its rows with a Tobit's terms, but is on a probit's scale.
+
+    Parameters
+    ----------
+    fits
+        A dict of fits by name, or a list, whose fits are named "model 1", "model 2" and so on. Their terms, families,
+        methods and data may differ. For robust errors give ``fit.robust()``.
+    errors
+        Whether each standard error stands ``"beneath"`` its estimate (the default) or ``"beside"`` it, in brackets.
+    digits
+        The number of decimals, 3 by default.
+    stars
+        Mark an estimate by ``*``, ``**`` or ``***`` if its interval at 90%, 95% or 99% excludes 0.
+
+    Returns
+    -------
+    DataFrame
+        Text, with a column for each fit. The terms come first, and then the family, the method, the kind of errors,
+        the size of the data, any likelihood, and whether the fit converged.
+
+    Examples
+    --------
+    >>> import censar
+    >>> demo = censar.data.demo_panel()
+    >>> fit = censar.Model(demo.formula, demo.panel, year=2024).fit("ep")
+    >>> censar.table({"plain": fit, "robust": fit.robust()}).loc[["Errors", "Observations"]]
+                  plain  robust
+    Errors        model  robust
+    Observations  1,560   1,560
+    """
+    check_choice("errors", errors, ("beneath", "beside"))
+    check_count("digits", digits, 0)
+    named = _named(fits)
+    for fitted in named.values():
+        for message in fitted.warnings:
+            warn(message)
+    return presentation.side_by_side(named, errors == "beside", digits, stars)

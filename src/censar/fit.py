@@ -1,6 +1,5 @@
 """A fitted model: one interface over every estimator, structure and family."""
 
-import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from censar.analysis import cautions, checks, impacts, prediction, profiles, replicates, sensitivity
+from censar.analysis import cautions, checks, impacts, prediction, presentation, profiles, replicates, sensitivity
 from censar.analysis.country_effects import country_effects
 from censar.analysis.robust import robust
 from censar.common.arguments import argument
@@ -29,7 +28,6 @@ from censar.forensics.examination import Examination
 from censar.forensics.two_reports import LIMITS, USUAL_SIDE
 from censar.forensics.uncovered import MissingFlows
 from censar.inference.fitted import Fitted
-from censar.models.families.choice import DEFAULT_FAMILY
 from censar.models.priors import Prior
 from censar.runs import fit_file
 
@@ -137,20 +135,11 @@ class Fit(Generic[AnyModel]):
         table.attrs["self_check"] = missing.check._asdict() if missing.check else None
         return _with_notes(table, missing.notes)
 
-    def _heading(self) -> list[str]:
-        specification = self.fitted.specification
-        when = "" if specification.flows.year is None else f", {specification.flows.year}"
-        family = "" if specification.family.name == DEFAULT_FAMILY else f" ({specification.family.name})"
-        errors = ", with robust errors" if self.fitted.is_robust else ""
-        title = f"{self.method} fit of {specification.formulas[0]}{family}{when}{errors}"
-        return [title, *(self.fitted.warnings or ["Converged."]), *self.notes]
-
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), self.fitted.summary().to_string(float_format="{:.4g}".format)])
+        return presentation.of_fit(self.fitted, self.notes).text()
 
     def _repr_html_(self) -> str:
-        table = self.fitted.summary().to_html(float_format="{:.4g}".format)
-        return f"<p>{'<br>'.join(map(html.escape, self._heading()))}</p>{table}"
+        return presentation.of_fit(self.fitted, self.notes).html()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_examination", "idata")}

@@ -9,9 +9,9 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import pandas as pd
 
-from censar.analysis import cautions, fitting, parameters, pymc_bridge
+from censar.analysis import fitting, parameters, presentation, pymc_bridge
 from censar.common.errors import warn
-from censar.common.notes import Note
+from censar.common.notes import Note, as_notes
 from censar.common.phrases import in_year
 from censar.common.threads import one_blas_thread
 from censar.data.design.build import build_design
@@ -114,7 +114,7 @@ class Model:
             formulas=settings.formulas,
             family=design.family,
             columns=design.columns,
-            notes=(*cautions.as_notes(design.notes, "information"), *cautions.as_notes(design.warnings, "caution")),
+            notes=(*as_notes(design.notes, "information"), *as_notes(design.warnings, "caution")),
             threshold=settings.threshold,
             upper=settings.upper,
             chosen_priors=dict(options.priors or {}),
@@ -149,7 +149,7 @@ class Model:
     @property
     def notes(self) -> tuple[Note, ...]:
         """All that was assumed in reading the data and building the terms."""
-        return cautions.as_notes(self.specification.notes, "information")
+        return as_notes(self.specification.notes, "information")
 
     @property
     def hidden(self) -> bool | str:
@@ -192,14 +192,11 @@ class Model:
         return self.specification.priors
 
     def __repr__(self) -> str:
-        flows = self.specification.flows
-        counts = [f"{flows.rows.n} {flows.rows.nouns.members}"]
-        counts += [f"{flows.reported.sum()} {flows.rows.nouns.values}"]
-        counts += [f"{flows.censored.sum()} zeros"]
-        counts += [f"{flows.capped.sum()} at upper"] if flows.capped.any() else []
-        counts += [f"{flows.unknown.sum()} unknown"] if flows.unknown.any() else []
         family = "" if self.family == DEFAULT_FAMILY else f" ({self.family})"
-        return f"<Model {self.formula!r}{family}{in_year(self.year)}: {', '.join(counts)}>"
+        return f"<Model {self.formula!r}{family}{in_year(self.year)}: {presentation.counts(self.specification.flows)}>"
+
+    def _repr_html_(self) -> str:
+        return presentation.of_model(self.specification).html()
 
     def fit(self, method: str = "mcem", *, seed: int | None = None, progress: bool = True, **options: Any) -> Fit[Self]:
         """Fit the model.

@@ -1,40 +1,22 @@
 """The notes of a fit. Most follow from the fit as it stands, so that a saved fit gets them too."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.special import ndtr
 
 from censar.analysis import edge, prior_bounds, robust
 from censar.common.arguments import setting
-from censar.common.notes import LEVELS, Level, Note, caution, information, problem
+from censar.common.notes import Note, as_notes, caution, information, problem
 from censar.inference.estimators.mcem import EP_ERRORS
 from censar.inference.fitted import Fitted
 from censar.models.conditionals import given_rest
 
 MAX_IMPOSSIBLE_SIZES = 0.01  # the share of the sizes' distribution that may lie below the floor without a note
-SAVED = "saved"  # the kind of a sentence that came without one, as from an older file
 NOT_CONVERGED = "not converged"
 DEPENDS_ON_UNIT = problem(
     "depends on unit",
     "This fit was saved when a row without neighbours had the lag 0, so its rho, slopes and flags depend on the unit "
     "of the flows, and may be far off. Build the model again from the data, and fit that.",
 )
-
-
-def as_notes(sentences: Iterable[str], level: Level) -> tuple[Note, ...]:
-    """Give each plain string the kind ``SAVED`` and this level."""
-    return tuple(each if isinstance(each, Note) else Note(each, SAVED, level) for each in sentences)
-
-
-def topic(note: Note) -> tuple[str, ...]:
-    """Return what notes share that say the same of different years, or in different words."""
-    return (note,) if note.kind == SAVED else (note.kind, *note.subject)
-
-
-def by_level(notes: Iterable[Note]) -> list[Note]:
-    """Put problems first and information last."""
-    return sorted(notes, key=lambda note: -LEVELS.index(note.level))
 
 
 def problems(fitted: Fitted) -> tuple[Note, ...]:

@@ -1,9 +1,11 @@
 """A note: a sentence for the user that code can sort and filter without reading it."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 Level = Literal["information", "caution", "problem"]
 LEVELS: tuple[Level, ...] = ("information", "caution", "problem")
+SAVED = "saved"  # the kind of a sentence that came without one, as from an older file
 
 
 class Note(str):
@@ -49,3 +51,18 @@ def caution(kind: str, sentence: str, *subject: str) -> Note:
 
 def problem(kind: str, sentence: str, *subject: str) -> Note:
     return Note(sentence, kind, "problem", subject)
+
+
+def as_notes(sentences: Iterable[str], level: Level) -> tuple[Note, ...]:
+    """Give each plain string the kind ``SAVED`` and this level."""
+    return tuple(each if isinstance(each, Note) else Note(each, SAVED, level) for each in sentences)
+
+
+def topic(note: Note) -> tuple[str, ...]:
+    """Return what notes share that say the same of different years, or in different words."""
+    return (note,) if note.kind == SAVED else (note.kind, *note.subject)
+
+
+def by_level(notes: Iterable[Note]) -> list[Note]:
+    """Put problems first and information last."""
+    return sorted(notes, key=lambda note: -LEVELS.index(note.level))

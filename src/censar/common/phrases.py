@@ -1,4 +1,4 @@
-"""Counts, lists and years in words, alike in errors, notes and the report."""
+"""Numbers, lists and years in words, alike in errors, notes and the report."""
 
 import math
 from collections.abc import Iterable
@@ -10,6 +10,13 @@ LONGEST_QUOTE = 60
 def count(number: int, noun: str, plural: str | None = None) -> str:
     """Return "1 row" or "1,200 rows"."""
     return f"{int(number):,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def decimal(value: float, digits: int = 3) -> str:
+    """Write a number with so many decimals, or with an exponent if those would hide it. NaN is blank."""
+    if math.isnan(value):
+        return ""
+    return f"{value:.1e}" if 0 < abs(value) < 10**-digits else f"{value:.{digits}f}"
 
 
 def quote(cell: object) -> str:

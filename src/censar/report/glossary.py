@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from censar.analysis.cautions import by_level, topic
-from censar.common.notes import Note
+from censar.common.notes import Note, by_level, topic
 from censar.common.phrases import count, during, listed
 from censar.forensics.plateau import MISFIT
 from censar.models.kinds import KINDS as KINDS_OF_ROW

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from censar.analysis.cautions import as_notes
 from censar.analysis.robust import robust
 from censar.common.arrays import Array
-from censar.common.notes import LEVELS, Level, Note
+from censar.common.notes import LEVELS, Level, Note, as_notes
 from censar.inference import methods
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum

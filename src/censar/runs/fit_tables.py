@@ -13,7 +13,7 @@ from censar.analysis.robust import ARE_ROBUST
 from censar.common.arguments import argument
 from censar.common.caution import FlagTable
 from censar.common.errors import FitWarning, InputError
-from censar.common.notes import Note, problem
+from censar.common.notes import Note, as_notes, by_level, problem
 from censar.common.threads import one_blas_thread
 from censar.fit import Fit
 from censar.inference.fitted import Fitted
@@ -75,7 +75,7 @@ def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
 def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     fit = Tabulation(fitted, settings)
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
-    of_fitting = cautions.as_notes(fitted.notes, "caution")
+    of_fitting = as_notes(fitted.notes, "caution")
     of_fitting += tuple(note for note in fit.examination.notes if note.kind not in {each.kind for each in of_fitting})
     to_warn = (*dict.fromkeys(of_fitting), *prior_bounds.warnings(fitted), *cautions.unconverged(fitted))
     tables = FitTables((fit.flows.year, fitted.method), fitted.converged, warnings=to_warn, trace=fitted.trace())
@@ -96,7 +96,7 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
             tables.kept[table.name] = table.keep(fit)
     # The tables themselves say that the errors are robust.
     of_result = [note for note in cautions.notes(fit.for_intervals or fitted) if note.kind != ARE_ROBUST]
-    tables.notes = tuple(cautions.by_level(dict.fromkeys((*of_fitting, *of_result, *fit.notes))))
+    tables.notes = tuple(by_level(dict.fromkeys((*of_fitting, *of_result, *fit.notes))))
     tables.add("status", _status(fitted, tables.notes))
     return tables
 

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from censar.common.notes import Note
+from censar.common.display import Display, one_per_topic
+from censar.common.notes import Note, as_notes, problem
+from censar.common.phrases import count, in_year
 
 if TYPE_CHECKING:
     from censar.fit import Fit
 
 Key = tuple[int | None, str]  # a year and a method
+SHOWN_STATUS = ("converged", "flows", "zeros", "loglik", "min_ess", "max_r_hat")  # in a notebook
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,10 +98,25 @@ class Results:
         """Whether every fit ran and converged."""
         return bool(self.status["converged"].all())
 
-    def __repr__(self) -> str:
+    def _overview(self) -> str:
         years, methods = self.status["year"].nunique(dropna=False), ", ".join(self.status["method"].unique())
-        count = f"{self.status['converged'].sum()} of {len(self.status)} fits converged"
-        return f"<Results: {count}; {methods}; {years} year{'s' * (years != 1)}>"
+        converged = f"{self.status['converged'].sum()} of {len(self.status)} fits converged"
+        return f"Results: {converged}; {methods}; {count(years, 'year')}"
+
+    def __repr__(self) -> str:
+        return f"<{self._overview()}>"
+
+    def _repr_html_(self) -> str:
+        status = self.status.set_axis([f"{fit.method}{in_year(fit.year)}" for fit in self.status.itertuples()])
+        notes = [
+            problem("not converged", f"The fit by {name} {'failed' if failed else 'did not converge'}: {why}")
+            for name, failed, why in status.loc[~status["converged"], ["failed", "problems"]].itertuples()
+        ]
+        notes += one_per_topic(note for of_fit in self.notes.values() for note in of_fit)
+        notes += one_per_topic(as_notes(self.about["notes"], "information"))
+        filled = [name for name, table in tables_of(self).items() if len(table)]
+        facts = [self.about["formula"], f"Tables: {', '.join(filled)}."]
+        return Display(self._overview(), facts, notes, status.filter(SHOWN_STATUS)).html()
 
 
 TABLES = tuple(each.name for each in fields(Results) if each.type is pd.DataFrame)  # those that are attributes

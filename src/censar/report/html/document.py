@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from censar.analysis.cautions import as_notes, by_level
 from censar.common.caution import CAUTION
+from censar.common.notes import as_notes, by_level
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary
 from censar.report.contract import Alert, Explorer, Finding, Folded, Section, declared_sections
