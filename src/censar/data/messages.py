@@ -47,9 +47,6 @@ class Log:
     def problem(self, kind: str, sentence: str, *subject: str) -> None:
         self.problems.append(notes.problem(kind, sentence, *subject))
 
-    def add_to_last(self, sentence: str) -> None:
-        self.notes[-1] = self.notes[-1].reworded(f"{self.notes[-1]} {sentence}")
-
     @contextmanager
     def attempt(self) -> Iterator[None]:
         """Record a refusal and go on, so that the user hears of all problems at once."""

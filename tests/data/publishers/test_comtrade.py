@@ -67,7 +67,7 @@ def test_reporting_is_by_year_and_by_direction(read):
     panel = read(BASE + later)
     assert column(panel, year=2020)["AUS"].notna().all()
     assert column(panel, year=2021)["AUS"].isna().all()
-    assert noted(panel, "Those that report imports (AUS (2021))")
+    assert noted(panel, "those that report imports (AUS (2021))")
 
 
 def test_a_report_of_other_goods_makes_zeros_only_in_a_file_with_the_chosen_ones(read, tmp_path):

@@ -100,14 +100,13 @@ def _latest_state(rows: pd.DataFrame, ends: list[str], source: str, log: Log) ->
     return rows[~earlier.any(axis=1)].sort_values("position", kind="stable")
 
 
-def note_left_out(source: str, what: str, volumes: pd.Series, whole: float, log: Log) -> None:
-    """Note parties that were left out of the flows, the largest first, each with its share of the volume."""
+def note_left_out(source: str, what: str, volumes: pd.Series, whole: float, log: Log, remedy: str = "") -> None:
+    """Note parties that were left out of the flows, with their shares of the volume. A ``remedy`` makes a caution."""
     if len(volumes):
         shares = volumes.groupby(level=0).sum().sort_values(ascending=False, kind="stable") / (whole or 1.0)
-        parties = listing((f"{quote(label)} ({percent(share)})" for label, share in shares.items()), 100, quoted=False)
-        log.caution(
-            "parties left out", f"{source}: left out {what}, with their share of the volume: {parties}.", source, what
-        )
+        parties = listing((f"{quote(label)} ({percent(share)})" for label, share in shares.items()), quoted=False)
+        note = f"{source}: left out {what}, with their share of the volume: {parties}. {remedy}".strip()
+        (log.caution if remedy else log.inform)("parties left out", note, source, what)
 
 
 def percent(share: float) -> str:
@@ -120,11 +119,8 @@ def between_countries(
     """Put flows in ISO3, and leave out those of unmatched labels and those from a country to itself."""
     translated = flows.assign(**{end: flows[end].map(iso3) for end in ENDS})
     unmatched = pd.concat([flows[translated[end].isna()].set_index(end)["value"] for end in ENDS])
-    note_left_out(source, "labels of no country that has ISO letters", unmatched, whole, log)
-    if len(unmatched):
-        log.add_to_last(
-            f"If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
-        )
+    remedy = f"If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
+    note_left_out(source, "labels of no country that has ISO letters", unmatched, whole, log, remedy)
     translated = translated.dropna(subset=list(ENDS))
     own = translated["exporter"] == translated["importer"]
     note_left_out(source, "flows from a country to itself", translated[own].set_index("exporter")["value"], whole, log)

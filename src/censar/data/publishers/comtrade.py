@@ -262,10 +262,12 @@ def _note_sides(sides: dict[str, _Side], members: CountryYears, choices: Choices
             source,
         )
         if one_way := non_reporters & sides[_OTHER[side.end]].reporters:
-            log.add_to_last(
-                f"Those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years, 12)}) may "
+            log.inform(
+                "reported one way",
+                f"{source}: those that report {_TRADE[_OTHER[side.end]]} ({coverage.describe(one_way, years)}) may "
                 f"have no {trade} of these goods. To tell, add the commodity TOTAL to the download and choose "
-                f"yours with {setting('commodities', ...)}."
+                f"yours with {setting('commodities', ...)}.",
+                source,
             )
 
 
@@ -280,8 +282,7 @@ def _note_unspecified(shares: pd.Series, source: str, log: Log) -> None:
     )
     log.caution(
         "unspecified partners",
-        f"{source}: the share of its exports that each exporter gives to unspecified partners"
-        f"{', at its highest' if several_years else ''}: {listing(words, len(largest), quoted=False)}. "
-        f"Withheld flows go there, so its zeros are less sure. The column {UNSPECIFIED!r} holds the share.",
+        f"{source}: zeros are less sure where exports go to unspecified partners: {listing(words, 6, quoted=False)}. "
+        f"The column {UNSPECIFIED!r} holds each share.",
         source,
     )

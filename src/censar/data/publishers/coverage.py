@@ -75,7 +75,7 @@ def as_chosen(reported: Array, absent: str | None) -> Array:
     return reported if absent is None else np.full(len(reported), absent == "zero")
 
 
-def describe(members: CountryYears, all_years: Iterable[int], limit: int = 30) -> str:
+def describe(members: CountryYears, all_years: Iterable[int], limit: int = 8) -> str:
     """List countries, with their years unless these are all the years."""
     years_of: dict[str, set[int]] = {}
     for year, country in members:

@@ -232,7 +232,8 @@ def _delivered(deals: pd.DataFrame, source: str, log: Log) -> pd.DataFrame:
     undated = deals["year"].map(len) == 0
     if (lost := undated & (deals["value"] > 0)).any():
         volumes = deals[lost].set_index("exporter")["value"]
-        note_left_out(source, "deliveries with no year, by supplier", volumes, deals["value"].sum(), log)
+        remedy = "Fill in their years, or their flows may pass for 0."
+        note_left_out(source, "deliveries with no year, by supplier", volumes, deals["value"].sum(), log, remedy)
     if (pending := undated & ~lost).any():
         log.inform(
             "orders left out",

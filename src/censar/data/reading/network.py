@@ -157,13 +157,13 @@ def keep_complete(
             "incomplete years left out",
             f"Left out {spans(lost)}: no {MIN_COUNTRIES} countries have complete data then.{worst}",
         )
-    _note_dropped(panel, kept, log)
+    gaps = ""
     if options.complete is True and times_missing.total():
-        log.caution(
-            "gaps in covariates",
-            f"Countries were left out for gaps in {listing(+times_missing)}. If the model does not use all of these, "
-            f"name those that it does in {flagged('complete=[...]', 'complete_in')}.",
+        gaps = (
+            f" There are gaps in {listing(+times_missing, 6)}; name only what the model uses in "
+            f"{flagged('complete=[...]', 'complete_in')}."
         )
+    _note_dropped(panel, kept, gaps, log)
     return kept
 
 
@@ -216,7 +216,7 @@ def _volume(panel: Panel, year: int | None) -> Array:
     return np.nan_to_num(panel.columns[panel.value].for_pairs(year, panel.pairs(year))).clip(0)
 
 
-def _note_dropped(panel: Panel, kept: Panel, log: Log) -> None:
+def _note_dropped(panel: Panel, kept: Panel, gaps: str, log: Log) -> None:
     dropped = defaultdict(list)
     for year, members in kept.members.items():
         for position in np.setdiff1d(panel.members[year], members):
@@ -234,5 +234,6 @@ def _note_dropped(panel: Panel, kept: Panel, log: Log) -> None:
     log.caution(
         "complete subnetwork",
         f"Kept a complete subnetwork of {size} of {len(panel.labels)} countries, with "
-        f"{volume_after / (volume_before or 1.0):.1%} of their volume. Left out: {listing(left, quoted=False)}.",
+        f"{volume_after / (volume_before or 1.0):.1%} of their volume. "
+        f"Left out: {listing(left, 6, quoted=False)}.{gaps}",
     )

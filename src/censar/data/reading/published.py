@@ -243,8 +243,9 @@ def _note_lacking(table: str, lacking: list[str], panel: Panel, log: Log) -> Non
     shares = pd.Series(volume / (volume.sum() or 1.0), index=list(panel.labels))[lacking]
     largest_first = shares.sort_values(ascending=False, kind="stable")
     words = (f"{label} ({percent(share)})" for label, share in largest_first.items())
-    log.caution(
+    log.inform(
         "countries lacking",
         f"{table} has nothing on these countries of the flows, which have {percent(shares.sum())} of exports plus "
-        f"imports: {listing(words, 30, quoted=False)}.",
+        f"imports: {listing(words, 8, quoted=False)}.",
+        table,
     )
