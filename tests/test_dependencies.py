@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.data import load_paper, paper
 from censar.inference import methods
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command

@@ -154,6 +154,5 @@ def table(
     check_count("digits", digits, 0)
     named = _named(fits)
     for fitted in named.values():
-        for message in fitted.warnings:
-            warn(message)
+        warn(*fitted.warnings)
     return presentation.side_by_side(named, errors == "beside", digits, stars)

@@ -9,11 +9,10 @@ from typing import Any, Generic, Protocol, TypeVar
 import pandas as pd
 
 from censar.analysis import cautions, checks, impacts, prediction, presentation, profiles, replicates, sensitivity
-from censar.analysis.country_effects import country_effects
+from censar.analysis.prediction import country_effects
 from censar.analysis.robust import robust
-from censar.common.arguments import argument
 from censar.common.arrays import Array
-from censar.common.caution import FlagTable
+from censar.common.display import FlagTable
 from censar.common.errors import InputError, check_choice, check_count, check_share, warn
 from censar.common.notes import Note, information
 from censar.common.threads import one_blas_thread
@@ -187,8 +186,7 @@ class Fit(Generic[AnyModel]):
     def covariance(self) -> pd.DataFrame:
         """The estimates' covariance matrix, or the posterior's."""
         terms = pd.Index(self.fitted.specification.terms, name="term")
-        for message in cautions.unconverged(self.fitted):
-            warn(message)
+        warn(*cautions.unconverged(self.fitted))
         return pd.DataFrame(self.fitted.result.covariance, index=terms, columns=terms, copy=True)
 
     @property
@@ -266,8 +264,7 @@ class Fit(Generic[AnyModel]):
             of_variables = changes(self.fitted.specification, self._formulas("impacts", formula, size))
         table = self._marked(impacts.impacts(self.fitted, level, on, of_variables))
         table.attrs["notes"] = impacts.cautions(self.fitted, on, of_variables)
-        for message in table.attrs["notes"]:
-            warn(message)
+        warn(*table.attrs["notes"])
         return table
 
     def _formulas(self, method: str, formula: str | None, size: str | None) -> tuple[str, ...]:
@@ -350,7 +347,7 @@ class Fit(Generic[AnyModel]):
         """
         if evidence is not None:
             if fdr is not None:
-                check_share(argument("fdr"), fdr)
+                check_share("fdr", fdr)
             at_cut = self._examination.flags(definition, level)
             missing = self._examination.missing(*self._second_report(evidence))
             table = self._learnt(missing.added_to(pd.DataFrame(at_cut.columns), level, fdr), missing)
@@ -386,7 +383,7 @@ class Fit(Generic[AnyModel]):
             the lowest false discovery rate that flags it; and whether it is ``flagged`` at ``fdr``, 0.1 by default.
         """
         check_share("level", level)
-        check_share(argument("fdr"), fdr)
+        check_share("fdr", fdr)
         return self._marked(FlagTable(sizes.size_flags(self.fitted, fdr, level)))
 
     def hidden_flows(

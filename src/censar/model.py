@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import pandas as pd
 
-from censar.analysis import fitting, parameters, presentation, pymc_bridge
+from censar.analysis import fitting, parameters, presentation
 from censar.common.errors import warn
 from censar.common.notes import Note, as_notes
 from censar.common.phrases import in_year
@@ -128,8 +128,7 @@ class Model:
             weights=settings.weights,
             sources=design.sources,
         )
-        for message in design.warnings:
-            warn(message)
+        warn(*design.warnings)
 
     @classmethod
     def _of_saved(cls, specification: Specification) -> Self:
@@ -298,7 +297,7 @@ class Model:
         -------
         pymc.Model
         """
-        return pymc_bridge.to_pymc(self.specification, form, priors)
+        return fitting.to_pymc(self.specification, form, priors)
 
     def from_draws(self, idata: Any, *, seed: int = 0) -> Fit[Self]:
         """Return a `Fit` of your own draws from a model of `to_pymc`, whose priors you may have changed.
@@ -315,7 +314,7 @@ class Model:
         Fit
             Its convergence is judged as that of ``fit("nuts")`` is.
         """
-        return Fit(self, pymc_bridge.from_draws(self.specification, idata, seed))
+        return Fit(self, fitting.from_draws(self.specification, idata, seed))
 
 
 def load(path: str | PathLike[str]) -> Fit[Model]:

@@ -15,9 +15,9 @@ from censar.analysis.impacts import quantities_on
 from censar.analysis.robust import check_has_robust_errors
 from censar.common.arguments import argument
 from censar.common.errors import check_count
-from censar.common.locking import locked
 from censar.common.notes import caution
 from censar.common.progress import bar
+from censar.common.writing import locked
 from censar.fit import Fit
 from censar.report.contract import declared_tables
 from censar.runs.collecting import collect_fits, collect_folder, folder_settings

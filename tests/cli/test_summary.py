@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 import censar
 from censar.cli.summary import show, show_planted
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.notes import caution
 from censar.report import formatting
 from censar.report.sections.checks import misfit

@@ -3,7 +3,7 @@
 import pytest
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from tests.support import oracle
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.forensics.sizes import empirical_null
 from tests.support.hurdles import FORMULA, two_part_fit, two_part_flows, with_altered_sizes
 

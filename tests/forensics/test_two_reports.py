@@ -8,8 +8,8 @@ import pytest
 from scipy.special import expit
 
 import censar
-from censar.data.simulated_reports import draw_reports
-from censar.forensics import probabilities, reporters, uncovered, withholding
+from censar.data.simulated import draw_reports
+from censar.forensics import probabilities, reporters, uncovered
 from censar.forensics.crossed import CrossedDesign
 from censar.forensics.two_reports import TwoReports
 from censar.models.directed import Directed
@@ -208,10 +208,10 @@ def test_the_self_check_does_not_see_the_withheld_importers():
     rows = Directed.complete(tuple("ABCDEFGHIJKLMNOP"))
     design = CrossedDesign(np.ones((rows.size, 1)), rows)
     found = rows.importer % 2 == 0
-    by_importers = withholding.check(design, found, "importer", np.random.default_rng(5))
-    by_exporters = withholding.check(design, found, "exporter", np.random.default_rng(5))
+    by_importers = uncovered.self_check(design, found, "importer", np.random.default_rng(5))
+    by_exporters = uncovered.self_check(design, found, "exporter", np.random.default_rng(5))
     assert by_importers.top_confirmed < 15 and by_exporters.top_confirmed == 20
-    assert withholding.note(by_importers._replace(held=2), "importer", 2003).level == "caution"
+    assert uncovered.self_check_note(by_importers._replace(held=2), "importer", 2003).level == "caution"
 
 
 def inputs(fit, table):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 
 DATA = censar.data.dgp2(0)
 SETTINGS = {"transform": "identity", "threshold": DATA.threshold}

@@ -8,7 +8,7 @@ import pytest
 
 import censar
 from censar.cli.summary import show
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.report import plot_hidden, plot_size_flags, plot_sizes
 from censar.report.figures.drawing import Drawn
 from censar.report.html.document import document

@@ -19,7 +19,7 @@ from scipy.stats import mannwhitneyu
 
 import censar
 from censar import report
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.forensics.power import Power
 from censar.report.figures import layout
 from censar.report.figures.style import warn_of_missing_glyphs

@@ -7,7 +7,7 @@ from functools import cache
 import pandas as pd
 import pytest
 
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.report.figures import drawing
 from censar.report.formatting import plain
 from censar.report.html import flag_table

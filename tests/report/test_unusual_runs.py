@@ -7,7 +7,7 @@ import pytest
 import censar
 from censar import report
 from censar.cli.summary import show
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.report.figures.drawing import plan
 from tests.support.report_cases import (
     all_failed,

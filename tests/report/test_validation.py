@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from censar import report
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.report.contract import optional
 from censar.report.sections.hidden import hidden_count
 from censar.report.sections.validation import confirmation, recall_by_size, unreported, validation_table

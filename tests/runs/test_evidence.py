@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.forensics.evidence import Evidence
 from censar.runs.evidence import from_json, to_json
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command, run, stamps, tables

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.errors import FitWarning
 from tests.support.deaths import loopback_cluster
 from tests.support.runs import DATA, SECOND_SOURCE, TABLE, command, run, stamps, tables

@@ -1,4 +1,4 @@
-"""Flows for new covariates: their probability and their quantiles, mixing over a fit's draws."""
+"""Predictions that mix over a fit's draws: flows for new covariates, and each country's own effects."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
 from censar.analysis.replicates import draw_latent
-from censar.common.arrays import Array
-from censar.common.errors import warn
+from censar.common.arrays import Array, tails
+from censar.common.errors import InputError, warn
 from censar.common.notes import caution
 from censar.data.design.new_rows import NewRows
 from censar.inference.draws import Draws
@@ -154,3 +154,39 @@ def predict(fitted: Fitted, rows: NewRows, shares: Sequence[float], held: bool) 
             y = of_sizes.quantiles_above(new.size_floor, 1 - (1 - share) / np.where(exists, probability, 1))
         columns[f"q{100 * share:g}"] = np.where(exists, flows.to_units(np.minimum(y, flows.cap)), flows.no_flow)
     return rows.labels.assign(**{name: values[rows.asked] for name, values in columns.items()})
+
+
+def _effects_by_draw(fitted: Fitted, part: int) -> Mixtures:
+    """Return the normal distribution of one equation's country effects at each draw, on the sides that have them."""
+    family = fitted.family
+    equation = family.equations[part]
+    on_sides = equation.countries.on_side.any(axis=0)
+    normals = []
+    for theta, z, _ in fitted.draws.each(family.existence):
+        own = family.split(theta)[part]
+        errors = equation.errors(own)
+        mean = errors.effects(equation.residual(own, equation.filled if part else z))
+        sd = equation.split(own).sigma * np.linalg.norm(errors.root, axis=0)
+        normals.append(Normal(mean[on_sides], sd[on_sides]))
+    return Mixtures.of(normals)
+
+
+def country_effects(fitted: Fitted, level: float) -> pd.DataFrame:
+    """Return the table of `Fit.country_effects`. A country has a row for each side on which it has a pair."""
+    family = fitted.family
+    rows = fitted.flows.rows
+    if not family.has_country_effects:
+        remedy = f" Add {rows.effects_formula} to the formula." if rows.sides else ""
+        raise InputError(f"This model has no country effects.{remedy}")
+    tables = []
+    for part, equation in enumerate(family.equations):
+        if not equation.sides:
+            continue
+        mixtures = _effects_by_draw(fitted, part)
+        estimate = mixtures.origin + mixtures.means.mean(axis=0, dtype=float)
+        lower, upper = (mixtures.quantiles(np.full(len(estimate), share)) for share in tails(level))
+        labels = {"country": np.tile(rows.labels, len(equation.sides)), "side": np.repeat(equation.sides, rows.n)}
+        table = pd.DataFrame({**labels, "estimate": estimate, "lower": lower, "upper": upper})
+        table = table[rows.counts[equation.countries.on_side.any(axis=0)] > 0]
+        tables.append(table.assign(part=family.parts[part]) if len(family.equations) > 1 else table)
+    return pd.concat(tables, ignore_index=True)

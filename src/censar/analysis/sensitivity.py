@@ -10,7 +10,7 @@ import pandas as pd
 
 from censar.analysis.fitting import refit
 from censar.common.arrays import Array
-from censar.common.caution import FlagTable
+from censar.common.display import FlagTable
 from censar.common.errors import InputError
 from censar.forensics.examination import Examination
 from censar.inference.fitted import Fitted

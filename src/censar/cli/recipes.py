@@ -7,8 +7,7 @@ from functools import partial
 from typing import Any
 
 from censar.common.errors import InputError, check_choice
-from censar.data.builders import STATISTICS, add_difference, add_lag, add_window
-from censar.data.history import add_history
+from censar.data.builders import STATISTICS, add_difference, add_history, add_lag, add_window
 from censar.data.panel import Panel
 
 _BUILDERS: dict[str, Callable[..., Panel]] = {"lag": add_lag, "history": add_history, "difference": add_difference} | {

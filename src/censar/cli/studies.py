@@ -22,7 +22,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files of t
 
 @contextmanager
 def _writing(out: Path, names: list[str], overwrite: bool) -> Iterator[None]:
-    from censar.common.locking import locked
+    from censar.common.writing import locked
 
     with locked(out):
         if not overwrite and (taken := [name for name in names if (out / name).exists()]):
@@ -43,7 +43,7 @@ def simulate(
     import pandas as pd
 
     from censar import data
-    from censar.common.atomic import write_bytes
+    from censar.common.writing import write_bytes
     from censar.runs.csv_file import write_csv
 
     designs = {"demo": data.demo_panel, "dgp1": data.dgp1, "dgp2": data.dgp2}
@@ -93,7 +93,7 @@ def power(
     overwrite: Overwrite = False,
 ) -> None:
     """Erase some of one year's flows, fit again, and report what each flagging rule finds."""
-    from censar.common.atomic import write_bytes
+    from censar.common.writing import write_bytes
     from censar.forensics.power import power_check
     from censar.model import Model
     from censar.runs.csv_file import write_csv

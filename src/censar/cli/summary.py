@@ -10,7 +10,7 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.phrases import count, during, listed
 from censar.models.families.choice import DEFAULT_FAMILY
 from censar.report import formatting, glossary

@@ -1,9 +1,10 @@
-"""How a model, a fit or a set of results shows itself on one screen: as text, and as HTML in a notebook."""
+"""How models, fits, results and tables of flags show themselves: as text, and as HTML in a notebook."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import pandas as pd
 
@@ -13,6 +14,7 @@ from censar.common.phrases import count, decimal
 MAX_ROWS = 40  # of a longer table, only the first and the last rows are shown
 COLOURS = {"problem": "#d43f3f", "caution": "#e0a100"}
 NO_MATHJAX = "tex2jax_ignore mathjax_ignore"  # or a notebook would set text between two $ as mathematics
+CAUTION = "A flag marks a surprise under a model, not evidence of wrongdoing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +63,18 @@ def one_per_topic(notes: Iterable[Note]) -> list[Note]:
         first.reworded(f"{first} ({len(rest)} more of this kind.)") if rest else first
         for first, *rest in by_topic.values()
     ]
+
+
+class FlagTable(pd.DataFrame):
+    """A DataFrame that shows the caution under itself, also after it is sorted or filtered."""
+
+    @property
+    def _constructor(self) -> Any:
+        return FlagTable
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{CAUTION}"
+
+    def _repr_html_(self) -> str | None:
+        html = super()._repr_html_()
+        return html and f"{html}<p><em>{CAUTION}</em></p>"

@@ -43,11 +43,13 @@ class FitWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(*messages: str) -> None:
     """Warn from the line of the user's code that called censar."""
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     ours = takewhile(lambda frame: frame.f_globals.get("__name__", "").startswith(_PASSED_THROUGH), frames)
-    warnings.warn(message, FitWarning, stacklevel=1 + sum(1 for _ in ours))
+    depth = 1 + sum(1 for _ in ours)
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=depth)
 
 
 @contextmanager

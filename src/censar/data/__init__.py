@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from censar.data import paper as paper
     from censar.data.builders import add_difference as add_difference
+    from censar.data.builders import add_history as add_history
     from censar.data.builders import add_lag as add_lag
     from censar.data.builders import add_window as add_window
-    from censar.data.history import add_history as add_history
     from censar.data.panel import Panel as Panel
     from censar.data.paper import load_paper as load_paper
     from censar.data.reading.read import read_flows as read_flows
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Panel": "panel",
     "add_difference": "builders",
-    "add_history": "history",
+    "add_history": "builders",
     "add_lag": "builders",
     "add_window": "builders",
     "demo_panel": "simulated",

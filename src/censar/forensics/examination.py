@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from censar.common.arguments import argument, setting
+from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError, check_choice, check_share
 from censar.common.notes import Note
@@ -60,7 +60,7 @@ class Examination:
         check_choice("definition", definition, DEFINITIONS)
         check_share("level", level)
         if fdr is not None:
-            check_share(argument("fdr"), fdr)
+            check_share("fdr", fdr)
         fitted = self.fitted
         if definition == "predictive":
             ranking = self._ranking
@@ -100,7 +100,7 @@ class Examination:
         self, second_source: Source, spare: SpareColumns | None, by: str, fdr: float, definition: str, level: float
     ) -> pd.DataFrame:
         """Return the table of `Fit.validate`."""
-        check_share(argument("fdr"), fdr)
+        check_share("fdr", fdr)
         flows = self.fitted.flows
         rows = flows.rows
         views = ("rule", "size", *rows.sides[:1])

@@ -177,12 +177,12 @@ def power_check(
     jobs = cpu_count() if jobs is None else jobs
     if not levels:
         raise InputError(f"{argument('fdr')} needs at least one rate.")
-    check_share(argument("share"), share)
+    check_share("share", share)
     for level in levels:
-        check_share(argument("fdr"), level)
-    check_count(argument("runs"), runs)
-    check_count(argument("seed"), seed, 0)
-    check_count(argument("jobs"), jobs)
+        check_share("fdr", level)
+    check_count("runs", runs)
+    check_count("seed", seed, 0)
+    check_count("jobs", jobs)
     specification = model.specification
     flows = int(specification.flows.reported.sum())
     count = round(share * flows)

@@ -5,6 +5,7 @@ an effect for each exporter and importer, and the covariates of `zeros_design`.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,13 @@ from scipy.special import expit
 
 from censar.common.arrays import Array, equal_tailed, tails
 from censar.common.errors import InputError
-from censar.common.notes import Note, caution
+from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, in_year
 from censar.common.threads import one_blas_thread
-from censar.forensics import crossed, withholding
+from censar.forensics import crossed
 from censar.forensics.crossed import CrossedDesign, StudentDraws, standardised
 from censar.forensics.flags import within_fdr
 from censar.forensics.two_reports import OTHER_SIDE, TwoReports
-from censar.forensics.withholding import SelfCheck
 from censar.models.flows import Flows
 
 DRAWS = 1000
@@ -28,6 +28,66 @@ MIN_ZEROS = 30
 FEW_ZEROS = 100
 MIN_CONFIRMED = 10  # to learn their sizes
 MORE_SILENT = 1.5  # a source that lacks this many times the flows that it adds is the more silent side
+
+FOLDS = 4  # of the self-check, which withholds the reporters of one fold at a time
+MIN_REPORTERS = 2 * FOLDS
+CHECK_DRAWS = 500
+CHECK_LEVEL = 0.95
+TOP = 20
+MAX_MISSES = 1  # sound intervals miss more often in one check of 70
+
+
+class SelfCheck(NamedTuple):
+    """How well the withheld ``reporters`` were predicted at their ``zeros``.
+
+    ``expected`` and ``found`` count flows. ``held`` is the number of the `FOLDS` intervals that hold their count, and
+    ``top_confirmed`` that of the flows at the `TOP` zeros with the highest chances.
+    """
+
+    reporters: int
+    zeros: int
+    expected: float
+    found: int
+    held: int
+    top_confirmed: int
+
+
+def self_check(design: CrossedDesign, found: Array, side: str, rng: np.random.Generator) -> SelfCheck | None:
+    """Cross-validate the logit of ``found`` by the countries on one side, if there are enough of them."""
+    reporter = design.rows.ends[design.rows.sides.index(side)]
+    reporters = rng.permutation(np.unique(reporter))
+    if len(reporters) < MIN_REPORTERS or len(found) < MIN_ZEROS:
+        return None
+    chance = np.empty(len(found))
+    held = 0
+    for fold in np.array_split(reporters, FOLDS):
+        withheld = np.isin(reporter, fold)
+        coefficients = crossed.logit(design.take(~withheld), found[~withheld], CHECK_DRAWS, rng)
+        chances = expit(design.take(withheld).predictor(coefficients))
+        chance[withheld] = chances.mean(axis=0)
+        lower, upper = equal_tailed(np.sum(rng.random(chances.shape) < chances, axis=1), CHECK_LEVEL, "inverted_cdf")
+        held += int(lower <= found[withheld].sum() <= upper)
+    top = np.argsort(-chance, kind="stable")[:TOP]
+    return SelfCheck(len(reporters), len(found), float(chance.sum()), int(found.sum()), held, int(found[top].sum()))
+
+
+def self_check_note(result: SelfCheck | None, side: str, year: int | None) -> Note:
+    """Say how well the withheld countries were predicted."""
+    if result is None:
+        return caution(
+            "self-check impossible",
+            f"The predictions from the evidence{in_year(year)} could not be checked. That takes {MIN_ZEROS} covered "
+            f"zeros, of {MIN_REPORTERS} {side}s or more.",
+        )
+    sentence = (
+        f"With the {result.reporters} reporting {side}s{in_year(year)} withheld a quarter at a time, "
+        f"{result.expected:,.0f} flows were expected at their zeros and {result.found:,} found. Of the {FOLDS} "
+        f"intervals, each at {CHECK_LEVEL:.0%}, {result.held} held their count, and of the {TOP} likeliest zeros "
+        f"{result.top_confirmed} had a flow."
+    )
+    if FOLDS - result.held > MAX_MISSES:
+        return caution("self-check failed", f"{sentence} So the interval of the hidden flows is too narrow.")
+    return information("self-check", sentence)
 
 
 def zeros_design(flows: Flows, score: Array, X: Array) -> CrossedDesign:
@@ -195,9 +255,9 @@ def assess(reports: TwoReports, score: Array, X: Array, rng: np.random.Generator
     counts = np.array([np.bincount(exporter[rng.random(len(row)) < row], minlength=flows.rows.n) for row in chances])
     size_seed = int(rng.integers(2**31))
     notes = _notes(reports)
-    self_check = None
+    checked = None
     if check:
         side = OTHER_SIDE[reports.side]
-        self_check = withholding.check(design.take(covered), found[covered], side, rng)
-        notes.append(withholding.note(self_check, side, flows.year))
-    return MissingFlows(reports, others, chances, counts, sizes, size_seed, self_check, tuple(notes))
+        checked = self_check(design.take(covered), found[covered], side, rng)
+        notes.append(self_check_note(checked, side, flows.year))
+    return MissingFlows(reports, others, chances, counts, sizes, size_seed, checked, tuple(notes))

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.phrases import period
 from censar.report import formatting, glossary
 from censar.report.contract import Columns, Folded, PageTable

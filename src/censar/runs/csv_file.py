@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from censar.common.atomic import write_bytes
+from censar.common.writing import write_bytes
 
 _FORMULA_START = re.compile(r"^(?=\s*[=+\-@＝＋－＠]|[\t\r'])")
 

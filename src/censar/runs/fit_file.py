@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from censar import __version__
-from censar.common.atomic import write_bytes
 from censar.common.errors import InputError
+from censar.common.writing import write_bytes
 from censar.inference import methods
 from censar.inference.fitted import Fitted
 from censar.models.specification import Specification

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from censar.analysis import cautions, prior_bounds
+from censar.analysis import cautions
 from censar.analysis.robust import ARE_ROBUST
 from censar.common.arguments import argument
-from censar.common.caution import FlagTable
+from censar.common.display import FlagTable
 from censar.common.errors import FitWarning, InputError
 from censar.common.notes import Note, as_notes, by_level, problem
 from censar.common.threads import one_blas_thread
@@ -77,7 +77,7 @@ def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
     of_fitting = as_notes(fitted.notes, "caution")
     of_fitting += tuple(note for note in fit.examination.notes if note.kind not in {each.kind for each in of_fitting})
-    to_warn = (*dict.fromkeys(of_fitting), *prior_bounds.warnings(fitted), *cautions.unconverged(fitted))
+    to_warn = (*dict.fromkeys(of_fitting), *cautions.bounds_reached(fitted), *cautions.unconverged(fitted))
     tables = FitTables((fit.flows.year, fitted.method), fitted.converged, warnings=to_warn, trace=fitted.trace())
     holds = {
         **facts_of(type(fit.flows.rows)),

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arguments import argument
-from censar.common.atomic import UNFINISHED, write_bytes
-from censar.common.caution import CAUTION, FlagTable
+from censar.common.display import CAUTION, FlagTable
 from censar.common.errors import InputError
+from censar.common.writing import UNFINISHED, write_bytes
 from censar.fit import Fit
 from censar.forensics.evidence import Evidence
 from censar.model import load

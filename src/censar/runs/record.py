@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from censar.common.atomic import write_bytes
 from censar.common.errors import InputError, check_choice
+from censar.common.writing import write_bytes
 from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference import methods
 from censar.models.kinds import KINDS

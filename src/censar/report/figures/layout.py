@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.errors import check_choice
 from censar.report.figures.palette import INK, MUTED, WARNING, Look
 from censar.report.figures.style import NAME_SIZE, TEXT_SIZE, font_file, room, style

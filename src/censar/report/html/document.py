@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.notes import as_notes, by_level
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from censar.analysis.country_effects import country_effects
+from censar.analysis.prediction import country_effects
 from censar.common.phrases import count, listed
 from censar.report import formatting, glossary
 from censar.report.contract import Block, Finding, Plot, Section

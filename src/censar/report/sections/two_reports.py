@@ -8,7 +8,7 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.notes import Note, caution
 from censar.common.phrases import count, during, in_year, listed
-from censar.forensics import withholding
+from censar.forensics import uncovered
 from censar.forensics.two_reports import LIMITS, OTHER_SIDE
 from censar.forensics.uncovered import MissingFlows
 from censar.report import cells, formatting, glossary
@@ -81,8 +81,8 @@ def _uncovered(zeros: pd.DataFrame) -> pd.DataFrame:
 def _self_check(selection: Selection) -> list[Note]:
     """Say how well one fit predicted withheld countries. A check that failed is among its cautions instead."""
     side = OTHER_SIDE[selection.results.about["reported_by"]]
-    checks = selection.of("evidence_check").reindex(columns=withholding.SelfCheck._fields).itertuples(index=False)
-    notes = [withholding.note(withholding.SelfCheck(*check), side, selection.years[-1]) for check in checks]
+    checks = selection.of("evidence_check").reindex(columns=uncovered.SelfCheck._fields).itertuples(index=False)
+    notes = [uncovered.self_check_note(uncovered.SelfCheck(*check), side, selection.years[-1]) for check in checks]
     return [note for note in notes if note.level == "information"]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.caution import CAUTION
+from censar.common.display import CAUTION
 from censar.common.phrases import count, during, listed
 from censar.forensics import validation
 from censar.report import cells, formatting, glossary

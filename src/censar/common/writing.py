@@ -1,6 +1,7 @@
-"""One writer at a time in a folder. The lock is the operating system's, so it ends with the process that holds it."""
+"""Safe writing: a file is replaced only once it is whole, and a folder has one writer at a time."""
 
 import errno
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,11 +15,31 @@ from censar.common.errors import InputError
 
 LOCK = ".censar-lock"
 NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # what a file system without them answers
+UNFINISHED = ".censar-part"
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write beside ``path``, then move into place. An error names ``path``."""
+    part = path.with_name(f".{path.name}.{os.getpid()}{UNFINISHED}")
+    try:
+        with part.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        part.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        if part.exists():
+            part.unlink()
 
 
 @contextmanager
 def locked(folder: str | PathLike[str]) -> Iterator[None]:
-    """Make the folder if need be, and refuse it if another run is writing there. Reading takes no lock."""
+    """Make the folder if need be, and refuse it if another run is writing there. Reading takes no lock.
+
+    The lock is the operating system's, so it ends with the process that holds it.
+    """
     path = Path(folder)
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file, not a folder.")
