@@ -13,7 +13,7 @@ FLOORS := .venv-floors
 FLOOR_TESTS := tests/test_dependencies.py tests/data/test_download.py tests/common/test_workers.py \
 	tests/runs/test_locks.py -k "not scheduler and not every_other_writer"
 
-.PHONY: env env-floors demo test test-slow test-stack test-floors test-install lint notebooks benchmark
+.PHONY: env env-floors demo test test-slow test-stack test-floors test-install lint docs notebooks benchmark
 
 env: $(INSTALLED)
 
@@ -42,6 +42,11 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p censar
+
+# Every page is read again, or a link that broke since the last build would pass.
+docs: $(INSTALLED)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site --doctree-dir build/docs/doctrees . build/docs/site
+	@echo "Open build/docs/site/index.html"
 
 notebooks: $(INSTALLED)
 	PATH="$(abspath $(BIN)):$$PATH" jupyter-execute --inplace notebooks/*.ipynb

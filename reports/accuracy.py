@@ -1,4 +1,4 @@
-"""Our results beside other programs', for the table in docs/methods.md. Run ``python -m reports.accuracy``."""
+"""Our results beside other programs', for the table in accuracy.md. Run ``python -m reports.accuracy``."""
 
 import os
 from pathlib import Path
@@ -89,7 +89,7 @@ def main() -> None:
         rows.append(_against_mcem(f"{n} simulated countries", oracle.reciprocal_model(n, rho)))
     rows.append(_against_mcem("trade of the 100 smallest economies", small_economies(100)))
     publish(
-        ROOT / "docs" / "methods.md",
+        ROOT / "reports" / "accuracy.md",
         "accuracy",
         pd.DataFrame(rows, columns=["quantity", "against", "largest difference"]),
     )

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from censar.workflow import collect as collect
     from censar.workflow import fit_panel as fit_panel
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Fit": "fit",
