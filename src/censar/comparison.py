@@ -1,14 +1,65 @@
 """Comparing fits: two methods on one model, or several models on one network."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from math import comb
 
+import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from censar.analysis import agreement, model_choice, presentation
+from censar.analysis import agreement, presentation
 from censar.common.errors import InputError, check_choice, check_count, warn
 from censar.common.threads import one_blas_thread
 from censar.fit import Fit
+from censar.inference.compat import pointwise_loo
 from censar.inference.fitted import Fitted
+from censar.models.equation import Equation
+
+LARGE_K = 0.7  # Pareto's k, above which a leave-one-out term is unreliable
+SPANNED = 1e-8  # a column that others leave less of, as a share of its length, is their combination
+
+
+def _lacking(inner: Equation, outer: Equation) -> list[str]:
+    """Name what the inner equation has and the outer one cannot express."""
+    probe = np.random.default_rng(0).normal(size=inner.size)  # tells two weight matrices apart, whatever their names
+    lacking = []
+    for names, columns, others in (
+        (inner.effects, inner.lags(probe).T, np.column_stack([outer.lags(probe).T, outer.X])),
+        (inner.terms, inner.X, outer.X),
+    ):
+        basis = np.linalg.qr(others)[0]
+        left = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0) / np.linalg.norm(columns, axis=0)
+        lacking += [inner.prefix + name for name, share in zip(names, left, strict=True) if share > SPANNED]
+    return lacking + [f"{inner.prefix}sd_{side}" for side in inner.sides if side not in outer.sides]
+
+
+def _p_value(statistic: float, df: int, variances: int) -> float:
+    """Return the tail of a chi-squared mixture: each variance that is tested at 0 counts in half of the samples.
+
+    That is Self and Liang's (1987) distribution for variances whose estimates are uncorrelated.
+    """
+    if statistic <= 0:
+        return 1.0
+    at_zero = range(min(variances, df - 1) + 1)  # with no degree of freedom left, the statistic is 0
+    return float(sum(comb(variances, count) * chdtrc(df - count, statistic) for count in at_zero) / 2**variances)
+
+
+def _by_loo(fits: Mapping[str, Fitted], table: pd.DataFrame) -> pd.DataFrame:
+    from censar.analysis.idata import for_loo  # xarray is slow to import
+
+    terms, pareto_k, parameters = map(
+        np.array, zip(*(pointwise_loo(for_loo(each.nonrobust)) for each in fits.values()), strict=True)
+    )
+    differences = terms - terms[terms.sum(axis=1).argmax()]
+    table = table.assign(
+        elpd_loo=terms.sum(axis=1),
+        se=terms.std(axis=1) * np.sqrt(terms.shape[1]),
+        p_loo=parameters,
+        large_k=np.sum(pareto_k > LARGE_K, axis=1),
+        elpd_difference=differences.sum(axis=1),
+        difference_se=differences.std(axis=1) * np.sqrt(terms.shape[1]),
+    )
+    return table.sort_values("elpd_loo", ascending=False, kind="stable")
 
 
 def _record(fit: Fit) -> Fitted:
@@ -81,7 +132,20 @@ def lr_test(restricted: Fit, full: Fit) -> pd.Series:
     >>> test["df"], test["p_value"] < 0.001
     (3, True)
     """
-    return model_choice.lr_test(_record(restricted), _record(full))
+    small, large = _record(restricted), _record(full)
+    agreement.check_same_flows([small, large])
+    statistic = 2 * (large.loglik - small.loglik)
+    if small.family.name != large.family.name:
+        raise InputError(f"A {small.family.name} is no special case of a {large.family.name}. See censar.compare.")
+    df = len(large.specification.terms) - len(small.specification.terms)
+    pairs = list(zip(small.family.equations, large.family.equations, strict=True))
+    lacking = [name for inner, outer in pairs for name in _lacking(inner, outer)]
+    if lacking or df <= 0:
+        reason = f"the second lacks {', '.join(lacking)}" if lacking else "they are the same"
+        raise InputError(f"The first model must be a special case of the second, but {reason}. See censar.compare.")
+    variances = sum(len(outer.sides) - len(inner.sides) for inner, outer in pairs)
+    test = {"statistic": statistic, "df": df, "p_value": _p_value(statistic, df, variances)}
+    return pd.Series(test | {"converged": small.converged and large.converged}, dtype=object)
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
@@ -111,7 +175,17 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     >>> list(censar.compare({name: model.fit("ep") for name, model in models.items()}).index)
     ['network', 'tobit']
     """
-    return model_choice.compare(_named(fits))
+    named = _named(fits)
+    agreement.check_same_flows(list(named.values()))
+    rows = [
+        {"family": fitted.family.name, "method": fitted.method, "terms": len(fitted.specification.terms)}
+        | {name: value for name, value in fitted.status().items() if name in ("loglik", "aic", "bic")}
+        for fitted in named.values()
+    ]
+    ranked = pd.DataFrame(rows, pd.Index(list(named), name="model"))
+    has_aic = "aic" in ranked and ranked["aic"].notna().all()
+    ranked = ranked.sort_values("aic", kind="stable") if has_aic else _by_loo(named, ranked)
+    return ranked.assign(converged=[named[name].converged for name in ranked.index])
 
 
 def table(

@@ -11,21 +11,19 @@ import pandas as pd
 from censar.analysis import cautions, checks, impacts, prediction, presentation, profiles, replicates, sensitivity
 from censar.analysis.prediction import country_effects
 from censar.analysis.robust import robust
-from censar.common.arrays import Array
 from censar.common.display import FlagTable
-from censar.common.errors import InputError, check_choice, check_count, check_share, warn
-from censar.common.notes import Note, information
+from censar.common.errors import check_choice, check_count, check_share, warn
+from censar.common.notes import Note
 from censar.common.threads import one_blas_thread
 from censar.data.design.changes import changes
 from censar.data.design.new_rows import new_rows
-from censar.data.design.settings import formulas_of
+from censar.data.design.settings import formulas_to_run
 from censar.data.panel import Panel
 from censar.data.weights.weights import Weights
 from censar.forensics import sizes
 from censar.forensics.evidence import SpareColumns
 from censar.forensics.examination import Examination
-from censar.forensics.two_reports import LIMITS, USUAL_SIDE
-from censar.forensics.uncovered import MissingFlows
+from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference.fitted import Fitted
 from censar.models.priors import Prior
 from censar.runs import fit_file
@@ -52,15 +50,6 @@ class HasOrigin(Protocol):
 
 
 AnyModel = TypeVar("AnyModel", bound=HasOrigin)  # `Model`, which imports this module
-
-
-def _with_notes(table: pd.DataFrame, notes: Sequence[Note]) -> Any:
-    """Give a table of two reports its notes and their limits, and warn of the cautions."""
-    table.attrs["notes"] = [*notes, information("limits of two reports", LIMITS)]
-    for note in notes:
-        if note.level != "information":
-            warn(note)
-    return table
 
 
 class Fit(Generic[AnyModel]):
@@ -108,31 +97,12 @@ class Fit(Generic[AnyModel]):
 
     @cached_property
     def _examination(self) -> Examination:
-        return Examination(self.fitted)
+        return Examination(self.fitted, self.model.origin.spare)
 
     def _marked(self, table: pd.DataFrame) -> Any:
         """Give the table of a fit that did not converge a column that says so."""
-        for message in cautions.unconverged(self.fitted):
-            warn(message)
-            table = table.assign(converged=False)
-        return table
-
-    def _warn_of_hiding(self) -> None:
-        if self._examination.hiding.overstated:
-            warn(*self._examination.notes)
-        if misfit := self._examination.hiding.misfit:
-            warn(misfit)
-
-    def _second_report(self, evidence: str | PathLike[str] | pd.DataFrame) -> tuple[Array, str]:
-        """Return the evidence for each row, and the side whose reports the fitted flows are."""
-        _, values = self._examination.read(evidence, self.model.origin.spare)
-        return values, self.model.origin.reported_by
-
-    def _learnt(self, table: pd.DataFrame, missing: MissingFlows) -> Any:
-        """Finish a table that was learnt from the zeros that a second source covers."""
-        table = self._marked(FlagTable(table))
-        table.attrs["self_check"] = missing.check._asdict() if missing.check else None
-        return _with_notes(table, missing.notes)
+        warn(*cautions.unconverged(self.fitted))
+        return table if self.converged else table.assign(converged=False)
 
     def __repr__(self) -> str:
         return presentation.of_fit(self.fitted, self.notes).text()
@@ -261,24 +231,12 @@ class Fit(Generic[AnyModel]):
         check_choice("by", by, impacts.UNITS)
         of_variables = None
         if by == "variable":
-            of_variables = changes(self.fitted.specification, self._formulas("impacts", formula, size))
+            formulas = formulas_to_run(self.fitted.specification, self.model.origin.trusted, formula, size)
+            of_variables = changes(self.fitted.specification, formulas)
         table = self._marked(impacts.impacts(self.fitted, level, on, of_variables))
         table.attrs["notes"] = impacts.cautions(self.fitted, on, of_variables)
         warn(*table.attrs["notes"])
         return table
-
-    def _formulas(self, method: str, formula: str | None, size: str | None) -> tuple[str, ...]:
-        """Return the formulas that may be run: those that the user gives, or gave to the model."""
-        specification = self.fitted.specification
-        if formula is not None:
-            return formulas_of(formula, size, type(specification.family))
-        if self.model.origin.trusted:
-            return specification.formulas
-        arguments = zip(("formula", "size"), dict.fromkeys(specification.formulas), strict=False)
-        typed = ", ".join(f"{name}={text!r}" for name, text in arguments)
-        raise InputError(
-            f"A formula from a saved fit is never run. If you trust it, pass it yourself: {method}(..., {typed})."
-        )
 
     @one_blas_thread()
     def country_effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -345,21 +303,7 @@ class Fit(Generic[AnyModel]):
             ``attrs["hidden_rate"]`` and ``attrs["source"]``, which is ``"scores"``, ``"model"`` or ``"evidence"``.
             ``evidence`` also adds ``confirmed`` for the zeros that it covers, and the ``attrs`` of `hidden_flows`.
         """
-        if evidence is not None:
-            if fdr is not None:
-                check_share("fdr", fdr)
-            at_cut = self._examination.flags(definition, level)
-            missing = self._examination.missing(*self._second_report(evidence))
-            table = self._learnt(missing.added_to(pd.DataFrame(at_cut.columns), level, fdr), missing)
-            table.attrs |= {"cut": at_cut.cut, "hidden_rate": missing.hidden_flows()["rate"][0], "source": "evidence"}
-            return table
-        flags = self._examination.flags(definition, level, fdr)
-        table = self._marked(FlagTable(flags.columns))
-        table.attrs["cut"] = flags.cut
-        if "p_hidden" in table:
-            table.attrs |= {"hidden_rate": self._examination.hiding.rate, "source": self._examination.hiding.source}
-            self._warn_of_hiding()
-        return table
+        return self._marked(self._examination.flag_table(definition, level, fdr, evidence))
 
     @one_blas_thread()
     def size_flags(self, level: float = 0.95, *, fdr: float = 0.1) -> pd.DataFrame:
@@ -408,13 +352,8 @@ class Fit(Generic[AnyModel]):
             ``confirmed``, the flows seen, which ``hidden`` includes; ``attrs["notes"]``; and ``attrs["self_check"]``,
             which says how well withheld countries were predicted.
         """
-        if evidence is not None:
-            check_share("level", level)
-            missing = self._examination.missing(*self._second_report(evidence))
-            return self._learnt(missing.hidden_flows(level), missing)
-        table = self._examination.hidden_flows(level)
-        self._warn_of_hiding()
-        return self._marked(FlagTable(table))
+        check_share("level", level)
+        return self._marked(self._examination.hidden_table(level, evidence))
 
     def reporters(self, evidence: str | PathLike[str] | pd.DataFrame, level: float = 0.95) -> pd.DataFrame:
         """Return how often each country omits a flow that its partner reports, and how its figures differ.
@@ -437,8 +376,7 @@ class Fit(Generic[AnyModel]):
             ``attrs["notes"]`` has the cautions and limits.
         """
         check_share("level", level)
-        reporting = self._examination.reporting(*self._second_report(evidence))
-        return _with_notes(reporting.table(level), reporting.notes)
+        return self._examination.reporters_table(evidence, level)
 
     def validate(
         self,
@@ -472,11 +410,9 @@ class Fit(Generic[AnyModel]):
             ``flows`` from ``size_from`` to ``size_to``. By exporter: the ``count``, ``value`` and ``importers`` of
             the flows that only the second source has.
         """
-        table = FlagTable(self._examination.validate(evidence, self.model.origin.spare, by, fdr, definition, level))
-        if by in self.fitted.flows.rows.sides:  # this one does not depend on the fit
-            return table
-        self._warn_of_hiding()
-        return self._marked(table)
+        table = self._examination.validation_table(evidence, by, fdr, definition, level)
+        is_of_data = by in self.fitted.flows.rows.sides
+        return table if is_of_data else self._marked(table)
 
     @cached_property
     @one_blas_thread()
@@ -570,7 +506,7 @@ class Fit(Generic[AnyModel]):
         for share in quantiles:
             check_share("Each of quantiles", share)
         origin = self.model.origin
-        formulas = self._formulas("predict", formula, size)
+        formulas = formulas_to_run(self.fitted.specification, origin.trusted, formula, size)
         new = new_rows(self.fitted.specification, formulas, data, year, origin.unit, origin.weights)
         return self._marked(prediction.predict(self.fitted, new, quantiles, held))
 

@@ -1,13 +1,15 @@
 """pi, its band, p_hidden and likely sizes against brute force."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from censar.forensics import flags, hiding, probabilities
+from censar.forensics import flags, probabilities
+from censar.forensics.examination import Examination
 from censar.inference.draws import Draws
 from tests.support import oracle
 
@@ -42,7 +44,7 @@ def test_predictive_pi_and_its_band_come_from_each_draws_own_conditional():
     )
     family = oracle.family_of(fit)
     scores = probabilities.scores(family, draws, "predictive")
-    found = flags.flag(family, draws, flags.rank(family, scores), lambda: scores, 0.8).columns
+    found = flags.at_cut(family, scores, 0.8).columns
     exact = [pi.mean(axis=0), *np.quantile(pi, [0.1, 0.9], axis=0)]
     np.testing.assert_allclose([found["pi"], found["pi_lower"], found["pi_upper"]], exact, atol=1e-6)
     np.testing.assert_allclose(
@@ -61,9 +63,9 @@ def test_p_hidden_and_sizes_match_importance_sampling():
     latent = oracle.swept(EQUATION, THETA, 12_000, 1, hiding=rate)
     draws = Draws(np.tile(THETA, (len(latent), 1)), EQUATION.anchor - latent, np.full((len(latent), 6), rate))
     scores = probabilities.scores(FAMILY, draws, "predictive")
-    assessed = replace(hiding.assess(FAMILY, draws, scores), source="model")
-    flagged = flags.flag(FAMILY, draws, flags.rank(FAMILY, scores), lambda: scores, 0.8, hiding=assessed)
-    found = pd.DataFrame(flagged.columns).iloc[EQUATION.latent]
+    examination = Examination(SimpleNamespace(family=FAMILY, flows=FLOWS, draws=draws))
+    examination.hiding = replace(examination.hiding, source="model")
+    found = pd.DataFrame(examination.flags(level=0.8, fdr=0.1).columns).iloc[EQUATION.latent]
     chances = probabilities.hidden_probabilities(FLOWS, draws, scores)
     error = np.hypot(oracle.mcse(chances), exact_error[zero])
     assert np.abs((found["p_hidden"][zero] - exact[zero]) / error).max() < 4

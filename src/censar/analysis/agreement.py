@@ -1,12 +1,12 @@
 """The cross-check: whether two methods agree on one model."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from censar.analysis.edge import edge_of
-from censar.analysis.model_choice import check_same_flows
 from censar.common.errors import InputError
 from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
@@ -27,7 +27,31 @@ ACROSS_KINDS = Allowance(0.3, 1.25)
 DIFFERENCE_ERRORS, RATIO_ERRORS = 3, 2  # Monte Carlo errors on top of these
 NEAR_EDGE = 4.0  # standard errors of delta
 NEAR_ZERO = 3.0  # standard errors of a country effect's sd
+ROUNDING = 1e-12
 WORTH_A_NOTE = 0.2  # standard errors of expected difference
+
+
+def check_same_flows(fits: Sequence[Fitted]) -> None:
+    """Refuse fits whose likelihoods are not of the same observations."""
+    if len({fitted.family.models_sizes for fitted in fits}) > 1:
+        raise InputError(
+            "A probit's likelihood is of whether flows exist, and the others' of their sizes too, so they cannot be "
+            'compared. Fit family="hurdle", which is the probit with a model of the sizes.'
+        )
+    first = fits[0].flows
+    thresholds = [fitted.flows.threshold for fitted in fits if fitted.family.uses_threshold]
+    for fitted in fits:
+        flows = fitted.flows
+        same = (
+            flows.rows.same_as(first.rows)
+            and np.array_equal(flows.unknown, first.unknown)
+            and np.array_equal(flows.reported, first.reported)
+            and np.array_equal(flows.capped, first.capped)
+            and (not fitted.family.models_sizes or np.allclose(flows.y, first.y, ROUNDING, 0, equal_nan=True))
+            and (not fitted.family.uses_threshold or np.allclose(flows.threshold, thresholds[0], ROUNDING, 0))
+        )
+        if not same:
+            raise InputError("The fits must be of the same flows, with the same year, transform and threshold.")
 
 
 def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def to_threshold(fitted: Fitted, thresholds: Sequence[float] | None, definition:
     slopes = [name for equation in fitted.family.equations for name in equation.parameters[equation.blocks.beta]]
 
     def flagged_by(each: Fitted) -> Array:
-        return Examination(each).flags(definition, with_sizes=False).flagged & flows.censored
+        return Examination(each).at_cut(definition).flagged & flows.censored
 
     original = flagged_by(fitted)
     refits = (

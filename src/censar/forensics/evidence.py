@@ -24,7 +24,7 @@ from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_numbers
-from censar.forensics.two_reports import USUAL_SIDE
+from censar.forensics.two_reports import USUAL_SIDE, WRITE_ZEROS
 from censar.models.flows import Flows
 from censar.models.rows import Nouns, Rows
 from censar.models.specification import Specification
@@ -281,10 +281,7 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     when = in_year(flows.year)
     on_zeros = evidence[flows.censored & ~np.isnan(evidence)]
     if not len(on_zeros):
-        raise InputError(
-            f"The evidence ({name}) covers none of the zeros{when}. A blank or an absent row is unknown; "
-            "write 0 where the second source has no flow."
-        )
+        raise InputError(f"The evidence ({name}) covers none of the zeros{when}. {WRITE_ZEROS}")
     repeats_flows = np.allclose(evidence[flows.reported], flows.to_units(flows.y[flows.reported]), atol=0)
     if repeats_flows and not on_zeros.any():
         finding = f"The evidence ({name}) equals the fitted flows{when}, so it confirms nothing."
@@ -292,6 +289,6 @@ def check_usable(name: str, flows: Flows, evidence: Array) -> None:
     if on_zeros.all():
         sentence = (
             f"The evidence ({name}) has a flow for each of the {len(on_zeros):,} zeros that it covers{when}, so "
-            "it confirms every flag. A blank or an absent row is unknown; write 0 where it has no flow."
+            f"it confirms every flag. {WRITE_ZEROS}"
         )
         warn(caution("evidence without zeros", sentence, name))

@@ -1,38 +1,47 @@
 """From probabilities to flags: Youden's cut, and the cut at a false discovery rate."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from censar.common.arrays import Array
 from censar.forensics import probabilities
-from censar.forensics.hiding import Hiding, chances
-from censar.inference.draws import Draws
+from censar.forensics.hiding import Hiding
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
 
 
 @dataclass(frozen=True, eq=False)
 class Flags:
-    """The forensic columns, which dyads are flagged, which each draw flags, and Youden's cut on pi."""
+    """Each row's pi with its band, which rows are flagged, which each draw flags, and Youden's cut on pi.
 
-    columns: dict[str, Array]
-    flagged: Array
-    by_draw: Array
-    cut: float
+    ``further`` has the columns that only some tables have.
+    """
 
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """What one definition gives at any level: the draws' scores, pi, and Youden's cut and flags, as in `Flags`."""
-
-    scores: Array
+    flows: Flows
     pi: Array
+    band: Array
     flagged: Array
     by_draw: Array
     cut: float
+    further: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The columns of `Fit.forensic`."""
+        flows = self.flows
+        return {
+            **flows.rows.columns,
+            "reported": flows.reported,
+            "pi": self.pi,
+            "pi_lower": self.band[0],
+            "pi_upper": self.band[1],
+            "flag": np.where(self.flagged, np.where(flows.censored, "under", "over"), "none"),
+            "flag_probability": self.by_draw.mean(axis=0),
+            **({"unknown": flows.unknown} if flows.unknown.any() else {}),
+            **self.further,
+        }
 
 
 def youden(flows: Flows, values: Array) -> float:
@@ -70,24 +79,8 @@ def discovered(hiding: Hiding, p_hidden: Array, fdr: float) -> Array:
     return np.zeros(len(p_hidden), bool) if hiding.misfit else within_fdr(p_hidden, fdr)
 
 
-def _likely_sizes(family: Family, draws: Draws, predictive: Array, level: float, weights: Array | None) -> Array:
-    """Return the size of each unknown flow if it exists, with its interval, and with ``weights`` of each zero too."""
-    flows = family.flows
-    sizes = np.full((3, flows.size), np.nan)
-    unknown = predictive[:, flows.unknown]
-    sizes[:, flows.unknown] = probabilities.sizes(
-        family, draws, np.flatnonzero(flows.unknown), unknown, ndtr(unknown), level
-    )
-    if weights is not None:
-        zeros = predictive[:, flows.censored]
-        sizes[:, flows.censored] = probabilities.sizes(
-            family, draws, np.flatnonzero(flows.censored), zeros, weights, level
-        )
-    return flows.to_units(sizes)
-
-
-def rank(family: Family, scores: Array, plug_in: Array | None = None) -> Ranking:
-    """Apply Youden's cut. ``plug_in`` is the theta at which pi is taken, in place of its mean over draws."""
+def at_cut(family: Family, scores: Array, level: float, plug_in: Array | None = None) -> Flags:
+    """Flag by Youden's cut. ``plug_in`` is the theta at which pi is taken, in place of its mean over the draws."""
     flows = family.flows
     if plug_in is None:
         values = pi = probabilities.mean(scores)
@@ -97,51 +90,18 @@ def rank(family: Family, scores: Array, plug_in: Array | None = None) -> Ranking
         pi = ndtr(values)
         cut = ndtr(youden(flows, values))
     by_draw = np.array([surprising(flows, row) for row in scores])
-    return Ranking(scores, pi, surprising(flows, values), by_draw, float(cut))
+    return Flags(flows, pi, probabilities.band(scores, level), surprising(flows, values), by_draw, float(cut))
 
 
-def flag(
-    family: Family,
-    draws: Draws,
-    ranking: Ranking,
-    predictive: Callable[[], Array],
-    level: float,
-    fdr: float | None = None,
-    hiding: Hiding | None = None,
-    with_sizes: bool = True,
-) -> Flags:
-    """Flag one fit. ``predictive`` gives the draws' scores under that definition, if they are needed.
-
-    ``hiding`` adds p_hidden and the zeros' likely sizes. ``fdr`` needs it, and replaces Youden's cut for the zeros.
-    """
-    flows = family.flows
-    zero = flows.censored
-    lower, upper = probabilities.band(ranking.scores, level)
-    flagged = ranking.flagged.copy()
-    by_draw = ranking.by_draw.copy()
-
-    extra = {"unknown": flows.unknown} if flows.unknown.any() else {}
-    if hiding is not None or flows.unknown.any():
-        scores = predictive()
-        weights = None
-        if hiding is not None:
-            p_hidden, p_by_draw = chances(flows, draws, hiding, scores)
-            extra["p_hidden"] = np.full(flows.size, np.nan)
-            extra["p_hidden"][zero] = p_hidden
-            weights = p_by_draw if hiding.source == "model" else ndtr(scores[:, zero])
-            if fdr is not None:
-                flagged[zero] = discovered(hiding, p_hidden, fdr)
-                by_draw[:, zero] = [discovered(hiding, row, fdr) for row in p_by_draw]
-        if with_sizes and family.models_sizes:
-            sizes = _likely_sizes(family, draws, scores, level, weights)
-            extra |= dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
-    columns = {
-        **flows.rows.columns,
-        "reported": flows.reported,
-        "pi": ranking.pi.copy(),
-        "pi_lower": lower,
-        "pi_upper": upper,
-        "flag": np.where(flagged, np.where(zero, "under", "over"), "none"),
-        "flag_probability": by_draw.mean(axis=0),
-    }
-    return Flags(columns | extra, flagged, by_draw, ranking.cut)
+def with_hiding(flags: Flags, hiding: Hiding, p_by_draw: Array, fdr: float | None) -> Flags:
+    """Add p_hidden, given its value for each draw and zero. ``fdr`` replaces Youden's cut for the zeros."""
+    zero = flags.flows.censored
+    p_hidden = np.full(len(zero), np.nan)
+    from_model = hiding.source == "model"
+    p_hidden[zero] = p_by_draw.mean(axis=0, dtype=float) if from_model else hiding.profile.p_hidden(hiding.score[zero])
+    flagged = flags.flagged.copy()
+    by_draw = flags.by_draw.copy()
+    if fdr is not None:
+        flagged[zero] = discovered(hiding, p_hidden[zero], fdr)
+        by_draw[:, zero] = [discovered(hiding, row, fdr) for row in p_by_draw]
+    return replace(flags, flagged=flagged, by_draw=by_draw, further={"p_hidden": p_hidden})

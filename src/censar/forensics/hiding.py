@@ -123,11 +123,10 @@ def blame_model(posterior: Posterior, hiding: Hiding) -> Posterior:
     return replace(posterior, problems=(f"{figures} (the hidden-flow model does not suit these data; leave it out)",))
 
 
-def chances(flows: Flows, draws: Draws, hiding: Hiding, predictive: Array) -> tuple[Array, Array]:
-    """Return each zero's p_hidden, and its value in each draw. ``predictive`` holds the draws' scores."""
+def chances(flows: Flows, draws: Draws, hiding: Hiding, predictive: Array) -> Array:
+    """Return p_hidden for each draw and zero. ``predictive`` holds the draws' scores."""
     if hiding.source == "model":
-        by_draw = probabilities.hidden_probabilities(flows, draws, predictive)
-        return by_draw.mean(axis=0, dtype=float), by_draw
+        return probabilities.hidden_probabilities(flows, draws, predictive)
     score = hiding.score[flows.censored]
     by_draw = predictive[:, flows.censored]
     # The curve was fitted to the pooled score, so each draw's score is taken as a deviation from that.
@@ -135,52 +134,53 @@ def chances(flows: Flows, draws: Draws, hiding: Hiding, predictive: Array) -> tu
     curves = hiding.profile.at_quantiles(len(by_draw))
     for row, curve in zip(by_draw, curves, strict=True):
         row[:] = curve.p_hidden(row)
-    return hiding.profile.p_hidden(score), by_draw
+    return by_draw
 
 
-def _summing(flows: Flows, marked: Array) -> Callable[[Array], Array]:
+def summing(flows: Flows, marked: Array) -> Callable[[Array], Array]:
     """Return a function that sums a value of each marked row: in all, and then by country on the first side."""
     first_side = flows.rows.indicators[marked][:, : flows.rows.n].T
     return lambda values: np.append(values.sum(), first_side @ values)
 
 
-def _from_scores(flows: Flows, draws: Draws, hiding: Hiding, level: float, rng: np.random.Generator) -> Array:
-    """Return the rate, the count and their limits as rows. The counts' interval is that of simulated counts."""
+def totals(flows: Flows, marked: Array) -> Array:
+    """Count the marked rows: in all, and then by country on the first side."""
+    return summing(flows, marked)(np.ones(marked.sum())).astype(int)
+
+
+def with_interval(expected: Array, simulated: Array, level: float) -> Array:
+    """Return expected counts and the interval of the simulated ones, widened to hold them, as three rows."""
+    lower, upper = equal_tailed(simulated, level, "inverted_cdf")
+    return np.array([expected, np.minimum(lower, expected), np.maximum(upper, expected)])
+
+
+def count_table(flows: Flows, rates: Array, counts: Array) -> pd.DataFrame:
+    """Lay out hidden rates and counts, each with its limits. The first row, with no country, is the whole network's."""
+    reported = totals(flows, flows.reported)
+    side = next(iter(flows.rows.sides), "exporter")  # rows without sides keep the column, for the first row alone
+    table = pd.DataFrame({side: [None, *flows.rows.labels][: len(reported)], "reported": reported})
+    table[["rate", "rate_lower", "rate_upper"]] = rates.T
+    table[["hidden", "hidden_lower", "hidden_upper"]] = counts.T
+    return table
+
+
+def from_scores(flows: Flows, hiding: Hiding, draws: int, level: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the table of `Fit.hidden_flows` from the calibrated scores."""
+    profile = hiding.profile
     score = hiding.score[flows.censored]
-    curves = hiding.profile.at_quantiles(len(draws.theta))
-    sums = _summing(flows, flows.censored)
-    counts = np.array([sums(rng.random(len(score)) < curve.p_hidden(score)) for curve in curves])
-    expected = sums(hiding.profile.p_hidden(score))
-    lower, upper = equal_tailed(counts, level, "inverted_cdf")
-    rates = np.outer([hiding.profile.best.rate, *hiding.profile.interval(level)], np.ones(len(expected)))
-    return np.vstack([rates, expected, np.minimum(lower, expected), np.maximum(upper, expected)])
+    sums = summing(flows, flows.censored)
+    simulated = np.array([sums(rng.random(len(score)) < each.p_hidden(score)) for each in profile.at_quantiles(draws)])
+    expected = sums(profile.p_hidden(score))
+    rates = np.outer([profile.best.rate, *profile.interval(level)], np.ones(len(expected)))
+    return count_table(flows, rates, with_interval(expected, simulated, level)).assign(source="scores")
 
 
-def _from_model(flows: Flows, draws: Draws, posterior: Posterior, level: float) -> Array:
-    """Return the same rows from the posterior."""
-    sums = _summing(flows, flows.censored)
+def from_model(flows: Flows, draws: Draws, posterior: Posterior, level: float) -> pd.DataFrame:
+    """Return the same table from the posterior of a hidden-flow model."""
+    sums = summing(flows, flows.censored)
     counts = np.array([sums(hidden) for hidden in _hidden_in_draws(flows, draws)])
     overall = posterior.hiding["hidden_rate"][..., None]
     of_exporters = posterior.hiding.get("exporter_rate", np.repeat(overall, counts.shape[1] - 1, axis=-1))
     rates = np.concatenate(np.concatenate([overall, of_exporters], axis=-1))
-    return np.vstack([rates.mean(axis=0), equal_tailed(rates, level), counts.mean(axis=0), equal_tailed(counts, level)])
-
-
-def hidden_flows(
-    flows: Flows, draws: Draws, hiding: Hiding, posterior: Posterior | None, level: float, rng: np.random.Generator
-) -> pd.DataFrame:
-    """Return rates and counts of hidden flows. The first row, with no country, is for the whole network.
-
-    ``posterior`` is that of a hidden-flow model, whose figures stand unless they are overstated.
-    """
-    if posterior is None or hiding.overstated:
-        source = "scores"
-        rows = _from_scores(flows, draws, hiding, level, rng)
-    else:
-        source = "model"
-        rows = _from_model(flows, draws, posterior, level)
-    reported = _summing(flows, flows.reported)(np.ones(flows.reported.sum())).astype(int)
-    side = next(iter(flows.rows.sides), "exporter")  # rows without sides keep the column, for the first row alone
-    table = pd.DataFrame({side: [None, *flows.rows.labels][: len(reported)], "reported": reported})
-    table[["rate", "rate_lower", "rate_upper", "hidden", "hidden_lower", "hidden_upper"]] = rows.T
-    return table.assign(source=source)
+    rates, counts = (np.vstack([each.mean(axis=0), equal_tailed(each, level)]) for each in (rates, counts))
+    return count_table(flows, rates, counts).assign(source="model")

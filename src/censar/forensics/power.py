@@ -49,11 +49,11 @@ class Power:
 
 
 class Run(NamedTuple):
-    """One run's row for each rule, and its precision-recall curves unless it failed."""
+    """One run's row for each rule, and its precision-recall curves, which are empty if it failed."""
 
     number: int
-    rows: pd.DataFrame
-    curves: pd.DataFrame | None
+    rows: list[dict[str, Any]]
+    curves: list[pd.DataFrame]
 
 
 def _precisions(values: Array, erased: Array) -> Array:
@@ -66,10 +66,6 @@ def _precisions(values: Array, erased: Array) -> Array:
 def choose_erased(flows: Flows, count: int, rng: np.random.Generator) -> Array:
     """Mark ``count`` of the reported flows, at random."""
     return np.isin(np.arange(flows.size), rng.choice(np.flatnonzero(flows.reported), count, replace=False))
-
-
-def _rule_names(levels: Sequence[float]) -> list[str]:
-    return [*YOUDEN_RULES, *(f"fdr={level:g}" for level in levels)]
 
 
 def _refit(specification: Specification, seed: int) -> tuple[Fitted, Fitted]:
@@ -91,7 +87,7 @@ def _one_run(run: int, specification: Specification, count: int, levels: Sequenc
     changed = specification.with_flows(y=np.where(erased, np.nan, specification.flows.y))
     zero = changed.flows.censored
     plain, for_fdr = _refit(changed, int(rng.integers(2**31)))
-    at_cut = {definition: Examination(plain).flags(definition, with_sizes=False) for definition in YOUDEN_RULES}
+    at_cut = {definition: Examination(plain).at_cut(definition) for definition in YOUDEN_RULES}
     examination = Examination(for_fdr)
     p_hidden = examination.flags(fdr=levels[0], with_sizes=False).columns["p_hidden"][zero]
     truth = erased[zero]
@@ -105,12 +101,12 @@ def _one_run(run: int, specification: Specification, count: int, levels: Sequenc
     rows = [row(flags.flagged[zero], np.nan, plain.converged) for flags in at_cut.values()]
     hiding = examination.hiding
     rows += [row(discovered(hiding, p_hidden, level), hiding.rate, for_fdr.converged) for level in levels]
-    rankings = {definition: flags.columns["pi"][zero] for definition, flags in at_cut.items()} | {"p_hidden": p_hidden}
+    rankings = {definition: flags.pi[zero] for definition, flags in at_cut.items()} | {"p_hidden": p_hidden}
     curves = [
         pd.DataFrame({"ranking": name, "recall": RECALLS, "precision": _precisions(values, truth)})
         for name, values in rankings.items()
     ]
-    return Run(run, pd.DataFrame(rows), pd.concat(curves))
+    return Run(run, rows, curves)
 
 
 def _failed_run(failed: Failed, rules: int) -> Run:
@@ -118,13 +114,13 @@ def _failed_run(failed: Failed, rules: int) -> Run:
     number = failed.arguments[0]
     warn(caution("run failed", f"Run {number} of the power check failed: {failed.reason}. The means leave it out."))
     figures = dict.fromkeys(("flags", "tpr", "fdr", "hidden_rate"), np.nan)
-    return Run(number, pd.DataFrame([figures | {"converged": False}] * rules), None)
+    return Run(number, [figures | {"converged": False}] * rules, [])
 
 
 def _tabulate(runs: Sequence[Run], rules: Sequence[str]) -> Power:
-    table = pd.concat([run.rows for run in runs], ignore_index=True)
-    table.insert(0, "run", np.repeat([run.number for run in runs], len(rules)))
-    table.insert(1, "rule", [*rules] * len(runs))
+    table = pd.DataFrame(
+        {"run": run.number, "rule": rule, **row} for run in runs for rule, row in zip(rules, run.rows, strict=True)
+    )
     summary = table.groupby("rule", sort=False).agg(
         flags=("flags", "mean"),
         tpr=("tpr", "mean"),
@@ -134,7 +130,7 @@ def _tabulate(runs: Sequence[Run], rules: Sequence[str]) -> Power:
         hidden_rate=("hidden_rate", "mean"),
         converged=("converged", "all"),
     )
-    curves = pd.concat([run.curves for run in runs if run.curves is not None], ignore_index=True)
+    curves = pd.concat([curve for run in runs for curve in run.curves], ignore_index=True)
     by_recall = curves.groupby(["ranking", "recall"], sort=False)["precision"]
     return Power(summary, table, by_recall.agg(precision="mean", lower="min", upper="max").reset_index())
 
@@ -165,6 +161,12 @@ def power_check(
     fdr, seed, jobs, progress
         The false discovery rates to try, (0.1, 0.2); the seed, 0; the cores to use, all; whether to show a bar.
 
+    Returns
+    -------
+    Power
+        Its ``summary`` has each rule's mean number of ``flags``, ``tpr`` and ``fdr``, with standard errors; ``runs``
+        has the same for each run, and ``curves`` the precision at each recall. `censar.report.plot_power` draws it.
+
     Examples
     --------
     >>> import censar
@@ -190,16 +192,16 @@ def power_check(
         raise InputError("Nothing in this network is censored from below, so an erased flow could not pass for a zero.")
     if count < 1 or flows - count <= len(specification.terms):
         raise InputError(f"{setting('share', share)} would erase {count} of {flows} flows: too few, or too few left.")
-    rules = _rule_names(levels)
+    rules = [*YOUDEN_RULES, *(f"fdr={level:g}" for level in levels)]
     tasks = ((run, specification, count, levels, seed) for run in range(runs))
     done = []
     with steps("Erasing flows and fitting again", runs, progress) as finish:
         for outcome in as_completed(_one_run, tasks, min(jobs, runs)):
             done.append(_failed_run(outcome, len(rules)) if isinstance(outcome, Failed) else outcome)
             finish(f"run {done[-1].number}")
-    if all(run.curves is None for run in done):
+    if not any(run.curves for run in done):
         raise InputError(f"Every run of the power check failed. Use fewer {argument('jobs')}, or a smaller network.")
-    if any(run.curves is not None and not run.rows["converged"].all() for run in done):
+    if any(not row["converged"] for run in done if run.curves for row in run.rows):
         sentence = "Some fits of the power check did not converge; the column 'converged' of runs says which."
         warn(caution("not converged", sentence))
     return _tabulate(sorted(done, key=lambda run: run.number), rules)

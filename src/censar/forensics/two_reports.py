@@ -16,6 +16,7 @@ LIMITS = (
     "Two reports can differ innocently, through reporting thresholds, transit and classification. Countries that do "
     "not report may differ from those that do. Flows that both sides omit stay unseen."
 )
+WRITE_ZEROS = "A blank or an absent row is unknown; write 0 where the second source has no flow."
 OTHER_SIDE = {"exporter": "importer", "importer": "exporter"}
 USUAL_SIDE = "exporter"  # whose reports the fitted flows are, unless the data say otherwise
 SAME_FIGURE = 1e-9  # the relative difference that a logarithm's rounding can leave
@@ -54,10 +55,7 @@ class TwoReports:
                 "ratio, so each flow must be positive."
             )
         if not self.covered.any():
-            raise InputError(
-                f"The evidence covers none of the known pairs{when}. A blank or an absent row is unknown; write 0 "
-                "where the second source has no flow."
-            )
+            raise InputError(f"The evidence covers none of the known pairs{when}. {WRITE_ZEROS}")
         if self.equal[self.covered].all():
             raise InputError(f"The evidence is a copy of the fitted flows{when}. Is it the right column?")
 
@@ -109,7 +107,7 @@ class TwoReports:
         if self.evidence[self.covered].all():
             sentence = (
                 f"The evidence{when} has a flow for every pair that it covers, so it seems to omit nothing and to "
-                "confirm every zero. A blank or an absent row is unknown; write 0 where it has no flow."
+                f"confirm every zero. {WRITE_ZEROS}"
             )
             notes.append(caution("evidence without zeros", sentence))
         return tuple(notes)

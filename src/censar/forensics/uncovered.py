@@ -19,7 +19,8 @@ from censar.common.threads import one_blas_thread
 from censar.forensics import crossed
 from censar.forensics.crossed import CrossedDesign, StudentDraws, standardised
 from censar.forensics.flags import within_fdr
-from censar.forensics.two_reports import OTHER_SIDE, TwoReports
+from censar.forensics.hiding import count_table, summing, totals, with_interval
+from censar.forensics.two_reports import OTHER_SIDE, WRITE_ZEROS, TwoReports
 from censar.models.flows import Flows
 
 DRAWS = 1000
@@ -110,7 +111,7 @@ class MissingFlows:
     """What a second source says of the zeros.
 
     ``design`` has the zeros that it does not cover. ``chances`` holds draws x those zeros of the chance of a flow,
-    and ``counts`` draws x exporters of the number of such flows. ``size_seed`` fixes the noise of the likely sizes.
+    and ``counts`` each draw's number of such flows, in all and by exporter. ``size_seed`` seeds the likely sizes.
     """
 
     reports: TwoReports
@@ -190,20 +191,12 @@ class MissingFlows:
     def hidden_flows(self, level: float = 0.95) -> pd.DataFrame:
         """Return the table of `Fit.hidden_flows`. ``hidden`` includes ``confirmed``; ``rate`` is its share of flows."""
         flows = self.reports.flows
-        reported = _with_total(flows.rows.margins(flows.reported)[0])
-        confirmed = _with_total(flows.rows.margins(self.confirmed)[0])
-        expected = _with_total(flows.rows.margins(np.nan_to_num(self.p_hidden))[0])
-        lower, upper = confirmed + equal_tailed(_with_total(self.counts), level, "inverted_cdf")
-        hidden = np.array([expected, np.minimum(lower, expected), np.maximum(upper, expected)])
-        table = pd.DataFrame({"exporter": [None, *flows.rows.labels], "reported": reported})
+        confirmed = totals(flows, self.confirmed)
+        expected = summing(flows, flows.censored)(self.p_hidden[flows.censored])
+        hidden = with_interval(expected, confirmed + self.counts, level)
         with np.errstate(invalid="ignore"):  # an exporter without any flow has no rate
-            table[["rate", "rate_lower", "rate_upper"]] = (hidden / (hidden + reported)).T
-        table[["hidden", "hidden_lower", "hidden_upper"]] = hidden.T
-        return table.assign(confirmed=confirmed, source="evidence")
-
-
-def _with_total(by_exporter: Array) -> Array:
-    return np.concatenate([by_exporter.sum(axis=-1, keepdims=True), by_exporter], axis=-1)
+            rates = hidden / (hidden + totals(flows, flows.reported))
+        return count_table(flows, rates, hidden).assign(confirmed=confirmed, source="evidence")
 
 
 def _notes(reports: TwoReports) -> list[Note]:
@@ -238,7 +231,7 @@ def assess(reports: TwoReports, score: Array, X: Array, rng: np.random.Generator
     if covered.sum() < MIN_ZEROS and not (covered.any() and covered.all()):
         raise InputError(
             f"The evidence covers {count(covered.sum(), 'zero')}{in_year(flows.year)}, and {MIN_ZEROS} are needed to "
-            "learn from it. A blank or an absent row is unknown; write 0 where the second source has no flow."
+            f"learn from it. {WRITE_ZEROS}"
         )
     design = zeros_design(flows, score, X)
     evidence = reports.evidence[flows.censored]
@@ -251,8 +244,8 @@ def assess(reports: TwoReports, score: Array, X: Array, rng: np.random.Generator
         chances = np.array([expit(others.predictor(draw)) for draw in coefficients], np.float32)
         if found.sum() >= MIN_CONFIRMED and reports.has_sizes(OTHER_SIDE[reports.side]):
             sizes = crossed.student(design.take(found), np.log(evidence[found]), DRAWS, rng)
-    exporter = others.rows.exporter
-    counts = np.array([np.bincount(exporter[rng.random(len(row)) < row], minlength=flows.rows.n) for row in chances])
+    sums = summing(flows, flows.censored & ~reports.covered)
+    counts = np.array([sums(rng.random(len(row)) < row) for row in chances])
     size_seed = int(rng.integers(2**31))
     notes = _notes(reports)
     checked = None

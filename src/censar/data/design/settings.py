@@ -19,7 +19,7 @@ from censar.data.weights.weights import Weights
 from censar.models.families.choice import families
 from censar.models.families.contract import Family
 from censar.models.kinds import BUILT_IN_EFFECTS
-from censar.models.specification import Limit
+from censar.models.specification import Limit, Specification
 
 
 class Settings:
@@ -80,6 +80,17 @@ def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[s
     if fold(parse(whole).response) != fold(response):
         raise InputError(f"{argument('size')} is for the same flows, {response!r}. Give only its right side.")
     return formula, whole
+
+
+def formulas_to_run(fitted: Specification, trusted: bool, formula: str | None, size: str | None) -> tuple[str, ...]:
+    """Return the formulas that may be run: those that the user gives now, or gave to a ``trusted`` model."""
+    if formula is not None:
+        return formulas_of(formula, size, type(fitted.family))
+    if trusted:
+        return fitted.formulas
+    arguments = zip(("formula", "size"), dict.fromkeys(fitted.formulas), strict=False)
+    typed = ", ".join(f"{name}={text!r}" for name, text in arguments)
+    raise InputError(f"A formula from a saved fit is never run. If you trust it, pass it yourself, as {typed}.")
 
 
 def _effects(effects: Any) -> tuple[str, ...] | None:
