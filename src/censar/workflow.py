@@ -158,7 +158,11 @@ def collect(
 
 
 def remake(
-    path: str | PathLike[str], fdr: float | None, evidence: Source | None, robust: bool | None, jobs: int | None
+    path: str | PathLike[str],
+    fdr: float | None = None,
+    evidence: Source | None = None,
+    robust: bool | None = None,
+    jobs: int | None = None,
 ) -> Results:
     """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
     jobs = _cores(jobs)

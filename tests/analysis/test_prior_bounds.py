@@ -10,7 +10,7 @@ import xarray as xr
 
 import censar
 from censar import Prior
-from censar.cli.run_options import parse_priors
+from censar.cli.parsing import parse_priors
 from censar.cli.spelling import Speller
 from censar.common.arguments import with_flags
 from censar.inference.compat import inference_data

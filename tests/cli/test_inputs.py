@@ -12,8 +12,9 @@ import typer
 from typer.testing import CliRunner
 
 from censar import InputError, read_flows
-from censar.cli.check import check
-from censar.cli.inputs import Inputs, parse_years, with_inputs
+from censar.cli.commands import check
+from censar.cli.inputs import Inputs, with_inputs
+from censar.cli.parsing import parse_years
 
 CODES = ["[red]", "DEU", "Korea, Rep.", "ROU", "USA", "ZAF"]
 
@@ -138,7 +139,7 @@ def test_check_lists_all_problems_at_once(flows):
 
 
 def test_the_options_import_nothing_heavy():
-    code = "import sys, censar.cli.check; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
+    code = "import sys, censar.cli.commands; print(sorted({'numpy', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 

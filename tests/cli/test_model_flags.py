@@ -47,7 +47,7 @@ def assert_run_equals(model):
 def test_each_of_several_weights_has_its_own_end_and_scale(censar):
     status, shown = censar(
         f"fit {ON_FLOWS} --nodes nodes.csv --effects none --weights a=near.csv --weights b=near.csv --over exporter "
-        f"--over b=importer --standardise-only a --threshold limit_importer --upper 40 {QUICKLY}"
+        f"--over b=importer --standardise-only a --threshold limit_importer --upper 40 {QUICKLY} --verbose"
     )
     weights = {
         "a": read_weights("near.csv", over="exporter", standardise=True),
@@ -72,8 +72,8 @@ def test_a_hurdle_has_its_own_terms_of_size(censar):
 
 def test_a_run_on_places_names_them(censar):
     places().assign(audit=lambda table: 2.0 * (table.x > -0.5)).to_csv("towns.csv", index=False)
-    status, shown = censar(f"fit {ON_PLACES} --evidence audit {QUICKLY}")
-    assert status == 0 and "Which places does Youden's cut flag?" in shown and "unit pi band draws" in shown
+    status, shown = censar(f"fit {ON_PLACES} --evidence audit {QUICKLY} --verbose")
+    assert status == 0 and "Which places does Youden's cut flag?" in shown
     assert "pair" not in shown and "export" not in shown
     assert f"has a flow at {sum((places().value == 0) & (places().x > -0.5))} of the zeros" in shown
     weights = {"road": read_weights("roads.csv", standardise=True)}
@@ -81,8 +81,8 @@ def test_a_run_on_places_names_them(censar):
 
 
 def test_power_takes_them_too(censar):
-    status, shown = censar(f"power {ON_PLACES} --threshold 1.5 --runs 1 --jobs 1")
-    assert status == 0 and "Means over 1 runs" in shown and "Note: Weights 'road'" in shown
+    status, shown = censar(f"power {ON_PLACES} --threshold 1.5 --runs 1 --jobs 1 --verbose")
+    assert status == 0 and "Means over 1 run," in shown and "Note: Weights 'road'" in shown
 
 
 def test_check_counts_places_and_names_those_without_a_neighbour(censar):

@@ -1,22 +1,26 @@
 """The findings and the terminal summary."""
 
 import re
+import shlex
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from rich.cells import cell_len
 
 import censar
-from censar.cli.summary import show, show_planted
+from censar.cli.summary import against_truth, show
+from censar.cli.terminal import Terminal
 from censar.common.display import CAUTION
-from censar.common.notes import caution
+from censar.common.notes import caution, information, problem
 from censar.report import formatting
-from censar.report.sections.checks import misfit
+from censar.report.sections.checks import advice, misfit
 from censar.report.sections.convergence import agreement
 from censar.report.sections.estimates import impacts_table
 from censar.report.sections.flags import certainty, definitions, persistence
-from tests.support.report_cases import all_failed, awkward, demo, hidden, panel
+from tests.support.report_cases import awkward, demo, hidden, hurdle, no_year, one_failed, panel
+from tests.support.runs import command
 
 
 @pytest.fixture
@@ -24,10 +28,10 @@ def printed(capsys, monkeypatch, tmp_path):
     for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
         monkeypatch.delenv(name, raising=False)
 
-    def run(results, columns=80):
+    def run(results, columns=100, verbose=False):
         monkeypatch.setenv("COLUMNS", str(columns))
-        show(results, tmp_path)
-        return capsys.readouterr().out
+        show(results, tmp_path, Terminal(verbose))
+        return "".join(capsys.readouterr())
 
     return run
 
@@ -55,7 +59,7 @@ def test_agreement_tells_failures_from_fits_that_could_not_be_compared():
     table.loc[0, ["verdict", "cause"]] = "fail", "estimates"
     found = agreement(replace(panel(), crosscheck=table))
     assert (found.tone, found.answer) == ("bad", "ep and gibbs agree on 29 of 30 estimates.")
-    assert found.details == ["ep and gibbs disagree in 2022 (rho_reciprocity): the estimates differ."]
+    assert found.warnings == ["ep and gibbs disagree in 2022 (rho_reciprocity): the estimates differ."]
 
 
 def test_too_many_tiny_flows_lead_the_misfits():
@@ -64,45 +68,43 @@ def test_too_many_tiny_flows_lead_the_misfits():
     assert first == "It predicts too many tiny flows in 3 of 3 years: 99 against 7 observed in 2024."
 
 
-def nothing_learnt():
-    """A run whose second source only checks the flags."""
-    return replace(panel(), other_tables=dict.fromkeys(panel().other_tables, pd.DataFrame()))
-
-
-def test_the_summary_has_the_top_flag_with_its_band_and_the_caution(printed):
-    text = printed(nothing_learnt())
-    flags = pd.DataFrame(panel().flags).query("year == 2024 and method == 'ep' and definition == 'predictive'")
-    top = flags.query("flag == 'over'").nsmallest(1, "pi").iloc[0]
-    assert f"{top.exporter} {top.importer} {top.pi:.3f} {top.pi_lower:.3f} to {top.pi_upper:.3f}" in flat(text)
+def test_the_summary_names_unconverged_fits_and_gives_the_caution_once(printed):
+    text = flat(printed(panel()))
     assert "3 of 6 fits did not converge" in text
-    of_pairs = [block for block in text.split("\n\n") if re.search("exporter +importer", block)]
-    assert [CAUTION in block for block in of_pairs] == [True] * 4
+    assert text.count("Problem: gibbs in 2022–2024 did not converge, as in 2024: ") == text.count(CAUTION) == 1
+    assert "Problem: ep in 2023 failed: too few flows." in printed(one_failed())
+    assert "by gibbs, which did not converge" in printed(hidden())
 
 
-def test_the_summary_ends_on_the_recommended_rule_and_the_second_source(printed):
-    text = flat(printed(nothing_learnt()))
-    order = ["Top over-reporting flags", "Which zeros probably hide a flow?", "Zeros most likely to hide a flow"]
-    order += ["Does the second source confirm", "Recall by size", "Exports that only the second source has"]
-    assert sorted(order, key=text.index) == order
-    assert "second source" not in printed(hidden())
-
-
-def test_a_fits_note_is_printed_and_stands_beside_its_impacts(printed):
+def test_a_fits_caution_is_printed_and_stands_beside_its_impacts(printed):
     results = replace(panel(), notes={(2024, "ep"): (caution("edge", "It is near the edge."),)})
-    line = "Caution, ep in 2024: It is near the edge."
-    text = flat(printed(results))
-    assert "1 of 6 fits has a note." in text
-    assert line in text
+    line = "Caution (ep in 2024): It is near the edge."
+    assert line in printed(results)
     assert impacts_table(results).warnings == [line]
-    assert "has a note" not in printed(replace(panel(), notes={}))
 
 
 def test_notes_that_differ_only_in_their_figures_are_printed_once(printed):
     notes = {(year, "ep"): (caution("edge", f"Delta is 0.0{year}."),) for year in (2022, 2023, 2024)}
     notes |= {(year, "gibbs"): (caution("other", "Another kind."),) for year in (2022, 2023, 2024)}
     text = flat(printed(replace(panel(), notes=notes)))
-    assert "ep in 2024: Delta is 0.02024. Likewise, with the figures in status.csv: ep in 2022–2023." in text
-    assert "0.02023" not in text and "2022–2024: Another kind." in text
+    assert "(ep in 2024, and likewise ep in 2022–2023): Delta is 0.02024." in text
+    assert "0.02023" not in text and "2022–2024): Another kind." in text
+
+
+def test_information_is_counted_and_printed_only_if_verbose(printed):
+    of_data = [
+        information("a", "Read so."),
+        problem("b", "Mend this."),
+        caution("c", "Mind 2023."),
+        caution("c", "Mind 2024."),
+    ]
+    results = replace(
+        panel(), about=panel().about | {"notes": of_data}, notes={(2024, "ep"): (information("d", "Fitted so."),)}
+    )
+    brief = printed(results)
+    assert "Problem: Mend this.\nCaution: Mind 2023." in brief and "3 more notes (--verbose)" in brief
+    for sentence in ("Read so.", "Mind 2024.", "Fitted so."):
+        assert sentence not in brief and sentence in printed(results, verbose=True)
 
 
 def test_the_report_is_named_only_if_it_exists(printed, tmp_path):
@@ -113,54 +115,116 @@ def test_the_report_is_named_only_if_it_exists(printed, tmp_path):
 
 @pytest.mark.parametrize("columns", [40, 80])
 def test_no_number_of_one_years_estimates_is_cut(printed, columns):
-    results = censar.collect([panel().fits[2024, method] for method in ("ep", "gibbs")])
+    results = censar.collect([panel().fits[2024, "ep"]])
     table = results.coefficients
     table["term"] = table["term"].replace("alliance", "a_very_long_name" * 6)
     text = printed(results, columns)
-    assert "…" not in text and "converged)" in text
+    assert "…" not in text
     for row in table.itertuples():
-        assert f"{formatting.measured(row.estimate, row.se)} ({formatting.measured(row.se, row.se)})" in text
-    assert max(map(cell_len, text.split("\nTables")[0].splitlines())) <= columns
+        star = "*" if row.term != "sigma" and row.lower * row.upper > 0 else "\n"
+        assert f"{formatting.measured(row.estimate, row.se)} ({formatting.measured(row.se, row.se)}){star}" in text
+    assert max(cell_len(line) for line in text.splitlines() if not line.startswith("The rest")) <= columns
+
+
+def test_a_hurdles_parts_stand_side_by_side_and_years_have_their_range(printed):
+    def numbers(results):
+        (line,) = (line for line in printed(results).splitlines() if line.startswith("alliance"))
+        return list(map(float, re.findall(r"-?\d+\.\d+", line)))
+
+    both = hurdle().coefficients.set_index("term").loc[["alliance", "size_alliance"], ["estimate", "se"]]
+    assert numbers(hurdle()) == pytest.approx(both.to_numpy().ravel(), abs=0.05)
+    path = panel().coefficients.query("term == 'alliance' and method == 'ep'")
+    expected = [*path[["estimate", "se"]].iloc[-1], path["estimate"].min(), path["estimate"].max()]
+    assert numbers(panel()) == pytest.approx(expected, abs=0.05)
 
 
 def test_users_text_is_neither_markup_nor_control_codes(printed):
-    flags = awkward().flags.assign(exporter="[red]x[/b]", importer=lambda t: t["exporter"].index.astype(str))
-    flags["importer"] = "\x1b[2J:smile:" + flags["importer"]
-    text = printed(replace(awkward(), flags=flags), 120)
+    results = awkward()
+    results = replace(results, persistence=results.persistence.assign(exporter="[red]x[/b]", importer="\x1b[2J:smile:"))
+    text = printed(replace(results, notes={(2024, "ep"): (caution("a", "[b]\x1b[1m"),)}), verbose=True)
     assert "\x1b" not in text
-    for literal in ("[red]x[/b]", "\\x1b[2J:smile:", "y ~ <b id=hit>[/b]", "$\\nosuch{$ [/b] <i>"):
+    for literal in ("[red]x[/b]", "\\x1b[2J:smile:", "[b]\\x1b[1m", "$\\nosuch{$ [/b] <i>"):
         assert literal in text
 
 
 def test_hidden_counts_are_printed(printed):
-    row = hidden().hidden.iloc[0]
-    counts = f"2023 {row.source} {row.reported} {row.hidden:.0f} ({row.hidden_lower:.0f} to {row.hidden_upper:.0f})"
+    row = hidden().hidden.query("year == 2024").iloc[0]
+    counts = f"About {row.hidden:.0f} in 2024 (95% interval {row.hidden_lower:.0f} to {row.hidden_upper:.0f})"
     assert counts in flat(printed(hidden()))
 
 
-def test_planted_flows_are_counted_for_each_rule(capsys):
-    show_planted(hidden(), demo().truth)
-    text, keys = flat(capsys.readouterr().out), ["year", "exporter", "importer"]
-    planted = set(demo().truth.query("hidden and year >= 2023")[keys].itertuples(index=False))
-    for definition, rule in (("paper", "paper"), ("predictive", "predictive"), ("fdr", "fdr=0.1")):
+def test_the_advice_names_what_a_run_lacks_of_the_recommended_analysis():
+    effects = "(1 | exporter) + (1 | importer) in the formula"
+    assert advice(no_year()).answer.endswith(
+        f"the hurdle family, {effects}, robust errors and a second source, if there is one."
+    )
+    assert advice(panel()).answer.endswith(f"has the hurdle family, {effects} and robust errors.")
+    assert advice(hurdle()).answer.endswith(f"has {effects}, robust errors and a second source, if there is one.")
+    assert advice(hidden()).answer.endswith("has a second source, if there is one.")  # that model takes no more
+
+
+def test_planted_flows_are_counted_for_each_rule():
+    (finding,) = against_truth(hidden(), demo())
+    keys = ["year", "exporter", "importer"]
+    planted = set(demo().truth.query("hidden")[keys].itertuples(index=False))
+    assert f"left out {sum(row.year == 2024 for row in planted)} flows in 2024" in finding.answer
+    for definition, name in (("paper", "paper's"), ("fdr", "FDR")):
         flags = pd.DataFrame(hidden().flags).query(f"flag == 'under' and definition == '{definition}'")
         found = planted & set(flags[keys].itertuples(index=False))
-        assert f"gibbs {rule} {len(found)} of {len(planted)} {len(flags)} " in text
-    assert CAUTION in text and "Did not converge: gibbs in 2023–2024." in text
-    false = formatting.percent(1 - len(found) / len(flags))
-    assert text.endswith(
-        f"rate of 10%, finds {len(found)} of the {len(planted)} planted flows among {len(flags)} flags, of which "
-        f"{false} are false."
+        assert f"{name} list has {len(flags)} zeros in 2023–2024, and {len(found)} hide a flow" in finding.answer
+    assert finding.warnings == ["Did not converge: gibbs in 2023–2024."]
+
+
+@pytest.fixture
+def one_screen(tmp_path, monkeypatch, capsys):
+    """Run a command, and check that it prints one screen with every kind of problem and caution.
+
+    EP stands in for NUTS, which takes a minute to compile, and no figure is drawn. Neither adds a line.
+    """
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setattr("censar.report.figures.drawing.plan", lambda _: [])
+    runs = []
+    monkeypatch.setattr("censar.cli.summary.show", lambda results, *more: runs.append(results) or show(results, *more))
+
+    def run(*words):
+        assert command(*words, "--method", "mcem,ep", "--jobs", 1) == 0
+        text = "".join(capsys.readouterr())
+        assert len(text.splitlines()) <= 60 and max(map(cell_len, text.splitlines())) <= 100
+        assert flat(text).count(CAUTION) == 1
+        (results,) = runs
+        of_fits = [note for notes in results.notes.values() for note in notes if note.level != "information"]
+        assert {note.kind for note in of_fits if flat(note) in flat(text)} == {note.kind for note in of_fits}
+        assert all(flat(note) in flat(text) for note in results.about["notes"] if note.level != "information")
+        return results, flat(text)
+
+    return run
+
+
+@pytest.mark.slow
+def test_the_demo_is_the_recommended_analysis_on_one_screen(one_screen):
+    results, text = one_screen("demo")
+    assert [results.about[name] for name in ("family", "robust", "evidence")] == ["hurdle", True, "mirror"]
+    assert {"sd_exporter", "sd_importer"} <= set(results.coefficients["term"]) and "recommended" not in text
+
+
+@pytest.mark.slow
+def test_the_manuals_command_on_publishers_files_prints_one_screen(one_screen, shared, tmp_path):
+    for file in (file for folder in ("paper", "other", "publishers/*") for file in shared.glob(f"data/{folder}/*")):
+        (tmp_path / file.name).symlink_to(file)
+    page = (Path(__file__).parents[2] / "docs" / "sources.md").read_text("utf-8").replace("\\\n", " ")
+    results, _ = one_screen(*shlex.split(re.search("^censar (fit .*)", page, re.MULTILINE)[1]))
+    assert any(note.level == "caution" for note in results.about["notes"])
+
+
+@pytest.mark.parametrize("name", ["fit", "check", "demo", "replicate", "report", "power", "simulate"])
+def test_help_has_a_whole_summary_an_example_and_the_common_flags_first(name, capsys):
+    command("--help")
+    assert re.search(rf"^  {name} +[^.]+\.$", capsys.readouterr().out, re.MULTILINE)
+    command(name, "--help")
+    text = capsys.readouterr().out
+    assert f"\n  censar {name} " in text and not re.search(r"<\w", text)
+    assert (
+        next(line for line in re.findall(r"^[A-Z][^:]*:$", text, re.MULTILINE) if line != "Arguments:")
+        == "Common options:"
     )
-
-
-def test_a_plain_run_closes_on_the_rule_with_a_rate_for_each_exporter(capsys):
-    show_planted(hidden(), demo().truth)
-    outcome = flat(capsys.readouterr().out).rsplit("rate of 10%, ", 1)[1]
-    show_planted(panel(), demo().truth, hidden())
-    text = flat(capsys.readouterr().out)
-    assert "With ep, the paper's rule finds" in text
-    warning = "Did not converge: gibbs in 2023–2024."
-    assert text.endswith(f"(--hidden-by-exporter; a Tobit, 2023–2024, gibbs), the same rule {outcome} ! {warning}")
-    show_planted(panel(), demo().truth, all_failed())
-    assert "A rate for each exporter could not be fitted." in capsys.readouterr().out

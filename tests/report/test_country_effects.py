@@ -26,7 +26,7 @@ FORMULA = "value ~ log(distance) + log1p(civilian)"
 
 def terminal(results, capsys, tmp_path):
     show(results, tmp_path)
-    return " ".join(capsys.readouterr().out.split())
+    return " ".join("".join(capsys.readouterr()).split())
 
 
 @pytest.mark.parametrize(

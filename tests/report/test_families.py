@@ -37,7 +37,7 @@ def test_the_findings_and_the_figure_name_the_flows_that_were_cut():
     table, rows = flows()
     finding = surprising_sizes(run("hurdle"))
     figure = plot_size_flags(run("hurdle"), top=3)
-    assert finding.answer.startswith("3 flows are flagged")
+    assert finding.answer.startswith("3 of ")
     for pair in table.loc[rows, "exporter"] + " → " + table.loc[rows, "importer"]:
         assert pair in finding.details[0]
         assert pair in [text.get_text() for text in figure.axes[1].texts]
@@ -47,10 +47,10 @@ def test_the_findings_and_the_figure_name_the_flows_that_were_cut():
 
 
 def test_the_flags_of_size_carry_the_caution_on_the_page_in_the_terminal_and_in_the_folder(tmp_path, capsys):
-    assert CAUTION in re.search(r'<section id="size-flags">.*?</section>', page("hurdle"), re.DOTALL)[0]
+    assert page("hurdle").count(CAUTION) == 1 and '<section id="size-flags">' in page("hurdle")
     show(run("hurdle"), tmp_path)
     printed = " ".join(capsys.readouterr().out.split())
-    assert CAUTION in printed.split("Flows of the most surprising size")[1].split("Which zeros")[0]
+    assert printed.count(CAUTION) == 1 and "Any surprising sizes? 3 of " in printed
     censar.fit_panel(FORMULA, flows()[0], family="hurdle", methods="ep", out=tmp_path, report=False, progress=False)
     written = pd.read_csv(Folder(tmp_path).path / "size_flags.csv")
     assert list(written.loc[written["flagged"], "note"]) == [CAUTION] * 3
@@ -82,9 +82,9 @@ def test_only_a_tobit_that_misses_the_sizes_is_told_of_the_hurdle():
 def test_the_demo_and_the_power_check_take_a_family(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("censar.data.demo_panel", partial(censar.data.demo_panel, countries=20, years=1))
     assert command("demo", "--family", "probit", "--method", "ep", "--jobs", 1, "--out", tmp_path / "demo") == 0
-    assert "A probit, fitted by ep" in capsys.readouterr().out
+    assert "A probit with effects for each exporter and importer, fitted by ep" in capsys.readouterr().out
     figures = {path.stem for path in (tmp_path / "demo" / "figures").iterdir()}
-    assert {"hidden", "flags", "checks"} <= figures
+    assert {"reporters", "flags", "checks"} <= figures
     assert not {"sizes", "size_flags", "response"} & figures
 
     two_part_flows(n=15).to_csv(tmp_path / "flows.csv", index=False)

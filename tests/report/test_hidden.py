@@ -6,8 +6,8 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from censar import report
-from censar.report.sections.hidden import discoveries, hidden_count, hidden_flows, likely_hidden_zeros
-from tests.support.report_cases import bars, hidden, names, none_flagged, pairs, panel, points, rows, texts
+from censar.report.sections.hidden import discoveries, hidden_count, hidden_flows
+from tests.support.report_cases import bare_page, bars, hidden, names, none_flagged, pairs, panel, points, rows, texts
 
 
 def from_source(source):
@@ -34,8 +34,7 @@ def test_a_plain_fit_has_the_figure_and_pi_orders_zeros_where_nothing_is_hidden(
     zeros = rows(results, "flags", year=2024, method="gibbs", definition="fdr", reported=False)
     assert names(chances) == pairs(zeros.nlargest(5, "pi"))
     assert "none of these is thought to hide a flow" in texts(figure)
-    assert "none of these" in likely_hidden_zeros(results, 5).note
-    assert "none of these" not in likely_hidden_zeros(hidden(), 5).note
+    assert "none of these" not in texts(report.plot_hidden(hidden(), top=1))
     assert "profile-likelihood" in texts(figure) and "does not suit" not in texts(figure)
 
 
@@ -43,7 +42,7 @@ def test_the_finding_counts_and_names_the_flags():
     flagged = rows(hidden(), "flags", definition="fdr", flag="under")
     finding = discoveries(hidden())
     assert finding.answer.startswith(f"{len(flagged)} zeros are flagged in {flagged['year'].nunique()} of 2 years")
-    assert pairs(flagged.query("year == 2024").nlargest(1, "p_hidden"))[0] in finding.details[0]
+    assert pairs(flagged.query("year == 2024").nlargest(1, "p_hidden"))[0] in finding.answer
     assert sum(map(int, hidden_flows(hidden()).columns["flagged"])) == len(flagged) > 1
 
 
@@ -52,6 +51,13 @@ def test_an_empty_list_is_not_called_proof_that_nothing_is_hidden():
     assert finding.answer.startswith("No zero can be flagged at a false discovery rate of 10%")
     assert "does not show that nothing is hidden" in finding.details[0]
     assert "The rule flags no zero in 2024." in texts(report.plot_hidden(none_flagged()))
+
+
+def test_an_empty_answer_has_no_table_and_no_figure():
+    results = replace(none_flagged(), hidden=none_flagged().hidden.assign(hidden=0.0))
+    page = bare_page(results)
+    assert "No zero can be flagged" in page and 'id="hidden"' not in page and 'href="#hidden"' not in page
+    assert "Zeros most likely to hide a flow" in bare_page(hidden())
 
 
 def test_a_hidden_flow_model_that_the_scores_contradict_is_named_wherever_its_rate_is():

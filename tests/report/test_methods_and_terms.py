@@ -60,7 +60,7 @@ def test_each_failure_of_the_crosscheck_names_its_pair():
     sentence = "b and c disagree in 2023 (sigma): the standard errors differ."
 
     finding = agreement(results)
-    assert finding.details == [sentence]
+    assert finding.warnings == [sentence]
     assert finding.answer.startswith("a and b agree on all 30 estimates. a and c agree on all 30 estimates. b and c")
     assert crosscheck_table(results).rows[-1] == ("b and c", "29", "0", "1", "0")
     assert crosscheck_table(results).warnings == [sentence]

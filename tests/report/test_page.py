@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import pandas as pd
@@ -13,7 +14,7 @@ from censar.report.formatting import plain
 from censar.report.html import flag_table
 from censar.report.page import render
 from tests.support.deaths import make_deadly
-from tests.support.report_cases import AWKWARD, awkward, bare_page, hidden, no_year, none_flagged, rows
+from tests.support.report_cases import AWKWARD, awkward, bare_page, hidden, no_year, none_flagged, one_failed, rows
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 
@@ -99,8 +100,7 @@ def test_labels_stay_text_and_the_run_is_described(visit):
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 1000 && image.alt).length") == 22
     assert set(page.evaluate("[...document.links].map(link => !!document.querySelector(link.hash))")) == {True}
     assert "3 of 6 fits did not converge" in page.inner_text("#findings")
-    for place in ("#findings", "#explorer", "#hidden", "#validation", "#persistence .table >> nth=1"):
-        assert CAUTION in page.inner_text(place)
+    assert CAUTION in page.inner_text("#findings") and page.inner_text("main").count(CAUTION) == 1
 
 
 def test_filters_give_the_tables_rows(visit):
@@ -187,4 +187,5 @@ def test_a_network_without_a_year_has_no_year_filter(visit):
 
 
 def test_an_empty_table_says_so(visit):
-    assert visit(bare_page(none_flagged())).inner_text("#count").startswith("No flag matches")
+    page = visit(bare_page(replace(none_flagged(), densities=one_failed().densities)))
+    assert page.inner_text("#count").startswith("No flag matches")

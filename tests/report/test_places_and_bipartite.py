@@ -14,7 +14,7 @@ from censar.report.html.flag_table import flag_data
 from tests.support.other_rows import ON_TOWNS, TOWNS, sales
 from tests.support.places import places
 
-FOR_PAIRS = {"country_effects", "pi", "countries_under", "countries_over", "networks", "volumes"}
+FOR_PAIRS = {"pi", "networks", "volumes"}
 
 
 def run_on_places(**settings):
@@ -57,13 +57,14 @@ def test_places_have_every_figure_that_needs_no_pairs(of_places):
     refused = {}
     for plot in plan(of_places):
         try:
-            plot.function(of_places, **plot.options)
+            plot.draw(of_places)
         except NothingToShow as reason:
             refused[plot.name] = str(reason)
     assert {name for name, reason in refused.items() if "rows are places" in reason} == FOR_PAIRS
-    assert set(refused) - FOR_PAIRS == {"size_flags", "crosscheck", "diagnostics"}
-    with pytest.raises(InputError, match="rows are places"):
-        report.plot_pi(of_places)
+    assert set(refused) - FOR_PAIRS == {"crosscheck", "diagnostics"}
+    for plot in (report.plot_pi, report.plot_countries, report.plot_country_effects):
+        with pytest.raises(InputError, match="rows are places"):
+            plot(of_places)
 
 
 def test_a_bipartite_matrix_has_suppliers_by_buyers(bipartite):

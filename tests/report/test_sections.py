@@ -32,7 +32,7 @@ TABLE = '''
 import pandas as pd
 
 from censar.report import cells, formatting
-from censar.report.contract import Finding, PageTable, Plot, Section, optional
+from censar.report.contract import Finding, PageTable, Plot, Section
 from censar.report.selection import select
 from censar.runs.tables import PAIRS, ResultTable
 
@@ -54,7 +54,7 @@ def plot_zeros(results):
 
 def most_zeros(results):
     top = select(results, "zeros").rows.nlargest(1, "share").iloc[0]
-    return Finding("zeros", "Who has the most zeros?", f"{top['exporter']} has.")
+    return Finding("Who has the most zeros?", f"{top['exporter']} has.")
 
 
 def shares(results):
@@ -63,21 +63,13 @@ def shares(results):
     return PageTable("Shares of zeros", columns)
 
 
+def content(results):
+    yield Plot("zeros", "A bar is an exporter.", function=plot_zeros)
+    yield shares(results)
+
+
 TABLES = [ResultTable("zeros", compute, needs=(PAIRS,))]
-SECTIONS = [
-    Section(
-        name="zeros",
-        link="Zeros",
-        title="Where the zeros are",
-        table="zeros",
-        page_order=75,
-        terminal_order=25,
-        figures=lambda results: [Plot("zeros", plot_zeros, "A bar is an exporter.")],
-        page_tables=lambda results: optional(shares, results),
-        terminal_tables=lambda results: optional(shares, results),
-        questions=[most_zeros],
-    )
-]
+SECTIONS = [Section("zeros", "Where the zeros are", "zeros", 75, content, [most_zeros])]
 '''
 FLOWS = two_part_flows(n=12)
 
@@ -141,7 +133,6 @@ def test_one_file_adds_a_table_with_its_figure(add_file, fit_command, tmp_path, 
     page = (out / "report.html").read_text("utf-8")
     for text in (capsys.readouterr().out, page):
         assert f"{shares.idxmax()} has." in text
-        assert "Shares of zeros" in text
     order = ['href="#zeros"', 'id="estimates"', 'id="zeros"', 'id="figure-zeros"', "Shares of zeros", 'id="checks"']
     assert sorted(order, key=page.index) == order
     assert (out / "figures" / "zeros.png").read_bytes().startswith(b"\x89PNG")

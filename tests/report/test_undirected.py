@@ -56,8 +56,8 @@ def test_the_command_resumes_a_run_of_the_library_and_reports_it(family, tmp_pat
     assert counted.to_dict() == by_country(under, "under").to_dict()
 
     printed = " ".join(capsys.readouterr().out.split())
-    assert f"of the {(~under['reported']).sum()} zeros that it covers" in printed
     page = (out / "report.html").read_text()
+    assert f"of the {(~under['reported']).sum()} zeros that it covers" in page
     for name in ("pi", "networks", "volumes", "countries_under", "persistence", "validation", "checks"):
         assert f'id="figure-{name}"' in page
     for word in ("→", "xports", "utdegree"):

@@ -21,7 +21,7 @@ from tests.support.report_cases import (
     unknown_flows,
 )
 
-FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over", "hidden"}
+FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_over"}
 
 
 @pytest.mark.filterwarnings("error")
@@ -33,20 +33,20 @@ FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_ove
         (unknown_flows, FLAGGING, {"validation"}, "The fit converged."),
         (all_failed, set(), FLAGGING | {"coefficients", "networks"}, "too few flows"),
         (no_errors, {"coefficients", "trace_ep"}, FLAGGING | {"checks"}, "No fit has standard errors"),
-        (none_flagged, FLAGGING | {"persistence"}, {"crosscheck"}, "No pair is flagged."),
+        (none_flagged, {"coefficients", "checks"}, FLAGGING | {"persistence", "hidden"}, "No pair is flagged."),
     ],
 )
 def test_an_unusual_run_shows_what_it_has_and_says_what_it_lacks(case, drawn, absent, said, tmp_path, capsys):
     results, figures = case(), {}
     for plot in plan(results):
         try:
-            figures[plot.name] = plot.function(results, **plot.options)
+            figures[plot.name] = plot.draw(results)
         except censar.InputError:
             continue
     assert drawn <= figures.keys() and not absent & figures.keys()
     assert {name for name, figure in figures.items() if CAUTION in texts(figure)} >= drawn & FLAGGING
     show(results, tmp_path)
-    printed = " ".join(capsys.readouterr().out.split())
+    printed = " ".join("".join(capsys.readouterr()).split())
     assert said in printed and said in bare_page(results)
     everything = {word.strip(".,()") for text in (printed, *map(texts, figures.values())) for word in text.split()}
     assert not everything & {"nan", "None", "<NA>", "nan%"}

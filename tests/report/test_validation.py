@@ -49,12 +49,12 @@ def test_the_finding_and_tables_count_what_the_second_source_holds():
     flagged = zeros().query("flag == 'under'")
     confirmed = flagged["value"].gt(0).sum()
     finding = confirmation(panel())
-    assert f"has a flow at {len(real)} of the {len(zeros())} zeros" in finding.answer
-    assert finding.details[0].startswith(f"Youden's cut: {confirmed} of {len(flagged)} confirmed")
+    assert f"has a flow at {len(real)} of the {len(zeros())} zeros" in finding.details[0]
+    assert f"Youden's cut: {confirmed} of {len(flagged)} confirmed" in " ".join([finding.answer, *finding.details])
     assert validation_table(panel()).rows[0][:3] == ("Youden's cut", str(len(flagged)), str(confirmed))
     assert sum(map(int, recall_by_size(panel()).columns["flows"])) == len(real)
     largest = real.groupby("exporter")["value"].sum().nlargest(3)
-    assert unreported(panel(), 3).columns["exporter"] == list(largest.index)
+    assert unreported(panel()).columns["exporter"][:3] == list(largest.index)
 
 
 def with_scores(**columns):
@@ -63,8 +63,8 @@ def with_scores(**columns):
 
 def test_a_rule_beats_chance_only_if_its_whole_interval_does():
     for base_rate, verdict in ((0.3, "better"), (0.4, "not clearly better"), (0.7, "worse")):
-        line = confirmation(with_scores(lower=0.35, upper=0.65, base_rate=base_rate)).details[0]
-        assert line.endswith(f"50% (35% to 65%), {verdict} than chance.")
+        line = confirmation(with_scores(lower=0.35, upper=0.65, base_rate=base_rate)).answer
+        assert f"50% (35% to 65%), {verdict} than chance." in line
 
 
 def test_a_false_discovery_rate_that_the_second_source_refutes_is_a_warning():
@@ -81,12 +81,13 @@ def test_a_second_source_without_flows_at_the_zeros_is_drawn_and_says_so():
         unreported=panel().unreported.assign(count=0, value=0.0),
     )
     assert texts(report.plot_validation(results)).count("has no flow at these zeros") == 2
-    assert "has a flow at 0 of" in confirmation(results).answer
-    assert optional(recall_by_size, results) + optional(unreported, results, 5) == []
+    assert "has a flow at 0 of" in confirmation(results).details[0]
+    assert optional(recall_by_size, results) + optional(unreported, results) == []
 
 
 def test_a_hidden_count_that_the_second_source_outnumbers_is_not_to_be_quoted():
     flows = zeros()["value"].gt(0).sum()
-    too_low, enough = (replace(panel(), hidden=panel().hidden.assign(hidden_upper=n)) for n in (flows - 1, flows))
+    one_report = replace(panel(), other_tables=dict.fromkeys(panel().other_tables, pd.DataFrame()))
+    too_low, enough = (replace(one_report, hidden=panel().hidden.assign(hidden_upper=n)) for n in (flows - 1, flows))
     assert f"has a flow at {flows} zeros in 2024, more than this interval" in hidden_count(too_low).warnings[0]
     assert hidden_count(enough).warnings == []

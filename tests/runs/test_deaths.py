@@ -31,7 +31,7 @@ def test_while_fitting(serial, fit_arguments, tmp_path, monkeypatch, capsys, poo
             arguments += ["--scheduler", stack.enter_context(loopback_cluster(workers=2)).scheduler_address]
         make_deadly(monkeypatch, fitting, "_fit_and_tabulate", lambda key, *_: key == DOOMED)
         assert command(*arguments) == 3
-        assert "The mcem fit of 2023 failed: its worker process died" in capsys.readouterr().err
+        assert "Problem: mcem in 2023 failed: its worker process died" in capsys.readouterr().err
         saved = stamps(out)
         assert failed(out) == [DOOMED] and len(saved) == 5
         assert pd.read_csv(out / "flags.csv").groupby(["year", "method"]).ngroups == 5

@@ -63,8 +63,8 @@ def test_the_report_groups_by_kind_and_subject_and_puts_the_gravest_first(demo):
         (2024, "ep"): (problem("unit", "Fit again."),),
     }
     assert glossary.notes(replace(results, notes=notes), results.status) == [
-        "Problem, ep in 2024: Fit again.",
-        "Caution, ep in 2022: x1 is at a bound. Likewise, with the figures in status.csv: ep in 2023.",
-        "Caution, ep in 2022: x1 is at the other.",
-        "Caution, ep in 2023: x2 is at a bound.",
+        "Problem (ep in 2024): Fit again.",
+        "Caution (ep in 2022, and likewise ep in 2023): x1 is at a bound.",
+        "Caution (ep in 2022): x1 is at the other.",
+        "Caution (ep in 2023): x2 is at a bound.",
     ]

@@ -51,7 +51,7 @@ def test_a_run_adds_the_robust_columns_and_impacts_and_keeps_the_rest(plain, wid
 
 def test_the_caution_is_said_once_and_not_with_robust_errors(plain, wide):
     assert all("errors too small" in {note.kind for note in notes} for notes in plain.notes.values())
-    assert sum(line.kind == "errors too small" for line in convergence.notes(plain).details) == 1
+    assert sum(line.kind == "errors too small" for line in convergence.notes(plain).warnings) == 1
     assert not {note.kind for notes in wide.notes.values() for note in notes} & {"errors too small", "robust errors"}
 
 
@@ -60,7 +60,7 @@ def test_a_term_is_clear_of_zero_only_by_its_robust_interval(wide):
     results = replace(wide, coefficients=wide.coefficients.assign(estimate=1.5, **ends))
     paths = estimates.paths(results).columns
     assert (paths["above 0"][0], paths["se"][0], paths["robust se"][0]) == ("0", "1.0", "4.0")
-    _, cells, intervals = estimates.estimates(results, intervals=True).columns.values()
+    _, cells, intervals = estimates.estimates(results).columns.values()
     assert (cells[0], intervals[0]) == ("1.5 (1.0) [4.0]", "-7.0 to 9.0")
     for year, axis in ((None, 1), (2, 0)):
         (ax,) = censar.report.plot_coefficients(results, year=year, terms="x").axes
@@ -92,7 +92,7 @@ def test_the_command_reuses_the_fits_and_the_folder_keeps_the_choice(table, tmp_
     fit = f"fit flows.csv --formula '{FORMULA}' --method ep --out run"
     has_robust, shown = run(fit)
     assert not has_robust
-    assert shown.count("--robust") == 1
+    assert shown.count("(--robust)") == 2  # in the caution and in the advice
     fingerprints = record.read(tmp_path / "run" / "run.json").fingerprints
     has_robust, shown = run(f"{fit} --robust")
     assert has_robust

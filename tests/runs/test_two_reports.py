@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import censar
 from censar import report
 from censar.cli.summary import show
+from censar.cli.terminal import Terminal
 from censar.common.notes import information
 from censar.forensics import uncovered
 from censar.forensics.two_reports import LIMITS
@@ -120,12 +121,13 @@ def test_the_runs_tables_are_those_of_a_single_fit(results):
 
 
 def test_both_reports_lead_the_findings_and_their_limits_stand_once(results, capsys, tmp_path):
-    show(results, tmp_path)
+    show(results, tmp_path, Terminal(verbose=True))
     terminal = " ".join(capsys.readouterr().out.split())
     total = results.other_tables["evidence_hidden"].query("year == 2024").iloc[0]
-    for text in (terminal, html.unescape(bare_page(results))):
-        assert text.index(f"About {total['hidden']:.0f} in 2024") < text.index("Did the fits converge?")
-        assert "How many flows are hidden?" not in text
+    page = html.unescape(bare_page(results))
+    assert page.index(f"About {total['hidden']:.0f} in 2024") < page.index("Did the fits converge?")
+    for text in (terminal, page):
+        assert f"About {total['hidden']:.0f} in 2024" in text and "How many flows are hidden?" not in text
         assert text.count(LIMITS) == text.count("innocently") == text.count("withheld a quarter at a time") == 1
 
 

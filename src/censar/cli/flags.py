@@ -1,192 +1,223 @@
-"""A flag for each declared argument of `read_flows` and `Model`, and the way back from what was typed."""
+"""Every flag, declared once. Those of `read_flows`, `Model` and the estimators follow from the library's."""
 
-import csv
 import functools
 import inspect
-import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping
+from dataclasses import Field
+from pkgutil import iter_modules
+from typing import Annotated, Any, NamedTuple, get_args
 
 import typer
+from typer.core import TyperCommand
 
+from censar.cli import parsing
 from censar.cli.spelling import flag
-from censar.common.errors import InputError
-from censar.data.design.model_options import MODEL_FLAGS
-from censar.data.messages import Log
-from censar.data.reading.options import DECLARED, Declaration, Form, ReadingOptions
+from censar.data.design.model_options import MODEL, MODEL_FLAGS
+from censar.data.reading.options import DECLARED, READING, SELECTION, TABLES, ZEROS, Declaration, Form
+from censar.inference import estimators
 
-Repeated = list[str] | None
+Command = Callable[..., Any]
 
-
-def expand_parameter(
-    command: Callable[..., Any], name: str, flags: Iterable[inspect.Parameter], gather: Callable[..., Any]
-) -> Callable[..., Any]:
-    """Give a command some flags in place of its parameter ``name``, which gets ``gather(**their values)``."""
-    flags = list(flags)
-    parameters = []
-    for parameter in inspect.signature(command, eval_str=True).parameters.values():
-        parameters += flags if parameter.name == name else [parameter]
-
-    @functools.wraps(command)
-    def run(**typed: Any) -> Any:
-        gathered = gather(**{each.name: typed.pop(each.name) for each in flags})
-        return command(**{name: gathered}, **typed)
-
-    run.__dict__["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in parameters])
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+COMMON = "Common options"
+RUN = "The run"
+WEIGHTS = "Your own weights"
+METHODS = "Options of the methods"
+HEADINGS = ("Arguments", COMMON, MODEL, RUN, TABLES, SELECTION, ZEROS, READING, WEIGHTS, METHODS)  # in the help's order
+COMMON_FLAGS = ("formula", "out", "nodes", "pairs", "years", "family", "robust", "evidence", "fdr", "methods")
 
 
-def only_given(**options: Any) -> dict[str, Any]:
-    """Leave out the options that were not typed, so that the library's defaults hold."""
-    return {name: value for name, value in options.items() if value is not None}
+class Flag(NamedTuple):
+    """How an argument is typed. ``type`` is that of the text, as typer takes it, and ``parse`` makes the argument."""
 
-
-def split_items(typed: Repeated) -> list[str]:
-    """Split lists at commas. An item that holds a comma goes in double quotes."""
-    lines = [line for text in typed or [] for line in text.splitlines()]
-    return [item.strip() for row in csv.reader(lines, skipinitialspace=True) for item in row if item.strip()]
-
-
-def _labels(typed: Repeated) -> list[str] | None:
-    from censar.data.tables.delimited import decode
-    from censar.data.tables.streams import read_bytes
-
-    if not typed:
-        return None
-    labels = split_items([text for text in typed if not text.startswith("@")])
-    for path in (Path(text[1:]) for text in typed if text.startswith("@")):
-        lines = decode(read_bytes(path), path.name, None, Log()).splitlines()
-        labels += filter(str.strip, lines)
-    return labels
-
-
-def _list_or_none(typed: str | None) -> list[str] | None:
-    if typed is None:
-        return None
-    return [] if typed.strip().lower() == "none" else split_items([typed])
-
-
-def _number_or_name(typed: str | None) -> float | str | None:
-    try:
-        return None if typed is None else float(typed)
-    except ValueError:
-        return typed
-
-
-def _one_or_more(typed: list[str]) -> str | list[str]:
-    return typed[0] if len(typed) == 1 else typed
-
-
-def _tables(typed: Repeated) -> list[Any]:
-    """Read NAME=FILE as a named table, unless a file is really called so."""
-    named = [(text, re.fullmatch(r"(\w+)=(.+)", text)) for text in typed or []]
-    return [{match[1]: match[2]} if match and not Path(text).exists() else text for text, match in named]
-
-
-def _renames(typed: Repeated) -> dict[str, str]:
-    renames: dict[str, str] = {}
-    for text in typed or []:
-        for item in split_items([text]) if text.count("=") > 1 else [text]:
-            old, _, new = (part.strip() for part in item.partition("="))
-            if not old or not new or renames.setdefault(old, new) != new:
-                raise InputError(f"--rename cannot be {item!r}. Write OLD=NEW, such as ROM=ROU, once a label.")
-    return renames
-
-
-def _conditions(where: Repeated, where_not: Repeated) -> dict[str, dict[str, list[str]]]:
-    """Read both flags together, since ``--where COLUMN!=A`` is ``--where-not COLUMN=A``."""
-    conditions: dict[str, dict[str, list[str]]] = {"where": {}, "where_not": {}}
-    for name, typed in (("where", where), ("where_not", where_not)):
-        for text in typed or []:
-            match = re.fullmatch(r"([^<>=!]+?)\s*(!=|==?)(.*)", text)
-            if not match or (name == "where_not" and match[2] == "!="):
-                raise InputError(f"{flag(name)} cannot be {text!r}. Write COLUMN=A,B, with --where-not to drop rows.")
-            column, relation, values = match.groups()
-            target = "where_not" if relation == "!=" else name
-            if target == "where" and column in conditions["where"]:
-                raise InputError(f"--where names {column!r} twice. List its values once, as in {column}=A,B.")
-            conditions[target].setdefault(column, []).extend(split_items([values]) or [""])
-    return conditions
-
-
-@dataclass(frozen=True)
-class _Typing:
-    """How a form of argument is typed on the command line."""
-
-    annotation: Any
+    help: str = ""
     metavar: str | None = None
-    hint: str = ""
-    parse: Callable[[Any], Any] = field(default=lambda typed: typed)
+    type: Any = str
+    parse: Callable[[Any], Any] = lambda typed: typed
+    heading: str = RUN
+    spelled: str | None = None  # if it does not follow from the argument's name
+    is_required: bool = False
 
 
-_TYPING = {
-    Form.TABLE: _Typing(list[str], hint="CSV, TSV, Excel, Parquet or Stata.", parse=_one_or_more),
-    Form.TABLES: _Typing(Repeated, "FILE", "NAME=FILE names a matrix or a wide table. Repeatable.", _tables),
-    Form.SWITCH: _Typing(bool),
-    Form.TEXT: _Typing(str | None, "NAME"),
-    Form.NUMBER: _Typing(float | None, "X"),
-    Form.COUNT: _Typing(int | None, "K"),
-    Form.NAMES: _Typing(Repeated, "NAME"),
-    Form.LIST: _Typing(Repeated, "LIST", parse=split_items),
-    Form.LABELS: _Typing(Repeated, "LIST", "USA,DEU or @FILE with one a line.", _labels),
-    Form.SWITCH_OR_LIST: _Typing(bool),
-    Form.CONDITIONS: _Typing(Repeated, "COLUMN=LIST", "Repeatable."),
-    Form.RENAMES: _Typing(Repeated, "OLD=NEW", "Repeatable.", _renames),
-    Form.LIST_OR_NONE: _Typing(str | None, parse=_list_or_none),
-    Form.LIMIT: _Typing(str | None, parse=_number_or_name),
+_FORMS = {
+    Form.TABLE: Flag("CSV, TSV, Excel, Parquet or Stata.", "FLOWS", list[str], is_required=True),
+    Form.TABLES: Flag("NAME=FILE names a matrix or a wide table. Repeatable.", "FILE", list[str], parsing.parse_tables),
+    Form.SWITCH: Flag(type=bool),
+    Form.TEXT: Flag(metavar="NAME"),
+    Form.NUMBER: Flag(metavar="X", type=float),
+    Form.COUNT: Flag(metavar="N", type=int),
+    Form.NAMES: Flag(metavar="NAME", type=list[str]),
+    Form.LIST: Flag(metavar="LIST", type=list[str], parse=parsing.split_items),
+    Form.LABELS: Flag("Write USA,DEU, or @FILE with one a line.", "LIST", list[str], parsing.parse_labels),
+    Form.SWITCH_OR_LIST: Flag(type=bool),
+    Form.CONDITIONS: Flag("Repeatable.", "COLUMN=LIST", list[str]),
+    Form.RENAMES: Flag("Repeatable.", "OLD=NEW", list[str], parsing.parse_renames),
+    Form.LIST_OR_NONE: Flag(parse=parsing.list_or_none),
+    Form.LIMIT: Flag(parse=parsing.number_or_name),
 }
 
 
-def flag_option(name: str, heading: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag(name), help=text, metavar=metavar, rich_help_panel=heading, show_default=False)
+def _of_library(declared: Declaration) -> Flag:
+    form = _FORMS[declared.form]
+    metavar = declared.metavar or "|".join(declared.choices) or form.metavar
+    return form._replace(help=f"{declared.help} {form.help}".strip(), metavar=metavar, heading=declared.heading)
 
 
-def model_parameters() -> list[inspect.Parameter]:
-    """Return the command's parameters for the arguments of `Model` that declare a flag."""
-    return [_parameter(name, declared) for name, declared in MODEL_FLAGS.items()]
+INPUT_FLAGS = {
+    "formula": Flag(
+        "The model, such as 'value ~ log(distance) + (1 | exporter) + (1 | importer)'. It is run as Python code.",
+        "FORMULA",
+        is_required=True,
+    ),
+    **{name: _of_library(declared) for name, declared in (MODEL_FLAGS | DECLARED).items()},
+    "complete_in": Flag(
+        "Keep, in each year, a large set of countries among which no flow and none of these covariates is lacking.",
+        "COLUMNS",
+        list[str],
+        parsing.split_items,
+        SELECTION,
+    ),
+    "years": Flag("The years to use, such as 1995,2000-2002. Default: all.", "YEARS", parse=parsing.parse_years),
+    "build": Flag(
+        "Build a covariate: 'past = lag(window=5)', 'gap = difference(polity)', or 'arms = sum(tiv, window=5, "
+        "current=true)'; also mean, any, log_sum, mean_log and history. Repeatable.",
+        "NAME=HOW",
+        list[str],
+        heading=TABLES,
+    ),
+    "weights": Flag(
+        "Add the term rho_NAME. FILE lists from, to and weight, or is a square, a GAL or a GWT file. Repeatable.",
+        "NAME=FILE",
+        list[str],
+        parsing.parse_weights,
+        WEIGHTS,
+    ),
+    "over": Flag(
+        "The end of a pair that weights between countries link: exporter, importer or both. Repeatable.",
+        "[NAME=]END",
+        list[str],
+        parsing.parse_ends,
+        WEIGHTS,
+    ),
+    "standardise": Flag(
+        "Divide each row of the weights by its sum, or take them as they are. Needed unless rows sum to 1.",
+        type=bool,
+        heading=WEIGHTS,
+        spelled="--standardise/--no-standardise",
+    ),
+    "standardise_only": Flag(
+        "Standardise the named weights, and take the others as they are.",
+        "NAMES",
+        list[str],
+        parsing.split_items,
+        WEIGHTS,
+    ),
+}
+RUN_FLAGS = {
+    "robust": Flag(
+        "Add standard errors that hold when pairs that share a country are dependent, and judge terms by them.",
+        type=bool,
+        spelled="--robust/--no-robust",
+    ),
+    "evidence": Flag(
+        "A second source, such as the importers' reports. It checks the flags, and tells who omits flows, how many "
+        "are missing and where. No fit sees it.",
+        "COLUMN|FILE",
+    ),
+    "fdr": Flag("The false discovery rate: the share of flags that may be false. Default: 0.1.", "SHARE", float),
+    "methods": Flag(
+        f"How to fit: one or more of {', '.join(module.name for module in iter_modules(estimators.__path__))}, with "
+        "commas. Two are checked against each other. Default: mcem,nuts, or gibbs with --hidden.",
+        "METHODS",
+        parse=lambda typed: [name.strip().lower() for name in typed.split(",")],
+    ),
+    "hidden": Flag("Fit a Tobit in which some flows are hidden, at one rate for all.", type=bool, heading=MODEL),
+    "hidden_by_exporter": Flag("Fit a Tobit with a rate of hiding for each exporter.", type=bool, heading=MODEL),
+    "priors": Flag(
+        "Replace one term's prior, as in 'sigma=HalfNormal(sigma=5)'. Repeatable.",
+        "TERM=PRIOR",
+        list[str],
+        parsing.parse_priors,
+        MODEL,
+    ),
+    "prior_on": Flag(
+        "Put the intercept's default prior on the network's mean level (the default), or on the intercept itself.",
+        "level|intercept",
+        heading=MODEL,
+    ),
+    "seed": Flag("The seed, which fixes every number. Default: 0.", "N", int),
+    "jobs": Flag("The number of cores to use. Default: all.", "N", int),
+    "scheduler": Flag("Fit on the Dask cluster with this scheduler.", "ADDRESS"),
+    "level": Flag("The level of every interval. Default: 0.95.", "SHARE", float),
+    "by": Flag("Give the impacts of each term (the default), or of each variable.", "term|variable"),
+    "on": Flag("Also give the impacts on the chance of a flow, or on the expected flow.", "probability|response"),
+    "report": Flag("Draw the figures and report.html (the default).", type=bool, spelled="--report/--no-report"),
+}
 
 
-def model_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn what was typed for the `model_parameters` into arguments of `Model`."""
-    return only_given(**{name: _TYPING[declared.form].parse(typed[name]) for name, declared in MODEL_FLAGS.items()})
+def method_flags() -> dict[str, Flag]:
+    """Return a flag for each option that some estimator has. This imports the estimators, which is slow."""
+    from censar.inference import methods
+
+    options: dict[str, dict[str, Field[Any]]] = {}
+    for method in methods.names():
+        for name, field in methods.option_fields(method).items():
+            if field.metadata["recorded"]:
+                options.setdefault(name, {})[method] = field
+    flags = {}
+    for name, fields in options.items():
+        first, *_ = fields.values()
+        kind, *_ = get_args(first.type) or [first.type]
+        defaults = [method if each.default is None else f"{method} ({each.default})" for method, each in fields.items()]
+        metavar = {int: "N", float: "X"}.get(kind, "NAME")
+        flags[name] = Flag(f"{first.metadata['help']} For {', '.join(defaults)}.", metavar, kind, heading=METHODS)
+    return flags
 
 
-def reading_parameters() -> list[inspect.Parameter]:
-    """Return the command's parameters for the arguments of `read_flows`. A switch that takes a list has two."""
-    parameters = []
-    for name, declared in DECLARED.items():
-        parameters.append(_parameter(name, declared))
-        if declared.form is Form.SWITCH_OR_LIST:
-            text = f"Like {flag(name)}, with the list."
-            parameters.append(
-                _parameter(f"{name}_in", Declaration(Form.LIST, declared.heading, text, metavar="COLUMNS"))
-            )
-    return parameters
-
-
-def _parameter(name: str, declared: Declaration) -> inspect.Parameter:
-    typing = _TYPING[declared.form]
-    text = f"{declared.help} {typing.hint}".strip()
-    default: Any = False if typing.annotation is bool else None
-    if declared.form is Form.TABLE:
-        default = inspect.Parameter.empty
-        described = typer.Argument(metavar=name.upper(), help=text, show_default=False)
-    else:
-        metavar = declared.metavar or "|".join(declared.choices) or typing.metavar
-        described = flag_option(name, declared.heading, metavar, text)
-    annotation = Annotated[typing.annotation, described]  # type: ignore[name-defined]
+def _parameter(name: str, declared: Flag) -> inspect.Parameter:
+    shown: dict[str, Any] = {"help": declared.help, "metavar": declared.metavar, "show_default": False}
+    described = typer.Option(declared.spelled or flag(name), rich_help_panel=declared.heading, **shown)
+    annotation: Any = Annotated[declared.type | None, typer.Argument(**shown) if name == "flows" else described]
+    default = inspect.Parameter.empty if declared.is_required else None
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def reading_arguments(typed: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn what was typed for the `reading_parameters` into the arguments of `read_flows`."""
-    arguments = {}
-    for name, declared in DECLARED.items():
-        arguments[name] = _TYPING[declared.form].parse(typed[name])
-        if declared.form is Form.SWITCH_OR_LIST:
-            arguments[name] = split_items(typed[f"{name}_in"]) or typed[name]
-    arguments["side"] = arguments["side"] or ReadingOptions.side
-    return arguments | _conditions(typed["where"], typed["where_not"])
+def with_typed(name: str, flags: Mapping[str, Flag], gather: Command = dict) -> Callable[[Command], Command]:
+    """Give a command some flags in place of its parameter ``name``, which gets ``gather(**the parsed values)``.
+
+    Flags that were not typed are left out, so that the library's defaults hold.
+    """
+
+    def decorate(command: Command) -> Command:
+        parameters = []
+        for parameter in inspect.signature(command, eval_str=True).parameters.values():
+            own = parameter.replace(kind=parameter.KEYWORD_ONLY)
+            parameters += map(_parameter, flags, flags.values()) if parameter.name == name else [own]
+
+        @functools.wraps(command)
+        def run(**typed: Any) -> Any:
+            values = {key: typed.pop(key) for key in flags}
+            given = {key: flags[key].parse(value) for key, value in values.items() if value not in (None, [])}
+            return command(**{name: gather(**given)}, **typed)
+
+        run.__dict__["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+class GroupedHelp(TyperCommand):
+    """A command whose help lists its flags under headings, the common ones first."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        order = {name: position for position, name in enumerate(COMMON_FLAGS)}
+        groups: dict[str, list[Any]] = {heading: [] for heading in HEADINGS}
+        for each in sorted(self.get_params(ctx), key=lambda each: order.get(str(each.name), len(order))):
+            heading = "Arguments" if each.param_type_name == "argument" else getattr(each, "rich_help_panel", None)
+            name, text = each.get_help_record(ctx) or ("", "")
+            name = name.partition(" <")[0]  # typer adds an argument's type in Python
+            groups.setdefault(COMMON if each.name in order else heading or COMMON, []).append((name, text))
+        for heading, records in groups.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)

@@ -6,11 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from censar.common.display import CAUTION
 from censar.common.phrases import period
 from censar.report import formatting, glossary
 from censar.report.contract import Columns, Folded, PageTable
-from censar.report.selection import Selection
 from censar.runs.results import Results
 
 Writer = Callable[[Any], str]
@@ -39,12 +37,6 @@ def keys(results: Results, rows: pd.DataFrame) -> Columns:
 
 def years(rows: pd.DataFrame) -> Columns:
     return {"year": [period([year]) for year in rows["year"]]} if rows["year"].notna().any() else {}
-
-
-def flag_table(
-    title: str, selection: Selection, columns: Columns, note: str, labels: int = 2, warnings: Sequence[str] = ()
-) -> PageTable:
-    return PageTable(f"{title} ({selection.source})", columns, labels, note, [*selection.warnings, *warnings], CAUTION)
 
 
 def last_and_earlier(by_year: Sequence[PageTable], summary: str) -> list[PageTable | Folded]:

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any, Literal, NamedTuple
 
 from censar.common.errors import InputError
 from censar.report import sections
-from censar.runs.results import Results
+from censar.runs.results import Results, tables_of
 from censar.runs.tables import ResultTable
 
 Tone = Literal["good", "bad", "plain"]
 Columns = dict[str, list[str]]
 
-PAGE_ROWS = 10  # of a top list
-TERMINAL_ROWS = 5
+TOP_ROWS = 10  # of a top list
 
 
 class NothingToShow(InputError):
@@ -24,14 +23,14 @@ class NothingToShow(InputError):
 
 
 class Finding(NamedTuple):
-    """An answer to one question. ``topic`` is a section of the page, and ``warnings`` name doubtful fits."""
+    """An answer to one question. The terminal gives the answer if it ``is_main``, and the ``warnings`` always."""
 
-    topic: str
     question: str
     answer: str
     details: Sequence[str] = ()
     warnings: Sequence[str] = ()
     tone: Tone = "plain"
+    is_main: bool = True
 
 
 class PageTable(NamedTuple):
@@ -39,10 +38,9 @@ class PageTable(NamedTuple):
 
     title: str
     columns: Columns
-    labels: int = 1
     note: str = ""
     warnings: Sequence[str] = ()
-    caution: str = ""
+    labels: int = 1
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -57,68 +55,58 @@ class Folded(NamedTuple):
     is_open: bool = False
 
 
-class Alert(NamedTuple):
-    """Warnings that stand alone on the page."""
-
-    lines: Sequence[str]
-
-
 class Explorer(NamedTuple):
     """The sortable table of every flag, with the tables that a browser without JavaScript shows instead."""
 
     tables: Sequence[PageTable]
 
 
-Block = str | PageTable | Folded | Alert | Explorer  # text is a paragraph, escaped unless it is Markup
+class Plot(NamedTuple):
+    """A figure: its file's name, its caption, and the long table that it ``reads``, if any.
 
-
-@dataclass(frozen=True)
-class Plot:
-    """A figure: its file's name, the call that draws it, its caption, and the long table that it reads, if any."""
-
-    name: str
-    function: Callable[..., Any]
-    caption: str
-    reads: str | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-
-def _nothing(results: Results) -> tuple[()]:
-    return ()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Section:
-    """A section of the page, with its part of the terminal's summary.
-
-    Attributes
-    ----------
-    name, link, title
-        Its anchor, its entry in the page's menu, and its heading.
-    table, min_years
-        The page has the section if this table has rows for so many years.
-    page_order, terminal_order
-        The lowest come first. The findings follow the page's order, but for those that are ``findings_first``.
-    introduction, figures, page_tables
-        The section's content, in this order. ``figures`` imports what needs matplotlib when it is called.
-    names_flags
-        Whether its findings need the caution.
+    ``function`` draws it, with the ``options``. It may be a name in `censar.report`, and by default is plot_NAME there.
     """
 
     name: str
-    link: str
+    caption: str
+    reads: str | None = None
+    function: Callable[..., Any] | str | None = None
+    options: Mapping[str, Any] = {}
+
+    def draw(self, results: Results) -> Any:
+        function = self.function or f"plot_{self.name}"
+        if isinstance(function, str):  # looked up only now, since matplotlib is slow to import
+            return getattr(import_module("censar.report"), function)(results, **self.options)
+        return function(results, **self.options)
+
+
+Block = str | Plot | PageTable | Folded | Explorer  # text is a paragraph, escaped unless it is Markup
+
+
+class Section(NamedTuple):
+    """A section of the page, with the questions that it answers among the findings.
+
+    Attributes
+    ----------
+    name, title, link
+        Its anchor, its heading, and its entry in the page's menu if that is shorter.
+    table, content
+        The page has the section if this table has rows, and ``content`` then yields anything.
+    order
+        The lowest come first. The findings follow this order too, but for those that are ``findings_first``.
+    """
+
+    name: str
     title: str
     table: str
-    page_order: int
-    terminal_order: int = 0
-    min_years: int = 1
-    introduction: Callable[[Results], Iterable[Block]] = _nothing
-    figures: Callable[[Results], Iterable[Plot]] = _nothing
-    page_tables: Callable[[Results], Iterable[Block]] = _nothing
-    terminal_tables: Callable[[Results], Iterable[PageTable]] = _nothing
+    order: int
+    content: Callable[[Results], Iterable[Block]]
     questions: Sequence[Callable[[Results], Finding]] = ()
+    link: str = ""
     findings_first: bool = False
-    names_flags: bool = False
+
+    def blocks(self, results: Results) -> list[Block]:
+        return list(self.content(results)) if len(tables_of(results)[self.table]) else []
 
     def findings(self, results: Results) -> Iterator[Finding]:
         """Answer each question that the results can answer."""
@@ -136,15 +124,16 @@ def optional(make: Callable[..., PageTable], *arguments: Any) -> list[PageTable]
     return [table] if table.rows else []
 
 
-def _declared(name: str) -> list[Any]:
-    modules = [import_module(f"{sections.__name__}.{module.name}") for module in iter_modules(sections.__path__)]
-    return [each for module in modules for each in getattr(module, name)]
+@cache
+def _declared(name: str, *folders: str) -> tuple[Any, ...]:
+    modules = [import_module(f"{sections.__name__}.{module.name}") for module in iter_modules(folders)]
+    return tuple(each for module in modules for each in getattr(module, name))
 
 
 def declared_tables() -> tuple[ResultTable, ...]:
-    return tuple(_declared("TABLES"))
+    return _declared("TABLES", *sections.__path__)
 
 
 def declared_sections() -> list[Section]:
     """Return the sections in the order of the page."""
-    return sorted(_declared("SECTIONS"), key=lambda section: section.page_order)
+    return sorted(_declared("SECTIONS", *sections.__path__), key=lambda section: section.order)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from censar.common.display import FlagTable
 from censar.common.notes import Note, by_level, topic
 from censar.common.phrases import count, during, listed
 from censar.forensics.plateau import MISFIT
@@ -27,7 +28,6 @@ SOURCES = {
     "scores": "From the calibrated scores, the rate has a profile-likelihood interval and the count a simulated one.",
     "model": "From the hidden-flow model, rates and counts are posterior means with credible intervals.",
 }
-SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 ONE_SIDED = "Two reports can differ innocently, as through thresholds, timing or transit."
 REPORTING = (
     "Omission is the chance of leaving out a flow of the median size, and gap the log ratio of a country's figures to "
@@ -116,6 +116,14 @@ def is_bayesian(results: Results, method: str) -> bool:
     return bool(results.about["estimators"][method]["bayesian"])
 
 
+def level(results: Results) -> str:
+    return formatting.level(results.about["level"])
+
+
+def fdr(results: Results) -> str:
+    return f"false discovery rate of {formatting.level(results.about['fdr'])}"
+
+
 def band(results: Results, methods: Iterable[str]) -> str:
     """Name the intervals that these methods give: "95% credible", or "95% confidence (a) or credible (b)"."""
     by_kind: dict[str, list[str]] = {"confidence": [], "credible": []}
@@ -124,7 +132,7 @@ def band(results: Results, methods: Iterable[str]) -> str:
     kinds = [kind for kind, names in by_kind.items() if names]
     if len(kinds) > 1:
         kinds = [f"{kind} ({', '.join(by_kind[kind])})" for kind in kinds]
-    return f"{formatting.level(results.about['level'])} {' or '.join(kinds)}"
+    return f"{level(results)} {' or '.join(kinds)}"
 
 
 def band_of_terms(results: Results, methods: Iterable[str]) -> str:
@@ -134,9 +142,7 @@ def band_of_terms(results: Results, methods: Iterable[str]) -> str:
 
 def rule(results: Results, definition: str) -> str:
     """Name the rule behind the flags of a definition."""
-    if definition == "fdr":
-        return f"false discovery rate of {formatting.level(results.about['fdr'])}"
-    return "the paper's definition" if definition == "paper" else "predictive definition"
+    return {"fdr": fdr(results), "paper": "the paper's definition", "predictive": "predictive definition"}[definition]
 
 
 def validated_rule(results: Results, name: str) -> str:
@@ -176,6 +182,11 @@ def compares_reports(results: Results) -> bool:
     return len(tables_of(results)["reporters"]) > 0
 
 
+def has_flags(results: Results) -> bool:
+    """Say whether any table names surprises, and so needs the caution."""
+    return any(isinstance(table, FlagTable) and len(table) for table in tables_of(results).values())
+
+
 def country_effects(results: Results) -> str:
     """Return "effects for each exporter and importer", or nothing if the model has none."""
     effects = tables_of(results)["country_effects"]
@@ -191,11 +202,14 @@ def sources(hidden: pd.DataFrame) -> str:
     return " ".join(SOURCES[source] for source in hidden["source"].unique())
 
 
+def _notes_by_fit(results: Results, rows: pd.DataFrame) -> list[tuple[Note, ...]]:
+    keys = zip(rows["year"], rows["method"], strict=True)
+    return [results.notes.get((None if pd.isna(year) else year, method), ()) for year, method in keys]
+
+
 def withheld(results: Results, rows: pd.DataFrame) -> list[str]:
     """Warn of the fits, one to a row, whose scores level off through misfit."""
-    keys = zip(rows["year"], rows["method"], strict=True)
-    of_fits = [results.notes.get((None if pd.isna(year) else year, method), ()) for year, method in keys]
-    misfits = [any(note.kind == MISFIT for note in each) for each in of_fits]
+    misfits = [any(note.kind == MISFIT for note in each) for each in _notes_by_fit(results, rows)]
     if not any(misfits):
         return []
     return [
@@ -251,8 +265,9 @@ def fits(rows: pd.DataFrame) -> str:
 
 
 def with_level(note: Note, scope: str = "") -> str:
-    """Write a note after its level and the fits that it concerns: "Caution, ep in 2014: ..."."""
-    return f"{note.level.capitalize()}{', ' if scope else ''}{scope}: {formatting.prose(note)}"
+    """Write a note after its level and the fits that it concerns: "Caution (ep in 2014): ..."."""
+    name = "Note" if note.level == "information" else note.level.capitalize()
+    return f"{name}{f' ({scope})' if scope else ''}: {formatting.prose(note)}"
 
 
 def notes(results: Results, status: pd.DataFrame, on_evidence: bool = False) -> list[Note]:
@@ -261,8 +276,8 @@ def notes(results: Results, status: pd.DataFrame, on_evidence: bool = False) -> 
     Of the notes on one topic only the first is written out, and the other fits that have one are named.
     """
     by_topic: dict[tuple[str, ...], dict[int, Note]] = {}
-    for position, (year, method) in enumerate(zip(status["year"], status["method"], strict=True)):
-        for note in results.notes.get((None if pd.isna(year) else year, method), ()):
+    for position, of_fit in enumerate(_notes_by_fit(results, status)):
+        for note in of_fit:
             if (SECOND_SOURCE in note.subject) != on_evidence:
                 continue
             is_second = position in by_topic.get(topic(note), {})  # of this fit, which must not hide the first
@@ -270,10 +285,14 @@ def notes(results: Results, status: pd.DataFrame, on_evidence: bool = False) -> 
     lines = []
     for by_fit in by_topic.values():
         first = next(iter(by_fit.values()))
-        same = status.iloc[[position for position, note in by_fit.items() if note == first]]
-        others = status.iloc[[position for position, note in by_fit.items() if note != first]]
-        likewise = f" Likewise, with the figures in status.csv: {fits(others)}." if len(others) else ""
-        lines.append(first.reworded(with_level(first, fits(same)) + likewise))
+        same = [position for position, note in by_fit.items() if note == first]
+        others = [position for position in by_fit if position not in same]
+        scope = fits(status.iloc[same])
+        if len(by_fit) == len(results.status):
+            scope = f"{scope}, and likewise the rest" if others else ""
+        elif others:
+            scope += f", and likewise {fits(status.iloc[others])}"
+        lines.append(first.reworded(with_level(first, scope)))
     return by_level(lines)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listed, period
 from censar.report import glossary
-from censar.report.contract import NothingToShow, declared_tables
+from censar.report.contract import Columns, NothingToShow, PageTable, declared_tables
 from censar.runs.results import Key, Results, tables_of
 from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, ResultTable, facts_of
 
@@ -53,6 +53,10 @@ class Selection:
         failed = self.status["failed"]
         groups = {"Did not converge": ~self.status["converged"] & ~failed, "Failed": failed}
         return [f"{name}: {glossary.fits(self.status[bad])}." for name, bad in groups.items() if bad.any()]
+
+    def table(self, title: str, columns: Columns, note: str, *warnings: str, labels: int = 1) -> PageTable:
+        """Return a table of these fits, which names them and warns of those that did not converge."""
+        return PageTable(f"{title} ({self.source})", columns, note, [*self.warnings, *warnings], labels)
 
     def of(self, table: str) -> pd.DataFrame:
         """Return the same fits' rows of another table."""

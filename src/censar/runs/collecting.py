@@ -1,11 +1,12 @@
 """Tabulating fits that exist already, in a list or in a run folder."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from censar.analysis.robust import check_has_robust_errors
-from censar.common.errors import InputError, warn
+from censar.common.errors import InputError
 from censar.common.progress import steps
 from censar.common.workers import Failed, as_completed
 from censar.fit import Fit
@@ -17,7 +18,7 @@ from censar.runs.about import describe
 from censar.runs.evidence import Source
 from censar.runs.fit_tables import combine, failure, lost, tabulate
 from censar.runs.folder import Folder
-from censar.runs.results import Key, Results
+from censar.runs.results import Key, RecordedWarning, Results
 from censar.runs.tables import ResultTable, TableSettings
 
 
@@ -109,5 +110,5 @@ def _tabulate_all(
             finish(result.verdict())
     for key in fits:
         if tables[key].failure is not None:
-            warn(*tables[key].warnings)
+            warnings.warn(tables[key].warnings[0], RecordedWarning, stacklevel=4)
     return combine([tables[key] for key in keys], fits, about | settings.describe(), settings.tables)

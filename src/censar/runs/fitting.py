@@ -1,5 +1,6 @@
 """Carrying out a plan: every fit in parallel, each saved as it ends."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from censar.model import Model
 from censar.runs.fit_tables import combine, failure, failure_by_error, lost, quietly, tabulate
 from censar.runs.folder import Folder
 from censar.runs.plan import Plan
-from censar.runs.results import Key, Results
+from censar.runs.results import Key, RecordedWarning, Results
 from censar.runs.tables import FitTables, TableSettings
 
 NAMES_SHOWN = 3
@@ -69,8 +70,8 @@ def fit_all(
     fits = folder.fits(made) if folder else {key: in_memory[key] for key in made}
     results = combine([tables[key] for key in plan.keys], fits, about, settings.tables)
     for key in plan.keys:
-        for message in tables[key].warnings:
-            warn(message)
+        for note in tables[key].warnings:
+            warnings.warn(note, RecordedWarning, stacklevel=3)
     return results
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from censar.common.display import Display, one_per_topic
+from censar.common.errors import FitWarning
 from censar.common.notes import Note, as_notes, problem
 from censar.common.phrases import count, in_year
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
 
 Key = tuple[int | None, str]  # a year and a method
 SHOWN_STATUS = ("converged", "flows", "zeros", "loglik", "min_ess", "max_r_hat")  # in a notebook
+
+
+class RecordedWarning(FitWarning):
+    """A warning on one fit of a run, which `Results` holds too, in ``status`` or in ``notes``."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

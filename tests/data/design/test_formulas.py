@@ -334,4 +334,4 @@ def test_the_commands_show_a_formulas_warning_once(command, tmp_path, monkeypatc
         warnings.simplefilter("default")
         main([*command, "flows.csv", "--formula", "value ~ x - z", "--effects", "none"])
     assert stop.value.code == 0
-    assert capsys.readouterr().err.count("Warning: In a formula a minus sign") == 1
+    assert capsys.readouterr().err.count("Caution: In a formula a minus sign") == 1

@@ -56,7 +56,7 @@ def plot_checks(results: Results, *, year: int | None = None, method: str | None
     statistics = [rows for _, rows in selection.rows.groupby("statistic", sort=False)]
     legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": FAILURE}
     legend |= marks.convergence_legend(selection)
-    note = f"Predictions are medians of simulated data, with {formatting.level(results.about['level'])} bands."
+    note = f"Predictions are medians of simulated data, with {glossary.level(results)} bands."
     if results.about["transform"] == "log" and len(results.sizes):
         note += " Quantiles are of log flows."
     layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
@@ -113,7 +113,7 @@ def plot_sizes(results: Results, *, year: int | None = None, method: str | None 
         middles = np.exp(middles)
     legend = {
         "observed": {"color": BARS, "lw": 7, "solid_capstyle": "butt"},
-        f"predicted, with its {formatting.level(results.about['level'])} band": PREDICTED,
+        f"predicted, with its {glossary.level(results)} band": PREDICTED,
     }
     note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
     layout = [Row(height=2.5, lefts=[Y_AXIS])]
@@ -147,7 +147,7 @@ def plot_calibration(
     """
     selection = select(results, "calibration", year, method, definition)
     rows = selection.rows
-    level = formatting.level(results.about["level"])
+    level = glossary.level(results)
     rows_are = f"{glossary.row(results).capitalize()}s"
     note = f"{rows_are} are grouped by tenths of the chance. Bars are {level} Jeffreys intervals."
     chance = "π times the chance of not hiding" if results.about["hidden"] else "π"

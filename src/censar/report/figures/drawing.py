@@ -33,14 +33,14 @@ class Drawn(NamedTuple):
 def plan(results: Results) -> Iterator[Plot]:
     """Yield every figure that a report may have. Those that the results cannot give raise `NothingToShow`."""
     for section in declared_sections():
-        yield from section.figures(results)
+        yield from (block for block in section.blocks(results) if isinstance(block, Plot))
 
 
 def picture_of(plot: Plot, results: Results) -> dict[str, Picture]:
     """Return the plot's picture under its name, or nothing if the results cannot give it."""
     try:
         with style():
-            figure = plot.function(results, **plot.options)
+            figure = plot.draw(results)
     except NothingToShow:
         return {}
     return {plot.name: Picture(str(figure.get_label()), {suffix: image(figure, suffix) for suffix in FORMATS})}

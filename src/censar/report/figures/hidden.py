@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import check_count
 from censar.common.phrases import count, during
-from censar.report import formatting, glossary
+from censar.report import glossary
 from censar.report.figures import axis, marks, palette
 from censar.report.figures.layout import X_TICKS, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BLUE, NO_LINE, NOT_FLAGGED, Look
@@ -100,11 +100,11 @@ def plot_hidden(results: Results, *, year: int | None = None, method: str | None
         layout.append(Row(height=list_height(len(names)), lefts=lefts, below=X_TICKS, right=0.15))
     has_sizes = "size" in zeros
     layout.append(Row(height=list_height(len(pairs)), lefts=lefts if has_sizes else lefts[:1], right=0.15))
-    legend = {f"zero flagged at a {glossary.rule(results, 'fdr')}": FLAGGED, "zero not flagged": NOT_FLAGGED}
+    legend = {f"zero flagged at a {glossary.fdr(results)}": FLAGGED, "zero not flagged": NOT_FLAGGED}
     note = (
         f"The rule flags {count(flags, 'zero') if flags else 'no zero'}{during(one_year.years)}."
         f"{glossary.order_of_zeros(zeros)}{' Sizes are medians.' if has_sizes else ''} Bands and bars are "
-        f"{formatting.level(results.about['level'])} intervals. {glossary.sources(totals)}"
+        f"{glossary.level(results)} intervals. {glossary.sources(totals)}"
     )
     figure, axes = sheet(
         "Hidden flows",

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from censar.common.errors import check_count
 from censar.common.phrases import period
 from censar.forensics.two_reports import LIMITS, OTHER_SIDE
-from censar.report import formatting, glossary
+from censar.report import glossary
 from censar.report.figures import axis, marks
 from censar.report.figures.layout import PADDING, X_TICKS, Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BLUE, GUIDE, VERMILION, Look
@@ -24,7 +24,7 @@ PATHS = 4  # countries for each side and measure
 
 
 def _sheet(results: Results, title: str, rows: pd.DataFrame, layout: list[Row]) -> tuple[Figure, list[Axes]]:
-    note = f"{glossary.REPORTING} With {formatting.level(results.about['level'])} credible intervals. {LIMITS}"
+    note = f"{glossary.REPORTING} With {glossary.level(results)} credible intervals. {LIMITS}"
     source = ", ".join(filter(None, [period(rows["year"]), f"against {glossary.evidence(results)}"]))
     return sheet(title, source, layout, note=note)
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import check_count
 from censar.common.phrases import count
-from censar.report import formatting, glossary
+from censar.report import glossary
 from censar.report.figures import axis, marks, palette
 from censar.report.figures.layout import Y_AXIS, Row, list_height, sheet
 from censar.report.figures.palette import BARS, GUIDE, INK, NO_LINE, NOT_FLAGGED, Look
@@ -72,9 +72,9 @@ def plot_size_flags(results: Results, *, year: int | None = None, method: str | 
     layout = [Row(height=2.6, lefts=lefts, right=0.15), Row(height=list_height(len(names)), lefts=lefts, right=0.15)]
     legend = {f"flagged as too {direction}": look for direction, look in DIRECTIONS.items()}
     legend["not flagged"] = NOT_FLAGGED
-    legend[f"expected, with its {formatting.level(results.about['level'])} interval"] = EXPECTED
+    legend[f"expected, with its {glossary.level(results)} interval"] = EXPECTED
     note = (
-        f"At a {glossary.rule(results, 'fdr')} the rule flags {rows['flagged'].sum():,} of "
+        f"At a {glossary.fdr(results)} the rule flags {rows['flagged'].sum():,} of "
         f"{count(len(rows), 'flow')}. An expected size is the median given the other flows."
     )
     if (~rows["flagged"]).sum() >= MAX_POINTS:

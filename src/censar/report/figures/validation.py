@@ -102,7 +102,7 @@ def plot_validation(results: Results, *, year: int | None = None, method: str | 
     legend[f"a zero taken at random, {formatting.percent(rows['base_rate'].iloc[0])}"] = GUIDE
     note = (
         f"The second source is {label(glossary.evidence(results), 60)}. Only the zeros that it covers count. Bars "
-        f"are {formatting.level(results.about['level'])} Wilson intervals. Each class of size runs from its label to "
+        f"are {glossary.level(results)} Wilson intervals. Each class of size runs from its label to "
         f"ten times that, and its number of flows is in brackets. {glossary.ONE_SIDED}"
     )
     if len(unreported) > top:

@@ -12,11 +12,11 @@ from censar.common.display import CAUTION
 from censar.common.notes import as_notes, by_level
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary
-from censar.report.contract import Alert, Explorer, Finding, Folded, Section, declared_sections
+from censar.report.contract import Explorer, Folded, Plot, declared_sections
 from censar.report.figures.drawing import Drawn
 from censar.report.html.flag_table import flag_data
 from censar.report.selection import years_of
-from censar.runs.results import Results, tables_of
+from censar.runs.results import Results
 
 SETTING_NAMES = {
     "rows": "kind of row",
@@ -60,16 +60,6 @@ def _security_policy(style: str, script: str) -> str:
         f"default-src 'none'; img-src data:; style-src 'sha256-{style_hash}'; script-src 'sha256-{script_hash}'; "
         "base-uri 'none'; form-action 'none'"
     )
-
-
-def _is_shown(section: Section, results: Results) -> bool:
-    rows = tables_of(results)[section.table]
-    return len(years_of(rows)) >= section.min_years if "year" in rows else len(rows) > 0
-
-
-def _findings(results: Results) -> list[Finding]:
-    sections = sorted(declared_sections(), key=lambda section: not section.findings_first)
-    return [finding for section in sections for finding in section.findings(results)]
 
 
 def _entry(name: str, value: Any) -> str:
@@ -126,7 +116,14 @@ def document(results: Results, drawn: Drawn) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"base64": _base64, "number": formatting.number}
     environment.tests["instance_of"] = isinstance
-    environment.globals |= {"Alert": Alert, "Explorer": Explorer, "Folded": Folded}
+    environment.globals |= {"Plot": Plot, "Explorer": Explorer, "Folded": Folded}
+    sections = declared_sections()
+    content = {section.name: section.blocks(results) for section in sections}
+    findings = [
+        (section.name if content[section.name] else "", finding)
+        for section in sorted(sections, key=lambda section: not section.findings_first)
+        for finding in section.findings(results)
+    ]
     style = _asset("report.css")
     script = _asset("report.js")
     return environment.from_string(_asset("report.html")).render(
@@ -138,13 +135,12 @@ def document(results: Results, drawn: Drawn) -> str:
         scope=_scope(results),
         places=glossary.terms_for_places(results),
         kind=glossary.kind_of_row(results),
-        caution=CAUTION,
-        findings=_findings(results),
+        caution=CAUTION if glossary.has_flags(results) else "",
+        findings=findings,
         pictures=drawn.pictures,
         undrawn=drawn.undrawn,
-        results=results,
-        sections=[section for section in declared_sections() if _is_shown(section, results)],
-        flags=flag_data(results) if len(results.flags) else None,
+        sections=[(section, content[section.name]) for section in sections if content[section.name]],
+        flags=flag_data(results) if content["flags"] else None,
         persists=len(years_of(results.densities)) > 1,
         notes=list(map(glossary.with_level, by_level(as_notes(results.about["notes"], "information")))),
         countries=[glossary.country(results, label) for label in results.about["names"]],

@@ -1,4 +1,4 @@
-"""Where the model misfits: predictive checks, the sizes of flows, and the calibration of pi."""
+"""Where the model misfits, and what the analysis lacks of the recommended one."""
 
 from collections.abc import Iterator
 
@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from censar.analysis import checks
-from censar.common.phrases import in_year
+from censar.common.arguments import flagged
+from censar.common.phrases import in_year, listed
 from censar.forensics.probabilities import DEFINITIONS
 from censar.report import formatting, glossary
-from censar.report.contract import Block, Finding, Plot, Section
+from censar.report.contract import Block, Finding, NothingToShow, Plot, Section
 from censar.report.selection import last_year, select, years_of
 from censar.runs.results import Results
-from censar.runs.tables import ERRORS, SIZES, ZEROS, ResultTable, Tabulation, labelled
+from censar.runs.tables import ERRORS, PAIRS, SIZES, ZEROS, ResultTable, Tabulation, labelled
 
 RARE = 1 / 4  # of the years: a rarer misfit is only counted
-LARGEST_LOG = 700  # exp overflows a little above this
+MAX_LOG = 700  # exp overflows a little above this
+SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 
 
 def _statistics(fit: Tabulation) -> Iterator[pd.DataFrame]:
@@ -33,70 +35,84 @@ def _calibration(fit: Tabulation) -> Iterator[pd.DataFrame]:
         yield labelled(checks.calibration(fit.flows, pi * not_hidden, fit.level), definition=definition)
 
 
-def _misfit_of(results: Results, rows: pd.DataFrame, span: int) -> str:
-    """Describe the failures of one statistic in one direction, with the last year's figures."""
-    last = last_year(rows).iloc[0]
-    statistic = glossary.STATISTICS[last["statistic"]]
-    error = statistic.too_high if last["verdict"] == "predicts too high" else statistic.too_low
+def _error(failures: pd.DataFrame) -> str:
+    """Say what the model predicts, from the failures of one statistic in one direction."""
+    statistic = glossary.STATISTICS[failures["statistic"].iloc[0]]
+    return statistic.too_high if failures["verdict"].iloc[0] == "predicts too high" else statistic.too_low
+
+
+def _with_figures(results: Results, failures: pd.DataFrame, span: int) -> str:
+    """Describe such failures with the last year's figures."""
+    last = last_year(failures).iloc[0]
     values = last[["predicted", "observed"]].to_numpy(float)
-    if statistic.is_flow and results.about["transform"] == "log":
-        predicted, observed = map(formatting.short, np.exp(np.minimum(values, LARGEST_LOG)))
+    if glossary.STATISTICS[last["statistic"]].is_flow and results.about["transform"] == "log":
+        predicted, observed = map(formatting.short, np.exp(np.minimum(values, MAX_LOG)))
     else:
         predicted, observed = map(formatting.number, values)
     figures = f"{predicted} against {observed} observed"
     if span == 1:
-        return f"It predicts {error}: {figures}."
-    return f"It predicts {error} in {len(rows)} of {span} years: {figures}{in_year(last['year'])}."
-
-
-def _sizes_misfit(failures: pd.DataFrame, span: int) -> bool:
-    """Say whether a check of size fails too often to be only counted."""
-    statistics = failures["statistic"]
-    return bool((statistics[statistics.isin(glossary.SIZE_CHECKS)].value_counts() >= RARE * span).any())
+        return f"It predicts {_error(failures)}: {figures}."
+    return f"It predicts {_error(failures)} in {len(failures)} of {span} years: {figures}{in_year(last['year'])}."
 
 
 def misfit(results: Results) -> Finding:
-    question = "Where does the model misfit?"
+    question = "Does the model fit?"
     selection = select(results, "checks", every_year=True)
     statistics = selection.rows
     span = len(years_of(statistics))
     failures = statistics[statistics["verdict"] != "fits"]
     if not len(failures):
         answer = f"It passes all {len(statistics):,} predictive checks ({selection.source})."
-        return Finding("checks", question, answer, warnings=selection.warnings, tone="good")
+        return Finding(question, answer, warnings=selection.warnings, tone="good")
     groups = [rows for _, rows in failures.groupby(["statistic", "verdict"], sort=False)]
     # The most frequent come first, and among equals the tiny flows, which bear most on the flags.
     groups.sort(key=lambda rows: (-len(rows), rows["statistic"].iloc[0] != "tiny_flows"))
-    details = [_misfit_of(results, rows, span) for rows in groups if len(rows) >= RARE * span]
-    rare = sum(len(rows) for rows in groups if len(rows) < RARE * span)
-    if rare:
+    common = [rows for rows in groups if len(rows) >= RARE * span]
+    details = [_with_figures(results, rows, span) for rows in common]
+    if rare := len(failures) - sum(map(len, common)):
         details.append(f"Misfits seen in under a quarter of the years account for {rare} of the failures.")
-    advice = results.about["family_words"]["size_advice"]
-    if advice and _sizes_misfit(failures, span):
-        details.append(advice)
-    answer = f"It fails {len(failures):,} of {len(statistics):,} predictive checks ({selection.source})."
-    return Finding("checks", question, answer, details, selection.warnings, "bad")
+    size_advice = results.about["family_words"]["size_advice"]
+    if size_advice and any(rows["statistic"].iloc[0] in SIZE_CHECKS for rows in common):
+        details.append(size_advice)
+    answer = (
+        f"It fails {len(failures):,} of {len(statistics):,} predictive checks ({selection.source})"
+        f"{', such as' if len(groups) > 1 else ''} by predicting {_error(groups[0])}."
+    )
+    return Finding(question, answer, details, selection.warnings, "bad")
 
 
-def _introduction(results: Results) -> Iterator[Block]:
+def advice(results: Results) -> Finding:
+    """The parts of the recommended analysis that the run lacks, of those that its data and model allow."""
+    about = results.about
+    is_usual = len(results.flags) and not about["hidden"]
+    sides = glossary.kind_of_row(results).sides
+    lacking = []
+    if is_usual and glossary.uses_threshold(results) and not about["upper"]:
+        lacking.append(flagged("the hurdle family", "family", "hurdle"))
+    if is_usual and sides and not glossary.country_effects(results):
+        lacking.append(f"{' + '.join(f'(1 | {side})' for side in sides)} in the formula")
+    if is_usual and glossary.has(results, PAIRS) and not about["robust"]:
+        lacking.append(flagged("robust errors", "robust", True))
+    if len(results.flags) and not about["evidence"]:
+        lacking.append(f"{flagged('a second source', 'evidence')}, if there is one")
+    if not lacking:
+        raise NothingToShow("This is the recommended analysis.")
+    return Finding("What else?", f"The recommended analysis also has {listed(lacking)}.")
+
+
+def _content(results: Results) -> Iterator[Block]:
     yield (
         "Data are simulated from the fitted model and compared with the observed ones. A check fails if its two-sided "
-        "tail probability is below 5%, so an occasional failure is to be expected. Flags are only as good as the "
-        "model that makes them."
+        f"tail probability is below {formatting.level(checks.SURPRISE)}, so an occasional failure is to be expected. "
+        "Flags are only as good as the model that makes them."
     )
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.checks import plot_calibration, plot_checks, plot_sizes
-
-    caption = "Tiny flows are those below the 5% quantile of the observed ones."
-    if not glossary.models_sizes(results):
-        caption = f"A {results.about['family']} is checked only on which flows exist."
-    yield Plot("checks", plot_checks, caption)
-    yield Plot("sizes", plot_sizes, results.about["family_words"]["size_misfit"])
-    row = glossary.row(results)
-    caption = f"Points below the diagonal are {row}s that have a flow less often than the model expects."
-    yield Plot("calibration", plot_calibration, caption)
+    if glossary.models_sizes(results):
+        yield Plot("checks", "Tiny flows are those below the 5% quantile of the observed ones.")
+        yield Plot("sizes", results.about["family_words"]["size_misfit"])
+    else:
+        yield Plot("checks", f"A {results.about['family']} is checked only on which flows exist.")
+    rows = f"{glossary.row(results)}s"
+    yield Plot("calibration", f"Points below the diagonal are {rows} that have a flow less often than expected.")
 
 
 TABLES = [
@@ -104,16 +120,4 @@ TABLES = [
     ResultTable("sizes", _sizes, needs=(SIZES, ERRORS)),
     ResultTable("calibration", _calibration, needs=(ZEROS, ERRORS)),
 ]
-SECTIONS = [
-    Section(
-        name="checks",
-        link="Checks of fit",
-        title="Checks of fit",
-        table="checks",
-        page_order=80,
-        terminal_order=30,
-        introduction=_introduction,
-        figures=_figures,
-        questions=(misfit,),
-    )
-]
+SECTIONS = [Section("checks", "Checks of fit", "checks", 80, _content, [misfit, advice])]

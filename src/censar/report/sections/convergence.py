@@ -3,15 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 
-import numpy as np
 import pandas as pd
 
-from censar.common.phrases import during, listed
+from censar.common.phrases import during, in_year, listed
 from censar.comparison import crosscheck
 from censar.fit import Fit
 from censar.report import cells, formatting, glossary
 from censar.report.contract import (
-    Alert,
     Block,
     Finding,
     Folded,
@@ -27,6 +25,7 @@ from censar.report.selection import select, years_of
 from censar.runs.results import Key, Results
 from censar.runs.tables import FitTables, ResultTable, labelled
 
+NO_CROSSCHECK = "A cross-check needs fits of the same year by two methods."
 MAX_LINES = 6
 MAX_FITS_UNFOLDED = 10
 DIAGNOSTICS: dict[str, tuple[str, cells.Writer]] = {
@@ -62,37 +61,47 @@ def _shortened(lines: Sequence[str], file: str) -> list[str]:
     return [*lines[:MAX_LINES], f"{extra:,} more are in {file}."] if extra > 1 else list(lines)
 
 
+def _outcomes(status: pd.DataFrame) -> pd.Series:
+    return status["converged"].map({True: "converged", False: "did not converge"}).mask(status["failed"], "failed")
+
+
+def _troubles(results: Results) -> list[str]:
+    """Give each reason for a failure, and for each method why its last unconverged fit is so."""
+    troubled = results.status[~results.status["converged"]]
+    lines = []
+    for _, fits in troubled.groupby(troubled["problems"].where(troubled["failed"], troubled["method"]), sort=False):
+        last = fits.iloc[-1]
+        outcome = "failed" if last["failed"] else "did not converge"
+        example = f", as{in_year(last['year'])}" if fits["problems"].nunique() > 1 else ""
+        reason = formatting.prose(last["problems"]).rstrip(".")
+        lines.append(f"Problem: {glossary.fits(fits)} {outcome}{example}: {reason}.")
+    return _shortened(lines, "status.csv")
+
+
 def convergence(results: Results) -> Finding:
     question = "Did the fits converge?"
     status = results.status
     if results.converged:
-        answer = "The fit converged." if len(status) == 1 else f"All {len(status)} fits converged."
-        return Finding("convergence", question, answer, tone="good")
-    troubled = status[~status["converged"]]
-    troubled = troubled.assign(outcome=np.where(troubled["failed"], "failed", "did not converge"))
+        answer = {1: "The fit converged.", 2: "Both fits converged."}.get(
+            len(status), f"All {len(status)} fits converged."
+        )
+        return Finding(question, answer, tone="good")
     answer = listed(
-        f"{len(fits)} of {len(status)} fits {outcome}" if len(status) > 1 else f"The fit {outcome}"
-        for outcome, fits in troubled.groupby("outcome")
+        f"{fits} of {len(status)} fits {outcome}" if len(status) > 1 else f"The fit {outcome}"
+        for outcome, fits in _outcomes(status[~status["converged"]]).value_counts().items()
     )
-    details = [
-        f"{glossary.fits(fits)} {outcome}: {formatting.prose(problems).rstrip('.')}."
-        for (outcome, problems), fits in troubled.groupby(["outcome", "problems"], sort=False)
-    ]
-    return Finding("convergence", question, f"{answer}.", _shortened(details, "status.csv"), tone="bad")
+    return Finding(question, f"{answer}.", warnings=_troubles(results), tone="bad")
 
 
 def notes(results: Results) -> Finding:
     """The fits' own notes. The last year's come first, since the tables of flags and impacts show that year."""
-    status = results.status.sort_values("year", ascending=False, kind="stable")
-    noted = sum(any(glossary.SECOND_SOURCE not in note.subject for note in each) for each in results.notes.values())
-    if not noted:
+    lines = glossary.notes(results, results.status.sort_values("year", ascending=False, kind="stable"))
+    if not lines:
         raise NothingToShow("No fit has a note.")
-    which = "The fit has" if len(status) == 1 else f"{noted} of {len(status)} fits {'has' if noted == 1 else 'have'}"
-    answer = f"{which} a note. Read it before you quote estimates, impacts or flags."
-    lines = glossary.notes(results, status)
     grave = [line for line in lines if line.level != "information"]
-    details = [*grave, *_shortened(lines[len(grave) :], "status.csv")]
-    return Finding("convergence", "Do the fits need care?", answer, details, tone="bad")
+    answer = "Yes. Read this before you quote estimates, impacts or flags." if grave else "No, but they have notes."
+    tone: Tone = "bad" if grave else "plain"
+    return Finding("Do the fits need care?", answer, lines[len(grave) :], grave, tone, is_main=False)
 
 
 def _agreement_of(rows: pd.DataFrame) -> str:
@@ -111,7 +120,7 @@ def agreement(results: Results) -> Finding:
     question = "Do the methods agree?"
     table = results.crosscheck
     if not len(table):
-        return Finding("convergence", question, "Not checked: that needs fits of the same year by two methods.")
+        return Finding(question, f"Not checked. {NO_CROSSCHECK}", is_main=False)
     answers = []
     uncompared = []
     for (first, second), rows in table.groupby(METHOD_PAIR, sort=False):
@@ -123,9 +132,9 @@ def agreement(results: Results) -> Finding:
         f"Allowed for{during(rows['year'])} ({glossary.terms(rows)}): {note}."
         for note, rows in explained.groupby("note")
     ]
-    details = glossary.disagreements(table) + _shortened(uncompared + allowances, "crosscheck.csv")
+    details = _shortened(uncompared + allowances, "crosscheck.csv")
     tone: Tone = "good" if table["verdict"].eq("pass").all() else "bad"
-    return Finding("convergence", question, " ".join(answers), details, tone=tone)
+    return Finding(question, " ".join(answers), details, glossary.disagreements(table), tone)
 
 
 def absence(results: Results) -> Finding:
@@ -133,21 +142,22 @@ def absence(results: Results) -> Finding:
     try:
         select(results, "flags")
     except NothingToShow as reason:
-        return Finding("convergence", f"Which {glossary.row(results)}s are flagged?", str(reason))
+        return Finding(f"Which {glossary.row(results)}s are flagged?", str(reason))
     raise NothingToShow("There are flags.")
 
 
 def status_table(results: Results) -> PageTable:
     """A row for each fit."""
     rows = results.status
-    outcomes = rows["converged"].map({True: "converged", False: "did not converge"}).mask(rows["failed"], "failed")
-    labels = {**cells.years(rows), "method": list(rows["method"]), "outcome": list(outcomes)}
+    labels = {**cells.years(rows), "method": list(rows["method"]), "outcome": list(_outcomes(rows))}
     numbers = {
         heading: ["" if pd.isna(value) else write(value) for value in rows[name]]
         for name, (heading, write) in DIAGNOSTICS.items()
         if name in rows and rows[name].notna().any() and (name != "unknown" or rows[name].any())
     }
-    return PageTable("Every fit", labels | numbers, len(labels))
+    problems = rows[~rows["converged"]].groupby("problems", sort=False)
+    warnings = [f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in problems]
+    return PageTable("Every fit", labels | numbers, warnings=warnings, labels=len(labels))
 
 
 def crosscheck_table(results: Results) -> PageTable:
@@ -160,58 +170,29 @@ def crosscheck_table(results: Results) -> PageTable:
         columns[heading] = [formatting.number(rows["cause"].eq(cause).sum()) for _, rows in pairs]
     note = "Numbers of estimates, over all terms and years. A fit that did not converge is not compared."
     warnings = [*glossary.disagreements(selection.rows), *selection.warnings]
-    return PageTable("Each pair of methods", columns, 1, note, warnings)
+    return PageTable("Each pair of methods", columns, note, warnings)
 
 
-def _introduction(results: Results) -> Iterator[Block]:
-    troubled = results.status[~results.status["converged"]].groupby("problems", sort=False)
-    yield Alert([f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in troubled])
+def _content(results: Results) -> Iterator[Block]:
     yield from optional(crosscheck_table, results)
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.convergence import plot_diagnostics, plot_trace
-    from censar.report.figures.crosscheck import plot_crosscheck
-
-    caption = (
+    yield Plot(
+        "crosscheck",
         "A posterior mean rightly differs from a maximum in a small sample or near the edge of the region, and the "
-        "check allows for that."
+        "check allows for that.",
     )
-    yield Plot("crosscheck", plot_crosscheck, caption)
-    yield Plot("diagnostics", plot_diagnostics, "Only a sampler that follows gradients has divergences and an energy.")
+    yield Plot("diagnostics", "Only a sampler that follows gradients has divergences and an energy.")
     caption = "Iterations should level off, and chains should overlap without drifting."
     for method, fits in results.status[~results.status["failed"]].groupby("method", sort=False):
         unconverged = fits[~fits["converged"]]
         year = years_of(unconverged if len(unconverged) else fits)[-1]
-        yield Plot(f"trace_{method}", plot_trace, caption, options={"method": method, "year": year})
-
-
-def _page_tables(results: Results) -> Iterator[Block]:
-    is_open = len(results.status) <= MAX_FITS_UNFOLDED
+        yield Plot(f"trace_{method}", caption, function="plot_trace", options={"method": method, "year": year})
+    is_open = len(results.status) <= MAX_FITS_UNFOLDED or not results.converged
     yield Folded("Sizes and diagnostics of each fit", [status_table(results)], is_open)
 
 
 TABLES = [
     ResultTable("status"),  # the run makes its rows, since a failed fit has one too
-    ResultTable(
-        "crosscheck",
-        across=_crosschecks,
-        needs=(),
-        if_empty="A cross-check needs fits of the same year by two methods.",
-    ),
+    ResultTable("crosscheck", across=_crosschecks, needs=(), if_empty=NO_CROSSCHECK),
 ]
-SECTIONS = [
-    Section(
-        name="convergence",
-        link="Convergence",
-        title="Convergence and agreement",
-        table="status",
-        page_order=90,
-        terminal_order=10,
-        introduction=_introduction,
-        figures=_figures,
-        page_tables=_page_tables,
-        questions=(convergence, notes, agreement, absence),
-        findings_first=True,
-    )
-]
+QUESTIONS = [convergence, notes, agreement, absence]
+SECTIONS = [Section("convergence", "Convergence", "status", 90, _content, QUESTIONS, findings_first=True)]

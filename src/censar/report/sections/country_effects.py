@@ -7,7 +7,12 @@ import pandas as pd
 from censar.analysis.prediction import country_effects
 from censar.common.phrases import count, listed
 from censar.report import formatting, glossary
-from censar.report.contract import Block, Finding, Plot, Section
+from censar.report.contract import (
+    Block,
+    Finding,
+    Plot,
+    Section,
+)
 from censar.report.selection import by_part_and_side, select
 from censar.runs.results import Results
 from censar.runs.tables import ERRORS, SIDES, ResultTable, Tabulation
@@ -38,39 +43,18 @@ def differences(results: Results) -> Finding:
         for name, effects in by_part_and_side(rows).items()
     ]
     question = "Which countries differ from what their covariates predict?"
-    return Finding("country-effects", question, answer, details, selection.warnings)
+    return Finding(question, answer, details, selection.warnings, is_main=False)
 
 
-def _introduction(results: Results) -> Iterator[Block]:
+def _content(results: Results) -> Iterator[Block]:
     yield (
         "A country's effect is how far its latent flows lie above or below what the covariates predict. The effects "
         "are normal around zero, so that of a country with little information is pulled towards zero. Each sd_ term "
         "among the estimates is their standard deviation on one side."
     )
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.country_effects import plot_country_effects
-
     caption = "A low effect does not show under-reporting: the country may simply trade little."
-    yield Plot("country_effects", plot_country_effects, caption, reads="country_effects")
+    yield Plot("country_effects", caption, reads="country_effects")
 
 
-TABLES = [
-    ResultTable(
-        "country_effects", _compute, needs=(SIDES, ERRORS), if_empty="This model has no country effects.", long=True
-    )
-]
-SECTIONS = [
-    Section(
-        name="country-effects",
-        link="Country effects",
-        title="Country effects",
-        table="country_effects",
-        page_order=75,
-        terminal_order=25,
-        introduction=_introduction,
-        figures=_figures,
-        questions=(differences,),
-    )
-]
+TABLES = [ResultTable("country_effects", _compute, (SIDES, ERRORS), "This model has no country effects.", long=True)]
+SECTIONS = [Section("country-effects", "Country effects", "country_effects", 75, _content, [differences])]

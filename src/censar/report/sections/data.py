@@ -5,7 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from censar.report import glossary
-from censar.report.contract import Plot, Section
+from censar.report.contract import (
+    Block,
+    Plot,
+    Section,
+)
 from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
@@ -15,11 +19,9 @@ def _flows(fit: Tabulation) -> Iterator[pd.DataFrame]:
     yield pd.DataFrame({**flows.rows.columns, "value": flows.to_units(flows.y), "latent": flows.y})[flows.reported]
 
 
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.flows import plot_networks, plot_response, plot_volumes
-
-    yield Plot("networks", plot_networks, "A country keeps its place from year to year.", reads="flows")
-    yield Plot("volumes", plot_volumes, "Density is the share of pairs with a reported flow.", reads="flows")
+def _content(results: Results) -> Iterator[Block]:
+    yield Plot("networks", "A country keeps its place from year to year.", reads="flows")
+    yield Plot("volumes", "Density is the share of pairs with a reported flow.", reads="flows")
     if not glossary.models_sizes(results):
         return
     is_censored = glossary.uses_threshold(results)
@@ -27,8 +29,8 @@ def _figures(results: Results) -> Iterator[Plot]:
     caption = f"The model takes the latent flows to be normal given the covariates. {limit}, so this is a rough guide."
     if results.about["upper"]:
         caption += " Flows at the upper limit are drawn at that limit."
-    yield Plot("response", plot_response, caption, reads="flows")
+    yield Plot("response", caption, reads="flows")
 
 
 TABLES = [ResultTable("flows", _flows, needs=(), of_data=True, long=True)]
-SECTIONS = [Section(name="data", link="Data", title="The data", table="flows", page_order=100, figures=_figures)]
+SECTIONS = [Section("data", "Data", "flows", 100, _content)]

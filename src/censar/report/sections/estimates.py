@@ -10,8 +10,22 @@ from censar.analysis import impacts
 from censar.common.phrases import count, during
 from censar.data.design.changes import changes
 from censar.report import cells, formatting, glossary
-from censar.report.contract import Block, PageTable, Plot, Section, optional
-from censar.report.selection import positive_terms, select, with_chosen_intervals, years_of
+from censar.report.contract import (
+    Block,
+    PageTable,
+    Plot,
+    Section,
+    optional,
+)
+from censar.report.selection import (
+    SIGNED_BLOCKS,
+    in_years,
+    last_year,
+    positive_terms,
+    select,
+    with_chosen_intervals,
+    years_of,
+)
 from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
@@ -64,7 +78,7 @@ def _with_errors(row: Any, robust: bool) -> str:
     return f"{write(row.estimate)} ({write(row.se)})" + (f" [{write(row.robust_se)}]" if robust else "")
 
 
-def estimates(results: Results, year: int | None = None, intervals: bool = False) -> PageTable:
+def estimates(results: Results, year: int | None = None) -> PageTable:
     """One year's estimates, with the methods side by side."""
     selection = select(results, "coefficients", year, every_method=True)
     terms = list(selection.rows["term"].unique())
@@ -74,15 +88,41 @@ def estimates(results: Results, year: int | None = None, intervals: bool = False
         rows = list(fit.set_index("term").reindex(terms).itertuples())
         heading = str(method) if fit["converged"].all() else f"{method} (not converged)"
         columns[heading] = [_with_errors(row, robust) for row in rows]
-        if intervals:
-            columns[f"{glossary.band_of_terms(results, [str(method)])} interval, {method}"] = [
-                formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
-            ]
+        columns[f"{glossary.band_of_terms(results, [str(method)])} interval, {method}"] = [
+            formatting.interval(row.lower, row.upper, partial(formatting.measured, error=row.se)) for row in rows
+        ]
     note = "In brackets: the standard error, or for a Bayesian fit the posterior standard deviation."
     if robust:
         note += " In square brackets: the robust error, by which to judge a term."
     note += glossary.parts(results)
-    return PageTable(f"Estimates{during(selection.years)}", columns, 1, note, selection.warnings)
+    return PageTable(f"Estimates{during(selection.years)}", columns, note, selection.warnings)
+
+
+def brief_estimates(results: Results) -> PageTable:
+    """The last year's estimates by one method, with the model's parts side by side and the range over the years."""
+    selection = select(results, "coefficients", every_year=True)
+    rows = with_chosen_intervals(selection)
+    rows = rows.assign(part=rows["part"].mask(rows["block"] == "rate", rows["part"].iloc[0]))
+    errors = "robust_se" if results.about["robust"] else "se"
+    columns: dict[str, dict[str, str]] = {}
+    for number, (part, of_part) in enumerate(rows.groupby("part", sort=False)):
+        heading = str(part) if rows["part"].nunique() > 1 else "estimate"
+        for term, years in of_part.groupby("term", sort=False):
+            name = formatting.plain(str(term).removeprefix(f"{part}_" if number else ""))
+            write = partial(formatting.measured, error=years[errors].median())
+            for last in in_years(years, years_of(rows)[-1:]).itertuples():
+                is_clear = last.block in SIGNED_BLOCKS and (last.lower > 0 or last.upper < 0)
+                cell = f"{write(last.estimate)} ({write(getattr(last, errors))}){'*' if is_clear else ' '}"
+                columns.setdefault(heading, {})[name] = cell
+            if len(years_of(rows)) > 1:
+                extremes = formatting.interval(years["estimate"].min(), years["estimate"].max(), write)
+                columns.setdefault(f"{heading}, range", {})[name] = extremes
+    table = pd.DataFrame(columns).fillna("").reset_index(names="term")
+    title = f"Estimates{during(years_of(rows)[-1:])} by {selection.methods[0]}"
+    title += "" if last_year(rows)["converged"].all() else ", which did not converge"
+    kind = "robust errors" if results.about["robust"] else "standard errors"
+    note = f"({kind} in brackets; * if the {glossary.level(results)} interval excludes 0)"
+    return PageTable(title, {str(name): list(column) for name, column in table.items()}, note)
 
 
 def paths(results: Results) -> PageTable:
@@ -107,8 +147,7 @@ def paths(results: Results) -> PageTable:
         f"{glossary.band_of_terms(results, selection.methods)} interval lies above or below zero."
         f"{glossary.parts(results)}"
     )
-    title = f"Estimates over {count(len(years_of(rows)), 'year')} ({selection.source})"
-    return PageTable(title, columns, 1, note, selection.warnings)
+    return selection.table(f"Estimates over {count(len(years_of(rows)), 'year')}", columns, note)
 
 
 def impacts_table(results: Results, on: str = "latent", with_notes: bool = True) -> PageTable:
@@ -132,17 +171,13 @@ def impacts_table(results: Results, on: str = "latent", with_notes: bool = True)
         steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
         note = f"Average derivatives{steps}, with {band} intervals."
     notes = glossary.notes(results, selection.status)
-    warnings = selection.warnings
-    if any(note.kind in EDGE_KINDS for note in notes):
-        warnings.append(NEAR_THE_EDGE)
+    warnings = [NEAR_THE_EDGE] if any(note.kind in EDGE_KINDS for note in notes) else []
     if with_notes:
         warnings += [note for note in notes if note.kind not in EDGE_KINDS]
-    return PageTable(f"{title} ({selection.source})", columns, 1, note, warnings)
+    return selection.table(title, columns, note, *warnings)
 
 
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.estimates import plot_coefficients
-
+def _content(results: Results) -> Iterator[Block]:
     kind = glossary.kind_of_row(results)
     neighbours = f"a {kind.nouns.row}'s neighbours under one set of weights"
     if kind.effects:
@@ -150,39 +185,19 @@ def _figures(results: Results) -> Iterator[Plot]:
     caption = f"Each rho is the pull of {neighbours}."
     if glossary.country_effects(results):
         caption += " Each sd_ term is the standard deviation of the countries' own effects."
-    yield Plot("coefficients", plot_coefficients, caption)
-
-
-def _page_tables(results: Results) -> Iterator[Block]:
+    yield Plot("coefficients", caption)
     years = years_of(results.coefficients)
     if len(years) > 1:
         yield paths(results)
-    by_year = [estimates(results, year, intervals=True) for year in years]
-    yield from cells.last_and_earlier(by_year, "Estimates in the earlier years")
+    yield from cells.last_and_earlier([estimates(results, year) for year in years], "Estimates in the earlier years")
     shown: list[PageTable] = []
     for on in IMPACT_SCALES:
         shown += optional(impacts_table, results, on, not shown)  # the notes stand under the first only
     yield from shown
 
 
-def _terminal_tables(results: Results) -> list[PageTable]:
-    return optional(paths if len(years_of(results.coefficients)) > 1 else estimates, results)
-
-
 TABLES = [
     ResultTable("coefficients", _coefficients, needs=(), tidy=_added_columns_last),
     ResultTable("impacts", _impacts),
 ]
-SECTIONS = [
-    Section(
-        name="estimates",
-        link="Estimates",
-        title="Estimates",
-        table="coefficients",
-        page_order=70,
-        terminal_order=20,
-        figures=_figures,
-        page_tables=_page_tables,
-        terminal_tables=_terminal_tables,
-    )
-]
+SECTIONS = [Section("estimates", "Estimates", "coefficients", 70, _content)]

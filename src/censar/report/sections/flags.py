@@ -11,8 +11,7 @@ from censar.fit import Fit
 from censar.forensics import networks
 from censar.report import cells, formatting, glossary
 from censar.report.contract import (
-    PAGE_ROWS,
-    TERMINAL_ROWS,
+    TOP_ROWS,
     Block,
     Explorer,
     Finding,
@@ -70,16 +69,11 @@ def _one_year_of_flags(results: Results, selection: Selection) -> Finding:
         for kind, rows in flagged.items()
         if len(rows)
     ]
-    return Finding(
-        "flags", f"Which {glossary.row(results)}s does Youden's cut flag?", answer, details, selection.warnings
-    )
+    return Finding(f"Which {glossary.row(results)}s does Youden's cut flag?", answer, details, selection.warnings)
 
 
-def persistence(results: Results) -> Finding:
-    selection = select(results, "densities", definition="predictive", every_year=True)
+def _lasting_flags(results: Results, selection: Selection) -> Finding:
     span = len(years_of(selection.rows))
-    if span == 1:
-        return _one_year_of_flags(results, selection)
     table = selection.of("persistence")
     by_kind = {name: table[table["kind"] == kind] for kind, name in KINDS.items()}
     lasting = listed(f"{(rows['years'] > span / 2).sum():,} for {name}" for name, rows in by_kind.items())
@@ -88,15 +82,23 @@ def persistence(results: Results) -> Finding:
     details = [
         f"Most often for {name}: {glossary.leaders(results, rows)}." for name, rows in by_kind.items() if len(rows)
     ]
-    return Finding("persistence", "Which flags at Youden's cut persist?", answer, details, selection.warnings)
+    return Finding("Which flags at Youden's cut persist?", answer, details, selection.warnings)
+
+
+def persistence(results: Results) -> Finding:
+    """The flags at Youden's cut, which is the paper's rule. A second source that compares reports replaces them."""
+    selection = select(results, "densities", definition="predictive", every_year=True)
+    finding = (_lasting_flags if len(years_of(selection.rows)) > 1 else _one_year_of_flags)(results, selection)
+    if not selection.rows["flags"].any():
+        return finding._replace(answer=f"No {glossary.row(results)} is flagged.")
+    return finding._replace(is_main=not glossary.compares_reports(results))
 
 
 def certainty(results: Results) -> Finding:
-    question = "How sure are they?"
     selection = select(results, "flags", definition="predictive", every_year=True)
     rows = selection.rows[selection.rows["flag"] != "none"]
     if not len(rows):
-        return Finding("flags", question, f"No {glossary.row(results)} is flagged.", warnings=selection.warnings)
+        raise NothingToShow(f"No {glossary.row(results)} is flagged.")
     sure = rows["flag_probability"] >= SURE
     answer = (
         f"{sure.sum():,} of {count(len(rows), 'flag')} ({percent(sure.mean())}) are made in at "
@@ -111,7 +113,7 @@ def certainty(results: Results) -> Finding:
             f"{count(len(zeros), 'flagged zero')}. Youden's cut flags {glossary.row(results)}s whether or not "
             "anything is hidden, so a sure flag is not a sure hidden flow."
         )
-    return Finding("flags", question, answer, details, selection.warnings)
+    return Finding("How sure are they?", answer, details, selection.warnings, is_main=False)
 
 
 def definitions(results: Results) -> Finding:
@@ -131,14 +133,14 @@ def definitions(results: Results) -> Finding:
         if (years["years"] > 1).any():
             details.append(f"Most often under both for {name}: {glossary.leaders(results, years)}.")
     answer = f"Predictive flags that the paper's definition also makes: {listed(shares)} ({selection.source})."
-    return Finding("flags", "Which hold under both definitions?", answer, details, selection.warnings)
+    return Finding("Which hold under both definitions?", answer, details, selection.warnings, is_main=False)
 
 
-def top_flags(results: Results, kind: str, top: int) -> PageTable:
+def top_flags(results: Results, kind: str) -> PageTable:
     """The last year's most surprising flags at Youden's cut."""
     selection = select(results, "flags", definition="predictive")
     flagged = ranked(selection.rows, kind)
-    rows = flagged.head(top)
+    rows = flagged.head(TOP_ROWS)
     columns = {
         **cells.keys(results, rows),
         "pi": cells.values(rows, "pi", formatting.chance),
@@ -149,16 +151,16 @@ def top_flags(results: Results, kind: str, top: int) -> PageTable:
         f"{len(rows)} of {len(flagged):,} {glossary.MEANINGS[kind]}, flagged at Youden's cut. pi is the chance of a "
         f"flow, with its {selection.band} band; draws is the share of draws that flag the {glossary.row(results)}."
     )
-    return cells.flag_table(f"Top {glossary.KINDS[kind]} flags", selection, columns, note)
+    return selection.table(f"Top {KINDS[kind]} flags", columns, note, labels=2)
 
 
-def persistent(results: Results, kind: str, top: int) -> PageTable:
+def persistent(results: Results, kind: str) -> PageTable:
     """The pairs that are flagged in the most years."""
     selection = select(results, "densities", definition="predictive", every_year=True)
     table = results.persistence
     table = table[(table["method"] == selection.methods[0]) & (table["kind"] == kind)]
     predictive = table[table["definition"] == "predictive"]
-    rows = predictive.head(top)
+    rows = predictive.head(TOP_ROWS)
 
     def years_under(definition: str) -> list[str]:
         matched = rows[glossary.keys(results)].merge(table[table["definition"] == definition], how="left")
@@ -178,95 +180,66 @@ def persistent(results: Results, kind: str, top: int) -> PageTable:
     )
     if kind == "under":
         columns["fdr"] = years_under("fdr")
-        note += f", and fdr that at a {glossary.rule(results, 'fdr')}"
-    note += f".{glossary.ties(results, predictive['years'], top, kind)}"
-    return cells.flag_table(f"Most persistent {glossary.KINDS[kind]} flags", selection, columns, note)
+        note += f", and fdr that at a {glossary.fdr(results)}"
+    note += f".{glossary.ties(results, predictive['years'], TOP_ROWS, kind)}"
+    return selection.table(f"Most persistent {KINDS[kind]} flags", columns, note, labels=2)
 
 
 def _of_each_kind(make: Callable[..., PageTable], results: Results) -> list[PageTable]:
-    return [table for kind in KINDS for table in optional(make, results, kind, PAGE_ROWS)]
+    return [table for kind in KINDS for table in optional(make, results, kind)]
 
 
-def _flags_introduction(results: Results) -> Iterator[Block]:
-    where = "between two countries, given the rest of the network"
-    if not glossary.has(results, PAIRS):
-        where = f"at a {glossary.row(results)}, given all the others"
+def _flags_content(results: Results) -> Iterator[Block]:
+    if not results.densities["flags"].any():
+        return
+    row = glossary.row(results)
+    where = "between two countries" if glossary.has(results, PAIRS) else f"at a {row}"
     yield Markup(
-        f"π is the model's chance of a flow {where}. Youden's cut is the value of π that best tells reported flows "
-        'from zeros. A zero above the cut is flagged for <b class="under">under-reporting</b>, and a flow at or below '
-        'it for <b class="over">over-reporting</b>. '
+        f"π is the model's chance of a flow {where}, given all the others. Youden's cut is the value of π that best "
+        'tells reported flows from zeros. A zero above the cut is flagged for <b class="under">under-reporting</b>, '
+        'and a flow at or below it for <b class="over">over-reporting</b>. '
         "The <i>predictive</i> definition puts each draw's own latent values in place of the other zeros; the "
         "<i>paper</i>'s, that of Lebacher, Thurner and Kauermann, puts their unconditional means. The definition "
         "<i>fdr</i> flags zeros by <code>p_hidden</code> instead, at a false discovery rate of "
         f"{formatting.level(results.about['fdr'])}."
     )
     yield Explorer(_of_each_kind(top_flags, results))
-
-
-def _flags_figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.networks import plot_densities
-    from censar.report.figures.pairs import plot_flags, plot_pi, plot_roc
-
     caption = "Each draw finds its own cut, so the share of draws is a better guide to a flag than the band alone."
-    yield Plot("flags", plot_flags, caption, reads="flags")
+    yield Plot("flags", caption, reads="flags")
     caption = f"Many marks in one row show that the {glossary.kind_of_row(results).role.one} often surprises the model."
-    yield Plot("pi", plot_pi, caption, reads="flags")
-    caption = f"The nearer the curve runs to the top left corner, the fewer {glossary.row(results)}s are flagged."
-    yield Plot("roc", plot_roc, caption, reads="flags")
-    if not glossary.has(results, SIDES):  # else the section on countries has it
-        yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
+    yield Plot("pi", caption, reads="flags")
+    yield Plot("roc", f"The nearer the curve runs to the top left corner, the fewer {row}s are flagged.", reads="flags")
+    yield Plot("densities", f"The share of all {row}s that is flagged.")
 
 
-def _terminal_tables(results: Results) -> Iterator[PageTable]:
-    if len(years_of(results.densities)) > 1:
-        yield from optional(persistent, results, "under", TERMINAL_ROWS)
-    for kind in KINDS:
-        yield from optional(top_flags, results, kind, TERMINAL_ROWS)
-
-
-def _persistence_introduction(results: Results) -> Iterator[Block]:
+def _persistence_content(results: Results) -> Iterator[Block]:
+    if len(years_of(results.densities)) < 2:
+        return
     example = ", such as an embargo or an old alliance" if glossary.has(results, PAIRS) else ""
     yield (
         f"A {glossary.row(results)} that is flagged year after year is unlikely to be noise. It may still reflect "
         f"something that the covariates leave out{example}."
     )
+    yield Plot("persistence", "Counts come from the flags of the mean π.")
+    yield from _of_each_kind(persistent, results)
 
 
-def _persistence_figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.networks import plot_persistence
-
-    caption = (
-        "Counts come from the flags of the mean π and intervals from each draw's own flags, so a count can lie "
-        "outside its interval."
-    )
-    if len(years_of(results.densities)) > 1:
-        yield Plot("persistence", plot_persistence, caption)
-
-
-def _countries_introduction(results: Results) -> Iterator[Block]:
+def _countries_content(results: Results) -> Iterator[Block]:
+    if not results.densities["flags"].any():
+        return
     source = "the section on both reports has that" if glossary.compares_reports(results) else "flags cannot show it"
     yield (
         "The flags of each kind form a network. A country is central if it shares flags with countries that have many. "
         f"This is a ranking of surprises under the model, and not of how countries report: {source}."
     )
-
-
-def _countries_figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.networks import plot_countries, plot_densities
-
-    if glossary.has(results, SIDES):
-        yield Plot("densities", plot_densities, f"The share of all {glossary.row(results)}s that is flagged.")
     rows = glossary.kind_of_row(results)
-    counted = (
-        f"{degree} counts the flags of each {side}" for degree, side in zip(rows.degrees, rows.sides, strict=False)
-    )
+    degrees = zip(rows.degrees, rows.sides, strict=True)
     captions = {
-        "under": f"{listed(counted).capitalize()}.",
-        "over": "An over-reporting flag does not suggest that the flow never happened, only that the model did not "
-        "expect it.",
+        "under": f"{listed(f'{degree} counts the flags of each {side}' for degree, side in degrees).capitalize()}.",
+        "over": "An over-reporting flag does not suggest that the flow never happened, only that it was not expected.",
     }
     for kind, caption in captions.items():
-        yield Plot(f"countries_{kind}", plot_countries, caption, reads="countries", options={"kind": kind})
+        yield Plot(f"countries_{kind}", caption, "countries", "plot_countries", {"kind": kind})
 
 
 _of_flags = partial(ResultTable, needs=(ZEROS, ERRORS), flagging=True, listed_by="densities")
@@ -278,36 +251,8 @@ TABLES = [
 ]
 SECTIONS = [
     Section(
-        name="flags",
-        link="Flags",
-        title="Flags",
-        table="flags",
-        page_order=40,
-        terminal_order=40,
-        introduction=_flags_introduction,
-        figures=_flags_figures,
-        terminal_tables=_terminal_tables,
-        questions=(persistence, certainty, definitions),
-        names_flags=True,
+        "flags", "Flags at Youden's cut", "flags", 40, _flags_content, [persistence, certainty, definitions], "Flags"
     ),
-    Section(
-        name="persistence",
-        link="Persistence",
-        title="Persistence",
-        table="densities",
-        min_years=2,
-        page_order=50,
-        introduction=_persistence_introduction,
-        figures=_persistence_figures,
-        page_tables=partial(_of_each_kind, persistent),
-    ),
-    Section(
-        name="countries",
-        link="Countries",
-        title="Countries in the forensic networks",
-        table="countries",
-        page_order=60,
-        introduction=_countries_introduction,
-        figures=_countries_figures,
-    ),
+    Section("persistence", "Persistence", "persistence", 50, _persistence_content),
+    Section("countries", "Countries in the forensic networks", "countries", 60, _countries_content, link="Countries"),
 ]

@@ -4,11 +4,18 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from censar.common.phrases import count, during, listed
+from censar.common.phrases import count, in_year, listed
 from censar.forensics.sizes import size_flags
 from censar.report import cells, formatting, glossary
-from censar.report.contract import PAGE_ROWS, TERMINAL_ROWS, Block, Finding, PageTable, Plot, Section, optional
-from censar.report.selection import by_surprise, select
+from censar.report.contract import (
+    TOP_ROWS,
+    Block,
+    Finding,
+    PageTable,
+    Plot,
+    Section,
+)
+from censar.report.selection import by_surprise, select, years_of
 from censar.runs.results import Results
 from censar.runs.tables import ERRORS, Need, ResultTable, Tabulation
 
@@ -19,33 +26,33 @@ def _compute(fit: Tabulation) -> Iterator[pd.DataFrame]:
     yield size_flags(fit.fitted, fit.settings.fdr, fit.level)
 
 
-def _sized(results: Results, flow: pd.DataFrame, with_year: bool) -> str:
-    """Name one flow with its value and its expected size."""
-    value, expected = (formatting.short(flow[name].iloc[0]) for name in ("value", "expected"))
-    when = during(flow["year"]) if with_year else ""
-    return f"{glossary.pairs(results, flow)}{when} ({value} against {expected} expected)"
+def _sized(results: Results, flows: pd.DataFrame, with_year: bool) -> str:
+    """Name the first flows, each with its value and its expected size."""
+    names = []
+    for _, flow in flows.head(glossary.MAX_NAMED).iterrows():
+        value, expected = map(formatting.short, flow[["value", "expected"]])
+        when = in_year(flow["year"]) if with_year else ""
+        names.append(f"{glossary.pairs(results, pd.DataFrame([flow]))}{when} ({value} against {expected} expected)")
+    return listed(names)
 
 
 def surprising_sizes(results: Results) -> Finding:
     selection = select(results, "size_flags", every_year=True)
     flagged = by_surprise(selection.rows[selection.rows["flagged"]])
-    scope = f"at a {glossary.rule(results, 'fdr')} ({selection.source})"
-    if len(flagged):
-        answer = f"{count(len(flagged), 'flow is', 'flows are')} flagged among {len(selection.rows):,}, {scope}."
-    else:
-        answer = f"None of the {count(len(selection.rows), 'flow')} can be flagged {scope}."
-    details = []
-    for direction, rows in flagged.groupby("direction", sort=False):
-        flows = [_sized(results, rows.iloc[[at]], len(selection.years) > 1) for at in range(len(rows))]
-        details.append(f"Too {direction}: {listed(flows, glossary.MAX_NAMED)}.")
+    number = f"{len(flagged):,}" if len(flagged) else "None"
+    answer = f"{number} of {count(len(selection.rows), 'flow')}, at a {glossary.fdr(results)} ({selection.source})."
+    details = [
+        f"Too {direction} ({len(rows):,}), led by {_sized(results, rows, len(selection.years) > 1)}."
+        for direction, rows in flagged.groupby("direction", sort=False)
+    ]
     details.append("Only a value that is off by orders of magnitude can stand out, and most such values do not.")
-    return Finding("size-flags", "Which reported flows have a surprising size?", answer, details, selection.warnings)
+    return Finding("Any surprising sizes?", answer, details, selection.warnings)
 
 
-def sizes_table(results: Results, top: int) -> PageTable:
+def sizes_table(results: Results) -> PageTable:
     """The reported flows of the most surprising size, in any year."""
     selection = select(results, "size_flags", every_year=True)
-    rows = by_surprise(selection.rows).head(top)
+    rows = by_surprise(selection.rows).head(TOP_ROWS)
     labels = (cells.years(rows) if len(selection.years) > 1 else {}) | cells.keys(results, rows)
     numbers = {
         "value": cells.values(rows, "value", formatting.short),
@@ -55,13 +62,16 @@ def sizes_table(results: Results, top: int) -> PageTable:
     }
     note = (
         f"{selection.rows['flagged'].sum():,} of {count(len(selection.rows), 'flow')} are flagged at a "
-        f"{glossary.rule(results, 'fdr')}. expected is the median given the other flows, with its "
-        f"{formatting.level(results.about['level'])} interval, and q the lowest rate that flags the flow."
+        f"{glossary.fdr(results)}. expected is the median given the other flows, with its "
+        f"{glossary.level(results)} interval, and q the lowest rate that flags the flow."
     )
-    return cells.flag_table("Flows of the most surprising size", selection, labels | numbers, note, len(labels))
+    return selection.table("Flows of the most surprising size", labels | numbers, note, labels=len(labels))
 
 
-def _introduction(results: Results) -> Iterator[Block]:
+def _content(results: Results) -> Iterator[Block]:
+    flagged = select(results, "size_flags", every_year=True).rows.query("flagged")
+    if not len(flagged):
+        return
     yield (
         "A flow can be on record and still be declared too low. Each reported flow is compared with the size that its "
         "covariates and the other flows lead one to expect. Real flows scatter more widely than a normal distribution "
@@ -72,29 +82,12 @@ def _introduction(results: Results) -> Iterator[Block]:
         "Flows vary so much that only one that is off by orders of magnitude stands out. A sample shipment, a single "
         "large order or a slip in the units does so too. An empty list does not show that the values are right."
     )
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.size_flags import plot_size_flags
-
-    caption = "Flows below the dashed line are smaller than expected."
-    yield Plot("size_flags", plot_size_flags, caption, reads="size_flags")
+    fit = {"year": years_of(flagged)[-1], "method": flagged["method"].iloc[0]}
+    yield Plot("size_flags", "Flows below the dashed line are smaller than expected.", "size_flags", options=fit)
+    yield sizes_table(results)
 
 
 TABLES = [ResultTable("size_flags", _compute, needs=(SIZES_APART, ERRORS), flagging=True, long=True)]
 SECTIONS = [
-    Section(
-        name="size-flags",
-        link="Sizes",
-        title="Flows of a surprising size",
-        table="size_flags",
-        page_order=30,
-        terminal_order=50,
-        introduction=_introduction,
-        figures=_figures,
-        page_tables=lambda results: optional(sizes_table, results, PAGE_ROWS),
-        terminal_tables=lambda results: optional(sizes_table, results, TERMINAL_ROWS),
-        questions=(surprising_sizes,),
-        names_flags=True,
-    )
+    Section("size-flags", "Flows of a surprising size", "size_flags", 30, _content, [surprising_sizes], "Sizes")
 ]

@@ -8,13 +8,11 @@ import pandas as pd
 from censar.common.errors import InputError
 from censar.common.notes import Note, caution
 from censar.common.phrases import count, during, in_year, listed
-from censar.forensics import uncovered
 from censar.forensics.two_reports import LIMITS, OTHER_SIDE
-from censar.forensics.uncovered import MissingFlows
+from censar.forensics.uncovered import MissingFlows, SelfCheck, self_check_note
 from censar.report import cells, formatting, glossary
 from censar.report.contract import (
-    PAGE_ROWS,
-    TERMINAL_ROWS,
+    TOP_ROWS,
     Block,
     Finding,
     NothingToShow,
@@ -34,10 +32,9 @@ NOTHING_LEARNT = "Nothing could be learnt from the second source; the fits' note
 
 
 def _keep(fit: Tabulation, notes: Iterable[Note]) -> None:
-    """Keep the cautions, under a subject that places them beside these results."""
-    fit.notes += [
-        caution(note.kind, note, glossary.SECOND_SOURCE, *note.subject) for note in notes if note.level == "caution"
-    ]
+    """Keep the problems and cautions, under a subject that places them beside these results."""
+    grave = [note for note in notes if note.level != "information"]
+    fit.notes += [Note(note, note.kind, note.level, (glossary.SECOND_SOURCE, *note.subject)) for note in grave]
 
 
 def _unless_refused(compute: Compute, fit: Tabulation) -> Iterator[pd.DataFrame]:
@@ -81,32 +78,30 @@ def _uncovered(zeros: pd.DataFrame) -> pd.DataFrame:
 def _self_check(selection: Selection) -> list[Note]:
     """Say how well one fit predicted withheld countries. A check that failed is among its cautions instead."""
     side = OTHER_SIDE[selection.results.about["reported_by"]]
-    checks = selection.of("evidence_check").reindex(columns=uncovered.SelfCheck._fields).itertuples(index=False)
-    notes = [uncovered.self_check_note(uncovered.SelfCheck(*check), side, selection.years[-1]) for check in checks]
+    checks = selection.of("evidence_check").reindex(columns=SelfCheck._fields).itertuples(index=False)
+    notes = [self_check_note(SelfCheck(*check), side, selection.years[-1]) for check in checks]
     return [note for note in notes if note.level == "information"]
 
 
 def _flagged(results: Results, uncovered: pd.DataFrame) -> str:
     if not len(uncovered):
-        return "It covers every zero, so nothing is predicted."
+        return "It covers every zero."
     flagged = uncovered[uncovered["flagged"]]
-    likeliest = f" The most likely: {glossary.pairs(results, flagged.head(glossary.MAX_NAMED))}."
-    return (
-        f"Of the {count(len(uncovered), 'zero')} that it does not cover, a {glossary.rule(results, 'fdr')} flags "
-        f"{len(flagged):,}.{likeliest if len(flagged) else ''}"
-    )
+    likeliest = f", led by {glossary.pairs(results, flagged.head(glossary.MAX_NAMED))}" if len(flagged) else ""
+    number = f"{len(flagged):,}" if len(flagged) else "none"
+    return f"A {glossary.fdr(results)} flags {number} of the {count(len(uncovered), 'zero')} outside it{likeliest}."
 
 
 def missing_count(results: Results) -> Finding:
     """The flows at the zeros, with every caution on the second source."""
-    question = "How many flows are missing, going by both reports?"
+    question = "How many flows are missing?"
     cautions = glossary.notes(results, results.status[::-1], on_evidence=True)
     try:
         every_year = select(results, "evidence_hidden", every_year=True)
     except NothingToShow:
         if not cautions:
             raise
-        return Finding("validation", question, "That could not be estimated.", warnings=cautions, tone="bad")
+        return Finding(question, "That could not be estimated.", warnings=cautions, tone="bad")
     selection = select(results, "evidence_hidden", method=every_year.methods[0])
     totals = network_totals(every_year.rows)
     last = selection.rows.iloc[0]
@@ -114,16 +109,16 @@ def missing_count(results: Results) -> Finding:
     number = f"{whole(last['hidden'])}{in_year(last['year'])}"
     if len(uncovered):
         ends = formatting.interval(last["hidden_lower"], last["hidden_upper"], whole)
-        number = f"About {number} ({formatting.level(results.about['level'])} interval {ends})"
+        number = f"About {number} ({glossary.level(results)} interval {ends})"
     answer = (
-        f"{number}, beside the {last['reported']:,} flows that the {results.about['reported_by']}s report. The second "
-        f"source, {glossary.evidence(results)}, shows {last['confirmed']:,} of them."
+        f"{number}, beside {last['reported']:,} reported, and apart from any that both sides omit. The second source "
+        f"shows {last['confirmed']:,}. {_flagged(results, uncovered)}"
     )
-    details = [_flagged(results, uncovered), *_self_check(selection)]
+    details: list[str] = [*_self_check(selection)]
     if len(totals) > 1:
         extremes = formatting.interval(totals["hidden"].min(), totals["hidden"].max(), whole)
         details.append(f"Over the {len(totals)} years the number runs from {extremes}.")
-    return Finding("reporters", question, answer, details, every_year.warnings + cautions)
+    return Finding(question, answer, details, every_year.warnings + cautions)
 
 
 def _worst(results: Results, rows: pd.DataFrame, side: str, measure: str, write: cells.Writer) -> str:
@@ -137,19 +132,19 @@ def who_omits(results: Results) -> Finding:
     rows = select(results, "reporters", every_method=True).rows
     own = results.about["reported_by"]
     omits = {side: _worst(results, rows, side, "omission", percent) for side in OTHER_SIDE}
-    answer = f"The {own}s most likely to omit a flow of the median size{during(rows['year'])}: {omits[own]}."
-    details = [f"The {OTHER_SIDE[own]}s: {omits[OTHER_SIDE[own]]}."]
+    answer = f"{own.capitalize()}s, by their chance of omitting a median flow{during(rows['year'])}: {omits[own]}."
+    details = [f"{OTHER_SIDE[own].capitalize()}s: {omits[OTHER_SIDE[own]]}."]
     details += [
         f"The {side}s that declare least, as a log ratio to their partners' figures: "
         f"{_worst(results, rows, side, 'gap', formatting.signed)}."
         for side in OTHER_SIDE
     ]
-    return Finding("reporters", "Who omits flows, and who declares less?", answer, [*details, LIMITS])
+    return Finding("Who omits flows?", answer, [*details, LIMITS])
 
 
-def reporters_table(results: Results, side: str, top: int) -> PageTable:
+def reporters_table(results: Results, side: str) -> PageTable:
     """The last year's countries that omit most on one side."""
-    rows = worst_reporters(select(results, "reporters", every_method=True).rows, side, "omission").head(top)
+    rows = worst_reporters(select(results, "reporters", every_method=True).rows, side, "omission").head(TOP_ROWS)
     columns = {
         **cells.countries(results, rows, {"country": side}),
         "omitted": [f"{row.omitted:,} of {row.flows:,}" for row in rows.itertuples()],
@@ -158,9 +153,9 @@ def reporters_table(results: Results, side: str, top: int) -> PageTable:
     }
     note = (
         f"omitted counts among the flows that the {OTHER_SIDE[side]}s report. {glossary.REPORTING} In brackets are "
-        f"{formatting.level(results.about['level'])} credible intervals."
+        f"{glossary.level(results)} credible intervals."
     )
-    return PageTable(f"The {side}s that omit most{during(rows['year'])}", columns, 1, note)
+    return PageTable(f"The {side}s that omit most{during(rows['year'])}", columns, note)
 
 
 def missing_table(results: Results) -> PageTable:
@@ -180,14 +175,15 @@ def missing_table(results: Results) -> PageTable:
         note += (
             " The self-check is the number confirmed, as predicted with a quarter of the countries withheld in turn."
         )
-    title = f"Missing flows ({selection.source})"
-    return PageTable(title, labels | numbers, len(labels), note, selection.warnings)
+    return selection.table("Missing flows", labels | numbers, note, labels=len(labels))
 
 
-def uncovered_table(results: Results, top: int) -> PageTable:
+def uncovered_table(results: Results) -> PageTable:
     """The last year's uncovered zeros that most probably hide a flow."""
     selection = select(results, "evidence_zeros")
-    rows = _uncovered(selection.rows).head(top)
+    rows = _uncovered(selection.rows).head(TOP_ROWS)
+    if not rows["flagged"].any():
+        raise NothingToShow("No uncovered zero is flagged.")
     columns = {
         **cells.keys(results, rows),
         "p_hidden": cells.values(rows, "p_hidden", formatting.chance),
@@ -196,12 +192,12 @@ def uncovered_table(results: Results, top: int) -> PageTable:
     }
     note = (
         "p_hidden is the chance that the second source would have a flow here, and size that flow's median, with its "
-        f"{formatting.level(results.about['level'])} interval. Flags are at a {glossary.rule(results, 'fdr')}."
+        f"{glossary.level(results)} interval. Flags are at a {glossary.fdr(results)}."
     )
-    return cells.flag_table("Uncovered zeros most likely to hide a flow", selection, columns, note)
+    return selection.table("Uncovered zeros most likely to hide a flow", columns, note, labels=2)
 
 
-def _introduction(results: Results) -> Iterator[Block]:
+def _content(results: Results) -> Iterator[Block]:
     own = results.about["reported_by"]
     yield (
         f"The fitted flows are taken as the {own}s' reports, and {glossary.evidence(results)} as the "
@@ -209,31 +205,16 @@ def _introduction(results: Results) -> Iterator[Block]:
         "with few flows is pulled towards the typical one. The zeros that the second source covers also teach which "
         "zeros hide a flow, and that predicts the zeros that it does not cover."
     )
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.reporters import plot_reporters
-
-    years = years_of(tables_of(results)["reporters"])
-    if years:
-        caption = "Where two intervals overlap widely, the countries' order says little."
-        yield Plot("reporters", plot_reporters, caption, reads="reporters", options={"year": years[-1]})
-    if len(years) > 1:
+    *earlier, last = years_of(tables_of(results)["reporters"])
+    caption = "Where two intervals overlap widely, the countries' order says little."
+    yield Plot("reporters", caption, reads="reporters", options={"year": last})
+    if earlier:
         caption = "The countries with the highest mean omission and the lowest mean gap. Each year is estimated alone."
-        yield Plot("reporter_paths", plot_reporters, caption, reads="reporters")
-
-
-def _page_tables(results: Results) -> Iterator[PageTable]:
+        yield Plot("reporter_paths", caption, "reporters", "plot_reporters")
     for side in OTHER_SIDE:
-        yield from optional(reporters_table, results, side, PAGE_ROWS)
+        yield from optional(reporters_table, results, side)
     yield from optional(missing_table, results)
-    yield from optional(uncovered_table, results, PAGE_ROWS)
-
-
-def _terminal_tables(results: Results) -> Iterator[PageTable]:
-    if len(years_of(results.coefficients)) > 1:
-        yield from optional(missing_table, results)
-    yield from optional(uncovered_table, results, TERMINAL_ROWS)
+    yield from optional(uncovered_table, results)
 
 
 _of_two = partial(ResultTable, needs=(EVIDENCE, TWO_SIDES, ZEROS, ERRORS), if_empty=NOTHING_LEARNT)
@@ -244,19 +225,5 @@ TABLES = [
     _of_two("evidence_check", partial(_unless_refused, _check)),
 ]
 SECTIONS = [
-    Section(
-        name="reporters",
-        link="Two reports",
-        title="What both reports say",
-        table="reporters",
-        page_order=5,
-        terminal_order=5,
-        introduction=_introduction,
-        figures=_figures,
-        page_tables=_page_tables,
-        terminal_tables=_terminal_tables,
-        questions=(missing_count, who_omits),
-        findings_first=True,
-        names_flags=True,
-    )
+    Section("reporters", "Two reports", "reporters", 5, _content, [missing_count, who_omits], findings_first=True)
 ]

@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.display import CAUTION
 from censar.common.phrases import count, during, listed
 from censar.forensics import validation
 from censar.report import cells, formatting, glossary
 from censar.report.contract import (
-    PAGE_ROWS,
-    TERMINAL_ROWS,
+    TOP_ROWS,
     Block,
     Finding,
     NothingToShow,
@@ -70,10 +68,7 @@ def _broken_promises(results: Results) -> list[str]:
     broken = rows[(rows["rule"] == "fdr") & (rows["upper"] < 1 - results.about["fdr"])]
     if not len(broken):
         return []
-    return [
-        f"The second source confirms fewer flags than a {glossary.rule(results, 'fdr')} promises: "
-        f"{glossary.fits(broken)}."
-    ]
+    return [f"The second source confirms fewer flags than a {glossary.fdr(results)} promises: {glossary.fits(broken)}."]
 
 
 def confirmation(results: Results) -> Finding:
@@ -83,12 +78,16 @@ def confirmation(results: Results) -> Finding:
     kind = glossary.kind_of_row(results)
     times_counted = len(kind.key_orders)  # a row is in the sum of each country that its names begin with
     zeros = count(unreported["zeros"].sum() // times_counted, "zero") if len(unreported) else "zeros"
+    rules = selection.rows.set_index("rule", drop=False)
+    main = "fdr" if rules.at["fdr", "flags"] else "youden"
     answer = (
-        f"{glossary.evidence(results)} has a flow at {unreported_flows(selection):,} of the "
-        f"{zeros} that it covers, so flagging at random would be right "
-        f"{percent(base_rate)} of the time ({selection.source})."
+        f"{_confirmed(results, rules.loc[main])} Flagging at random would be right {percent(base_rate)} of the time."
     )
-    details = [_confirmed(results, rule) for _, rule in selection.rows.iterrows()]
+    details = [
+        f"{glossary.evidence(results)} has a flow at {unreported_flows(selection):,} of the {zeros} that it covers "
+        f"({selection.source}).",
+        *(_confirmed(results, rule) for _, rule in rules.drop(main).iterrows()),
+    ]
     largest = largest_unreported(unreported).head(glossary.MAX_NAMED)
     if len(largest):
         leaders = listed(
@@ -97,8 +96,8 @@ def confirmation(results: Results) -> Finding:
         )
         details.append(f"The largest totals of {kind.role.flows} that only it has: {leaders}.{_innocent(results)}")
     broken = _broken_promises(results)
-    question = "Does the second source confirm the flags?"
-    return Finding("validation", question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
+    question = "Are the flags confirmed?"
+    return Finding(question, answer, details, selection.warnings + broken, "bad" if broken else "plain")
 
 
 def validation_table(results: Results, year: int | None = None) -> PageTable:
@@ -115,10 +114,10 @@ def validation_table(results: Results, year: int | None = None) -> PageTable:
     }
     note = (
         f"Only zeros that the second source, {glossary.evidence(results)}, covers count. Precision is the share "
-        f"of flags that it confirms, with a {formatting.level(results.about['level'])} Wilson interval, and the base "
+        f"of flags that it confirms, with a {glossary.level(results)} Wilson interval, and the base "
         "rate that of all these zeros. Recall is the share of its flows at them that a rule flags."
     )
-    return cells.flag_table("The flags against the second source", selection, columns, note, labels=1)
+    return selection.table("The flags against the second source", columns, note)
 
 
 def recall_by_size(results: Results) -> PageTable:
@@ -135,16 +134,16 @@ def recall_by_size(results: Results) -> PageTable:
     for rule, group in rows.groupby("rule", sort=False):
         columns[glossary.validated_rule(results, str(rule))] = cells.values(group, "recall", formatting.percent)
     note = "Flows that only the second source has, by their size in its units, and the share that each rule flags."
-    return cells.flag_table("Recall by size of flow", selection, columns, note, labels=1)
+    return selection.table("Recall by size of flow", columns, note)
 
 
-def unreported(results: Results, top: int) -> PageTable:
+def unreported(results: Results) -> PageTable:
     """The last year's countries with the most value that only the second source reports."""
     selection = select(results, "unreported", every_method=True)
     kind = glossary.kind_of_row(results)
     role = kind.role
     countries = largest_unreported(selection.rows)
-    rows = countries.head(top)
+    rows = countries.head(TOP_ROWS)
     columns = {
         **cells.countries(results, rows, {kind.sides[0]: role.one}),
         "value": cells.values(rows, "value", formatting.short),
@@ -158,35 +157,22 @@ def unreported(results: Results, top: int) -> PageTable:
         f"involved. unreported.csv names the {role.partners}.{_innocent(results)}"
     )
     title = f"{role.flows.capitalize()} that only the second source has{during(selection.years)}"
-    return PageTable(title, columns, 1, note, (), CAUTION)
+    return PageTable(title, columns, note)
 
 
-def _introduction(results: Results) -> Iterator[Block]:
+def _content(results: Results) -> Iterator[Block]:
+    if not results.validation["base_rate"].any():
+        return
     yield (
         "The second source took no part in the fit. A flagged zero is confirmed if that source has a flow there. A "
         "rule beats chance if its precision lies above the base rate, which is what flagging zeros at random would "
         "reach. The second source can be wrong too, so an unconfirmed flag need not be false."
     )
-
-
-def _figures(results: Results) -> Iterator[Plot]:
-    from censar.report.figures.validation import plot_validation
-
-    caption = "A rule that flags more zeros finds more flows, so read recall together with precision."
-    yield Plot("validation", plot_validation, caption)
-
-
-def _page_tables(results: Results) -> Iterator[Block]:
+    yield Plot("validation", "A rule that flags more zeros finds more flows, so read recall together with precision.")
     by_year = [validation_table(results, year) for year in years_of(results.validation)]
     yield from cells.last_and_earlier(by_year, "The same in the earlier years")
     yield from optional(recall_by_size, results)
-    yield from optional(unreported, results, PAGE_ROWS)
-
-
-def _terminal_tables(results: Results) -> Iterator[PageTable]:
-    yield from optional(validation_table, results)
-    yield from optional(recall_by_size, results)
-    yield from optional(unreported, results, TERMINAL_ROWS)
+    yield from optional(unreported, results)
 
 
 TABLES = [
@@ -194,19 +180,4 @@ TABLES = [
     ResultTable("validation_sizes", _by_size, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
     ResultTable("unreported", _by_country, needs=(SIDES, EVIDENCE), if_empty=SILENT, of_data=True, flagging=True),
 ]
-SECTIONS = [
-    Section(
-        name="validation",
-        link="Second source",
-        title="The flags against a second source",
-        table="validation",
-        page_order=20,
-        terminal_order=70,
-        introduction=_introduction,
-        figures=_figures,
-        page_tables=_page_tables,
-        terminal_tables=_terminal_tables,
-        questions=(confirmation,),
-        names_flags=True,
-    )
-]
+SECTIONS = [Section("validation", "Second source", "validation", 20, _content, [confirmation])]
