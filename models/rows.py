@@ -203,6 +203,17 @@ class Rows(ABC):
         """Return the rows that are marked, with all the labels."""
         return replace(self, exporter=self.exporter[kept], importer=self.ends[1][kept] if self.are_pairs else None)
 
+    def cells(self, labels: tuple[str, ...]) -> Array:
+        """Number the rows as cells of a table with these labels on each axis, so that networks can be joined."""
+        position = pd.Index(labels).get_indexer(list(self.labels))
+        ends = self.oriented(*position[np.array(self.ends)]) if self.are_pairs else (position[self.exporter],)
+        return np.ravel_multi_index(ends, (len(labels),) * len(ends))
+
+    @classmethod
+    def of_cells(cls, labels: tuple[str, ...], cells: Array) -> Self:
+        """Return the rows with these `cells`."""
+        return cls(labels, *np.unravel_index(cells, (len(labels),) * len(cls.key_columns)))
+
     def same_as(self, other: "Rows") -> bool:
         return self.kind == other.kind and np.array_equal(self.names, other.names)
 

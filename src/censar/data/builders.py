@@ -1,9 +1,9 @@
 """Covariates built from a panel's own columns: lags, windows over years, histories and differences."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, listing, quote, spans
 from censar.data.columns import ENDS, Column, TableKeys
+from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.reading.undirected import check_built
 from censar.data.tables.cells import find, fold
@@ -23,6 +24,8 @@ DETECTION_ONLY = (
     "Later years are for detection only: they are partly a result of the current flows, so a model with them "
     "neither predicts nor estimates effects. Use its flags, and not its coefficients."
 )
+FATES = {"unknown": "what reads them is missing", "zero": "they count as zeros", "skip": "they are skipped"}
+Windows = dict[int, list[int]]  # for each year of the panel, the years that it reads
 
 
 class Statistic(NamedTuple):
@@ -68,6 +71,7 @@ def add_lag(
     Parameters
     ----------
     panel : Panel
+        The flows and covariates to build on.
     name : str
         The new column. A covariate of that name is replaced.
     window : int, default 5
@@ -81,6 +85,7 @@ def add_lag(
     Returns
     -------
     Panel
+        A copy with what was built, and a note that defines it.
 
     Examples
     --------
@@ -93,7 +98,7 @@ def add_lag(
     0        A        B    7.0  4.60517
     1        A        C    0.0  0.00000
     """
-    check_target(panel, name)
+    _check_target(panel, name)
     check_choice("rule", rule, LAG_RULES)
     built = _over_years(panel, name, panel.value, LAG_RULES[rule], window, False, None, missing)
     flows = panel.columns[panel.value].values
@@ -102,7 +107,7 @@ def add_lag(
             f"In {quote(name)} a zero counts as log(1), which ranks it above {count(small, 'flow')} of less "
             "than 1. Measure flows in smaller units, or build a mean_log window instead."
         )
-        return replace(built, notes=(*built.notes, caution("flows below 1", note, name)))
+        return _with_notes(built, caution("flows below 1", note, name))
     return built
 
 
@@ -125,6 +130,7 @@ def add_window(
     Parameters
     ----------
     panel : Panel
+        The flows and covariates to build on.
     name : str
         The new column. A covariate of that name is replaced.
     column : str
@@ -143,6 +149,7 @@ def add_window(
     Returns
     -------
     Panel
+        A copy with what was built, and a note that defines it.
 
     Examples
     --------
@@ -153,179 +160,12 @@ def add_window(
     >>> add_window(panel, "traded", "value", "any", window=3).frame(2001)["traded"].tolist()[:3]
     [1.0, 0.0, 0.0]
     """
-    check_target(panel, name)
+    _check_target(panel, name)
     check_choice("statistic", statistic, STATISTICS)
     check_choice("current", current, (True, False))
     if since is not None:
         check_count("since", since, 0)
     return _over_years(panel, name, panel.find_column(column), STATISTICS[statistic], window, current, since, missing)
-
-
-def add_difference(panel: Panel, name: str, column: str) -> Panel:
-    """Add the absolute difference between the exporter's and the importer's value of a variable.
-
-    Parameters
-    ----------
-    panel : Panel
-    name : str
-        The new column. A covariate of that name is replaced.
-    column : str
-        A variable of countries: "polity" for ``polity_exporter`` and ``polity_importer``.
-
-    Returns
-    -------
-    Panel
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> from censar.data import add_difference, read_flows
-    >>> flows = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA"), "value": [5, 2, 7, 1]})
-    >>> nodes = pd.DataFrame({"country": list("ABCD"), "polity": [10, -7, 8, 0]})
-    >>> add_difference(read_flows(flows, nodes), "gap", "polity").frame()["gap"].tolist()[:3]
-    [17.0, 2.0, 10.0]
-    """
-    check_target(panel, name)
-    if not all(find(f"{column}_{side}", panel.columns) for side in ENDS):
-        known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
-        raise InputError(
-            f"{quote(name)} needs a variable of countries, and there is no "
-            f"{quote(column)}.{nearest(column, known)} Give it in a table of {setting('nodes', ...)}."
-        )
-    exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in ENDS)
-    values = {
-        year: np.abs(exporter.for_pairs(year, panel.pairs(year)) - importer.for_pairs(year, panel.pairs(year)))
-        for year in panel.years
-    }
-    note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
-    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or {argument('exclude')} them."
-    return with_column(panel, name, values, note, advice)
-
-
-def check_target(panel: Panel, name: str) -> None:
-    """Refuse anything but a panel, and a name that a built column cannot have."""
-    if not isinstance(panel, Panel):
-        raise InputError(f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows.")
-    if not isinstance(name, str) or not name.strip() or fold(name) in (*ENDS, "year", fold(panel.value)):
-        raise InputError(f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows.")
-
-
-def _numeric(panel: Panel, name: str) -> Column:
-    if name in ENDS or panel.columns[name].is_text:
-        fault = None if name in ENDS else panel.columns[name].fault
-        raise InputError(fault or f"{quote(name)} holds text, and only numbers can be built on.")
-    return panel.columns[name]
-
-
-def _over_years(
-    panel: Panel,
-    name: str,
-    source: str,
-    statistic: Statistic,
-    window: int,
-    current: bool,
-    since: int | None,
-    missing: str,
-) -> Panel:
-    check_count("window", window)
-    if panel.kind is Undirected:
-        check_built(name, source)
-    check_choice("missing", missing, ("unknown", "zero"))
-    column = replace(_numeric(panel, source), zero_up_to=None)
-    if None in column.rows.by_year:
-        raise InputError(
-            f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
-            f"name it with {setting('year_column', ...)}."
-        )
-    available = sorted(year for year in column.rows.by_year if year is not None and year >= (since or 0))
-    values: dict[int | None, Array] = {}
-    windows = {}
-    short = []
-    filled = 0
-    for year in panel.years:
-        last = (year or 0) - (not current)
-        if not (years := [earlier for earlier in available if last - window < earlier <= last]):
-            continue
-        windows[year] = years
-        pairs = panel.pairs(year)
-        x = np.stack([column.for_pairs(earlier, pairs) for earlier in years])
-        if statistic.takes_logs and (x < 0).any():
-            raise InputError(
-                f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
-                f"{years[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or "
-                "sum."
-            )
-        unknown = np.isnan(x)
-        filled += int(unknown.any(axis=0).sum())
-        result = statistic.compute(np.where(unknown, 0.0, x))
-        values[year] = result if missing == "zero" else np.where(unknown.any(axis=0), np.nan, result)
-        short += [year] * (len(years) < window)
-    if not values:
-        raise InputError(
-            f"{quote(name)} has no year to be built from: {quote(source)} covers "
-            f"{spans(column.rows.by_year)} and the flows {spans(panel.years)}. Add earlier years, or widen "
-            "the window."
-        )
-    reach = "up to and including the current one" if current else "before the current one"
-    note = f"{quote(name)} is {statistic.wording.format(source)} over the {count(window, 'year')} {reach}"
-    note += "." if since is None else f", from {since} on."
-    if short:
-        note += f" Fewer years are at hand in {spans(short)}."
-    if empty := [year for year in panel.years if year not in values]:
-        note += f" It has no value in {spans(empty)}."
-    if filled:
-        fate = "they count as zeros" if missing == "zero" else "it is missing"
-        note += f" For {count(filled, 'pair-year')} the window holds unknown values, and {fate}."
-    caveats = zeros_outside_network(panel, name, windows) if source == panel.value else []
-    advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
-    built = with_column(panel, name, values, note, advice)
-    return replace(built, notes=(*built.notes, *caveats))
-
-
-def zeros_outside_network(panel: Panel, name: str, windows: Mapping[Any, list[int]]) -> list[Note]:
-    """Name the countries whose flows a built column reads as zeros in years in which they are not in the network."""
-    flows = panel.columns[panel.value]
-    outside = defaultdict(set)
-    for year, others in windows.items() if flows.absent == 0 else ():
-        for other in others:
-            rows = flows.rows.of_year(other)
-            present = np.concatenate([panel.members.get(other, []), flows.rows.first[rows], flows.rows.second[rows]])
-            for position in panel.members[year][~np.isin(panel.members[year], present)]:
-                outside[panel.labels[position]].add(other)
-    if not outside:
-        return []
-    named = listing((f"{quote(label)} ({spans(years)})" for label, years in sorted(outside.items())), quoted=False)
-    note = (
-        f"In {quote(name)}, flows are set to 0 in years in which a country is not in the network: {named}. If they "
-        f"are unknown, as a new state's are, fit other {argument('years')} or {argument('exclude')} the country."
-    )
-    return [caution("zeros outside the network", note, name)]
-
-
-def with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
-    """Return the panel with a built column. ``advice`` says what to do about its missing values."""
-    ends = [np.concatenate([panel.pairs(year).in_panel(end) for year in values]) for end in ENDS]
-    years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
-    rows = TableKeys.of(quote(name), ends[0], ends[1], years, np.zeros(0))
-    columns = dict(panel.columns)
-    if old := find(name, columns):
-        del columns[old]
-        note += f" It replaces the earlier column {quote(old)}."
-    columns[name] = Column(rows, np.concatenate(list(values.values())), name, advice=advice)
-    return replace(panel, columns=columns, notes=(*panel.notes, information("built column", note, name)))
-
-
-class Side(NamedTuple):
-    """The past or the future: the last word of its columns' names, its direction in time, and its length."""
-
-    word: str
-    direction: int
-    window: int
-
-    def years_from(self, year: int, listed: list[int]) -> list[int]:
-        """Return the listed years in the window, the nearest first."""
-        window = (year + self.direction * distance for distance in range(1, self.window + 1))
-        return [other for other in window if other in listed]
 
 
 def add_history(
@@ -349,6 +189,7 @@ def add_history(
     Parameters
     ----------
     panel : Panel
+        The flows and covariates to build on.
     name : str
         The start of the new columns' names. Covariates of those names are replaced.
     window : int, default 5
@@ -364,6 +205,7 @@ def add_history(
     Returns
     -------
     Panel
+        A copy with what was built, and a note that defines it.
 
     Examples
     --------
@@ -374,24 +216,141 @@ def add_history(
     >>> list(add_history(panel, "trade").frame(2002).columns[3:])
     ['trade_before', 'trade_log_before', 'trade_share_before', 'trade_mean_log_before']
     """
-    check_target(panel, name)
+    _check_target(panel, name)
     check_count("window", window, MIN_WINDOW)
     check_choice("future", future, (True, False))
     check_count("ahead", ahead, MIN_WINDOW)
     check_choice("missing", missing, ("unknown", "zero", "skip"))
-    flows = panel.columns[panel.value]
-    if panel.years == (None,):
-        raise InputError(
-            f"{quote(name)} needs years, and {flows.rows.source} has none. If it does have such a column, name it "
-            f"with {setting('year_column', ...)}."
-        )
-    if (flows.values < 0).any():
+    if (panel.columns[panel.value].values < 0).any():
         raise InputError(f"{quote(name)} takes logarithms, but {quote(panel.value)} has negative flows.")
-    panel = _add_side(panel, name, Side("before", -1, window), missing)
+    panel = _with_history(panel, name, "before", range(-1, -window - 1, -1), missing)
     if future:
-        panel = _add_side(panel, name, Side("after", 1, ahead), missing)
-        panel = replace(panel, notes=(*panel.notes, caution("detection only", DETECTION_ONLY, name)))
+        panel = _with_history(panel, name, "after", range(1, ahead + 1), missing)
+        panel = _with_notes(panel, caution("detection only", DETECTION_ONLY, name))
     return panel
+
+
+def add_difference(panel: Panel, name: str, column: str) -> Panel:
+    """Add the absolute difference between the exporter's and the importer's value of a variable.
+
+    Parameters
+    ----------
+    panel : Panel
+        The flows and covariates to build on.
+    name : str
+        The new column. A covariate of that name is replaced.
+    column : str
+        A variable of countries: "polity" for ``polity_exporter`` and ``polity_importer``.
+
+    Returns
+    -------
+    Panel
+        A copy with what was built, and a note that defines it.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from censar.data import add_difference, read_flows
+    >>> flows = pd.DataFrame({"exporter": list("ABCD"), "importer": list("BCDA"), "value": [5, 2, 7, 1]})
+    >>> nodes = pd.DataFrame({"country": list("ABCD"), "polity": [10, -7, 8, 0]})
+    >>> add_difference(read_flows(flows, nodes), "gap", "polity").frame()["gap"].tolist()[:3]
+    [17.0, 2.0, 10.0]
+    """
+    _check_target(panel, name)
+    if not all(find(f"{column}_{side}", panel.columns) for side in ENDS):
+        known = [known.removesuffix("_exporter") for known in panel.columns if known.endswith("_exporter")]
+        raise InputError(
+            f"{quote(name)} needs a variable of countries, and there is no "
+            f"{quote(column)}.{nearest(column, known)} Give it in a table of {setting('nodes', ...)}."
+        )
+    exporter, importer = (_numeric(panel, panel.find_column(f"{column}_{side}")) for side in ENDS)
+    values = {
+        year: np.abs(exporter.for_pairs(year, panel.pairs(year)) - importer.for_pairs(year, panel.pairs(year)))
+        for year in panel.years
+    }
+    note = f"{quote(name)} is the absolute difference of the two countries' {quote(column)}."
+    advice = f"Supply {quote(column)} for both countries in {exporter.rows.source}, or {argument('exclude')} them."
+    return _with_column(panel, name, values, note, advice)
+
+
+def _check_target(panel: Panel, name: str) -> None:
+    """Refuse anything but a panel, and a name that a built column cannot have."""
+    if not isinstance(panel, Panel):
+        raise InputError(f"A builder takes a Panel, not {type(panel).__name__}. Make one with censar.read_flows.")
+    if not isinstance(name, str) or not name.strip() or fold(name) in (*ENDS, "year", fold(panel.value)):
+        raise InputError(f"A built column cannot be named {name!r}. Choose a name that is not a key or the flows.")
+
+
+def _numeric(panel: Panel, name: str) -> Column:
+    column = panel.columns.get(name)
+    if column is None or column.is_text:
+        raise InputError((column and column.fault) or f"{quote(name)} holds text, and only numbers can be built on.")
+    return column
+
+
+def _windows(panel: Panel, name: str, column: Column, distances: range, since: int | None = None) -> Windows:
+    """Return, for each year that has any, the column's years at these distances from it, in their order."""
+    if None in column.rows.by_year:
+        raise InputError(
+            f"{quote(name)} needs years, and {column.rows.source} has none. If it does have such a column, "
+            f"name it with {setting('year_column', ...)}."
+        )
+    listed = [year for year in column.rows.by_year if year is not None and year >= (since or 0)]
+    listed.sort(reverse=distances.step < 0)
+    years = [year for year in panel.years if year is not None]
+    return {year: others for year in years if (others := [other for other in listed if other - year in distances])}
+
+
+def _stacked(panel: Panel, column: Column, year: int, others: list[int]) -> Array:
+    """Return other years x this year's pairs. Small flows count as they were read, despite ``zero_up_to``."""
+    pairs = panel.pairs(year)
+    return np.stack([replace(column, zero_up_to=None).for_pairs(other, pairs) for other in others])
+
+
+def _over_years(
+    panel: Panel,
+    name: str,
+    source: str,
+    statistic: Statistic,
+    window: int,
+    current: bool,
+    since: int | None,
+    missing: str,
+) -> Panel:
+    check_count("window", window)
+    check_choice("missing", missing, ("unknown", "zero"))
+    if panel.kind is Undirected:
+        check_built(name, source)
+    column = _numeric(panel, source)
+    windows = _windows(panel, name, column, range(int(current) - window, int(current)), since)
+    if not windows:
+        raise InputError(
+            f"{quote(name)} has no year to be built from: {quote(source)} covers {spans(column.rows.by_year)} and the "
+            f"flows {spans(panel.years)}. Add earlier years, or widen the window."
+        )
+    values: dict[int | None, Array] = {}
+    incomplete = 0
+    for year, others in windows.items():
+        x = _stacked(panel, column, year, others)
+        if statistic.takes_logs and (x < 0).any():
+            raise InputError(
+                f"{quote(name)} takes logarithms, but {quote(source)} is negative in "
+                f"{others[np.argmax((x < 0).any(axis=1))]} ({column.rows.source}). Use add_window's mean or sum."
+            )
+        unknown = np.isnan(x)
+        incomplete += int(unknown.any(axis=0).sum())
+        result = statistic.compute(np.where(unknown, 0.0, x))
+        values[year] = result if missing == "zero" else np.where(unknown.any(axis=0), np.nan, result)
+    reach = "up to and including the current one" if current else "before the current one"
+    note = f"{quote(name)} is {statistic.wording.format(source)} over the {count(window, 'year')} {reach}"
+    note += "." if since is None else f", from {since} on."
+    if short := [year for year, others in windows.items() if len(others) < window]:
+        note += f" Fewer years are at hand in {spans(short)}."
+    if incomplete:
+        note += f" For {count(incomplete, 'pair-year')} the window holds unknown values, and {FATES[missing]}."
+    caveats = _zeros_outside_network(panel, name, windows) if source == panel.value else []
+    advice = f'Its window holds an unknown {quote(source)}; to count that as 0, build it with missing="zero".'
+    return _with_notes(_with_column(panel, name, values, note, advice), *caveats)
 
 
 def _nearest(values: Array, skip: bool) -> Array:
@@ -407,80 +366,81 @@ def _mean(values: Array, skip: bool) -> Array:
     return np.nansum(values, axis=0) / np.where(known, known, np.nan)
 
 
-def _add_side(panel: Panel, name: str, side: Side, missing: str) -> Panel:
-    """Add the four columns of the past or of the future."""
-    flows = replace(panel.columns[panel.value], zero_up_to=None)
-    listed = [year for year in flows.rows.by_year if year is not None]
-    windows = {year: side.years_from(year, listed) for year in panel.years if year is not None}
-    if max(map(len, windows.values())) < MIN_WINDOW:
+def _with_history(panel: Panel, name: str, word: str, distances: range, missing: str) -> Panel:
+    """Add the four columns of the years "before" or "after", whose ``distances`` begin with the nearest."""
+    flows = panel.columns[panel.value]
+    windows = _windows(panel, name, flows, distances)
+    span = f"the {len(distances)} years {word}"
+    if all(len(others) < MIN_WINDOW for others in windows.values()):
         raise InputError(
-            f"{quote(name)} needs a year with two others among the {side.window} {side.word} it, and the flows cover "
-            f"{spans(listed)}. Add years, widen the window, or build a lag instead."
+            f"{quote(name)} needs a year with two others among the {len(distances)} {word} it, and the flows cover "
+            f"{spans(flows.rows.by_year)}. Add years, widen the window, or build a lag instead."
         )
+    stacks = {year: _stacked(panel, flows, year, others) for year, others in windows.items()}
+    incomplete = sum(np.isnan(values).any(axis=0).sum() for values in stacks.values())
     skip = missing == "skip"
-    built: dict[str, dict[int | None, Array]] = {"": {}, "_log": {}, "_share": {}, "_mean_log": {}}
-    incomplete = 0
-    for year, others in windows.items():
-        if not others:
-            continue
-        pairs = panel.pairs(year)
-        values = np.stack([flows.for_pairs(other, pairs) for other in others])
-        incomplete += int(np.isnan(values).any(axis=0).sum())
-        if missing == "zero":
-            values = np.nan_to_num(values)
-        traded = np.sign(values)
-        logs = np.log1p(values)
-        built[""][year] = _nearest(traded, skip)
-        built["_log"][year] = _nearest(logs, skip)
-        if len(others) >= MIN_WINDOW:
-            built["_share"][year] = _mean(traded, skip)
-            built["_mean_log"][year] = _mean(logs, skip)
-
-    span = f"the {side.window} years {side.word}"
-    meanings = {
-        "": f"1 if the pair traded in the year {side.word}, else 0",
-        "_log": f"log(1 + {panel.value}) in the year {side.word}",
-        "_share": f"the share of {span} in which the pair traded",
-        "_mean_log": f"the mean of log(1 + {panel.value}) over {span}",
-    }
     remedy = 'missing="zero"' if skip else 'missing="skip" or missing="zero"'
     advice = f"Its window holds an unknown {quote(panel.value)}; build it with {remedy}."
-    for infix, by_year in built.items():
-        column = f"{name}{infix}_{side.word}"
-        check_target(panel, column)
-        note = f"{quote(column)} is {meanings[infix]}."
-        if empty := [year for year in panel.years if year not in by_year]:
-            note += f" It has no value in {spans(empty)}."
-        panel = with_column(panel, column, by_year, note, advice)
-    caveats = [*_caveats(name, side, windows, incomplete, missing), *zeros_outside_network(panel, name, windows)]
-    return replace(panel, notes=(*panel.notes, *caveats))
-
-
-def _caveats(name: str, side: Side, windows: dict[int, list[int]], incomplete: int, missing: str) -> list[Note]:
-    """Say where the windows are short, have gaps or hold unknown flows."""
-    notes = []
-    if short := [year for year, others in windows.items() if 0 < len(others) < side.window]:
-        notes.append(
-            information(
-                "short window", f"{quote(name)} has fewer than {side.window} years {side.word} {spans(short)}.", name
-            )
-        )
-    if gaps := [year for year, others in windows.items() if others and others[0] != year + side.direction]:
-        notes.append(
-            caution(
-                "year skipped",
-                f"The flows lack the year {side.word} {spans(gaps)}, so {quote(name)} takes the nearest one.",
-                name,
-            )
-        )
+    for infix, transform, summarise, meaning in (
+        ("", np.sign, _nearest, f"1 if the pair traded in the year {word}, else 0"),
+        ("_log", np.log1p, _nearest, f"log(1 + {panel.value}) in the year {word}"),
+        ("_share", np.sign, _mean, f"the share of {span} in which the pair traded"),
+        ("_mean_log", np.log1p, _mean, f"the mean of log(1 + {panel.value}) over {span}"),
+    ):
+        column = f"{name}{infix}_{word}"
+        _check_target(panel, column)
+        by_year: dict[int | None, Array] = {
+            year: summarise(transform(np.nan_to_num(values) if missing == "zero" else values), skip)
+            for year, values in stacks.items()
+            if summarise is _nearest or len(values) >= MIN_WINDOW
+        }
+        panel = _with_column(panel, column, by_year, f"{quote(column)} is {meaning}.", advice)
+    log = Log()
+    if short := [year for year, others in windows.items() if len(others) < len(distances)]:
+        log.inform("short window", f"{quote(name)} has fewer than {len(distances)} years {word} {spans(short)}.", name)
+    if gaps := [year for year, others in windows.items() if others[0] != year + distances[0]]:
+        sentence = f"The flows lack the year {word} {spans(gaps)}, so {quote(name)} takes the nearest one."
+        log.caution("year skipped", sentence, name)
     if incomplete:
-        fate = {"unknown": "what reads them is missing", "zero": "they count as zeros", "skip": "they are skipped"}
-        notes.append(
-            caution(
-                "unknown flows in window",
-                f"For {count(incomplete, 'pair-year')} of {quote(name)}, the years {side.word} hold unknown flows, and "
-                f"{fate[missing]}.",
-                name,
-            )
-        )
-    return notes
+        sentence = f"For {count(incomplete, 'pair-year')} of {quote(name)}, the years {word} hold unknown flows"
+        log.caution("unknown flows in window", f"{sentence}, and {FATES[missing]}.", name)
+    return _with_notes(panel, *log.notes, *_zeros_outside_network(panel, name, windows))
+
+
+def _zeros_outside_network(panel: Panel, name: str, windows: Windows) -> list[Note]:
+    """Name the countries whose flows a built column reads as zeros in years in which they are not in the network."""
+    flows = panel.columns[panel.value]
+    outside = defaultdict(set)
+    for year, others in windows.items() if flows.absent == 0 else ():
+        for other in others:
+            rows = flows.rows.of_year(other)
+            present = np.concatenate([panel.members.get(other, []), flows.rows.first[rows], flows.rows.second[rows]])
+            for position in panel.members[year][~np.isin(panel.members[year], present)]:
+                outside[panel.labels[position]].add(other)
+    if not outside:
+        return []
+    named = listing((f"{quote(label)} ({spans(years)})" for label, years in sorted(outside.items())), quoted=False)
+    note = (
+        f"In {quote(name)}, flows are set to 0 in years in which a country is not in the network: {named}. If they "
+        f"are unknown, as a new state's are, fit other {argument('years')} or {argument('exclude')} the country."
+    )
+    return [caution("zeros outside the network", note, name)]
+
+
+def _with_column(panel: Panel, name: str, values: dict[int | None, Array], note: str, advice: str) -> Panel:
+    """Return the panel with a built column. ``advice`` says what to do about its missing values."""
+    ends = [np.concatenate([panel.pairs(year).in_panel(end) for year in values]) for end in ENDS]
+    years = None if None in values else np.repeat(np.array(list(values)), [len(v) for v in values.values()])
+    rows = TableKeys.of(quote(name), ends[0], ends[1], years, np.zeros(0))
+    if empty := [year for year in panel.years if year not in values]:
+        note += f" It has no value in {spans(empty)}."
+    columns = dict(panel.columns)
+    if old := find(name, columns):
+        del columns[old]
+        note += f" It replaces the earlier column {quote(old)}."
+    columns[name] = Column(rows, np.concatenate(list(values.values())), name, advice=advice)
+    return replace(panel, columns=columns, notes=(*panel.notes, information("built column", note, name)))
+
+
+def _with_notes(panel: Panel, *notes: Note) -> Panel:
+    return replace(panel, notes=(*panel.notes, *notes))

@@ -31,6 +31,12 @@ class DesignError(Refusal):
         super().__init__([notes.problem(kind, sentence, *subject)])
 
 
+def refuse(problems: Iterable[Note]) -> None:
+    """Refuse with all of the problems, if there is one."""
+    if found := list(problems):
+        raise Refusal(found)
+
+
 @dataclass
 class Log:
     """What was assumed (``notes``) and what is wrong (``problems``)."""
@@ -58,8 +64,7 @@ class Log:
             self.problem(REFUSED, str(error))
 
     def stop_if_problems(self) -> None:
-        if self.problems:
-            raise Refusal(self.problems)
+        refuse(self.problems)
 
     def distinct_notes(self) -> tuple[Note, ...]:
         """Return each note once, with a capital if it starts with a name such as "the flows table"."""

@@ -81,6 +81,7 @@ def load_paper(
     Returns
     -------
     Panel
+        The years 1992 to 2014.
 
     Examples
     --------

@@ -16,6 +16,7 @@ from censar.models.rows import Rows
 from censar.models.structures.complete import Complete
 
 _SILENT_SHARE = 0.2  # of the importers, in a second report
+_MIN_COUNTRIES = 8
 _RHO = [f"rho_{effect}" for effect in Directed.effects]
 # fmt: off
 _STEMS = (
@@ -108,39 +109,41 @@ class Simulation:
     reporters: pd.DataFrame | None = None
 
 
-def _pairs(labels: Array) -> dict[str, Array]:
-    index = Directed.complete(tuple(labels))
-    return {"exporter": labels[index.exporter], "importer": labels[index.importer]}
-
-
 def _paper_design(seed: int, countries: int, hidden_share: float) -> Simulation:
     check_count("seed", seed, 0)
-    check_count("countries", countries, 8)
+    check_count("countries", countries, _MIN_COUNTRIES)
     rng = np.random.default_rng(seed)
-    rho = [0.1, 0.2, 0.3]
-    beta = np.arange(1.0, 6)
-    size = countries * (countries - 1)
-    X, terms = rng.normal(1, 1, (size, 5)), [f"x{j}" for j in range(1, 6)]
-    labels = np.array([f"C{i + 1:0{len(str(countries))}}" for i in range(countries)])
-    z = Complete(Directed.complete(tuple(labels))).solve(np.array(rho), X @ beta + rng.normal(size=size))
-    threshold, hidden = float(np.quantile(z, 0.75 - hidden_share)), np.zeros(size, bool)
-    hidden[rng.choice(np.flatnonzero(z > threshold), round(hidden_share * size), replace=False)] = True
-    pairs = _pairs(labels)
-    table = {
-        **pairs,
-        "value": np.where((z > threshold) & ~hidden, z, 0),
-        **dict(zip(terms, X.T, strict=True)),
-    }
-    parameters = pd.Series([*rho, *beta, 1.0], [*_RHO, *terms, "sigma"])
-    truth = pd.DataFrame({**pairs, "latent": z, "hidden": hidden})
-    formula = f"value ~ 0 + {' + '.join(terms)}"
-    return Simulation(read_flows(pd.DataFrame(table)), formula, "identity", threshold, parameters, truth)
+    rows = Directed.complete(tuple(f"C{i + 1:0{len(str(countries))}}" for i in range(countries)))
+    rho = np.array([0.1, 0.2, 0.3])
+    slopes = {f"x{j}": float(j) for j in range(1, 6)}
+    X = rng.normal(1, 1, (rows.size, len(slopes)))
+    z = Complete(rows).solve(rho, X @ list(slopes.values()) + rng.normal(size=rows.size))
+    threshold = float(np.quantile(z, 0.75 - hidden_share))
+    hidden = np.zeros(rows.size, bool)
+    hidden[rng.choice(np.flatnonzero(z > threshold), round(hidden_share * rows.size), replace=False)] = True
+    table = pd.DataFrame({**rows.columns, "value": np.where((z > threshold) & ~hidden, z, 0)})
+    table[list(slopes)] = X
+    parameters = pd.Series([*rho, *slopes.values(), 1.0], [*_RHO, *slopes, "sigma"])
+    truth = pd.DataFrame({**rows.columns, "latent": z, "hidden": hidden})
+    return Simulation(read_flows(table), f"value ~ 0 + {' + '.join(slopes)}", "identity", threshold, parameters, truth)
 
 
 def dgp1(seed: int = 0, *, countries: int = 20) -> Simulation:
     """Draw from the paper's first design: the lowest 75% of the dyads are censored, and nothing is hidden.
 
     rho is (0.1, 0.2, 0.3), beta is (1, ..., 5) on five N(1, 1) covariates with no intercept, and sigma is 1.
+
+    Parameters
+    ----------
+    seed
+        Fixes the draw.
+    countries
+        Their number, at least 8.
+
+    Returns
+    -------
+    Simulation
+        The ``panel``, what to give `censar.Model`, and the truth.
 
     Examples
     --------
@@ -154,6 +157,18 @@ def dgp1(seed: int = 0, *, countries: int = 20) -> Simulation:
 
 def dgp2(seed: int = 0, *, countries: int = 20) -> Simulation:
     """Draw from the paper's second design: as `dgp1`, but 65% are censored and 10% hidden among the rest.
+
+    Parameters
+    ----------
+    seed
+        Fixes the draw.
+    countries
+        Their number, at least 8.
+
+    Returns
+    -------
+    Simulation
+        The ``panel``, what to give `censar.Model`, and the truth.
 
     Examples
     --------
@@ -172,6 +187,20 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4, mirror: bo
     With ``mirror``, every country omits flows and misstates values at rates of its own instead. ``value`` is then the
     exporter's report, and the column ``mirror`` the importer's. A fifth of the importers do not report.
 
+    Parameters
+    ----------
+    seed
+        Fixes the draw.
+    countries, years
+        Their numbers. There may be 8 to 600 countries.
+    mirror
+        Whether both sides report each flow.
+
+    Returns
+    -------
+    Simulation
+        The ``panel``, what to give `censar.Model`, and the truth.
+
     Examples
     --------
     >>> import censar
@@ -179,19 +208,17 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4, mirror: bo
     (2021, 2022, 2023, 2024)
     """
     check_count("seed", seed, 0)
-    check_count("countries", countries, 8)
+    check_count("countries", countries, _MIN_COUNTRIES)
     check_count("years", years)
     if countries > len(_STEMS) * len(_ENDINGS):
         raise InputError(f"countries must be at most {len(_STEMS) * len(_ENDINGS)}, not {countries}.")
     # The two lists' lengths share no factor, so stepping through both at once meets each combination once.
     names = np.array(sorted(_STEMS[i % len(_STEMS)] + _ENDINGS[i % len(_ENDINGS)] for i in range(countries)))
     rng = np.random.default_rng(seed)
-    index = Directed.complete(tuple(names))
-    structure = Complete(index)
-    pairs = _pairs(names)
-    size = index.size
-    exporter, importer = index.ends
-    reverse = index.reverse
+    rows = Directed.complete(tuple(names.tolist()))
+    structure = Complete(rows)
+    size = rows.size
+    exporter, importer = rows.ends
     log_gdp = rng.normal(26, 1.3, countries)
     makers = rng.normal(size=countries)
     places = rng.random((countries, 2))
@@ -199,30 +226,25 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4, mirror: bo
     bloc = rng.integers(4, size=countries)
     alliance = ((bloc[exporter] == bloc[importer]) & (bloc[exporter] < 2)).astype(float)
     ties = rng.normal(size=size)
-    ties = 0.5 * makers[exporter] + 0.2 * (log_gdp[importer] - 26) + ties + 0.3 * ties[reverse]
-    terms = [
-        "Intercept",
-        "log(gdp_exporter)",
-        "log(gdp_importer)",
-        "log(distance)",
-        "alliance",
-        "log1p(civilian)",
-    ]
+    ties = 0.5 * makers[exporter] + 0.2 * (log_gdp[importer] - 26) + ties + 0.3 * ties[rows.reverse]
+    terms = ["Intercept", "log(gdp_exporter)", "log(gdp_importer)", "log(distance)", "alliance", "log1p(civilian)"]
     rho = np.array([0.05, 0.4, 0.35])
     beta = np.array([0, 0.45, 0.35, -0.7, 0.9, 0.8])
     sigma = 3.0
     threshold = 500.0
 
-    reporters_seed, noise_seed = np.random.SeedSequence(seed).spawn(2)  # or the reporters' effects would copy the GDPs
+    reporters_seed, noise_seed = np.random.SeedSequence(seed).spawn(2)  # independent of the covariates' stream
     noise = np.random.default_rng(noise_seed)
-    nodes, flows, truth, reporters, secret = [], [], [], [], None
+    nodes, flows, truth, reporters = [], [], [], []
+    secret = None
     for year in range(2025 - years, 2025):
         log_gdp = log_gdp + rng.normal(0.01, 0.02, countries)
-        gdp, demand = np.exp(log_gdp).round(-6), ties + rng.normal(0, 0.2, size)
+        gdp = np.exp(log_gdp).round(-6)
+        demand = ties + rng.normal(0, 0.2, size)
         civilian = np.where(demand > 0.7, np.exp(7 + 2 * demand).round(), 0)
         columns = np.ones(size), np.log(gdp)[exporter], np.log(gdp)[importer], np.log(distance), alliance
         X = np.column_stack([*columns, np.log1p(civilian)])
-        if secret is None:
+        if secret is None:  # the first year sets the intercept, and which flows two large exporters keep secret
             mean = structure.solve(rho, X @ beta)
             beta[0] = round((1 - rho.sum()) * (np.log(threshold) - np.quantile(mean, 0.7) - 0.5), 2)
             likely = structure.solve(rho, X @ beta) > np.log(threshold) + sigma
@@ -233,13 +255,15 @@ def demo_panel(seed: int = 0, *, countries: int = 40, years: int = 4, mirror: bo
         true_flows = np.where(above, np.ceil(np.exp(z)), 0)
         reports = {"value": np.where(secret, 0, true_flows)}
         if mirror:
-            drawn = draw_reports(index, true_flows, np.random.default_rng(reporters_seed), _SILENT_SHARE, noise)
+            drawn = draw_reports(rows, true_flows, np.random.default_rng(reporters_seed), _SILENT_SHARE, noise)
             reports = {"value": np.ceil(drawn.exporter), "mirror": np.ceil(drawn.importer)}
             reporters.append(pd.DataFrame({"year": year, **drawn.truth}))
         nodes.append(pd.DataFrame({"year": year, "country": names, "gdp": gdp}))
         covariates = {"distance": distance, "alliance": alliance, "civilian": civilian}
-        flows.append(pd.DataFrame({"year": year, **pairs, **reports, **covariates}))
-        truth.append(pd.DataFrame({"year": year, **pairs, "latent": z, "hidden": above & (reports["value"] == 0)}))
+        flows.append(pd.DataFrame({"year": year, **rows.columns, **reports, **covariates}))
+        truth.append(
+            pd.DataFrame({"year": year, **rows.columns, "latent": z, "hidden": above & (reports["value"] == 0)})
+        )
     panel = read_flows(pd.concat(flows, ignore_index=True), nodes=pd.concat(nodes, ignore_index=True))
     parameters = pd.Series([*rho, *beta, sigma], [*_RHO, *terms, "sigma"])
     formula = f"value ~ {' + '.join(terms[1:])}"

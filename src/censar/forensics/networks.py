@@ -143,21 +143,12 @@ def persistence(years: Sequence[Year], level: float) -> pd.DataFrame:
 
     ``possible`` counts the years in which it could get that flag, and ``expected`` is the mean over draws.
     """
-    labels = np.array(sorted({country for year in years for country in year.rows.labels}), dtype=object)
-    cells = [_cells(year, labels) for year in years]
-    tables = [_persistence_of(kind, years, cells, labels, level) for kind in ("under", "over")]
-    return pd.concat(tables, ignore_index=True)
+    labels = tuple(sorted({country for year in years for country in year.rows.labels}))
+    return pd.concat([_persistence_of(kind, years, labels, level) for kind in ("under", "over")], ignore_index=True)
 
 
-def _cells(year: Year, labels: Array) -> Array:
-    """Number a year's rows as the cells of a table with an axis of all years' labels for each key column."""
-    place = np.searchsorted(labels, np.array(year.rows.labels, object))
-    ends = [place[end] for end in (year.rows.exporter, year.rows.importer) if end is not None]
-    orders = [[ends[key] for key in order] for order in year.rows.key_orders]
-    return np.min([np.ravel_multi_index(each, (len(labels),) * len(ends)) for each in orders], axis=0)
-
-
-def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels: Array, level: float) -> pd.DataFrame:
+def _persistence_of(kind: str, years: Sequence[Year], labels: tuple[str, ...], level: float) -> pd.DataFrame:
+    cells = [year.rows.cells(labels) for year in years]
     masks = [dict(_kinds(year))[kind] for year in years]
     flagged = [cell[year.flagged & mask] for cell, year, mask in zip(cells, years, masks, strict=True)]
     pairs, counts = np.unique(np.concatenate(flagged), return_counts=True)
@@ -169,8 +160,7 @@ def _persistence_of(kind: str, years: Sequence[Year], cells: list[Array], labels
         columns = np.searchsorted(pairs, cell[chosen])
         by_draw[:, columns] += np.unpackbits(year.by_draw[:, chosen], axis=0, count=draws)
         possible[columns] += 1
-    ends = np.unravel_index(pairs, (len(labels),) * len(years[0].rows.key_columns))
     lower, upper = _band(by_draw, level)
-    table = {"kind": kind, **type(years[0].rows)(tuple(labels), *ends).columns, "years": counts}
+    table = {"kind": kind, **years[0].rows.of_cells(labels, pairs).columns, "years": counts}
     table |= {"lower": lower, "upper": upper, "expected": by_draw.mean(axis=0), "possible": possible}
     return pd.DataFrame(table).sort_values(["years", "expected"], ascending=False, kind="stable")

@@ -1,20 +1,22 @@
 """From a formula and one year of data to a family with its arrays, refusing what cannot be fitted."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
+from censar.common.arguments import argument, setting
 from censar.common.notes import Note, caution, information
-from censar.common.phrases import in_year
-from censar.data.design.covariates import check_variables, right_side
+from censar.data.design.covariates import check_response, check_variables, right_side
 from censar.data.design.dependence import build_structure, cost_warnings
 from censar.data.design.estimable import check_estimable, symmetry_warnings
 from censar.data.design.response import limit_column, limit_warnings, observed_flows
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns, as_panel
-from censar.data.messages import Log
+from censar.data.messages import DesignError, Log
 from censar.data.panel import Panel
+from censar.data.reading.options import MIN_COUNTRIES
 from censar.models.families.contract import Family
 
 PADDED = (
@@ -47,57 +49,54 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     """Build one year's model, or refuse with every problem found. The formulas are run as Python."""
     panel = as_panel(settings, data)
     view = YearColumns(panel, panel.choose_year(year))
-    view.check_enough_countries()
-    names = check_columns(settings, panel)
+    if view.rows.are_pairs and view.rows.n < MIN_COUNTRIES:
+        raise DesignError(
+            "too few countries",
+            f"{view.source} has only {view.rows.n} countries{view.when}; the model needs at least {MIN_COUNTRIES}. "
+            f"Leave that year out of {argument('years')}, or use {setting('balanced')}.",
+        )
+    check_columns(settings, panel)
     log = Log()
     with log.attempt():
         flows = observed_flows(view, settings)
     with log.attempt():
         structure, notes = build_structure(view, settings)
-    sides = {}
+    covariates = {}
+    warnings = []
     for parts in dict.fromkeys(settings.parts):
         with log.attempt():
-            sides[parts] = right_side(view, parts, {variable: names[variable] for variable in parts.variables})
+            covariates[parts], of_formula = right_side(view, parts)
+            warnings += of_formula
     log.stop_if_problems()
 
-    family = settings.family(flows, tuple(sides[parts].covariates for parts in settings.parts), structure)
+    family = settings.family(flows, tuple(covariates[parts] for parts in settings.parts), structure)
     check_estimable(family, view)
     if family.equations[-1].is_padded:
         notes.append(information("padded lags", PADDED))
     if not view.rows.are_pairs and _sort_otherwise_as_numbers(view.rows.labels):
         notes.append(caution("order of labels", TEXT_ORDER))
-    columns = {name: cells for side in sides.values() for name, cells in side.columns.items()}
-    for typed in settings.limits.values():
-        columns.setdefault(typed, panel.select(view.year, [names[typed]])[names[typed]])
-    warnings = [*(warning for side in sides.values() for warning in side.warnings), *symmetry_warnings(family, view)]
+    warnings += symmetry_warnings(family, view)
     warnings += limit_warnings(view, settings, flows)
-    warnings += cost_warnings(structure, in_year(view.year))
-    return Design(
-        panel,
-        family,
-        pd.DataFrame(columns, index=pd.RangeIndex(flows.size)),
-        (*panel.notes, *notes),
-        tuple(dict.fromkeys(warnings)),
-        _sources(panel, settings),
-    )
+    warnings += cost_warnings(structure, view.when)
+    columns = view.frame([*(name for parts in settings.parts for name in parts.variables), *settings.limits.values()])
+    sources = _sources(panel, settings)
+    return Design(panel, family, columns, (*panel.notes, *notes), tuple(dict.fromkeys(warnings)), sources)
 
 
 def _sort_otherwise_as_numbers(labels: tuple[str, ...]) -> bool:
     return all(map(str.isdecimal, labels)) and sorted(labels, key=int) != list(labels)
 
 
-def check_columns(settings: Settings, panel: Panel) -> dict[str, str]:
-    """Refuse formulas and limits that suit no year of the panel. Return the panel's name for each of their columns."""
+def check_columns(settings: Settings, panel: Panel) -> None:
+    """Refuse formulas and limits that suit no year of the panel."""
     log = Log()
-    names: dict[str, str] = {}
-    for parts in settings.parts:
+    for parts, check in product(settings.parts, (check_response, check_variables)):
         with log.attempt():
-            names |= check_variables(parts, panel)
-    for argument, typed in settings.limits.items():
+            check(parts, panel)
+    for bound, typed in settings.limits.items():
         with log.attempt():
-            names[typed] = limit_column(panel, argument, typed)
+            limit_column(panel, bound, typed)
     log.stop_if_problems()
-    return names
 
 
 def _sources(panel: Panel, settings: Settings) -> dict[str, str]:

@@ -6,16 +6,12 @@ from typing import Any
 from formulaic.parser.algos.tokenize import tokenize
 
 from censar.common.errors import InputError
-from censar.common.phrases import listed, quote
+from censar.common.phrases import quote
+from censar.data.design.hints import spell
 from censar.data.tables.cells import fold
 from censar.models.kinds import KINDS
-from censar.models.rows import Rows
 
 _SIDES = tuple(dict.fromkeys(side for kind in KINDS.values() for side in kind.sides))
-
-
-def spell(*sides: str) -> str:
-    return listed(f"(1 | {side})" for side in sides)
 
 
 def split_off(formula: str) -> tuple[str, tuple[str, ...]]:
@@ -78,11 +74,3 @@ def _side(written: str, inside: list[Any]) -> str:
     if inside[bar].token != "|":
         raise InputError(f"{written} has {inside[bar].token}, which is for random slopes. Write {spell(group)}.")
     return group
-
-
-def sides_among(rows: Rows, sides: tuple[str, ...]) -> tuple[str, ...]:
-    """Return a formula's sides in the order of the rows' own, and refuse one that the rows lack."""
-    if lacking := [side for side in sides if side not in rows.sides]:
-        remedy = f"They can have {spell(*rows.sides)}." if rows.sides else "C(group) gives each group a fixed effect."
-        raise InputError(f"These rows are {rows.description}, which cannot have {spell(*lacking)}. {remedy}")
-    return tuple(side for side in rows.sides if side in sides)

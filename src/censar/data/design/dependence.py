@@ -8,9 +8,9 @@ from scipy import sparse
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError
 from censar.common.notes import Note, caution, information
-from censar.common.phrases import in_year, listed, listing, quote
-from censar.data.design.country_effects import spell
+from censar.common.phrases import listed, listing, quote
 from censar.data.design.formula import Parts
+from censar.data.design.hints import spell
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError, Log
@@ -42,7 +42,7 @@ def build_structure(view: YearColumns, settings: Settings) -> tuple[Structure, l
         built_in, of_countries = _without_replaced(view.rows, built_in, settings.parts)
         notes += of_countries
     structure = structure_for(view.rows, built_in, matrices)
-    check_distinct(structure, in_year(view.year))
+    check_distinct(structure, view.when)
     if not view.rows.effects and not weights:
         finding = (
             f"The rows are {view.nouns.rows} and have no {setting('weights', ...)}, so they are taken as independent."
@@ -89,7 +89,7 @@ def _when(view: YearColumns) -> str:
     """Name the year only if the rows may differ between years, so that a run says once what holds in all."""
     panel = view.panel
     same_members = all(len(members) == len(panel.labels) for members in panel.members.values())
-    return "" if same_members and not panel.possible else in_year(view.year)
+    return "" if same_members and not panel.possible else view.when
 
 
 def reserved_effects(rows: Rows) -> set[str]:

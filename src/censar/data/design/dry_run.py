@@ -24,21 +24,20 @@ from censar.models.specification import Limit
 def summarise(settings: Settings, panel: Panel, years: Iterable[int | None]) -> pd.DataFrame:
     """Count each year's countries or places, and its reported, censored and unknown rows."""
 
-    def by_row(argument: str, limit: Limit, year: int | None) -> Array | float | None:
-        if isinstance(limit, str):
-            return panel.columns[limit_column(panel, argument, limit)].for_pairs(year, panel.pairs(year))
-        return limit
+    def by_row(view: YearColumns, bound: str, limit: Limit) -> Array | float | None:
+        return view.values(limit_column(panel, bound, limit)) if isinstance(limit, str) else limit
 
     rows = []
     for year in years:
-        values = panel.columns[panel.value].for_pairs(year, panel.pairs(year))
-        reported = values > by_row("threshold", settings.threshold or 0.0, year)
+        view = YearColumns(panel, year)
+        values = view.values(panel.value)
+        reported = values > by_row(view, "threshold", settings.threshold or 0.0)
         unknown = np.isnan(values)
         row: dict[str, object] = {"year": "-" if year is None else year}
-        row |= {panel.kind.nouns.members: len(panel.members[year]), panel.kind.nouns.rows: len(values)}
+        row |= {view.nouns.members: view.rows.n, view.nouns.rows: len(values)}
         row |= {"reported": reported.sum(), "censored": (~reported & ~unknown).sum(), "unknown": unknown.sum()}
         if settings.upper is not None:
-            row["at upper"] = (values >= by_row("upper", settings.upper, year)).sum()
+            row["at upper"] = (values >= by_row(view, "upper", settings.upper)).sum()
         sizes = pd.Series(values[reported])
         rows.append(row | {"smallest": sizes.min(), "median": sizes.median(), "largest": sizes.max()})
     return pd.DataFrame(rows)

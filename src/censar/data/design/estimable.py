@@ -11,15 +11,15 @@ from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.notes import Note, caution
 from censar.common.phrases import count, in_year, listing, quote
-from censar.data.design.country_effects import spell
 from censar.data.design.covariates import check_independent, check_unique
 from censar.data.design.dependence import built_in_effects, check_distinct, effects_option
+from censar.data.design.hints import spell
 from censar.data.design.sources import YearColumns
 from censar.data.messages import DesignError
-from censar.models.directed import NO_REVERSE
 from censar.models.equation import Equation
-from censar.models.families.contract import Covariates, Family
+from censar.models.families.contract import Family
 from censar.models.flows import Flows
+from censar.models.rows import NO_PARTNER
 from censar.models.separation import separated_terms, unit_columns
 
 MIN_RELATIVE_SD = 1e-5  # of the residuals, relative to the values; below it, sums of squares lose too many digits
@@ -33,23 +33,21 @@ def check_estimable(family: Family, view: YearColumns) -> None:
     """Refuse what no method can fit."""
     check_unique(name for equation in family.equations for name in equation.parameters)
     for equation, covariates in zip(family.equations, family.covariates, strict=True):
+        is_size = equation is not family.existence
         if equation.has_sigma:
             _check_count(equation, family.flows, view)
         else:
             _check_both_outcomes(equation, family.flows, view)
-        if equation is not family.existence:
-            where = f" among the positive {view.nouns.values}{in_year(view.year)}"
-            formula = f"{argument('size')}, which by default is the formula"
-            check_independent(Covariates(equation.X, equation.terms), where, formula)
+        if is_size:
+            where = f" among the positive {view.nouns.values}{view.when}"
+            check_independent(equation.X, equation.terms, where, f"{argument('size')}, which by default is the formula")
             check_distinct(equation.structure, where)
         if equation.has_sigma:
             _check_variation(equation, view)
         _check_asymmetric(equation, view)
-        if equation.has_sigma:
-            _check_residuals(equation, view)
         _check_not_absorbed(equation)
         for side in covariates.sides:
-            _check_country_effect(equation, side, view, is_size=equation is not family.existence)
+            _check_country_effect(equation, side, view, is_size)
 
 
 def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
@@ -57,7 +55,7 @@ def symmetry_warnings(family: Family, view: YearColumns) -> list[Note]:
     if not _is_symmetric(family.equations[-1]):
         return []
     finding = (
-        f"{view.source} is symmetric{in_year(view.year)}, but the model takes the two directions of a pair as two "
+        f"{view.source} is symmetric{view.when}, but the model takes the two directions of a pair as two "
         "observations. So its standard errors are too small, by a factor of about 1.4. Use "
         f"{setting('undirected')}."
     )
@@ -90,51 +88,49 @@ def _check_count(equation: Equation, flows: Flows, view: YearColumns) -> None:
         between = "between the threshold and upper" if flows.capped.any() else "above the threshold"
         raise DesignError(
             "too few flows",
-            f"{view.source} has only {count(seen, f'positive {view.nouns.value}')} {between}{in_year(view.year)}, too "
+            f"{view.source} has only {count(seen, f'positive {view.nouns.value}')} {between}{view.when}, too "
             f"few for {len(equation.parameters)} parameters. Use more {view.nouns.members} or fewer terms.",
         )
 
 
 def _check_both_outcomes(equation: Equation, flows: Flows, view: YearColumns) -> None:
     """A probit has nothing to explain unless there are zeros beside the flows."""
-    when = in_year(view.year)
     if not flows.censored.any():
         raise DesignError(
             "no zeros",
-            f"{view.source}: every known {view.nouns.value}{when} is positive, so a probit has nothing to explain. "
-            f"Check that the zeros were read as zeros, or model the sizes alone with {setting('family', 'tobit')}.",
+            f"{view.source}: every known {view.nouns.value}{view.when} is positive, so a probit has nothing to "
+            "explain. Check that the zeros were read as zeros, or model the sizes alone with "
+            f"{setting('family', 'tobit')}.",
         )
     if (known := int((~flows.unknown).sum())) <= len(equation.parameters):
         raise DesignError(
             "too few rows",
-            f"{view.source} has only {count(known, f'known {view.nouns.value}')}{when}, too few for "
+            f"{view.source} has only {count(known, f'known {view.nouns.value}')}{view.when}, too few for "
             f"{len(equation.parameters)} parameters. Use more {view.nouns.members} or fewer terms.",
         )
 
 
 def _check_variation(equation: Equation, view: YearColumns) -> None:
-    if np.ptp(equation.lower[equation.seen]) == 0:
-        raise DesignError(
-            "one size",
-            f"{view.source}: every reported {view.nouns.value}{in_year(view.year)} has the same size. This model needs "
-            f"sizes; check that {quote(view.panel.value)} is the right column, or fit a 0/1 indicator with "
-            f"{setting('family', 'probit')}.",
-        )
-
-
-def _check_residuals(equation: Equation, view: YearColumns) -> None:
+    """Refuse sizes that leave nothing for sigma to measure."""
     value = quote(view.panel.value)
     seen = equation.lower[equation.seen]
+    if np.ptp(seen) == 0:
+        raise DesignError(
+            "one size",
+            f"{view.source}: every reported {view.nouns.value}{view.when} has the same size. This model needs "
+            f"sizes; check that {value} is the right column, or fit a 0/1 indicator with "
+            f"{setting('family', 'probit')}.",
+        )
     if seen.std() < 10 * MIN_RELATIVE_SD * abs(seen.mean()):
         raise DesignError(
             "little variation",
-            f"{view.source}: {value} varies too little{in_year(view.year)} for its level of {seen.mean():.6g}. "
+            f"{view.source}: {value} varies too little{view.when} for its level of {seen.mean():.6g}. "
             "Subtract a constant from it and from the threshold.",
         )
     if _unexplained(equation.X[equation.seen], seen) < MIN_RELATIVE_SD:
         raise DesignError(
             "exact fit",
-            f"{view.source}: the formula gives every reported {view.nouns.value}{in_year(view.year)} exactly, so sigma "
+            f"{view.source}: the formula gives every reported {view.nouns.value}{view.when} exactly, so sigma "
             f"would be 0. Take out the term that is computed from {value}.",
         )
 
@@ -143,10 +139,8 @@ def _is_symmetric(equation: Equation) -> bool:
     """Say whether the equation sees the same of ij as of ji, wherever it sees something of both."""
     rows = equation.structure.rows
     reverse = rows.partners(tuple(rows.effects))
-    if reverse is None:
-        return False
     known = np.isfinite(equation.lower) | np.isfinite(equation.upper)
-    paired = (reverse != NO_REVERSE) & known & known[reverse]
+    paired = (reverse != NO_PARTNER) & known & known[reverse]
     lower = equation.lower[paired]
     return bool(np.isfinite(lower).any() and np.array_equal(lower, equation.lower[reverse[paired]]))
 
@@ -155,11 +149,10 @@ def _check_asymmetric(equation: Equation, view: YearColumns) -> None:
     if "reciprocity" not in equation.effects or not _is_symmetric(equation):
         return
     others = effects_option(tuple(effect for effect in built_in_effects(equation.structure) if effect != "reciprocity"))
-    when = in_year(view.year)
-    fault = f"a flow{when} exists exactly where its reverse does"
+    fault = f"a flow{view.when} exists exactly where its reverse does"
     remedy = f"Otherwise leave reciprocity out, with {others}."
     if equation.has_sigma:
-        fault = f"every flow{when} equals its reverse"
+        fault = f"every flow{view.when} equals its reverse"
         remedy = f"Otherwise give exports, not the sum of both directions, or leave it out with {others}."
     undirected = f"If a pair has one flow for both directions, use {setting('undirected')}."
     raise DesignError(
@@ -174,7 +167,7 @@ def _check_country_effect(equation: Equation, side: str, view: YearColumns, is_s
         raise DesignError(
             "too few countries on a side",
             f"{spell(side)} needs at least {MIN_COUNTRIES_ON_SIDE} countries to estimate a variance, and has "
-            f"{countries}{among}{in_year(view.year)}. Take it out of {formula}, or add countries.",
+            f"{countries}{among}{view.when}. Take it out of {formula}, or add countries.",
             formula,
             side,
         )

@@ -3,7 +3,6 @@
 import ast
 import builtins
 import re
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -23,44 +22,30 @@ _STRING_OR_BACKTICKS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]
 Coding = Literal["first level", "chosen", "all levels"]
 
 
-@dataclass(frozen=True, eq=False)
 class Expression:
-    """A factor as Python code, in which each column has a name of its own."""
+    """A factor, such as ``log(x)`` or a plain column, as Python ``code`` in which each column has an alias.
 
-    text: str
-    code: str
-    columns: dict[str, str]  # from the name in the code to the name in the formula
-    quantities: frozenset[str] = frozenset()  # the columns that stand anywhere but as the first argument of C()
-    dotted: tuple[str, ...] = ()  # such as "gdp.pc", which Python takes for an attribute of gdp
-    coding: Coding = "first level"  # if it gives categories: what each one is compared with
-    subject: str = ""  # what stands in C(...), or the whole factor
-    hint: str = ""  # the likely cause, should it fail to run
-    takes_logarithm: bool = False
+    formulaic can list a factor's variables too, but it runs parts of the factor to do so.
+    """
 
-    @classmethod
-    def of_column(cls, name: str) -> "Expression":
-        return cls(name, "_column0_", {"_column0_": name}, frozenset([name]), subject=hints.as_written(name))
-
-    @classmethod
-    def of_code(cls, text: str) -> "Expression":
-        tree, quoted = _parse(text)
-        for node in ast.walk(tree):
+    def __init__(self, text: str, is_column: bool) -> None:
+        tree, quoted = _parse(f"`{text}`" if is_column else text)
+        nodes = list(ast.walk(tree))
+        for node in nodes:
             _refuse_slip(node, text)
-        dotted = _dotted_names(tree)
-        hint = _likely_cause(tree)
-        subject = ast.unparse(_categorised(tree.body) or tree.body)
+        self.text = text
+        self.dotted = _dotted_names(nodes)  # such as "gdp.pc", which Python takes for an attribute of gdp
+        self.hint = _likely_cause(nodes)  # should it fail to run
+        self.takes_logarithm = any(getattr(node, "attr", called(node)) in _LOGARITHMS for node in nodes)
+        self.coding = _coding(tree.body)  # if it gives categories: what each one is compared with
+        self.subject = ast.unparse(_categorised(tree.body) or tree.body)  # what stands in C(...), or the whole factor
         for alias, name in quoted.items():
-            subject = subject.replace(alias, f"`{name}`")
-        reader = _ColumnReader(tree, quoted)
-        code = ast.unparse(reader.visit(tree))
-        columns = {alias: name for name, alias in reader.aliases.items()}
-        takes_logarithm = any(getattr(node, "attr", called(node)) in _LOGARITHMS for node in ast.walk(tree))
-        quantities = frozenset(reader.quantities)
-        return cls(text, code, columns, quantities, dotted, _coding(tree.body), subject, hint, takes_logarithm)
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return tuple(self.columns.values())
+            self.subject = self.subject.replace(alias, hints.as_written(name))
+        reader = _ColumnReader(nodes, quoted)
+        self.code = ast.unparse(reader.visit(tree))
+        self.aliases = reader.aliases  # by the column's name in the formula
+        self.variables = tuple(reader.aliases)
+        self.quantities = reader.quantities  # the columns that stand anywhere but as the first argument of C()
 
 
 def called(node: ast.AST) -> str | None:
@@ -107,22 +92,21 @@ def _lacks_brackets(compared: ast.AST) -> bool:
     return ast.Constant not in kinds and kinds != {ast.Compare}
 
 
-def _likely_cause(tree: ast.AST) -> str:
-    kinds = {type(node) for node in ast.walk(tree)}
-    functions = {called(node) for node in ast.walk(tree)}
+def _likely_cause(nodes: list[ast.AST]) -> str:
+    kinds = set(map(type, nodes))
     if ast.BitXor in kinds:
         return "For a power write **, not ^."
     if kinds & {ast.BoolOp, ast.Not, ast.IfExp}:
         return "For whole columns write & for and, | for or, ~ for not, and np.where(condition, a, b) for if."
     if kinds & {ast.BitAnd, ast.BitOr, ast.Invert}:
         return _BRACKETS
-    if functions & {"max", "min"}:
+    if {"max", "min"}.intersection(map(called, nodes)):
         return "For the larger or smaller of two, write np.maximum(a, b) or np.minimum(a, b)."
     return ""
 
 
-def _dotted_names(tree: ast.AST) -> tuple[str, ...]:
-    chains = (ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Attribute))
+def _dotted_names(nodes: list[ast.AST]) -> tuple[str, ...]:
+    chains = (ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute))
     return tuple(chain for chain in chains if re.fullmatch(r"[\w.]+", chain) and not chain.startswith("np."))
 
 
@@ -150,8 +134,7 @@ def _coding(node: ast.AST) -> Coding:
 class _ColumnReader(ast.NodeTransformer):
     """Gives each column an alias, so that none can be mistaken for a function or for another column."""
 
-    def __init__(self, tree: ast.AST, quoted: dict[str, str]) -> None:
-        nodes = list(ast.walk(tree))
+    def __init__(self, nodes: list[ast.AST], quoted: dict[str, str]) -> None:
         self.quoted = quoted
         self.aliases: dict[str, str] = {}
         self.quantities: set[str] = set()

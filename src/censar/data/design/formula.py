@@ -5,7 +5,7 @@ Its operators combine terms, not numbers. Where they seem meant as arithmetic, t
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -29,28 +29,18 @@ _TWO_PARTS = re.compile(r"([^~|]+)~([^~|]+)\|([^~|]+)")
 MAX_TERMS = 15_000  # more would need more pairs than terms, and so pass the limit on their product
 MAX_PRODUCTS = 1_000_000  # that (a + b + ...)**k tries before it drops the repeats
 _POWERS = ("**", "^")
-
-
-@dataclass
-class Pitfalls:
-    """``quotients`` are the factors on either side of a /, which is a slip only if both hold numbers."""
-
-    warnings: list[Note] = field(default_factory=list)
-    quotients: list[tuple[Any, Any]] = field(default_factory=list)
+NO_QUOTIENT = "no quotient"  # the kind of a warning
 
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """``right`` holds formulaic's terms, each a product of factors; ``factors`` has each by its text.
-
-    ``sides`` are those of the country effects, which are not among the terms.
-    """
+    """A formula taken apart."""
 
     response: str
-    right: Any
-    factors: dict[str, Expression]
-    pitfalls: Pitfalls
-    sides: tuple[str, ...]
+    right: Any  # formulaic's terms, each a product of factors
+    factors: dict[str, Expression]  # by their text
+    sides: tuple[str, ...]  # of the country effects, which are not among the terms
+    warnings: list[Note]  # of operators that may be meant as arithmetic
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -95,7 +85,7 @@ def _parse(formula: str) -> Parts:
         tree = DefaultFormulaParser().get_ast(fixed_part)
         if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")
-        pitfalls = _find_pitfalls(tree.args[1])
+        warnings = _check_operators(tree.args[1])
         parsed = Formula(fixed_part)
     except InputError:
         raise
@@ -109,41 +99,24 @@ def _parse(formula: str) -> Parts:
             f"The left side of {formula!r} must be just the column of flows, as in {_EXAMPLE}. The model takes "
             f"the logarithm itself, unless {setting('transform', 'identity')}."
         )
-    readers = {"lookup": Expression.of_column, "python": Expression.of_code}
     factors = {
-        factor.expr: readers[factor.eval_method.value](factor.expr)
-        for factor in dict.fromkeys(factor for term in parsed.rhs for factor in term.factors)
-        if factor.eval_method.value in readers
+        factor.expr: Expression(factor.expr, is_column=factor.eval_method.value == "lookup")
+        for term in parsed.rhs
+        for factor in term.factors
+        if factor.eval_method.value != "literal"
     }
-    return Parts(tidy(left[0].expr), parsed.rhs, factors, pitfalls, sides)
+    return Parts(tidy(left[0].expr), parsed.rhs, factors, sides, warnings)
 
 
-def _find_pitfalls(right: Any) -> Pitfalls:
-    """Look through the syntax tree of a formula's right side. Refuse what can only be a slip."""
+def _check_operators(right: Any) -> list[Note]:
+    """Look through the syntax tree of a formula's right side. Refuse what can only be a slip, and warn of the rest."""
     if isinstance(right, ASTNode) and right.operator.symbol == "|":
         groups = [leaf.token for leaf in _leaves(right.args[1]) if leaf.kind.value == "name"]
         raise InputError(hints.fixed_effects(list(dict.fromkeys(groups))))
     nodes = _operations(right)
     _check_expansion(nodes)
-    pitfalls = Pitfalls()
-    for node in nodes:
-        symbol = node.operator.symbol
-        if symbol in _POWERS:
-            _check_power(node)
-        elif symbol in (":", "*"):
-            pitfalls.warnings += _lost_squares(node)
-        elif symbol == "-":
-            pitfalls.warnings += _nothing_removed(node)
-        elif symbol == "/":
-            pitfalls.quotients += _quotient(node)
-    return pitfalls
-
-
-def quotient_warning(numerator: Any, denominator: Any) -> Note:
-    a = _spell(numerator)
-    b = _spell(denominator)
-    finding = f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}."
-    return caution("no quotient", f"{finding} For the ratio write I({a}/{b}).", a, b)
+    checks = {"**": _power, "^": _power, ":": _lost_squares, "*": _lost_squares, "-": _nothing_removed, "/": _quotient}
+    return [note for node in nodes if node.operator.symbol in checks for note in checks[node.operator.symbol](node)]
 
 
 def _operations(tree: Any) -> list[Any]:
@@ -161,10 +134,10 @@ def _leaves(tree: Any) -> list[Any]:
 
 def _check_expansion(nodes: list[Any]) -> None:
     """Bound the number of terms before any is made: a*b*c*... doubles them with each factor."""
-    most_terms: dict[int, int] = {}
+    max_terms: dict[int, int] = {}
     for node in nodes:
         symbol = node.operator.symbol
-        sizes = [most_terms.get(id(operand), 1) for operand in node.args]
+        sizes = [max_terms.get(id(operand), 1) for operand in node.args]
         too_many_products = False
         if symbol in _POWERS:
             order = _exponent(node)
@@ -181,7 +154,7 @@ def _check_expansion(nodes: list[Any]) -> None:
                 f"The formula's {symbol} expands to more terms than can be fitted (the limit is {MAX_TERMS:,}). "
                 "Write out the interactions that you need, as in a + b + a:b."
             )
-        most_terms[id(node)] = size
+        max_terms[id(node)] = size
 
 
 def _exponent(node: Any) -> int:
@@ -210,7 +183,7 @@ def _is_number(term: Any) -> bool:
     return all(factor.eval_method.value == "literal" for factor in term.factors)
 
 
-def _check_power(node: Any) -> None:
+def _power(node: Any) -> list[Note]:
     terms = list(node.args[0].to_terms())
     order = _exponent(node)
     if len(terms) == 1 and order > 1:
@@ -219,6 +192,7 @@ def _check_power(node: Any) -> None:
             f"The term {quote(f'{base}{node.operator.symbol}{order}')} gives just {base}, because in a formula "
             f"{node.operator.symbol} makes interactions. For the power write I({base}**{order})."
         )
+    return []
 
 
 def _lost_squares(node: Any) -> list[Note]:
@@ -227,13 +201,9 @@ def _lost_squares(node: Any) -> list[Note]:
         return []
     on_left = {factor for term in left for factor in term.factors}
     on_both = [factor for term in right if not _is_number(term) for factor in term.factors if factor in on_left]
+    symbol = node.operator.symbol
     return [
-        caution(
-            "no square",
-            f"In a formula {x}{node.operator.symbol}{x} is just {x}, so it adds no term. For the square write "
-            f"I({x}**2).",
-            x,
-        )
+        caution("no square", f"In a formula {x}{symbol}{x} is just {x}. For the square write I({x}**2).", x)
         for x in dict.fromkeys(map(_spell, on_both))
     ]
 
@@ -256,11 +226,15 @@ def _nothing_removed(node: Any) -> list[Note]:
     ]
 
 
-def _quotient(node: Any) -> list[tuple[Any, Any]]:
+def _quotient(node: Any) -> list[Note]:
+    """The warning is about the two factors. It stands only if both hold numbers, which `DesignMatrix` finds out."""
     above, below = (list(operand.to_terms()) for operand in node.args)
     if len(above) == len(below) == 1 and (_is_number(above[0]) or _is_number(below[0])):
         ratio = f"{_product(above[0])}/{_product(below[0])}"
         raise InputError(f"In a formula {ratio} does not divide, because / nests terms. Write I({ratio}).")
     if not above or not below:
         return []
-    return [(above[-1].factors[-1], below[0].factors[0])]
+    factors = above[-1].factors[-1], below[0].factors[0]
+    a, b = map(_spell, factors)
+    sentence = f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}. For the ratio write"
+    return [caution(NO_QUOTIENT, f"{sentence} I({a}/{b}).", *(factor.expr for factor in factors))]

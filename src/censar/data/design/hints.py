@@ -8,8 +8,7 @@ import numpy as np
 
 from censar.common.arguments import flagged, setting
 from censar.common.errors import nearest
-from censar.common.phrases import quote
-from censar.data.design.country_effects import spell
+from censar.common.phrases import listed, quote
 from censar.models.directed import Directed
 
 _EQUIVALENTS = {
@@ -40,6 +39,11 @@ _EQUIVALENTS = {
 def as_written(column: str) -> str:
     """Spell a column's name as a formula needs it."""
     return column if column.isidentifier() and not keyword.iskeyword(column) else f"`{column}`"
+
+
+def spell(*sides: str) -> str:
+    """Spell the country effects of these sides, as lme4 and bambi do."""
+    return listed(f"(1 | {side})" for side in sides)
 
 
 def lag_advice() -> str:

@@ -28,7 +28,7 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, caution
 from censar.common.phrases import one_line, quote
 from censar.data.design.expression import FUNCTIONS, Expression, called
-from censar.data.design.formula import Parts, quotient_warning
+from censar.data.design.formula import NO_QUOTIENT, Parts
 from censar.data.messages import DesignError
 
 _MAX_EXACT_INTEGER = 2**53  # that a float holds
@@ -49,9 +49,7 @@ class DesignMatrix:
         self.parts = parts
         frame = typed(parts, columns)
         self.factors = {text: Factor(expression, frame) for text, expression in parts.factors.items()}
-        levels = {text: factor.width for text, factor in self.factors.items() if factor.is_categorical}
-        widths = {text: factor.width for text, factor in self.factors.items() if not factor.is_categorical}
-        _check_terms(parts.right, levels, widths, len(frame))
+        _check_terms(parts.right, self.factors, len(frame))
         spec = ModelSpec(formula=_looked_up(parts.right), output="numpy", na_action="ignore")
         self.X, self._spec = _encode(spec, {text: factor.values for text, factor in self.factors.items()}, frame.index)
         self.terms: tuple[str, ...] = tuple(self._spec.column_names)
@@ -67,10 +65,10 @@ class DesignMatrix:
         term = next(term for term, positions in self._spec.term_indices.items() if position in positions)
         return [self.factors[factor.expr] for factor in term.factors if factor.expr in self.factors]
 
-    def columns_with(self, variable: str) -> Array:
-        """Mark the columns of X that hold a variable."""
+    def columns_with(self, *variables: str) -> Array:
+        """Mark the columns of X that hold one of the variables."""
         factors = map(self.factors_of, range(len(self.terms)))
-        return np.array([any(variable in factor.expression.variables for factor in each) for each in factors])
+        return np.array([any({*variables} & {*factor.expression.variables} for factor in each) for each in factors])
 
     def has_reference(self, text: str) -> bool:
         """Say whether some term leaves out a level of this factor as its reference."""
@@ -81,12 +79,8 @@ class DesignMatrix:
     def warnings(self) -> list[Note]:
         """Where the formula may not say what was meant."""
         numeric = {text for text, factor in self.factors.items() if not factor.is_categorical}
-        quotients = [pair for pair in self.parts.pitfalls.quotients if {factor.expr for factor in pair} <= numeric]
-        return [
-            *self.parts.pitfalls.warnings,
-            *(quotient_warning(*pair) for pair in quotients),
-            *(warning for factor in self.factors.values() for warning in factor.warnings),
-        ]
+        of_operators = [note for note in self.parts.warnings if note.kind != NO_QUOTIENT or numeric >= {*note.subject}]
+        return [*of_operators, *(note for factor in self.factors.values() for note in factor.warnings)]
 
 
 def typed(parts: Parts, columns: pd.DataFrame) -> pd.DataFrame:
@@ -189,7 +183,7 @@ class Factor:
     def _run(self, frame: pd.DataFrame) -> Any:
         scope = dict(FUNCTIONS)
         scope |= {name: self._limited(name, len(frame)) for name in _WIDENING if self._learning}
-        scope |= {alias: frame[name] for alias, name in self.expression.columns.items()}
+        scope |= {alias: frame[name] for name, alias in self.expression.aliases.items()}
         scope |= {"_states_": self._states, "_kept_": self._kept, "_add_": self._add}
         scope |= {hook: partial(_logical, operation) for hook, operation in _LOGICAL.items()}
         try:
@@ -331,12 +325,14 @@ def _check_width(columns: int, rows: int, term: str, total: bool = False) -> Non
     )
 
 
-def _check_terms(terms: Any, levels: Mapping[str, int], columns: Mapping[str, int], rows: int) -> None:
-    """Refuse a design that is too wide. Each factor has a number of ``levels``, or else of ``columns``.
+def _check_terms(terms: Any, factors: Mapping[str, Factor], rows: int) -> None:
+    """Refuse a design that is too wide.
 
     With k - 1 contrasts for k levels, a term spans a block for each subset of its categorical factors. Terms
     share blocks, as g and g:h do, and each block counts once.
     """
+    levels = {text: factor.width for text, factor in factors.items() if factor.is_categorical}
+    columns = {text: factor.width for text, factor in factors.items() if not factor.is_categorical}
     blocks: dict[frozenset[str], int] = {}
     widths: dict[str, int] = {}
     for term in terms:

@@ -1,6 +1,7 @@
 """The rows of a prediction: new covariates with the levels and scales of the fit, their limits and their neighbours."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,14 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError, warn
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import POSITION
-from censar.data.design.country_effects import spell
-from censar.data.design.covariates import check_finite, raw_columns, resolve
+from censar.data.design.covariates import check_finite, check_variables, missing_values
 from censar.data.design.dependence import built_in_effects, match_weights
 from censar.data.design.formula import Parts, parse
+from censar.data.design.hints import spell
 from censar.data.design.matrix import DesignMatrix
 from censar.data.design.response import check_order, limit_by_row, to_latent
-from censar.data.design.sources import YearColumns, covariates_only
+from censar.data.design.sources import NAMES_SHOWN, YearColumns, covariates_only
+from censar.data.messages import refuse
 from censar.data.spellings import padded_matches
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.frames import as_pandas
@@ -29,7 +31,6 @@ from censar.models.structures.choice import structure_for
 from censar.models.structures.contract import Structure
 
 _ABSENT = -1
-_NAMES_SHOWN = 6
 
 
 class NewRows(NamedTuple):
@@ -95,7 +96,7 @@ def new_rows(
     labels = pd.DataFrame(view.rows.columns)
     if table is None:
         return NewRows(family, joined.of_new, labels)
-    positions = panel.select(view.year, [POSITION])[POSITION].to_numpy(int)
+    positions = view.values(POSITION).astype(int)
     order = np.argsort(positions)
     return NewRows(family, joined.of_new[order], labels.iloc[order].set_axis(table.index[positions[order]]))
 
@@ -113,12 +114,13 @@ def trained_matrix(parts: Parts, columns: pd.DataFrame, fitted: Covariates) -> D
 
 
 def _new_covariates(view: YearColumns, parts: Parts, matrix: DesignMatrix, trained_on: pd.DataFrame) -> Array:
-    names = resolve(parts, view.panel)
-    columns = raw_columns(view, parts, names, fitting=False)
+    check_variables(parts, view.panel)
+    columns = view.frame(parts.variables)
+    refuse(missing_values(view, columns))
     for name in parts.variables:
         columns[name] = _as_in_the_fit(columns[name], trained_on[name], name in parts.categories)
     X = matrix.for_new(columns)
-    check_finite(view, X, matrix, names)
+    check_finite(view, X, matrix)
     return X
 
 
@@ -145,21 +147,11 @@ def _join(new: Rows, fitted: Structure) -> _Joined:
     new_labels = [aliases.get(label, label) for label in new.labels]
     if new.are_pairs and not fitted.user_weights and set(old.labels).isdisjoint(new_labels):
         return _Joined(new, np.arange(new.size), np.full(new.size, _ABSENT))
-    labels = pd.Index(sorted({*old.labels, *new_labels}))
-
-    def cells(rows: Rows, own_labels: Sequence[str]) -> pd.Index:
-        position = labels.get_indexer(list(own_labels))
-        if not rows.are_pairs:
-            return pd.Index(position[rows.exporter] * len(labels))
-        exporter, importer = rows.oriented(*(position[end] for end in rows.ends))
-        return pd.Index(exporter * len(labels) + importer)
-
-    new_cells = cells(new, new_labels)
-    old_cells = cells(old, old.labels)
+    labels = tuple(sorted({*old.labels, *new_labels}))
+    new_cells = pd.Index(replace(new, labels=tuple(new_labels)).cells(labels))
+    old_cells = pd.Index(old.cells(labels))
     union = np.union1d(new_cells, old_cells)
-    exporter, importer = np.divmod(union, len(labels))
-    rows = type(new)(tuple(labels), exporter, importer if new.are_pairs else None)
-    return _Joined(rows, new_cells.get_indexer(union), old_cells.get_indexer(union))
+    return _Joined(old.of_cells(labels, union), new_cells.get_indexer(union), old_cells.get_indexer(union))
 
 
 def _unseen_flows(view: YearColumns, joined: _Joined, fitted: Specification) -> Flows:
@@ -198,11 +190,11 @@ def _warn_of_neighbours(view: YearColumns, joined: _Joined, structure: Structure
     if structure.effects and only_fitted.any() and None not in (view.year, fitted_year) and view.year != fitted_year:
         warn(
             f"{count(only_fitted.sum(), 'row')} of the fit that the data of {view.year} lack stay as neighbours, with "
-            f"their covariates of {fitted_year}: {listing(names[only_fitted], _NAMES_SHOWN)}."
+            f"their covariates of {fitted_year}: {listing(names[only_fitted], NAMES_SHOWN)}."
         )
     for effect, row_sums in zip(structure.effects, structure.row_sums, strict=True):
         if (alone := (row_sums == 0) & (joined.in_fit == _ABSENT)).any():
             warn(
                 f"Under {quote(effect)} there is no neighbour, among the new rows or the fit's, for "
-                f"{count(alone.sum(), 'new row')}: {listing(names[alone], _NAMES_SHOWN)}."
+                f"{count(alone.sum(), 'new row')}: {listing(names[alone], NAMES_SHOWN)}."
             )

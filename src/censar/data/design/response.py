@@ -9,7 +9,7 @@ from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.notes import Note
-from censar.common.phrases import count, in_year, listed, quote
+from censar.common.phrases import count, listed, quote
 from censar.data.design.settings import Settings
 from censar.data.design.sources import YearColumns
 from censar.data.design.undirected import check_limit
@@ -29,7 +29,7 @@ MIN_SHARE_TIED = 0.01  # of the measured values
 
 def observed_flows(view: YearColumns, settings: Settings) -> Flows:
     transform = settings.transform
-    values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
+    values = view.values(view.panel.value)
     threshold = limit_by_row(view, "threshold", 0.0 if settings.threshold is None else settings.threshold, transform)
     upper = limit_by_row(view, "upper", settings.upper, transform)
     if transform == "log":
@@ -41,7 +41,7 @@ def observed_flows(view: YearColumns, settings: Settings) -> Flows:
         what = "zero or unknown" if settings.threshold is None else f"at or below the {argument('threshold')} {shown}"
         raise DesignError(
             "no flows",
-            f"{view.source}: all {view.nouns.values}{in_year(view.year)} are {what}, so there is nothing to fit. Check "
+            f"{view.source}: all {view.nouns.values}{view.when} are {what}, so there is nothing to fit. Check "
             f"the column {quote(view.panel.value)}, or leave that year out of {argument('years')}.",
         )
     if settings.threshold is None and transform == "log":  # the paper's rule
@@ -61,8 +61,8 @@ def _check_logarithm(view: YearColumns, values: Array, threshold: Array) -> None
     remedy = f"Use {setting('transform', 'identity')}." if values[at] else "Leave out threshold=-inf."
     raise DesignError(
         "no logarithm",
-        f"{subject} {view.whose(wrong)}{in_year(view.year)} is {'negative' if values[at] else 'zero'} and has no "
-        f"logarithm ({view.origin(view.panel.value, at)}). {remedy}",
+        f"{subject} {view.whose(wrong)}{view.when} is {'negative' if values[at] else 'zero'} and has no "
+        f"logarithm ({view.origin(view.panel.value, wrong)}). {remedy}",
     )
 
 
@@ -74,7 +74,7 @@ def _check_assumed_zeros(view: YearColumns, threshold: Array) -> None:
     if absent.any():
         raise DesignError(
             "absent pairs",
-            f"{view.source} has no row for {view.whose(absent)}{in_year(view.year)}, and with a threshold below 0 "
+            f"{view.source} has no row for {view.whose(absent)}{view.when}, and with a threshold below 0 "
             f"these would count as measured zeros. Choose with read_flows' {setting('absent', 'zero')} or "
             f"{setting('absent', 'unknown')}.",
         )
@@ -88,9 +88,9 @@ def limit_column(panel: Panel, bound: str, typed: str) -> str:
         raise InputError(f"{argument(bound)} is neither a number nor a column. {error}") from None
     if name == panel.value:
         raise InputError(f"{argument(bound)} cannot be {quote(name)} itself. Name the column of limits.")
-    if name in panel.key_columns or panel.columns[name].is_text:
-        fault = None if name in panel.key_columns else panel.columns[name].fault
-        raise InputError(fault or f"{argument(bound)} needs numbers, but {quote(name)} holds text.")
+    column = panel.columns.get(name)
+    if column is None or column.is_text:
+        raise InputError((column and column.fault) or f"{argument(bound)} needs numbers, but {quote(name)} holds text.")
     return name
 
 
@@ -100,26 +100,19 @@ def limit_by_row(view: YearColumns, bound: str, limit: Limit, transform: str) ->
         return np.full(view.rows.size, UNLIMITED[bound] if limit is None else limit)
     name = limit_column(view.panel, bound, limit)
     check_limit(view, name)
-    column = view.panel.columns[name]
-    limits = column.for_pairs(view.year, view.pairs)
+    limits = view.values(name)
     unlimited = UNLIMITED[bound]
-    for kind, where, fault in (
-        (
-            "limit missing",
-            np.isnan(limits),
-            f"is missing{{}}. Supply it, or write {unlimited} where nothing is censored",
-        ),
-        ("limit infinite", limits == -unlimited, f"is {-unlimited}{{}}, which censors any value. Correct it"),
-        (
-            "limit not positive",
-            (transform == "log") & np.isfinite(limits) & (limits <= 0),
-            "is not positive{}, so it has no logarithm. Give a positive limit, in the data's units",
-        ),
-    ):
+
+    def check(kind: str, where: Array, fault: str, remedy: str) -> None:
         if where.any():
-            origin = view.origin(name, int(np.argmax(where)))
-            place = f"{in_year(view.year)} for {view.whose(where, column.side)} ({origin})"
-            raise DesignError(kind, f"The {argument(bound)} {quote(name)} {fault.format(place)}.", bound)
+            sentence = f"The {argument(bound)} {quote(name)} is {fault}{view.place(name, where)}{remedy}."
+            raise DesignError(kind, sentence, bound)
+
+    check("limit missing", np.isnan(limits), "missing", f". Supply it, or write {unlimited} where nothing is censored")
+    check("limit infinite", limits == -unlimited, str(-unlimited), ", which censors any value. Correct it")
+    if transform == "log":
+        remedy = ", so it has no logarithm. Give a positive limit, in the data's units"
+        check("limit not positive", np.isfinite(limits) & (limits <= 0), "not positive", remedy)
     return limits
 
 
@@ -137,14 +130,14 @@ def check_order(view: YearColumns, threshold: Array, upper: Array) -> None:
         at = np.argmax(crossed)
         raise DesignError(
             "crossed limits",
-            f"The {argument('threshold')} must lie below {argument('upper')}, but{in_year(view.year)} for "
+            f"The {argument('threshold')} must lie below {argument('upper')}, but{view.when} for "
             f"{view.whose(crossed)} it does not: {threshold[at]:g} against {upper[at]:g}. Correct one of them.",
         )
 
 
 def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[Note]:
     """Warn of a limit that misses its values, and of values that look censored where no limit says so."""
-    values = view.panel.columns[view.panel.value].for_pairs(view.year, view.pairs)
+    values = view.values(view.panel.value)
     measured = flows.reported & ~flows.capped
     log = Log()
     for bound, given, censored in (
@@ -152,7 +145,7 @@ def limit_warnings(view: YearColumns, settings: Settings, flows: Flows) -> list[
         ("upper", settings.upper, flows.capped),
     ):
         limits = limit_by_row(view, bound, given, settings.transform)
-        subject = f"The limit {setting(bound, given)}{in_year(view.year)}"
+        subject = f"The limit {setting(bound, given)}{view.when}"
         if (missed := _missed_by_rounding(values, limits, measured)).any():
             finding = _rounding_warning(bound, values[missed], limits[missed], given)
             log.caution("limit missed", f"{subject} {finding}", bound)
@@ -218,6 +211,6 @@ def _ties_warning(view: YearColumns, settings: Settings, bound: str, ties: dict[
         )
     family = "" if "upper" in settings.family.options else f", with {setting('family', 'tobit')}"
     return (
-        f"{count(ties[value], 'value')} of {quote(view.panel.value)}{in_year(view.year)} are tied at {value!r}, the "
+        f"{count(ties[value], 'value')} of {quote(view.panel.value)}{view.when} are tied at {value!r}, the "
         f"{end} that counts as measured. If they stand for {cause}, the estimates are biased. {remedy}{family}."
     )

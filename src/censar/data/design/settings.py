@@ -10,9 +10,8 @@ import numpy as np
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice
 from censar.common.phrases import listing
-from censar.data.design.country_effects import spell
-from censar.data.design.formula import Parts, parse, refuse_two_parts
-from censar.data.design.hints import as_written
+from censar.data.design.formula import parse, refuse_two_parts
+from censar.data.design.hints import as_written, spell
 from censar.data.design.model_options import ModelOptions
 from censar.data.tables.cells import fold, tidy
 from censar.data.weights.weights import Weights
@@ -40,7 +39,10 @@ class Settings:
         self.unit = options.unit
         self.undirected = bool(options.undirected)
         self.threshold, self.upper = _limits(self.family, self.transform, options.threshold, options.upper)
+        bounds = {"threshold": self.threshold, "upper": self.upper}
+        self.limits = {bound: limit for bound, limit in bounds.items() if isinstance(limit, str)}  # those in columns
         self.formulas = formulas_of(options.formula, options.size, self.family)
+        self.parts = tuple(map(parse, self.formulas))
         self.effects = _effects(options.effects)
         self.weights = _weights(options.weights)
         if self.weights and (sides := dict.fromkeys(side for parts in self.parts for side in parts.sides)):
@@ -48,16 +50,6 @@ class Settings:
                 f"{spell(*sides)} cannot be fitted beside {argument('weights')}. Leave out one or the other; "
                 "C(group) gives each group a fixed effect."
             )
-
-    @property
-    def parts(self) -> tuple[Parts, ...]:
-        return tuple(map(parse, self.formulas))
-
-    @property
-    def limits(self) -> dict[str, str]:
-        """The column that each of ``threshold`` and ``upper`` names, if it does."""
-        typed = {"threshold": self.threshold, "upper": self.upper}
-        return {argument: limit for argument, limit in typed.items() if isinstance(limit, str)}
 
 
 def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """In an undirected network, a model must not change when a pair's two ends are swapped."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -17,43 +19,41 @@ from censar.models.undirected import Undirected
 _ROUNDING = 1e-9  # against a term's largest value; a sum in another order differs by less
 
 
-def check_symmetric(view: YearColumns, matrix: DesignMatrix, columns: pd.DataFrame, names: dict[str, str]) -> None:
-    """Refuse the terms that tell the two ends apart. ``names`` has the panel's name for each of the raw ``columns``."""
-    of_an_end = [variable for variable, name in names.items() if other_end(name)]
+def check_symmetric(view: YearColumns, matrix: DesignMatrix, columns: pd.DataFrame) -> None:
+    """Refuse the terms that tell the two ends apart. ``columns`` are the raw ones behind the matrix."""
+    of_an_end = [variable for variable in columns if other_end(variable)]
     if not isinstance(view.rows, Undirected) or not of_an_end:
         return
     swapped = columns.copy()
     changes = np.zeros(len(matrix.terms), dtype=bool)
     for variable in of_an_end:
-        if other := find(str(other_end(names[variable])), [*view.panel.key_columns, *view.panel.columns]):
-            swapped[variable] = view.panel.select(view.year, [other])[other]
+        if other := find(str(other_end(variable)), [*view.panel.key_columns, *view.panel.columns]):
+            swapped[variable] = view.frame([other])[other]
         else:
             changes |= matrix.columns_with(variable)
     X = _matrix_for(matrix, swapped)
     if X.shape == matrix.X.shape:
         changes |= ~(np.abs(X - matrix.X) <= _ROUNDING * np.abs(matrix.X).max(axis=0)).all(axis=0)
     else:
-        changes |= np.any([matrix.columns_with(variable) for variable in of_an_end], axis=0)
+        changes |= matrix.columns_with(*of_an_end)
     if changes.any():
         terms = [matrix.terms[position] for position in np.flatnonzero(changes)]
         culprit = next(variable for variable in of_an_end if (matrix.columns_with(variable) & changes).any())
         raise DesignError(
             "asymmetric terms",
             f"In an undirected network either country of a pair may be called its exporter, and that would change "
-            f"{listing(terms)}. Treat both ends alike, as in {symmetric_terms(names[culprit])}; (1 | country) gives "
-            "each country an effect.",
+            f"{listing(terms)}. Treat both ends alike, as in {symmetric_terms(culprit)}; (1 | country) gives each "
+            "country an effect.",
             *terms,
         )
 
 
 def _matrix_for(matrix: DesignMatrix, swapped: pd.DataFrame) -> Array:
-    try:
+    with suppress(InputError):  # a category that one end lacks, or a term such as a rank that needs all rows
         return matrix.for_new(swapped)
-    except InputError:  # a category that one end lacks, or a term such as a rank that needs all rows
-        try:
-            return DesignMatrix(matrix.parts, swapped).X
-        except InputError:
-            return np.empty((0, 0))
+    with suppress(InputError):
+        return DesignMatrix(matrix.parts, swapped).X
+    return np.empty((0, 0))
 
 
 def changed_together(rows: Rows, variables: list[str]) -> dict[str, tuple[str, ...]]:
