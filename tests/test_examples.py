@@ -15,7 +15,7 @@ import censar
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-ON_BOTH_STACKS = ("2_posterior_diagnostics", "8_your_own_pymc_model")
+ON_BOTH_STACKS = ("3_bayes_and_pymc",)
 NOTEBOOKS = [
     pytest.param(path, marks=[pytest.mark.stack] if path.stem in ON_BOTH_STACKS else [])
     for path in sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -129,6 +129,6 @@ def test_notebook_runs_and_is_stored_with_its_figures(path, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_a_stored_notebook_shows_no_installed_file(path):
-    """A library's warning would, with the path of the machine that ran it."""
-    assert "site-packages" not in path.read_text("utf-8")
+def test_a_stored_notebook_shows_no_path_of_the_machine_that_ran_it(path):
+    """A warning would, from a library or from a cell."""
+    assert not re.search(r"site-packages|ipykernel_\d", path.read_text("utf-8"))
