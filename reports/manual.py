@@ -10,6 +10,10 @@ import pandas as pd
 
 import censar
 import censar.report.page
+from censar.common.notes import Note
+from censar.data.simulated import Simulation
+from censar.data.weights.weights import Weights
+from censar.forensics.power import Power
 from censar.inference import methods
 from reports.study import markdown, place
 
@@ -20,6 +24,7 @@ MODULES = {
     censar.data.paper: ["FORMULA", "YEARS"],
     censar.report.page: ["render", "image"],
 }
+CLASSES = (censar.Model, censar.Fit, censar.Panel, censar.Results, Weights, Simulation, Power, Note)
 REFERENCE = """# Reference
 
 Every public name, with the first paragraph of its docstring; `help()` gives the rest, with an example. These, and the
@@ -87,16 +92,28 @@ def _entry(name: str, value: Any) -> str:
     return f"- `{name}{call}`" + (f"  \n  {re.sub('``', '`', summary)}" if summary else "")
 
 
+def _members(kind: type) -> list[str]:
+    """List the attributes that a class's docstring names, and then its public methods and properties.
+
+    `Model`, `Fit` and `Results` have no others. Elsewhere a public method is one that documents what it returns.
+    """
+    section = re.search(r"^Attributes\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(kind) or "", re.MULTILINE | re.DOTALL)
+    names = ", ".join(re.findall(r"^\w[\w, ]*\w", section[1], re.MULTILINE)).split(", ") if section else []
+    entries = ["- Attributes: " + ", ".join(f"`{name}`" for name in names)] if names else []
+    for name, value in vars(kind).items():
+        is_public = kind in (censar.Model, censar.Fit, censar.Results) or "\nReturns\n" in (inspect.getdoc(value) or "")
+        if is_public and not name.startswith("_") and name not in names:
+            entries.append(_entry(name, value))
+    return entries
+
+
 def reference() -> str:
     sections = [REFERENCE]
     for module, names in MODULES.items():
         values = {name: getattr(module, name) for name in names}
         entries = [_entry(name, value) for name, value in values.items() if not inspect.ismodule(value)]
         sections.append(f"## {module.__name__}\n\n" + "\n".join(entries) + "\n")
-    for kind in (censar.Model, censar.Fit):
-        members = {name: value for name, value in vars(kind).items() if not name.startswith("_")}
-        entries = [_entry(name, value) for name, value in members.items()]
-        sections.append(f"## {kind.__name__}\n\n" + "\n".join(entries) + "\n")
+    sections += [f"## {kind.__name__}\n\n" + "\n".join(_members(kind)) + "\n" for kind in CLASSES]
     return "\n".join(sections)
 
 

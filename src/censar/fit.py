@@ -63,10 +63,7 @@ class Fit(Generic[AnyModel]):
     model, method, seed, options
         What was fitted, and how.
     problems : tuple of str
-        Why the fit did not converge; empty if it did.
-    notes : tuple of str
-        Other things to know, such as a term that only the prior decides. Each note and problem also has a ``kind``,
-        a ``level`` and a ``subject``.
+        Why the fit did not converge; empty if it did. Each also has a ``kind``, a ``level`` and a ``subject``.
 
     Examples
     --------
@@ -89,10 +86,12 @@ class Fit(Generic[AnyModel]):
 
     @property
     def converged(self) -> bool:
+        """Whether the estimates can be used. If not, ``problems`` says why."""
         return self.fitted.converged
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
+        """Other things to know, such as a term that only the prior decides, each with its ``kind`` and ``level``."""
         return cautions.notes(self.fitted)
 
     @cached_property
@@ -171,6 +170,7 @@ class Fit(Generic[AnyModel]):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion."""
         return self.fitted.criterion("aic")
 
     @property

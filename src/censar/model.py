@@ -139,10 +139,12 @@ class Model:
 
     @property
     def formula(self) -> str:
+        """The formula, as it was given."""
         return self.specification.formulas[0]
 
     @property
     def family(self) -> str:
+        """The family's name."""
         return self.specification.family.name
 
     @property
@@ -152,14 +154,17 @@ class Model:
 
     @property
     def hidden(self) -> bool | str:
+        """Whether flows may be hidden, or ``"exporter"`` if each exporter has a rate of its own."""
         return self.specification.hidden
 
     @property
     def prior_on(self) -> str:
+        """What the intercept's default prior is for."""
         return self.specification.prior_on
 
     @property
     def year(self) -> int | None:
+        """The year, or None if the data have none."""
         return self.specification.flows.year
 
     @property
@@ -246,6 +251,7 @@ class Model:
         Returns
         -------
         float
+            The log-likelihood.
         """
         theta = parameters.theta_of(self.specification.family, rho, beta, sigma, sd)
         return parameters.loglik(self.specification, theta)
@@ -296,6 +302,7 @@ class Model:
         Returns
         -------
         pymc.Model
+            Sample it with PyMC, and give the draws to `from_draws`.
         """
         return fitting.to_pymc(self.specification, form, priors)
 

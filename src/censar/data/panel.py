@@ -122,6 +122,18 @@ class Panel:
         return int(float(year))
 
     def countries(self, year: int | None) -> tuple[str, ...]:
+        """Return the countries, or the places, of one year.
+
+        Parameters
+        ----------
+        year : int or None
+            One of ``years``.
+
+        Returns
+        -------
+        tuple of str
+            Their labels, sorted.
+        """
         return tuple(self.labels[member] for member in self.members[year].tolist())
 
     def find_column(self, name: str) -> str:
