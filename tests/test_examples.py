@@ -15,6 +15,7 @@ import censar
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+ON_REAL_FILES = "sources.md"  # tests/cli/test_summary.py runs its command; the other pages make their own files
 ON_BOTH_STACKS = ("3_bayes_and_pymc",)
 NOTEBOOKS = [
     pytest.param(path, marks=[pytest.mark.stack] if path.stem in ON_BOTH_STACKS else [])
@@ -30,7 +31,8 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    script = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    lines = re.split(r"\n(?! )", script)  # an indented line goes on with a quoted formula
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("censar ")]
 
 
@@ -80,13 +82,9 @@ def test_python_in_the_manual_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_commands_in_the_manual_run(page, shared, paper_file, tmp_path):
-    for file in [*shared.glob("data/paper/*"), *shared.glob("data/other/*"), *shared.glob("data/publishers/*/*")]:
-        (tmp_path / file.name).symlink_to(file)
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p) and p.name != ON_REAL_FILES], ids=lambda p: p.name)
+def test_commands_in_the_manual_run(page, tmp_path):
     for arguments in commands(page):
-        if arguments[0] == "replicate" and "--years" not in arguments:
-            arguments += ["--years", "2014"]  # the benchmark runs all years
         done = subprocess.run(
             [sys.executable, "-m", "censar", *arguments], cwd=tmp_path, capture_output=True, text=True
         )
