@@ -20,21 +20,17 @@ LEVELS = np.linspace(-1.5, 1.5, COUNTRIES)
 TRUE_SCORE = LEVELS[ROWS.ends[0]] + LEVELS[ROWS.ends[1]]
 
 
+def flows_of(y):
+    return Flows(ROWS, y, np.zeros(ROWS.size, bool), np.full(ROWS.size, -10.0), np.full(ROWS.size, np.inf))
+
+
 def misfit(seed, chance_hidden=0.0, share_overrated=0.0):
     """Check a network with hidden flows, or with weak pairs whose scores are far too high."""
     rng = np.random.default_rng(seed)
     reported = rng.random(ROWS.size) < ndtr(2 * TRUE_SCORE) * (1 - chance_hidden)
     overrated = (TRUE_SCORE < 0) & (rng.random(ROWS.size) < share_overrated)
     score = np.where(overrated, rng.uniform(2, 6, ROWS.size), 2 * TRUE_SCORE)
-    flows = Flows(
-        rows=ROWS,
-        y=np.where(reported, 1.0, np.nan),
-        unknown=np.zeros(ROWS.size, bool),
-        threshold=np.zeros(ROWS.size),
-        cap=np.full(ROWS.size, np.inf),
-        transform="log",
-        year=None,
-    )
+    flows = flows_of(np.where(reported, 1.0, np.nan))
     curve = Profile(Bins.of(score, reported)).best
     assert curve.rate > 0.03
     return plateau.misfit(flows, score, curve)
@@ -45,6 +41,22 @@ def test_overrated_pairs_fail_and_hiding_passes_whether_at_random_or_by_a_few_ex
     assert misfit(seed, share_overrated=0.1).kind == plateau.MISFIT
     assert misfit(seed, chance_hidden=0.1) is None
     assert misfit(seed, chance_hidden=0.7 * (ROWS.ends[0] % 6 == 0)) is None
+
+
+def test_a_plateau_of_weak_ties_that_are_not_returned_fails():
+    rng = np.random.default_rng(0)
+    one_way = np.less(*ROWS.ends)
+    strength = rng.normal(size=ROWS.size)
+    strength = np.where(one_way, strength, strength[ROWS.reverse])
+    score = 4 * np.sign(TRUE_SCORE + 0.01) + rng.normal(size=ROWS.size)
+    chance_of_zero = {"weak ties": 0.4 * (strength < 0), "at random": 0.2}
+    found = {}
+    for cause, chance in chance_of_zero.items():
+        reported = (score > 0) & (rng.random(ROWS.size) > chance)
+        flows = flows_of(np.where(reported, strength, np.nan))
+        found[cause] = plateau.misfit(flows, score, Profile(Bins.of(score, reported)).best)
+    assert "largest flows in return" in found["weak ties"]
+    assert found["at random"] is None
 
 
 def test_after_a_misfit_no_zero_is_flagged_and_the_fit_and_the_run_say_so(monkeypatch):
@@ -71,4 +83,13 @@ def test_the_world_wide_arms_network_gets_no_list_without_covariates(shared):
     panel = censar.read_flows(table, value_column="exporter_report", missing="zero", reported_by="exporter")
     fit = censar.Model("exporter_report ~ 1", panel).fit("ep", seed=1)
     with pytest.warns(censar.FitWarning, match="No zero is flagged"):
+        assert not fit.forensic(fdr=0.1)["flag"].eq("under").any()
+
+
+@pytest.mark.slow
+def test_airports_whose_flights_are_nearly_all_returned_get_no_list(shared):
+    table = pd.read_csv(shared / "data" / "networks" / "usairports100.csv.gz")
+    table.loc[table.query("passengers > 0").sample(frac=0.1, random_state=0).index, "passengers"] = 0
+    fit = censar.Model("passengers ~ log(distance)", table, family="probit").fit("ep", seed=1)
+    with pytest.warns(censar.FitWarning, match="with the highest scores"):
         assert not fit.forensic(fdr=0.1)["flag"].eq("under").any()

@@ -1,7 +1,7 @@
 """Whether the chance of a report levels off because flows are hidden, or because the scores misfit.
 
 Hiding at random spares no group of pairs: however a group is chosen from the rest of the network, its chance of a
-zero is at least the hidden rate. So the pairs that are surest by a measure other than the score must have zeros too.
+zero is at least the hidden rate. So the pairs that are surest of a flow, by any measure, must have zeros too.
 """
 
 import numpy as np
@@ -13,11 +13,12 @@ from censar.common.notes import Note, caution
 from censar.common.phrases import count, in_year
 from censar.forensics.curve import Curve
 from censar.models.flows import Flows
+from censar.models.rows import NO_PARTNER
 
 MISFIT = "scores misfit"  # the kind of the note
 LIKELY = 0.5  # the plateau holds the pairs at which a zero would have at least this p_hidden
 LOWER_RATES = np.array([0.25, 0.5, 0.75])  # the alternatives, as shares of the hidden rate
-FALSE_ALARMS = 0.001
+FALSE_ALARMS = 0.001  # of each measure's test
 PSEUDO_COUNT = 0.5  # keeps the log of a country's share finite
 
 
@@ -30,6 +31,12 @@ def _activity(flows: Flows) -> Array:
     return np.bincount(row, np.log((other_flows + PSEUDO_COUNT) / np.maximum(pairs, 1)), flows.size)
 
 
+def _reverse_sizes(flows: Flows) -> Array:
+    """Return the size of the flow in the other direction, or -inf where there is none."""
+    reverse = flows.rows.partners(tuple(flows.rows.effects))
+    return np.where((reverse != NO_PARTNER) & flows.reported[reverse], flows.y[reverse], -np.inf)
+
+
 def _exporters_shares(flows: Flows, chosen: Array) -> Array:
     """Return, for each chosen pair, the share of zeros among the chosen pairs of its country on the first side."""
     first_side = flows.rows.indicators[chosen][:, : flows.rows.n]
@@ -37,30 +44,39 @@ def _exporters_shares(flows: Flows, chosen: Array) -> Array:
     return first_side @ shares / first_side.sum(axis=1)
 
 
-def misfit(flows: Flows, score: Array, curve: Curve) -> Note | None:
-    """Return a caution if the plateau's pairs between the most active countries have too few zeros for its rate.
+def _with_too_few_zeros(flows: Flows, ordered: Array, hidden_rate: float) -> Array:
+    """Return the first of the ``ordered`` pairs if they have too few zeros for the hidden rate, and otherwise none.
 
-    Wald's sequential test goes down from the most active. It expects no more zeros of an exporter than that exporter
-    has on the whole plateau, so that hiding by only some exporters does not pass for misfit.
+    This is Wald's sequential test. It expects no more zeros of an exporter than that exporter has among all the pairs,
+    so that hiding by only some exporters does not pass for misfit.
     """
+    rate = np.minimum(hidden_rate, _exporters_shares(flows, ordered))
+    lower = LOWER_RATES[:, None]
+    log_ratios = np.where(flows.censored[ordered], np.log(lower), np.log1p(-lower * rate) - np.log1p(-rate))
+    evidence = logsumexp(log_ratios.cumsum(axis=1), axis=0) - np.log(len(LOWER_RATES))
+    return ordered[: evidence.argmax() + 1 if evidence.max() >= -np.log(FALSE_ALARMS) else 0]
+
+
+def misfit(flows: Flows, score: Array, curve: Curve) -> Note | None:
+    """Return a caution if the plateau's surest pairs, by one of three measures, have too few zeros for its rate."""
     plateau = np.flatnonzero(~flows.unknown & (curve.p_hidden(score) >= LIKELY))
     if not (flows.rows.sides and len(plateau)):
         return None
-    ordered = plateau[np.lexsort((-score[plateau], -_activity(flows)[plateau]))]
-    zero = flows.censored[ordered]
-    rate = np.minimum(curve.rate, _exporters_shares(flows, ordered))
-    lower = LOWER_RATES[:, None]
-    log_ratios = np.where(zero, np.log(lower), np.log1p(-lower * rate) - np.log1p(-rate))
-    evidence = logsumexp(log_ratios.cumsum(axis=1), axis=0) - np.log(len(LOWER_RATES))
-    if evidence.max() < -np.log(FALSE_ALARMS):
-        return None
-    surest = int(evidence.argmax()) + 1
-    sentence = (
-        f"No zero is flagged at a false discovery rate{in_year(flows.year)}, since no such rate would hold. The scores "
-        f"give a hidden rate of {curve.rate:.1%}, but the {surest:,} likely flows between the most active countries "
-        f"have {count(zero[:surest].sum(), 'zero')}, where hiding at random would leave {curve.rate * surest:,.0f}. "
-        "The model is probably too sure of flows between less active countries, so do not quote p_hidden or the "
-        "number of hidden flows from its scores. Add covariates such as the countries' sizes, or learn from a second "
-        f"source with {setting('evidence', ...)}."
-    )
-    return caution(MISFIT, sentence)
+    measures = {
+        "between the most active countries": _activity(flows),
+        "with the highest scores": score,
+        "with the largest flows in return": _reverse_sizes(flows),
+    }
+    for which, measure in measures.items():
+        surest = _with_too_few_zeros(flows, plateau[np.lexsort((-score[plateau], -measure[plateau]))], curve.rate)
+        if len(surest):
+            sentence = (
+                f"No zero is flagged at a false discovery rate{in_year(flows.year)}, since no such rate would hold. "
+                f"The scores give a hidden rate of {curve.rate:.1%}, but the {len(surest):,} likely flows {which} have "
+                f"{count(flows.censored[surest].sum(), 'zero')}, where hiding at random would leave "
+                f"{curve.rate * len(surest):,.0f}. The model is probably too sure of the other pairs, so do not quote "
+                "p_hidden or the number of hidden flows from its scores. Add covariates such as the countries' sizes, "
+                f"or learn from a second source with {setting('evidence', ...)}."
+            )
+            return caution(MISFIT, sentence)
+    return None
