@@ -17,7 +17,6 @@ root_doc = "README"
 include_patterns = ["*.md", "docs/**.md", "docs/site/api.rst", "notebooks/*.ipynb", "reports/**.md"]
 exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 
-smartquotes = False  # they would turn --flag into a dash
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
