@@ -18,12 +18,12 @@ def split_items(typed: list[str]) -> list[str]:
 
 def parse_labels(typed: list[str]) -> list[str]:
     """Read lists, and @FILE as a file with one label a line."""
-    from censar.data.tables.delimited import decode
-    from censar.data.tables.streams import read_bytes
+    from censar.data.tables.files import Reader
+    from censar.data.tables.streams import Location
 
     labels = split_items([text for text in typed if not text.startswith("@")])
     for path in (Path(text[1:]) for text in typed if text.startswith("@")):
-        lines = decode(read_bytes(path), path.name, None, Log()).splitlines()
+        lines = Reader(Log()).text(Location(path)).splitlines()
         labels += filter(str.strip, lines)
     return labels
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from censar.common.arguments import setting
 from censar.common.phrases import listing, quote
@@ -18,11 +18,11 @@ _LOOKALIKES: dict[countries.System, str] = {
 _EU_LETTERS = {"UK": "GB", "EL": "GR"}
 _MIN_TYPO_LENGTH = 6  # in a shorter word, one letter may well make another name
 _MIN_ISO_SHARE = 0.7  # half of the postal codes of US states are ISO's letters by chance
-_MAX_COMPARED = 300  # labels that are searched for slips of the hand
+_MAX_COMPARED = 300  # labels that are searched for typos
 
 
-def skeleton(label: str) -> str:
-    """What is left of a label without case, width, extra spaces, a full stop or padding zeros."""
+def normalised(label: str) -> str:
+    """Return a label without case, width, extra spaces, a full stop or padding zeros."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
     return unpadded(re.sub(r"(?<=\d)\.0$|(?<=\w)\.$", "", text))
 
@@ -32,10 +32,10 @@ def unpadded(label: str) -> str:
     return re.sub(r"^(exporter |importer |)0+(?=\d+$)", r"\1", label)
 
 
-def twins(labels: Iterable[str]) -> dict[str, str]:
+def twins(labels: Iterable[str], reduced: Callable[[str], str | None] = normalised) -> dict[str, str]:
     """Map each label that is probably an earlier one typed in another way to the earlier one."""
-    first: dict[str, str] = {}
-    return {label: usual for label in labels if (usual := first.setdefault(skeleton(label), label)) != label}
+    first: dict[str | None, str] = {}
+    return {label: usual for label in labels if (usual := first.setdefault(reduced(label), label)) != label}
 
 
 def padded_matches(ours: Collection[str], theirs: Collection[str]) -> dict[str, str]:
@@ -55,8 +55,8 @@ def country_of(label: str) -> str | None:
 
 
 def _letters(label: str) -> str:
-    """The skeleton without accents or, unless it separates digits, punctuation."""
-    text = "".join(c for c in unicodedata.normalize("NFD", skeleton(label)) if not unicodedata.combining(c))
+    """Normalise a label further: without accents and, unless it separates digits, without punctuation."""
+    text = "".join(c for c in unicodedata.normalize("NFD", normalised(label)) if not unicodedata.combining(c))
     return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", text) or label
 
 
@@ -74,7 +74,7 @@ def same_country(ours: Iterable[str], theirs: Iterable[str]) -> dict[str, str]:
     return {label: alike[0] for label, alike in matches.items() if len(alike) == 1}
 
 
-def _one_slip_apart(first: str, second: str) -> bool:
+def _one_typo_apart(first: str, second: str) -> bool:
     """Say whether one letter was added, dropped or changed, or two neighbours were swapped."""
     start = next((at for at, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), None)
     if start is None:
@@ -86,18 +86,18 @@ def _one_slip_apart(first: str, second: str) -> bool:
 
 
 def _misspelt_country(label: str) -> str | None:
-    """Return the only country whose name is one slip from a label that is no country itself."""
+    """Return the only country whose name is one typo from a label that is no country itself."""
     letters = _letters(label)
     if len(letters) < _MIN_TYPO_LENGTH or countries.is_country(label):
         return None
     near = [
-        code for code, name in countries.names().items() if _one_slip_apart(letters, name.casefold().replace(" ", ""))
+        code for code, name in countries.names().items() if _one_typo_apart(letters, name.casefold().replace(" ", ""))
     ]
     return near[0] if len(near) == 1 else None
 
 
 def safe_matches(ours: list[str], theirs: list[str]) -> dict[str, str]:
-    """Map ``theirs`` to ``ours`` where they are the same country, or one is a slip for the other's name."""
+    """Map ``theirs`` to ``ours`` where they are the same country, or one is a typo for the other's name."""
     matches = same_country(ours, theirs)
     meant = {country_of(label) or _misspelt_country(label): label for label in ours[:_MAX_COMPARED]}
     for label in theirs[:_MAX_COMPARED]:

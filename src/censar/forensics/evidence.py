@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,11 +17,10 @@ from censar.data.columns import ENDS
 from censar.data.design.sources import as_frame
 from censar.data.messages import Log
 from censar.data.panel import UNIT, Panel
-from censar.data.reading.headings import YEAR, is_header
-from censar.data.reading.keys import Keyed, KeyedTable, Labels, read_keys, repeated_key
-from censar.data.reading.layout import pair_layout, with_likely_year
+from censar.data.reading.keys import Keyed, Labels, read_keys
+from censar.data.reading.layout import YEAR, is_header, pair_layout, with_likely_year
 from censar.data.reading.options import ReadingOptions
-from censar.data.tables.cells import find, fold
+from censar.data.tables.cells import Table, find, fold
 from censar.data.tables.files import Reader, Source
 from censar.data.tables.numbers import parse_numbers
 from censar.forensics.two_reports import USUAL_SIDE, WRITE_ZEROS
@@ -169,10 +168,10 @@ def _read(
     reader = Reader(log)
     labels = Labels(noun="label" if unit else "country")
     layout = _places(reader, source, role, unit) if unit else _pairs(reader, source, role, column, years)
-    heading = layout.table.column(column) if column else _value_column(layout)
-    rows = _in_years(read_keys(layout, labels, log), years)
+    heading = layout.column(column) if column else _value_column(layout)
+    rows = _in_years(read_keys(layout, labels), years)
     keys = {key: labels.spell(end) for key, end in zip(kind.key_columns, (rows.first, rows.second), strict=False)}
-    parsed = parse_numbers(rows.table, heading, None, log)
+    parsed = parse_numbers(rows.table, heading)
     if parsed.fault:
         log.problem("not a number", parsed.fault, rows.table.name, heading)
     elif (wrong := (parsed.values < 0) | np.isinf(parsed.values)).any():
@@ -210,13 +209,13 @@ def _under_every_name(table: pd.DataFrame, kind: type[Rows], rows: Keyed) -> pd.
     return table
 
 
-def _pairs(reader: Reader, source: Source, role: str, column: str | None, years: Years) -> KeyedTable:
+def _pairs(reader: Reader, source: Source, role: str, column: str | None, years: Years) -> Table:
     options = ReadingOptions(source, value_column=column)
     table = reader.open(source, role, partial(is_header, options=options, nodes=False))
-    return with_likely_year(pair_layout(table, options, reader.log, "value"), reader.log, years)
+    return with_likely_year(pair_layout(table, options, "value"), years)
 
 
-def _places(reader: Reader, source: Source, role: str, unit: str) -> KeyedTable:
+def _places(reader: Reader, source: Source, role: str, unit: str) -> Table:
     """Lay out a table whose labels are under the data's own heading, or under that of censar's tables."""
     names = list(dict.fromkeys((unit, UNIT)))
     table = reader.open(source, role, lambda row: any(fold(name) in map(fold, row) for name in names))
@@ -226,18 +225,18 @@ def _places(reader: Reader, source: Source, role: str, unit: str) -> KeyedTable:
             f"{table.name} has no column {' or '.join(map(quote, names))} for the labels of the places; its columns "
             f"are {listing(table.cells.columns)}."
         )
-    return KeyedTable(table, (heading,), table.first_of(YEAR))
+    return replace(table, ends=(heading,), year=table.first_of(YEAR))
 
 
-def _value_column(layout: KeyedTable) -> str:
-    if heading := find("value", layout.columns):
+def _value_column(layout: Table) -> str:
+    if heading := find("value", layout.variables):
         return heading
-    if len(layout.columns) != 1:
+    if len(layout.variables) != 1:
         raise InputError(
-            f"{layout.table.name} has no column 'value'; its columns are {listing(layout.table.cells.columns)}. "
+            f"{layout.name} has no column 'value'; its columns are {listing(layout.cells.columns)}. "
             "Give that name to the second source's flows."
         )
-    return layout.columns[0]
+    return layout.variables[0]
 
 
 def _in_years(rows: Keyed, years: Years) -> Keyed:
@@ -258,20 +257,16 @@ def _in_years(rows: Keyed, years: Years) -> Keyed:
 
 
 def _check_keys(rows: Keyed, countries: set[str] | None, nouns: Nouns, log: Log) -> None:
-    if repeated := repeated_key(rows.table, rows.key(), rows.describe_first, nouns.row):
+    if repeated := rows.repeated(nouns.row):
         log.problem("repeated rows", f"{repeated} Keep one row for each {nouns.row}.")
     if countries is None:
         return
-    numbers = sorted(rows.countries())
-    unmatched = {
-        n: label for n, label in zip(numbers, rows.labels.spell(numbers), strict=True) if label not in countries
-    }
-    if unmatched:
-        where = np.isin(rows.first, list(unmatched)) | np.isin(rows.second, list(unmatched))
+    if unmatched := sorted(set(rows.occurring()) - countries, key=rows.labels.numbers.__getitem__):
+        where = ~rows.among(rows.labels.marked(countries))
         log.problem(
             "unmatched labels",
-            f"{rows.table.place(where)}: the data have no {listing(unmatched.values())}."
-            f"{nearest(next(iter(unmatched.values())), countries)} Spell each label as the data do, and remove the "
+            f"{rows.table.place(where)}: the data have no {listing(unmatched)}."
+            f"{nearest(unmatched[0], countries)} Spell each label as the data do, and remove the "
             f"rows of other {nouns.members}.",
         )
 

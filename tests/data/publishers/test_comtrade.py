@@ -190,7 +190,7 @@ def test_each_exporters_share_to_unspecified_partners(read):
     )
     shares = panel.frame().groupby("exporter")["unspecified_exporter"].first().dropna()
     assert shares.to_dict() == {"AUS": 0, "CHE": 1, "FRA": 0, "USA": 0.25}
-    assert noted(panel, "unspecified partners: CHE 100.0%, USA 25.0%")
+    assert noted(panel, "unspecified partners, up to 'CHE' (100.0%), 'USA' (25.0%)")
 
 
 def test_an_unknown_code_is_listed_with_its_share(read):
@@ -263,7 +263,7 @@ def test_naming_the_keys_gives_the_general_reader():
         ([record("USA", "RX", "FRA", 1)], {}, "neither exports nor imports"),
         ([*BASE, record("USA", "X", "FRA", 99)], {}, "row 2 and TradeData.csv, row 10 are the same record"),
         ([*BASE, record("USA", "X", "FRA", 9, classificationCode="S4")], {}, "mixes the classifications"),
-        ([*BASE, record("CHE", "X", "FRA", -1)], {}, "'primaryValue', row 10: a flow cannot be '-1'"),
+        ([*BASE, record("CHE", "X", "FRA", -1)], {}, "'primaryValue', row 10: '-1' cannot be a flow"),
         ([*BASE, record("CHE", "X", "FRA", "many")], {}, "'primaryValue', row 10: 'many'"),
         ([*BASE, record("CHE", "X", "FRA", 1, refYear="?")], {}, "'refYear', row 10"),
         (BASE, {"commodities": "9302"}, "no commodity within.*It holds '93'"),

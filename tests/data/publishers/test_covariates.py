@@ -73,7 +73,7 @@ def test_complete_looks_only_at_a_publishers_main_variable():
     assert len(read_flows(ring(SIX), frame(POLITY), frame(GEODIST), complete=True).countries(2003)) == 6
     panel = read_flows(ring(SIX), frame(POLITY)[:-1], complete=True)
     assert panel.countries(2003) == tuple(SIX[:-1])
-    assert noted(panel, "has nothing on", "SWZ (26.2%)")
+    assert noted(panel, "has nothing on", "'SWZ' (26.2%)")
     with pytest.raises(InputError, match=r"lacks.*'SWZ'.*--complete"):
         read_flows(ring(SIX), frame(POLITY)[:-1])
 

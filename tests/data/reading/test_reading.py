@@ -270,7 +270,7 @@ REFUSALS = [
     ),
     (FULL, {"nodes": NODES.replace("USA", "US")}, r"If 'US' and 'USA' are the same"),
     (FULL, {"nodes": NODES.iloc[1:]}, r"lacks countries.*'DEU'.*--exclude.*--complete"),
-    (FULL, {"nodes": plus(NODES, ("USA", 9.0))}, r"nodes table, rows 3, 5: 'USA' is repeated"),
+    (FULL, {"nodes": plus(NODES, ("USA", 9.0))}, r"nodes table, column 'country', rows 3, 5: 'USA' is repeated"),
     (FULL, {"nodes": NODES.rename(columns={"country": "land"})}, r"'land', 'gdp'.*--country-column"),
     (
         FULL,

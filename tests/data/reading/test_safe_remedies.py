@@ -74,7 +74,7 @@ def test_labels_that_are_no_iso_codes_among_such_codes_get_a_note():
         "value_column": "TradeValue in 1000 USD",
     }
     notes = [note for note in read_flows(path, **options).notes if "is read as a country" in note]
-    assert [all_remedies(note) for note in notes] == [{"exclude": ["EUN"]}, {"exclude": ["UNS"]}]
+    assert [all_remedies(note) for note in notes] == [{"exclude": ["EUN", "UNS"]}]
     assert "'XX'" in note_with(read_flows(network(["DE", "FR", "NA", "UK", "XX"])), "is read as a country")
 
 

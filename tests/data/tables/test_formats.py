@@ -197,7 +197,7 @@ def test_a_member_of_an_archive_is_chosen(save):
     assert (
         panel.sources == {"all.zip": streams.sha256(path)} == {"all.zip": hashlib.sha256(path.read_bytes()).hexdigest()}
     )
-    assert streams.sha256(path, "flows.csv") == hashlib.sha256(csv(TABLE)).hexdigest()
+    pd.testing.assert_frame_equal(read_flows(f"{path}#flows.csv").frame(), read_flows(TABLE).frame())
     assert streams.members(path) == ["2014/flows.csv", "nodes.csv.gz"]
     with pytest.raises(InputError, match=r"no member 'nodes\.csv'\. Did you mean 'nodes\.csv\.gz'"):
         read_flows(f"{path}#nodes.csv")

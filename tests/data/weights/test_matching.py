@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from censar import InputError, read_weights
-from censar.data.weights import matching
+from censar.data.weights import weights as weights_module
 from censar.models.directed import Directed
 from censar.models.rows import Rows
 
@@ -122,7 +122,7 @@ def test_labels_that_do_not_fit_the_rows_are_refused(table, over, rows, message)
 
 
 def test_too_many_links_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr(matching, "MAX_LINKS", 749)
+    monkeypatch.setattr(weights_module, "MAX_LINKS", 749)
     everyone = pd.DataFrame(1 - np.eye(6), COUNTRIES, COUNTRIES)
     with pytest.raises(InputError, match="would link the pairs 750 times"):
         read_weights(everyone, over="both", standardise=True).matrix(COMPLETE)

@@ -107,7 +107,7 @@ def test_weights_never_change():
         ("w.csv", "from,to,weight\na,b,\nb,a,1\n", r"row 2: the weight from 'a' to 'b' is blank"),
         ("w.csv", "from,to,weight\na,b,inf\nb,a,1\n", r"row 2: the weight from 'a' to 'b' is infinite"),
         ("w.csv", "from,to,weight\na,b,far\nb,a,1\n", r"column 'weight', row 2: 'far' is not a number"),
-        ("w.csv", "from,to,weight\na,b,1\nb,a,1\na,b,2\n", r"w.csv, rows 2, 4: the link from 'a' to 'b' is repeated"),
+        ("w.csv", "from,to,weight\na,b,1\nb,a,1\na,b,2\n", r"w.csv, rows 2, 4: 'a' to 'b' is repeated"),
         ("w.csv", "from,to,weight\na,,1\nb,a,1\n", r"column 'to', row 2: the label is blank"),
         ("w.csv", "from,to,weight\na,#REF!,1\nb,a,1\n", r"column 'to', row 2: '#REF!' is a spreadsheet's"),
         ("w.csv", 'from,to,weight\na,"b\tc",1\nb,a,1\n', r"column 'to', row 2: .* control character"),

@@ -15,8 +15,7 @@ from censar.data.design.formula import Parts
 from censar.data.design.settings import Settings
 from censar.data.messages import Log
 from censar.data.panel import UNIT, Panel
-from censar.data.reading import headings
-from censar.data.reading.layout import have_sides
+from censar.data.reading.layout import MAYBE_YEAR, YEAR, have_sides
 from censar.data.reading.options import ReadingOptions
 from censar.data.reading.read import read_flows, read_panel
 from censar.data.reading.undirected import check_graph, other_end
@@ -75,7 +74,9 @@ def covariates_only(parts: Sequence[Parts], limits: Iterable[str], data: Any, fi
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a table in memory, or a graph's edges, as a pandas DataFrame."""
-    frame = frames.graph_table(data, "flows", "the graph", Log()) if frames.is_graph(data) else frames.as_pandas(data)
+    frame = (
+        frames.graph_table(data, "flows", Log().about("the graph")) if frames.is_graph(data) else frames.as_pandas(data)
+    )
     if frame is None:
         raise InputError(
             f"data must be a Panel or a DataFrame, not {type(data).__name__}. {frames.OTHER_KINDS} "
@@ -108,7 +109,7 @@ class _Used(NamedTuple):
         """Return the attributes of a graph's nodes that the model uses, as it uses gdp by gdp_exporter."""
         if not frames.is_graph(data):
             return None
-        nodes = frames.graph_table(data, "nodes", "the graph", Log())
+        nodes = frames.graph_table(data, "nodes", Log().about("the graph"))
         wanted = self.columns | self.dotted
         used = [any(f"{fold(attribute)}_{side}" in wanted for side in ENDS) for attribute in nodes.columns[1:]]
         return nodes.loc[:, [True, *used]] if any(used) else None
@@ -117,7 +118,7 @@ class _Used(NamedTuple):
         keys = set(ENDS) if unit is None else {unit}
         if not (self.columns - keys <= set(map(fold, table.columns)) and keys <= set(table.columns)):
             return table  # so that a refusal can list every column
-        wanted = {*self.columns, *self.dotted, *map(fold, keys), *headings.YEAR, *headings.MAYBE_YEAR}
+        wanted = {*self.columns, *self.dotted, *map(fold, keys), *YEAR, *MAYBE_YEAR}
         wanted.update(filter(None, map(other_end, self.columns)) if undirected else ())
         return table.loc[:, [fold(column) in wanted for column in table.columns]]
 

@@ -5,16 +5,13 @@ from dataclasses import replace
 import pandas as pd
 
 from censar.data.columns import ENDS
-from censar.data.countries import System
-from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3, other_columns
-from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header
+from censar.data.publishers.contract import Files, Kind, Published
+from censar.data.publishers.download import Header
+from censar.data.tables.filters import bare
 
 NAME = "ATOP"
 KIND: Kind = "pairs"
-SYSTEM: System = "cow"
-CHOICES: tuple[str, ...] = ()
 
 _DIRECTED = ("stateA", "stateB")
 _UNDIRECTED = ("mem1", "mem2")
@@ -27,28 +24,24 @@ def recognises(header: Header) -> bool:
     return has_pair and header.has("year", "atopally")
 
 
-def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
-    (download,) = downloads
+def read(files: Files) -> Published:
+    download = files.first
     table = download.whole()
     header = download.header
     variables = [name for name in other_columns(table, _LABELS) if not name.casefold().startswith("atopid")]
     directed = header.has("ddyad") or header.has(*_DIRECTED)
     members = _DIRECTED if directed else _UNDIRECTED
     if header.has(*members):
-        first, second = (table.map(download.column(name), str) for name in members)
+        first, second = (table.map(download.column(name)) for name in members)
     else:
-        first = table.map(download.column("ddyad", "dyad"), lambda number: number[:-_DIGITS])
-        second = table.map(download.column("ddyad", "dyad"), lambda number: number[-_DIGITS:])
+        first = table.map(download.column("ddyad", "dyad"), lambda number: bare(number)[:-_DIGITS])
+        second = table.map(download.column("ddyad", "dyad"), lambda number: bare(number)[-_DIGITS:])
     cells = table.cells.assign(exporter=first, importer=second)
     if directed:
-        log.inform(
-            "direction of pairs",
-            f"{table.name}: what state A has promised state B holds for the flow from A to B.",
-            table.name,
-        )
+        table.log.inform("direction of pairs", "what state A has promised state B holds for the flow from A to B.")
     else:
         cells = pd.concat([cells, cells.assign(exporter=second, importer=first)])
-        log.inform("direction of pairs", f"{table.name}: an alliance holds in both directions.", table.name)
+        table.log.inform("direction of pairs", "an alliance holds in both directions.")
     keys = {end: end for end in ENDS} | {"year": download.column("year")}
-    table = in_iso3(replace(table, cells=cells), keys, variables, SYSTEM, log)
+    table = in_iso3(replace(table, cells=cells), keys, variables, "cow")
     return Published(table, main=(download.column("atopally"),), sparse=True)

@@ -8,25 +8,22 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS
-from censar.data.countries import System, identify, to_iso3
-from censar.data.messages import Log
-from censar.data.publishers import coverage, records
+from censar.data.countries import identify, to_iso3
+from censar.data.publishers import coverage
 from censar.data.publishers.codes import between_countries
 from censar.data.publishers.commodities import Commodities, commodity_code
-from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.coverage import KEYS
-from censar.data.publishers.download import Download, Header, name_of
+from censar.data.publishers.contract import Files, Kind, Published
+from censar.data.publishers.download import Download, Header, read_amounts, read_years
 from censar.data.tables.cells import Table
-from censar.data.tables.filters import RowFilter
 
 NAME = "BACI"
 KIND: Kind = "flows"
-SYSTEM: System = "comtrade"
-CHOICES: tuple[str, ...] = ("commodities", "reporters")
+OPTIONS = ("commodities", "reporters")
 
 _PRODUCT = ("k", "hs6")
 _DIGITS = 6
 _COUNTRY_NUMBERS = 1000
+_YEARS = 10_000
 _USD_PER_UNIT = 1000.0
 
 
@@ -34,132 +31,107 @@ def recognises(header: Header) -> bool:
     return header.has("t", "i", "j", "v") and header.find(*_PRODUCT) is not None
 
 
-def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
-    source = name_of(downloads)
-    name = choices.value or "value"
-    sums, traders = _sum_products(downloads, choices, log)
-    amount = records.amount_column(downloads[0], choices, ("v",))
-    if not downloads[0].header.has(name):
+def read(files: Files) -> Published:
+    log = files.log
+    sums, traders = _sum_products(files)
+    amount = files.amount_column(files.first, ("v",))
+    if not files.has_chosen_amount:
         sums["value"] *= _USD_PER_UNIT
-        log.inform("unit converted", f"{source}: thousands of USD were turned into USD.", source)
-    if amount != downloads[0].column("v") and (no_figure := sums["value"] == 0).any():
+        log.inform("unit converted", "thousands of USD were turned into USD.")
+    if amount != files.first.column("v") and (no_figure := sums["value"] == 0).any():
         sums["value"] = sums["value"].mask(no_figure)
-        log.inform(
-            "no figure",
-            f"{source}: {quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.",
-            source,
-            amount,
-        )
-    iso3 = {
-        number: choices.country(number, to_iso3(number, SYSTEM)) for end in ENDS for number in traders[end].unique()
-    }
+        log.inform("no figure", f"{quote(amount)} is 0 for {count(no_figure.sum(), 'listed flow')}, so is unknown.")
+    numbers = {number for end in ENDS for number in traders[end].unique()}
+    iso3 = {number: files.country(number, to_iso3(number, "comtrade")) for number in numbers}
     if "TWN" in iso3.values():
-        log.inform(
-            "code translated", f"{source}: 'Other Asia, not elsewhere specified' (490) is taken as Taiwan.", source
-        )
-    flows = records.total(between_countries(sums, iso3, sums["value"].sum(), source, log), KEYS)
+        log.inform("codes translated", "'Other Asia, not elsewhere specified' (490) is taken as Taiwan.")
+    flows = between_countries(sums, iso3, sums["value"].sum(), log)
 
     traders = traders.assign(**{end: traders[end].map(iso3) for end in ENDS})
     members = coverage.country_years(traders, "exporter") | coverage.country_years(flows, "importer")
     pairs = coverage.all_pairs(members)
-    reported = np.ones(len(pairs), dtype=bool)
-    if choices.absent is None:
-        for end in ENDS:
-            present = coverage.country_years(traders, end)
-            reported &= coverage.among(pairs, end, present)
-            if members - present:
-                log.caution(
-                    "not reported",
-                    f"{source} has no {end.removesuffix('er')} of any product by "
-                    f"{coverage.describe(members - present, flows['year'])}, so their {end.removesuffix('er')}s are "
-                    f"unknown. If they are zeros, use {setting('absent', 'zero')}.",
-                    source,
-                    end,
-                )
-        reported = coverage.without_recoded(reported, flows, pairs, source, log)
-    reported = coverage.as_chosen(reported, choices.absent) & _has_reporter(pairs, choices, source, log)
-    pairs[name] = coverage.flows_of_pairs(flows, pairs, reported)
-    return Published(Table(source, pairs))
+    reported = np.full(len(pairs), files.options.absent in (None, "zero"))
+    if files.options.absent is None:
+        lacking = {end.removesuffix("er"): members - coverage.country_years(traders, end) for end in ENDS}
+        for end, countries in zip(ENDS, lacking.values(), strict=True):
+            reported &= ~coverage.among(pairs, end, countries)
+        if findings := [
+            f"no {trade} of any product by {coverage.describe(countries, flows['year'])}, so their {trade}s are unknown"
+            for trade, countries in lacking.items()
+            if countries
+        ]:
+            remedy = f"If they are zeros, use {setting('absent', 'zero')}."
+            log.it.caution("not reported", f"has {', and '.join(findings)}. {remedy}")
+        reported = coverage.without_recoded(reported, flows, pairs, log)
+    pairs["value"] = coverage.flows_of_pairs(flows, pairs, reported & _has_reporter(pairs, files))
+    return Published(Table(pairs, log))
 
 
-def _has_reporter(pairs: pd.DataFrame, choices: Choices, source: str, log: Log) -> Array | bool:
+def _has_reporter(pairs: pd.DataFrame, files: Files) -> Array | bool:
     """Mark the pairs with a country that reports to Comtrade. BACI does not say which do, so the user must."""
-    if not choices.reporters:
-        if choices.absent is None:
-            log.caution(
-                "absent pairs",
-                f"{source}: a pair that is not listed is 0. But BACI has no figure for two countries of which neither "
-                "reports to UN Comtrade. To make such flows unknown, name those that do in "
-                f"{setting('reporters', ...)}.",
-                source,
-            )
+    reporters = files.options.reporters
+    if not reporters and files.options.absent is None:
+        files.log.caution(
+            "absent pairs",
+            "a pair that is not listed is 0. But BACI has no figure for two countries of which neither reports to UN "
+            f"Comtrade. To make such flows unknown, name those that do in {setting('reporters', ...)}.",
+        )
+    if not reporters:
         return True
-    codes = {label: choices.country(label, identify(label) or to_iso3(label, SYSTEM)) for label in choices.reporters}
+    codes = {label: files.country(label, identify(label) or to_iso3(label, "comtrade")) for label in reporters}
     if unmatched := [label for label, code in codes.items() if code is None]:
         raise InputError(f"{argument('reporters')} names {listing(unmatched)}, which is no country. Use ISO3 codes.")
     has_reporter = pairs[list(ENDS)].isin(list(codes.values())).any(axis=1).to_numpy()
-    log.inform(
-        "not reported",
-        f"{source}: neither country is a reporter in {count((~has_reporter).sum(), 'pair')}, so their flows are "
-        "unknown unless they are listed.",
-        source,
-    )
+    finding = f"neither country is a reporter in {count((~has_reporter).sum(), 'pair')}"
+    files.log.inform("no reporter", f"{finding}, so their flows are unknown unless they are listed.")
     return has_reporter
 
 
-def _sum_products(downloads: list[Download], choices: Choices, log: Log) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _sum_products(files: Files) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the sum of the chosen products for each pair, and the pairs with any product."""
-    commodities, choices = Commodities.split_from(choices, _PRODUCT)
-    conditions = RowFilter(choices.where, choices.where_not, canonical=records.bare)
+    commodities = Commodities(files, _PRODUCT)
+    conditions = files.row_filter(apart_from=_PRODUCT)
+    are_several = len(files.downloads) > 1
     overlap = _Overlap()
     sums = []
     traders = []
     rows = 0
-    for download in sorted(downloads, key=_first_year) if len(downloads) > 1 else downloads:
+    for download in sorted(files.downloads, key=_first_year) if are_several else files.downloads:
         year, exporter, importer = map(download.column, "tij")
         product = download.column(*_PRODUCT)
-        amount = records.amount_column(download, choices, ("v",))
+        amount = files.amount_column(download, ("v",))
         columns = [year, exporter, importer, product, *map(download.column, conditions.columns)]
-        for chunk in download.chunks(columns, amount, choices.decimal):
+        for chunk in download.chunks(columns, amount):
             chunk = conditions.apply(chunk, download.column)
-            flows = pd.DataFrame({"year": records.years(chunk, year).astype(int)})
-            flows["exporter"] = _numbers(chunk, exporter, _COUNTRY_NUMBERS)
-            flows["importer"] = _numbers(chunk, importer, _COUNTRY_NUMBERS)
+            flows = pd.DataFrame({"year": read_years(chunk, year).astype(int)})
+            flows = flows.assign(exporter=_countries(chunk, exporter), importer=_countries(chunk, importer))
             traders.append(flows.drop_duplicates())
             chosen = chunk.map(product, lambda cell: commodities.keeps(commodity_code(cell, _DIGITS)), bool)
             chunk = chunk.take(chosen)
-            flows = flows[chosen].assign(value=records.amounts(chunk, amount, choices.decimal, log))
-            if len(downloads) > 1:
+            flows = flows[chosen].assign(value=read_amounts(chunk, amount))
+            if are_several:
                 overlap.check(chunk, flows, product)
-            sums.append(records.total(flows, KEYS))
+            sums.append(coverage.summed(flows))
             rows += len(flows)
-        overlap.close(download.name)
-    source = name_of(downloads)
-    conditions.report(source, log)
-    commodities.report(source, log)
-    summed = records.total(pd.concat(sums), KEYS)
-    log.inform(
-        "commodities summed",
-        f"{source}: summed {count(rows, 'row')} of products to {count(len(summed), 'flow')}.",
-        source,
-    )
-    return summed, pd.concat(traders).drop_duplicates()
+        overlap.close(download.log.name)
+    conditions.report(files.log)
+    commodities.report(files.log)
+    flows = coverage.summed(pd.concat(sums))
+    files.log.inform("commodities summed", f"summed {count(rows, 'row')} of products to {count(len(flows), 'flow')}.")
+    return flows, pd.concat(traders).drop_duplicates()
 
 
-def _numbers(chunk: Table, column: str, limit: int) -> Array:
-    values = chunk.map(column, lambda cell: int(cell) if cell.isdecimal() and int(cell) < limit else -1, int)
-    if (values < 0).any():
-        raise InputError(
-            f"{chunk.place(values < 0, column)}: {chunk.first(values < 0, column)} is not one of BACI's country "
-            f"numbers. If the file has labels of its own, name its keys with {setting('exporter_column', ...)} and "
-            f"{setting('importer_column', ...)}."
-        )
-    return values
+def _countries(chunk: Table, column: str) -> Array:
+    numbers = chunk.map(column, lambda cell: min(int(cell), _COUNTRY_NUMBERS) if cell.isdecimal() else -1, int)
+    keys = f"{setting('exporter_column', ...)} and {setting('importer_column', ...)}"
+    fault = f"is not one of BACI's country numbers. If the file has labels of its own, name its keys with {keys}."
+    chunk.refuse((numbers < 0) | (numbers == _COUNTRY_NUMBERS), column, fault)
+    return numbers
 
 
 def _first_year(download: Download) -> int:
     chunk = next(download.chunks([download.column("t")], download.column("v")), None)
-    return 0 if chunk is None else int(records.years(chunk, download.column("t")).min(initial=np.iinfo(np.int16).max))
+    return 0 if chunk is None else int(read_years(chunk, download.column("t")).min(initial=_YEARS))
 
 
 class _Overlap:
@@ -175,7 +147,7 @@ class _Overlap:
         def number(cell: str) -> int:
             return self.products.setdefault(commodity_code(cell, _DIGITS), len(self.products))
 
-        keys = chunk.map(product, number, np.int64) * 10_000 + flows["year"].to_numpy()
+        keys = chunk.map(product, number, np.int64) * _YEARS + flows["year"].to_numpy()
         for end in ENDS:
             keys = keys * _COUNTRY_NUMBERS + flows[end].to_numpy()
         for name, last_year, earlier in self.earlier:

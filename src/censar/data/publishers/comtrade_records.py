@@ -7,8 +7,8 @@ transport, customs procedure, second partner or month, as exports and as re-expo
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,12 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.countries import System
-from censar.data.messages import Log
-from censar.data.publishers import records
-from censar.data.publishers.commodities import TOTAL, Commodities, commodity_code, spell
-from censar.data.publishers.contract import Choices
-from censar.data.publishers.download import Download, Header, name_of, plain
+from censar.data.publishers.commodities import Commodities, commodity_code, spell
+from censar.data.publishers.contract import Files
+from censar.data.publishers.coverage import summed
+from censar.data.publishers.download import Download, Header, plain, read_amounts, read_years
 from censar.data.tables.cells import Table, distinct, tidy
-from censar.data.tables.filters import RowFilter
+from censar.data.tables.filters import bare
 
 # Each column's headings in the current files, the legacy ones and the legacy API, in order of preference.
 YEAR = ("refYear", "Year", "yr", "period", "refPeriodId")
@@ -55,7 +54,7 @@ _BREAKDOWNS = {
 }
 _TOTALS = {"", "0", "c00", "w00", "wld", "world", "all", "total cpc", "total mot"}
 _EXPORTS = {"x", "2", "export", "exports"}
-_IMPORTS = {"m", "1", "import", "imports"}
+_MAIN_FLOWS = {*_EXPORTS, "m", "1", "import", "imports"}
 _MONTHS_A_YEAR = 12
 _REFERENCE_MONTHS = {"52", *map(str, range(1, _MONTHS_A_YEAR + 1))}  # 52 is the whole year
 _ROUND_SIZES = (500, 10_000, 50_000, 100_000, 250_000)  # of a query that has met a limit on its rows
@@ -63,8 +62,7 @@ _REPORT = ["year", "reporter", "exports"]
 _FLOW = [*_REPORT, "partner"]
 
 
-@dataclass(frozen=True)
-class Reports:
+class Reports(NamedTuple):
     """What the files say. Parties are labelled as in the files, in the one ``system``."""
 
     flows: pd.DataFrame  # year, reporter, exports (or else imports), partner, value
@@ -93,27 +91,100 @@ class _Numbering(dict):
         return np.fromiter(self, dtype=object, count=len(self))[np.asarray(numbers)]
 
 
-@dataclass
+def read_reports(files: Files) -> Reports:
+    log = files.log
+    systems = {columns[0] for download in files.downloads if (columns := party_columns(download.header))}
+    if len(systems) > 1:
+        raise InputError(f"{log.name}: the files label countries in different ways. Keep 'reporterCode' in each.")
+    ledger = _Ledger(files)
+    listed = [ledger.enter(download, number) for number, download in enumerate(files.downloads)]
+    ledger.check_choice()
+    rows = _without_copies(ledger.latest_revision(), files)
+    ledger.check_figures(rows)
+    ledger.note_sums(rows)
+    flows, parties = (
+        frame.assign(**{party: ledger.parties.labels(frame[party]) for party in ("reporter", "partner")})
+        for frame in (summed(rows, _FLOW), pd.concat(chain(*listed)).drop_duplicates())
+    )
+    return Reports(flows, parties, systems.pop())
+
+
 class _Ledger:
     """The records that count so far, with a tally of those that do not."""
 
-    commodities: Commodities
-    parties: _Numbering = field(default_factory=_Numbering)
-    codes: _Numbering = field(default_factory=_Numbering)
-    classifications: _Numbering = field(default_factory=_Numbering)
-    details: _Numbering = field(default_factory=_Numbering)  # a record's cell in each breakdown; "" for the total
-    units: _Numbering = field(default_factory=_Numbering)
-    kept: list[pd.DataFrame] = field(default_factory=list)
-    other_flows: Counter[str] = field(default_factory=Counter)
-    parts: int = 0
-    breakdowns: int = 0
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        self.log = files.log
+        self.commodities = Commodities(files, _COMMODITY)
+        self.conditions = files.row_filter(apart_from=_COMMODITY)
+        self.parties = _Numbering()
+        self.codes = _Numbering()
+        self.classifications = _Numbering()
+        self.details = _Numbering()  # a record's cell in each breakdown; "" for the total
+        self.units = _Numbering()
+        self.kept: list[pd.DataFrame] = []
+        self.other_flows: Counter[str] = Counter()
+        self.n_parts = 0
+        self.n_breakdowns = 0
 
-    def add(self, rows: pd.DataFrame) -> None:
-        self.kept.append(self._without_parts(rows))
-        if sum(map(len, self.kept[1:])) > len(self.kept[0]):  # seldom enough for the work to stay linear
-            self.settle()
+    def enter(self, download: Download, number: int) -> list[pd.DataFrame]:
+        """Enter a file's records, and return the reporters and partners of each chunk."""
+        header = download.header
+        parties = party_columns(header)
+        assert parties is not None
+        system, reporter, partner = parties
+        year = download.column(*YEAR)
+        value = download.column(*VALUE)
+        amount = self.files.amount_column(download, VALUE)
+        unit = _unit_column(header, amount)
+        of_flow = [header.find(name) for name in FLOW]
+        of_detail = [header.find(*names) for names in _BREAKDOWNS.values()]
+        classification = header.find(*_CLASSIFICATION)
+        commodity = download.column(*_COMMODITY) if self.commodities.typed else header.find(*_COMMODITY)
+        of_commodity = [commodity, header.find(*_LEVEL), classification]
+        columns = [year, reporter, partner, value, unit, *of_flow, *of_detail, *of_commodity]
 
-    def settle(self) -> pd.DataFrame:
+        def party(cell: str) -> int:
+            return self.parties[cell if system == "name" else bare(cell).upper()]
+
+        listed = []
+        has_choice = False
+        earlier_rows = self.conditions.rows
+        for chunk in download.chunks([*columns, *map(download.column, self.conditions.columns)], amount):
+            _check_layout(chunk, year, classification)
+            chunk = self.conditions.apply(chunk, download.column)
+            years = read_years(chunk, year)
+            is_main = _map(chunk, of_flow, lambda *cells: bare(_flow(*cells)) in _MAIN_FLOWS, bool)
+            self.other_flows.update(_map(chunk.take(~is_main), of_flow, _flow, object))
+            chunk = chunk.take(is_main)
+            if chunk.cells.empty:
+                continue
+            rows = pd.DataFrame({"year": years[is_main], "file": np.int16(number)})
+            rows["reporter"] = chunk.map(reporter, party, np.int32)
+            rows["exports"] = _map(chunk, of_flow, lambda *cells: bare(_flow(*cells)) in _EXPORTS, bool)
+            rows["partner"] = chunk.map(partner, party, np.int32)
+            listed.append(rows.drop_duplicates())
+            rows["classification"] = _map(chunk, [classification], lambda cell: self.classifications[cell.upper()])
+            rows["commodity"] = _map(chunk, of_commodity, lambda *cells: self.codes[_commodity(*cells)], np.int32)
+            rows["detail"] = _map(chunk, of_detail, lambda *cells: self.details[_detail(*cells)], np.int32)
+            rows["unit"] = _map(chunk, [unit], self.units.__getitem__)
+            rows["row"] = chunk.cells.index.to_numpy()
+            chosen = np.array(list(map(self.commodities.keeps, self.codes)))[rows["commodity"]]
+            has_choice |= bool(chosen.any())
+            self.kept.append(
+                self._without_parts(rows[chosen].assign(value=_figures(chunk.take(chosen), amount, value)))
+            )
+            if sum(map(len, self.kept[1:])) > len(self.kept[0]):  # seldom enough for the work to stay linear
+                self._settle()
+        if (size := self.conditions.rows - earlier_rows) in _ROUND_SIZES:
+            download.log.it.caution(
+                "download cut off",
+                f"has exactly {size:,} rows, so Comtrade may have cut it off at a limit. Flows that were cut off would "
+                "pass for zeros; if in doubt, download it in smaller parts.",
+            )
+        return listed if has_choice else []  # a download of other commodities says nothing about the chosen ones
+
+    def _settle(self) -> pd.DataFrame:
         rows = pd.concat(self.kept, ignore_index=True)
         self.kept.clear()
         self.kept.append(self._without_parts(rows))
@@ -133,9 +204,145 @@ class _Ledger:
         finer = np.zeros(len(rows), dtype=bool)
         if fineness.any():
             finer = fineness > pd.Series(fineness).groupby(keys).transform("min").to_numpy()
-        self.parts += int(contained.sum())
-        self.breakdowns += int((finer & ~contained).sum())
+        self.n_parts += int(contained.sum())
+        self.n_breakdowns += int((finer & ~contained).sum())
         return rows[~contained & ~finer]
+
+    def check_choice(self) -> None:
+        """Refuse unless the chosen rows are exports or imports of goods whose codes can be compared."""
+        source = self.log.name
+        self.conditions.report(self.log)
+        others = listing(sorted(self.other_flows))
+        if not self.classifications:
+            remedy = "Download the flows 'Export' and 'Import'."
+            raise InputError(f"{source} has neither exports nor imports, only the flows {others}. {remedy}")
+        if self.other_flows:
+            note = f"left out {count(self.other_flows.total(), 'row')} of the flows {others}."
+            reason = "Re-exports and the like are already part of exports and imports."
+            self.log.inform("other flows left out", f"{note} {reason}")
+        families = set(map(_family, self.classifications))
+        if len(families) > 1:
+            raise InputError(
+                f"{source} mixes the classifications {listing(sorted(self.classifications))}, in which a code means "
+                f"different goods. Keep one kind, with {setting('where', ...)}."
+            )
+        if families == {"E"} and len(self.codes) > 1:
+            raise InputError(
+                f"{source} holds several kinds of services, whose codes do not show how they nest. Keep one."
+            )
+        self.commodities.report(self.log, harmonised=families == {"H"})
+
+    def latest_revision(self) -> pd.DataFrame:
+        """Comtrade converts each report to all earlier revisions of its classification. Keep the latest annual one."""
+        rows = self._settle()
+        if len(self.classifications) == 1:
+            return rows
+        age = np.argsort(np.argsort(list(self.classifications))).astype(np.int16)
+        is_annual = np.array([not detail[-1] for detail in self.details])[rows["detail"].to_numpy()]
+        revision = age[rows["classification"].to_numpy()]
+        rank = pd.Series(revision + len(age) * is_annual, index=rows.index)
+        unused = revision != rank.groupby([rows[key] for key in _REPORT]).transform("max") % len(age)
+        if unused.any():
+            self.log.inform(
+                "latest revision",
+                "where a report comes in several revisions of the classification, only the latest is used, and annual "
+                f"figures go before monthly ones ({count(unused.sum(), 'row')} left out).",
+            )
+        return rows[~unused]
+
+    def check_figures(self, rows: pd.DataFrame) -> None:
+        """Refuse quantities in several units, and count the records without a figure."""
+        header = self.files.first.header
+        amount = self.files.amount_column(self.files.first, VALUE)
+        units = sorted(self.units.labels(rows.loc[rows["value"] > 0, "unit"].unique()))
+        if len(units) > 1:
+            weight = header.find("netWgt", "Netweight (kg)", "NetWeight") or "netWgt"
+            raise InputError(
+                f"{self.log.name}: {quote(amount)} is in the units {listing(units)} of the column "
+                f"{quote(_unit_column(header, amount))}, which cannot be added up or compared. Take {quote(weight)}, "
+                f"which is in kg, as the flows, or choose goods of one unit with {setting('commodities', ...)}. With "
+                f"{setting('where', ...)} on the unit, all other trade counts as none."
+            )
+        blank = rows["value"].isna().sum()
+        if blank == len(rows):
+            raise InputError(
+                f"{self.log.name} has no figure in the column {quote(amount)}. Choose another as the flows."
+            )
+        if blank:
+            finding = f"{quote(amount)} has no figure in {count(blank, 'row')}, being blank or 0 beside a trade value."
+            self.log.caution("no figure", f"{finding} Their flows are unknown.")
+
+    def note_sums(self, rows: pd.DataFrame) -> None:
+        log = self.log
+        codes = self.codes.labels(rows["commodity"].unique())
+        parts = f" Left out {count(self.n_parts, 'row')} of their parts, which they include." if self.n_parts else ""
+        if len(codes) > 1:
+            log.inform(
+                "commodities summed", f"summed the commodities {spell(codes)}, never a code and its parts.{parts}"
+            )
+        else:
+            log.inform("commodity", f"the commodity is {spell(codes)}.{parts}")
+        if self.n_breakdowns:
+            ways = "by mode of transport, customs procedure, second partner or month"
+            log.inform(
+                "breakdowns left out", f"left out {count(self.n_breakdowns, 'row')} that break a total down {ways}."
+            )
+        details = self.details.labels(rows["detail"].unique())
+        ways_summed = [name for at, name in enumerate(_BREAKDOWNS) if any(detail[at] for detail in details)]
+        if ways_summed:
+            finding = f"where it has no total, the rows by {listing(ways_summed, quoted=False)} were summed."
+            log.caution("breakdowns summed", f"{finding} Any that the download left out are lacking from the sum.")
+        if _MONTH in ways_summed:
+            month = np.array([detail[-1] for detail in self.details], dtype=object)[rows["detail"].to_numpy()]
+            months = rows[_REPORT].assign(month=month)[month != ""].groupby(_REPORT)["month"].nunique()
+            if short := (months < _MONTHS_A_YEAR).sum():
+                finding = f"{short:,} of {count(len(months), 'monthly report')} have fewer than twelve months"
+                log.caution("part of a year", f"{finding}, so their flows are of part of a year.")
+
+
+def _map(chunk: Table, columns: list[str | None], read: Callable[..., Any], dtype: Any = np.int16) -> Array:
+    """Apply ``read`` to each row's cells in the columns, once for each distinct combination. An absent one is blank."""
+    numbers = np.zeros(len(chunk.cells), dtype=np.int64)
+    combinations: list[tuple[str, ...]] = [()]
+    for column in columns:
+        codes, cells = (0, [""]) if column is None else distinct(chunk.cells[column])
+        numbers, pairs = pd.factorize(numbers * len(cells) + codes)
+        combinations = [(*combinations[pair // len(cells)], tidy(cells[pair % len(cells)])) for pair in pairs]
+    return np.array([read(*cells) for cells in combinations], dtype=dtype)[numbers]
+
+
+def _flow(*cells: str) -> str:
+    """Return the kind of flow from the first column that gives it. Some downloads have 0 for every code."""
+    return next((cell for cell in cells if bare(cell) not in ("", "0")), "")
+
+
+def _commodity(cell: str, level: str, classification: str) -> str:
+    code = commodity_code(cell)
+    if _family(classification) == "H":  # two digits a level
+        return commodity_code(code, len(code) + len(code) % 2)
+    return (
+        commodity_code(code, int(bare(level))) if _family(classification) == "S" and bare(level).isdecimal() else code
+    )
+
+
+def _detail(*cells: str) -> tuple[str, ...]:
+    """Return a record's cell in each breakdown, or "" where it is the total. The last is the month of its period."""
+    *codes, period = map(bare, cells)
+    return (*("" if code in _TOTALS else code for code in codes), period[len("2000") :])
+
+
+def _family(classification: str) -> str:
+    """Return H for the Harmonized System, S for SITC, B for BEC and E for services."""
+    return classification[:1].upper() or "H"
+
+
+def _figures(chunk: Table, amount: str, value: str) -> Array:
+    """Read the chosen column. Beside a trade value, Comtrade writes 0 for a figure that it does not have."""
+    figures = read_amounts(chunk, amount)
+    if amount == value:
+        return figures
+    has_trade = chunk.map(value, lambda cell: bool(re.search("[1-9]", cell)), bool)
+    return np.where((figures == 0) & has_trade, np.nan, figures)
 
 
 def _key(rows: pd.DataFrame, columns: list[str]) -> Array:
@@ -154,230 +361,28 @@ def _fineness(detail: tuple[str, ...]) -> int:
     return len(used) * 2 ** len(detail) + sum(2**at for at in used)
 
 
-def read_reports(downloads: list[Download], choices: Choices, log: Log) -> Reports:
-    source = name_of(downloads)
-    systems = {columns[0] for download in downloads if (columns := party_columns(download.header))}
-    if len(systems) > 1:
-        raise InputError(f"{source}: the files label countries in different ways. Keep 'reporterCode' in each.")
-    commodities, choices = Commodities.split_from(choices, _COMMODITY)
-    conditions = RowFilter(choices.where, choices.where_not, canonical=records.bare)
-    ledger = _Ledger(commodities)
-    listed = [
-        _read_file(download, number, conditions, ledger, choices, log) for number, download in enumerate(downloads)
-    ]
-    conditions.report(source, log)
-    _check_kind_of_trade(ledger, source, log)
-    commodities.report(source, log)
-    rows = _latest_revision(ledger.settle(), ledger, source, log)
-    rows = _without_copies(rows, downloads, log)
-    _check_figures(rows, ledger, downloads[0], choices, source, log)
-    _note_sums(rows, ledger, source, log)
-    flows, parties = (
-        frame.assign(**{party: ledger.parties.labels(frame[party]) for party in ("reporter", "partner")})
-        for frame in (records.total(rows, _FLOW), pd.concat(chain(*listed)).drop_duplicates())
-    )
-    return Reports(flows, parties, systems.pop())
-
-
-def _read_file(
-    download: Download, number: int, conditions: RowFilter, ledger: _Ledger, choices: Choices, log: Log
-) -> list[pd.DataFrame]:
-    """Enter a file's records in the ledger, and return the reporters and partners of each chunk."""
-    header = download.header
-    parties = party_columns(header)
-    assert parties is not None
-    system, reporter, partner = parties
-    year = download.column(*YEAR)
-    flow_columns = [header.find(name) for name in FLOW]
-    amount = records.amount_column(download, choices, VALUE)
-    value = download.column(*VALUE)
-    unit = _unit_column(header, amount)
-    classification = header.find(*_CLASSIFICATION)
-    if ledger.commodities.typed:
-        download.column(*_COMMODITY)
-    optional = [header.find(*names) for names in (_COMMODITY, _LEVEL, _CLASSIFICATION, *_BREAKDOWNS.values())]
-
-    def party(cell: str) -> int:
-        return ledger.parties[cell if system == "name" else records.bare(cell).upper()]
-
-    listed = []
-    has_choice = False
-    earlier_rows = conditions.rows
-    columns = [
-        year,
-        reporter,
-        partner,
-        value,
-        unit,
-        *flow_columns,
-        *optional,
-        *map(download.column, conditions.columns),
-    ]
-    for chunk in download.chunks(columns, amount, choices.decimal):
-        _check_layout(chunk, year, classification)
-        chunk = conditions.apply(chunk, download.column)
-        report_years = records.years(chunk, year)
-        flows = _flows(chunk, flow_columns)
-        directions = flows.categories.map(records.bare)
-        main = directions.isin(_EXPORTS | _IMPORTS)[flows.codes]
-        ledger.other_flows.update(flows[~main].tolist())
-        chunk = chunk.take(main)
-        if chunk.cells.empty:
-            continue
-        rows = pd.DataFrame({"year": report_years[main], "file": np.int16(number)})
-        rows["reporter"] = chunk.map(reporter, party, np.int32)
-        rows["exports"] = directions.isin(_EXPORTS)[flows.codes[main]]
-        rows["partner"] = chunk.map(partner, party, np.int32)
-        listed.append(rows.drop_duplicates())
-        rows["classification"] = _numbered(chunk, classification, ledger.classifications, str.upper)
-        codes = _commodities(chunk, header)
-        chosen = np.array([ledger.commodities.keeps(code) for code in codes.categories], dtype=bool)[codes.codes]
-        rows["commodity"] = np.array([ledger.codes[code] for code in codes.categories], dtype=np.int32)[codes.codes]
-        rows["detail"] = _details(chunk, header, ledger.details)
-        rows["unit"] = _numbered(chunk, unit, ledger.units)
-        rows["row"] = chunk.cells.index.to_numpy()
-        ledger.add(rows[chosen].assign(value=_figures(chunk.take(chosen), amount, value, choices, log)))
-        has_choice |= bool(chosen.any())
-    if (size := conditions.rows - earlier_rows) in _ROUND_SIZES:
-        log.caution(
-            "download cut off",
-            f"{download.name} has exactly {size:,} rows, so Comtrade may have cut it off at a limit. Flows that were "
-            "cut off would pass for zeros; if in doubt, download it in smaller parts.",
-            download.name,
-        )
-    # A download of other commodities says nothing about the chosen ones.
-    return listed if has_choice else []
-
-
 def _unit_column(header: Header, amount: str) -> str | None:
-    return next(
-        (header.find(*units) for quantities, units in _UNITS.items() if header.find(*quantities) == amount), None
-    )
+    units = (header.find(*units) for quantities, units in _UNITS.items() if header.find(*quantities) == amount)
+    return next(units, None)
 
 
 def _check_layout(chunk: Table, year: str, classification: str | None) -> None:
     """Refuse Comtrade's answer to an empty query, and a table whose columns have slipped."""
-    years = set(map(tidy, distinct(chunk.cells[year])[1]))
+    years = set(chunk.words(year))
     if years and years <= _REFERENCE_MONTHS and plain(year) == "refyear":
         raise InputError(
             f"{chunk.name}: the columns are shifted by one, so {quote(year)} holds months. pandas does that, since "
             "Comtrade's rows end in a comma. Give the path of the download, or read it with index_col=False."
         )
-    if "" in years and classification:
-        is_empty = chunk.map(classification, lambda cell: cell.startswith("No data"), bool)
-        if is_empty.any():
-            sentence = chunk.take(is_empty).map(classification, str)[0]
+    for sentence in chunk.words(classification) if "" in years and classification else ():
+        if sentence.startswith("No data"):
             raise InputError(
-                f"{chunk.place(is_empty)}: the download holds no data. Comtrade says {sentence!r} Leave it out, or "
-                "download it again with another query."
+                f"{chunk.place(chunk.map(str(classification)) == sentence)}: the download holds no data. Comtrade says "
+                f"{sentence!r} Leave it out, or download it again with another query."
             )
 
 
-def _flows(chunk: Table, columns: list[str | None]) -> pd.Categorical:
-    """Return each row's kind of flow, from the first column that gives it. Some downloads have 0 for every code."""
-    numbers, combinations = _combinations(chunk, columns)
-    kinds = [next((cell for cell in cells if records.bare(cell) not in ("", "0")), "") for cells in combinations]
-    return pd.Categorical(kinds)[numbers]
-
-
-def _figures(chunk: Table, amount: str, value: str, choices: Choices, log: Log) -> Array:
-    """Read the chosen column. Beside a trade value, Comtrade writes 0 for a figure that it does not have."""
-    figures = records.amounts(chunk, amount, choices.decimal, log)
-    if amount == value:
-        return figures
-    has_trade = chunk.map(value, lambda cell: bool(re.search("[1-9]", cell)), bool)
-    return np.where((figures == 0) & has_trade, np.nan, figures)
-
-
-def _combinations(chunk: Table, columns: list[str | None]) -> tuple[Array, list[tuple[str, ...]]]:
-    """Return each row's number among the distinct combinations of cells. An absent column is blank."""
-    numbers = np.zeros(len(chunk.cells), dtype=np.int64)
-    combinations: list[tuple[str, ...]] = [()]
-    for column in columns:
-        codes, cells = (0, [""]) if column is None else distinct(chunk.cells[column])
-        numbers, pairs = pd.factorize(numbers * len(cells) + codes)
-        combinations = [(*combinations[pair // len(cells)], tidy(cells[pair % len(cells)])) for pair in pairs]
-    return numbers, combinations
-
-
-def _numbered(chunk: Table, column: str | None, numbering: _Numbering, spelled: Callable[[str], str] = str) -> Array:
-    numbers, combinations = _combinations(chunk, [column])
-    return np.array([numbering[spelled(cell)] for (cell,) in combinations], dtype=np.int16)[numbers]
-
-
-def _commodities(chunk: Table, header: Header) -> pd.Categorical:
-    numbers, combinations = _combinations(
-        chunk, [header.find(*names) for names in (_COMMODITY, _LEVEL, _CLASSIFICATION)]
-    )
-    codes = []
-    for cell, level, classification in combinations:
-        code = commodity_code(cell)
-        if _family(classification.upper()) == "H":  # two digits a level
-            code = commodity_code(code, len(code) + len(code) % 2)
-        elif _family(classification.upper()) == "S" and level.isdecimal():
-            code = commodity_code(code, int(level))
-        codes.append(code)
-    return pd.Categorical(codes)[numbers]
-
-
-def _details(chunk: Table, header: Header, numbering: _Numbering) -> Array:
-    numbers, combinations = _combinations(chunk, [header.find(*names) for names in _BREAKDOWNS.values()])
-    details = []
-    for *cells, period in combinations:
-        month = records.bare(period)[len("2000") :]
-        details.append((*("" if records.bare(cell) in _TOTALS else records.bare(cell) for cell in cells), month))
-    return np.array([numbering[detail] for detail in details], dtype=np.int32)[numbers]
-
-
-def _family(classification: str) -> str:
-    """Return H for the Harmonized System, S for SITC, B for BEC and E for services."""
-    return classification[:1] or "H"
-
-
-def _check_kind_of_trade(ledger: _Ledger, source: str, log: Log) -> None:
-    if not ledger.classifications:
-        raise InputError(
-            f"{source} has neither exports nor imports, only the flows {listing(ledger.other_flows)}. "
-            "Download the flows 'Export' and 'Import'."
-        )
-    if ledger.other_flows:
-        log.inform(
-            "other flows left out",
-            f"{source}: left out {count(ledger.other_flows.total(), 'row')} of the flows "
-            f"{listing(sorted(ledger.other_flows))}. Re-exports and the like are already part of exports and imports.",
-            source,
-        )
-    families = set(map(_family, ledger.classifications))
-    if len(families) > 1:
-        raise InputError(
-            f"{source} mixes the classifications {listing(sorted(ledger.classifications))}, in which a code means "
-            f"different goods. Keep one kind, with {setting('where', ...)}."
-        )
-    if families == {"E"} and len(ledger.codes) > 1:
-        raise InputError(f"{source} holds several kinds of services, whose codes do not show how they nest. Keep one.")
-    ledger.commodities.harmonised = families == {"H"}
-
-
-def _latest_revision(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> pd.DataFrame:
-    """Comtrade converts each report to all earlier revisions of its classification. Keep the latest annual one."""
-    if len(ledger.classifications) == 1:
-        return rows
-    age = np.argsort(np.argsort(list(ledger.classifications))).astype(np.int16)
-    is_annual = np.array([not detail[-1] for detail in ledger.details])[rows["detail"].to_numpy()]
-    revision = age[rows["classification"].to_numpy()]
-    rank = pd.Series(revision + len(age) * is_annual, index=rows.index)
-    unused = revision != rank.groupby([rows[key] for key in _REPORT]).transform("max") % len(age)
-    if unused.any():
-        log.inform(
-            "latest revision",
-            f"{source}: where a report comes in several revisions of the classification, only the latest is "
-            f"used, and annual figures go before monthly ones ({count(int(unused.sum()), 'row')} left out).",
-            source,
-        )
-    return rows[~unused]
-
-
-def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> pd.DataFrame:
+def _without_copies(rows: pd.DataFrame, files: Files) -> pd.DataFrame:
     """Count a record once if downloads overlap, and refuse if they disagree."""
     key = [*_FLOW, "commodity", "detail"]
     if np.diff(np.sort(_key(rows, key))).all():
@@ -385,85 +390,8 @@ def _without_copies(rows: pd.DataFrame, downloads: list[Download], log: Log) -> 
     copies = rows.duplicated(key)
     versions = rows.drop_duplicates([*key, "value"])
     versions = versions[versions.duplicated(key, keep=False)].sort_values(key, kind="stable").head(2)
-    if len(versions):
-        first, second = (f"{downloads[at].name}, row {row}" for at, row in versions[["file", "row"]].to_numpy())
-        raise InputError(
-            f"{first} and {second} are the same record with different values. Give one version of each report, "
-            "with all of Comtrade's columns."
-        )
-    log.inform(
-        "copies dropped",
-        f"{name_of(downloads)}: {count(int(copies.sum()), 'repeated record')} counted once.",
-        name_of(downloads),
-    )
+    if places := [f"{files.downloads[at].log.name}, row {row}" for at, row in versions[["file", "row"]].to_numpy()]:
+        remedy = "Give one version of each report, with all of Comtrade's columns."
+        raise InputError(f"{' and '.join(places)} are the same record with different values. {remedy}")
+    files.log.inform("copies dropped", f"{count(copies.sum(), 'repeated record')} counted once.")
     return rows[~copies]
-
-
-def _check_figures(
-    rows: pd.DataFrame, ledger: _Ledger, download: Download, choices: Choices, source: str, log: Log
-) -> None:
-    """Refuse quantities in several units, and count the records without a figure."""
-    amount = records.amount_column(download, choices, VALUE)
-    units = sorted(ledger.units.labels(rows.loc[rows["value"] > 0, "unit"].unique()))
-    if len(units) > 1:
-        weight = download.header.find("netWgt", "Netweight (kg)", "NetWeight") or "netWgt"
-        raise InputError(
-            f"{source}: {quote(amount)} is in the units {listing(units)} of the column "
-            f"{quote(_unit_column(download.header, amount))}, which cannot be added up or compared. Take "
-            f"{quote(weight)}, which is in kg, as the flows, or choose goods of one unit with "
-            f"{setting('commodities', ...)}. With {setting('where', ...)} on the unit, all other trade counts as none."
-        )
-    blank = rows["value"].isna()
-    if blank.all():
-        raise InputError(f"{source} has no figure in the column {quote(amount)}. Choose another as the flows.")
-    if blank.any():
-        log.caution(
-            "no figure",
-            f"{source}: {quote(amount)} has no figure in {count(blank.sum(), 'row')}, being blank or 0 beside a "
-            "trade value. Their flows are unknown.",
-            source,
-            amount,
-        )
-
-
-def _note_sums(rows: pd.DataFrame, ledger: _Ledger, source: str, log: Log) -> None:
-    codes = ledger.codes.labels(rows["commodity"].unique())
-    parts = f" Left out {count(ledger.parts, 'row')} of their parts, which they include." if ledger.parts else ""
-    if len(codes) > 1:
-        log.inform(
-            "commodities summed",
-            f"{source}: summed the commodities {spell(codes)}, never a code and its parts.{parts}",
-            source,
-        )
-    else:
-        log.inform(
-            "commodity",
-            f"{source}: the commodity is {quote(codes[0] if codes[0] != TOTAL else 'TOTAL')}.{parts}",
-            source,
-        )
-    if ledger.breakdowns:
-        log.inform(
-            "breakdowns left out",
-            f"{source}: left out {count(ledger.breakdowns, 'row')} that break a total down by mode of transport, "
-            "customs procedure, second partner or month.",
-            source,
-        )
-    details = ledger.details.labels(rows["detail"].unique())
-    summed = [name for at, name in enumerate(_BREAKDOWNS) if any(detail[at] for detail in details)]
-    if summed:
-        log.caution(
-            "breakdowns summed",
-            f"{source}: where it has no total, the rows by {listing(summed, quoted=False)} were summed. "
-            "Any that the download left out are lacking from the sum.",
-            source,
-        )
-    if _MONTH in summed:
-        month = np.array([detail[-1] for detail in ledger.details], dtype=object)[rows["detail"].to_numpy()]
-        months = rows[_REPORT].assign(month=month)[month != ""].groupby(_REPORT)["month"].nunique()
-        if (short := months < _MONTHS_A_YEAR).any():
-            log.caution(
-                "part of a year",
-                f"{source}: {short.sum():,} of {count(len(months), 'monthly report')} have fewer than twelve "
-                "months, so their flows are of part of a year.",
-                source,
-            )

@@ -1,6 +1,6 @@
 """What a publisher's file leaves unlisted: 0 if it would have listed it under that code, and otherwise unknown."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +8,10 @@ import pandas as pd
 
 from censar.common.arguments import setting
 from censar.common.arrays import Array
-from censar.common.phrases import count, listing, spans
+from censar.common.phrases import count, listing
 from censar.data.columns import ENDS
 from censar.data.countries import breaks_up, identify, is_same_state, relatives
-from censar.data.messages import Log
+from censar.data.messages import Log, with_years
 from censar.data.panel import Panel
 from censar.data.publishers.contract import Published
 from censar.data.tables.cells import Table
@@ -24,6 +24,12 @@ def country_years(rows: pd.DataFrame, *columns: str) -> CountryYears:
     """Return each year and country that occurs in any of the columns."""
     distinct = (rows[["year", column]].dropna().drop_duplicates() for column in columns)
     return {(int(year), country) for frame in distinct for year, country in frame.itertuples(index=False)}
+
+
+def summed(records: pd.DataFrame, keys: Sequence[str] = KEYS) -> pd.DataFrame:
+    """Sum ``value`` by ``keys``. A sum with an unknown part is unknown."""
+    values = records[[*keys]].assign(value=records["value"].fillna(np.inf))
+    return values.groupby([*keys], as_index=False).sum().replace({"value": {np.inf: np.nan}})
 
 
 def all_pairs(members: CountryYears) -> pd.DataFrame:
@@ -52,59 +58,53 @@ def flows_of_pairs(flows: pd.DataFrame, pairs: pd.DataFrame, reported: Array | b
     return np.where(unlisted & reported, 0.0, joined["value"].to_numpy(dtype=float))
 
 
-def without_recoded(reported: Array, flows: pd.DataFrame, pairs: pd.DataFrame, source: str, log: Log) -> Array:
+def without_recoded(reported: Array, flows: pd.DataFrame, pairs: pd.DataFrame, log: Log) -> Array:
     """Unmark an unlisted pair if that year has a flow with a predecessor or successor in the place of one country."""
+    doubtful = np.zeros(len(pairs), dtype=bool)
+    members: CountryYears = set()
     for end in ENDS:
         recoded = flows.assign(**{end: flows[end].astype(object).map(relatives)}).explode(end).dropna(subset=[end])
-        doubtful = reported & listed_in(recoded, pairs) & ~listed_in(flows, pairs)
-        if doubtful.any():
-            log.caution(
-                "old and new codes",
-                f"{source} has both old and new codes of {describe(country_years(pairs[doubtful], end), pairs['year'])}"
-                f". A flow that is listed under one code is unknown under the other ({count(doubtful.sum(), 'pair')}). "
-                f"To treat a former state and its successor as one, use {setting('rename', ...)}.",
-                source,
-                end,
-            )
-        reported = reported & ~doubtful
-    return reported
+        at_end = reported & ~doubtful & listed_in(recoded, pairs) & ~listed_in(flows, pairs)
+        members |= country_years(pairs[at_end], end)
+        doubtful |= at_end
+    if members:
+        log.it.caution(
+            "old and new codes",
+            f"has both old and new codes of {describe(members, pairs['year'])}. A flow that is listed under one code "
+            f"is unknown under the other ({count(doubtful.sum(), 'pair')}). To treat a former state and its successor "
+            f"as one, use {setting('rename', ...)}.",
+        )
+    return reported & ~doubtful
 
 
-def as_chosen(reported: Array, absent: str | None) -> Array:
-    """Let the user's ``absent`` overrule what the file shows."""
-    return reported if absent is None else np.full(len(reported), absent == "zero")
-
-
-def describe(members: CountryYears, all_years: Iterable[int], limit: int = 8) -> str:
+def describe(members: CountryYears, all_years: Iterable[int] = ()) -> str:
     """List countries, with their years unless these are all the years."""
-    years_of: dict[str, set[int]] = {}
-    for year, country in members:
-        years_of.setdefault(country, set()).add(year)
-    every = set(all_years)
-    words = (code if years == every else f"{code} ({spans(years)})" for code, years in sorted(years_of.items()))
-    return listing(words, limit, quoted=False)
+    return with_years(members, all_years, quoted=False)
 
 
-def complete_sparse(published: Published, keys: list[str], panel: Panel, rename: Mapping[str, str], log: Log) -> Table:
+def complete_sparse(table: Table, published: Published, panel: Panel, rename: Mapping[str, str]) -> Table:
     """Return the table with blank rows for what it leaves unknown. A table of countries gets its zeros."""
-    table = published.table
+    keys = list(table.ends)
     cells = table.cells.astype({"year": int})
     years = list(published.years or cells["year"].unique())
     old_label = {new: old for old, new in rename.items()}
     labels = {*panel.labels, *(label for key in keys for label in cells[key].unique())}
     iso3 = {label: identify(label) or identify(old_label.get(label)) for label in labels}
-    present = {(year, label) for year in years for label in _countries(panel, year)}
+    members = {year: panel.countries(year) for year in panel.years}
+    present = {(year, label) for year in years for label in members.get(year, members.get(None, ()))}
 
     heirs, unknown = _under_other_codes(country_years(cells, *keys), present, panel, iso3)
     for key in keys:
         copies = cells.join(heirs.set_index(["year", "listed"]), on=["year", key], how="inner")
         cells = pd.concat([cells, copies.drop(columns=key).rename(columns={"heir": key})]) if len(copies) else cells
     unknown |= {(year, label) for year, label in present if iso3[label] is None}
-    _note_other_codes(table.name, heirs[among(heirs, "heir", present)], unknown, log)
+    _note_other_codes(heirs[among(heirs, "heir", present)], unknown, table.log)
 
     if keys == ["country"]:
         known = {(year, label) for year in years for label in panel.labels if iso3[label]}
-        added = _other_countries(cells, known, unknown)
+        added = pd.DataFrame(sorted(known - country_years(cells, "country")), columns=["year", "country"])
+        values = np.where(among(added, "country", unknown), np.nan, 0.0)
+        added = added.assign(**dict.fromkeys(cells.columns.drop(added.columns), values))
     else:
         doubtful_years = years if published.covers else {year for year, _ in unknown}
         pairs = all_pairs({(year, label) for year in doubtful_years for label in panel.labels})
@@ -113,19 +113,6 @@ def complete_sparse(published: Published, keys: list[str], panel: Panel, rename:
             is_unknown |= ~published.covers(pairs.assign(**{key: pairs[key].map(iso3) for key in keys}))
         added = pairs[is_unknown & ~listed_in(cells, pairs)]
     return replace(table, cells=pd.concat([cells, added]) if len(added) else cells)
-
-
-def _other_countries(cells: pd.DataFrame, members: CountryYears, unknown: CountryYears) -> pd.DataFrame:
-    """Return a row for each of the ``members`` that has none: blank if it is ``unknown``, and otherwise 0."""
-    rows = pd.DataFrame(sorted(members - country_years(cells, "country")), columns=["year", "country"])
-    values = np.where(among(rows, "country", unknown), np.nan, 0.0)
-    return rows.assign(**dict.fromkeys(cells.columns.drop(rows.columns), values))
-
-
-def _countries(panel: Panel, year: int) -> tuple[str, ...]:
-    if year in panel.years:
-        return panel.countries(year)
-    return panel.labels if None in panel.years else ()
 
 
 def _under_other_codes(
@@ -151,20 +138,13 @@ def _under_other_codes(
     return pd.DataFrame(sorted(heirs), columns=["year", "listed", "heir"]).astype({"year": int}), unknown & present
 
 
-def _note_other_codes(source: str, heirs: pd.DataFrame, unknown: CountryYears, log: Log) -> None:
-    if len(heirs):
-        taken = (
-            f"{heir} has those of {describe(country_years(rows, 'listed'), ())}" for heir, rows in heirs.groupby("heir")
-        )
-        log.inform(
-            "code changed",
-            f"{source}: a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.",
-            source,
-        )
+def _note_other_codes(heirs: pd.DataFrame, unknown: CountryYears, log: Log) -> None:
+    taken = [f"{heir} has those of {describe(country_years(rows, 'listed'))}" for heir, rows in heirs.groupby("heir")]
+    if taken:
+        log.inform("code changed", f"a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.")
     if unknown:
-        log.caution(
+        log.it.caution(
             "countries in doubt",
-            f"{source} may list {describe(unknown, ())} under another name, or as part of a former or later state, so "
-            f"their values are missing, not 0. To say which country is meant, use {setting('rename', ...)}.",
-            source,
+            f"may list {describe(unknown)} under another name, or as part of a former or later state, so their values "
+            f"are missing, not 0. To say which country is meant, use {setting('rename', ...)}.",
         )

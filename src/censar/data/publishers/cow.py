@@ -1,15 +1,11 @@
 """National Material Capabilities (Correlates of War): military, industrial and demographic size by state and year."""
 
-from censar.data.countries import System
-from censar.data.messages import Log
 from censar.data.publishers.codes import states_by_year
-from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header
+from censar.data.publishers.contract import Files, Kind, Published
+from censar.data.publishers.download import Header
 
 NAME = "the Correlates of War's National Material Capabilities"
 KIND: Kind = "nodes"
-SYSTEM: System = "cow"
-CHOICES: tuple[str, ...] = ()
 
 _MEASURES = ("cinc", "milex", "milper", "irst", "pec", "tpop", "upop")
 _LABELS = ("ccode", "stateabb", "statenme", "version")
@@ -21,7 +17,6 @@ def recognises(header: Header) -> bool:
     return has_measures and header.has("year") and header.find("ccode", "stateabb") is not None
 
 
-def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
-    (download,) = downloads
-    table = states_by_year(download, SYSTEM, _LABELS, _MISSING, log)
-    return Published(table, main=(download.column(*_MEASURES),))
+def read(files: Files) -> Published:
+    table = states_by_year(files.first, "cow", _LABELS, _MISSING)
+    return Published(table, main=(files.first.column(*_MEASURES),))

@@ -1,4 +1,4 @@
-"""A publisher's file: its header, and its rows in chunks, so that its size does not matter."""
+"""A publisher's file: its header, its rows in chunks, so that its size does not matter, and their years and amounts."""
 
 import csv
 import io
@@ -13,11 +13,16 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
+from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import count, listing, one_line, quote
-from censar.data.tables.cells import Table, distinct, tidy
-from censar.data.tables.delimited import encoding_of, separator_of
+from censar.common.phrases import listing, one_line, quote
+from censar.data.messages import Log
+from censar.data.tables.cells import Table, tidy
+from censar.data.tables.delimited import EVERY_ROW, encoding_of, separator_of
+from censar.data.tables.files import Reader
+from censar.data.tables.filters import bare
 from censar.data.tables.headers import HEADER_ROWS
+from censar.data.tables.numbers import parse_numbers
 from censar.data.tables.streams import Location, open_stream
 
 CHUNK_ROWS = 250_000
@@ -54,7 +59,8 @@ class Text:
     location: Location
     encoding: str
     separator: str
-    is_empty: bool = False  # nothing stands under the header
+    decimal: str | None
+    is_empty: bool  # nothing stands under the header
 
     @contextmanager
     def below(self, header: Header) -> Iterator[IO[str]]:
@@ -70,7 +76,7 @@ class Text:
 class Download:
     """One recognised table. ``whole`` reads all of it into memory; ``text`` is None if it is not a text file."""
 
-    name: str
+    log: Log  # about this file
     header: Header
     whole: Callable[[], Table]
     text: Text | None = None
@@ -84,54 +90,56 @@ class Download:
         """Return the heading of the first of ``names`` that is there, or refuse."""
         heading = self.header.find(*names)
         if heading is None:
-            raise InputError(
-                f"{self.name} has no column {quote(names[0])}. Its columns are {listing(self.header.headings, 50)}."
-            )
+            headings = listing(self.header.headings, 50)
+            raise InputError(f"{self.log.name} has no column {quote(names[0])}. Its columns are {headings}.")
         return heading
 
-    def chunks(self, codes: Iterable[str | None], amount: str, decimal: str | None = None) -> Iterator[Table]:
+    def as_table(self, cells: pd.DataFrame) -> Table:
+        """Return rows of a text file as a table."""
+        assert self.text is not None
+        return Table(cells, self.log, self.text.decimal, comma_separated=self.text.separator == ",")
+
+    def chunks(self, codes: Iterable[str | None], amount: str) -> Iterator[Table]:
         """Yield the rows with the columns ``codes``, as they are written, and ``amount``, perhaps as numbers."""
-        columns = list(dict.fromkeys([*filter(None, codes), amount]))
         if self.text is None:
-            table = self.whole()
-            yield Table(table.name, table.cells[columns])
+            yield self.whole()
             return
         if self.text.is_empty:
             return
-        positions = {self.header.headings.index(column): column for column in columns}
-        types = {at: "category" for at, column in positions.items() if column != amount}
-        if decimal == "," or self.text.separator == ";":  # as saved where 1.234 may be a thousand
-            types[self.header.headings.index(amount)] = "object"
-        with self.text.below(self.header) as lines, _parsing(self.name):
-            for cells in pd.read_csv(
-                lines,
-                sep=self.text.separator,
-                header=None,
-                names=range(len(self.header.headings)),
-                usecols=list(positions),
-                index_col=False,  # Comtrade's rows end in a comma that its header lacks
-                dtype=types,
-                keep_default_na=False,
-                na_values={self.header.headings.index(amount): ["", "NA"]},
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-                chunksize=CHUNK_ROWS,
-            ):
-                cells = cells.rename(columns=positions).set_axis(cells.index + self.first_row)
-                yield _without_filler(Table(self.name, cells, comma_separated=self.text.separator == ","), columns)
+        columns = {self.header.headings.index(column): column for column in [*filter(None, codes), amount]}
+        of_amount = self.header.headings.index(amount)
+        types = {at: "category" for at in columns if at != of_amount}
+        if self.text.decimal == "," or self.text.separator == ";":  # as saved where 1.234 may be a thousand
+            types[of_amount] = "object"
+        try:
+            with self.text.below(self.header) as lines:
+                for cells in pd.read_csv(
+                    lines,
+                    sep=self.text.separator,
+                    names=range(len(self.header.headings)),
+                    usecols=list(columns),
+                    dtype=types,
+                    keep_default_na=False,
+                    na_values={of_amount: ["", "NA"]},
+                    low_memory=False,
+                    chunksize=CHUNK_ROWS,
+                    **EVERY_ROW,
+                ):
+                    cells = cells.rename(columns=columns).set_axis(cells.index + self.first_row)
+                    yield _without_filler(self.as_table(cells), columns.values())
+        except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+            reason = one_line(error)
+            raise InputError(f"{self.log.name} cannot be read as a table: {reason}. Download it again.") from None
 
 
-def find_header(
-    location: Location, encoding: str | None, is_known: Callable[[Header], bool]
-) -> tuple[Header, Text] | None:
+def find_header(location: Location, reader: Reader, is_known: Callable[[Header], object]) -> tuple[Header, Text] | None:
     """Look for a known header among the first lines of a text file."""
-    fallback = encoding or USUAL_ENCODING
+    fallback = reader.encoding or USUAL_ENCODING
     with open_stream(location.path, location.member) as stream:
         head = stream.read(_HEAD_BYTES)
         text = io.TextIOWrapper(io.BytesIO(head), encoding_of(iter([head]), fallback), errors="replace").read()
         text = text.replace("\0", "")
-        separator, _ = separator_of(text, lambda row: is_known(Header(tuple(map(tidy, row)))))
+        separator, _ = separator_of(text, lambda row: bool(is_known(Header(tuple(map(tidy, row))))))
         lines = text.split("\n")
         for at, line in enumerate(lines[: HEADER_ROWS + 1]):
             if separator == " " or separator not in line or len(line) >= csv.field_size_limit():
@@ -141,30 +149,36 @@ def find_header(
             if is_known(header):
                 blocks = chain([head], iter(partial(stream.read, _HEAD_BYTES), b""))
                 is_empty = not "".join(lines[at + 1 :]).strip()
-                return header, Text(location, encoding_of(blocks, fallback), separator, is_empty)
+                return header, Text(location, encoding_of(blocks, fallback), separator, reader.decimal, is_empty)
     return None
 
 
-@contextmanager
-def _parsing(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise InputError(f"{name} cannot be read as a table: {one_line(error)}. Download it again.") from None
-
-
-def _without_filler(chunk: Table, columns: list[str]) -> Table:
+def _without_filler(chunk: Table, columns: Iterable[str]) -> Table:
     """Drop empty lines, and the headers that recur where files were joined end to end."""
     filler = np.ones(len(chunk.cells), dtype=bool)
     for column in columns:
-        codes, cells = distinct(chunk.cells[column])
-        filler &= np.array([plain(cell) in ("", plain(column)) for cell in cells], dtype=bool)[codes]
-        if not filler.any():
-            break
+        if filler.any():
+            filler &= np.isin(chunk.map(column, plain), ["", plain(column)])
     return chunk.take(~filler)
 
 
-def name_of(downloads: list[Download]) -> str:
-    """Return what messages call one file, or several that are read as one."""
-    others = len(downloads) - 1
-    return downloads[0].name + (f" (with {count(others, 'more file')})" if others else "")
+def read_years(table: Table, column: str) -> Array:
+    """Read years, or periods such as 202301, and refuse anything else."""
+
+    def year(cell: str) -> int:
+        match = re.fullmatch(r"([12]\d{3})(?:\d\d){0,2}", bare(cell))
+        return int(match[1]) if match else 0
+
+    years = table.map(column, year, np.int16)
+    table.refuse(years == 0, column, "is not a year. Correct the row, or download the file again.")
+    return years
+
+
+def read_amounts(table: Table, column: str) -> Array:
+    """Read amounts that will be summed, where a negative one would go unseen."""
+    parsed = parse_numbers(table, column)
+    if parsed.fault is not None:
+        raise InputError(parsed.fault)
+    wrong = (parsed.values < 0) | np.isinf(parsed.values)
+    table.refuse(wrong, column, "cannot be a flow. Correct it, or leave it blank if it is unknown.")
+    return parsed.values

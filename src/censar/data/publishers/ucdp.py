@@ -6,19 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from censar.common.errors import InputError
 from censar.common.phrases import listed, spans
-from censar.data.countries import System
-from censar.data.messages import Log
 from censar.data.publishers.codes import in_iso3
-from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header
-from censar.data.publishers.records import years
+from censar.data.publishers.contract import Files, Kind, Published
+from censar.data.publishers.download import Header, read_years
+from censar.data.tables.filters import bare
 
 NAME = "the UCDP/PRIO Armed Conflict Dataset"
 KIND: Kind = "nodes"
-SYSTEM: System = "gw"
-CHOICES: tuple[str, ...] = ()
 
 _LOCATION = ("gwno_loc", "gwno_location", "gwno_a")  # in an intrastate conflict, side A is the government
 _TYPE = ("type_of_conflict", "type")
@@ -30,36 +25,30 @@ def recognises(header: Header) -> bool:
     return header.has("year") and all(header.find(*headings) for headings in (_LOCATION, _TYPE))
 
 
-def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
-    (download,) = downloads
+def read(files: Files) -> Published:
+    download = files.first
     table = download.whole()
     column = download.column(*_TYPE)
-    kinds = table.map(column, str)
-    unknown = ~np.isin(kinds, _TYPES)
-    if unknown.any():
-        raise InputError(f"{table.place(unknown, column)}: {table.first(unknown, column)} is not a type from 1 to 4.")
-    conflicts = pd.DataFrame({"year": years(table, download.column("year")).astype(int)})
-    conflicts["country"] = [re.split(r"[,;\s]+", cell) for cell in table.map(download.column(*_LOCATION), str)]
+    kinds = table.map(column, bare)
+    table.refuse(~np.isin(kinds, _TYPES), column, "is not a type from 1 to 4.")
+    conflicts = pd.DataFrame({"year": read_years(table, download.column("year")).astype(int)})
+    conflicts["country"] = [re.split(r"[,;\s]+", cell) for cell in table.map(download.column(*_LOCATION))]
     covered = range(conflicts["year"].min(), conflicts["year"].max() + 1)
     intrastate = conflicts[np.isin(kinds, _INTRASTATE)].explode("country")
 
     name = table.stem if table.named and table.stem else "conflict"
     cells = intrastate
     if len(intrastate):
-        cells = in_iso3(replace(table, cells=intrastate), {"country": "country", "year": "year"}, [], SYSTEM, log).cells
-    log.inform(
+        cells = in_iso3(replace(table, cells=intrastate), {"country": "country", "year": "year"}, [], "gw").cells
+    table.log.inform(
         "built column",
-        f"{table.name}: {name!r} is 1 for a country in a year of intrastate conflict (types 3 and 4), and 0 in "
-        f"its other years of {spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government.",
-        table.name,
+        f"{name!r} is 1 for a country in a year of intrastate conflict (types 3 and 4), and 0 in its other years of "
+        f"{spans(covered)}. A territory always has 0, as UCDP locates a conflict by its government.",
     )
     signs = [f"has no row in {spans(gaps)}"] if (gaps := set(covered) - set(conflicts["year"])) else []
-    if (region := download.header.find("region")) and len(set(table.map(region, str))) == 1:
+    if (region := download.header.find("region")) and len(set(table.words(region))) == 1:
         signs.append("has one region only")
     if signs:
-        log.caution(
-            "download cut off",
-            f"{table.name} {listed(signs)}, so it seems to be cut down. Every conflict that was cut passes for peace.",
-            table.name,
-        )
+        finding = f"{listed(signs)}, so it seems to be cut down."
+        table.log.it.caution("download cut off", f"{finding} Every conflict that was cut passes for peace.")
     return Published(replace(table, cells=cells.drop_duplicates().assign(**{name: 1.0})), sparse=True, years=covered)

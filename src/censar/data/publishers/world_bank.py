@@ -8,17 +8,14 @@ import pandas as pd
 from censar.common.arguments import setting
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing
-from censar.data.countries import System, to_iso3
-from censar.data.messages import Log
+from censar.data.countries import to_iso3
 from censar.data.publishers.codes import old_codes
-from censar.data.publishers.contract import Choices, Kind, Published
-from censar.data.publishers.download import Download, Header, plain
+from censar.data.publishers.contract import Files, Kind, Published
+from censar.data.publishers.download import Header, plain
 from censar.data.tables.cells import Table, identifier
 
 NAME = "the World Bank"
 KIND: Kind = "nodes"
-SYSTEM: System = "iso3"
-CHOICES: tuple[str, ...] = ()
 
 _SERIES = ("Indicator Code", "Indicator Name", "Series Code", "Series Name", "Time Code")
 _SECOND_COUNTRY = ("counterpart", "partner")  # how such a column's heading starts, in a table of pairs
@@ -29,13 +26,13 @@ def recognises(header: Header) -> bool:
     return header.has("Country Name", "Country Code") and header.find(*_SERIES) is not None and not of_pairs
 
 
-def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
+def read(files: Files) -> Published:
     """Translate the countries. The general reader already knows tables with a column for each year."""
-    (download,) = downloads
+    download = files.first
     table = download.whole()
     column = download.column("Country Code")
-    codes = table.map(column, str)
-    iso3 = table.map(column, lambda code: to_iso3(code, SYSTEM))
+    codes = table.map(column)
+    iso3 = table.map(column, lambda code: to_iso3(code, "iso3"))
     is_country = pd.notna(iso3)
     if not is_country.any():
         raise InputError(
@@ -43,13 +40,9 @@ def read(downloads: list[Download], choices: Choices, log: Log) -> Published:
             f"Download countries or, if it is not the World Bank's, name its key with {setting('country_column', ...)}."
         )
     if others := sorted(set(codes[~is_country]) - {""}):
-        log.inform(
-            "regions left out",
-            f"{table.name}: left out {count(len(others), 'code')} of regions, income groups or the like: "
-            f"{listing(others, quoted=False)}.",
-            table.name,
-        )
-    table = replace(table, cells=table.cells.assign(country=iso3)).take(is_country)
+        regions = f"{count(len(others), 'code')} of regions, income groups or the like"
+        table.log.inform("regions left out", f"left out {regions}: {listing(others, quoted=False)}.")
+    table = table.assign({"country": iso3}).take(is_country)
     return Published(_without_labels(table, download.header), old_codes=old_codes(codes))
 
 

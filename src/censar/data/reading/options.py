@@ -130,9 +130,9 @@ class ReadingOptions:
     exporter_column: str | Sequence[str] = _declare(
         (), Form.NAMES, READING, "The exporter's column, if it is not recognised. It is looked for in every table."
     )
-    importer_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "Likewise, the importer's column.")
-    year_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "Likewise, the column of years or dates.")
-    country_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "Likewise, the key of a table of nodes.")
+    importer_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The importer's column, if unrecognised.")
+    year_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The column of years, if unrecognised.")
+    country_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The nodes' key column, if unrecognised.")
     encoding: str | None = _declare(
         None, Form.TEXT, READING, "Of text files that are not UTF-8 and have no byte-order mark, such as cp1251."
     )
@@ -208,7 +208,9 @@ class ReadingOptions:
     where: Mapping[str, Any] | None = _declare(
         None, Form.CONDITIONS, SELECTION, "Keep the rows of the flows in which a column has one of these values."
     )
-    where_not: Mapping[str, Any] | None = _declare(None, Form.CONDITIONS, SELECTION, "Drop such rows.")
+    where_not: Mapping[str, Any] | None = _declare(
+        None, Form.CONDITIONS, SELECTION, "Drop the rows of the flows in which a column has one of these values."
+    )
     sum_repeats: bool = _declare(
         False, Form.SWITCH, SELECTION, "Add up the rows of the same year and pair instead of refusing them."
     )
@@ -236,6 +238,13 @@ class ReadingOptions:
         "Keep, in each year, a large set of countries among which no flow and no covariate is lacking. Given a "
         "list, only those covariates count.",
     )
+
+    def is_given(self, name: str) -> bool:
+        """Say whether an argument is neither its default nor empty."""
+        value = getattr(self, name)
+        if isinstance(value, str):
+            return value != getattr(ReadingOptions, name, None)
+        return not (value is None or value is False or (isinstance(value, tuple | list | dict) and not value))
 
 
 DECLARED: dict[str, Declaration] = {

@@ -17,17 +17,17 @@ from censar.common.notes import Note
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log, Refusal
 from censar.data.panel import Panel
-from censar.data.publishers.recognition import Recognised
-from censar.data.reading.absent import check_blanks, explain_absent, explain_non_reporters
-from censar.data.reading.covariates import Joiner, Named, with_covariates
+from censar.data.publishers.contract import Files
+from censar.data.publishers.recognition import open_tables
+from censar.data.reading.absent import explain_missing_flows
+from censar.data.reading.covariates import Joiner, Named, columns_of, with_covariates
 from censar.data.reading.flows import read_flow_table
 from censar.data.reading.keys import Labels
 from censar.data.reading.network import keep_complete, panel_of_flows
-from censar.data.reading.opening import open_tables
 from censar.data.reading.options import DECLARED, MIN_COUNTRIES, Form, ReadingOptions
 from censar.data.reading.places import read_places
-from censar.data.reading.published import check_choices, join_table, names_of, optional_columns, read_published_flows
-from censar.data.reading.undirected import check_direction, check_graph
+from censar.data.reading.published import check_options, join_table, names_of, optional_columns, read_published_flows
+from censar.data.reading.undirected import listing_of
 from censar.data.spellings import did_you_mean
 from censar.data.tables.cells import find, tidy
 from censar.data.tables.delimited import check_encoding
@@ -46,7 +46,7 @@ def _with_arguments_of(
     def decorate(function: Callable[[ReadingOptions], Panel]) -> Callable[_Arguments, Panel]:
         @functools.wraps(function)
         def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Panel:
-            signature.bind(*args, **kwargs)  # so that a wrong call is not blamed on Options
+            signature.bind(*args, **kwargs)  # so that a wrong call is not blamed on ReadingOptions
             return function(declaration(*args, **kwargs))
 
         call.__dict__["__signature__"] = signature
@@ -88,6 +88,7 @@ def read_flows(options: ReadingOptions) -> Panel:
     Returns
     -------
     Panel
+        Each year's pairs with their flows and covariates, and the ``notes``.
 
     Raises
     ------
@@ -149,35 +150,33 @@ def read_panel(
 
 def _read(options: ReadingOptions, variables: Collection[str] | None, min_countries: int, log: Log) -> Panel | None:
     """Return the panel, or None if a problem leaves open what its columns or its pairs are."""
-    reader = Reader(log, options.encoding)
+    reader = Reader(log, options.encoding, options.decimal)
+    pairs = listing_of(options)
     if options.unit is not None:
-        places = read_places(options, options.unit, reader)
-        return replace(places, notes=log.distinct_notes(), hashes=reader.hashes)
-    file, tables = open_tables(options, reader)
+        return replace(read_places(options, options.unit, reader), notes=log.distinct_notes(), hashes=reader.hashes)
+    labels = Labels(options.rename)
+    file, tables = open_tables(options, reader, labels)
     if file is None:
         return None
-    check_choices(file, options)
-    labels = Labels(options.rename)
+    check_options(file, options)
     published = None
-    flow_options = options
-    if isinstance(file, Recognised):
-        published, flow_options = read_published_flows(file, options, labels, log)
+    if isinstance(file, Files):
+        published, options = read_published_flows(file, options)
         file = published.table
+    flows = read_flow_table(file, labels, replace(pairs, options=options), is_published=published is not None)
+    panel = panel_of_flows(flows, min_countries)
 
-    flows = read_flow_table(file, labels, flow_options, log)
-    panel = panel_of_flows(flows, labels, options, min_countries, log, may_be_bipartite=published is None)
-
-    joiner = Joiner(panel, flows, labels, options, log)
-    covariates = joiner.beside_flows()
+    joiner = Joiner(panel, flows)
+    covariates = columns_of(flows.keyed.without(flows.name), panel.columns[flows.name].rows)
     optional = set() if published is None else optional_columns(covariates, published, variables)
     in_iso = published is not None
     all_joined = True
-    for table in tables:
+    for role, stem, table in tables:
         columns: Named = []
         with log.attempt():
-            columns, source = join_table(table, joiner, flows_are_published=published is not None)
-            if source is not None:
-                optional |= optional_columns(columns, source, variables)
+            columns, published = ([], None) if table is None else join_table(role, stem, table, joiner)
+            if published is not None:
+                optional |= optional_columns(columns, published, variables)
                 in_iso = True
         covariates += columns
         all_joined &= bool(columns)
@@ -187,11 +186,8 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
         _check_unused(panel, labels, options, log)
     if all_joined and options.complete:
         with log.attempt():
-            panel = keep_complete(panel, flows, options, log, optional)
-    absent_pairs = explain_absent(panel, flows, options, log)
-    if published is None:  # a publisher's reader has settled these
-        explain_non_reporters(panel, flows, options, log)
-        check_blanks(panel, flows, options, log)
+            panel = keep_complete(panel, flows, optional)
+    absent_pairs = explain_missing_flows(panel, flows)
     if not all_joined or (absent_pairs and flows.absent is None):
         return None
     return replace(
@@ -207,11 +203,8 @@ def _read(options: ReadingOptions, variables: Collection[str] | None, min_countr
 def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Log) -> None:
     """An option that changed nothing is probably misspelt."""
     if unused := sorted(labels.rename.keys() - labels.renamed):
-        log.problem(
-            "unused renaming",
-            f"{argument('rename')} names {listing(unused)}, which no table "
-            f"has.{did_you_mean(unused[0], labels.in_tables)}",
-        )
+        hint = did_you_mean(unused[0], labels.in_tables)
+        log.problem("unused renaming", f"{argument('rename')} names {listing(unused)}, which no table has.{hint}")
     elif labels.rename:
         changes = (f"{quote(old)} to {quote(new)}" for old, new in labels.rename.items())
         log.inform("renamed", f"Renamed {listing(changes, 50, quoted=False)} in every table.")
@@ -230,11 +223,8 @@ def _check_unused(panel: Panel, labels: Labels, options: ReadingOptions, log: Lo
     for keyword in ("symmetric", "directed"):
         for name in getattr(options, keyword):
             if not find(name, of_pairs):
-                log.problem(
-                    "no such column",
-                    f"{setting(keyword, [name])}: no table of pairs has such a column.{nearest(name, of_pairs)}",
-                    name,
-                )
+                finding = f"{setting(keyword, [name])}: no table of pairs has such a column."
+                log.problem("no such column", finding + nearest(name, of_pairs), name)
 
 
 def _normalise(options: ReadingOptions) -> ReadingOptions:
@@ -252,7 +242,7 @@ def _normalise(options: ReadingOptions) -> ReadingOptions:
         if declared.form in _CONVERTERS:
             values[name] = _CONVERTERS[declared.form](value)
     options = replace(options, **values)
-    _check_options(options)
+    _check_combination(options)
     return options
 
 
@@ -277,14 +267,12 @@ _CONVERTERS: dict[Form, Callable[[Any], Any]] = {
 }
 
 
-def _check_options(options: ReadingOptions) -> None:
+def _check_combination(options: ReadingOptions) -> None:
     if options.top is not None:
         check_count("top", options.top, MIN_COUNTRIES)
     if options.zero_up_to is not None and not (isinstance(options.zero_up_to, Real) and options.zero_up_to >= 0):
         raise InputError(f"{argument('zero_up_to')} must be 0 or more, not {options.zero_up_to!r}.")
     check_encoding(options.encoding)
-    check_direction(options)
-    check_graph(options.flows, options.undirected)
     if both := set(options.symmetric) & set(options.directed):
         raise InputError(f"{min(both)!r} cannot be both {argument('symmetric')} and {argument('directed')}.")
     if options.bipartite and options.reverse_column is not None:

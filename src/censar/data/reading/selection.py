@@ -1,90 +1,87 @@
 """Choose the countries of each year's network, and refuse labels that are no country."""
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-
 import numpy as np
 
 from censar.common.arguments import argument, setting
 from censar.common.arrays import Array
 from censar.common.errors import InputError
-from censar.common.phrases import count, in_year, listing, quote, spans
-from censar.data.messages import Log
-from censar.data.reading.keys import Keyed, Labels
+from censar.common.phrases import count, in_year, listing, quote
+from censar.data.messages import with_years
+from censar.data.reading.keys import Keyed
 from censar.data.reading.layout import without_side
 from censar.data.reading.options import MAX_COUNTRIES, ReadingOptions
 from censar.data.reading.totals import check_total_partners
-from censar.data.spellings import country_of, did_you_mean, not_iso, skeleton, twins
+from censar.data.spellings import country_of, did_you_mean, normalised, not_iso, twins
 
 _MAX_COUNTRY_YEARS = 10**8  # far beyond the limit, and too much even to count
 # What R, pandas, spreadsheets, databases and statistical offices write for a missing label. NA may be Namibia.
 _MISSING = {"N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", ".", "..", "...", "-", "?"}
 _RESIDUALS = {"unknown", "unspecified", "not specified", "other", "others", "other countries", "areas, nes", "_x"}
 _GROUPS = {"rest of world", "rest of the world", "european union", "eu", "eu27", "eu28", "euu", "euro area", "oecd"}
-_MAX_NAMED = 10  # labels that a message names, or that get a note each
 
 
-@dataclass(frozen=True)
-class _Presence:
-    """Years by countries: who has a row, and who has a positive flow."""
-
-    years: list[int | None]
-    listed: Array
-    trades: Array
-
-    @classmethod
-    def of(cls, flows: Keyed, volume: Array, size: int) -> "_Presence":
-        years, slot = flows.year_slots()
-        if len(years) * size > _MAX_COUNTRY_YEARS:
-            raise InputError(_too_many(flows.table.name, size, None))
-        listed = np.zeros((len(years), size), dtype=bool)
-        trades = np.zeros((len(years), size), dtype=bool)
-        for ends in (flows.first, flows.second):
-            listed[slot, ends] = True
-            trades[slot[volume > 0], ends[volume > 0]] = True
-        return cls(years, listed, trades)
-
-
-def choose_countries(
-    flows: Keyed, values: Array, labels: Labels, options: ReadingOptions, log: Log
-) -> dict[int | None, Array]:
+def choose_countries(flows: Keyed, values: Array, options: ReadingOptions) -> dict[int | None, Array]:
     """Return the numbers of each year's countries."""
-    source = flows.table.name
-    isolates = _isolates(flows, labels, options, log)
-    volume = np.where((values > 0) & np.isfinite(values) & (flows.first != flows.second), values, 0.0)
-    presence = _Presence.of(flows, volume, len(labels))
-    seen = presence.listed.any(axis=0) | _marked(isolates, labels)
-    kept = seen & ~_marked(options.exclude, labels)
+    labels = flows.labels
+    log = flows.table.log.general
+    isolates = _isolates(flows, options)
+    volume = np.where((values > 0) & np.isfinite(values) & ~flows.is_self_pair, values, 0.0)
+    years = flows.year_slots()[0]
+    if len(years) * len(labels) > _MAX_COUNTRY_YEARS:
+        raise InputError(_too_many(flows.table.name, len(labels), None))
+    listed = _present(flows, slice(None))
+    seen = listed.any(axis=0) | labels.marked(isolates)
+    kept = seen & ~labels.marked(options.exclude)
     if options.countries is not None:
-        kept &= _marked(options.countries, labels)
-    _check_labels(flows, values, set(labels.spell(np.flatnonzero(kept))), options, log)
+        kept &= labels.marked(options.countries)
+    _check_labels(flows, values, set(labels.spell(np.flatnonzero(kept))), options)
     if options.top is not None:
-        kept = _largest(flows, volume, kept & presence.trades.all(axis=0), kept, labels, options.top)
+        kept = _largest(flows, volume, kept, options.top)
     if (seen & ~kept).any():
-        share = volume[kept[flows.first] & kept[flows.second]].sum() / (volume.sum() or 1.0)
+        share = volume[flows.among(kept)].sum() / (volume.sum() or 1.0)
         which = ", the largest by exports plus imports that trade in every year" if options.top else ""
-        left = sorted(labels.spell(np.flatnonzero(seen & ~kept)))
         log.inform(
             "countries chosen",
             f"Kept {kept.sum():,} of {seen.sum():,} countries{which}; the flows among them are {share:.1%} "
-            f"of the volume. Left out: {listing(left)}.",
+            f"of the volume. Left out: {listing(sorted(labels.spell(np.flatnonzero(seen & ~kept))))}.",
         )
-    _note_years_without_rows(presence, kept, labels, options, log)
-    members = {
-        year: np.flatnonzero(kept & (listed | options.balanced))
-        for year, listed in zip(presence.years, presence.listed, strict=True)
-    }
+    slots, numbers = np.nonzero(kept & ~listed)
+    away = with_years(zip([years[slot] for slot in slots], labels.spell(numbers), strict=True), years, 12)
+    if away and options.balanced:
+        log.inform("countries kept", f"Countries stay in the network in years in which they have no row: {away}.")
+    elif away:
+        note = f"Countries are left out of years in which they have no row: {away}."
+        if options.absent != "impossible":
+            note += f" If all of them existed then, and just had no flows, keep them in with {setting('balanced')}."
+        log.caution("countries left out of years", note)
+    members = dict(zip(years, map(np.flatnonzero, kept & (listed | options.balanced)), strict=True))
     for year, numbers in members.items():
         if len(numbers) > MAX_COUNTRIES:
-            raise InputError(_too_many(source, len(numbers), year))
+            raise InputError(_too_many(flows.table.name, len(numbers), year))
     return members
 
 
-def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -> list[str]:
-    """Number and return the chosen countries that have no row. Refuse labels that are more likely slips."""
+def _present(flows: Keyed, rows: Array | slice) -> Array:
+    """Mark, as years by countries, who is in one of these rows."""
+    years, slot = flows.year_slots()
+    present = np.zeros((len(years), len(flows.labels)), dtype=bool)
+    for end in (flows.first, flows.second):
+        present[slot[rows], end[rows]] = True
+    return present
+
+
+def _too_many(source: str, size: int, year: int | None) -> str:
+    return (
+        f"{source} has {size:,} countries{in_year(year)}; the limit is {MAX_COUNTRIES:,}. Check that the right "
+        f"columns are the exporter and the importer, or choose some with {setting('top', ...)}."
+    )
+
+
+def _isolates(flows: Keyed, options: ReadingOptions) -> list[str]:
+    """Number and return the chosen countries that have no row. Refuse labels that are more likely typos."""
     source = flows.table.name
-    listed = set(labels.spell(flows.countries()))
+    labels = flows.labels
+    listed = set(flows.occurring())
     # So far, the only table that has been read is that of the flows, with the rows that where= dropped.
     if unmatched := sorted(set(options.exclude) - labels.in_tables):
         raise InputError(
@@ -102,7 +99,7 @@ def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -
         )
     filtered = sorted(labels.in_tables - listed - set(options.exclude) - {""})
     if filtered and (options.where or options.where_not) and options.countries is None and options.top is None:
-        log.caution(
+        flows.table.log.general.caution(
             "countries without flows",
             f"The chosen rows leave no flow of {listing(filtered)}, so the network is without them. To keep them, "
             f"name all countries in {setting('countries', ...)}, with {setting('balanced')}.",
@@ -112,127 +109,71 @@ def _isolates(flows: Keyed, labels: Labels, options: ReadingOptions, log: Log) -
     return isolates
 
 
-def _marked(chosen: Iterable[str], labels: Labels) -> Array:
-    marked = np.zeros(len(labels), dtype=bool)
-    marked[[labels.numbers[label] for label in chosen if label in labels.numbers]] = True
-    return marked
-
-
-def _largest(flows: Keyed, volume: Array, steady: Array, kept: Array, labels: Labels, top: int) -> Array:
-    """Mark the ``top`` largest of the ``steady`` countries, by their flows with all that were ``kept``."""
-    if steady.sum() < top:
+def _largest(flows: Keyed, volume: Array, kept: Array, top: int) -> Array:
+    """Mark the ``top`` largest countries that trade in every year, by their flows with all that were ``kept``."""
+    steady = np.flatnonzero(kept & _present(flows, volume > 0).all(axis=0))
+    if len(steady) < top:
         raise InputError(
-            f"{flows.table.name} has only {count(steady.sum(), 'country', 'countries')} with a positive flow in "
+            f"{flows.table.name} has only {count(len(steady), 'country', 'countries')} with a positive flow in "
             f"every year, so {setting('top', top)} is too many."
         )
-    inside = volume * (kept[flows.first] & kept[flows.second])
+    inside = volume * flows.among(kept)
     total = np.bincount(flows.first, inside, len(kept)) + np.bincount(flows.second, inside, len(kept))
-    spelled = labels.spell(range(len(kept)))
-    # Rounded, so that the order of the rows cannot break a tie.
-    ranked = sorted(np.flatnonzero(steady), key=lambda number: (-float(f"{total[number]:.12g}"), spelled[number]))
-    return np.isin(np.arange(len(kept)), ranked[:top])
+    rounded = [-float(f"{size:.12g}") for size in total[steady]]  # so that the order of the rows cannot break a tie
+    ranked = sorted(zip(rounded, flows.labels.spell(steady), strict=True))
+    return flows.labels.marked(label for _, label in ranked[:top])
 
 
-def _note_years_without_rows(
-    presence: _Presence, kept: Array, labels: Labels, options: ReadingOptions, log: Log
-) -> None:
-    away = []
-    numbers = np.flatnonzero(kept & ~presence.listed.all(axis=0))
-    for number, label in zip(numbers, labels.spell(numbers), strict=True):
-        years = spans(
-            year for year, listed in zip(presence.years, presence.listed[:, number], strict=True) if not listed
-        )
-        away.append(f"{quote(label)} ({years})" if years else quote(label))
-    if not away:
-        return
-    which = listing(sorted(away), quoted=False)
-    if options.balanced:
-        log.inform("countries kept", f"Countries stay in the network in years in which they have no row: {which}.")
-        return
-    note = f"Countries are left out of years in which they have no row: {which}."
-    if options.absent != "impossible":
-        note += f" If all of them existed then, and just had no flows, keep them in with {setting('balanced')}."
-    log.caution("countries left out of years", note)
-
-
-def _too_many(source: str, size: int, year: int | None) -> str:
-    return (
-        f"{source} has {size:,} countries{in_year(year)}; the limit is {MAX_COUNTRIES:,}. Check that the right "
-        f"columns are the exporter and the importer, or choose some with {setting('top', ...)}."
-    )
-
-
-def _check_labels(flows: Keyed, values: Array, kept: set[str], options: ReadingOptions, log: Log) -> None:
+def _check_labels(flows: Keyed, values: Array, kept: set[str], options: ReadingOptions) -> None:
     """Look among the ``kept`` labels for second spellings, marks for missing values, and totals.
 
     Naming a label in ``countries`` says that it is a country.
     """
-    times = np.bincount(np.concatenate([flows.first, flows.second]))
-    commonest_first = flows.labels.spell(np.argsort(-times, kind="stable")[: np.count_nonzero(times)])
+    listed = flows.occurring()
     named = set(options.countries or ())
-    _check_spellings(flows, [label for label in commonest_first if label not in options.exclude], kept, named, log)
-    _check_missing(flows, commonest_first, kept - named, log)
-    check_total_partners(flows, values, commonest_first, kept, named, log)
-
-
-def _check_spellings(flows: Keyed, listed: list[str], kept: set[str], named: set[str], log: Log) -> None:
-    renames = {
-        rare: usual for rare, usual in twins(listed).items() if {rare, usual} & kept and not {rare, usual} <= named
-    }
+    spellings = twins(label for label in listed if label not in options.exclude)
+    renames = {rare: usual for rare, usual in spellings.items() if {rare, usual} & kept and {rare, usual} - named}
     if renames:
         rare, *others = renames
-        usual = renames[rare]
-        likewise = f", and likewise {listing(others, _MAX_NAMED)}" if others else ""
-        log.problem(
+        likewise = f", and likewise {listing(others)}" if others else ""
+        flows.table.at(flows.rows_of(rare)).problem(
             "second spelling",
-            f"{flows.place_of(rare)}: {quote(rare)} looks like another spelling of {quote(usual)}{likewise}. If it "
-            f"is, use {setting('rename', renames)}; if not, rename it to something distinct.",
-            rare,
+            f"{quote(rare)} looks like another spelling of {quote(renames[rare])}{likewise}. If it is, use "
+            f"{setting('rename', renames)}; if not, rename it to something distinct.",
         )
-    by_country = defaultdict(list)
-    for label in listed:
-        if label in kept and (country := country_of(label)):
-            by_country[country].append(label)
-    for usual, *others in by_country.values():
-        if others := [label for label in others if label not in renames]:
-            log.caution(
-                "similar labels",
-                f"{flows.table.name}: {listing([usual, *others])} are read as different countries. If they "
-                f"are one, use {setting('rename', dict.fromkeys(others, usual))}.",
-                flows.table.name,
-                usual,
-            )
+    similar = twins((label for label in listed if label in kept and country_of(label)), country_of)
+    if similar := {rare: usual for rare, usual in similar.items() if rare not in renames}:
+        pairs = listing((f"{quote(usual)} and {quote(rare)}" for rare, usual in similar.items()), quoted=False)
+        remedy = f"If they are one, use {setting('rename', similar)}."
+        flows.table.log.caution("similar labels", f"{pairs} are read as different countries. {remedy}")
+    _check_missing(flows, listed, kept - named)
+    check_total_partners(flows, values, kept, named)
 
 
-def _check_missing(flows: Keyed, listed: list[str], checked: set[str], log: Log) -> None:
-    """Refuse a mark for a missing value that is unlike all other labels, and point out one that may be meant."""
+def _check_missing(flows: Keyed, listed: list[str], checked: set[str]) -> None:
+    """Refuse a mark for a missing value that is unlike all other labels, and point out those that may be meant."""
     others = [label for label in map(without_side, listed) if label != "NA" and label not in _MISSING]
     no_countries = not_iso(others)
     all_codes = all(label.isdigit() or (len(label) == 3 and label.isupper()) for label in others)
     mostly_two_letters = sum(len(label) == 2 and label.isalpha() for label in others) >= len(others) / 2
     doubtful = []
-    for label in filter(checked.__contains__, listed):
+    for label in sorted(checked.intersection(listed)):
         typed = without_side(label)
         is_mark = typed in _MISSING or (typed == "NA" and not mostly_two_letters)
         if is_mark and all_codes:
             namibia = " (not Namibia, since no other label has two letters)" if typed == "NA" else ""
-            log.problem(
+            flows.table.at(flows.rows_of(label)).problem(
                 "missing label",
-                f"{flows.place_of(label)}: {quote(label)} marks a missing value{namibia}, as R and others write "
-                "for a name that they could not match. Fill in the countries. If none of them is in the "
-                f"network, use {setting('exclude', [label])}; if it is one country after all, rename it.",
-                label,
+                f"{quote(label)} marks a missing value{namibia}, as R and others write for a name that they could not "
+                f"match. Fill in the countries. If none of them is in the network, use {setting('exclude', [label])}; "
+                "if it is one country after all, rename it.",
             )
-        elif is_mark or typed in no_countries or skeleton(typed) in _RESIDUALS | _GROUPS:
+        elif is_mark or typed in no_countries or normalised(typed) in _RESIDUALS | _GROUPS:
             doubtful.append(label)
-    for label in sorted(doubtful)[:_MAX_NAMED]:
-        log.caution(
+    if doubtful:
+        each = "each of " if len(doubtful) > 1 else ""
+        flows.table.at(flows.rows_of(doubtful[0])).caution(
             "perhaps no country",
-            f"{flows.place_of(label)}: {quote(label)} is read as a country. If it stands "
-            f"for unnamed partners, or for a group whose members are listed too, use {setting('exclude', [label])}.",
-            label,
-        )
-    if rest := sorted(doubtful)[_MAX_NAMED:]:
-        log.caution(
-            "more such labels", f"{flows.table.name}: the same goes for {listing(rest, len(rest))}.", flows.table.name
+            f"{each}{listing(doubtful)} is read as a country. Leave out any that stands for unnamed partners, "
+            f"or for a group whose members are listed too, as with {setting('exclude', doubtful)}.",
         )

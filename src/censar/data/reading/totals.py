@@ -1,18 +1,15 @@
 """Recognise a total that stands beside its parts, by its name or by its sums."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import quote
-from censar.data.messages import Log
 from censar.data.reading.keys import Keyed
 from censar.data.reading.layout import without_side
 from censar.data.reading.options import ReadingOptions
-from censar.data.spellings import country_of, skeleton
+from censar.data.spellings import country_of, normalised
 from censar.data.tables.cells import fold
 
 _NAMES = {"total", "totals", "grand total", "sum", "world", "wld", "w00", "all countries"}
@@ -30,58 +27,53 @@ _MIN_SURE_PLACES = 10
 
 
 def is_named_total(label: str) -> bool:
-    return skeleton(label) in _NAMES
+    return normalised(label) in _NAMES
 
 
-@dataclass(frozen=True)
 class Totals:
-    """The labels that behave like totals within groups of rows, as their numbers."""
+    """Compares each label's value with the others in its group, such as a flow with its exporter's other flows.
 
-    sums: set[int]  # equal to the sum of the others
-    over_subtotals: set[int]  # equal to half that sum, as when the others are parts and their subtotals
-    dominant: set[int]  # neither, but never below the sum of the others, as when some parts are not listed
-    largest: set[int]  # the largest in every group
+    The methods return the numbers of labels.
+    """
 
+    def __init__(self, group: Array, label: Array, values: Array) -> None:
+        counted = np.isfinite(values) & (values != 0)
+        self.n_labels = int(label.max(initial=0)) + 1
+        sums = pd.Series(values[counted]).groupby(group[counted] * self.n_labels + label[counted], sort=False).sum()
+        sums = sums[sums.groupby(sums.index // self.n_labels).transform("size") > _MIN_PARTS]
+        groups = sums.groupby(sums.index // self.n_labels)
+        self.n_groups = groups.ngroups
+        self.label = sums.index.to_numpy() % self.n_labels
+        self.value = sums.to_numpy()
+        self.others = groups.transform("sum").to_numpy() - self.value
+        self.n_others = groups.transform("size").to_numpy() - 1
+        self.is_largest = self.value == groups.transform("max").to_numpy()
+        self.appearances = np.bincount(self.label, minlength=self.n_labels)
 
-def find_totals(group: Array, label: Array, values: Array) -> Totals:
-    """Compare each label's value with the others in its group, such as a flow with its exporter's other flows."""
-    counted = np.isfinite(values) & (values != 0)
-    n_labels = int(label.max(initial=0)) + 1
-    cell, keys = pd.factorize(group[counted] * n_labels + label[counted])
-    size = np.bincount(cell, values[counted], len(keys))
-    label = keys % n_labels
-    group, groups = pd.factorize(keys // n_labels)
-    others = np.bincount(group, size, len(groups))[group] - size
-    group_sizes = np.bincount(group, minlength=len(groups))
-    telling = group_sizes[group] > _MIN_PARTS
-    n_telling = int(np.sum(group_sizes > _MIN_PARTS))
-    maximum = np.full(len(groups), -np.inf)
-    np.maximum.at(maximum, group, size)
-    is_largest = size == maximum[group]
+    def sums(self) -> Array:
+        """Those that equal the sum of the others."""
+        return self._mostly_equal(self.others)
 
-    def times(marked: Array) -> Array:
-        return np.bincount(label[marked & telling], minlength=n_labels)
+    def half_sums(self) -> Array:
+        """Those that equal half of it, as when the others are parts and their subtotals."""
+        halves = np.where(self.is_largest & (self.n_others > _MIN_PARTS), self.others / 2, np.nan)
+        return np.setdiff1d(self._mostly_equal(halves), self.sums())
 
-    appearances = times(telling)
+    def always(self, marked: Array) -> Array:
+        """Those that are in most groups, and are marked in each."""
+        enough = max(_MIN_DOMINATED_GROUPS, _MOSTLY * self.n_groups)
+        return np.flatnonzero((self._times(marked) == self.appearances) & (self.appearances >= enough))
 
-    def adds_up(parts: Array, possible: Array) -> Array:
-        """Mark labels that mostly equal their parts: in many groups, or to too many digits for chance."""
-        gap = np.abs(parts - size)
-        near = possible & (gap <= ROUNDING * np.abs(size))
-        exact = near & (gap <= _EXACT * np.abs(size))
-        exact[exact] = ~_is_round(size[exact])
-        widely = times(near) >= max(_MIN_GROUPS, n_telling / 2)
-        return (times(near) >= _MOSTLY * appearances) & (widely | (times(exact) > 0))
+    def _times(self, marked: Array) -> Array:
+        return np.bincount(self.label[marked], minlength=self.n_labels)
 
-    def always(marked: Array) -> Array:
-        return (times(marked) == appearances) & (appearances >= max(_MIN_DOMINATED_GROUPS, _MOSTLY * n_telling))
-
-    sums = adds_up(others, telling)
-    over_subtotals = adds_up(others / 2, is_largest & (group_sizes[group] > _MIN_PARTS + 1)) & ~sums
-    dominant = always(size >= others) & ~sums
-    return Totals(
-        *(set(np.flatnonzero(marked).tolist()) for marked in (sums, over_subtotals, dominant, always(is_largest)))
-    )
+    def _mostly_equal(self, parts: Array) -> Array:
+        """Those that mostly equal their parts: in many groups, or to too many digits for chance."""
+        near = self._times(np.isclose(parts, self.value, rtol=ROUNDING, atol=0))
+        exact = np.isclose(parts, self.value, rtol=_EXACT, atol=0)
+        exact[exact] = ~_is_round(self.value[exact])
+        widely = near >= max(_MIN_GROUPS, self.n_groups / 2)
+        return np.flatnonzero((near >= _MOSTLY * self.appearances) & (widely | (self._times(exact) > 0)))
 
 
 def _is_round(values: Array) -> Array:
@@ -89,62 +81,48 @@ def _is_round(values: Array) -> Array:
     return np.isclose(values / last_digit, np.round(values / last_digit), rtol=_EXACT, atol=0)
 
 
-def check_total_partners(
-    flows: Keyed, values: Array, listed: list[str], kept: set[str], named: set[str], log: Log
-) -> None:
+def check_total_partners(flows: Keyed, values: Array, kept: set[str], named: set[str]) -> None:
     """Refuse a ``kept`` label that is a total, unless the user has ``named`` it, and note one that may be."""
-    certain = {label: "" for label in listed if is_named_total(without_side(label))}
+    log = flows.table.log
+    certain = {label: "" for label in flows.occurring() if is_named_total(without_side(label))}
     doubtful: dict[str, str] = {}
     spell = flows.labels.spell
     slot = flows.year_slots()[1]
-    abroad = np.where(flows.first == flows.second, 0.0, values)
+    abroad = np.where(flows.is_self_pair, 0.0, values)
     # A total may or may not include the flow of a country to itself.
     variants = [abroad] if np.array_equal(abroad, values, equal_nan=True) else [abroad, values]
     for end, country, partner in (("exporter", flows.first, flows.second), ("importer", flows.second, flows.first)):
         for counted in variants:
-            totals = find_totals(slot * len(flows.labels) + country, partner, counted)
-            for label in spell(totals.sums):
-                certain[label] = f": for each {end} it is the sum of the other flows"
-            for label in spell(totals.over_subtotals):
+            totals = Totals(slot * len(flows.labels) + country, partner, counted)
+            certain |= dict.fromkeys(spell(totals.sums()), f": for each {end} it is the sum of the other flows")
+            for label in spell(totals.half_sums()):
                 certain[label] = f": for each {end} it is half the sum of the other flows"
-                log.caution(
-                    "subtotals",
-                    f"{flows.table.name}: beside {quote(label)}, the flows of each {end} add up to twice that "
-                    f"total. Leave out subtotals, such as regions, and second totals with {setting('exclude', ...)}.",
-                    flows.table.name,
-                    label,
-                    end,
-                )
-            one_sided = {number for number in totals.largest if not (country == number).any()}
-            for label in spell(totals.dominant | one_sided):
-                doubtful[label] = f"has the largest flow of every {end}"
+                remedy = f"Leave out subtotals, such as regions, and second totals with {setting('exclude', ...)}."
+                finding = f"beside {quote(label)}, the flows of each {end} add up to twice that total."
+                log.caution("subtotals", f"{finding} {remedy}", label)
+            above_sum = totals.always(totals.value >= totals.others)  # as when some parts are not listed
+            one_sided = np.setdiff1d(totals.always(totals.is_largest), country)
+            doubtful |= dict.fromkeys(spell(np.union1d(above_sum, one_sided)), f"has the largest flow of every {end}")
     for label, reason in (doubtful | certain).items():
+        leave_out = setting("exclude", [label])
         if label not in kept:
             continue
-        leave_out = setting("exclude", [label])
-        if label not in certain:
-            if country_of(label) is None:
-                log.caution(
-                    "perhaps a total",
-                    f"{flows.table.name}: {quote(label)} {reason}. If it is a total, use {leave_out}.",
-                    flows.table.name,
-                    label,
-                )
-        elif label not in named:
-            log.problem(
+        if label not in certain and country_of(label) is None:
+            log.caution("perhaps a total", f"{quote(label)} {reason}. If it is a total, use {leave_out}.", label)
+        elif label in certain and label not in named:
+            flows.table.at(flows.rows_of(label)).problem(
                 "total",
-                f"{flows.place_of(label)}: {quote(label)} looks like a total, not a country{reason}. Leave it out "
-                f"with {leave_out} or, if it does belong in the network, name it in {setting('countries', ...)}.",
-                label,
+                f"{quote(label)} looks like a total, not a country{reason}. Leave it out with {leave_out} or, if it "
+                f"does belong in the network, name it in {setting('countries', ...)}.",
             )
-        elif reason:
-            log.caution(
-                "total kept", f"{quote(label)} is kept as a country, as asked, but looks like a total{reason}.", label
-            )
+        elif certain.get(label):
+            note = f"{quote(label)} is kept as a country, as asked, but looks like a total{reason}."
+            log.caution("total kept", note, label)
 
 
-def check_total_places(keyed: Keyed, unit: str, values: Array, options: ReadingOptions, log: Log) -> None:
+def check_total_places(keyed: Keyed, values: Array, options: ReadingOptions) -> None:
     """Refuse a row that is named as a total or is the sum of its year's other rows, and note one that nearly is."""
+    (unit,) = keyed.table.ends
     labels = list(keyed.labels.numbers)
     slot = keyed.year_slots()[1]
     amounts = np.nan_to_num(values)
@@ -155,17 +133,14 @@ def check_total_places(keyed: Keyed, unit: str, values: Array, options: ReadingO
     is_named = [label[-1].isalpha() and is_named_total(label) for label in labels]  # W00 may well be a ward
     named = np.array(is_named)[keyed.first] & amounts.any()  # the rows of a prediction have no amounts
     chosen = {label for name, kept in (options.where or {}).items() if fold(name) == fold(unit) for label in kept}
-    for code in np.unique(keyed.first[near | named]):
-        rows = keyed.first == code
-        finding = f"{keyed.table.place(rows, unit)}: {quote(labels[code])}"
-        leave_out = f"leave it out with read_flows' {setting('where_not', {unit: [labels[code]]})}"
-        if labels[code] not in chosen and (named | exact)[rows].all():
+    for label in keyed.labels.spell(np.unique(keyed.first[near | named])):
+        rows = keyed.rows_of(label)
+        log = keyed.table.at(rows, unit)
+        leave_out = f"leave it out with read_flows' {setting('where_not', {unit: [label]})}"
+        if label not in chosen and (named | exact)[rows].all():
             reason = "is the sum of the other rows" if near[rows].all() else "is named like a total"
             otherwise = "rename it" if not exact[rows].all() else f"list all labels in {setting('where', ...)}"
-            log.problem("total", f"{finding} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
+            log.problem("total", f"{quote(label)} {reason}. Delete it, or {leave_out}. If it is no total, {otherwise}.")
         elif near[rows].mean() >= 1 / 2:
-            log.caution(
-                "perhaps a total",
-                f"{finding} is about the sum of the other rows. If it is a total, {leave_out}.",
-                labels[code],
-            )
+            finding = f"{quote(label)} is about the sum of the other rows."
+            log.caution("perhaps a total", f"{finding} If it is a total, {leave_out}.", label)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import count, listing, quote
 from censar.data.columns import ENDS, POSITION
-from censar.data.messages import Log
+from censar.data.reading.directed import DirectedListing
 from censar.data.reading.keys import Keyed
 from censar.data.reading.options import ReadingOptions
 from censar.data.tables.cells import differ, find, fold, tidy
 from censar.data.tables.frames import is_graph
 from censar.data.tables.numbers import Parsed
+from censar.models.undirected import Undirected
 
 _OF_AN_END = re.compile(r"(?:(.*)_)?(exporter|importer)")
 _NEED_A_DIRECTION = ("bipartite", "reverse_column", "reported_by", "directed")
@@ -36,13 +37,17 @@ def symmetric_terms(name: str) -> str:
     return f"I({first} + {second}) or abs({first} - {second})"
 
 
-def check_direction(options: ReadingOptions) -> None:
-    """Refuse the options that tell a pair's two ends apart."""
-    if options.undirected and (given := [argument(name) for name in _NEED_A_DIRECTION if getattr(options, name)]):
+def listing_of(options: ReadingOptions) -> DirectedListing:
+    """Return how the tables list their pairs, and refuse the options that do not suit it."""
+    check_graph(options.flows, options.undirected)
+    if not options.undirected:
+        return DirectedListing(options)
+    if given := [argument(name) for name in _NEED_A_DIRECTION if getattr(options, name)]:
         raise InputError(
             f"With {setting('undirected')} a pair's two ends are alike, so {listing(given, quoted=False)} cannot be "
             "used. Leave out one or the other."
         )
+    return UndirectedListing(options)
 
 
 def check_graph(flows: Any, undirected: bool) -> None:
@@ -50,81 +55,102 @@ def check_graph(flows: Any, undirected: bool) -> None:
         raise InputError(f"The graph is undirected. Use {setting('undirected')}, or give a networkx.DiGraph.")
 
 
-class SinglePairs(NamedTuple):
-    """A table with each pair once. ``kept`` marks its rows in the table as it was listed.
+class UndirectedListing(DirectedListing):
+    """A pair is listed once, either way round, or twice with equal values."""
 
-    The columns that were left out are ``unequal`` between a pair's two rows, or ``one_sided``. Each has its refusal.
-    """
+    kind = Undirected
 
-    keyed: Keyed
-    kept: Array
-    columns: dict[str, Parsed]
-    unequal: dict[str, str]
-    one_sided: dict[str, str]
+    def by_direction(self, flows: Keyed) -> Keyed:
+        return flows.both_ways()
+
+    def flow_rows(self, flows: Keyed, name: str) -> Keyed:
+        log = flows.table.log
+        if flows.table.matrix:  # leave out the blank cells whose mirror image has a value
+            is_blank = np.isnan(flows.columns[name].values)
+            flows = flows.take(~(is_blank & np.isin(flows.key(reverse=True), flows.key()[~is_blank])))
+        if self.options.sum_repeats and (twice := flows.listed_both_ways()).any():
+            raise InputError(
+                f"{flows.table.place(twice)}: {flows.describe(twice)} is listed both ways, so with "
+                f"{setting('sum_repeats')} it is unclear whether those rows are parts of one flow or copies. Write all "
+                "parts of a pair the same way round, and delete the copies."
+            )
+        if other_end(name):
+            raise InputError(f"{log.name}: {quote(name)} is named for one end of a pair. Rename it.")
+        single, unequal = _each_pair_once(flows, name)
+        for column, refusal in unequal.items():
+            log.general.problem("unequal directions", refusal, log.name, column)
+        if single.withheld:
+            log.inform("one-sided columns", f"left out {listing(single.withheld)}, which only one end of a pair has.")
+        return single
+
+    def covariate_rows(self, pairs: Keyed, lacks_reverse: bool, sparse: bool, published: bool) -> list[Keyed]:
+        """A publisher's table has many columns, so there one that has a direction is only left out."""
+        log = pairs.table.log
+        single, unequal = _each_pair_once(pairs)
+        single = single.withhold(unequal)
+        for name, refusal in single.withheld.items():
+            if published and single.columns:
+                log.inform("directed column left out", f"left out {quote(name)}, which has a direction.", name)
+            else:
+                log.general.problem("unequal directions", refusal, log.name, name)
+        return [single]
+
+    def reverse_advice(self, flows: Keyed, name: str, n_pairs: int) -> None:
+        return None
 
 
-def single_pairs(keyed: Keyed, columns: dict[str, Parsed], log: Log, flows: str | None = None) -> SinglePairs:
-    """Turn each row to the order of the labels, with the columns of its ends, and drop a pair's second listing.
-
-    ``flows`` names the column of flows, if the table has it.
-    """
-    rank = keyed.labels.positions(sorted(keyed.labels.numbers))
-    is_turned = rank[keyed.first] > rank[keyed.second]
-    turned, one_sided = _swap_ends(keyed.table.name, columns, is_turned)
-
-    _, rows, reverses = np.intersect1d(keyed.key(), keyed.key(reverse=True), return_indices=True)
-    earlier = rows[rows < reverses]
-    later = reverses[rows < reverses]
+def _each_pair_once(keyed: Keyed, flows: str | None = None) -> tuple[Keyed, dict[str, str]]:
+    """Drop a pair's second listing. Also return the refusal of each column in which its two listings differ."""
+    log = keyed.table.log
+    earlier, later = keyed.with_reverse_rows()
+    turned = _in_order_of_labels(keyed)
     unequal = {}
-    for name, column in turned.items():
-        clash = differ(column.values[earlier], column.values[later])
+    for name, column in turned.columns.items():
+        values = column.values
+        clash = differ(values[earlier], values[later])
         if name == POSITION or not clash.any():
             continue
-        if name != flows and not other_end(name) and _is_given_once(column.values, earlier, later):
-            column.values[earlier] += column.values[later]
-            finding = (
-                f"{keyed.table.name}: {quote(name)} is 0 in one of the two rows of every pair, as in a triangular "
-                f"matrix. The other row's value is taken for the pair ({count(clash.sum(), 'pair')})."
-            )
-            log.caution("given one way", finding, keyed.table.name, name)
+        is_triangular = 2 * len(later) == len(values) and values.dtype != object
+        if is_triangular and name != flows and not other_end(name) and (values[earlier] * values[later] == 0).all():
+            values[earlier] += values[later]
+            finding = f"{quote(name)} is 0 in one of the two rows of every pair, as in a triangular matrix."
+            taken = f"The other row's value is taken for the pair ({count(clash.sum(), 'pair')})."
+            log.caution("given one way", f"{finding} {taken}", name)
         else:
-            unequal[name] = _unequal(keyed, name, column.values, earlier[clash], later[clash])
-    kept = ~np.isin(np.arange(len(is_turned)), later)
-    _note_second_listings(keyed.table.name, len(later), int(kept.sum()), log)
+            unequal[name] = _unequal(keyed, name, values, earlier[clash], later[clash])
+    single = turned.take(~np.isin(np.arange(len(keyed.first)), later))
+    if len(later) == len(single.first) > 0:
+        log.it.inform("pairs listed twice", "lists each pair both ways, and each counts once.")
+    elif len(later):
+        log.it.caution(
+            "some pairs listed twice",
+            f"lists {len(later):,} of {count(len(single.first), 'pair')} both ways, and each counts once. The others "
+            f"hold both ways too. If they hold only as listed, leave out {argument('undirected')}.",
+        )
+    return single, unequal
 
+
+def _in_order_of_labels(keyed: Keyed) -> Keyed:
+    """Swap the ends of the rows whose later label comes first. Withhold a column that has none to swap with."""
+    rank = keyed.labels.positions(sorted(keyed.labels.numbers))
+    is_turned = rank[keyed.first] > rank[keyed.second]
+    columns = {}
+    one_sided = {}
+    for name, column in keyed.columns.items():
+        other_name = other_end(name)
+        other = keyed.columns.get(find(other_name, keyed.columns) or "") if other_name else column
+        if other is None or other.values.dtype != column.values.dtype:
+            one_sided[name] = (column.fault or (other and other.fault)) or (
+                f"{keyed.table.name} has {quote(name)}, but no {quote(other_name)} of the same type, and an undirected "
+                f"pair has no first end. Give both columns, and use them as in {symmetric_terms(name)}."
+            )
+        else:
+            values = np.where(is_turned, other.values, column.values)
+            levels = column.levels if column.levels == other.levels else None
+            columns[name] = Parsed(values, column.fault or other.fault, levels, column.bad)
     first = np.where(is_turned, keyed.second, keyed.first)
     second = np.where(is_turned, keyed.first, keyed.second)
-    once = {name: replace(column, values=column.values[kept]) for name, column in turned.items() if name not in unequal}
-    return SinglePairs(replace(keyed, first=first, second=second).take(kept), kept, once, unequal, one_sided)
-
-
-def _swap_ends(source: str, columns: dict[str, Parsed], is_turned: Array) -> tuple[dict[str, Parsed], dict[str, str]]:
-    """Return the columns as they are after turning, and the refusals of those that have none to swap with."""
-    turned = {}
-    one_sided = {}
-    for name, column in columns.items():
-        other_name = other_end(name)
-        other = columns.get(find(other_name, columns) or "") if other_name else None
-        if other_name is None:
-            turned[name] = replace(column, values=column.values.copy())
-        elif other is None or other.values.dtype != column.values.dtype:
-            one_sided[name] = (column.fault or (other and other.fault)) or (
-                f"{source} has {quote(name)}, but no {quote(other_name)} of the same type, and an undirected pair "
-                f"has no first end. Give both columns, and use them as in {symmetric_terms(name)}."
-            )
-        else:
-            turned[name] = Parsed(
-                np.where(is_turned, other.values, column.values),
-                column.fault or other.fault,
-                column.levels if column.levels == other.levels else None,
-            )
-    return turned, one_sided
-
-
-def _is_given_once(values: Array, earlier: Array, later: Array) -> bool:
-    """Say whether each pair has a number in one of its rows and 0 in the other."""
-    all_listed_twice = len(earlier) + len(later) == len(values)
-    return all_listed_twice and values.dtype != object and bool((values[earlier] * values[later] == 0).all())
+    return replace(keyed, first=first, second=second, columns=columns, withheld=one_sided)
 
 
 def _unequal(keyed: Keyed, name: str, values: Array, earlier: Array, later: Array) -> str:
@@ -136,34 +162,6 @@ def _unequal(keyed: Keyed, name: str, values: Array, earlier: Array, later: Arra
         f"{keyed.describe(rows[0])} differs from that of the reverse pair ({cells}){more}. An undirected pair has one "
         f"value. Make them equal, remove the column if it is not needed, or leave out {argument('undirected')}."
     )
-
-
-def _note_second_listings(source: str, twice: int, pairs: int, log: Log) -> None:
-    if twice == pairs > 0:
-        log.inform("pairs listed twice", f"{source} lists each pair both ways, and each counts once.", source)
-    elif twice:
-        log.caution(
-            "some pairs listed twice",
-            f"{source} lists {twice:,} of {count(pairs, 'pair')} both ways, and each counts once. The others hold both "
-            f"ways too. If they hold only as listed, leave out {argument('undirected')}.",
-            source,
-        )
-
-
-def outside_blank_triangle(keyed: Keyed, values: Array) -> Array:
-    """Mark the cells of a matrix, except the blank ones whose mirror image has a value."""
-    is_blank = np.isnan(values)
-    return ~(is_blank & np.isin(keyed.key(reverse=True), keyed.key()[~is_blank]))
-
-
-def check_summable(keyed: Keyed) -> None:
-    """Refuse to sum a pair's rows if they may be two listings of one flow."""
-    if (twice := keyed.listed_both_ways()).any():
-        raise InputError(
-            f"{keyed.table.place(twice)}: {keyed.describe_first(twice)} is listed both ways, so with "
-            f"{setting('sum_repeats')} it is unclear whether those rows are parts of one flow or copies. Write all "
-            "parts of a pair the same way round, and delete the copies."
-        )
 
 
 def check_built(name: str, source: str) -> None:

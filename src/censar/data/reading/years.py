@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from censar.common.arrays import Array
-from censar.common.errors import InputError
 from censar.common.phrases import quote
-from censar.data.messages import Log
 from censar.data.tables.cells import Table, distinct, tidy
 
 FIRST_YEAR = 1500
@@ -77,7 +75,7 @@ def years_or_none(cells: pd.Series) -> Array | None:
     return np.array([read_period(value).year for value in values])[codes]
 
 
-def parse_years(table: Table, column: str, log: Log) -> Array:
+def parse_years(table: Table, column: str) -> Array:
     """Return each row's year, or `NO_YEAR` where a problem has been logged."""
     codes, values = distinct(table.cells[column])
     periods = [read_period(value) for value in values]
@@ -86,26 +84,22 @@ def parse_years(table: Table, column: str, log: Log) -> Array:
     if any(period.is_plain and period.year != NO_YEAR for period in periods):  # among calendar years, it overlaps two
         years[fiscal[codes]] = NO_YEAR
     calendar = (years >= FIRST_YEAR) & (years <= LAST_YEAR)
-    if calendar.mean() > 0.5:  # so 214 is a slip of the hand, which would take a flow out of its year
+    if calendar.mean() > 0.5:  # so 214 is a typo, which would take a flow out of its year
         years[~calendar] = NO_YEAR
-    if (bad := years == NO_YEAR).any():
-        message = (
-            f"{table.place(bad, column)}: {table.first(bad, column)} is not a year. Write it as 2014 or as a "
-            "date with a four-digit year; if the row holds totals, units or a second header, delete it."
-        )
-        if bad.all():
-            raise InputError(message)
-        log.problem("bad year", message, table.name, column)
-    place = f"{table.name}, column {column!r}"
+    bad = years == NO_YEAR
+    fault = (
+        "is not a year. Write it as 2014 or as a date with a four-digit year; if the row holds totals, units or a "
+        "second header, delete it."
+    )
+    if bad.all():
+        table.refuse(bad, column, fault)
+    elif bad.any():
+        table.at(bad, column).problem("bad year", f"{table.first(bad, column)} {fault}")
+    log = table.log.of_column(column)
     if fiscal.any():
         first = int(np.argmax(fiscal))
         example = f"{quote(tidy(values[first]))} is {periods[first].year}"
-        log.inform(
-            "fiscal years",
-            f"{place}: a fiscal year stands for the first year that it names, so {example}.",
-            table.name,
-            column,
-        )
+        log.inform("fiscal years", f"a fiscal year stands for the first year that it names, so {example}.")
     elif not all(period.is_plain for period in periods):
-        log.inform("dates", f"{place}: each date stands for its calendar year.", table.name, column)
+        log.inform("dates", "each date stands for its calendar year.")
     return years

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 from censar.common.arrays import Array
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import count, listing, quote
+from censar.data.messages import Log
 
 MAX_CELLS = 200_000_000
 UNCALCULATED = "#UNCALCULATED"  # stands for a workbook's formula that was saved without its result
@@ -93,19 +94,37 @@ def blank(cells: pd.Series) -> Array:
 class Table:
     """``cells`` is indexed by row: as a spreadsheet numbers a file's rows, or by a DataFrame's index."""
 
-    name: str
     cells: pd.DataFrame
+    log: Log  # about this table
+    decimal: str | None = None  # the mark that the user or the format gives
+    comma_separated: bool = False
     stem: str | None = None  # what to call the values of a matrix or a wide table
     named: bool = False  # the user chose ``stem``
-    comma_separated: bool = False
-    origin: pd.Series | None = None  # after reshaping, the column that each value stood in
     stored: dict[str, dict[str, int]] = field(default_factory=dict)  # by column, the numbers behind Stata's labels
+    # The rest is known once the table is laid out with one row a key.
+    ends: tuple[str, ...] = ()  # the column of countries or places, or those of the exporter and the importer
+    year: str | None = None
+    origin: pd.Series | None = None  # after reshaping, the column that each value stood in
+    matrix: bool = False
+    uneven: str = ""  # describes the labels that a matrix has on one side only
+
+    @property
+    def name(self) -> str:
+        return self.log.name
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that are no keys."""
+        return [name for name in self.cells.columns if name and name not in (*self.ends, self.year)]
 
     def take(self, keep: Array) -> "Table":
         if keep.dtype == bool and keep.all():
             return self
         origin = None if self.origin is None else self.origin.iloc[keep]
         return replace(self, cells=self.cells.iloc[keep], origin=origin)
+
+    def assign(self, columns: Mapping[str, Any]) -> "Table":
+        return replace(self, cells=self.cells.assign(**columns))
 
     def column(self, name: str) -> str:
         """Return the column that the user means by ``name``."""
@@ -121,10 +140,18 @@ class Table:
         """Return the column for the first of the names that the table has."""
         return next(filter(None, (find(name, self.cells.columns) for name in names)), None)
 
-    def map(self, column: str, read: Callable[[str], Any], dtype: Any = object) -> Array:
+    def words(self, column: str) -> list[str]:
+        """Return a column's distinct cells as text."""
+        return [tidy(cell) for cell in distinct(self.cells[column])[1]]
+
+    def map(self, column: str, read: Callable[[str], Any] = str, dtype: Any = object) -> Array:
         """Apply ``read`` to a column's cells as text, once for each distinct cell."""
         codes, cells = distinct(self.cells[column])
         return np.array([read(tidy(cell)) for cell in cells], dtype=dtype)[codes]
+
+    def first(self, where: Array, column: str) -> str:
+        """Quote the first of the marked cells."""
+        return quote(tidy(self.cells[column].iloc[int(np.argmax(where))]))
 
     def place(self, where: Array, column: str | None = None) -> str:
         """Name the first of the marked rows and count the others."""
@@ -135,18 +162,28 @@ class Table:
         others = f" (and {count(len(positions) - 1, 'more row')})" if len(positions) > 1 else ""
         return f"{self.name}{named}, row {self.cells.index[positions[0]]}{others}"
 
-    def spreadsheet_error(self, column: str, codes: Array, cells: list) -> str | None:
-        """Describe the first cell such as #REF!, if there is one. ``codes`` and ``cells`` are from `distinct`."""
-        where = np.array([tidy(cell) in SPREADSHEET_ERRORS for cell in cells], dtype=bool)[codes]
+    def at(self, where: Array, column: str | None = None) -> Log:
+        """Return the log for a sentence about the marked rows."""
+        log = self.log if column is None else self.log.of_column(column)
+        return replace(log, prefix=f"{self.place(where, column)}: ")
+
+    def cell(self, where: Array, column: str) -> str:
+        """Name and quote the first of the marked cells."""
+        return f"{self.place(where, column)}: {self.first(where, column)}"
+
+    def refuse(self, where: Array, column: str, fault: str) -> None:
+        """Refuse the marked cells, if there are any. ``fault`` goes on from the cell, as in "is not a year."."""
+        if where.any():
+            raise InputError(f"{self.cell(where, column)} {fault}")
+
+    def spreadsheet_error(self, column: str) -> str | None:
+        """Describe the first cell such as #REF!, if there is one."""
+        where = self.map(column, SPREADSHEET_ERRORS.__contains__, bool)
         if not where.any():
             return None
-        if tidy(self.cells[column].iloc[int(np.argmax(where))]) == UNCALCULATED:
+        if self.first(where, column) == quote(UNCALCULATED):
             return (
                 f"{self.place(where, column)} holds a formula that was never calculated. Open the workbook in a "
                 "spreadsheet program, recalculate it and save it."
             )
-        return f"{self.place(where, column)}: {self.first(where, column)} is a spreadsheet's error. Correct the cell."
-
-    def first(self, where: Array, column: str) -> str:
-        """Quote the first of the marked cells."""
-        return quote(tidy(self.cells[column].iloc[int(np.argmax(where))]))
+        return f"{self.cell(where, column)} is a spreadsheet's error. Correct the cell."

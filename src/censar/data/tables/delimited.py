@@ -19,6 +19,8 @@ from censar.data.messages import Log
 from censar.data.tables.cells import check_cells
 from censar.data.tables.headers import HEADER_ROWS, SAMPLE_ROWS, HeaderTest, too_many_fields
 
+# For pandas.read_csv: each line is a row, so that rows keep their numbers, and no column becomes the index.
+EVERY_ROW = {"header": None, "index_col": False, "skip_blank_lines": False, "skipinitialspace": True}
 _MARK_BYTES = 200  # that show UTF-16 without a byte-order mark
 _SAMPLE_CHARACTERS = 1 << 21
 _MAX_PADDING = 10_000_000  # cells that short rows may lack, beyond one for each character of the file
@@ -40,37 +42,32 @@ def check_encoding(encoding: str | None) -> None:
         ) from None
 
 
-def decode(raw: bytes, name: str, encoding: str | None, log: Log) -> str:
+def decode(raw: bytes, encoding: str | None, log: Log) -> str:
     """Decode by the byte-order mark, else as UTF-8, else as the user says."""
     marked = _marked_encoding(raw)
     try:
         return raw.decode(marked or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         if marked:
-            raise InputError(f"{name} is cut off or is not a text table. Export it again as CSV.") from None
+            raise InputError(f"{log.name} is cut off or is not a text table. Export it again as CSV.") from None
         start = error.start
     line = len(raw[: start + 1].splitlines())
     if encoding is not None:
-        try:
+        with suppress(UnicodeError):
             text = raw.decode(encoding)
-        except UnicodeError:
-            raise InputError(
-                f"{name} is neither UTF-8 (see row {line}) nor {encoding}. Give the right "
-                f"{setting('encoding', ...)}, or save the file as UTF-8."
-            ) from None
-        log.inform("encoding", f"{name} was read as {encoding}.", name)
-        return text
-    example = quote(raw[:start].splitlines()[-1][-20:].decode(errors="ignore") if start else "")
-    if word := _western_word(raw):
-        log.caution(
-            "encoding guessed",
-            f"{name} is not UTF-8 and was read as Western European (cp1252), which gives {quote(word)}. "
-            f"If that is misspelt, set {setting('encoding', ...)}.",
-            name,
+            log.it.inform("encoding", f"was read as {encoding}.")
+            return text
+        raise InputError(
+            f"{log.name} is neither UTF-8 (see row {line}) nor {encoding}. Give the right {setting('encoding', ...)}, "
+            "or save the file as UTF-8."
         )
+    if word := _western_word(raw):
+        guess = f"is not UTF-8 and was read as Western European (cp1252), which gives {quote(word)}."
+        log.it.caution("encoding guessed", f"{guess} If that is misspelt, set {setting('encoding', ...)}.")
         return raw.decode("cp1252")
+    example = quote(raw[:start].splitlines()[-1][-20:].decode(errors="ignore") if start else "")
     raise InputError(
-        f"{name}, row {line}: the text after {example} is not UTF-8. Save the file as UTF-8, or name its "
+        f"{log.name}, row {line}: the text after {example} is not UTF-8. Save the file as UTF-8, or name its "
         f"encoding, such as {setting('encoding', 'cp1252')}; others are cp1250, cp1251, gbk, cp932 and cp949."
     )
 
@@ -89,9 +86,9 @@ def encoding_of(blocks: Iterator[bytes], otherwise: str) -> str:
     head = next(blocks, b"")
     if marked := _marked_encoding(head):
         return marked
-    telling = next((block for block in chain([head], blocks) if not block.isascii()), b"")
+    beyond_ascii = next((block for block in chain([head], blocks) if not block.isascii()), b"")
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(telling)  # which lets the last character be cut off
+        codecs.getincrementaldecoder("utf-8")().decode(beyond_ascii)  # the block may end inside a character
     except UnicodeDecodeError:
         return otherwise
     return "utf-8-sig"
@@ -119,8 +116,9 @@ def separator_of(head: str, is_header: HeaderTest) -> tuple[str, list[list[str]]
     return separator, samples[separator]
 
 
-def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
+def split(text: str, is_header: HeaderTest, log: Log) -> tuple[pd.DataFrame, str]:
     """Return every cell as text, in rows numbered from 1, and the separator."""
+    name = log.name
     if not text or text.isspace():
         raise InputError(f"{name} is empty. Export it again.")
     if "\0" in text:
@@ -137,39 +135,31 @@ def split(text: str, name: str, is_header: HeaderTest, log: Log) -> tuple[pd.Dat
         raise InputError(
             f"{name}, row {widest} has {width - 1:,} fields, far more than the rest. Delete the stray ones."
         )
+    grid = _grid(text, separator, width, name)
+    usual = _usual_width(sample)[0]
+    if len(grid) < lines:
+        _refuse_swallowed_rows(grid, name, separator, usual)
+    if short := _short_rows(grid, text, separator, usual):
+        log.it.caution(
+            "short rows",
+            f"has fewer fields than usual in {count(len(short), 'row')} ({listing(short, 5, quoted=False)}). The last "
+            "columns were taken as blank there; check that nothing has shifted or been cut off.",
+        )
+    return grid, separator
+
+
+def _grid(text: str, separator: str, width: int, name: str) -> pd.DataFrame:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            grid = pd.read_csv(
-                io.BytesIO(text.encode(errors="replace")),
-                sep=separator,
-                header=None,
-                names=range(width),
-                index_col=False,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            lines = io.BytesIO(text.encode(errors="replace"))
+            grid = pd.read_csv(lines, sep=separator, names=range(width), dtype=object, na_filter=False, **EVERY_ROW)
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         if match := re.search(r"fields in line (\d+)", str(error)):
             raise InputError(too_many_fields(f"{name}, row {match[1]}")) from None
         if match := re.search(r"string starting at row (\d+)", str(error)):
             raise InputError(_open_quote(name, int(match[1]) + 1)) from None
         raise InputError(f"{name} cannot be read as a table: {one_line(error)}.") from None
-    grid.index = pd.RangeIndex(1, len(grid) + 1)
-    usual = _usual_width(sample)[0]
-    if len(grid) < lines:
-        _refuse_swallowed_rows(grid, name, separator, usual)
-    if short := _short_rows(grid, text, separator, usual):
-        log.caution(
-            "short rows",
-            f"{name} has fewer fields than usual in {count(len(short), 'row')} "
-            f"({listing(short, 5, quoted=False)}). The last columns were taken as blank there; check that "
-            "nothing has shifted or been cut off.",
-            name,
-        )
-    return grid, separator
+    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
 
 
 def _short_rows(grid: pd.DataFrame, text: str, separator: str, width: int) -> list[int]:
@@ -213,6 +203,7 @@ def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _fitness(rows: list[list[str]], separator: str, is_header: HeaderTest) -> tuple[bool, bool, int, bool]:
+    """Rank a separator: by whether it gives the header, then by its rows of one width. A comma loses a tie."""
     width, regular = _usual_width(rows)
     headed = any(len(row) >= max(width - 1, 2) and is_header(row) for row in rows[:HEADER_ROWS])
     if separator == " ":  # a title or a header such as "Country Name" also splits at spaces

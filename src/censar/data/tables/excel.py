@@ -4,10 +4,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,66 +20,57 @@ from censar.data.tables.streams import check_size
 
 _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")  # set by libraries that write formulas
 
-
-class _Row(NamedTuple):
-    """The cells of one row that hold something, by their column from 0."""
-
-    number: int
-    cells: dict[int, Any]
+_Rows = dict[int, dict[int, Any]]  # the cells that hold something, by their row from 1 and their column from 0
 
 
-def read_excel(raw: bytes, name: str, sheet: str | None, is_header: HeaderTest, log: Log) -> pd.DataFrame:
+def read_excel(raw: bytes, sheet: str | None, is_header: HeaderTest, log: Log) -> pd.DataFrame:
     """Return a sheet's filled rows and columns, labelled by their places in it."""
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()), name)
+        check_size(sum(member.file_size for member in archive.infolist()), log.name)
         never_calculated = bool(_NEVER_CALCULATED.search(archive.read("xl/workbook.xml")))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles and other things that are not data
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles, which are not data
         with closing(load_workbook(io.BytesIO(raw), read_only=True, keep_links=False)) as book:
-            title = _named_sheet(book, name, sheet) if sheet else _likely_sheet(book, name, is_header, log)
-            rows = list(_filled_rows(book[title], name))
-        if formulas := {row.number: row for row in rows if any(map(_is_formula, row.cells.values()))}:
+            titles = [page.title for page in book.worksheets]
+            title = find(sheet, titles) if sheet else _likely_sheet(book, is_header, log)
+            if title is None:
+                raise InputError(f"{log.name}: there is no such sheet. The sheets are {listing(titles)}.")
+            rows = _filled_rows(book[title], log.name)
+        if formulas := {number: cells for number, cells in rows.items() if any(map(_is_formula, cells.values()))}:
             with closing(load_workbook(io.BytesIO(raw), read_only=True, keep_links=False, data_only=True)) as book:
                 _put_results(book[title], formulas, never_calculated)
     return _grid(rows)
 
 
-def _named_sheet(book: Any, name: str, sheet: str) -> str:
-    titles = [page.title for page in book.worksheets]
-    if (title := find(sheet, titles)) is None:
-        raise InputError(f"{name}: there is no such sheet. The sheets are {listing(titles)}.")
-    return title
-
-
-def _likely_sheet(book: Any, name: str, is_header: HeaderTest, log: Log) -> str:
+def _likely_sheet(book: Any, is_header: HeaderTest, log: Log) -> str:
     """Return the only sheet with the header that is looked for, or else the only one with anything in it."""
-    heads = {page.title: list(_filled_rows(page, name, HEADER_ROWS)) for page in book.worksheets}
+    name = log.name
+    heads = {page.title: _filled_rows(page, name, HEADER_ROWS) for page in book.worksheets}
     filled = [title for title in heads if heads[title]] or list(heads)[:1]
     fitting = [title for title in filled if any(map(is_header, _grid(heads[title]).to_numpy().tolist()))] or filled
     if len(fitting) > 1:
         raise InputError(f"{name} has the sheets {listing(fitting)}. Choose one, as in '{name}#{fitting[0]}'.")
     if len(filled) > 1:
-        log.inform("sheet", f"Of the sheets of {name}, {quote(fitting[0])} was read.", name)
+        log.inform("sheet", f"of its sheets, {quote(fitting[0])} was read.")
     return fitting[0]
 
 
-def _filled_rows(page: Any, name: str, limit: int | None = None) -> Iterator[_Row]:
-    """Yield the rows that hold something, and refuse the sheet as soon as they span too many cells."""
+def _filled_rows(page: Any, name: str, limit: int | None = None) -> _Rows:
+    """Read the rows that hold something, and refuse the sheet as soon as they span too many cells."""
     page.reset_dimensions()  # the extent that a sheet states can be missing or wrong
+    rows: _Rows = {}
     width = 1
     visited = 0
     for number, values in enumerate(islice(page.iter_rows(values_only=True), limit), start=1):
         visited += len(values) or 1  # cells that are only formatted take time too
         check_cells(visited, name)
-        n_filled = len(values) - values.count(None)
-        if n_filled:
+        if n_filled := len(values) - values.count(None):
             filled = ((column, value) for column, value in enumerate(values) if value is not None)
-            cells = dict(islice(filled, n_filled))
-            width = max(width, max(cells) + 1)
+            rows[number] = dict(islice(filled, n_filled))
+            width = max(width, max(rows[number]) + 1)
             check_cells(number * width, f"{name}, which reaches row {number:,} and column {width:,},")
-            yield _Row(number, cells)
+    return rows
 
 
 def _is_formula(value: Any) -> bool:
@@ -89,12 +79,12 @@ def _is_formula(value: Any) -> bool:
     return hasattr(value, "ref")  # an array formula or a data table
 
 
-def _put_results(page: Any, formulas: dict[int, _Row], never_calculated: bool) -> None:
+def _put_results(page: Any, formulas: _Rows, never_calculated: bool) -> None:
     """Replace each formula by the result that was saved with it."""
     page.reset_dimensions()
     results = []
     for number, saved in enumerate(islice(page.iter_rows(), max(formulas)), start=1):
-        cells = formulas[number].cells if number in formulas else {}
+        cells = formulas.get(number, {})
         results += [(cells, column, saved[column]) for column, value in cells.items() if _is_formula(value)]
     # XlsxWriter cannot calculate, and saves 0 for every formula.
     placeholders = never_calculated and not any(result.value for _, _, result in results)
@@ -104,12 +94,12 @@ def _put_results(page: Any, formulas: dict[int, _Row], never_calculated: bool) -
         cells[column] = UNCALCULATED if lacking else result.value
 
 
-def _grid(rows: list[_Row]) -> pd.DataFrame:
-    columns = sorted({0}.union(*(row.cells for row in rows)))
+def _grid(rows: _Rows) -> pd.DataFrame:
+    columns = sorted({0}.union(*rows.values()))
     position = {column: at for at, column in enumerate(columns)}
     grid = np.full((len(rows), len(columns)), "", dtype=object)
-    for at, row in enumerate(rows):
-        for column, value in row.cells.items():
+    for at, cells in enumerate(rows.values()):
+        for column, value in cells.items():
             if value is not None:
                 grid[at, position[column]] = value
-    return pd.DataFrame(grid, index=[row.number for row in rows], columns=columns, dtype=object, copy=False)
+    return pd.DataFrame(grid, index=list(rows), columns=columns, dtype=object, copy=False)

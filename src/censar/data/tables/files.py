@@ -1,17 +1,16 @@
 """From a source to a table: which format it has, and which reader takes it."""
 
-import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
 
 from censar.common.errors import InputError
-from censar.common.phrases import listing, one_line, quote
+from censar.common.phrases import one_line, quote
 from censar.data.messages import Log
 from censar.data.tables import delimited, frames, stata, streams
 from censar.data.tables.cells import Table, identifier
@@ -34,13 +33,11 @@ class Graph(Protocol):
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Convertible | Graph
 
-_OTHER_FORMATS = {
+_OTHER_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as .xlsx or CSV",
     b"ARROW1": "a Feather file. Read it with pandas.read_feather, or export it as Parquet or CSV",
     b"$FL2@": "an SPSS file. Export it as Stata or CSV",
-    b"RDX2\n": "an R file. Export the table as CSV",
-    b"RDX3\n": "an R file. Export the table as CSV",
-    b"X\n\0\0\0": "an R file. Export the table as CSV",
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"): "an R file. Export the table as CSV",
 }
 
 
@@ -50,74 +47,59 @@ class Reader:
 
     log: Log
     encoding: str | None = None
+    decimal: str | None = None
     hashes: dict[str, str] = field(default_factory=dict)
 
     def open(self, source: Any, role: str, is_header: HeaderTest, stem: str | None = None) -> Table:
         """Read a file or a table in memory. ``stem`` is the user's name for the values of a matrix."""
-        if isinstance(source, str | os.PathLike):
-            return self._open_file(streams.locate(source), is_header, stem)
-        name = f"the {role} table" + (f" {quote(stem)}" if stem else "")
-        is_graph = frames.is_graph(source)
-        frame = frames.graph_table(source, role, name, self.log) if is_graph else frames.as_pandas(source)
-        if frame is None:
-            raise InputError(
-                f"The {role} table must be a path or a DataFrame, not {type(source).__name__}. {frames.OTHER_KINDS}"
-            )
-        return Table(name, frames.cells_of(frame, name, self.log), stem, named=stem is not None)
+        source = streams.locate(source) if isinstance(source, str | os.PathLike) else source
+        if isinstance(source, streams.Location):
+            table = self._open_file(source, is_header)
+        else:
+            log = self.log.about(f"the {role} table" + (f" {quote(stem)}" if stem else ""))
+            frame = frames.graph_table(source, role, log) if frames.is_graph(source) else frames.as_pandas(source)
+            if frame is None:
+                given = type(source).__name__
+                raise InputError(f"The {role} table must be a path or a DataFrame, not {given}. {frames.OTHER_KINDS}")
+            table = Table(frames.cells_of(frame, log), log)
+        return replace(table, decimal=self.decimal, stem=stem or table.stem, named=stem is not None)
+
+    def text(self, location: streams.Location) -> str:
+        """Read a text file that is no table."""
+        log = self.log.about(location.name)
+        raw, _, digest = streams.read_whole(location, log)
+        self.record(location.path.name, digest)
+        return delimited.decode(raw, self.encoding, log)
 
     def record(self, name: str, digest: str) -> None:
         """Keep a file's hash, apart from that of another file of the same name."""
         while self.hashes.setdefault(name, digest) != digest:
             name += " (another)"
 
-    def _open_file(self, location: streams.Location, is_header: HeaderTest, stem: str | None) -> Table:
+    def _open_file(self, location: streams.Location, is_header: HeaderTest) -> Table:
         """A format is told by the file's first bytes, never by its name."""
         name = location.name
-        raw, member = self.content(location)
-        separator = None
-        stored: dict[str, dict[str, int]] = {}
+        log = self.log.about(name)
+        raw, member, digest = streams.read_whole(location, log)
+        self.record(location.path.name, digest)
+        stem = identifier(location.sheet or Path(member or location.path).name.split(".")[0])
         if raw.startswith(streams.ZIP_MARKS):
             with _read_as("Excel", name):
-                grid = read_excel(raw, name, location.sheet, is_header, self.log)
-            cells = under_header(grid, name, is_header, self.log)
-        elif raw.startswith(b"PAR1"):
+                grid = read_excel(raw, location.sheet, is_header, log)
+            return Table(under_header(grid, is_header, log), log, stem=stem)
+        if raw.startswith(b"PAR1"):
             with _read_as("Parquet", name):
                 frame = read_parquet(raw, name)
-            cells = frames.cells_of(frame, name, self.log, numbered=True)
-        elif stata.MARK.match(raw):
+            return Table(frames.cells_of(frame, log, numbered=True), log, stem=stem)
+        if stata.MARK.match(raw):
             with _read_as("Stata", name):
-                frame, stored = stata.read_stata(raw, name, self.log)
-            cells = frames.cells_of(frame, name, self.log, numbered=True)
-        else:
-            _refuse_other_format(raw, name)
-            text = delimited.decode(raw, name, self.encoding, self.log)
-            grid, separator = delimited.split(text, name, is_header, self.log)
-            cells = under_header(grid, name, is_header, self.log)
-        file_stem = Path(member or location.path).name.split(".")[0]
-        default_stem = identifier(location.sheet or file_stem)
-        return Table(
-            name, cells, stem or default_stem, named=stem is not None, comma_separated=separator == ",", stored=stored
-        )
-
-    def content(self, location: streams.Location) -> tuple[bytes, str | None]:
-        """Return the unpacked bytes and the zip member that held them, and record the file's hash."""
-        name = location.path.name
-        stored = streams.read_stored(location.path)
-        self.record(name, hashlib.sha256(stored).hexdigest())
-        stream, member, skipped = streams.unpack(stored, name, location.member)
-        if skipped:
-            self.log.inform(
-                "file in archive",
-                f"Of the files in {name}, {quote(member)} was read, and not {listing(skipped, 5)}.",
-                name,
-            )
-        return stream.read(), member
-
-
-def _refuse_other_format(raw: bytes, name: str) -> None:
-    for mark, remedy in _OTHER_FORMATS.items():
-        if raw.startswith(mark):
-            raise InputError(f"{name} is {remedy}.")
+                frame, stored = stata.read_stata(raw, log)
+            return Table(frames.cells_of(frame, log, numbered=True), log, stem=stem, stored=stored)
+        for mark, remedy in _OTHER_FORMATS.items():
+            if raw.startswith(mark):
+                raise InputError(f"{name} is {remedy}.")
+        grid, separator = delimited.split(delimited.decode(raw, self.encoding, log), is_header, log)
+        return Table(under_header(grid, is_header, log), log, stem=stem, comma_separated=separator == ",")
 
 
 @contextmanager

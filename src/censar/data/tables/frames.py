@@ -50,10 +50,10 @@ def _from_polars(table: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def cells_of(frame: pd.DataFrame, name: str, log: Log, *, numbered: bool = False) -> pd.DataFrame:
+def cells_of(frame: pd.DataFrame, log: Log, *, numbered: bool = False) -> pd.DataFrame:
     """Return a DataFrame's cells under tidy headings. With ``numbered``, rows count from 1 as in a file."""
     if frame.columns.nlevels > 1:
-        raise InputError(f"{name} has several levels of column names. Flatten them to one.")
+        raise InputError(f"{log.name} has several levels of column names. Flatten them to one.")
     frame = _index_as_columns(frame)
     body = frame.set_axis(range(frame.shape[1]), axis=1)
     if numbered:
@@ -61,7 +61,7 @@ def cells_of(frame: pd.DataFrame, name: str, log: Log, *, numbered: bool = False
     for position, dtype in enumerate(body.dtypes):
         if dtype.kind == "f" and dtype.itemsize < np.dtype(float).itemsize:
             body[position] = _as_printed(body[position])
-    return with_headings(body, [tidy(heading) for heading in frame.columns], name, log)
+    return with_headings(body, [tidy(heading) for heading in frame.columns], log)
 
 
 def _as_printed(cells: pd.Series) -> np.ndarray:
@@ -88,38 +88,31 @@ def is_graph(source: object) -> bool:
     return comes_from(source, "networkx") and hasattr(source, "is_directed")
 
 
-def graph_table(graph: Any, role: str, name: str, log: Log) -> pd.DataFrame:
+def graph_table(graph: Any, role: str, log: Log) -> pd.DataFrame:
     """Return the table that a graph gives in this role, with a column for each attribute."""
     if alike := [label for label, times in Counter(map(tidy, graph.nodes)).items() if times > 1]:
-        raise InputError(f"{name} has several nodes that read as {listing(alike)}. Merge or rename them.")
+        raise InputError(f"{log.name} has several nodes that read as {listing(alike)}. Merge or rename them.")
     if role == "nodes":
         return _table(("country",), [((node,), attributes) for node, attributes in graph.nodes(data=True)])
     edges = [((first, second), attributes) for first, second, attributes in graph.edges(data=True)]
     if not edges:
-        raise InputError(f"{name} is a graph without edges.")
+        raise InputError(f"{log.name} is a graph without edges.")
     if not graph.is_directed() and role != "flows":
         edges += [((second, first), attributes) for (first, second), attributes in edges if first != second]
     if role == "flows":
-        edges += _placeholders(graph, name, log)
+        edges += _placeholders(graph, log)
         if attributes := dict.fromkeys(key for _, of_node in graph.nodes(data=True) for key in of_node):
-            log.inform(
-                "attributes not read",
-                f"{name}: its nodes' {listing(attributes)} are read only if it is also given as nodes=.",
-                name,
-            )
+            unread = f"its nodes' {listing(attributes)} are read only if it is also given as nodes=."
+            log.inform("attributes not read", unread)
     return _table(ENDS, edges)
 
 
-def _placeholders(graph: Any, name: str, log: Log) -> list[tuple[tuple[Any, Any], dict[str, Any]]]:
+def _placeholders(graph: Any, log: Log) -> list[tuple[tuple[Any, Any], dict[str, Any]]]:
     """Keep each node without edges in the network, by a blank flow to itself in every year."""
     isolated = [node for node, degree in graph.degree if degree == 0]
     if not isolated:
         return []
-    log.inform(
-        "isolated nodes",
-        f"{name}: nodes without edges stay in the network, by blank self-flows: {listing(isolated)}.",
-        name,
-    )
+    log.inform("isolated nodes", f"nodes without edges stay in the network, by blank self-flows: {listing(isolated)}.")
     times = dict.fromkeys(
         tuple((key, value) for key, value in attributes.items() if fold(key) in _TIMES)
         for _, _, attributes in graph.edges(data=True)

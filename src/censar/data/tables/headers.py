@@ -21,18 +21,14 @@ _MATRIX_MIN_LABELS = 3  # that a matrix's header must share with its first colum
 _MATRIX_MIN_SHARE = 0.8
 
 
-def under_header(grid: pd.DataFrame, name: str, is_header: HeaderTest, log: Log) -> pd.DataFrame:
+def under_header(grid: pd.DataFrame, is_header: HeaderTest, log: Log) -> pd.DataFrame:
     """Find the header in a grid whose columns are numbered from 0, and return what stands under it."""
     rows = [[tidy(cell) for cell in row] for row in grid.head(SAMPLE_ROWS).to_numpy().tolist()]
     if not any(map(any, rows)):
-        raise InputError(f"{name} is empty. Export it again.")
+        raise InputError(f"{log.name} is empty. Export it again.")
     at = _header_row(rows, is_header)
     if titles := [" ".join(filter(None, row)) for row in rows[:at] if any(row)]:
-        log.inform(
-            "titles skipped",
-            f"{name}: skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}.",
-            name,
-        )
+        log.inform("titles skipped", f"skipped {count(len(titles), 'row')} above the header: {listing(titles, 3)}.")
     headings = rows[at]
     below = rows[at + 1 :]
     starts_with_label = headings[0] and headings[0] in {row[0] for row in below}
@@ -42,8 +38,8 @@ def under_header(grid: pd.DataFrame, name: str, is_header: HeaderTest, log: Log)
     width = max(position for position, heading in enumerate(headings) if heading) + 1
     for position in range(width, len(headings)):
         if (stray := ~blank(body.iloc[:, position])).any():
-            raise InputError(too_many_fields(Table(name, body).place(stray)))
-    return _without_footer(with_headings(body.iloc[:, :width], headings[:width], name, log), name, log)
+            raise InputError(too_many_fields(Table(body, log).place(stray)))
+    return _without_footer(with_headings(body.iloc[:, :width], headings[:width], log), log)
 
 
 def too_many_fields(place: str) -> str:
@@ -73,28 +69,27 @@ def _heads_matrix(row: list[str], below: list[list[str]]) -> bool:
     return shared >= _MATRIX_MIN_LABELS and shared > _MATRIX_MIN_SHARE * expected
 
 
-def with_headings(body: pd.DataFrame, headings: list[str], name: str, log: Log) -> pd.DataFrame:
+def with_headings(body: pd.DataFrame, headings: list[str], log: Log) -> pd.DataFrame:
     """Name the numbered columns, and drop empty rows. Only the first column, a matrix's labels, may lack a name."""
     for position, heading in enumerate(headings):
         if position and not heading and not blank(body.iloc[:, position]).all():
-            log.inform(
-                "unnamed column", f"{name}: column {body.columns[position] + 1} has no name and was left out.", name
-            )
+            number = str(body.columns[position] + 1)
+            log.inform("unnamed column", f"column {number} has no name and was left out.", number)
     kept = [position for position, heading in enumerate(headings) if heading or not position]
     names = [headings[position] for position in kept]
     if repeated := [heading for heading, times in Counter(names).items() if times > 1]:
-        raise InputError(f"{name} has more than one column named {listing(repeated)}. Rename or remove one.")
+        raise InputError(f"{log.name} has more than one column named {listing(repeated)}. Rename or remove one.")
     cells = (body if len(kept) == len(headings) else body.iloc[:, kept]).set_axis(names, axis=1)
     empty = np.arange(len(cells))
     for column in names:
         if len(empty):
             empty = empty[blank(cells[column].iloc[empty])]
     if len(empty) == len(cells):
-        raise InputError(f"{name} has no rows of data under its header. Export it again.")
+        raise InputError(f"{log.name} has no rows of data under its header. Export it again.")
     return cells.iloc[np.delete(np.arange(len(cells)), empty)] if len(empty) else cells
 
 
-def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
+def _without_footer(cells: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Drop closing remarks such as "Source: World Bank", which fill only the first cell of a row."""
     remarks: list[str] = []
     for row in cells.tail(min(_FOOTER_ROWS, len(cells) - 1)).to_numpy()[::-1]:
@@ -106,7 +101,5 @@ def _without_footer(cells: pd.DataFrame, name: str, log: Log) -> pd.DataFrame:
     are_labels = " " not in "".join(remarks) and all(_REMARK.search(tidy(label)) for label in labels)  # such as US:CA
     if not remarks or are_labels:
         return cells
-    log.inform(
-        "remarks skipped", f"{name}: skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.", name
-    )
+    log.inform("remarks skipped", f"skipped {count(len(remarks), 'row')} below the data: {listing(remarks, 3)}.")
     return cells.iloc[: len(cells) - len(remarks)]

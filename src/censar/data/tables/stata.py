@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from censar.common.phrases import listing, quote
+from censar.common.phrases import listing
 from censar.data.messages import Log
 from censar.data.tables import streams
 
@@ -26,13 +26,13 @@ class _Labelled:
     label: str
 
 
-def read_stata(raw: bytes, name: str, log: Log) -> tuple[pd.DataFrame, dict[str, dict[str, int]]]:
+def read_stata(raw: bytes, log: Log) -> tuple[pd.DataFrame, dict[str, dict[str, int]]]:
     """Return the table and, for each column with value labels, the number that each label stands for."""
-    _check_long_texts(raw, name)
+    _check_long_texts(raw, log.name)
     frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False)
     stored = {}
     for column, cells in _labelled_columns(raw).items():
-        frame[column] = _as_labelled(cells, f"{name}, column {quote(column)}", log)
+        frame[column] = _as_labelled(cells, log.of_column(column))
         labelled = [value for value in cells.dropna().unique() if isinstance(value, _Labelled)]
         if len({value.label for value in labelled}) == len(labelled):
             stored[column] = {value.label: value.number for value in labelled}
@@ -64,26 +64,20 @@ def _check_long_texts(raw: bytes, name: str) -> None:
             streams.check_size(size, name)
 
 
-def _as_labelled(cells: pd.Series, place: str, log: Log) -> pd.Series:
+def _as_labelled(cells: pd.Series, log: Log) -> pd.Series:
     """Return numbers if no value has a label, categories if all have, and otherwise a mixture, as in Stata's CSV."""
     values = cells.cat.remove_unused_categories().cat.categories
     labels = [value.label for value in values if isinstance(value, _Labelled)]
     if not labels:
         return cells.astype(values.dtype if values.dtype.kind == "f" else float)  # single precision stays so
     if repeated := [label for label, times in Counter(labels).items() if times > 1]:
-        log.caution(
-            "shared label",
-            f"{place}: several numbers have the label {listing(repeated)}, and count as the same.",
-            place,
-        )
+        log.caution("shared label", f"several numbers have the label {listing(repeated)}, and count as the same.")
     shown = cells.astype(object).map(lambda value: getattr(value, "label", value)).astype(object)
     if len(labels) == len(values):
         return shown.astype(pd.CategoricalDtype(list(dict.fromkeys(labels))))
     log.caution(
         "partly labelled",
-        f"{place}: only some values have a label ({listing(labels, 3)}), and were read as that. For plain numbers, "
-        f"set those that mark a missing value to missing, and take the labels off in Stata: label values {cells.name} "
-        ".",
-        place,
+        f"only some values have a label ({listing(labels, 3)}), and were read as that. For plain numbers, set those "
+        f"that mark a missing value to missing, and take the labels off in Stata: label values {cells.name} .",
     )
     return shown

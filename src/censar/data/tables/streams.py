@@ -16,6 +16,7 @@ from typing import IO, Any, NamedTuple
 
 from censar.common.errors import InputError, nearest
 from censar.common.phrases import listing, quote
+from censar.data.messages import Log
 
 MAX_BYTES = 1 << 30  # of a file that is read whole, and of its contents once unpacked
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")  # the second starts an empty archive
@@ -45,14 +46,15 @@ class Location(NamedTuple):
     path: Path
     member: str | None = None
     sheet: str | None = None
+    alias: str | None = None  # a shorter name, where the user named only the archive
 
     @property
     def name(self) -> str:
         """What messages call it."""
-        return "#".join(part for part in (self.path.name, self.member, self.sheet) if part)
+        return self.alias or "#".join(part for part in (self.path.name, self.member, self.sheet) if part)
 
 
-class Unpacked(NamedTuple):
+class _Unpacked(NamedTuple):
     """A table's bytes, with the zip member that held them and those that were passed over."""
 
     stream: IO[bytes]
@@ -98,13 +100,10 @@ def open_stream(path: Path, member: str | None = None) -> Iterator[IO[bytes]]:
         yield unpacked.stream
 
 
-def sha256(path: Path, member: str | None = None) -> str:
-    """Return the SHA-256 of a file as it is stored, or of a member's unpacked bytes."""
-    digest = hashlib.sha256()
-    with _open_file(path) if member is None else open_stream(path, member) as stream:
-        while chunk := stream.read(_CHUNK):
-            digest.update(chunk)
-    return digest.hexdigest()
+def sha256(path: Path) -> str:
+    """Return the SHA-256 of a file as it is stored."""
+    with _open_file(path) as stored:
+        return hashlib.file_digest(stored, "sha256").hexdigest()
 
 
 def members(path: Path) -> list[str]:
@@ -118,29 +117,20 @@ def members(path: Path) -> list[str]:
             return [] if _is_workbook(archive) else _files_in(archive)
 
 
-def read_stored(path: Path) -> bytes:
-    """Return a file's bytes as they are stored, within the limit."""
+def read_whole(location: Location, log: Log) -> tuple[bytes, str | None, str]:
+    """Return the unpacked bytes, within the limit, the zip member that held them, and the file's SHA-256."""
+    path = location.path
     with _open_file(path) as stored:
         check_size(path.stat().st_size, path.name, "is")
         raw = stored.read(-1 if path.is_file() else MAX_BYTES + 1)  # a pipe or a device has no size to ask for
     check_size(len(raw), path.name, "is")
-    return raw
-
-
-def unpack(raw: bytes, name: str, member: str | None = None) -> Unpacked:
-    """Unpack stored bytes into memory, within the limit."""
-    with _unpacking(io.BytesIO(raw), name, member) as unpacked:
-        size = 0
-        while chunk := unpacked.stream.read(_CHUNK):  # measure first, keeping nothing
-            size += len(chunk)
-            check_size(size, name)
-        unpacked.stream.seek(0)
-        return unpacked._replace(stream=io.BytesIO(unpacked.stream.read()))
-
-
-def read_bytes(path: Path, member: str | None = None) -> bytes:
-    """Return all the unpacked bytes of a file or a member, within the limit."""
-    return unpack(read_stored(path), path.name, member).stream.read()
+    with _unpacking(io.BytesIO(raw), path.name, location.member) as (stream, member, skipped):
+        if skipped:
+            log.inform("file in archive", f"of its files, {quote(member)} was read, and not {listing(skipped, 5)}.")
+        while stream.read(_CHUNK):  # measure first, keeping nothing
+            check_size(stream.tell(), path.name)
+        stream.seek(0)
+        return stream.read(), member, hashlib.sha256(raw).hexdigest()
 
 
 def _open_file(path: Path) -> IO[bytes]:
@@ -165,10 +155,10 @@ def _damage_named(name: str, packing: str) -> Iterator[None]:
 
 
 @contextmanager
-def _unpacking(stored: IO[bytes], name: str, member: str | None) -> Iterator[Unpacked]:
+def _unpacking(stored: IO[bytes], name: str, member: str | None) -> Iterator[_Unpacked]:
     """Take off each layer of packing. A layer is told by its first bytes, not by the file's name."""
     with ExitStack() as layers:
-        unpacked = Unpacked(stored)
+        unpacked = _Unpacked(stored)
         for _ in range(_MAX_LAYERS):
             inner = _open_layer(unpacked, name, member, layers)
             if inner is None:
@@ -179,7 +169,7 @@ def _unpacking(stored: IO[bytes], name: str, member: str | None) -> Iterator[Unp
         yield unpacked
 
 
-def _open_layer(outer: Unpacked, name: str, member: str | None, layers: ExitStack) -> Unpacked | None:
+def _open_layer(outer: _Unpacked, name: str, member: str | None, layers: ExitStack) -> _Unpacked | None:
     """Return what lies under one layer of packing, or None if there is no such layer."""
     head = _head(outer.stream)
     for packing, mark in _UNSUPPORTED.items():
@@ -201,7 +191,7 @@ def _open_layer(outer: Unpacked, name: str, member: str | None, layers: ExitStac
     files = _files_in(archive)
     chosen = _only_table(files, name) if member is None else _named_member(files, name, member)
     skipped = tuple(file for file in files if file != chosen and member is None)
-    return Unpacked(layers.enter_context(_open_member(archive, chosen, name)), chosen, skipped)
+    return _Unpacked(layers.enter_context(_open_member(archive, chosen, name)), chosen, skipped)
 
 
 def _is_workbook(archive: zipfile.ZipFile) -> bool:

@@ -12,7 +12,7 @@ from censar.common.errors import InputError, warn
 from censar.common.phrases import count, quote
 from censar.data.messages import Log
 from censar.data.tables.cells import Table
-from censar.data.weights.links import LinkTable, links_of_square
+from censar.data.weights.links import FROM_TO, LinkTable, links_of_square, listed_links
 
 _HEADER = re.compile(r"(\d+)|0 (\d+)(?: .*)?")  # the number of labels, alone or after a 0
 _NUMBER = re.compile(rb"[-+]?\.?\d\S*")
@@ -44,100 +44,94 @@ def format_of(name: str, head: bytes) -> str | None:
     return None if starts_with_link else "GWT"
 
 
-def links_of_export(text: str, name: str, kind: str, log: Log) -> LinkTable:
+def links_of_export(text: str, kind: str, log: Log) -> LinkTable:
     lines = ((number, line.split()) for number, line in enumerate(text.splitlines(), 1) if line.strip())
     number, words = next(lines, (1, []))
     header = _HEADER.fullmatch(" ".join(words))
     if header is None:
-        raise InputError(
-            f"{name}, row {number}: a {kind} file starts with its number of labels, as in '49' or '0 49 a id'."
-        )
+        fault = f"a {kind} file starts with its number of labels, as in '49' or '0 49 a id'."
+        raise InputError(f"{log.name}, row {number}: {fault}")
     announced = int(header[1] or header[2])
-    if kind == "GAL":
-        return _links_of_gal(lines, name, announced)
-    return (_links_of_gwt if kind == "GWT" else _links_of_stata)(lines, name, announced, log)
+    return {"GAL": _links_of_gal, "GWT": _links_of_gwt, "Stata": _links_of_stata}[kind](lines, announced, log)
 
 
-def _miscounted(name: str, announced: int, listed: int) -> InputError:
-    return InputError(
-        f"{name} announces {count(announced, 'label')}, but lists {listed:,}. Export it again, or correct its "
-        "first row."
-    )
+def _miscounted(log: Log, announced: int, listed: int) -> InputError:
+    remedy = "Export it again, or correct its first row."
+    return InputError(f"{log.name} announces {count(announced, 'label')}, but lists {listed:,}. {remedy}")
 
 
-def _table(lines: Iterator[Line], name: str, fields: int, layout: str) -> Table:
+def _table(lines: Iterator[Line], log: Log, fields: int, layout: str) -> Table:
     """Return rows that all have this number of fields."""
     rows = dict(lines)
     if not rows:
-        raise InputError(f"{name} lists no link. Export it again.")
+        raise InputError(f"{log.name} lists no link. Export it again.")
     for number, words in rows.items():
         if len(words) != fields:
-            raise InputError(f"{name}, row {number} has {count(len(words), 'field')}, but {layout}.")
-    return Table(name, pd.DataFrame(list(rows.values()), list(rows), dtype=object))
+            raise InputError(f"{log.name}, row {number} has {count(len(words), 'field')}, but {layout}.")
+    return Table(pd.DataFrame(list(rows.values()), list(rows), dtype=object), log, decimal=".")
 
 
-def _links_of_stata(lines: Iterator[Line], name: str, announced: int, log: Log) -> LinkTable:
-    table = _table(lines, name, 1 + announced, f"Stata's spmatrix export writes a label and {announced:,} weights")
+def _links_of_stata(lines: Iterator[Line], announced: int, log: Log) -> LinkTable:
+    table = _table(lines, log, 1 + announced, f"Stata's spmatrix export writes a label and {announced:,} weights")
     if len(table.cells) != announced:
-        raise _miscounted(name, announced, len(table.cells))
-    log.inform("layout", f"{name} was read as Stata writes it, with the columns in the order of the rows.", name)
-    return replace(links_of_square(table, list(table.cells[0]), log), decimal=".")
+        raise _miscounted(log, announced, len(table.cells))
+    log.it.inform("layout", "was read as Stata writes it, with the columns in the order of the rows.")
+    return links_of_square(table, list(table.cells[0]))
 
 
-def _links_of_gwt(lines: Iterator[Line], name: str, announced: int, log: Log) -> LinkTable:
+def _links_of_gwt(lines: Iterator[Line], announced: int, log: Log) -> LinkTable:
     """The third column is mostly a distance. It is the weight only if it sums to 1 for each label."""
-    table = _table(lines, name, _GWT_FIELDS, "each row of a GWT file has two labels and a number")
+    table = _table(lines, log, _GWT_FIELDS, "each row of a GWT file has two labels and a number")
     cells = table.cells.set_axis(["from", "to", "weight"], axis=1)
     if (listed := len({*cells["from"], *cells["to"]})) > announced:
-        raise _miscounted(name, announced, listed)
+        raise _miscounted(log, announced, listed)
     third = pd.to_numeric(cells["weight"], errors="coerce")
     is_link = (cells["from"] != cells["to"]) | (third != 0)  # a 0 to itself only names a label without neighbours
     if np.allclose(third[is_link].groupby(cells["from"]).sum(), 1, rtol=0, atol=_ROUNDING):
-        log.inform("weight column", f"{name}: the third column sums to 1 for each label, so it is the weight.", name)
-        return LinkTable(replace(table, cells=cells), decimal=".")
+        log.inform("weight column", "the third column sums to 1 for each label, so it is the weight.")
+        return LinkTable(replace(table, cells=cells, ends=FROM_TO))
     if (third[is_link] != 1).any():
         log.caution(
             "distances not used",
-            f"{name}: each link has the weight 1, since the third column of a GWT file is mostly a distance. If it "
+            "each link has the weight 1, since the third column of a GWT file is mostly a distance. If it "
             "holds weights, replace the first row by 'from to weight' and save the file as .txt.",
-            name,
         )
         warn(log.notes[-1])
-    return LinkTable(replace(table, cells=cells.assign(weight=is_link.astype(float))))
+    return LinkTable(replace(table, cells=cells.assign(weight=is_link.astype(float)), ends=FROM_TO))
 
 
-def _links_of_gal(lines: Iterator[Line], name: str, announced: int) -> LinkTable:
+def _links_of_gal(lines: Iterator[Line], announced: int, log: Log) -> LinkTable:
     """Each label has a line with its number of neighbours, and then a line of them."""
-    records = _records(lines, name)
+    records = _records(lines, log)
     if len(records) != announced:
-        raise _miscounted(name, announced, len(records))
+        raise _miscounted(log, announced, len(records))
     links: list[tuple[object, object, object]] = []
     places = []
     for label, (number, neighbours) in records.items():
         if unlisted := next((neighbour for neighbour in neighbours if neighbour not in records), None):
-            raise InputError(f"{name}, row {number}: the neighbour {quote(unlisted)} has no record of its own.")
+            raise InputError(f"{log.name}, row {number}: the neighbour {quote(unlisted)} has no record of its own.")
         links += [(label, neighbour, 1) for neighbour in neighbours] or [(label, label, 0)]
         places += [number] * max(len(neighbours), 1)
-    return LinkTable.listed(name, links, places)
+    return listed_links(links, places, log)
 
 
-def _records(lines: Iterator[Line], name: str) -> dict[str, Line]:
+def _records(lines: Iterator[Line], log: Log) -> dict[str, Line]:
     """Return the line of each label's neighbours."""
     records: dict[str, Line] = {}
     for number, words in lines:
         if len(words) != _GAL_FIELDS or not words[1].isdecimal():
             raise InputError(
-                f"{name}, row {number}: {quote(' '.join(words))} is not a label followed by its number of neighbours. "
-                "A label with spaces needs a table of from, to and weight."
+                f"{log.name}, row {number}: {quote(' '.join(words))} is not a label followed by its number of "
+                "neighbours. A label with spaces needs a table of from, to and weight."
             )
         label = words[0]
         announced = int(words[1])
         if label in records:
-            raise InputError(f"{name}, row {number}: {quote(label)} has a second record. Keep one.")
+            raise InputError(f"{log.name}, row {number}: {quote(label)} has a second record. Keep one.")
         records[label] = next(lines, (number, [])) if announced else (number, [])
         if len(records[label][1]) != announced:
             raise InputError(
-                f"{name}, row {number}: {quote(label)} announces {count(announced, 'neighbour')}, but the next row "
+                f"{log.name}, row {number}: {quote(label)} announces {count(announced, 'neighbour')}, but the next row "
                 f"lists {len(records[label][1])}. Export the file again, or correct the number."
             )
     return records

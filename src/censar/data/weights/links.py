@@ -1,8 +1,8 @@
 """The list of links that every source of weights becomes, and its checks."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,98 +12,82 @@ from censar.common.arrays import Array
 from censar.common.errors import InputError
 from censar.common.phrases import listing, quote
 from censar.data.messages import Log
-from censar.data.reading import headings
-from censar.data.reading.keys import Labels, check_values, repeated_key
+from censar.data.reading.keys import Labels, read_keys
+from censar.data.reading.layout import PAIR, YEAR
 from censar.data.tables.cells import Table, find, fold, tidy
 from censar.data.tables.numbers import parse_numbers
 from censar.models.directed import ARROW
 
+FROM_TO = ("from", "to")
 _OF_PAIRS = ("from_exporter", "from_importer", "to_exporter", "to_importer")
 # The columns of a link's origin and then of its target, in order of preference.
-_ENDS = (_OF_PAIRS, ("from", "to"), ("focal", "neighbor"), ("id", "neighbour"), ("id", "neighbor"), *headings.PAIR)
+_ENDS = (_OF_PAIRS, FROM_TO, ("focal", "neighbor"), ("id", "neighbour"), ("id", "neighbor"), *PAIR)
 _WEIGHT = ("weight", "weights", "w", "value")
 
 
-@dataclass(frozen=True)
-class LinkTable:
+class LinkTable(NamedTuple):
     """A table with a row for each link. A weight of 0 is no link, but makes its labels known.
 
-    ``origin`` and ``target`` each name a column of labels, or the two columns of a pair.
+    The table's ``ends`` are the columns of a link's origin and target. For links between pairs, each has two.
     """
 
     table: Table
-    origin: tuple[str, ...] = ("from",)
-    target: tuple[str, ...] = ("to",)
     weight: str | None = "weight"
     lists_all: bool = False  # whether the source also lists the labels that have no neighbour
-    decimal: str | None = None  # the mark, if the format fixes it
-
-    @classmethod
-    def listed(cls, name: str, links: list[tuple[object, object, object]], places: list) -> "LinkTable":
-        """Take triples of from, to and weight. ``places`` says in which row of the source each stands."""
-        cells = pd.DataFrame(links, pd.Index(places, tupleize_cols=False), ["from", "to", "weight"], dtype=object)
-        return cls(Table(name, cells), lists_all=True)
 
 
-def link_matrix(links: LinkTable, decimal: str | None, log: Log) -> tuple[tuple[str, ...], sparse.csr_array]:
+def listed_links(links: list[tuple[object, object, object]], places: list, log: Log) -> LinkTable:
+    """Take triples of from, to and weight. ``places`` says in which row of the source each stands."""
+    cells = pd.DataFrame(links, pd.Index(places, tupleize_cols=False), [*FROM_TO, "weight"], dtype=object)
+    return LinkTable(Table(cells, log, ends=FROM_TO), lists_all=True)
+
+
+def link_matrix(links: LinkTable) -> tuple[tuple[str, ...], sparse.csr_array]:
     """Return the sorted labels and W among them, or refuse with every faulty link."""
-    table = links.table
-    labels, origin, target = _ends(links, log)
-
-    def link_at(where: Array) -> str:
-        at = np.argmax(where)
-        return f"from {quote(labels[origin[at]])} to {quote(labels[target[at]])}"
-
-    is_own = origin == target
-    weights = _weights(links, links.decimal or decimal, log)
-    weights = np.where(is_own & np.isnan(weights), 0.0, weights)  # the blank diagonal of a square table
-    is_self_link = is_own & (weights > 0)
+    log = links.table.log
+    keyed = read_keys(_with_names_of_pairs(links.table), Labels(noun="label"))
+    log.stop_if_problems()
+    weights = np.ones(len(keyed.first)) if links.weight is None else _weights(keyed.table, links.weight)
+    weights = np.where(keyed.is_self_pair & np.isnan(weights), 0.0, weights)  # the blank diagonal of a square table
+    is_link = weights > 0
     faults = {
         "blank. Give it, or write 0 for no link.": np.isnan(weights),
         "infinite, as one over a distance of 0 would be. Give a finite weight.": np.isinf(weights),
         "negative. A lag is a weighted sum of neighbours, so weights must be 0 or more.": weights < 0,
-        "a self-link, and nothing can be its own neighbour. Delete it, or set it to 0.": is_self_link,
+        "a self-link, and nothing can be its own neighbour. Delete it, or set it to 0.": is_link & keyed.is_self_pair,
     }
-    check_values(table, links.weight, lambda where: f"the weight {link_at(where)}", faults, log)
-    key = origin * len(labels) + target
-    if repeated := repeated_key(table, key, lambda where: f"the link {link_at(where)}", "link"):
-        log.problem("repeats", f"{repeated} Keep one row for each link.")
-    if not log.problems and not weights.any():
-        log.problem("no links", f"{table.name} has no link with a weight above 0, so every lag would be 0.", table.name)
+    keyed.check_values(links.weight, "weight", faults)
+    if repeated := keyed.repeated("link"):
+        log.general.problem("repeats", f"{repeated} Keep one row for each link.", log.name)
+    if not log.problems and not is_link.any():
+        log.it.problem("no links", "has no link with a weight above 0, so every lag would be 0.")
     log.stop_if_problems()
-    linked = weights > 0
-    W = sparse.csr_array((weights[linked], (origin[linked], target[linked])), shape=(len(labels), len(labels)))
-    return tuple(labels), W
+    labels = tuple(sorted(keyed.labels.numbers))
+    ends = keyed.labels.positions(labels)[np.array([keyed.first[is_link], keyed.second[is_link]])]
+    return labels, sparse.csr_array((weights[is_link], tuple(ends)), shape=(len(labels), len(labels)))
 
 
-def _ends(links: LinkTable, log: Log) -> tuple[Array, Array, Array]:
-    """Return the labels, and the positions among them of each link's origin and target."""
-    numbering = Labels(noun="label")
-    numbers = [numbering.read(links.table, column, log) for column in (*links.origin, *links.target)]
-    log.stop_if_problems()
-    labels = np.array(sorted(numbering.numbers), dtype=object)
-    codes = numbering.positions(labels)[np.array(numbers)]
-    if len(links.origin) == 1:
-        return labels, codes[0], codes[1]
-    pairs, positions = np.unique((codes[0::2] * len(labels) + codes[1::2]).ravel(), return_inverse=True)
-    exporter, importer = np.divmod(pairs, len(labels))
-    origin, target = positions.reshape(2, -1)
-    return labels[exporter] + ARROW + labels[importer], origin, target
+def _with_names_of_pairs(table: Table) -> Table:
+    """Give links between pairs a column for each of the two pairs, with labels such as "DEU → USA"."""
+    if len(table.ends) < len(_OF_PAIRS):
+        return table
+    for end in table.ends:
+        Labels(noun="label").read(table, end)
+    table.log.stop_if_problems()
+    countries = [table.map(end) for end in table.ends]
+    names = {"from": countries[0] + ARROW + countries[1], "to": countries[2] + ARROW + countries[3]}
+    return replace(table.assign(names), ends=FROM_TO)
 
 
-def _weights(links: LinkTable, decimal: str | None, log: Log) -> Array:
-    """Unless ``decimal`` says otherwise, 1.500 is one and a half. The mark in 1,500 is asked for."""
-    if links.weight is None:
-        return np.ones(len(links.table.cells))
-    column = parse_numbers(links.table, links.weight, decimal, log)
-    if decimal is None and column.bad is not None and column.is_ambiguous:
-        doubtful = links.table.first(column.bad, links.weight)
-        if "," not in doubtful:
-            return _weights(links, ".", log)
-    if column.numbers is None or column.bad is None:
+def _weights(table: Table, name: str) -> Array:
+    """Unless the user says otherwise, 1.500 is one and a half. The mark in 1,500 is asked for."""
+    column = parse_numbers(table, name)
+    if column.bad is None:
         return column.values
-    log.problem("bad value", str(column.fault), links.table.name)
-    return np.where(column.bad, 0.0, column.numbers)
+    if table.decimal is None and column.is_ambiguous and "," not in table.first(column.bad, name):
+        return _weights(replace(table, decimal="."), name)
+    table.log.general.problem("bad value", str(column.fault), table.name)
+    return np.where(column.bad, 0.0, column.values)
 
 
 def is_header(row: Iterable[object]) -> bool:
@@ -111,25 +95,21 @@ def is_header(row: Iterable[object]) -> bool:
     return any(cells.issuperset(ends) for ends in _ENDS)
 
 
-def links_of_table(table: Table, log: Log) -> LinkTable:
+def links_of_table(table: Table) -> LinkTable:
     for usual in _ENDS:
         ends = tuple(column for name in usual if (column := find(name, table.cells.columns)))
         if len(ends) == len(usual):
-            origin = ends[: len(ends) // 2]
-            target = ends[len(ends) // 2 :]
             if not usual[0].startswith("from"):
-                log.inform(
-                    "direction of links",
-                    f"{table.name}: the lag of each {quote(*origin)} is taken over its {quote(*target)}.",
-                    table.name,
-                )
-            return LinkTable(table, origin, target, _weight_column(table, ends, log))
-    return links_of_square(table, _labels_across(table, log), log)
+                origin, target = map(quote, ends)
+                table.log.inform("direction of links", f"the lag of each {origin} is taken over its {target}.")
+            table = replace(table, ends=ends)
+            return LinkTable(table, _weight_column(table))
+    return links_of_square(table, _labels_across(table))
 
 
-def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
-    others = [column for column in table.cells.columns if column and column not in ends]
-    years = [column for column in others if fold(column) in headings.YEAR]
+def _weight_column(table: Table) -> str | None:
+    others = table.variables
+    years = [column for column in others if fold(column) in YEAR]
     if years and table.cells[years[0]].nunique() > 1:
         raise InputError(
             f"{table.name} has several years in the column {quote(years[0])}, but one set of weights serves every "
@@ -137,25 +117,23 @@ def _weight_column(table: Table, ends: tuple[str, ...], log: Log) -> str | None:
         )
     if weight := next(filter(None, (find(name, others) for name in _WEIGHT)), None):
         if fold(weight) != "weight":
-            log.inform("weight column", f"{table.name}: the column {quote(weight)} is the weight.", table.name)
+            table.log.inform("weight column", f"the column {quote(weight)} is the weight.")
         return weight
     if unexplained := [column for column in others if column not in years]:
         raise InputError(
             f"{table.name} has no column 'weight', but has {listing(unexplained)}. Name the column of weights "
             "'weight' or, if every link counts the same, keep only the columns of labels."
         )
-    log.inform("bare links", f"{table.name} lists only links, so each has the weight 1.", table.name)
+    table.log.it.inform("bare links", "lists only links, so each has the weight 1.")
     return None
 
 
-def _labels_across(table: Table, log: Log) -> list[str]:
+def _labels_across(table: Table) -> list[str]:
     """Return the labels of a square's columns, or refuse a table that is none."""
     down = list(map(tidy, table.cells.iloc[:, 0]))
     across = list(table.cells.columns[1:])
     if len(across) > 1 and set(down).isdisjoint(across) and across == [f"V{k + 1}" for k in range(len(down))]:
-        log.inform(
-            "layout", f"{table.name} was read as R writes it, with V1, V2, ... in the order of the rows.", table.name
-        )
+        table.log.it.inform("layout", "was read as R writes it, with V1, V2, ... in the order of the rows.")
         return down
     if len(across) < 2 or set(down).isdisjoint(across):
         raise InputError(
@@ -171,11 +149,9 @@ def _labels_across(table: Table, log: Log) -> list[str]:
     return across
 
 
-def links_of_square(table: Table, across: list[str], log: Log) -> LinkTable:
+def links_of_square(table: Table, across: list[str]) -> LinkTable:
     """List each cell that is not 0 as a link from its row to its column. The diagonal makes every label known."""
-    log.inform(
-        "direction of links", f"{table.name}: the lag of each row's label is taken over the columns.", table.name
-    )
+    table.log.inform("direction of links", "the lag of each row's label is taken over the columns.")
     down = np.array(list(map(tidy, table.cells.iloc[:, 0])), dtype=object)
     labels = np.array(across, dtype=object)
     weights = table.cells.iloc[:, 1:]
@@ -183,7 +159,7 @@ def links_of_square(table: Table, across: list[str], log: Log) -> LinkTable:
     places = table.cells.index[row]
     cells = pd.DataFrame({"from": down[row], "to": labels[column], "weight": weights.to_numpy()[row, column]}, places)
     origin = pd.Series(labels[column], places, name="weight")
-    return LinkTable(replace(table, cells=cells, origin=origin), lists_all=True)
+    return LinkTable(replace(table, cells=cells, origin=origin, ends=FROM_TO), lists_all=True)
 
 
 def is_pysal(source: object) -> bool:
@@ -191,10 +167,10 @@ def is_pysal(source: object) -> bool:
     return all(isinstance(getattr(source, name, None), Mapping) for name in ("neighbors", "weights"))
 
 
-def links_of_pysal(source: Any) -> LinkTable:
+def links_of_pysal(source: Any, log: Log) -> LinkTable:
     weights = source.weights
     links: list[tuple[object, object, object]] = []
     for label, neighbours in source.neighbors.items():
         of_label = [(label, *link) for link in zip(neighbours, weights[label], strict=True)]
         links += of_label or [(label, label, 0)]
-    return LinkTable.listed(f"the libpysal {type(source).__name__}", links, [origin for origin, _, _ in links])
+    return listed_links(links, [origin for origin, _, _ in links], log.about(f"the libpysal {type(source).__name__}"))

@@ -15,9 +15,16 @@ from censar.data.messages import Log
 from censar.data.tables import cells, delimited, streams
 from censar.data.tables.files import Reader
 from censar.data.weights import exports
-from censar.data.weights.links import LinkTable, is_header, is_pysal, link_matrix, links_of_pysal, links_of_table
-from censar.data.weights.matching import OVER
-from censar.data.weights.weights import Weights
+from censar.data.weights.links import (
+    FROM_TO,
+    LinkTable,
+    is_header,
+    is_pysal,
+    link_matrix,
+    links_of_pysal,
+    links_of_table,
+)
+from censar.data.weights.weights import OVER, Weights
 from censar.models.standardising import is_standardised, standardised
 
 _HEAD_BYTES = 1 << 20  # that show a file's format, and the width of a square
@@ -80,28 +87,24 @@ def read_weights(
         raise InputError(f"standardise must be True or False, not {standardise!r}.")
     check_choice("decimal", decimal, (".", ",", None))
     delimited.check_encoding(encoding)
-    log = Log()
-    reader = Reader(log, encoding)
+    reader = Reader(Log(), encoding, decimal)
     try:
         links = _open(source, reader)
     except MemoryError:
         raise InputError(f"The weights do not fit in memory. {_ONLY_LINKS}") from None
-    name = links.table.name
-    if over is not None and len(links.origin) > 1:
-        raise InputError(
-            f"{name} links pairs, and {setting('over', ...)} is for weights between countries. Leave it out."
-        )
-    labels, W = link_matrix(links, decimal, log)
+    log = links.table.log
+    if over is not None and len(links.table.ends) > len(FROM_TO):
+        remedy = f"{setting('over', ...)} is for weights between countries. Leave it out."
+        raise InputError(f"{log.name} links pairs, and {remedy}")
+    labels, W = link_matrix(links)
     if not W.multiply(W.T).count_nonzero():
-        log.caution(
-            "one direction",
-            f"{name} lists no link in both directions. If a link holds both ways, list it both ways.",
-            name,
+        log.it.caution(
+            "one direction", "lists no link in both directions. If a link holds both ways, list it both ways."
         )
-    log.inform("standardising", _standardising_note(name, labels, W, standardise), name)
+    log.inform("standardising", _standardising_note(log.name, labels, W, standardise))
     is_mean = standardise is None or bool(standardise)
     W = standardised(W) if is_mean else W
-    return Weights(name, labels, W, over, is_mean, links.lists_all, log.distinct_notes(), reader.hashes)
+    return Weights(log.name, labels, W, over, is_mean, links.lists_all, log.distinct_notes(), reader.hashes)
 
 
 def _open(source: Any, reader: Reader) -> LinkTable:
@@ -111,18 +114,15 @@ def _open(source: Any, reader: Reader) -> LinkTable:
             "pandas.DataFrame(W, index=ids, columns=ids), or give a table of from, to and weight."
         )
     if is_pysal(source):
-        return links_of_pysal(source)
+        return links_of_pysal(source, reader.log)
     if isinstance(source, str | os.PathLike):
         location = streams.locate(source)
         head = _head(location)
         kind = exports.format_of(location.name, head)
         _check_width(head, location.name, kind)
         if kind:
-            raw, _ = reader.content(location)
-            text = delimited.decode(raw, location.name, reader.encoding, reader.log)
-            return exports.links_of_export(text, location.name, kind, reader.log)
-    table = reader.open(source, "weights", is_header)
-    return links_of_table(table, reader.log)
+            return exports.links_of_export(reader.text(location), kind, reader.log.about(location.name))
+    return links_of_table(reader.open(source, "weights", is_header))
 
 
 def _head(location: streams.Location) -> bytes:
@@ -151,11 +151,11 @@ def _check_width(head: bytes, name: str, kind: str | None) -> None:
 def _standardising_note(name: str, labels: tuple[str, ...], W: sparse.csr_array, standardise: bool | None) -> str:
     """Record the user's choice, or ask for it."""
     if standardise:
-        return f"{name}: each row was divided by its sum, so a lag is a mean over neighbours."
+        return "each row was divided by its sum, so a lag is a mean over neighbours."
     if standardise is not None:
-        return f"{name}: the weights were taken as they are, so a lag is a weighted sum over neighbours."
+        return "the weights were taken as they are, so a lag is a weighted sum over neighbours."
     if is_standardised(W):
-        return f"{name}: the rows sum to 1, so a lag is a mean over neighbours."
+        return "the rows sum to 1, so a lag is a mean over neighbours."
     sums = W.sum(axis=1)
     furthest = int(np.argmax(np.abs(sums - 1) * (sums > 0)))
     raise InputError(
