@@ -17,6 +17,7 @@ root_doc = "README"
 include_patterns = ["*.md", "docs/**.md", "docs/site/api.rst", "notebooks/*.ipynb", "reports/**.md"]
 exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 
+smartquotes_action = "D"  # dashes only, since an apostrophe may be a transpose
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 nb_merge_streams = True
