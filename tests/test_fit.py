@@ -46,6 +46,7 @@ def test_a_fit_that_did_not_converge_says_so_everywhere(tmp_path, method, option
         (lambda m: m.fit("ep").forensic("authors"), "definition must be"),
         (lambda m: m.fit("gibbs", seed=1).aic, "needs a likelihood fit"),
         (lambda m: m.fit("ep").prior_sensitivity(), "uses no priors"),
+        (lambda m: m.fit("gibbs", seed=1).prior_sensitivity([1]), "must be a dict"),
         (lambda m: m.simulate([0.5, 0.5, 0.5], [0, 0, 0], 1), "admissible"),
     ],
 )
@@ -62,3 +63,14 @@ def test_mcem_and_forensics_do_not_import_pymc():
         "print(sorted({'pymc', 'pytensor', 'arviz', 'nutpie', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_one_number_or_a_generator_may_stand_for_a_list():
+    fit = oracle.small_model(3, n=12).fit("ep", seed=1)
+    table = oracle.simulated(3, n=12)[0]
+    expected = fit.predict(table, quantiles=[0.9])
+    assert "q90" in expected
+    assert fit.predict(table, quantiles=0.9).equals(expected)
+    assert fit.predict(table, quantiles=iter([0.9])).equals(expected)
+    higher = fit.model.threshold + 0.1
+    assert fit.threshold_sensitivity(higher).equals(fit.threshold_sensitivity([higher]))

@@ -11,6 +11,7 @@ import pandas as pd
 from censar.analysis import cautions, checks, impacts, prediction, presentation, profiles, replicates, sensitivity
 from censar.analysis.prediction import country_effects
 from censar.analysis.robust import robust
+from censar.common.arrays import as_list
 from censar.common.display import FlagTable
 from censar.common.errors import check_choice, check_count, check_share, warn
 from censar.common.notes import Note
@@ -503,6 +504,7 @@ class Fit(Generic[AnyModel]):
             the same order and index; for a panel, those of `Panel.frame`.
         """
         held = replicates.is_held(grand_mean)
+        quantiles = as_list(quantiles)
         for share in quantiles:
             check_share("Each of quantiles", share)
         origin = self.model.origin

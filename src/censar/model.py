@@ -114,7 +114,7 @@ class Model:
             formulas=settings.formulas,
             family=design.family,
             columns=design.columns,
-            notes=(*as_notes(design.notes, "information"), *as_notes(design.warnings, "caution")),
+            notes=(*design.notes, *design.warnings),
             threshold=settings.threshold,
             upper=settings.upper,
             chosen_priors=dict(options.priors or {}),

@@ -68,7 +68,7 @@ def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
         shift += maximum.covariance[:, rho] @ equation.structure.coverage / equation.structure.delta(maximum.theta[rho])
     by_edge = np.zeros(len(shift), bool)
     if edge.delta < NEAR_EDGE * edge.se:
-        following_delta = edge.ridge / edge.se**2 * (edge.gradient @ shift)
+        following_delta = edge.covariance / edge.se**2 * (edge.gradient @ shift)
         by_edge = following_delta * shift > shift**2 / 2
     causes = np.where(by_edge, "near the edge of the region", "in a sample of this size")
     se = np.sqrt(maximum.covariance.diagonal())

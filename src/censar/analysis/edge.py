@@ -12,23 +12,23 @@ from censar.inference.fitted import Fitted
 from censar.inference.optimise.newton import edge_gradient
 from censar.models.equation import Equation
 
-AT_THE_EDGE = 1.5  # standard errors; the barrier itself keeps an estimate at least 1 away
-SMALL_DELTA = 0.25  # a larger one comes that near only because its standard error is wide
+AT_THE_EDGE = 1.5  # standard errors; the maximisers' barrier keeps an estimate at least 1 from the edge
+SMALL_DELTA = 0.25  # a larger delta is near 0 only because its standard error is wide
 
 
 class Edge(NamedTuple):
-    """delta is 1 - gradient'theta. ``ridge`` is the covariance of theta with -delta."""
+    """The distance from the edge, delta = 1 - gradient'theta, with its standard error."""
 
     delta: float
     se: float
     gradient: Array
-    ridge: Array
+    covariance: Array  # of theta with -delta
 
 
 def edge_of(equation: Equation, theta: Array, covariance: Array) -> Edge:
     gradient = edge_gradient(equation, theta)
-    ridge = covariance @ gradient
-    return Edge(float(1 - gradient @ theta), float(np.sqrt(gradient @ ridge)), gradient, ridge)
+    with_delta = covariance @ gradient
+    return Edge(float(1 - gradient @ theta), float(np.sqrt(gradient @ with_delta)), gradient, with_delta)
 
 
 def _near_edge(fitted: Fitted) -> Iterator[tuple[Equation, Edge]]:

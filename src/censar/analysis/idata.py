@@ -25,7 +25,7 @@ MAX_VALUES = 40_000_000  # draws times dyads up to which the groups hold every d
 
 
 class ChosenDraws(NamedTuple):
-    """Which of a sample's draws stand at each chain and draw of the groups, and the labels of those draws."""
+    """The positions in the sample of the chosen draws, as chains x draws, and the labels that the groups give them."""
 
     chain: Array
     draw: Array

@@ -17,13 +17,13 @@ from censar.models.families.contract import Family, ReducedForm
 from censar.models.structures.contract import NEGLIGIBLE, Structure
 from censar.models.structures.polynomial import approximate
 
-FINE_VALUES = 4_000_000  # probes times rows at the centre of the draws, which is exact up to 2,000 rows
+FINE_VALUES = 4_000_000  # probes times rows at the draws' centre; up to 2,000 rows the result is exact
 MIN_FINE_PROBES = 32
 DRAW_PROBES = 8  # at each draw
-DRAW_VALUES = 10_000_000  # probes times rows times draws, as far as the next two allow
+DRAW_VALUES = 10_000_000  # the budget of probes times rows times draws, which sets the number of draws
 MIN_DRAWS, MAX_DRAWS = 200, 1000
 MULTIPLIER_DEGREES, MULTIPLIER_TOLERANCE = (2, 4, 6), 2e-4
-FEW_DRAWS = 250  # two more polynomials would cost about as many values
+FEW_DRAWS = 250  # up to this many, exact multipliers cost less than fitting two more polynomials
 
 
 class Marginal(NamedTuple):

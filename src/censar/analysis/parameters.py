@@ -69,9 +69,9 @@ def _draw(family: Family, theta: Array, rates: Array, rng: np.random.Generator) 
 
 
 def _padded_as_drawn(family: Family, theta: Array, rates: Array, rng: np.random.Generator) -> Family:
-    """Return the family whose next draw has the padding that a fit of that draw would take from it.
+    """Return the family with the padding that a fit of the next draw would compute: a fixed point in its level.
 
-    The model's own flows may be mere placeholders, whose level must not enter the draw.
+    The padding is the lag of a row without neighbours. It depends on the flows, and the model's may be placeholders.
     """
 
     def padding_after(padding: Padding) -> Padding:

@@ -90,7 +90,7 @@ def _latent(new: Family, theta: Array, level: float | None, intercepts: Intercep
 def _intercepts(fitted: Fitted, new: Family, draws: Draws, rng: np.random.Generator) -> Iterator[Intercepts]:
     """Yield the new rows' country effects at each draw: from the data for a known country, and else from the prior.
 
-    Over the draws, each country's noise runs through evenly spaced quantiles, which integrates it out closely.
+    The noise is a Latin hypercube sample over the draws, which integrates the effects out closely.
     """
     family = fitted.family
     if not family.has_country_effects:

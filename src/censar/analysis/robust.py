@@ -52,8 +52,8 @@ class Sandwich(NamedTuple):
     def robust_axes(self) -> Array:
         """The axes of the robust covariance: in each principal direction, the larger of the two.
 
-        Noise in the sandwich widens that the more, the more terms there are. So each equation takes its own
-        directions, and only the correlation between equations comes from those of all the terms.
+        Taking the larger turns the sandwich's noise into extra width, which grows with the number of terms. So each
+        equation is floored alone, and only the correlation between equations comes from flooring them together.
         """
         joint = _floored_power(self.relative, 1)
         to_own = [
@@ -102,7 +102,7 @@ def _expected_products(equation: Equation, theta: Array, rng: np.random.Generato
 
 
 def _row_scores(equation: Equation, theta: Array, products: Array) -> Array:
-    """Return each row's part of the score. Centring shares out the terms from the determinants."""
+    """Return each row's part of the score. Centring stands for each row's share of the log-determinants' gradient."""
     sigma = equation.split(theta).sigma
     of_rows = products[:, : equation.size].T / sigma**2
     scores = equation.join(of_rows[:, equation.blocks.rho], of_rows[:, equation.blocks.beta], of_rows[:, -1] / sigma)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from censar.analysis.fitting import refit
-from censar.common.arrays import Array
+from censar.common.arrays import Array, as_list
 from censar.common.display import FlagTable
 from censar.common.errors import InputError
 from censar.forensics.examination import Examination
@@ -62,12 +62,10 @@ def to_threshold(fitted: Fitted, thresholds: Sequence[float] | None, definition:
         return Examination(each).at_cut(definition).flagged & flows.censored
 
     original = flagged_by(fitted)
-    refits = (
-        _at_threshold(fitted, each) for each in (_default_thresholds(fitted) if thresholds is None else thresholds)
-    )
+    thresholds = _default_thresholds(fitted) if thresholds is None else as_list(thresholds)
     rows = []
     by_threshold = {}
-    for each in chain([fitted], refits):
+    for each in chain([fitted], (_at_threshold(fitted, threshold) for threshold in thresholds)):
         flagged = original if each is fitted else flagged_by(each)
         threshold = each.specification.threshold_in_units
         column = each.specification.threshold
@@ -114,6 +112,8 @@ def to_priors(fitted: Fitted, alternative: Mapping[str, Prior] | None) -> pd.Dat
             log_prior += distribution(specification.priors["hidden_rate"]).logpdf(terms[:, -1])
         table["shift"] = np.log(2) * (log_prior - log_prior.mean()) @ terms / len(terms) / summary["se"]
         noise = np.log(2) * log_prior.std() * summary["mcse"] / summary["se"]
+    elif not isinstance(alternative, Mapping):
+        raise InputError("alternative must be a dict from a term's name to a censar.Prior.")
     else:
         other = refit(fitted, replace(specification, chosen_priors={**specification.chosen_priors, **alternative}))
         other_summary = other.summary()

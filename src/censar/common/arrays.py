@@ -1,6 +1,6 @@
 """The array type, and the few operations on arrays that several layers need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 NEGLIGIBLE_FACTOR = 1e-30
+
+
+def as_list(values: Any) -> list[Any]:
+    """Take a user's numbers, or a single one."""
+    return list(values) if isinstance(values, Iterable) else [values]
 
 
 def tails(level: float) -> Array:

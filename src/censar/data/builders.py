@@ -17,7 +17,6 @@ from censar.data.messages import Log
 from censar.data.panel import Panel
 from censar.data.reading.undirected import check_built
 from censar.data.tables.cells import find, fold
-from censar.models.undirected import Undirected
 
 MIN_WINDOW = 2  # the mean of one year would repeat the nearest year, and the two could not be fitted together
 DETECTION_ONLY = (
@@ -319,7 +318,7 @@ def _over_years(
 ) -> Panel:
     check_count("window", window)
     check_choice("missing", missing, ("unknown", "zero"))
-    if panel.kind is Undirected:
+    if len(panel.kind.key_orders) > 1:  # either country of a pair may come first
         check_built(name, source)
     column = _numeric(panel, source)
     windows = _windows(panel, name, column, range(int(current) - window, int(current)), since)

@@ -15,7 +15,6 @@ from censar.data.columns import ENDS, Column, Pairs, TableKeys
 from censar.data.tables.cells import find
 from censar.models.directed import Directed
 from censar.models.rows import Rows
-from censar.models.undirected import Undirected
 
 UNIT = "unit"  # the key of places
 
@@ -181,8 +180,8 @@ class Panel:
             countries = f"{min(sizes)} to {countries}"
         if self.possible:
             countries += " (bipartite)" if self.bipartite else " (incomplete)"
-        if self.kind is Undirected:
-            countries += " (undirected)"
+        if len(self.kind.key_orders) > 1:
+            countries += f" ({self.kind.kind})"
         names = list(self.columns)[1:]
         covariates = f"covariates {listing(names, quoted=False)}" if names else "no covariates"
         return f"<Panel of {self.value!r}: {countries}, {spans(self.years) or 'no year'}, {covariates}>"

@@ -138,7 +138,7 @@ def _laplace(design: CrossedDesign, y: Array, slope_sd: float, cell: tuple[int, 
 
 
 def _explore(design: CrossedDesign, y: Array) -> list[Laplace]:
-    """Visit the grid from its highest known cell outwards, which first climbs to the peak and then surrounds it."""
+    """Search the grid of standard deviations best first, until the remaining cells have negligible density."""
     start = np.zeros(design.X.shape[1] + 2 * design.rows.n)
     middle = int(np.argmin(np.abs(LOGIT_SDS - 1)))
     first = (middle, middle)

@@ -51,7 +51,7 @@ def youden(flows: Flows, values: Array) -> float:
     """
     positives = np.sort(values.compress(flows.reported))
     zeros = np.sort(values.compress(flows.censored))
-    # A best cut lies just under some flow. J is scaled to whole numbers, so that ties are exact.
+    # The best cut lies just under some flow's value. Youden's J is scaled to whole numbers, so that ties are exact.
     zeros_below = np.searchsorted(zeros, positives)
     positives_below = np.searchsorted(positives, positives)
     j = zeros_below * len(positives) - positives_below * len(zeros)

@@ -11,7 +11,7 @@ from loky import cpu_count
 
 from censar.analysis import fitting
 from censar.common.arguments import argument, setting
-from censar.common.arrays import Array
+from censar.common.arrays import Array, as_list
 from censar.common.errors import FitWarning, InputError, check_count, check_share, warn
 from censar.common.notes import caution
 from censar.common.progress import steps
@@ -175,7 +175,7 @@ def power_check(
     >>> list(censar.power_check(model, runs=2, jobs=1).summary.index)
     ['paper', 'predictive', 'fdr=0.1', 'fdr=0.2']
     """
-    levels = np.atleast_1d(fdr).tolist()
+    levels = as_list(fdr)
     jobs = cpu_count() if jobs is None else jobs
     if not levels:
         raise InputError(f"{argument('fdr')} needs at least one rate.")

@@ -24,7 +24,7 @@ OMISSION_DRAWS = 4000
 GAP_DRAWS = 1000
 MIN_FLOWS = 10  # for a regression
 FEW_FLOWS = 100
-MAX_COPIED_SHARE = 0.9  # beyond it the flows that differ are exceptions, and show no typical partner
+MAX_COPIED_SHARE = 0.9  # if more of the figures are copies, the rest are too unusual to estimate gaps from
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,7 @@ MIN_REPORTERS = 2 * FOLDS
 CHECK_DRAWS = 500
 CHECK_LEVEL = 0.95
 TOP = 20
-MAX_MISSES = 1  # sound intervals miss more often in one check of 70
+MAX_MISSES = 1  # of the folds' intervals; sound ones miss more than this in one check of 70
 
 
 class SelfCheck(NamedTuple):

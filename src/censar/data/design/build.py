@@ -73,7 +73,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     check_estimable(family, view)
     if family.equations[-1].is_padded:
         notes.append(information("padded lags", PADDED))
-    if not view.rows.are_pairs and _sort_otherwise_as_numbers(view.rows.labels):
+    if not view.rows.are_pairs and _are_numbers_out_of_order(view.rows.labels):
         notes.append(caution("order of labels", TEXT_ORDER))
     warnings += symmetry_warnings(family, view)
     warnings += limit_warnings(view, settings, flows)
@@ -83,7 +83,7 @@ def build_design(settings: Settings, data: Any, year: int | None = None) -> Desi
     return Design(panel, family, columns, (*panel.notes, *notes), tuple(dict.fromkeys(warnings)), sources)
 
 
-def _sort_otherwise_as_numbers(labels: tuple[str, ...]) -> bool:
+def _are_numbers_out_of_order(labels: tuple[str, ...]) -> bool:
     return all(map(str.isdecimal, labels)) and sorted(labels, key=int) != list(labels)
 
 
@@ -100,7 +100,7 @@ def check_columns(settings: Settings, panel: Panel) -> None:
 
 
 def _sources(panel: Panel, settings: Settings) -> dict[str, str]:
-    """Files in different folders may have the same name."""
+    """Return each file's hash by its name. Weights whose file has the name of another get their own name too."""
     sources = panel.sources
     for name, weights in settings.weights.items():
         for file, digest in weights.sources.items():

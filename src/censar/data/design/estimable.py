@@ -213,14 +213,12 @@ def _flows_of(side: str) -> str:
 
 @dataclass(frozen=True)
 class Separation:
-    """For a side with fixed effects, ``idle`` has the countries without a flow, and ``full`` those whose flows are all
-    known only to lie above a bound. ``terms`` are the other causes.
-    """
+    """The causes of an estimate that runs to infinity."""
 
     year: int | None
-    idle: BySide
-    full: BySide
-    terms: tuple[str, ...]
+    idle: BySide  # for a side with fixed effects: the countries without a flow
+    full: BySide  # and those whose flows are all known only to lie above a bound
+    terms: tuple[str, ...]  # the other causes
     sees_sizes: bool
 
     def fault(self, *, bayesian: bool = False) -> Note:
@@ -255,25 +253,17 @@ def find_separation(family: Family) -> Separation | None:
     idle: BySide = {}
     full: BySide = {}
     for side in rows.sides:
-        without_floor, without_ceiling = _unbounded_countries(equation, side)
-        if not (without_floor or without_ceiling) or not _has_fixed_effects(equation, side):
+        with_floor = _countries_on(equation, side, np.isfinite(equation.lower))
+        with_ceiling = _countries_on(equation, side, np.isfinite(equation.upper))
+        without_floor = np.setdiff1d(_countries_on(equation, side), with_floor)
+        without_ceiling = np.setdiff1d(with_floor, with_ceiling)
+        if not (len(without_floor) or len(without_ceiling)) or not _has_fixed_effects(equation, side):
             continue
-        if without_floor:
-            idle[side] = without_floor
-        if without_ceiling:
-            full[side] = without_ceiling
+        for by_side, countries in ((idle, without_floor), (full, without_ceiling)):
+            if len(countries):
+                by_side[side] = [rows.labels[at] for at in countries]
         # If the reference country is one of them, the intercept and all the other dummies are separated with it.
         dummies = rows.indicators_of(side)[:, _countries_on(equation, side)].toarray()
         varies = dict(zip(equation.terms, _unexplained(dummies, equation.X) > _SPANNED, strict=True))
         terms = tuple(term for term in terms if varies[term])
     return Separation(family.flows.year, idle, full, terms, equation.has_sigma)
-
-
-def _unbounded_countries(equation: Equation, side: str) -> tuple[list[str], list[str]]:
-    """Return the countries of a side none of whose rows is bounded from below, and the others with none from above."""
-    rows = equation.structure.rows
-    with_floor = _countries_on(equation, side, np.isfinite(equation.lower))
-    with_ceiling = _countries_on(equation, side, np.isfinite(equation.upper))
-    without_floor = np.setdiff1d(_countries_on(equation, side), with_floor)
-    without_ceiling = np.setdiff1d(with_floor, with_ceiling)
-    return [rows.labels[at] for at in without_floor], [rows.labels[at] for at in without_ceiling]

@@ -1,16 +1,18 @@
-"""A formula taken apart into its response, terms and columns, without running any of it.
+"""A formula taken apart into its response, terms, columns and country effects, without running any of it.
 
 Its operators combine terms, not numbers. Where they seem meant as arithmetic, the formula is refused or warned of.
 """
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 from formulaic import Formula
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode
 
 from censar.common.arguments import setting
@@ -18,9 +20,9 @@ from censar.common.errors import InputError
 from censar.common.notes import Note, caution
 from censar.common.phrases import one_line, quote
 from censar.data.design import hints
-from censar.data.design.country_effects import split_off
 from censar.data.design.expression import Expression
-from censar.data.tables.cells import tidy
+from censar.data.tables.cells import fold, tidy
+from censar.models.kinds import KINDS
 
 _EXAMPLE = "'value ~ log(distance)'"
 
@@ -30,6 +32,7 @@ MAX_TERMS = 15_000  # more would need more pairs than terms, and so pass the lim
 MAX_PRODUCTS = 1_000_000  # that (a + b + ...)**k tries before it drops the repeats
 _POWERS = ("**", "^")
 NO_QUOTIENT = "no quotient"  # the kind of a warning
+_SIDES = tuple(dict.fromkeys(side for kind in KINDS.values() for side in kind.sides))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,7 @@ def refuse_two_parts(formula: str) -> None:
 @lru_cache(maxsize=32)
 def _parse(formula: str) -> Parts:
     try:
-        fixed_part, sides = split_off(formula)
+        fixed_part, sides = _without_country_effects(formula)
         tree = DefaultFormulaParser().get_ast(fixed_part)
         if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")
@@ -238,3 +241,66 @@ def _quotient(node: Any) -> list[Note]:
     a, b = map(_spell, factors)
     sentence = f"In a formula {a}/{b} does not divide: it gives {a} and the product {a}:{b}. For the ratio write"
     return [caution(NO_QUOTIENT, f"{sentence} I({a}/{b}).", *(factor.expr for factor in factors))]
+
+
+def _without_country_effects(formula: str) -> tuple[str, tuple[str, ...]]:
+    """Return the formula without its terms such as ``(1 | exporter)``, which formulaic refuses, and their sides."""
+    tokens = list(tokenize(formula))
+    sides: list[str] = []
+    rest = formula
+    for opening, closing in reversed(list(_brackets_with_a_bar(tokens))):
+        start = tokens[opening].source_start
+        end = tokens[closing].source_start + 1
+        side = _side(formula[start:end], tokens[opening + 1 : closing])
+        if side in sides:
+            raise InputError(f"The formula has {hints.spell(side)} twice. Take one out.")
+        before = tokens[opening - 1]
+        if not _is_summand(tokens, opening, closing):
+            term = hints.spell(side)
+            raise InputError(f"{term} must be a term of its own, as in 'value ~ log(distance) + {term}'.")
+        sides.insert(0, side)
+        # After the ~ it gives way to the intercept, which stands there anyway.
+        rest = f"{rest[:start]}1{rest[end:]}" if before.token == "~" else rest[: before.source_start] + rest[end:]
+    return rest, tuple(sides)
+
+
+def _brackets_with_a_bar(tokens: list[Any]) -> Iterator[tuple[int, int]]:
+    """Yield the positions of each outermost pair of brackets around a |. A call such as I(a | b) is one token."""
+    opened = []
+    for position, token in enumerate(tokens):
+        if token.kind.value == "context" and token.token == "(":
+            opened.append(position)
+        elif token.kind.value == "context" and token.token == ")" and opened:
+            opening = opened.pop()
+            if not opened and any(map(_is_bar, tokens[opening:position])):
+                yield opening, position
+
+
+def _is_bar(token: Any) -> bool:
+    return token.kind.value == "operator" and "|" in token.token
+
+
+def _is_summand(tokens: list[Any], opening: int, closing: int) -> bool:
+    is_on_the_right = any(token.token.startswith("~") for token in tokens[:opening])
+    ends_there = closing + 1 == len(tokens) or tokens[closing + 1].token in ("+", "-")
+    return is_on_the_right and tokens[opening - 1].token in ("~", "+") and ends_there
+
+
+def _side(written: str, inside: list[Any]) -> str:
+    """Return the side of one term in brackets, or refuse the term."""
+    bar = next(position for position, token in enumerate(inside) if _is_bar(token))
+    effects = [token.token for token in inside[:bar]]
+    group = fold("".join(token.token for token in inside[bar + 1 :]))
+    if "(" in effects:
+        raise InputError(f"Each country effect must be a term of its own. Take the outer brackets off {written}.")
+    if group not in _SIDES:
+        raise InputError(
+            f"{written} groups by {quote(group)}, but only countries can have random effects. Write "
+            "(1 | exporter) and (1 | importer), whatever your table calls them, or (1 | country) in an undirected "
+            "network. C(group) gives a fixed effect for each group, and I(a | b) means 'a or b'."
+        )
+    if effects != ["1"]:
+        raise InputError(f"{written} has a random slope, and only intercepts can be random. Write (1 | {group}).")
+    if inside[bar].token != "|":
+        raise InputError(f"{written} has {inside[bar].token}, which is for random slopes. Write (1 | {group}).")
+    return group

@@ -184,8 +184,8 @@ def _rounding_warning(bound: str, values: Array, limits: Array, given: Limit) ->
 def _ties_at_end(bound: str, values: Array) -> dict[float, int]:
     """Count the ties at the smallest or the largest value, if they are far more than the next values suggest.
 
-    Other values with so many follow. Counts are often tied at their smallest, but then their ties fall off step by
-    step. A floor of 0 is left out, because the user has had to say whether zeros are censored.
+    The result also has any other value with as many ties. Count data are often tied at their smallest value too, but
+    their ties decline gradually. A smallest value of 0 is left out: the user has already said if zeros are censored.
     """
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < MIN_DISTINCT or (bound == "threshold" and distinct[0] == 0):
