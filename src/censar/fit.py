@@ -232,7 +232,7 @@ class Fit(Generic[AnyModel]):
         check_choice("by", by, impacts.UNITS)
         of_variables = None
         if by == "variable":
-            formulas = formulas_to_run(self.fitted.specification, self.model.origin.trusted, formula, size)
+            formulas = formulas_to_run("impacts", self.fitted.specification, self.model.origin.trusted, formula, size)
             of_variables = changes(self.fitted.specification, formulas)
         table = self._marked(impacts.impacts(self.fitted, level, on, of_variables))
         table.attrs["notes"] = impacts.cautions(self.fitted, on, of_variables)
@@ -508,7 +508,7 @@ class Fit(Generic[AnyModel]):
         for share in quantiles:
             check_share("Each of quantiles", share)
         origin = self.model.origin
-        formulas = formulas_to_run(self.fitted.specification, origin.trusted, formula, size)
+        formulas = formulas_to_run("predict", self.fitted.specification, origin.trusted, formula, size)
         new = new_rows(self.fitted.specification, formulas, data, year, origin.unit, origin.weights)
         return self._marked(prediction.predict(self.fitted, new, quantiles, held))
 

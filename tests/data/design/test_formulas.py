@@ -112,6 +112,8 @@ def test_a_sum_of_conditions_is_warned_of():
     ("right", "message"),
     [
         ("offset(x)", r"offset\(\) is not supported"),
+        (".", "Name each term"),
+        (". - x", "Name each term"),
         ("factor(g)", r"Write C\(x\)"),
         ("i(g)", r"Write C\(x\)"),
         ("as.factor(g)", r"Write C\(x\)"),

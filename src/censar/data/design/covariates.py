@@ -157,7 +157,7 @@ def _not_finite(view: YearColumns, term: str, used: tuple[str, ...], where: Arra
     remedy = "Correct the value or change the term."
     if in_logarithm and (raw == 0).any():
         remedy = "The log of zero does not exist: correct the value, or use log1p()."
-    sentence = f"The term {quote(term)} is not finite{view.when} for {whose} ({values}). {remedy}"
+    sentence = f"The term {quote(term)} is not finite{view.when} for {whose}{values and f' ({values})'}. {remedy}"
     return problem("not finite", sentence, term)
 
 

@@ -85,6 +85,8 @@ def refuse_two_parts(formula: str) -> None:
 def _parse(formula: str) -> Parts:
     try:
         fixed_part, sides = _without_country_effects(formula)
+        if any(token.token == "." for token in tokenize(fixed_part)):
+            raise InputError("A dot cannot stand for all the other columns, which include the labels. Name each term.")
         tree = DefaultFormulaParser().get_ast(fixed_part)
         if not hasattr(tree, "operator") or tree.operator.symbol != "~" or len(tree.args) != 2:
             raise InputError(f"The formula {formula!r} needs the flows, one ~ and the terms, as in {_EXAMPLE}.")

@@ -74,15 +74,19 @@ def formulas_of(formula: str, size: str | None, family: type[Family]) -> tuple[s
     return formula, whole
 
 
-def formulas_to_run(fitted: Specification, trusted: bool, formula: str | None, size: str | None) -> tuple[str, ...]:
-    """Return the formulas that may be run: those that the user gives now, or gave to a ``trusted`` model."""
+def formulas_to_run(
+    method: str, fitted: Specification, trusted: bool, formula: str | None, size: str | None
+) -> tuple[str, ...]:
+    """Return the formulas that a method may run: those that the user gives now, or gave to a ``trusted`` model."""
     if formula is not None:
         return formulas_of(formula, size, type(fitted.family))
     if trusted:
         return fitted.formulas
     arguments = zip(("formula", "size"), dict.fromkeys(fitted.formulas), strict=False)
     typed = ", ".join(f"{name}={text!r}" for name, text in arguments)
-    raise InputError(f"A formula from a saved fit is never run. If you trust it, pass it yourself, as {typed}.")
+    raise InputError(
+        f"A formula from a saved fit is never run. If you trust it, pass it yourself: {method}(..., {typed})."
+    )
 
 
 def _effects(effects: Any) -> tuple[str, ...] | None:
