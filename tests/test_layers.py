@@ -16,7 +16,7 @@ LAYERS = [
     ["models"],
     ["inference", "data"],
     ["analysis", "forensics"],
-    ["runs.fit_file", "runs.fit_schema"],
+    ["runs.fit_file"],
     ["model", "fit", "comparison"],
     ["runs"],
     ["report"],

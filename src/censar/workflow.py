@@ -3,7 +3,6 @@
 Only here do the runs and the report meet.
 """
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -14,19 +13,21 @@ from loky import cpu_count
 from censar.analysis.impacts import quantities_on
 from censar.analysis.robust import check_has_robust_errors
 from censar.common.arguments import argument
-from censar.common.errors import check_count
-from censar.common.notes import caution
+from censar.common.errors import InputError, check_count
 from censar.common.progress import bar
 from censar.common.writing import locked
 from censar.fit import Fit
+from censar.forensics.evidence import is_file
+from censar.inference.methods import is_bayesian
+from censar.model import Model
 from censar.report.contract import declared_tables
-from censar.runs.collecting import collect_fits, collect_folder, folder_settings
-from censar.runs.evidence import Source, of_data
-from censar.runs.fitting import fit_all
+from censar.runs.evidence import Source, of_data, of_models
+from censar.runs.fitting import fit_all, tabulate_all
 from censar.runs.folder import Folder
 from censar.runs.plan import make_plan
-from censar.runs.results import Results
-from censar.runs.tables import DEFAULT_FDR, DEFAULT_LEVEL, TableSettings
+from censar.runs.record import describe
+from censar.runs.results import Key, Results
+from censar.runs.tables import TableSettings
 
 
 def fit_panel(
@@ -60,11 +61,11 @@ def fit_panel(
     formula, data, **settings
         As for `Model`, whose every argument but ``year`` may be given.
     years
-        All of the data's by default.
+        The years to fit; all of the data's by default.
     methods
         ``("mcem",)`` by default. Every pair of them is cross-checked.
     seed
-        0 by default.
+        Fixes every number; 0 by default.
     jobs, scheduler
         The number of cores to use, all by default; or the address of a Dask scheduler.
     out, report
@@ -85,6 +86,11 @@ def fit_panel(
         Show a bar in a terminal or notebook, and elsewhere a line for each finished fit.
     options
         Options of `Model.fit`, such as ``{"draws": 2000}``. Each goes to the methods that take it.
+
+    Returns
+    -------
+    Results
+        The tables, with the fits and their notes.
 
     Examples
     --------
@@ -138,6 +144,7 @@ def collect(
     Returns
     -------
     Results
+        The tables, with the fits and their notes.
 
     Examples
     --------
@@ -149,31 +156,75 @@ def collect(
     {'pass'}
     """
     check_count(argument("jobs"), jobs)
+    given = {"level": level, "fdr": fdr}
     if isinstance(fits, str | PathLike):
         folder = Folder(fits)
-        return collect_folder(folder, folder_settings(folder, declared_tables(), level, fdr, evidence), jobs)
-    level = DEFAULT_LEVEL if level is None else level
-    settings = TableSettings(declared_tables(), level, DEFAULT_FDR if fdr is None else fdr)
-    return collect_fits([fits] if isinstance(fits, Fit) else list(fits), settings, evidence, jobs)
+        saved = folder.fits(folder.present())
+        settings = _settings_of(folder, saved, evidence, given)
+        return tabulate_all(saved, folder.reasons(), folder.record.about, settings, jobs)
+    by_key = _by_key([fits] if isinstance(fits, Fit) else list(fits))
+    settings = TableSettings(
+        declared_tables(),
+        **_only_given(given),
+        robust=any(fit.fitted.is_robust for fit in by_key.values()),
+        evidence=None if evidence is None else of_models(evidence, _yearly_models(by_key)),
+    )
+    in_order = list(by_key.values())
+    bayesian = [fit for fit in in_order if is_bayesian(fit.method)]  # these lead, since only their priors were used
+    options = {fit.method: fit.options for fit in in_order}
+    about = describe([fit.model for fit in (*bayesian, *in_order)], in_order[0].seed, options)
+    return tabulate_all(by_key, dict.fromkeys(by_key, ""), about, settings, jobs)
 
 
-def remake(
-    path: str | PathLike[str],
-    fdr: float | None = None,
-    evidence: Source | None = None,
-    robust: bool | None = None,
-    jobs: int | None = None,
-) -> Results:
+def remake(path: str | PathLike[str], evidence: Source | None = None, jobs: int | None = None, **given: Any) -> Results:
     """Make a folder's tables and report again from its saved fits. A setting that is given becomes the folder's."""
     jobs = _cores(jobs)
     Folder(path).check_has_record()  # since locking would make the folder
     with locked(path):
         folder = Folder(path)
-        settings = folder_settings(folder, declared_tables(), None, fdr, evidence, robust)
-        results = collect_folder(folder, settings, jobs, progress=True)
+        saved = folder.fits(folder.present())
+        settings = _settings_of(folder, saved, evidence, given)
+        results = tabulate_all(saved, folder.reasons(), folder.record.about, settings, jobs, progress=True)
         folder.keep_settings(results.about, settings.evidence)
         _publish(folder, results, report=True, jobs=jobs, progress=True)
     return results
+
+
+def _only_given(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _settings_of(
+    folder: Folder, fits: Mapping[Key, Fit], source: Source | None, given: dict[str, Any]
+) -> TableSettings:
+    """Return a folder's settings, overridden by those that are given."""
+    about = folder.record.about
+    if given.get("robust"):
+        check_has_robust_errors(next(iter(fits.values())).model.specification)
+    is_kept_column = isinstance(source, str) and source == about["evidence"] and not is_file(source)
+    evidence = folder.evidence() if source is None or is_kept_column else of_models(source, _yearly_models(fits))
+    kept = {name: about[name] for name in ("level", "fdr", "robust")}
+    return TableSettings(declared_tables(), evidence=evidence, **kept | _only_given(given))
+
+
+def _yearly_models(fits: Mapping[Key, Fit]) -> list[Model]:
+    one_a_year = {key[0]: key for key in fits}
+    return [fits[key].model for key in one_a_year.values()]
+
+
+def _by_key(fits: list[Fit]) -> dict[Key, Fit]:
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("Give a list of one or more fits, or the path of a run folder.")
+    by_key = {(fit.model.year, fit.method): fit for fit in sorted(fits, key=lambda fit: fit.model.year or 0)}
+    if len(by_key) < len(fits) or len({_meaning_of_terms(fit.model) for fit in fits}) > 1:
+        raise InputError("The fits must be of one model, with one for each year and method. See censar.compare.")
+    return by_key
+
+
+def _meaning_of_terms(model: Model) -> tuple[object, ...]:
+    """Return what must agree for a term to mean the same in every fit."""
+    flows = model.specification.flows
+    return model.specification.formulas, model.family, model.effects, model.hidden, flows.transform, flows.rows.kind
 
 
 def _cores(jobs: int | None) -> int:
@@ -185,16 +236,12 @@ def _cores(jobs: int | None) -> int:
 
 def _publish(folder: Folder, results: Results, report: bool, jobs: int, progress: bool) -> None:
     """Write the tables first, so that they exist even if drawing fails."""
-    undrawn = {}
+    undrawn: dict[str, str] = {}
     with bar("Writing tables and the report", progress):
         folder.write_tables(results)
         if report:
             from censar.report.page import compose  # matplotlib is slow to import
 
-            page = compose(results, jobs)
-            folder.write_report(page.files)
-            undrawn = page.undrawn
+            files, undrawn = compose(results, jobs)
+            folder.write_report(files)
     folder.finish(undrawn)
-    for name, reason in undrawn.items():
-        sentence = f"The figure {name} was not drawn: {reason}. Run again to draw it."
-        warnings.warn(caution("figure not drawn", sentence, name), stacklevel=3)

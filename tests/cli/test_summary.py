@@ -183,7 +183,7 @@ def one_screen(tmp_path, monkeypatch, capsys):
     """
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "200")
-    monkeypatch.setattr("censar.report.figures.drawing.plan", lambda _: [])
+    monkeypatch.setattr("censar.report.page.plan", lambda _: [])
     runs = []
     monkeypatch.setattr("censar.cli.summary.show", lambda results, *more: runs.append(results) or show(results, *more))
 

@@ -10,7 +10,7 @@ import censar
 from censar.cli.summary import show
 from censar.common.display import CAUTION
 from censar.report import plot_hidden, plot_size_flags, plot_sizes
-from censar.report.figures.drawing import Drawn
+from censar.report.contract import contents
 from censar.report.html.document import document
 from censar.report.sections.checks import misfit
 from censar.report.sections.size_flags import surprising_sizes
@@ -30,7 +30,7 @@ def run(family):
 
 
 def page(family):
-    return document(run(family), Drawn({}, {}))
+    return document(run(family), contents(run(family)), {}, {})
 
 
 def test_the_findings_and_the_figure_name_the_flows_that_were_cut():

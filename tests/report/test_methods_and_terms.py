@@ -9,7 +9,7 @@ import pytest
 
 import censar
 from censar import report
-from censar.report.figures import palette
+from censar.report.figures import style
 from censar.report.sections.convergence import agreement, crosscheck_table
 from censar.report.sections.estimates import paths
 from censar.report.selection import by_scale, positive_terms
@@ -41,7 +41,7 @@ def test_any_number_of_methods_differ_in_look_and_stay_in_the_legend():
     handles = [handle for legend in figure.legends for handle in legend.legend_handles]
     assert [text.get_text() for legend in figure.legends for text in legend.texts] == METHODS
     assert len({(handle.get_color(), handle.get_marker()) for handle in handles}) == len(METHODS)
-    assert len({palette.dashes(layer) for layer in range(len(METHODS))}) == len(METHODS)
+    assert len({style.dashes(layer) for layer in range(len(METHODS))}) == len(METHODS)
     assert figure.get_tightbbox().x1 <= figure.get_figwidth()
     assert f"or credible ({METHODS[-1]}) bands" in texts(figure)
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from censar.common.display import CAUTION
-from censar.report.figures import drawing
+from censar.report import page as drawing
+from censar.report.contract import contents
 from censar.report.formatting import plain
 from censar.report.html import flag_table
 from censar.report.page import render
@@ -75,7 +76,7 @@ def test_every_figure_is_a_file_and_on_the_page():
 
 def test_workers_draw_the_same_bytes_and_one_that_dies_loses_only_its_figure(monkeypatch, visit):
     whole = files()
-    plots = [plot for plot in drawing.plan(awkward()) if plot.name in ("roc", "pi", "sizes")]
+    plots = [plot for plot in drawing.plan(contents(awkward())) if plot.name in ("roc", "pi", "sizes")]
     monkeypatch.setattr(drawing, "plan", lambda _: plots)
     make_deadly(monkeypatch, drawing, "picture_of", lambda plot, _: plot.name == "roc")
     with pytest.warns(UserWarning, match="The figure roc was not drawn: its worker process died"):

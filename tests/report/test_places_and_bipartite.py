@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from censar import InputError, Model, collect, fit_panel, report
-from censar.report.contract import NothingToShow
-from censar.report.figures.drawing import Drawn, plan
+from censar.report.contract import NothingToShow, contents
 from censar.report.html.document import document
 from censar.report.html.flag_table import flag_data
+from censar.report.page import plan
 from tests.support.other_rows import ON_TOWNS, TOWNS, sales
 from tests.support.places import places
 
@@ -34,7 +34,7 @@ def bipartite():
 
 
 def words_of(results):
-    page = document(results, Drawn({}, {}))
+    page = document(results, contents(results), {}, {})
     return re.sub(r"<(script|style|select).*?</\1>|<[^>]*>", " ", page, flags=re.DOTALL)
 
 
@@ -55,7 +55,7 @@ def test_the_flag_table_names_each_flagged_place(of_places):
 
 def test_places_have_every_figure_that_needs_no_pairs(of_places):
     refused = {}
-    for plot in plan(of_places):
+    for plot in plan(contents(of_places)):
         try:
             plot.draw(of_places)
         except NothingToShow as reason:

@@ -8,8 +8,8 @@ import pytest
 
 import censar
 from censar.models import families
+from censar.report import page as drawing
 from censar.report import sections
-from censar.report.figures import drawing
 from tests.support.hurdles import FORMULA, two_part_flows
 from tests.support.runs import command
 
@@ -97,7 +97,7 @@ def fit_command(tmp_path, monkeypatch):
     plan = drawing.plan
 
     def fit(*flags, figure):
-        monkeypatch.setattr(drawing, "plan", lambda results: [plot for plot in plan(results) if plot.name == figure])
+        monkeypatch.setattr(drawing, "plan", lambda content: [plot for plot in plan(content) if plot.name == figure])
         settings = ("--formula", FORMULA, "--method", "ep", "--jobs", 1, "--out", tmp_path / "run")
         return command("fit", tmp_path / "flows.csv", *settings, *flags)
 

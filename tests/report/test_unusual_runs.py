@@ -8,7 +8,8 @@ import censar
 from censar import report
 from censar.cli.summary import show
 from censar.common.display import CAUTION
-from censar.report.figures.drawing import plan
+from censar.report.contract import contents
+from censar.report.page import plan
 from tests.support.report_cases import (
     all_failed,
     bare_page,
@@ -38,7 +39,7 @@ FLAGGING = {"densities", "flags", "pi", "roc", "countries_under", "countries_ove
 )
 def test_an_unusual_run_shows_what_it_has_and_says_what_it_lacks(case, drawn, absent, said, tmp_path, capsys):
     results, figures = case(), {}
-    for plot in plan(results):
+    for plot in plan(contents(results)):
         try:
             figures[plot.name] = plot.draw(results)
         except censar.InputError:

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import censar
-from censar.report.figures import drawing
+from censar.report import page as drawing
 from censar.report.sections import estimates
-from censar.runs import collecting, fitting
+from censar.runs import fitting
 from tests.support.deaths import loopback_cluster, make_deadly
 from tests.support.runs import command, stamps, tables
 
@@ -44,7 +44,7 @@ def test_while_fitting(serial, fit_arguments, tmp_path, monkeypatch, capsys, poo
 @pytest.mark.slow
 def test_while_collecting(serial, tmp_path, monkeypatch):
     out = shutil.copytree(serial[0], tmp_path / "out")
-    make_deadly(monkeypatch, collecting, "tabulate", lambda fit, _: (fit.model.year, fit.method) == DOOMED)
+    make_deadly(monkeypatch, fitting, "_fit_and_tabulate", lambda key, *_: key == DOOMED)
     assert command("report", out, "--jobs", "2") == 3
     assert failed(out) == [DOOMED] and (out / "report.html").exists()
     monkeypatch.undo()

@@ -49,7 +49,7 @@ def test_every_other_writer_is_refused_and_changes_nothing(tmp_path, fit_argumen
 
     meanwhile(monkeypatch, "write_tables", try_all)
     monkeypatch.setattr(Folder, "write_report", lambda *_: None)
-    monkeypatch.setattr("censar.report.figures.drawing.plan", lambda _: [])
+    monkeypatch.setattr("censar.report.page.plan", lambda _: [])
     if first == "report":
         assert command("report", out, "--jobs", "1") == 0
     else:

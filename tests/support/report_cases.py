@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 import censar
-from censar.report.contract import declared_tables
-from censar.report.figures.drawing import Drawn
+from censar.report.contract import contents, declared_tables
 from censar.report.html.document import document
 from censar.runs.fit_tables import combine, failure, tabulate
 from censar.runs.results import TABLES
@@ -163,7 +162,7 @@ def texts(figure):
 
 def bare_page(results):
     """The page without its figures."""
-    return document(results, Drawn({}, {}))
+    return document(results, contents(results), {}, {})
 
 
 def rows(results, table, **where):

@@ -9,18 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from censar.report.figures.checks import plot_calibration, plot_checks, plot_sizes
-    from censar.report.figures.convergence import plot_diagnostics, plot_trace
-    from censar.report.figures.country_effects import plot_country_effects
-    from censar.report.figures.crosscheck import plot_crosscheck
-    from censar.report.figures.estimates import plot_coefficients
+    from censar.report.figures.convergence import plot_crosscheck, plot_diagnostics, plot_trace
+    from censar.report.figures.discoveries import plot_hidden, plot_size_flags
+    from censar.report.figures.estimates import plot_coefficients, plot_country_effects
     from censar.report.figures.flows import plot_networks, plot_response, plot_volumes
-    from censar.report.figures.hidden import plot_hidden
     from censar.report.figures.networks import plot_countries, plot_densities, plot_persistence
     from censar.report.figures.pairs import plot_flags, plot_pi, plot_roc
     from censar.report.figures.power import plot_power
-    from censar.report.figures.reporters import plot_reporters
-    from censar.report.figures.size_flags import plot_size_flags
-    from censar.report.figures.validation import plot_validation
+    from censar.report.figures.second_source import plot_reporters, plot_validation
 
 __all__ = [
     "plot_calibration",

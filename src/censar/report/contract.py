@@ -105,9 +105,6 @@ class Section(NamedTuple):
     link: str = ""
     findings_first: bool = False
 
-    def blocks(self, results: Results) -> list[Block]:
-        return list(self.content(results)) if len(tables_of(results)[self.table]) else []
-
     def findings(self, results: Results) -> Iterator[Finding]:
         """Answer each question that the results can answer."""
         for question in self.questions:
@@ -137,3 +134,10 @@ def declared_tables() -> tuple[ResultTable, ...]:
 def declared_sections() -> list[Section]:
     """Return the sections in the order of the page."""
     return sorted(_declared("SECTIONS", *sections.__path__), key=lambda section: section.order)
+
+
+def contents(results: Results) -> dict[str, list[Block]]:
+    """Return the content of each section that has any, by name."""
+    tables = tables_of(results)
+    found = {each.name: list(each.content(results)) for each in declared_sections() if len(tables[each.table])}
+    return {name: blocks for name, blocks in found.items() if blocks}

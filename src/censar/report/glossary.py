@@ -9,11 +9,13 @@ from censar.common.display import FlagTable
 from censar.common.notes import Note, by_level, topic
 from censar.common.phrases import count, during, listed
 from censar.forensics.plateau import MISFIT
+from censar.models.families.choice import families
+from censar.models.families.contract import Family
 from censar.models.kinds import KINDS as KINDS_OF_ROW
 from censar.models.rows import Rows
 from censar.report import formatting
 from censar.runs.results import Results, tables_of
-from censar.runs.tables import Need, facts_of
+from censar.runs.tables import ERRORS, Need, known_facts
 
 PAIR = ["exporter", "importer"]
 METHOD_PAIR = ["method_1", "method_2"]
@@ -71,9 +73,20 @@ def kind_of_row(results: Results) -> type[Rows]:
     return KINDS_OF_ROW[results.about["rows"]]
 
 
+def family(results: Results) -> type[Family]:
+    return families()[results.about["family"]]
+
+
+def facts(results: Results) -> set[str]:
+    """Return the facts that a table may need, and that hold for some fit of a run."""
+    has_zeros = "zeros" in results.status and results.status["zeros"].any()
+    of_model = known_facts(family(results), kind_of_row(results), results.about["evidence"], has_zeros)
+    return of_model | ({ERRORS.fact} if len(results.checks) else set())
+
+
 def has(results: Results, need: Need) -> bool:
-    """Say whether the kind of row meets a need."""
-    return facts_of(kind_of_row(results))[need]
+    """Say whether a run meets a need."""
+    return need.fact in facts(results)
 
 
 def keys(results: Results) -> list[str]:
@@ -102,14 +115,6 @@ def terms_for_places(results: Results) -> str:
         f"The rows are places, labelled by “{formatting.prose(results.about['unit'])}”. A flow is a place's reported "
         "value, and a zero is a value at or below its threshold."
     )
-
-
-def models_sizes(results: Results) -> bool:
-    return bool(results.about["family_traits"]["models_sizes"])
-
-
-def uses_threshold(results: Results) -> bool:
-    return bool(results.about["family_traits"]["uses_threshold"])
 
 
 def is_bayesian(results: Results, method: str) -> bool:
@@ -233,17 +238,8 @@ def contradicted(results: Results, hidden: pd.DataFrame) -> list[str]:
 
 def parts(results: Results) -> str:
     """Say which terms belong to which equation, if there are two."""
-    sentence = results.about["family_words"]["parts"]
+    sentence = family(results).words.parts
     return f" {sentence}" if sentence else ""
-
-
-def order_of_zeros(zeros: pd.DataFrame) -> str:
-    """Say so if a list of the likeliest zeros has none that is likely at all."""
-    if zeros["p_hidden"].any():
-        return ""
-    return (
-        " The estimated rate is 0, so none of these is thought to hide a flow; they are the zeros with the highest π."
-    )
 
 
 def terms(rows: pd.DataFrame) -> str:

@@ -11,7 +11,7 @@ from censar.common.phrases import listed, period
 from censar.report import glossary
 from censar.report.contract import Columns, NothingToShow, PageTable, declared_tables
 from censar.runs.results import Key, Results, tables_of
-from censar.runs.tables import ERRORS, EVIDENCE, PAIRS, SIZES, ZEROS, ResultTable, facts_of
+from censar.runs.tables import PAIRS, ResultTable
 
 SIGNED_BLOCKS = ("rho", "intercept", "slope")  # the terms of any other block are positive by definition
 
@@ -96,14 +96,7 @@ def _narrow(
 def _why_empty(results: Results, table: ResultTable) -> str:
     if not len(results.coefficients):
         return "Every fit failed, so there is nothing to show."
-    holds = {
-        **facts_of(glossary.kind_of_row(results)),
-        EVIDENCE: results.about.get("evidence"),
-        SIZES: glossary.models_sizes(results),
-        ZEROS: results.status["zeros"].sum(),
-        ERRORS: len(results.checks),
-    }
-    need = table.unmet(holds, results.about["family_traits"]["tables"])
+    need = table.unmet(glossary.facts(results))
     return need.why(results.about["family"], glossary.kind_of_row(results)) if need else table.if_empty
 
 

@@ -57,13 +57,6 @@ def _usable(evidence: Evidence, models: Collection[Model]) -> Evidence:
     return Evidence(evidence.name, by_year, evidence.sources)
 
 
-def of_year(evidence: Evidence | None, year: int | None) -> Evidence | None:
-    """Return only what the fits of one year need, or None if the source has no value then."""
-    if evidence is None or year not in evidence.by_year:
-        return None
-    return Evidence(evidence.name, {year: evidence.by_year[year]})
-
-
 def to_json(evidence: Evidence) -> bytes:
     """Encode every label and digit as it is, which a CSV file that is safe in a spreadsheet would not."""
     years = [

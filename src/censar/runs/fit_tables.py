@@ -1,8 +1,6 @@
 """From fits to `Results`. A fit's rows are computed where the fit is, so that its draws need not travel."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +8,20 @@ import pandas as pd
 
 from censar.analysis import cautions
 from censar.analysis.robust import ARE_ROBUST
-from censar.common.arguments import argument
 from censar.common.display import FlagTable
-from censar.common.errors import FitWarning, InputError
 from censar.common.notes import Note, as_notes, by_level, problem
 from censar.common.threads import one_blas_thread
 from censar.fit import Fit
 from censar.inference.fitted import Fitted
 from censar.inference.methods import estimator, is_bayesian
 from censar.inference.sample.diagnostics import MAX_R_HAT, MIN_ESS
-from censar.models.families.choice import families
 from censar.runs.results import Key, Results, with_tables
-from censar.runs.tables import (
-    ERRORS,
-    EVIDENCE,
-    SIZES,
-    ZEROS,
-    FitTables,
-    ResultTable,
-    TableSettings,
-    Tabulation,
-    facts_of,
-)
+from censar.runs.tables import ERRORS, FitTables, ResultTable, TableSettings, Tabulation, known_facts, labelled
+
+
+def _of_fit(rows: pd.DataFrame, tables: FitTables) -> pd.DataFrame:
+    year, method = tables.key
+    return labelled(rows, year=year, method=method).assign(converged=tables.converged)
 
 
 def failure(key: Key, reason: str) -> FitTables:
@@ -39,65 +29,36 @@ def failure(key: Key, reason: str) -> FitTables:
     year, method = key
     warning = f"The {method} fit{'' if year is None else f' of {year}'} failed: {reason}"
     tables = FitTables(key, failure=reason, warnings=(problem("fit failed", warning),))
-    tables.add("status", pd.DataFrame([{"converged": False, "failed": True, "problems": reason, "notes": ""}]))
+    status = pd.DataFrame([{"converged": False, "failed": True, "problems": reason, "notes": ""}])
+    tables.rows["status"] = [_of_fit(status, tables)]
     return tables
 
 
-def lost(key: Key, reason: str) -> FitTables:
-    """Record a fit whose worker died or ran out of memory."""
-    return failure(key, f"{reason}; run again, and with fewer {argument('jobs')} if this recurs")
-
-
-def failure_by_error(key: Key, error: Exception) -> FitTables:
-    if isinstance(error, MemoryError):
-        raise error  # the pool reports this like a worker's death
-    return failure(key, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Suppress a task's warnings. `FitTables.warnings` returns them to the main process, which issues them."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        yield
-
-
-def tabulate(fit: Fit, settings: TableSettings) -> FitTables:
-    """Compute all that the tables need of one fit. An error makes this fit a failure, and no other."""
-    try:
-        with quietly(), one_blas_thread():
-            copy = replace(fit.fitted.nonrobust)  # so that the draws made here are not left on the caller's fit
-            return _tabulate(copy, settings)
-    except Exception as error:
-        return failure_by_error((fit.model.year, fit.method), error)
-
-
-def _tabulate(fitted: Fitted, settings: TableSettings) -> FitTables:
+@one_blas_thread()
+def tabulate(whole: Fit, settings: TableSettings) -> FitTables:
+    """Compute all that the tables need of one fit."""
+    fitted = replace(whole.fitted.nonrobust)  # a copy, so that the draws made here are not left on the caller's fit
     fit = Tabulation(fitted, settings)
     # A fit that was saved in format 1 lacks the notes from checking its hidden-flow model.
     of_fitting = as_notes(fitted.notes, "caution")
     of_fitting += tuple(note for note in fit.examination.notes if note.kind not in {each.kind for each in of_fitting})
     to_warn = (*dict.fromkeys(of_fitting), *cautions.bounds_reached(fitted), *cautions.unconverged(fitted))
     tables = FitTables((fit.flows.year, fitted.method), fitted.converged, warnings=to_warn, trace=fitted.trace())
-    holds = {
-        **facts_of(type(fit.flows.rows)),
-        EVIDENCE: settings.evidence,
-        SIZES: fitted.family.models_sizes,
-        ZEROS: fit.flows.censored.any(),
-        ERRORS: fit.summary["se"].notna().all(),
-    }
-    for table in settings.tables:
-        if table.unmet(holds, fitted.family.tables):
-            continue
-        add = tables.add_for_year if table.of_data else tables.add
-        for rows in table.compute(fit) if table.compute else ():
-            add(table.name, rows)
+    facts = known_facts(type(fitted.family), type(fit.flows.rows), settings.evidence, fit.flows.censored.any())
+    if fit.summary["se"].notna().all():
+        facts.add(ERRORS.fact)
+    for table in (table for table in settings.tables if not table.unmet(facts)):
+        pieces = table.compute(fit) if table.compute else ()
+        tables.rows[table.name] = [
+            labelled(rows, year=fit.flows.year) if table.of_data else _of_fit(rows, tables)
+            for rows in ([pieces] if isinstance(pieces, pd.DataFrame) else pieces)
+        ]
         if table.keep:
             tables.kept[table.name] = table.keep(fit)
     # The tables themselves say that the errors are robust.
     of_result = [note for note in cautions.notes(fit.for_intervals or fitted) if note.kind != ARE_ROBUST]
     tables.notes = tuple(by_level(dict.fromkeys((*of_fitting, *of_result, *fit.notes))))
-    tables.add("status", _status(fitted, tables.notes))
+    tables.rows["status"] = [_of_fit(_status(fitted, tables.notes), tables)]
     return tables
 
 
@@ -137,7 +98,11 @@ def combine(
             pieces += table.across(parts, fits, about["level"])
         joined[table.name] = _joined(table, pieces)
     traces = {part.key: part.trace for part in parts if part.trace is not None}
-    about = about | _method_facts(joined["status"]) | _family_facts(about["family"])
+    estimators = {
+        method: {"bayesian": is_bayesian(method), "divergences": estimator(method).CAPABILITIES.divergences}
+        for method in joined["status"]["method"].unique()
+    }
+    about = about | {"estimators": estimators, "limits": {"r_hat": MAX_R_HAT, "ess": MIN_ESS}}
     notes = {part.key: part.notes for part in parts}
     return with_tables(Results(traces=traces, notes=notes, fits=fits, about=about), joined)
 
@@ -150,19 +115,3 @@ def _joined(table: ResultTable, pieces: list[pd.DataFrame]) -> pd.DataFrame:
     if pieces and table.tidy:
         rows = table.tidy(rows)
     return FlagTable(rows) if table.flagging else rows
-
-
-def _method_facts(status: pd.DataFrame) -> dict[str, Any]:
-    """Return what the report needs to know of the methods, and the limits by which samplers are judged."""
-    estimators = {
-        method: {"bayesian": is_bayesian(method), "divergences": estimator(method).CAPABILITIES.divergences}
-        for method in status["method"].unique()
-    }
-    return {"estimators": estimators, "limits": {"r_hat": MAX_R_HAT, "ess": MIN_ESS}}
-
-
-def _family_facts(name: str) -> dict[str, Any]:
-    """Return what the report needs to know of the family."""
-    family = families()[name]
-    traits = {"models_sizes": family.models_sizes, "uses_threshold": family.uses_threshold, "tables": family.tables}
-    return {"family_traits": traits, "family_words": family.words._asdict()}

@@ -186,8 +186,9 @@ class Folder:
             return (self.path / fit_name(key)).exists()  # a damaged file is an error, raised when it is read
         return self.reusable(key) is not None  # the file may be an earlier run's, or only its tables may have failed
 
-    def why_missing(self, key: Key) -> str:
-        return self.record.failed.get(key, NOT_SAVED)
+    def reasons(self) -> dict[Key, str]:
+        """Return each of the run's fits with the reason to give if the folder lacks it."""
+        return dict.fromkeys(self.record.fingerprints, NOT_SAVED) | self.record.failed
 
     def write_tables(self, results: Results) -> None:
         """Write each table that applies as a CSV file."""

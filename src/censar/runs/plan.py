@@ -15,7 +15,7 @@ from censar.data.design.sources import as_panel
 from censar.inference import methods as registry
 from censar.model import Model
 from censar.runs import fit_file
-from censar.runs.about import describe
+from censar.runs.record import describe
 from censar.runs.results import Key
 
 MAX_REASONS = 5  # that one error lists, when no year can be fitted

@@ -1,20 +1,27 @@
-"""``run.json``, a run folder's record of itself. Every key of the format is spelled out here and nowhere else."""
+"""How a set of fits was made: `Results.about`, and ``run.json``, which keeps it with the state of a run's folder."""
 
 import json
+import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from censar import __version__
 from censar.common.errors import InputError, check_choice
 from censar.common.writing import write_bytes
+from censar.data.panel import UNIT
 from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference import methods
+from censar.model import Model
 from censar.models.kinds import KINDS
-from censar.runs.fit_schema import note_facts, saved_notes
+from censar.runs.fit_file import note_facts, saved_notes
 from censar.runs.results import Key
 
 FORMAT = "censar-run"
 VERSION = 2
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pymc", "pytensor", "nutpie", "arviz")
 
 # The keys under "about", with the JSON types that each may have.
 ABOUT: dict[str, Any] = {
@@ -58,6 +65,53 @@ class RunRecord:
     finished: bool = False
 
 
+def describe(models: Sequence[Model], seed: int, options: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """Describe the fits of a model in one or more years. ``options`` are by method."""
+    model = models[0]
+    specification = model.specification
+    rows = specification.flows.rows
+    longest = max((each.effects for each in models), key=len)  # a year's rows may not allow every default effect
+    return {
+        "formula": model.formula,
+        "family": model.family,
+        "size": specification.formulas[1] if len(specification.formulas) > 1 else None,
+        "effects": list(longest),
+        "weights": {name: _weights(model, name) for name in model.effects if name not in rows.effects},
+        "rows": rows.kind,
+        "unit": model.origin.unit or UNIT if UNIT in rows.key_columns else None,
+        "reported_by": model.origin.reported_by,
+        "transform": specification.flows.transform,
+        "threshold": _limit(specification.threshold),
+        "upper": _limit(specification.upper),
+        "priors": {name: repr(prior) for name, prior in specification.chosen_priors.items()},
+        "prior_on": model.prior_on,
+        "hidden": model.hidden,
+        "notes": list(dict.fromkeys(note for each in models for note in each.notes)),
+        "names": {},  # of countries, which only a panel knows
+        "seed": seed,
+        "methods": options,
+        "inputs": {file: digest for each in models for file, digest in each.origin.sources.items()},
+        "versions": {
+            "censar": __version__,
+            "python": platform.python_version(),
+            **{library: version(library) for library in LIBRARIES},
+        },
+    }
+
+
+def _limit(limit: float | str | None) -> str | None:
+    """Return a column's name, or a number as text, since JSON has no infinity."""
+    return repr(limit) if isinstance(limit, float) else limit
+
+
+def _weights(model: Model, name: str) -> dict[str, Any]:
+    """Say how some weights were read, which a loaded fit does not know."""
+    weights = model.origin.weights.get(name)
+    if weights is None:
+        return {"source": "the saved fit"}
+    return {"source": weights.name, "over": weights.over, "standardise": weights.standardised}
+
+
 def fit_name(key: Key) -> str:
     """Return a fit's path within the folder."""
     year, method = key
@@ -88,15 +142,15 @@ def read(path: Path) -> RunRecord:
     """Read a record of this version or an earlier one."""
     try:
         saved = json.loads(path.read_bytes())
-        version = int(saved["format_version"]) if saved["format"] == FORMAT else 0
+        number = int(saved["format_version"]) if saved["format"] == FORMAT else 0
     except (ValueError, KeyError, TypeError):
-        version = 0
-    if version < 1:
+        number = 0
+    if number < 1:
         raise InputError(f"{path} is damaged or not censar's. Move it away, or choose another folder.")
-    if version > VERSION:
-        raise InputError(f"{path} has format version {version}; this censar reads up to {VERSION}. Upgrade censar.")
+    if number > VERSION:
+        raise InputError(f"{path} has format version {number}; this censar reads up to {VERSION}. Upgrade censar.")
     try:
-        return _from_version_2(_upgrade_version_1(saved) if version == 1 else saved)
+        return _record(saved | _lacking_in_version_1(saved) if number == 1 else saved)
     except KeyError as error:
         fault = f"{error} is missing"
     except (ValueError, TypeError) as error:
@@ -104,20 +158,14 @@ def read(path: Path) -> RunRecord:
     raise InputError(f"{path} is damaged: {fault}. Restore it, or choose another folder.")
 
 
-def _upgrade_version_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had its default prior on the intercept, no second source or names, and no undrawn figures."""
-    about = saved["about"] | {"prior_on": "intercept", "evidence": None, "names": {}}
-    about |= {
-        "family": "tobit",
-        "size": None,
-        "weights": {},
-        "unit": None,
-        "upper": None,
-    }  # its only model
-    return saved | {"about": about, "undrawn": {}, "evidence_sha256": None}
+def _lacking_in_version_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had only the Tobit, with its default prior on the intercept, and no second source or names."""
+    about = {"family": "tobit", "prior_on": "intercept", "weights": {}, "names": {}}
+    about |= dict.fromkeys(["size", "unit", "upper", "evidence"])
+    return {"about": saved["about"] | about, "undrawn": {}, "evidence_sha256": None}
 
 
-def _from_version_2(saved: dict[str, Any]) -> RunRecord:
+def _record(saved: dict[str, Any]) -> RunRecord:
     # The first releases of version 2 wrote no kind of row, reporting side, choice of errors or facts of notes.
     rows = "directed" if saved["about"]["unit"] is None else "places"
     written = {"rows": rows, "reported_by": USUAL_SIDE, "robust": False} | saved["about"]

@@ -60,11 +60,9 @@ class Results:
     fits : mapping
         Each `Fit` by ``(year, method)``.
     about : dict
-        The formula, settings, kind of ``rows``, notes on the data and versions.
-        ``estimators`` says of each method whether it is
-        ``bayesian`` and has ``divergences``, and ``limits`` gives the ``r_hat`` and ``ess`` that a sampler must meet.
-        ``names`` has the name of each country's code, if a publisher's file gave the codes. ``family_traits`` and
-        ``family_words`` say what the family models, and what the report says of it.
+        The formula, settings, kind of ``rows``, notes on the data and versions. ``estimators`` says of each method
+        whether it is ``bayesian`` and has ``divergences``, and ``limits`` gives the ``r_hat`` and ``ess`` that a
+        sampler must meet. ``names`` has the name of each country's code, if a publisher's file gave the codes.
 
     Examples
     --------

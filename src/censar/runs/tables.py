@@ -21,12 +21,9 @@ from censar.forensics.flags import Flags
 from censar.forensics.probabilities import DEFINITIONS
 from censar.forensics.two_reports import USUAL_SIDE
 from censar.inference.fitted import Fitted
+from censar.models.families.contract import Family
 from censar.models.rows import Rows
-from censar.runs import evidence as second_source
 from censar.runs.results import Key
-
-DEFAULT_LEVEL = 0.95
-DEFAULT_FDR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +31,8 @@ class TableSettings:
     """What decides the tables but not the fits."""
 
     tables: tuple["ResultTable", ...]
-    level: float = DEFAULT_LEVEL
-    fdr: float = DEFAULT_FDR
+    level: float = 0.95
+    fdr: float = 0.1
     evidence: Evidence | None = None
     by: str = "term"  # of the impacts; "variable" runs the formulas, so it is only for those that the user just gave
     on: str | None = None  # a scale of impacts beside the family's usual ones
@@ -49,7 +46,10 @@ class TableSettings:
         check_choice(argument("on"), self.on or "latent", impacts.SCALES)
 
     def of_year(self, year: int | None) -> "TableSettings":
-        return replace(self, evidence=second_source.of_year(self.evidence, year))
+        """Return these settings with only that year's evidence, which is all that its worker needs."""
+        if self.evidence is None or year not in self.evidence.by_year:
+            return replace(self, evidence=None)
+        return replace(self, evidence=Evidence(self.evidence.name, {year: self.evidence.by_year[year]}))
 
     def describe(self) -> dict[str, Any]:
         """Return these settings' part of `Results.about`."""
@@ -110,14 +110,6 @@ class FitTables:
     kept: dict[str, Any] = field(default_factory=dict)  # for the tables that span fits
     trace: pd.DataFrame | None = None
 
-    def add(self, name: str, table: pd.DataFrame) -> None:
-        year, method = self.key
-        table = labelled(table, year=year, method=method)
-        self.rows.setdefault(name, []).append(table.assign(converged=self.converged))
-
-    def add_for_year(self, name: str, table: pd.DataFrame) -> None:
-        self.rows.setdefault(name, []).append(labelled(table, year=self.key[0]))
-
     def verdict(self) -> str:
         """Say in a few words how the fit ended."""
         year, method = self.key
@@ -159,9 +151,17 @@ ZEROS = Need("zeros", "Nothing is censored from below, so there are no zeros to 
 ERRORS = Need("errors", "No fit has standard errors, so there are no flags and no checks of fit.")
 
 
-def facts_of(kind: type[Rows]) -> dict[Need, bool]:
-    """Say which needs a kind of row meets."""
-    return {PAIRS: len(kind.key_columns) > 1, SIDES: bool(kind.sides), TWO_SIDES: len(kind.sides) > 1}
+def known_facts(family: type[Family], kind: type[Rows], has_evidence: object, has_zeros: object) -> set[str]:
+    """Return the facts that hold for a model, whatever its fit."""
+    holds = {
+        PAIRS: len(kind.key_columns) > 1,
+        SIDES: kind.sides,
+        TWO_SIDES: len(kind.sides) > 1,
+        EVIDENCE: has_evidence,
+        SIZES: family.models_sizes,
+        ZEROS: has_zeros,
+    }
+    return {*(need.fact for need, is_met in holds.items() if is_met), *family.tables}
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,9 @@ class ResultTable:
     Attributes
     ----------
     compute
-        Yields one fit's rows. They get ``year``, ``method`` and ``converged``, or only ``year`` if ``of_data``.
+        Returns one fit's rows, whole or in pieces. They get ``year``, ``method`` and ``converged``.
+    of_data
+        Whether it follows from the data alone. Its rows then get only the ``year``.
     needs, if_empty
         When a fit has the table, and why there may be no rows even then.
     flagging
@@ -187,7 +189,7 @@ class ResultTable:
     """
 
     name: str
-    compute: Callable[[Tabulation], Iterable[pd.DataFrame]] | None = None
+    compute: Callable[[Tabulation], pd.DataFrame | Iterable[pd.DataFrame]] | None = None
     needs: tuple[Need, ...] = (ERRORS,)
     if_empty: str = "No fit has rows for this table."
     of_data: bool = False
@@ -198,7 +200,5 @@ class ResultTable:
     across: Callable[[Sequence[FitTables], Mapping[Key, Fit], float], Iterable[pd.DataFrame]] | None = None
     tidy: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
-    def unmet(self, holds: Mapping[Need, Any], of_family: Iterable[str]) -> Need | None:
-        """Return the first need that is neither among those that hold nor a table of the family."""
-        facts = {need.fact for need, is_met in holds.items() if is_met} | set(of_family)
+    def unmet(self, facts: set[str]) -> Need | None:
         return next((need for need in self.needs if need.fact not in facts), None)

@@ -9,8 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from censar.report import formatting
-from censar.report.figures.palette import MUTED
-from censar.report.figures.style import NAME_SIZE, label
+from censar.report.figures.style import MUTED, NAME_SIZE, label
 
 ROUND_STEPS = [1, 2, 5, 10]
 TEXT_GAP = 0.06  # inches between a panel and the text beside it
@@ -25,14 +24,18 @@ def _inches(ax: Axes) -> float:
     return ax.bbox.width / ax.figure.dpi
 
 
-def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME_SIZE) -> None:
-    """Make the y axis a list of at least ``slots`` rows, with row 0 on top. Texts draw faster than ticks."""
+def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME_SIZE, **settings: Any) -> None:
+    """Make the y axis a list of at least ``slots`` rows, with row 0 on top, and apply the panel's other ``settings``.
+
+    The names are texts, which draw faster than ticks.
+    """
     rows = max(len(names), slots, 1)
     ax.set_ylim(rows - 0.4, -0.6)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x")
     ax.locator_params(axis="x", nbins=4)
+    ax.set(**settings)
     write_rows(ax, names, size=size)
 
 
@@ -46,8 +49,8 @@ def write_rows(ax: Axes, texts: Iterable[str], right: bool = False, at: Any = No
         ax.text(x, y, text, transform=ax.get_yaxis_transform(), **look)
 
 
-def years(ax: Axes, shown: Sequence[int | None], ticks: int = 4) -> None:
-    """Make the x axis one of years. A network without a year stands at 0, with no tick."""
+def years(ax: Axes, shown: Sequence[int | None], ticks: int = 4, **settings: Any) -> None:
+    """Make the x axis one of years, and apply the ``settings``. A network without a year stands at 0, with no tick."""
     first = shown[0] or 0
     last = shown[-1] or 0
     pad = 0.5 if first == last else max(0.15, 0.03 * (last - first))
@@ -58,6 +61,7 @@ def years(ax: Axes, shown: Sequence[int | None], ticks: int = 4) -> None:
         whole_numbers(ax.xaxis, ticks + 1)
     ax.grid(axis="y")
     ax.locator_params(axis="y", nbins=5, steps=ROUND_STEPS)
+    ax.set(**settings)
 
 
 def whole_numbers(axis: Axis, intervals: int) -> None:
@@ -79,6 +83,7 @@ def percents(axis: Axis) -> None:
 def amounts(axis: Axis, log: bool = False) -> None:
     """Label an axis as 1k, 10M. A logarithmic one gets no minor ticks, which are slow."""
     if log:
+        axis.axes.set(**{f"{'x' if axis is axis.axes.xaxis else 'y'}scale": "log"})
         low, high = axis.get_view_interval()
         multiples = (1, 2, 5) if high < NARROW_LOG_RANGE * low else (1,)
         axis.set_major_locator(LogLocator(subs=multiples, numticks=6))
@@ -97,5 +102,5 @@ def unit_square(ax: Axes, x: str, y: str) -> None:
     ax.grid()
 
 
-def say_empty(ax: Axes, text: str = "No pair is flagged") -> None:
+def say_empty(ax: Axes, text: str = "None") -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=MUTED, backgroundcolor="white")

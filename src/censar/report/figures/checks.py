@@ -6,10 +6,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from censar.report import formatting, glossary
-from censar.report.figures import axis, marks
+from censar.report.figures import axis, marks, public_figure
 from censar.report.figures.layout import Y_AXIS, Row, grid, sheet
-from censar.report.figures.palette import BARS, BLUE, FAILURE, GUIDE, INK, MUTED, NO_LINE, WARNING, Look
-from censar.report.figures.style import SMALL_SIZE, style
+from censar.report.figures.style import (
+    BARS,
+    BLUE,
+    FAILURE,
+    GUIDE,
+    INK,
+    MUTED,
+    NO_LINE,
+    SMALL_SIZE,
+    WARNING,
+    Look,
+)
 from censar.report.selection import select
 from censar.runs.results import Results
 
@@ -22,15 +32,10 @@ CALIBRATION_GROUPS = 10
 
 def _statistic(ax: Axes, rows: pd.DataFrame, years: list[int | None]) -> None:
     observed = marks.numbers(rows, "observed")
-    if len(years) > 1:
-        marks.path(ax, rows, PREDICTION, PREDICTED, years)
-        axis.years(ax, years)
-        x, y = marks.year_positions(rows), observed
-    else:
-        marks.intervals(ax, rows, PREDICTION, PREDICTED)
-        axis.name_rows(ax, [])
-        ax.margins(x=0.12)
+    x, y = marks.year_positions(rows), observed
+    if marks.over_years(ax, rows, PREDICTION, PREDICTED, years) is ax.xaxis:
         x, y = observed, np.zeros(1)
+        ax.margins(x=0.12)
     fits = rows["verdict"].eq("fits").to_numpy()
     ax.plot(x[fits], y[fits], **OBSERVED, label="fits")
     ax.plot(x[~fits], y[~fits], **FAILURE, label="misfit")
@@ -38,17 +43,10 @@ def _statistic(ax: Axes, rows: pd.DataFrame, years: list[int | None]) -> None:
     ax.set_title(glossary.STATISTICS[rows["statistic"].iloc[0]].title, color=WARNING if mostly_misfits else INK)
 
 
-@style()
+@public_figure
 def plot_checks(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
     """Draw each statistic of the observed network against its range in simulated ones, in all years or one.
 
-    ``method`` is a converged Bayesian one by default, if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> len(censar.report.plot_checks(results).axes)
     9
     """
@@ -60,7 +58,7 @@ def plot_checks(results: Results, *, year: int | None = None, method: str | None
     if results.about["transform"] == "log" and len(results.sizes):
         note += " Quantiles are of log flows."
     layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
-    figure, axes = sheet("Predictive checks", selection, layout, note=note, legend=legend)
+    figure, axes = sheet("Predictive checks", selection, layout, note, legend)
     for ax, rows in zip(axes, statistics, strict=True):
         _statistic(ax, rows, selection.years)
     return figure
@@ -89,17 +87,10 @@ def _head_with_tiny_flows(ax: Axes, check: pd.Series) -> None:
         ax.set_title(f"{title}. The model predicts too {amount}.", color=WARNING)
 
 
-@style()
+@public_figure
 def plot_sizes(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
     """Draw the number of reported flows of each size against the number that the model predicts.
 
-    The fit is the last year's by default, by a converged Bayesian method if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_sizes(results, year=2023).axes[0].get_xscale()
     'log'
     """
@@ -117,31 +108,23 @@ def plot_sizes(results: Results, *, year: int | None = None, method: str | None 
     }
     note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
     layout = [Row(height=2.5, lefts=[Y_AXIS])]
-    figure, (ax,) = sheet("The sizes of the flows", selection, layout, note=note, legend=legend)
+    figure, (ax,) = sheet("The sizes of the flows", selection, layout, note, legend)
     ax.stairs(marks.numbers(rows, "observed"), edges, fill=True, color=BARS)
     _predicted_sizes(ax, rows, middles)
     _head_with_tiny_flows(ax, selection.of("checks").set_index("statistic").loc["tiny_flows"])
-    ax.set(xscale="log" if logged else "linear", xlim=edges[[0, -1]])
-    ax.set_ylim(0, 1.15 * max(rows["upper"].max(), rows["observed"].max()))
-    ax.set(xlabel="flow, in the data's units", ylabel="number of flows")
+    ax.set(xlabel="flow, in the data's units", xlim=edges[[0, -1]])
+    ax.set(ylabel="number of flows", ylim=(0, 1.15 * rows[["upper", "observed"]].max(axis=None)))
     ax.grid(axis="y")
     axis.amounts(ax.xaxis, logged)
     return figure
 
 
-@style()
+@public_figure
 def plot_calibration(
     results: Results, *, year: int | None = None, method: str | None = None, definition: str = "predictive"
 ) -> Figure:
     """Draw the share of pairs that report a flow against the chance that the model gives them.
 
-    The fit is the last year's by default, by a converged Bayesian method if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_calibration(results, definition="paper").get_suptitle()
     'Calibration of π'
     """
@@ -153,7 +136,7 @@ def plot_calibration(
     chance = "π times the chance of not hiding" if results.about["hidden"] else "π"
     legend = {"observed": SHARE | NO_LINE, "perfect calibration": GUIDE}
     layout = [Row(height=2.8, lefts=[Y_AXIS, 0.9])]
-    figure, (left, right) = sheet("Calibration of π", selection, layout, note=note, legend=legend)
+    figure, (left, right) = sheet("Calibration of π", selection, layout, note, legend)
 
     left.plot([0, 1], [0, 1], **GUIDE)
     left.vlines(rows["pi"], rows["lower"], rows["upper"], color=BLUE, **marks.INTERVAL)

@@ -1,19 +1,35 @@
-"""Figures of how the fits ran."""
+"""Figures of how the fits ran, and of how far the methods agree."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from censar.common.errors import check_choice
 from censar.common.phrases import count, in_year
-from censar.report.figures import axis, marks
+from censar.report import glossary
+from censar.report.figures import axis, marks, public_figure
 from censar.report.figures.layout import X_TICKS, Row, grid, list_height, sheet
-from censar.report.figures.palette import GUIDE, INK, SERIES, SKY, Look, method_look
-from censar.report.figures.style import label, room, style
-from censar.report.selection import Selection, select, select_terms, years_of
+from censar.report.figures.style import (
+    BLUE,
+    FAILURE,
+    GUIDE,
+    HOLLOW,
+    INK,
+    SERIES,
+    SKY,
+    WARNING,
+    Look,
+    label,
+    method_look,
+    room,
+)
+from censar.report.glossary import METHOD_PAIR
+from censar.report.selection import Selection, in_years, select, select_terms, years_of
 from censar.runs.results import Results
 
 MAX_DRAWS = 250  # of a chain; a longer one is thinned
@@ -22,6 +38,15 @@ ENERGY_BINS = 36
 RECORDED = {"loglik": "log-likelihood", "draws": "draws in the E-step", "mc_error": "Monte Carlo error"}
 DIVERGENCE: Look = {"color": INK, "marker": "|", "ls": "", "ms": 6}
 DIVERGENCE_HEIGHT = 0.04  # as a share of the panel's
+
+OUTCOMES: dict[str, Look] = {
+    "pass": {"color": BLUE, "marker": "o", "ls": "", "ms": 3.5, "mew": 0, "alpha": 0.6},
+    "fail": FAILURE,
+    "did not converge": HOLLOW | {"ms": 3.5, "mew": 0.6, "zorder": 1.9},
+}
+PANELS = 3
+MIN_DIFFERENCE = 0.3  # an axis reaches at least this far, so that tiny gaps look tiny
+MIN_RATIO = 0.1
 
 
 def _recorded(trace: pd.DataFrame, name: str, terms: Sequence[str]) -> pd.Series | None:
@@ -37,7 +62,7 @@ def _iterations(selection: Selection, trace: pd.DataFrame, terms: list[str], wit
         if with_records and values is not None:
             panels.append((title, values, INK))
     note = "Values after each iteration. Iteration 0 is the start."
-    figure, axes = sheet("The path to the maximum", selection, grid(len(panels), TRACE_HEIGHT), note=note)
+    figure, axes = sheet("The path to the maximum", selection, grid(len(panels), TRACE_HEIGHT), note)
     for ax, (title, values, color) in zip(axes, panels, strict=True):
         ax.plot(trace.index, values.to_numpy(float), color=color, marker=look["marker"], ms=2.5)
         axis.whole_numbers(ax.xaxis, 4)
@@ -56,7 +81,7 @@ def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figu
     if thinning > 1:
         note += f" One draw in {thinning} is drawn."
     legend = {"divergence": DIVERGENCE} if len(divergent_draws) else {}
-    figure, axes = sheet("The sampler's chains", selection, grid(len(terms), TRACE_HEIGHT), note=note, legend=legend)
+    figure, axes = sheet("The sampler's chains", selection, grid(len(terms), TRACE_HEIGHT), note, legend)
     for ax, term in zip(axes, terms, strict=True):
         ax.set_prop_cycle(color=SERIES)
         values = trace[term].to_numpy().reshape(chains, draws)
@@ -70,7 +95,7 @@ def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figu
     return figure
 
 
-@style()
+@public_figure
 def plot_trace(
     results: Results,
     *,
@@ -80,13 +105,6 @@ def plot_trace(
 ) -> Figure:
     """Draw one fit's iterations, or its chains if it was sampled, for all ``terms`` or some.
 
-    The fit is the last year's by default, by a converged Bayesian method if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_trace(results, year=2023, terms="sigma").get_suptitle()
     'The path to the maximum'
     """
@@ -117,8 +135,8 @@ def _divergences(ax: Axes, fits: pd.DataFrame, look: Look, name: str) -> None:
     marks.points(ax, x, counts, fits["converged"], look, "divergences")
     axis.years(ax, years_of(fits))
     axis.whole_numbers(ax.yaxis, 4)
-    most = max(counts.max(), 1)
-    ax.set(title=f"Divergences of {name}: {counts.sum():,.0f} in all", ylim=(-0.08 * most, 1.1 * most))
+    highest = max(counts.max(), 1)
+    ax.set(title=f"Divergences of {name}: {counts.sum():,.0f} in all", ylim=(-0.08 * highest, 1.1 * highest))
 
 
 def _energy(ax: Axes, energy: pd.Series | None, year: int | None) -> None:
@@ -133,22 +151,16 @@ def _energy(ax: Axes, energy: pd.Series | None, year: int | None) -> None:
     ax.stairs(np.histogram(centred, edges, density=True)[0], edges, fill=True, color=SKY, label="energy")
     ax.stairs(np.histogram(changes, edges, density=True)[0], edges, color=INK, label="its change")
     bfmi = (changes**2).mean(axis=1) / values.var(axis=1)
-    ax.set(title=f"Energy{in_year(year)}: least BFMI {bfmi.min():.2f}", yticks=[])
+    ax.set(title=f"Energy{in_year(year)}: min BFMI {bfmi.min():.2f}", yticks=[])
     ax.spines["left"].set_visible(False)
     ax.legend(frameon=False, loc="upper right", handlelength=1.2)
 
 
-@style()
+@public_figure
 def plot_diagnostics(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
     """Draw the samplers' ESS and R-hat, and for one that can diverge its divergences and the last year's energy.
 
-    All years and all samplers are shown, unless ``year`` or ``method`` is given.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=1)
-    >>> results = censar.collect([censar.Model(demo.formula, demo.panel).fit("gibbs", seed=1, cores=1)])
+    >>> results = censar.collect([censar.Model(demo.formula, demo.panel, year=2024).fit("gibbs", seed=1, cores=1)])
     >>> [ax.get_title("left") for ax in censar.report.plot_diagnostics(results).axes]
     ['Effective sample size', 'R-hat']
     """
@@ -160,26 +172,84 @@ def plot_diagnostics(results: Results, *, year: int | None = None, method: str |
 
     names = [*(label(term, 30) for term in terms), "worst of all checked"]
     heights = [list_height(len(names), step=0.19)] + [1.3] * len(can_diverge)
-    layout = [Row(height=height, lefts=[room(names), 0.4], below=X_TICKS, right=0.15) for height in heights]
+    layout = [Row(height=height, lefts=[room(names), 0.4], below=X_TICKS) for height in heights]
     note = (
         f"A point for each year. A fit needs an ESS of {limits['ess']} or more and an R-hat of {limits['r_hat']} "
         "or less."
     )
     legend = marks.method_legend(selection)
-    figure, (ess, r_hat, *others) = sheet("Sampler diagnostics", selection, layout, note=note, legend=legend)
+    figure, (ess, r_hat, *others) = sheet("Sampler diagnostics", selection, layout, note, legend)
 
     _diagnostic(ess, selection, terms, "ess", worst="min_ess")
     ess.axvline(limits["ess"], **GUIDE)
-    axis.name_rows(ess, names)
-    ess.set(title="Effective sample size", xlim=(0, None))
+    axis.name_rows(ess, names, title="Effective sample size", xlim=(0, None))
     _diagnostic(r_hat, selection, terms, "r_hat", worst="max_r_hat")
     r_hat.axvline(limits["r_hat"], **GUIDE)
-    axis.name_rows(r_hat, [], slots=len(names))
-    r_hat.set_title("R-hat")
+    axis.name_rows(r_hat, [], len(names), title="R-hat")
 
     for name, left, right in zip(can_diverge, others[::2], others[1::2], strict=True):
         fits = fitted[fitted["method"] == name]
         last = years_of(fits)[-1]
         _divergences(left, fits, method_look(results, name), name)
         _energy(right, _recorded(results.traces[last, name], "energy", list(terms)), last)
+    return figure
+
+
+def _gaps(ax: Axes, rows: pd.DataFrame, terms: pd.Index, column: str, centre: float, min_reach: float) -> None:
+    """Draw a column by term, on an axis that is symmetric about perfect agreement."""
+    for outcome, group in rows.groupby("outcome", sort=False):
+        ax.plot(marks.numbers(group, column), terms.get_indexer(group["term"]), **OUTCOMES[outcome], label=outcome)
+    ax.axvline(centre, **GUIDE)
+    axis.name_rows(ax, [], slots=len(terms))
+    gaps = np.abs(marks.numbers(rows, column) - centre)
+    reach = 1.1 * np.max(gaps, where=np.isfinite(gaps), initial=min_reach)
+    ax.set_xlim(centre - reach, centre + reach)
+
+
+def _pair(axes: list[Axes], rows: pd.DataFrame, terms: pd.Index) -> None:
+    difference, beyond, ratio = axes
+    first, second = rows[METHOD_PAIR].iloc[0]
+    _gaps(difference, rows, terms, "difference", 0, MIN_DIFFERENCE)
+    difference.set_title(f"{second} minus {first}", color=WARNING if rows["outcome"].eq("fail").any() else INK)
+    difference.set_xlabel("standard errors")
+    _gaps(beyond, rows, terms, "beyond", 0, MIN_DIFFERENCE)
+    beyond.set(title="Beyond the expected", xlabel="standard errors")
+    _gaps(ratio, rows, terms, "se_ratio", 1, MIN_RATIO)
+    ratio.set(title="Ratio of standard errors", xlabel=f"{second} over {first}")
+    ratio.set_xlim(left=max(ratio.get_xlim()[0], 0))
+
+
+@public_figure
+def plot_crosscheck(results: Results, *, year: int | None = None, method: str | None = None) -> Figure:
+    """Draw how far apart each pair of methods lies, or each pair with ``method``, in all years or in ``year``.
+
+    >>> ep = results.fits[2024, "ep"]
+    >>> results = censar.collect([ep.model.fit("mcem", seed=1), ep])
+    >>> censar.report.plot_crosscheck(results).axes[0].get_title("left")
+    'ep minus mcem'
+    """
+    selection = select(results, "crosscheck", year, every_year=True, every_method=True)
+    rows = selection.rows
+    if method is not None:
+        check_choice("method", method, rows[METHOD_PAIR].stack().unique())
+        rows = rows[rows[METHOD_PAIR].eq(method).any(axis=1)]
+    status = in_years(selection.status, years_of(rows))
+    selection = replace(selection, status=status[status["method"].isin(rows[METHOD_PAIR].stack())])
+    rows = rows.assign(
+        outcome=rows["verdict"].mask(rows["cause"] == "unconverged", "did not converge"),
+        beyond=rows["difference"] - rows["expected"],
+    )
+    pairs = [pair for _, pair in rows.groupby(METHOD_PAIR, sort=False)]
+    terms = pd.Index(rows["term"].unique())
+    names = [label(term, 30) for term in terms]
+
+    row = Row(height=list_height(len(terms), step=0.18), lefts=[room(names), 0.35, 0.35])
+    note = "A point for each year. The expected difference is how far a posterior mean should lie from the maximum."
+    legend = {outcome: look for outcome, look in OUTCOMES.items() if rows["outcome"].eq(outcome).any()}
+    failures = glossary.disagreements(rows)
+    figure, axes = sheet("Cross-check of the methods", selection, [row] * len(pairs), note, legend, failures)
+    for number, pair in enumerate(pairs):
+        panels = axes[PANELS * number : PANELS * (number + 1)]
+        _pair(panels, pair, terms)
+        axis.write_rows(panels[0], names)
     return figure

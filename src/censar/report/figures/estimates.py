@@ -1,18 +1,20 @@
-"""The figure of the estimates: paths over the years, or a forest plot of one."""
+"""Figures of the estimates and of the countries' own effects."""
 
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from censar.report import formatting, glossary
-from censar.report.figures import axis, marks
-from censar.report.figures.layout import X_TICKS, Row, grid, sheet
-from censar.report.figures.palette import GUIDE, MUTED, Look, method_look
-from censar.report.figures.style import SMALL_SIZE, label, room, style
+from censar.report.figures import axis, marks, public_figure
+from censar.report.figures.layout import PADDING, X_TICKS, Y_AXIS, Row, grid, list_height, sheet
+from censar.report.figures.style import BLUE, GUIDE, MUTED, SMALL_SIZE, Look, label, method_look, room
 from censar.report.selection import (
     Selection,
+    by_part_and_side,
     by_scale,
     positive_terms,
     select,
@@ -22,11 +24,12 @@ from censar.report.selection import (
 )
 from censar.runs.results import Results
 
-ESTIMATE = ("estimate", "lower", "upper")
-LONGEST_TERM = 36
+MAX_TERM_LENGTH = 36
 METHOD_STEP = 0.125  # inches between the methods' intervals for a term
 TERM_GAP = 0.08
 MODEL_END: Look = {"marker": "|", "ms": 5, "mew": 0.8, "ls": "", "color": MUTED}
+
+EFFECT: Look = {"color": BLUE, "marker": "o"}
 
 
 def _note(selection: Selection, shown_as: str) -> str:
@@ -44,7 +47,7 @@ def _paths(selection: Selection, terms: list[str]) -> Figure:
     positive = positive_terms(selection.rows)
     by_term = dict(list(with_chosen_intervals(selection).groupby("term")))
     for ax, term in zip(axes, terms, strict=True):
-        marks.method_paths(ax, by_term[term], ESTIMATE, selection)
+        marks.method_paths(ax, by_term[term], marks.ESTIMATE, selection)
         if term not in positive:
             ax.axhline(0, **GUIDE)
         axis.years(ax, selection.years)
@@ -66,7 +69,7 @@ def _forest(selection: Selection, terms: list[str]) -> Figure:
     rows = rows.assign(text=texts)
 
     term_step = TERM_GAP + METHOD_STEP * len(methods)
-    left = room(label(term, LONGEST_TERM) for term in terms)
+    left = room(label(term, MAX_TERM_LENGTH) for term in terms)
     right = room(texts, SMALL_SIZE)
     layout = [
         Row(height=term_step * (len(group) + 0.2), lefts=[left], below=X_TICKS, right=right, above=TERM_GAP)
@@ -79,18 +82,18 @@ def _forest(selection: Selection, terms: list[str]) -> Figure:
         for method, offset in zip(methods, marks.offsets(len(methods), METHOD_STEP / term_step), strict=True):
             shown = rows[(rows["method"] == method) & rows["term"].isin(group)]
             at = pd.Index(group).get_indexer(shown["term"]) + offset
-            marks.intervals(ax, shown, ESTIMATE, method_look(selection.results, method), at)
+            marks.intervals(ax, shown, marks.ESTIMATE, method_look(selection.results, method), at)
             for end in model_ends:
                 ax.plot(marks.numbers(shown, end), at, **MODEL_END)
             axis.write_rows(ax, shown["text"], right=True, at=at, size=SMALL_SIZE, color=MUTED)
         if group[0] not in positive:
             ax.axvline(0, **GUIDE)
-        axis.name_rows(ax, [label(term, LONGEST_TERM) for term in group])
+        axis.name_rows(ax, [label(term, MAX_TERM_LENGTH) for term in group])
         ax.locator_params(axis="x", nbins=7)
     return figure
 
 
-@style()
+@public_figure
 def plot_coefficients(
     results: Results,
     *,
@@ -100,16 +103,54 @@ def plot_coefficients(
 ) -> Figure:
     """Draw each term's path over the years with every method's band, or a forest plot for one ``year``.
 
-    ``method`` and ``terms`` narrow the figure, which shows all by default.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> len(censar.report.plot_coefficients(results, terms=["rho_exporter", "sigma"]).axes)
     2
     """
     selection = select(results, "coefficients", year, method, every_year=True, every_method=True)
     draw = _paths if len(years_of(selection.rows)) > 1 else _forest
     return draw(selection, select_terms(selection.rows, terms))
+
+
+def _every_country(ax: Axes, rows: pd.DataFrame, title: str) -> None:
+    rank = np.arange(1, len(rows) + 1)
+    ax.vlines(rank, rows["lower"], rows["upper"], color=BLUE, lw=0.8, alpha=0.45)
+    marks.points(ax, rank, rows["estimate"], rows["converged"], EFFECT | {"ms": 2}, "estimate")
+    ax.axhline(0, **GUIDE)
+    ax.set(title=title, xlabel="rank", ylabel="effect")
+    axis.whole_numbers(ax.xaxis, 5)
+
+
+def _extremes(rows: pd.DataFrame, top: int) -> pd.DataFrame:
+    return rows if len(rows) <= 2 * top else pd.concat([rows.head(top), rows.tail(top)])
+
+
+def _named(ax: Axes, rows: pd.DataFrame, top: int) -> None:
+    shown = _extremes(rows, top)
+    marks.ranking(ax, shown, marks.ESTIMATE, EFFECT, list(map(label, shown["country"])), title="By name")
+    ax.axvline(0, **GUIDE)
+    if len(shown) < len(rows):
+        ax.axhline(top - 0.5, **GUIDE)
+        ax.set_title(f"The {top} highest and lowest")
+
+
+@public_figure
+def plot_country_effects(
+    results: Results, *, year: int | None = None, method: str | None = None, top: int = 8
+) -> Figure:
+    """Draw the sorted country effects of each side and part, and name the ``top`` highest and lowest.
+
+    >>> results = censar.fit_panel(f"{demo.formula} + (1 | exporter)", demo.panel, methods="ep", jobs=1)
+    >>> censar.report.plot_country_effects(results).get_suptitle()
+    'Country effects'
+    """
+    selection = select(results, "country_effects", year, method)
+    groups = by_part_and_side(selection.rows)
+    named = [_extremes(rows, top) for rows in groups.values()]
+    left = room(label(country) for rows in named for country in rows["country"])
+    layout = [Row(height=list_height(len(rows)), lefts=[Y_AXIS, left + PADDING]) for rows in named]
+    note = f"On the latent scale, with {selection.band} intervals."
+    figure, axes = sheet("Country effects", selection, layout, note, legend=marks.convergence_legend(selection))
+    for (title, rows), every, by_name in zip(groups.items(), axes[::2], axes[1::2], strict=True):
+        _every_country(every, rows, title)
+        _named(by_name, rows, top)
+    return figure

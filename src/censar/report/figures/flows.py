@@ -9,10 +9,9 @@ from scipy.stats import gaussian_kde, norm
 
 from censar.common.phrases import count, during, in_year, period
 from censar.models.rows import Rows
-from censar.report.figures import axis, marks
+from censar.report.figures import axis, marks, public_figure
 from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
-from censar.report.figures.palette import BLUE, GUIDE, INK, SKY, Look, series_look
-from censar.report.figures.style import label, room, style
+from censar.report.figures.style import BLUE, GUIDE, INK, SKY, Look, label, room, series_look
 from censar.report.glossary import PAIR, kind_of_row
 from censar.report.selection import in_years, require_pairs, select, years_of
 from censar.runs.results import Results
@@ -55,15 +54,10 @@ def _ring(ax: Axes, flows: pd.DataFrame, countries: pd.Index, names: list[str], 
     ax.set_axis_off()
 
 
-@style()
+@public_figure
 def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     """Draw the trade networks of the first and the last year, or of ``year``.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> len(censar.report.plot_networks(results).axes)
     2
     """
@@ -89,7 +83,7 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     side = INNER_WIDTH / 2 if len(years) > 1 else 5.0
     radius = RING_NAME_RADIUS / (1 - 2 * room(names, RING_NAME_SIZE) / side)  # to the far end of the names
     layout = [Row(height=side, lefts=[0] * len(years), below=0.05, right=0)]
-    figure, axes = sheet("The network of reported flows", period(years), layout, note=note)
+    figure, axes = sheet("The network of reported flows", period(years), layout, note)
     for ax, shown, size in zip(axes, years, first_and_last.itertuples(), strict=True):
         _ring(ax, in_years(flows, [shown]), countries, names, kind)
         ax.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
@@ -103,7 +97,7 @@ def _volumes_by_country(flows: pd.DataFrame, size: pd.Series, kind: type[Rows]) 
     by_country = kind.in_every_order(flows).groupby("exporter")["value"]
     top = by_country.agg(volume="sum", partners="size").nlargest(COUNTRIES_AS_BARS, "volume")
     names = [label(name) for name in top.index]
-    layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4], right=0.15)]
+    layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4])]
     others = size["countries"] - 1
     complete = size[["flows", "zeros", "unknown"]].sum() * len(kind.key_orders) == size["countries"] * others
     density = f"density of the whole network, {size['density']:.1%}"
@@ -111,20 +105,15 @@ def _volumes_by_country(flows: pd.DataFrame, size: pd.Series, kind: type[Rows]) 
     subtitle = f"The top {len(top)} {role.many} by volume{in_year(size['year'])}{'' if complete else f'; {density}'}"
     figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
 
-    left.barh(range(len(top)), top["volume"], height=0.65, color=BLUE)
-    axis.name_rows(left, names)
+    marks.bars(left, top["volume"], BLUE, names, title=role.flows.capitalize(), xlabel="in the data's units")
     axis.amounts(left.xaxis)
-    left.set(title=role.flows.capitalize(), xlabel="in the data's units")
-
-    right.barh(range(len(top)), top["partners"] / (others if complete else 1), height=0.65, color=SKY)
-    axis.name_rows(right, [], slots=len(top))
     if complete:
+        marks.bars(right, top["partners"] / others, SKY, [], title="Reach", xlabel=f"share of possible {role.partners}")
         right.axvline(size["density"], **GUIDE)
         axis.percents(right.xaxis)
-        right.set(title="Reach", xlabel=f"share of the possible {role.partners}")
     else:  # not every country is a possible partner
+        marks.bars(right, top["partners"], SKY, [], title="Reach", xlabel=f"number of {role.partners}")
         axis.whole_numbers(right.xaxis, 5)
-        right.set(title="Reach", xlabel=f"number of {role.partners}")
     return figure
 
 
@@ -151,21 +140,15 @@ def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame, kind: type[Rows])
     left.set(title=f"{kind.role.flows.capitalize()}, in the data's units", ylim=(min(0, lowest), None))
 
     right.plot(x, sizes["density"].to_numpy(), **total_look)
-    axis.years(right, years, ticks=5)
+    axis.years(right, years, ticks=5, title="Density", ylim=(0, 1.15 * sizes["density"].max()))
     axis.percents(right.yaxis)
-    right.set(title="Density", ylim=(0, 1.15 * sizes["density"].max()))
     return figure
 
 
-@style()
+@public_figure
 def plot_volumes(results: Results, *, year: int | None = None) -> Figure:
     """Draw the volume of exports and the network's density over the years, or by exporter for one ``year``.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_volumes(results).get_suptitle()
     'Volume and density'
     """
@@ -197,15 +180,10 @@ def _quantiles(ax: Axes, standardised: np.ndarray) -> None:
     ax.axline((0, 0), slope=1, **GUIDE)
 
 
-@style()
+@public_figure
 def plot_response(results: Results, *, year: int | None = None) -> Figure:
     """Draw the density and the normal Q-Q plot of the standardised flows, of all years or of ``year``.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> [ax.get_title("left") for ax in censar.report.plot_response(results).axes]
     ['Density', 'Q-Q plot']
     """

@@ -7,7 +7,6 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from io import BytesIO
 from typing import Any
 
@@ -21,8 +20,7 @@ from matplotlib.text import Text
 
 from censar.common.display import CAUTION
 from censar.common.errors import check_choice
-from censar.report.figures.palette import INK, MUTED, WARNING, Look
-from censar.report.figures.style import NAME_SIZE, TEXT_SIZE, font_file, room, style
+from censar.report.figures.style import INK, MUTED, NAME_SIZE, TEXT_SIZE, WARNING, Look, font_file, room, style
 from censar.report.selection import Selection
 
 FORMATS = ("png", "pdf")
@@ -46,7 +44,7 @@ LEGEND_GAP = 0.04
 LEGEND_LINE = 0.24
 LEGEND_HANDLE = 0.33
 NOTE_BASELINE = 0.1
-NARROWEST_PANEL = 1.3
+MIN_PANEL_WIDTH = 1.3
 X_LABEL_OFFSET = 0.24
 Y_LABEL_OFFSET = 0.42
 Y_AXIS = 0.55  # left of a panel, for its ticks and label
@@ -80,14 +78,21 @@ def _font_type(texts: Sequence[Text]) -> int:
 def _without_layout_tables() -> Iterator[None]:
     """Embed fonts without their tables for placing glyphs. A PDF never reads them, and they are slow to cut down.
 
-    matplotlib has no setting for this, so the defaults of the options that it takes from fontTools are changed.
+    matplotlib has no setting for this, so the function of fontTools that opens a font for it is wrapped.
     """
-    usual = subset.Options
-    subset.Options = partial(usual, drop_tables=[*usual().drop_tables, *LAYOUT_TABLES])
+    load_font = subset.load_font
+
+    def without_tables(*arguments: Any, **options: Any) -> Any:
+        font = load_font(*arguments, **options)
+        for table in set(LAYOUT_TABLES).intersection(font.keys()):
+            del font[table]
+        return font
+
+    subset.load_font = without_tables
     try:
         yield
     finally:
-        subset.Options = usual
+        subset.load_font = load_font
 
 
 class Sheet(Figure):
@@ -114,7 +119,19 @@ class Sheet(Figure):
 
 
 def image(figure: Figure, format: str = "png") -> bytes:
-    """Return a figure as the bytes of a ``"png"`` or ``"pdf"`` file, with no date in them.
+    """Return a figure as the bytes of a file, with no date in them.
+
+    Parameters
+    ----------
+    figure
+        Any matplotlib figure.
+    format
+        ``"png"`` or ``"pdf"``.
+
+    Returns
+    -------
+    bytes
+        The file's content.
 
     Examples
     --------
@@ -138,7 +155,7 @@ class Row:
     height: float
     lefts: Sequence[float]
     below: float = X_AXIS
-    right: float = 0.05
+    right: float = 0.15
     above: float = 0.28
 
     @property
@@ -231,10 +248,10 @@ def sheet(
     title: str,
     source: Selection | str,
     rows: Sequence[Row],
-    *,
     note: str = "",
     legend: Mapping[str, Look] | None = None,
     warnings: Sequence[str] = (),
+    *,
     caution: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Lay out a figure, and return it with its panels. Whatever shows flags must ask for the ``caution``.
@@ -251,7 +268,7 @@ def sheet(
     head = heading + LEGEND_LINE * len(legend_lines)
     body = sum(row.above + row.height + row.below for row in rows)
     foot = PADDING + LINE * len(foot_lines)
-    width = max(WIDTH, *(row.margins + NARROWEST_PANEL * len(row.lefts) for row in rows))  # long names widen it
+    width = max(WIDTH, *(row.margins + MIN_PANEL_WIDTH * len(row.lefts) for row in rows))  # long names widen it
 
     figure = Sheet(figsize=(width, head + body + foot), dpi=SCREEN_DPI)
     figure.set_label(f"{title}. {source}")

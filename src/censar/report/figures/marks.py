@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
-from censar.report.figures.palette import HOLLOW, Look, dashes, method_look
+from censar.report.figures import axis
+from censar.report.figures.style import HOLLOW, Look, dashes, method_look
 from censar.report.selection import Selection
 
 Columns = tuple[str, str, str]  # of a point and the two ends of its interval
 
+ESTIMATE = ("estimate", "lower", "upper")
 INTERVAL: Look = {"lw": 2.2, "alpha": 0.45}
 BAND: Look = {"alpha": 0.2, "lw": 0}
 POINT_SIZE = 3.6
 MANY_YEARS = 8  # a longer path has smaller points
 SHRINKAGE = 0.7  # of each later path's points, so that those under them show
-SMALLEST_POINT = 1.0
+MIN_POINT_SIZE = 1.0
 SIDE_BY_SIDE = 0.15  # years between the methods, where there is only one year
 
 
@@ -56,6 +59,20 @@ def intervals(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, at: An
     at = np.arange(len(rows)) if at is None else at
     ax.hlines(at, lower, upper, color=look["color"], **INTERVAL)
     points(ax, point, at, rows["converged"], look | {"ms": POINT_SIZE}, columns[0])
+
+
+def ranking(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, names: list[str], **settings: Any) -> None:
+    """Draw a list of named intervals. The ``settings`` are those of `axis.name_rows`."""
+    intervals(ax, rows, columns, look)
+    axis.name_rows(ax, names, **{"slots": len(rows)} | settings)
+    if not len(rows):
+        axis.say_empty(ax)
+
+
+def bars(ax: Axes, values: pd.Series, color: str, names: list[str], **settings: Any) -> None:
+    """Draw a list of named bars, likewise."""
+    ax.barh(range(len(values)), values.to_numpy(float), height=0.65, color=color)
+    axis.name_rows(ax, names, **{"slots": len(values)} | settings)
 
 
 def _isolated(present: np.ndarray) -> np.ndarray:
@@ -97,8 +114,18 @@ def path(
             ax.plot(x, np.column_stack([lower, upper]), color=color, lw=0.7, ls=dashes(layer))
         ax.plot(x, estimate, color=color, lw=1.2, ls=dashes(layer))
     full_size = 3 if len(x) > MANY_YEARS else 4.2
-    size = max(full_size * SHRINKAGE**layer, SMALLEST_POINT)
+    size = max(full_size * SHRINKAGE**layer, MIN_POINT_SIZE)
     points(ax, x[present], estimate[present], rows["converged"], look | {"ms": size, "mew": 0.8}, columns[0])
+
+
+def over_years(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, years: Sequence[int | None]) -> Axis:
+    """Draw a path over the years, or one year's interval. Return the axis of the values."""
+    if len(years) == 1:
+        ranking(ax, rows, columns, look, [])
+        return ax.xaxis
+    path(ax, rows, columns, look, years)
+    axis.years(ax, years)
+    return ax.yaxis
 
 
 def method_paths(ax: Axes, rows: pd.DataFrame, columns: Columns, selection: Selection) -> None:

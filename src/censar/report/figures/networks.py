@@ -5,46 +5,47 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from censar.common.errors import check_choice, check_count
+from censar.common.errors import check_choice
 from censar.report import glossary
-from censar.report.figures import axis, marks, palette
+from censar.report.figures import axis, marks, public_figure
 from censar.report.figures.layout import MIN_ROWS, X_TICKS, Y_AXIS, Row, list_height, sheet
-from censar.report.figures.palette import INK, MUTED
-from censar.report.figures.style import NAME_GAP, SMALL_SIZE, label, pair_labels, room, style
+from censar.report.figures.style import (
+    INK,
+    KIND_LOOKS,
+    MUTED,
+    NAME_GAP,
+    ORANGE,
+    SKY,
+    SMALL_SIZE,
+    label,
+    pair_labels,
+    room,
+)
 from censar.report.selection import select, years_of
 from censar.runs.results import Results
 from censar.runs.tables import PAIRS
 
-BOX_COLORS = {"under": palette.ORANGE, "over": palette.SKY}
+BOX_COLORS = {"under": ORANGE, "over": SKY}
 OUTSIDE = "come from each draw's own flags, so a point can lie outside them."
 TUKEY_FENCE = 1.5  # interquartile ranges
 COUNTRY_STEP = 0.122  # inches
 
 
-@style()
+@public_figure
 def plot_densities(
     results: Results, *, year: int | None = None, method: str | None = None, definition: str = "predictive"
 ) -> Figure:
     """Draw the densities of the under- and over-reporting networks, for all years and methods or for one.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> [ax.get_title("left") for ax in censar.report.plot_densities(results).axes]
     ['Under-reporting', 'Over-reporting']
     """
     selection = select(results, "densities", year, method, definition, every_year=True, every_method=True)
     share = f"share of {glossary.row(results)}s flagged"
-    figure, axes = sheet(
-        "Densities of the forensic networks" if glossary.has(results, PAIRS) else f"The {share}",
-        selection,
-        [Row(height=2.0, lefts=[0.6, 0.6], below=X_TICKS, right=0.1)],
-        note=f"The {selection.band} bands {OUTSIDE}",
-        legend=marks.method_legend(selection, paths=len(selection.years) > 1),
-        caution=True,
-    )
+    title = "Densities of the forensic networks" if glossary.has(results, PAIRS) else f"The {share}"
+    layout = [Row(height=2.0, lefts=[0.6, 0.6], below=X_TICKS)]
+    legend = marks.method_legend(selection, paths=len(selection.years) > 1)
+    figure, axes = sheet(title, selection, layout, f"The {selection.band} bands {OUTSIDE}", legend, caution=True)
     for ax, (kind, name) in zip(axes, glossary.KINDS.items(), strict=True):
         rows = selection.rows[selection.rows["kind"] == kind]
         marks.method_paths(ax, rows, ("density", "lower", "upper"), selection)
@@ -75,7 +76,7 @@ def _by_median(rows: pd.DataFrame) -> pd.Index:
     return centres.sort_values(["median", "mean"], ascending=False, kind="stable").index
 
 
-@style()
+@public_figure
 def plot_countries(
     results: Results,
     *,
@@ -87,19 +88,12 @@ def plot_countries(
 ) -> Figure:
     """Draw ordered box plots over the years of the countries' positions in one forensic network.
 
-    ``kind`` is ``"under"`` or ``"over"``. Each panel shows its ``top`` countries. For one ``year``, intervals
-    take the place of the boxes. ``method`` is a converged Bayesian one by default, if there is one.
+    Each panel shows its ``top`` countries. For one ``year``, intervals take the place of the boxes.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_countries(results, kind="over", top=10).get_suptitle()
     'Countries in the over-reporting network'
     """
     check_choice("kind", kind, glossary.KINDS)
-    check_count("top", top)
     selection = select(results, "countries", year, method, definition, every_year=True)
     rows = selection.rows[selection.rows["kind"] == kind]
     many_years = len(years_of(rows)) > 1
@@ -120,7 +114,7 @@ def plot_countries(
     first, *others = (room(column, SMALL_SIZE) for column in names.values())
     lefts = [first, *(NAME_GAP + other for other in others)]
     layout = [Row(height=list_height(max(map(len, names.values())), COUNTRY_STEP), lefts=lefts, below=X_TICKS)]
-    figure, axes = sheet(f"Countries in the {glossary.KINDS[kind]} network", selection, layout, note=note, caution=True)
+    figure, axes = sheet(f"Countries in the {glossary.KINDS[kind]} network", selection, layout, note, caution=True)
 
     for ax, (measure, title) in zip(axes, titles.items(), strict=True):
         if many_years:
@@ -128,22 +122,20 @@ def plot_countries(
             _boxes(ax, values.to_numpy(float), BOX_COLORS[kind])
         else:
             ordered = tables[measure].set_index("country").loc[orders[measure]]
-            marks.intervals(ax, ordered, ("estimate", "lower", "upper"), palette.KINDS[kind])
-        axis.name_rows(ax, names[measure], size=SMALL_SIZE)
-        ax.set(title=title, xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.5, 1])
+            marks.intervals(ax, ordered, marks.ESTIMATE, KIND_LOOKS[kind])
+        axis.name_rows(ax, names[measure], size=SMALL_SIZE, title=title, xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.5, 1])
     return figure
 
 
 def _frequencies(ax: Axes, table: pd.DataFrame, span: int, row: str) -> None:
     """Draw how many pairs or places are flagged in each number of years."""
     highest = 1
-    for kind, look in palette.KINDS.items():
+    for kind, look in KIND_LOOKS.items():
         counts = np.bincount(table.loc[table["kind"] == kind, "years"], minlength=span + 1)[1:]
         ax.plot(np.arange(1, span + 1), np.where(counts, counts, np.nan), **look, ms=3.5, lw=1, label=kind)
         highest = max(highest, counts.max())
     ax.set(title=f"All flagged {row}s", xlabel="years flagged", ylabel=f"{row}s", xlim=(0.5, span + 0.5))
     ax.set_ylim(0.7, 2 * highest)
-    ax.set_yscale("log")
     ax.grid(axis="y")
     axis.whole_numbers(ax.xaxis, 12)
     axis.amounts(ax.yaxis, log=True)
@@ -151,23 +143,15 @@ def _frequencies(ax: Axes, table: pd.DataFrame, span: int, row: str) -> None:
         axis.say_empty(ax)
 
 
-@style()
+@public_figure
 def plot_persistence(
     results: Results, *, method: str | None = None, definition: str = "predictive", top: int = 15
 ) -> Figure:
     """Draw how many pairs are flagged in how many years, and the ``top`` pairs of each kind.
 
-    ``method`` is a converged Bayesian one by default, if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> len(censar.report.plot_persistence(results, top=5).axes)
     3
     """
-    check_count("top", top)
     selection = select(results, "densities", None, method, definition, every_year=True)
     table = selection.of("persistence")
     span = len(years_of(selection.rows))
@@ -177,18 +161,15 @@ def plot_persistence(
 
     lefts = [max(room(names["under"]), Y_AXIS), room(names["over"]) + 0.25]
     layout = [Row(height=1.5, lefts=[Y_AXIS]), Row(height=list_height(slots), lefts=lefts)]
-    legend = {name: palette.KINDS[kind] for kind, name in glossary.KINDS.items()}
+    legend = {name: KIND_LOOKS[kind] for kind, name in glossary.KINDS.items()}
     note = f"The {selection.band} intervals {OUTSIDE}"
     note += "".join(glossary.ties(results, rows["years"], top, kind) for kind, rows in by_kind.items())
-    figure, (overview, *axes) = sheet("Flags that persist", selection, layout, note=note, legend=legend, caution=True)
+    figure, (overview, *axes) = sheet("Flags that persist", selection, layout, note, legend, caution=True)
 
     _frequencies(overview, table, span, glossary.row(results))
     for ax, (kind, rows) in zip(axes, by_kind.items(), strict=True):
-        marks.intervals(ax, rows.head(top), ("years", "lower", "upper"), palette.KINDS[kind])
-        axis.name_rows(ax, names[kind], slots)
+        marks.ranking(ax, rows.head(top), ("years", "lower", "upper"), KIND_LOOKS[kind], names[kind], slots=slots)
         axis.whole_numbers(ax.xaxis, 5)
         ax.set(title=glossary.KINDS[kind].capitalize(), xlabel="years flagged")
         ax.set_xlim(*np.multiply(span, axis.WIDE_UNIT_RANGE))
-        if not len(rows):
-            axis.say_empty(ax)
     return figure

@@ -10,16 +10,29 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import check_choice, check_count
 from censar.report import formatting, glossary
-from censar.report.figures import axis, marks, palette
+from censar.report.figures import axis, marks, public_figure
 from censar.report.figures.layout import INNER_WIDTH, MIN_ROWS, Y_AXIS, Row, list_height, sheet
-from censar.report.figures.palette import BLUE, GREEN, GUIDE, INK, MUTED, NO_LINE, Look
-from censar.report.figures.style import NAME_SIZE, SMALL_SIZE, label, pair_labels, room, style
+from censar.report.figures.style import (
+    BLUE,
+    GREEN,
+    GUIDE,
+    INK,
+    KIND_LOOKS,
+    MUTED,
+    NAME_SIZE,
+    NO_LINE,
+    SMALL_SIZE,
+    Look,
+    label,
+    pair_labels,
+    room,
+)
 from censar.report.selection import Selection, ranked, require_pairs, select
 from censar.runs.results import Results
 
 SHADES = LinearSegmentedColormap.from_list("pi", ["#f6f7f8", "#2b3138"]).with_extremes(bad="white")
 DOT: Look = {"ls": "", "mec": "white", "mew": 0.5}
-DOTS = {kind: look | DOT for kind, look in (palette.KINDS | {"unknown": {"color": GREEN, "marker": "^"}}).items()}
+DOTS = {kind: look | DOT for kind, look in (KIND_LOOKS | {"unknown": {"color": GREEN, "marker": "^"}}).items()}
 YOUDEN: Look = {"color": INK, "marker": "o", "ls": "", "ms": 5.5, "zorder": 4}
 HISTOGRAM_BINS = 25
 COLOR_BAR_SHARE = 0.4  # of the matrix's longer side
@@ -29,7 +42,7 @@ COLOR_BAR_ROOM = 0.75
 SIDE_LABEL_ROOM = 0.2
 NAMES_LENGTH = 380  # shared by the names along one side
 DOT_SIZE_PER_INCH = 46  # of a cell's width
-LARGEST_DOT = 8
+MAX_DOT_SIZE = 8
 
 
 def _unknown(rows: pd.DataFrame) -> np.ndarray:
@@ -40,7 +53,7 @@ def _youden_cut(selection: Selection) -> float:
     return float(selection.of("densities")["cut"].iloc[0])
 
 
-@style()
+@public_figure
 def plot_flags(
     results: Results,
     *,
@@ -51,17 +64,9 @@ def plot_flags(
 ) -> Figure:
     """Draw the ``top`` most surprising flags of each kind, with the bands of pi.
 
-    The fit is the last year's by default, by a converged Bayesian method if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_flags(results, year=2023, top=10).get_suptitle()
     'The most surprising flags'
     """
-    check_count("top", top)
     selection = select(results, "flags", year, method, definition)
     by_kind = {kind: ranked(selection.rows, kind) for kind in glossary.KINDS}
     cut = _youden_cut(selection)
@@ -70,24 +75,21 @@ def plot_flags(
 
     lefts = [room(names["under"]), room(names["over"]) + 0.55]
     layout = [Row(height=list_height(slots), lefts=lefts, right=0.38)]
-    legend = {f"{kind}: {meaning}": palette.KINDS[kind] | NO_LINE for kind, meaning in glossary.MEANINGS.items()}
+    legend = {f"{kind}: {meaning}": KIND_LOOKS[kind] | NO_LINE for kind, meaning in glossary.MEANINGS.items()}
     note = f"Bars are {selection.band} bands. The dashed line is Youden's cut, {formatting.chance(cut)}. "
     note += f"Percentages are the share of draws that flag the {glossary.row(results)}."
     if definition == "fdr":
         note += " Zeros are flagged and ordered by p_hidden; the rate does not apply to flows."
-    figure, axes = sheet("The most surprising flags", selection, layout, note=note, legend=legend, caution=True)
+    figure, axes = sheet("The most surprising flags", selection, layout, note, legend, caution=True)
 
     for ax, (kind, flagged) in zip(axes, by_kind.items(), strict=True):
         rows = flagged.head(top)
-        marks.intervals(ax, rows, marks.with_ends("pi"), palette.KINDS[kind])
-        axis.name_rows(ax, names[kind], slots)
+        marks.ranking(ax, rows, marks.with_ends("pi"), KIND_LOOKS[kind], names[kind], slots=slots)
         axis.write_rows(ax, map(formatting.percent, rows["flag_probability"]), right=True, size=SMALL_SIZE, color=MUTED)
         if kind == "over" or definition != "fdr":
             ax.axvline(cut, **GUIDE)
         ax.set(xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.5, 1], xlabel="π, the chance of a flow")
         ax.set_title(f"{kind.capitalize()}: {len(rows)} of {len(flagged):,}")
-        if not len(rows):
-            axis.say_empty(ax)
     return figure
 
 
@@ -127,7 +129,7 @@ def _name_matrix(
     ax.text(0.5, 1 + outside / height, above, **heading)
 
 
-@style()
+@public_figure
 def plot_pi(
     results: Results,
     *,
@@ -138,14 +140,8 @@ def plot_pi(
 ) -> Figure:
     """Draw pi for every exporter and importer, with the flags marked.
 
-    A large network is cut to the ``top`` countries with the most flags. The fit is the last year's by default,
-    by a converged Bayesian method if there is one.
+    A large network is cut to the ``top`` countries with the most flags.
 
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_pi(results).axes[0].images[0].get_array().shape
     (20, 20)
     """
@@ -178,11 +174,11 @@ def plot_pi(
         note += " A white cell is a pair that is not in the network."
     if (shown := len(exporters.union(importers))) < len(totals):
         note += f" These are the {shown} of {len(totals):,} countries with the most flags."
-    figure, (ax,) = sheet("π, the chance of each flow", selection, layout, note=note, legend=legend, caution=True)
+    figure, (ax,) = sheet("π, the chance of each flow", selection, layout, note, legend, caution=True)
 
     shades = ax.imshow(matrix, SHADES, vmin=0, vmax=1, aspect="auto", interpolation="none")
     for kind, cells in marked.items():
-        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(LARGEST_DOT, DOT_SIZE_PER_INCH * cell), label=kind)
+        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(MAX_DOT_SIZE, DOT_SIZE_PER_INCH * cell), label=kind)
     _name_matrix(ax, names, size, cell, margin, glossary.headings(results).values())
     bar = min(1, COLOR_BAR_SHARE * n / len(exporters))
     beside = ax.inset_axes((1 + 0.18 / width, 1 - bar, 0.12 / width, bar))
@@ -197,22 +193,15 @@ def _share_at_or_above(values: pd.Series, cuts: np.ndarray) -> np.ndarray:
 def _histogram(ax: Axes, rows: pd.DataFrame, name: str, kind: str, look: Look) -> None:
     counts, edges = np.histogram(rows["pi"], HISTOGRAM_BINS, range=(0, 1))
     flagged = f"{name}, {formatting.percent(rows['flag'].eq(kind).mean())} flagged"
-    ax.stairs(counts / len(rows), edges, color=palette.KINDS[kind]["color"], label=flagged, **look)
+    ax.stairs(counts / len(rows), edges, color=KIND_LOOKS[kind]["color"], label=flagged, **look)
 
 
-@style()
+@public_figure
 def plot_roc(
     results: Results, *, year: int | None = None, method: str | None = None, definition: str = "predictive"
 ) -> Figure:
     """Draw how well pi tells reported flows from zeros, with Youden's point, at which pairs are flagged.
 
-    The fit is the last year's by default, by a converged Bayesian method if there is one.
-
-    Examples
-    --------
-    >>> import censar
-    >>> demo = censar.data.demo_panel(countries=20, years=2)
-    >>> results = censar.fit_panel(demo.formula, demo.panel, methods="ep", jobs=1, progress=False)
     >>> censar.report.plot_roc(results, definition="paper").get_suptitle()
     'How well π tells flows from zeros'
     """

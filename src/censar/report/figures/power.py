@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import InputError
 from censar.common.phrases import count, listed
-from censar.report.figures import axis
+from censar.report.figures import axis, public_figure
 from censar.report.figures.layout import Y_AXIS, Row, sheet
-from censar.report.figures.palette import MARKERS, MUTED, Look, dashes, series_look
-from censar.report.figures.style import style
+from censar.report.figures.style import MARKERS, MUTED, Look, dashes, series_look
 
 
 def _rules(ax: Axes, summary: pd.DataFrame, rankings: dict[str, Look]) -> None:
@@ -29,13 +28,10 @@ def _rules(ax: Axes, summary: pd.DataFrame, rankings: dict[str, Look]) -> None:
     ax.legend(handles, texts, loc="upper left", bbox_to_anchor=(1.04, 1), frameon=False, labelspacing=1.1)
 
 
-@style()
+@public_figure
 def plot_power(power: Any) -> Figure:
     """Draw the precision-recall curves that `censar.power_check` returns, with each rule's point.
 
-    Examples
-    --------
-    >>> import censar
     >>> data = censar.data.dgp1()
     >>> model = censar.Model(data.formula, data.panel, transform="identity", threshold=data.threshold)
     >>> censar.report.plot_power(censar.power_check(model, runs=1, jobs=1)).get_suptitle()

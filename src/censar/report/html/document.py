@@ -3,7 +3,7 @@
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -12,37 +12,33 @@ from censar.common.display import CAUTION
 from censar.common.notes import as_notes, by_level
 from censar.common.phrases import listed, period
 from censar.report import formatting, glossary
-from censar.report.contract import Explorer, Folded, Plot, declared_sections
-from censar.report.figures.drawing import Drawn
+from censar.report.contract import Block, Explorer, Folded, Plot, declared_sections
 from censar.report.html.flag_table import flag_data
 from censar.report.selection import years_of
 from censar.runs.results import Results
 
+# The keys of `Results.about` that the page lists, under their own names or under these.
+SETTINGS = ("formula", "family", "weights", "transform", "threshold", "priors", "seed")
 SETTING_NAMES = {
-    "rows": "kind of row",
+    "size": "formula of the sizes",
     "effects": "network effects",
+    "rows": "kind of row",
     "unit": "labels of places",
     "upper": "upper limit",
     "hidden": "hidden-flow model",
+    "prior_on": "prior on",
     "level": "level of intervals",
     "fdr": "false discovery rate",
     "evidence": "second source",
     "robust": "robust errors",
-    "prior_on": "prior on",
-    "size": "formula of the sizes",
 }
-NOT_SETTINGS = (
-    "notes",
-    "names",
-    "reported_by",
-    "methods",
-    "inputs",
-    "versions",
-    "estimators",
-    "limits",
-    "family_traits",
-    "family_words",
-)
+
+
+class Picture(NamedTuple):
+    """A figure's heading, and its files by suffix."""
+
+    description: str
+    files: dict[str, bytes]
 
 
 def _asset(name: str) -> str:
@@ -76,10 +72,11 @@ def _setting(value: Any) -> str:
     return "none" if value is None else str(value)
 
 
-def _about(about: dict[str, Any]) -> dict[str, dict[str, str]]:
-    settings = {SETTING_NAMES.get(name, name): value for name, value in about.items() if name not in NOT_SETTINGS}
+def _about(results: Results) -> dict[str, dict[str, str]]:
+    about = results.about
+    settings = {SETTING_NAMES.get(name, name): about[name] for name in (*SETTINGS, *SETTING_NAMES)}
     settings["weights"] = about["weights"] or None
-    if about["threshold"] is None and about["family_traits"]["uses_threshold"]:
+    if about["threshold"] is None and glossary.family(results).uses_threshold:
         settings["threshold"] = "each year's smallest positive flow"
     groups = {
         "Settings": settings | about["methods"],
@@ -108,7 +105,9 @@ def _scope(results: Results) -> str:
     return " · ".join(filter(None, parts))
 
 
-def document(results: Results, drawn: Drawn) -> str:
+def document(
+    results: Results, content: dict[str, list[Block]], pictures: dict[str, Picture], undrawn: dict[str, str]
+) -> str:
     """Return the page, with the pictures in it."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -118,9 +117,8 @@ def document(results: Results, drawn: Drawn) -> str:
     environment.tests["instance_of"] = isinstance
     environment.globals |= {"Plot": Plot, "Explorer": Explorer, "Folded": Folded}
     sections = declared_sections()
-    content = {section.name: section.blocks(results) for section in sections}
     findings = [
-        (section.name if content[section.name] else "", finding)
+        (section.name if section.name in content else "", finding)
         for section in sorted(sections, key=lambda section: not section.findings_first)
         for finding in section.findings(results)
     ]
@@ -130,19 +128,19 @@ def document(results: Results, drawn: Drawn) -> str:
         policy=_security_policy(style, script),
         style=Markup(style),
         script=Markup(script),
-        title=results.about["family_words"]["title"],
+        title=glossary.family(results).words.title,
         formula=formatting.prose(results.about["formula"]),
         scope=_scope(results),
         places=glossary.terms_for_places(results),
         kind=glossary.kind_of_row(results),
         caution=CAUTION if glossary.has_flags(results) else "",
         findings=findings,
-        pictures=drawn.pictures,
-        undrawn=drawn.undrawn,
-        sections=[(section, content[section.name]) for section in sections if content[section.name]],
-        flags=flag_data(results) if content["flags"] else None,
+        pictures=pictures,
+        undrawn=undrawn,
+        sections=[(section, content[section.name]) for section in sections if section.name in content],
+        flags=flag_data(results) if "flags" in content else None,
         persists=len(years_of(results.densities)) > 1,
         notes=list(map(glossary.with_level, by_level(as_notes(results.about["notes"], "information")))),
         countries=[glossary.country(results, label) for label in results.about["names"]],
-        about=_about(results.about),
+        about=_about(results),
     )

@@ -20,14 +20,6 @@ MAX_LOG = 700  # exp overflows a little above this
 SIZE_CHECKS = ("tiny_flows", "flow_q10", "flow_median", "flow_q90")
 
 
-def _statistics(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield checks.statistics(fit.fitted.family, fit.replicated, fit.level)
-
-
-def _sizes(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield checks.sizes(fit.flows, fit.replicated, fit.level)
-
-
 def _calibration(fit: Tabulation) -> Iterator[pd.DataFrame]:
     not_hidden = 1 - fit.fitted.draws.hiding.mean(axis=0)[fit.flows.rows.exporter]
     for definition in DEFINITIONS:
@@ -71,7 +63,7 @@ def misfit(results: Results) -> Finding:
     details = [_with_figures(results, rows, span) for rows in common]
     if rare := len(failures) - sum(map(len, common)):
         details.append(f"Misfits seen in under a quarter of the years account for {rare} of the failures.")
-    size_advice = results.about["family_words"]["size_advice"]
+    size_advice = glossary.family(results).words.size_advice
     if size_advice and any(rows["statistic"].iloc[0] in SIZE_CHECKS for rows in common):
         details.append(size_advice)
     answer = (
@@ -87,7 +79,7 @@ def advice(results: Results) -> Finding:
     is_usual = len(results.flags) and not about["hidden"]
     sides = glossary.kind_of_row(results).sides
     lacking = []
-    if is_usual and glossary.uses_threshold(results) and not about["upper"]:
+    if is_usual and glossary.family(results).uses_threshold and not about["upper"]:
         lacking.append(flagged("the hurdle family", "family", "hurdle"))
     if is_usual and sides and not glossary.country_effects(results):
         lacking.append(f"{' + '.join(f'(1 | {side})' for side in sides)} in the formula")
@@ -106,9 +98,9 @@ def _content(results: Results) -> Iterator[Block]:
         f"tail probability is below {formatting.level(checks.SURPRISE)}, so an occasional failure is to be expected. "
         "Flags are only as good as the model that makes them."
     )
-    if glossary.models_sizes(results):
+    if glossary.family(results).models_sizes:
         yield Plot("checks", "Tiny flows are those below the 5% quantile of the observed ones.")
-        yield Plot("sizes", results.about["family_words"]["size_misfit"])
+        yield Plot("sizes", glossary.family(results).words.size_misfit)
     else:
         yield Plot("checks", f"A {results.about['family']} is checked only on which flows exist.")
     rows = f"{glossary.row(results)}s"
@@ -116,8 +108,8 @@ def _content(results: Results) -> Iterator[Block]:
 
 
 TABLES = [
-    ResultTable("checks", _statistics),
-    ResultTable("sizes", _sizes, needs=(SIZES, ERRORS)),
+    ResultTable("checks", lambda fit: checks.statistics(fit.fitted.family, fit.replicated, fit.level)),
+    ResultTable("sizes", lambda fit: checks.sizes(fit.flows, fit.replicated, fit.level), needs=(SIZES, ERRORS)),
     ResultTable("calibration", _calibration, needs=(ZEROS, ERRORS)),
 ]
 SECTIONS = [Section("checks", "Checks of fit", "checks", 80, _content, [misfit, advice])]

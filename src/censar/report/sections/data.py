@@ -14,17 +14,17 @@ from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
 
-def _flows(fit: Tabulation) -> Iterator[pd.DataFrame]:
+def _flows(fit: Tabulation) -> pd.DataFrame:
     flows = fit.flows
-    yield pd.DataFrame({**flows.rows.columns, "value": flows.to_units(flows.y), "latent": flows.y})[flows.reported]
+    return pd.DataFrame({**flows.rows.columns, "value": flows.to_units(flows.y), "latent": flows.y})[flows.reported]
 
 
 def _content(results: Results) -> Iterator[Block]:
     yield Plot("networks", "A country keeps its place from year to year.", reads="flows")
     yield Plot("volumes", "Density is the share of pairs with a reported flow.", reads="flows")
-    if not glossary.models_sizes(results):
+    if not glossary.family(results).models_sizes:
         return
-    is_censored = glossary.uses_threshold(results)
+    is_censored = glossary.family(results).uses_threshold
     limit = "Only those above the threshold are seen" if is_censored else "These are not adjusted for them"
     caption = f"The model takes the latent flows to be normal given the covariates. {limit}, so this is a rough guide."
     if results.about["upper"]:

@@ -177,7 +177,9 @@ def _content(results: Results) -> Iterator[Block]:
     )
     if flags.any() or results.about["hidden"]:
         sizes = "A size is what the flow would be if it exists."
-        yield Plot("hidden", sizes if glossary.models_sizes(results) else "This model gives no sizes.", reads="flags")
+        yield Plot(
+            "hidden", sizes if glossary.family(results).models_sizes else "This model gives no sizes.", reads="flags"
+        )
     if flags.iloc[-1]:
         yield likely_hidden_zeros(results)
     yield hidden_flows(results)

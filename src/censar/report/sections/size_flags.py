@@ -22,8 +22,8 @@ from censar.runs.tables import ERRORS, Need, ResultTable, Tabulation
 SIZES_APART = Need("size_flags", "Flags of size need {remedy}.", ("family", "hurdle"))
 
 
-def _compute(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield size_flags(fit.fitted, fit.settings.fdr, fit.level)
+def _compute(fit: Tabulation) -> pd.DataFrame:
+    return size_flags(fit.fitted, fit.settings.fdr, fit.level)
 
 
 def _sized(results: Results, flows: pd.DataFrame, with_year: bool) -> str:

@@ -1,10 +1,10 @@
 """The flags against a second source."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import pandas as pd
 
-from censar.common.arrays import Array
 from censar.common.phrases import count, during, listed
 from censar.forensics import validation
 from censar.report import cells, formatting, glossary
@@ -26,22 +26,15 @@ from censar.runs.tables import ERRORS, EVIDENCE, SIDES, ZEROS, ResultTable, Tabu
 SILENT = "The second source covers none of the zeros."
 
 
-def _rules(fit: Tabulation) -> dict[str, Array]:
+def _score(by: Callable[..., pd.DataFrame], fit: Tabulation) -> pd.DataFrame:
     at_cut = fit.flags["predictive"]
     at_fdr = fit.flags["fdr"]
-    return validation.flagging_rules(fit.flows, fit.evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+    rules = validation.flagging_rules(fit.flows, fit.evidence, at_cut.columns["pi"], at_cut.flagged, at_fdr.flagged)
+    return by(fit.flows, fit.evidence, rules, fit.level)
 
 
-def _by_rule(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield validation.by_rule(fit.flows, fit.evidence, _rules(fit), fit.level)
-
-
-def _by_size(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield validation.by_size(fit.flows, fit.evidence, _rules(fit), fit.level)
-
-
-def _by_country(fit: Tabulation) -> Iterator[pd.DataFrame]:
-    yield validation.by_country(fit.flows, fit.evidence)
+def _by_country(fit: Tabulation) -> pd.DataFrame:
+    return validation.by_country(fit.flows, fit.evidence)
 
 
 def _confirmed(results: Results, rule: pd.Series) -> str:
@@ -175,9 +168,10 @@ def _content(results: Results) -> Iterator[Block]:
     yield from optional(unreported, results)
 
 
+_of_evidence = partial(ResultTable, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True)
 TABLES = [
-    ResultTable("validation", _by_rule, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
-    ResultTable("validation_sizes", _by_size, needs=(EVIDENCE, ZEROS, ERRORS), if_empty=SILENT, flagging=True),
-    ResultTable("unreported", _by_country, needs=(SIDES, EVIDENCE), if_empty=SILENT, of_data=True, flagging=True),
+    _of_evidence("validation", partial(_score, validation.by_rule)),
+    _of_evidence("validation_sizes", partial(_score, validation.by_size)),
+    _of_evidence("unreported", _by_country, needs=(SIDES, EVIDENCE), of_data=True),
 ]
 SECTIONS = [Section("validation", "Second source", "validation", 20, _content, [confirmation])]
