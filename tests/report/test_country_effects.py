@@ -14,7 +14,7 @@ from censar.analysis import edge
 from censar.cli.summary import show
 from censar.common.notes import caution
 from censar.report.sections.country_effects import differences
-from censar.report.sections.estimates import NEAR_THE_EDGE, estimates, paths
+from censar.report.sections.estimates import NEAR_THE_EDGE, estimates, impacts_table, paths
 from tests.support.report_cases import bare_page, bars, names, panel, points
 
 pytestmark = pytest.mark.filterwarnings("ignore::censar.FitWarning")
@@ -86,3 +86,8 @@ def test_every_impact_has_the_caution_on_the_edge_beside_it_and_the_note_stands_
 
     monkeypatch.setattr(edge, "AT_THE_EDGE", -np.inf)
     assert NEAR_THE_EDGE not in bare_page(censar.collect([fit]))
+
+
+def test_impacts_have_the_digits_that_their_intervals_allow():
+    impacts = panel().impacts.assign(estimate=3.24567, lower=0.567, upper=34.72)
+    assert set(impacts_table(replace(panel(), impacts=impacts)).columns["total"]) == {"3.2 (0.6 to 34.7)"}

@@ -108,8 +108,14 @@ def test_images_do_not_depend_on_the_users_style_or_the_date():
     assert b"CreationDate" not in first[1] and figure._repr_png_()[0][:4] == b"\x89PNG"
 
 
+def blank(title):
+    sheet = layout.Sheet(title, "")
+    sheet.row(1, 1)
+    return sheet.finish()
+
+
 def test_a_pdf_holds_its_glyphs_but_no_layout_tables():
-    figure, _ = layout.sheet("AVA", "", [layout.Row(height=1, lefts=[1])])
+    figure = blank("AVA")
     streams = re.findall(rb"/Length1 .*?stream\n(.*?)\nendstream", image(figure, "pdf"), re.DOTALL)
     fonts = [TTFont(io.BytesIO(zlib.decompress(stream))) for stream in streams]
     assert any({"A", "V"} <= set(font.getGlyphOrder()) for font in fonts)
@@ -126,7 +132,7 @@ def test_a_pdf_embeds_truetype_unless_its_fonts_or_its_file_cannot(monkeypatch):
         with PdfPages(file) as pages:
             pages.savefig(figure)
 
-    figure, _ = layout.sheet("π", "", [layout.Row(height=1, lefts=[1])])
+    figure = blank("π")
     assert font_kinds(lambda file: file.write(image(figure, "pdf"))) == {b"/CIDFontType2"}
     assert font_kinds(lambda file: figure.savefig(file, format="pdf")) == {b"/CIDFontType2"}
     assert font_kinds(as_page) == {b"/Type3"}

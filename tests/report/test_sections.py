@@ -43,13 +43,14 @@ def compute(fit):
 
 
 def plot_zeros(results):
-    from censar.report.figures.layout import Row, sheet
+    from censar.report.figures.layout import Sheet
 
     selection = select(results, "zeros")
-    figure, (ax,) = sheet("Zeros by exporter", selection, [Row(height=2, lefts=[0.6])])
+    sheet = Sheet("Zeros by exporter", selection)
+    (ax,) = sheet.row(1, height=2)
     ax.bar(selection.rows["exporter"], selection.rows["share"])
     ax.set(ylabel="share of zeros")
-    return figure
+    return sheet.finish()
 
 
 def most_zeros(results):

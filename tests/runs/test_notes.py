@@ -7,7 +7,9 @@ import pytest
 
 import censar
 from censar.common.notes import caution, information, problem
+from censar.forensics import uncovered
 from censar.report import glossary
+from censar.report.sections import data, two_reports
 from censar.runs import fit_file, record
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -68,3 +70,18 @@ def test_the_report_groups_by_kind_and_subject_and_puts_the_gravest_first(demo):
         "Caution (ep in 2022): x1 is at the other.",
         "Caution (ep in 2023): x2 is at a bound.",
     ]
+
+
+def test_the_findings_have_the_cautions_on_the_data(fit):
+    results = censar.collect([fit])
+    finding = data.cautions(replace(results, about=results.about | {"notes": OF_DATA}))
+    assert finding.details == ["Caution: Rows were summed."]
+
+
+def test_a_problem_with_the_second_source_reaches_the_findings(monkeypatch):
+    mirrored = censar.data.demo_panel(countries=20, years=1, mirror=True)
+    assess = uncovered.assess
+    notes = (problem("wrong source", "Do not use it."),)
+    monkeypatch.setattr(uncovered, "assess", lambda *arguments: replace(assess(*arguments), notes=notes))
+    results = censar.fit_panel(mirrored.formula, mirrored.panel, methods="ep", evidence="mirror", progress=False)
+    assert "Problem: Do not use it." in two_reports.missing_count(results).warnings

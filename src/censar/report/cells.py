@@ -27,6 +27,12 @@ def with_intervals(rows: pd.DataFrame, column: str, prefix: str = "", write: Wri
     return list(map(cell, rows[column], rows[f"{prefix}lower"], rows[f"{prefix}upper"]))
 
 
+def measured(rows: pd.DataFrame, errors: pd.Series) -> list[str]:
+    """Write estimates with their intervals, to the precision that their ``errors`` allow."""
+    writers = (partial(formatting.measured, error=error) for error in errors)
+    return list(map(formatting.with_interval, rows["estimate"], rows["lower"], rows["upper"], writers))
+
+
 def countries(results: Results, rows: pd.DataFrame, headings: Mapping[str, str]) -> Columns:
     return {heading: [glossary.country(results, label) for label in rows[key]] for key, heading in headings.items()}
 

@@ -55,10 +55,8 @@ class Folded(NamedTuple):
     is_open: bool = False
 
 
-class Explorer(NamedTuple):
-    """The sortable table of every flag, with the tables that a browser without JavaScript shows instead."""
-
-    tables: Sequence[PageTable]
+class Explorer:
+    """The place of the sortable table of every flag."""
 
 
 class Plot(NamedTuple):

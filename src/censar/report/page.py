@@ -12,7 +12,7 @@ from censar.common.notes import caution
 from censar.common.workers import Failed, as_completed
 from censar.report.contract import Block, NothingToShow, Plot, contents, declared_tables
 from censar.report.figures.layout import FORMATS, image
-from censar.report.figures.style import style
+from censar.report.figures.style import applied
 from censar.report.html.document import Picture, document
 from censar.report.selection import last_year
 from censar.runs.results import Results, with_tables
@@ -29,7 +29,7 @@ def plan(content: dict[str, list[Block]]) -> list[Plot]:
 
 def picture_of(plot: Plot, results: Results) -> dict[str, Picture]:
     """Return the plot's picture under its name, or nothing if the results cannot give it."""
-    with suppress(NothingToShow), style():
+    with suppress(NothingToShow), applied():
         figure = plot.draw(results)
         return {plot.name: Picture(str(figure.get_label()), {suffix: image(figure, suffix) for suffix in FORMATS})}
     return {}

@@ -237,7 +237,7 @@ def by_scale(coefficients: pd.DataFrame, terms: Sequence[str]) -> list[list[str]
 
 def by_part_and_side(effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Return one fit's country effects under a heading for each part and side, the highest first."""
-    headings = "As " + effects["side"] + (", " + effects["part"] + " part" if "part" in effects else "")
+    headings = "Each " + effects["side"] + (", " + effects["part"] + " part" if "part" in effects else "")
     groups = effects.groupby(headings, sort=False)
     return {str(heading): rows.sort_values("estimate", ascending=False, kind="stable") for heading, rows in groups}
 

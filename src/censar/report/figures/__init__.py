@@ -8,7 +8,7 @@ from typing import ParamSpec
 from matplotlib.figure import Figure
 
 from censar.common.errors import check_count
-from censar.report.figures.style import style
+from censar.report.figures.style import applied
 
 Arguments = ParamSpec("Arguments")
 
@@ -39,7 +39,7 @@ def public_figure(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figu
     @functools.wraps(draw)
     def styled(*arguments: Arguments.args, **options: Arguments.kwargs) -> Figure:
         check_count("top", options.get("top", 1))
-        with style():
+        with applied():
             return draw(*arguments, **options)
 
     text, _, example = inspect.cleandoc(draw.__doc__ or "").rpartition("\n\n")

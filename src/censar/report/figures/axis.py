@@ -7,30 +7,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from censar.report import formatting
-from censar.report.figures.style import MUTED, NAME_SIZE, label
+from censar.report.figures.style import MUTED, NAME_SIZE, Look, label
 
 ROUND_STEPS = [1, 2, 5, 10]
 TEXT_GAP = 0.06  # inches between a panel and the text beside it
-TITLE_CHARACTERS_PER_INCH = 16
+TITLE_LENGTH = 96  # characters, shared by the titles in a row of panels
 ROUNDING_ERROR = 1e-9  # of an axis's range: a tick this small is zero
 NARROW_LOG_RANGE = 30  # a logarithmic axis that spans a smaller factor also has ticks at 2 and 5
 UNIT_RANGE = (-0.02, 1.02)
 WIDE_UNIT_RANGE = (-0.04, 1.04)
+CHANCES: Look = {"xlim": WIDE_UNIT_RANGE, "xticks": [0, 0.5, 1]}  # of a list whose values lie between 0 and 1
 
 
-def _inches(ax: Axes) -> float:
-    return ax.bbox.width / ax.figure.dpi
-
-
-def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME_SIZE, **settings: Any) -> None:
-    """Make the y axis a list of at least ``slots`` rows, with row 0 on top, and apply the panel's other ``settings``.
+def name_rows(ax: Axes, names: Sequence[str], size: float = NAME_SIZE, **settings: Any) -> None:
+    """Make the y axis a list with row 0 on top, and apply the panel's other ``settings``.
 
     The names are texts, which draw faster than ticks.
     """
-    rows = max(len(names), slots, 1)
-    ax.set_ylim(rows - 0.4, -0.6)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     ax.grid(axis="x")
@@ -39,14 +36,13 @@ def name_rows(ax: Axes, names: Sequence[str], slots: int = 0, size: float = NAME
     write_rows(ax, names, size=size)
 
 
-def write_rows(ax: Axes, texts: Iterable[str], right: bool = False, at: Any = None, **look: Any) -> None:
-    """Write a text left or right of each row, or at the heights ``at``."""
-    gap = TEXT_GAP / _inches(ax)
-    x = 1 + gap if right else -gap
-    look = {"size": NAME_SIZE, "va": "center_baseline", "ha": "left" if right else "right", **look}
+def write_rows(ax: Axes, texts: Iterable[str], side: str = "left", at: Any = None, **look: Any) -> None:
+    """Write a text on one side of each row, or at the heights ``at``. The sheet makes room for it."""
+    edge, gap, anchor = (0, -TEXT_GAP, "right") if side == "left" else (1, TEXT_GAP, "left")
+    transform = ax.get_yaxis_transform() + ScaledTranslation(gap, 0, ax.figure.dpi_scale_trans)
+    look = {"size": NAME_SIZE, "va": "center_baseline", "ha": anchor, "transform": transform, "label": side, **look}
     for row, text in enumerate(texts):
-        y = row if at is None else at[row]
-        ax.text(x, y, text, transform=ax.get_yaxis_transform(), **look)
+        ax.text(edge, row if at is None else at[row], text, **look)
 
 
 def years(ax: Axes, shown: Sequence[int | None], ticks: int = 4, **settings: Any) -> None:
@@ -93,7 +89,7 @@ def amounts(axis: Axis, log: bool = False) -> None:
 
 def term_panel(ax: Axes, term: str) -> None:
     """Head a small panel. Its ticks are written in full, since a shared exponent would cover the heading."""
-    ax.set_title(label(term, round(TITLE_CHARACTERS_PER_INCH * _inches(ax))))
+    ax.set_title(label(term, round(TITLE_LENGTH * ax.get_position().width)))
     _write_ticks(ax.yaxis, "{:.8g}".format)
 
 
@@ -102,5 +98,5 @@ def unit_square(ax: Axes, x: str, y: str) -> None:
     ax.grid()
 
 
-def say_empty(ax: Axes, text: str = "None") -> None:
+def say_empty(ax: Axes, text: str = "Nothing to show") -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", color=MUTED, backgroundcolor="white")

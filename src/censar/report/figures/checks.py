@@ -6,20 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from censar.report import formatting, glossary
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import Y_AXIS, Row, grid, sheet
-from censar.report.figures.style import (
-    BARS,
-    BLUE,
-    FAILURE,
-    GUIDE,
-    INK,
-    MUTED,
-    NO_LINE,
-    SMALL_SIZE,
-    WARNING,
-    Look,
-)
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import Sheet
+from censar.report.figures.style import BARS, BLUE, GUIDE, INK, MUTED, NO_LINE, Look
 from censar.report.selection import select
 from censar.runs.results import Results
 
@@ -27,6 +16,7 @@ PREDICTION = ("predicted", "lower", "upper")
 PREDICTED: Look = {"color": BLUE, "marker": "s"}
 OBSERVED: Look = {"color": INK, "marker": "o", "ls": "", "ms": 3, "zorder": 4}
 SHARE: Look = {"color": BLUE, "marker": "o"}
+HISTOGRAM: Look = {"color": BARS, "lw": 7, "solid_capstyle": "butt"}
 CALIBRATION_GROUPS = 10
 
 
@@ -38,9 +28,9 @@ def _statistic(ax: Axes, rows: pd.DataFrame, years: list[int | None]) -> None:
         ax.margins(x=0.12)
     fits = rows["verdict"].eq("fits").to_numpy()
     ax.plot(x[fits], y[fits], **OBSERVED, label="fits")
-    ax.plot(x[~fits], y[~fits], **FAILURE, label="misfit")
+    ax.plot(x[~fits], y[~fits], **style.FAILURE, label="misfit")
     mostly_misfits = fits.mean() < 0.5
-    ax.set_title(glossary.STATISTICS[rows["statistic"].iloc[0]].title, color=WARNING if mostly_misfits else INK)
+    ax.set_title(glossary.STATISTICS[rows["statistic"].iloc[0]].title, color=style.WARNING if mostly_misfits else INK)
 
 
 @public_figure
@@ -52,16 +42,17 @@ def plot_checks(results: Results, *, year: int | None = None, method: str | None
     """
     selection = select(results, "checks", year, method, every_year=True)
     statistics = [rows for _, rows in selection.rows.groupby("statistic", sort=False)]
-    legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": FAILURE}
+    sheet = Sheet("Predictive checks", selection)
+    for ax, rows in zip(
+        sheet.grid(len(statistics), 1.05 if len(selection.years) > 1 else 0.45), statistics, strict=True
+    ):
+        _statistic(ax, rows, selection.years)
+    legend = {"predicted": PREDICTED, "observed, fits": OBSERVED, "observed, misfit": style.FAILURE}
     legend |= marks.convergence_legend(selection)
     note = f"Predictions are medians of simulated data, with {glossary.level(results)} bands."
     if results.about["transform"] == "log" and len(results.sizes):
         note += " Quantiles are of log flows."
-    layout = grid(len(statistics), height=1.05 if len(selection.years) > 1 else 0.45)
-    figure, axes = sheet("Predictive checks", selection, layout, note, legend)
-    for ax, rows in zip(axes, statistics, strict=True):
-        _statistic(ax, rows, selection.years)
-    return figure
+    return sheet.finish(note, legend)
 
 
 def _predicted_sizes(ax: Axes, rows: pd.DataFrame, middles: np.ndarray) -> None:
@@ -72,7 +63,7 @@ def _predicted_sizes(ax: Axes, rows: pd.DataFrame, middles: np.ndarray) -> None:
     ax.plot(middles[:-1], predicted[:-1], color=BLUE)
     ax.plot(middles, predicted, **PREDICTED, ms=3, ls="", label="predicted")
     top = (middles[-1], upper[-1])
-    ax.annotate("or\nlarger", top, (0, 3), textcoords="offset points", ha="center", size=SMALL_SIZE, color=MUTED)
+    ax.annotate("or\nlarger", top, (0, 3), textcoords="offset points", ha="center", size=style.SMALL_SIZE, color=MUTED)
 
 
 def _head_with_tiny_flows(ax: Axes, check: pd.Series) -> None:
@@ -84,7 +75,7 @@ def _head_with_tiny_flows(ax: Axes, check: pd.Series) -> None:
         ax.set_title(title)
     else:
         amount = "many" if check["predicted"] > check["observed"] else "few"
-        ax.set_title(f"{title}. The model predicts too {amount}.", color=WARNING)
+        ax.set_title(f"{title}. The model predicts too {amount}.", color=style.WARNING)
 
 
 @public_figure
@@ -102,13 +93,8 @@ def plot_sizes(results: Results, *, year: int | None = None, method: str | None 
     if logged:
         edges = np.exp(edges)
         middles = np.exp(middles)
-    legend = {
-        "observed": {"color": BARS, "lw": 7, "solid_capstyle": "butt"},
-        f"predicted, with its {glossary.level(results)} band": PREDICTED,
-    }
-    note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
-    layout = [Row(height=2.5, lefts=[Y_AXIS])]
-    figure, (ax,) = sheet("The sizes of the flows", selection, layout, note, legend)
+    sheet = Sheet("The sizes of the flows", selection)
+    (ax,) = sheet.row(1, 2.5)
     ax.stairs(marks.numbers(rows, "observed"), edges, fill=True, color=BARS)
     _predicted_sizes(ax, rows, middles)
     _head_with_tiny_flows(ax, selection.of("checks").set_index("statistic").loc["tiny_flows"])
@@ -116,7 +102,9 @@ def plot_sizes(results: Results, *, year: int | None = None, method: str | None 
     ax.set(ylabel="number of flows", ylim=(0, 1.15 * rows[["upper", "observed"]].max(axis=None)))
     ax.grid(axis="y")
     axis.amounts(ax.xaxis, logged)
-    return figure
+    legend = {"observed": HISTOGRAM, f"predicted, with its {glossary.level(results)} band": PREDICTED}
+    note = "Tiny flows are those below the 5% quantile of the observed ones. The last bin takes all larger flows."
+    return sheet.finish(note, legend)
 
 
 @public_figure
@@ -130,13 +118,10 @@ def plot_calibration(
     """
     selection = select(results, "calibration", year, method, definition)
     rows = selection.rows
-    level = glossary.level(results)
     rows_are = f"{glossary.row(results).capitalize()}s"
-    note = f"{rows_are} are grouped by tenths of the chance. Bars are {level} Jeffreys intervals."
     chance = "π times the chance of not hiding" if results.about["hidden"] else "π"
-    legend = {"observed": SHARE | NO_LINE, "perfect calibration": GUIDE}
-    layout = [Row(height=2.8, lefts=[Y_AXIS, 0.9])]
-    figure, (left, right) = sheet("Calibration of π", selection, layout, note, legend)
+    sheet = Sheet("Calibration of π", selection)
+    left, right = sheet.row(2, 2.8)
 
     left.plot([0, 1], [0, 1], **GUIDE)
     left.vlines(rows["pi"], rows["lower"], rows["upper"], color=BLUE, **marks.INTERVAL)
@@ -149,4 +134,5 @@ def plot_calibration(
     right.bar_label(bars, [f"{pairs:,}" for pairs in rows["dyads"]], size=6.5, color=MUTED, padding=2)
     right.set(title=f"{rows_are} in each group", xlabel=chance, xlim=axis.UNIT_RANGE)
     axis.amounts(right.yaxis)
-    return figure
+    note = f"{rows_are} are grouped by tenths of the chance. Bars are {glossary.level(results)} Jeffreys intervals."
+    return sheet.finish(note, {"observed": SHARE | NO_LINE, "perfect calibration": GUIDE})

@@ -12,28 +12,17 @@ from matplotlib.figure import Figure
 from censar.common.errors import check_choice
 from censar.common.phrases import count, in_year
 from censar.report import glossary
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import X_TICKS, Row, grid, list_height, sheet
-from censar.report.figures.style import (
-    BLUE,
-    FAILURE,
-    GUIDE,
-    HOLLOW,
-    INK,
-    SERIES,
-    SKY,
-    WARNING,
-    Look,
-    label,
-    method_look,
-    room,
-)
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import Sheet
+from censar.report.figures.style import BLUE, GUIDE, INK, Look
 from censar.report.glossary import METHOD_PAIR
 from censar.report.selection import Selection, in_years, select, select_terms, years_of
 from censar.runs.results import Results
 
 MAX_DRAWS = 250  # of a chain; a longer one is thinned
 TRACE_HEIGHT = 0.8
+TERM_STEP = 0.185  # inches
+MAX_TERM_LENGTH = 30
 ENERGY_BINS = 36
 RECORDED = {"loglik": "log-likelihood", "draws": "draws in the E-step", "mc_error": "Monte Carlo error"}
 DIVERGENCE: Look = {"color": INK, "marker": "|", "ls": "", "ms": 6}
@@ -41,10 +30,9 @@ DIVERGENCE_HEIGHT = 0.04  # as a share of the panel's
 
 OUTCOMES: dict[str, Look] = {
     "pass": {"color": BLUE, "marker": "o", "ls": "", "ms": 3.5, "mew": 0, "alpha": 0.6},
-    "fail": FAILURE,
-    "did not converge": HOLLOW | {"ms": 3.5, "mew": 0.6, "zorder": 1.9},
+    "fail": style.FAILURE,
+    "did not converge": style.HOLLOW | {"ms": 3.5, "mew": 0.6, "zorder": 1.9},
 }
-PANELS = 3
 MIN_DIFFERENCE = 0.3  # an axis reaches at least this far, so that tiny gaps look tiny
 MIN_RATIO = 0.1
 
@@ -55,20 +43,19 @@ def _recorded(trace: pd.DataFrame, name: str, terms: Sequence[str]) -> pd.Series
 
 
 def _iterations(selection: Selection, trace: pd.DataFrame, terms: list[str], with_records: bool) -> Figure:
-    look = method_look(selection.results, selection.methods[0])
+    look = style.method_look(selection.results, selection.methods[0])
     panels = [(term, trace[term], look["color"]) for term in terms]
     for name, title in RECORDED.items():
         values = _recorded(trace, name, terms)
         if with_records and values is not None:
             panels.append((title, values, INK))
-    note = "Values after each iteration. Iteration 0 is the start."
-    figure, axes = sheet("The path to the maximum", selection, grid(len(panels), TRACE_HEIGHT), note)
-    for ax, (title, values, color) in zip(axes, panels, strict=True):
+    sheet = Sheet("The path to the maximum", selection)
+    for ax, (title, values, color) in zip(sheet.grid(len(panels), TRACE_HEIGHT), panels, strict=True):
         ax.plot(trace.index, values.to_numpy(float), color=color, marker=look["marker"], ms=2.5)
         axis.whole_numbers(ax.xaxis, 4)
         ax.locator_params(axis="y", nbins=3)
         axis.term_panel(ax, title)
-    return figure
+    return sheet.finish("Values after each iteration. Iteration 0 is the start.")
 
 
 def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figure:
@@ -80,10 +67,9 @@ def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figu
     note = f"{count(chains, 'chain')} of {draws:,} draws after warm-up, a colour each."
     if thinning > 1:
         note += f" One draw in {thinning} is drawn."
-    legend = {"divergence": DIVERGENCE} if len(divergent_draws) else {}
-    figure, axes = sheet("The sampler's chains", selection, grid(len(terms), TRACE_HEIGHT), note, legend)
-    for ax, term in zip(axes, terms, strict=True):
-        ax.set_prop_cycle(color=SERIES)
+    sheet = Sheet("The sampler's chains", selection)
+    for ax, term in zip(sheet.grid(len(terms), TRACE_HEIGHT), terms, strict=True):
+        ax.set_prop_cycle(color=style.SERIES)
         values = trace[term].to_numpy().reshape(chains, draws)
         ax.plot(np.arange(draws)[::thinning], values[:, ::thinning].T, lw=0.45, alpha=0.75)
         if len(divergent_draws):
@@ -92,7 +78,7 @@ def _chains(selection: Selection, trace: pd.DataFrame, terms: list[str]) -> Figu
         ax.locator_params(nbins=3)
         ax.set_xlim(0, draws)
         axis.term_panel(ax, term)
-    return figure
+    return sheet.finish(note, {"divergence": DIVERGENCE} if len(divergent_draws) else {})
 
 
 @public_figure
@@ -122,7 +108,7 @@ def _diagnostic(ax: Axes, selection: Selection, terms: pd.Index, column: str, wo
     for method, offset in zip(selection.methods, marks.offsets(len(selection.methods), 0.35), strict=True):
         rows = selection.rows[selection.rows["method"] == method]
         fits = fitted[fitted["method"] == method]
-        look = method_look(selection.results, method) | {"ms": 3, "mew": 0.8, "alpha": 0.8}
+        look = style.method_look(selection.results, method) | {"ms": 3, "mew": 0.8, "alpha": 0.8}
         if len(fits):
             marks.points(ax, rows[column], terms.get_indexer(rows["term"]) + offset, rows["converged"], look, column)
             marks.points(ax, fits[worst], np.full(len(fits), len(terms) + offset), fits["converged"], look, worst)
@@ -148,7 +134,7 @@ def _energy(ax: Axes, energy: pd.Series | None, year: int | None) -> None:
     centred = values - values.mean(axis=1, keepdims=True)
     changes = np.diff(values, axis=1)
     edges = np.histogram_bin_edges(np.concatenate([centred.ravel(), changes.ravel()]), ENERGY_BINS)
-    ax.stairs(np.histogram(centred, edges, density=True)[0], edges, fill=True, color=SKY, label="energy")
+    ax.stairs(np.histogram(centred, edges, density=True)[0], edges, fill=True, color=style.SKY, label="energy")
     ax.stairs(np.histogram(changes, edges, density=True)[0], edges, color=INK, label="its change")
     bfmi = (changes**2).mean(axis=1) / values.var(axis=1)
     ax.set(title=f"Energy{in_year(year)}: min BFMI {bfmi.min():.2f}", yticks=[])
@@ -168,31 +154,25 @@ def plot_diagnostics(results: Results, *, year: int | None = None, method: str |
     limits = results.about["limits"]
     terms = pd.Index(selection.rows["term"].unique())
     fitted = selection.status[~selection.status["failed"]]
-    can_diverge = [name for name in fitted["method"].unique() if results.about["estimators"][name]["divergences"]]
+    sheet = Sheet("Sampler diagnostics", selection)
 
-    names = [*(label(term, 30) for term in terms), "worst of all checked"]
-    heights = [list_height(len(names), step=0.19)] + [1.3] * len(can_diverge)
-    layout = [Row(height=height, lefts=[room(names), 0.4], below=X_TICKS) for height in heights]
-    note = (
-        f"A point for each year. A fit needs an ESS of {limits['ess']} or more and an R-hat of {limits['r_hat']} "
-        "or less."
-    )
-    legend = marks.method_legend(selection)
-    figure, (ess, r_hat, *others) = sheet("Sampler diagnostics", selection, layout, note, legend)
-
+    ess, r_hat = sheet.row(2, step=TERM_STEP)
     _diagnostic(ess, selection, terms, "ess", worst="min_ess")
     ess.axvline(limits["ess"], **GUIDE)
+    names = [*style.labels(terms, MAX_TERM_LENGTH), "worst of all checked"]
     axis.name_rows(ess, names, title="Effective sample size", xlim=(0, None))
     _diagnostic(r_hat, selection, terms, "r_hat", worst="max_r_hat")
     r_hat.axvline(limits["r_hat"], **GUIDE)
-    axis.name_rows(r_hat, [], len(names), title="R-hat")
+    axis.name_rows(r_hat, [], title="R-hat")
 
-    for name, left, right in zip(can_diverge, others[::2], others[1::2], strict=True):
-        fits = fitted[fitted["method"] == name]
-        last = years_of(fits)[-1]
-        _divergences(left, fits, method_look(results, name), name)
-        _energy(right, _recorded(results.traces[last, name], "energy", list(terms)), last)
-    return figure
+    for name, fits in fitted.groupby("method", sort=False):
+        if results.about["estimators"][name]["divergences"]:
+            left, right = sheet.row(2, 1.3)
+            last = years_of(fits)[-1]
+            _divergences(left, fits, style.method_look(results, str(name)), str(name))
+            _energy(right, _recorded(results.traces[last, str(name)], "energy", list(terms)), last)
+    needs = f"an ESS of {limits['ess']} or more and an R-hat of {limits['r_hat']} or less"
+    return sheet.finish(f"A point for each year. A fit needs {needs}.", marks.method_legend(selection))
 
 
 def _gaps(ax: Axes, rows: pd.DataFrame, terms: pd.Index, column: str, centre: float, min_reach: float) -> None:
@@ -200,7 +180,7 @@ def _gaps(ax: Axes, rows: pd.DataFrame, terms: pd.Index, column: str, centre: fl
     for outcome, group in rows.groupby("outcome", sort=False):
         ax.plot(marks.numbers(group, column), terms.get_indexer(group["term"]), **OUTCOMES[outcome], label=outcome)
     ax.axvline(centre, **GUIDE)
-    axis.name_rows(ax, [], slots=len(terms))
+    axis.name_rows(ax, [])
     gaps = np.abs(marks.numbers(rows, column) - centre)
     reach = 1.1 * np.max(gaps, where=np.isfinite(gaps), initial=min_reach)
     ax.set_xlim(centre - reach, centre + reach)
@@ -210,7 +190,8 @@ def _pair(axes: list[Axes], rows: pd.DataFrame, terms: pd.Index) -> None:
     difference, beyond, ratio = axes
     first, second = rows[METHOD_PAIR].iloc[0]
     _gaps(difference, rows, terms, "difference", 0, MIN_DIFFERENCE)
-    difference.set_title(f"{second} minus {first}", color=WARNING if rows["outcome"].eq("fail").any() else INK)
+    axis.name_rows(difference, style.labels(terms, MAX_TERM_LENGTH))
+    difference.set_title(f"{second} minus {first}", color=style.WARNING if rows["outcome"].eq("fail").any() else INK)
     difference.set_xlabel("standard errors")
     _gaps(beyond, rows, terms, "beyond", 0, MIN_DIFFERENCE)
     beyond.set(title="Beyond the expected", xlabel="standard errors")
@@ -239,17 +220,9 @@ def plot_crosscheck(results: Results, *, year: int | None = None, method: str | 
         outcome=rows["verdict"].mask(rows["cause"] == "unconverged", "did not converge"),
         beyond=rows["difference"] - rows["expected"],
     )
-    pairs = [pair for _, pair in rows.groupby(METHOD_PAIR, sort=False)]
-    terms = pd.Index(rows["term"].unique())
-    names = [label(term, 30) for term in terms]
-
-    row = Row(height=list_height(len(terms), step=0.18), lefts=[room(names), 0.35, 0.35])
+    sheet = Sheet("Cross-check of the methods", selection)
+    for _, pair in rows.groupby(METHOD_PAIR, sort=False):
+        _pair(sheet.row(3, step=TERM_STEP), pair, pd.Index(rows["term"].unique()))
     note = "A point for each year. The expected difference is how far a posterior mean should lie from the maximum."
     legend = {outcome: look for outcome, look in OUTCOMES.items() if rows["outcome"].eq(outcome).any()}
-    failures = glossary.disagreements(rows)
-    figure, axes = sheet("Cross-check of the methods", selection, [row] * len(pairs), note, legend, failures)
-    for number, pair in enumerate(pairs):
-        panels = axes[PANELS * number : PANELS * (number + 1)]
-        _pair(panels, pair, terms)
-        axis.write_rows(panels[0], names)
-    return figure
+    return sheet.finish(note, legend, glossary.disagreements(rows))

@@ -1,17 +1,16 @@
 """Figures of the estimates and of the countries' own effects."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from censar.report import formatting, glossary
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import PADDING, X_TICKS, Y_AXIS, Row, grid, list_height, sheet
-from censar.report.figures.style import BLUE, GUIDE, MUTED, SMALL_SIZE, Look, label, method_look, room
+from censar.report import cells, glossary
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import Sheet
+from censar.report.figures.style import BLUE, GUIDE, MUTED, Look
 from censar.report.selection import (
     Selection,
     by_part_and_side,
@@ -41,56 +40,41 @@ def _note(selection: Selection, shown_as: str) -> str:
 
 
 def _paths(selection: Selection, terms: list[str]) -> Figure:
-    layout = grid(len(terms), height=1.05 if len(terms) > 3 else 2)
-    legend = marks.method_legend(selection, paths=True)
-    figure, axes = sheet("Estimates over the years", selection, layout, note=_note(selection, "bands"), legend=legend)
+    sheet = Sheet("Estimates over the years", selection)
     positive = positive_terms(selection.rows)
     by_term = dict(list(with_chosen_intervals(selection).groupby("term")))
-    for ax, term in zip(axes, terms, strict=True):
+    for ax, term in zip(sheet.grid(len(terms), 1.05 if len(terms) > 3 else 2), terms, strict=True):
         marks.method_paths(ax, by_term[term], marks.ESTIMATE, selection)
         if term not in positive:
             ax.axhline(0, **GUIDE)
         axis.years(ax, selection.years)
         axis.term_panel(ax, term)
-    return figure
+    return sheet.finish(_note(selection, "bands"), marks.method_legend(selection, paths=True))
 
 
 def _forest(selection: Selection, terms: list[str]) -> Figure:
     """Give each group of terms its own scale, since a rho and an intercept differ a hundredfold."""
     positive = positive_terms(selection.rows)
-    groups = by_scale(selection.rows, terms)
     methods = list(selection.rows["method"].unique())
     rows = with_chosen_intervals(selection)
-    rows = rows[rows["term"].isin(terms)]
-    texts = [
-        formatting.with_interval(row.estimate, row.lower, row.upper, partial(formatting.measured, error=row.se))
-        for row in rows.itertuples()
-    ]
-    rows = rows.assign(text=texts)
-
-    term_step = TERM_GAP + METHOD_STEP * len(methods)
-    left = room(label(term, MAX_TERM_LENGTH) for term in terms)
-    right = room(texts, SMALL_SIZE)
-    layout = [
-        Row(height=term_step * (len(group) + 0.2), lefts=[left], below=X_TICKS, right=right, above=TERM_GAP)
-        for group in groups
-    ]
+    step = TERM_GAP + METHOD_STEP * len(methods)
     model_ends = ["model_lower", "model_upper"] if selection.results.about["robust"] else []
-    legend = marks.method_legend(selection) | ({"ends of the model's own interval": MODEL_END} if model_ends else {})
-    figure, axes = sheet("Estimates", selection, layout, note=_note(selection, "intervals"), legend=legend)
-    for ax, group in zip(axes, groups, strict=True):
-        for method, offset in zip(methods, marks.offsets(len(methods), METHOD_STEP / term_step), strict=True):
+    sheet = Sheet("Estimates", selection)
+    for group in by_scale(selection.rows, terms):
+        (ax,) = sheet.row(1, step=step)
+        for method, offset in zip(methods, marks.offsets(len(methods), METHOD_STEP / step), strict=True):
             shown = rows[(rows["method"] == method) & rows["term"].isin(group)]
             at = pd.Index(group).get_indexer(shown["term"]) + offset
-            marks.intervals(ax, shown, marks.ESTIMATE, method_look(selection.results, method), at)
+            marks.intervals(ax, shown, marks.ESTIMATE, style.method_look(selection.results, method), at)
             for end in model_ends:
                 ax.plot(marks.numbers(shown, end), at, **MODEL_END)
-            axis.write_rows(ax, shown["text"], right=True, at=at, size=SMALL_SIZE, color=MUTED)
+            axis.write_rows(ax, cells.measured(shown, shown["se"]), "right", at, size=style.SMALL_SIZE, color=MUTED)
         if group[0] not in positive:
             ax.axvline(0, **GUIDE)
-        axis.name_rows(ax, [label(term, MAX_TERM_LENGTH) for term in group])
+        axis.name_rows(ax, style.labels(group, MAX_TERM_LENGTH))
         ax.locator_params(axis="x", nbins=7)
-    return figure
+    legend = marks.method_legend(selection) | ({"ends of the model's own interval": MODEL_END} if model_ends else {})
+    return sheet.finish(_note(selection, "intervals"), legend)
 
 
 @public_figure
@@ -120,13 +104,9 @@ def _every_country(ax: Axes, rows: pd.DataFrame, title: str) -> None:
     axis.whole_numbers(ax.xaxis, 5)
 
 
-def _extremes(rows: pd.DataFrame, top: int) -> pd.DataFrame:
-    return rows if len(rows) <= 2 * top else pd.concat([rows.head(top), rows.tail(top)])
-
-
 def _named(ax: Axes, rows: pd.DataFrame, top: int) -> None:
-    shown = _extremes(rows, top)
-    marks.ranking(ax, shown, marks.ESTIMATE, EFFECT, list(map(label, shown["country"])), title="By name")
+    shown = rows if len(rows) <= 2 * top else pd.concat([rows.head(top), rows.tail(top)])
+    marks.ranking(ax, shown, marks.ESTIMATE, EFFECT, style.labels(shown["country"]), title="By name")
     ax.axvline(0, **GUIDE)
     if len(shown) < len(rows):
         ax.axhline(top - 0.5, **GUIDE)
@@ -144,13 +124,9 @@ def plot_country_effects(
     'Country effects'
     """
     selection = select(results, "country_effects", year, method)
-    groups = by_part_and_side(selection.rows)
-    named = [_extremes(rows, top) for rows in groups.values()]
-    left = room(label(country) for rows in named for country in rows["country"])
-    layout = [Row(height=list_height(len(rows)), lefts=[Y_AXIS, left + PADDING]) for rows in named]
-    note = f"On the latent scale, with {selection.band} intervals."
-    figure, axes = sheet("Country effects", selection, layout, note, legend=marks.convergence_legend(selection))
-    for (title, rows), every, by_name in zip(groups.items(), axes[::2], axes[1::2], strict=True):
+    sheet = Sheet("Country effects", selection)
+    for title, rows in by_part_and_side(selection.rows).items():
+        every, by_name = sheet.row(2)
         _every_country(every, rows, title)
         _named(by_name, rows, top)
-    return figure
+    return sheet.finish(f"On the latent scale, with {selection.band} intervals.", marks.convergence_legend(selection))

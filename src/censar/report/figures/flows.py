@@ -9,9 +9,9 @@ from scipy.stats import gaussian_kde, norm
 
 from censar.common.phrases import count, during, in_year, period
 from censar.models.rows import Rows
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import INNER_WIDTH, LINE, X_TICKS, Row, sheet
-from censar.report.figures.style import BLUE, GUIDE, INK, SKY, Look, label, room, series_look
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import INNER_WIDTH, PADDING, Sheet
+from censar.report.figures.style import BLUE, GUIDE, INK, Look
 from censar.report.glossary import PAIR, kind_of_row
 from censar.report.selection import in_years, require_pairs, select, years_of
 from censar.runs.results import Results
@@ -74,47 +74,47 @@ def plot_networks(results: Results, *, year: int | None = None) -> Figure:
     bipartite = not countries[exports].isin(listed["importer"]).any()
     if bipartite:
         countries = countries[exports].append(countries[~exports])
-    names = [label(name, 14) for name in countries] if len(countries) <= MAX_NAMES else []
+    names = style.labels(countries, 14) if len(countries) <= MAX_NAMES else []
     order = "Exporters and then importers" if bipartite else "Countries"
     note = f"{order} run clockwise from the top by their number of flows. Larger dots have more {kind.role.partners}."
     if first_and_last["flows"].max() > MAX_EDGES:
         note += f" Only a year's {MAX_EDGES:,} largest flows are drawn."
 
     side = INNER_WIDTH / 2 if len(years) > 1 else 5.0
-    radius = RING_NAME_RADIUS / (1 - 2 * room(names, RING_NAME_SIZE) / side)  # to the far end of the names
-    layout = [Row(height=side, lefts=[0] * len(years), below=0.05, right=0)]
-    figure, axes = sheet("The network of reported flows", period(years), layout, note)
-    for ax, shown, size in zip(axes, years, first_and_last.itertuples(), strict=True):
+    radius = RING_NAME_RADIUS / (1 - 2 * (style.text_width(names, RING_NAME_SIZE) + PADDING) / side)  # with the names
+    sheet = Sheet("The network of reported flows", period(years))
+    for ax, shown, size in zip(sheet.row(len(years), side), years, first_and_last.itertuples(), strict=True):
         _ring(ax, in_years(flows, [shown]), countries, names, kind)
         ax.set(xlim=(-radius, radius), ylim=(-radius, radius), aspect="equal")
         scope = f"{count(size.flows, 'flow')} among {size.countries:,.0f} countries{in_year(shown)}"
         ax.set_title(f"{scope}, density {size.density:.2f}")
-    return figure
+    return sheet.finish(note)
 
 
 def _volumes_by_country(flows: pd.DataFrame, size: pd.Series, kind: type[Rows]) -> Figure:
     role = kind.role
     by_country = kind.in_every_order(flows).groupby("exporter")["value"]
     top = by_country.agg(volume="sum", partners="size").nlargest(COUNTRIES_AS_BARS, "volume")
-    names = [label(name) for name in top.index]
-    layout = [Row(height=LINE * len(top) + 0.2, lefts=[room(names), 0.4])]
+    names = style.labels(top.index)
     others = size["countries"] - 1
     complete = size[["flows", "zeros", "unknown"]].sum() * len(kind.key_orders) == size["countries"] * others
     density = f"density of the whole network, {size['density']:.1%}"
-    legend = {density: GUIDE} if complete else {}
     subtitle = f"The top {len(top)} {role.many} by volume{in_year(size['year'])}{'' if complete else f'; {density}'}"
-    figure, (left, right) = sheet("Volume and density", subtitle, layout, legend=legend)
+    sheet = Sheet("Volume and density", subtitle)
+    left, right = sheet.row(2)
 
     marks.bars(left, top["volume"], BLUE, names, title=role.flows.capitalize(), xlabel="in the data's units")
     axis.amounts(left.xaxis)
     if complete:
-        marks.bars(right, top["partners"] / others, SKY, [], title="Reach", xlabel=f"share of possible {role.partners}")
+        marks.bars(
+            right, top["partners"] / others, style.SKY, [], title="Reach", xlabel=f"share of possible {role.partners}"
+        )
         right.axvline(size["density"], **GUIDE)
         axis.percents(right.xaxis)
     else:  # not every country is a possible partner
-        marks.bars(right, top["partners"], SKY, [], title="Reach", xlabel=f"number of {role.partners}")
+        marks.bars(right, top["partners"], style.SKY, [], title="Reach", xlabel=f"number of {role.partners}")
         axis.whole_numbers(right.xaxis, 5)
-    return figure
+    return sheet.finish(legend={density: GUIDE} if complete else {})
 
 
 def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame, kind: type[Rows]) -> Figure:
@@ -124,12 +124,12 @@ def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame, kind: type[Rows])
     lines = {total: flows.groupby("year")["value"].sum()}
     legend = {total: total_look}
     for rank, exporter in enumerate(volumes.sum().nlargest(COUNTRIES_AS_LINES).index):
-        name = f"{rank + 1}. {label(exporter)}"
+        name = f"{rank + 1}. {style.label(exporter)}"
         lines[name] = volumes[exporter]
-        legend[name] = series_look(rank) | {"ms": 2.5}
+        legend[name] = style.series_look(rank) | {"ms": 2.5}
     years = years_of(flows)
-    layout = [Row(height=2.2, lefts=[0.5, 0.7], below=X_TICKS, right=0.1)]
-    figure, (left, right) = sheet("Volume and density", period(years), layout, legend=legend)
+    sheet = Sheet("Volume and density", period(years))
+    left, right = sheet.row(2, 2.2)
 
     x = marks.year_positions(sizes)
     for name, values in lines.items():
@@ -142,7 +142,7 @@ def _volumes_by_year(flows: pd.DataFrame, sizes: pd.DataFrame, kind: type[Rows])
     right.plot(x, sizes["density"].to_numpy(), **total_look)
     axis.years(right, years, ticks=5, title="Density", ylim=(0, 1.15 * sizes["density"].max()))
     axis.percents(right.yaxis)
-    return figure
+    return sheet.finish(legend=legend)
 
 
 @public_figure
@@ -191,12 +191,10 @@ def plot_response(results: Results, *, year: int | None = None) -> Figure:
     latent = flows["latent"].to_numpy()
     standardised = (latent - latent.mean()) / latent.std() if np.ptp(latent) else np.zeros(len(latent))
     quantity = "standardised log flow" if results.about["transform"] == "log" else "standardised flow"
-    legend = {"reported flows": {"color": BLUE}, "standard normal": GUIDE}
-    subtitle = f"{count(len(flows), 'flow')}{during(flows['year'].unique())}"
-    layout = [Row(height=2.4, lefts=[0.5, 0.8])]
-    figure, (left, right) = sheet("The distribution of the response", subtitle, layout, legend=legend)
+    sheet = Sheet("The distribution of the response", f"{count(len(flows), 'flow')}{during(flows['year'].unique())}")
+    left, right = sheet.row(2, 2.4)
     _density(left, standardised)
     left.set(title="Density", xlabel=quantity, ylim=(0, None))
     _quantiles(right, standardised)
     right.set(title="Q-Q plot", xlabel="normal quantile", ylabel=quantity)
-    return figure
+    return sheet.finish(legend={"reported flows": {"color": BLUE}, "standard normal": GUIDE})

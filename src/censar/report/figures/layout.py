@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BytesIO
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import matplotlib
@@ -17,10 +18,11 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from matplotlib.transforms import Affine2D
 
 from censar.common.display import CAUTION
 from censar.common.errors import check_choice
-from censar.report.figures.style import INK, MUTED, NAME_SIZE, TEXT_SIZE, WARNING, Look, font_file, room, style
+from censar.report.figures.style import INK, MUTED, NAME_SIZE, TEXT_SIZE, WARNING, Look, applied, font_file, text_width
 from censar.report.selection import Selection
 
 FORMATS = ("png", "pdf")
@@ -39,25 +41,24 @@ LINE = 0.155  # a line of a note, or a row of a list
 PADDING = 0.1
 TITLE_TOP = 0.12
 SUBTITLE_BASELINE = 0.47
-HEADING = 0.56  # the title and one line of subtitle
-LEGEND_GAP = 0.04
+LEGEND_GAP = 0.13  # below the subtitle
 LEGEND_LINE = 0.24
-LEGEND_HANDLE = 0.33
-NOTE_BASELINE = 0.1
+LEGEND_HANDLE = 0.41
 MIN_PANEL_WIDTH = 1.3
+MIN_PANEL_GAP = 0.4
+PANEL_TITLE = 0.28
+X_TICKS = 0.28
 X_LABEL_OFFSET = 0.24
-Y_LABEL_OFFSET = 0.42
-Y_AXIS = 0.55  # left of a panel, for its ticks and label
-X_AXIS = 0.45  # below a panel, for its ticks and label
-X_TICKS = 0.3  # below a panel, for ticks alone
+Y_TICKS = 0.42
+AXIS_LABEL = 0.16
 
 # Characters in a line
 SUBTITLE_LENGTH = 115
 NOTE_LENGTH = 135
 BOLD_NOTE_LENGTH = 115
 
-MIN_ROWS = 3  # of a list, so that a short one keeps its shape
 MAX_PANELS_IN_THREES = 18
+LEGEND: Look = {"loc": "upper left", "frameon": False, "borderpad": 0, "borderaxespad": 0, "handletextpad": 0.5}
 
 
 def _drop_ligatures(texts: Sequence[Text]) -> None:
@@ -95,15 +96,15 @@ def _without_layout_tables() -> Iterator[None]:
         subset.load_font = load_font
 
 
-class Sheet(Figure):
+class StyledFigure(Figure):
     """A figure that pyplot does not hold. It keeps its style when it is drawn, and shows in a notebook."""
 
     def draw(self, renderer: Any) -> None:
-        with style():
+        with applied():
             super().draw(renderer)
 
     def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
-        with style():
+        with applied():
             return super().get_tightbbox(*args, **kwargs)
 
     def savefig(self, fname: Any, **kwargs: Any) -> None:
@@ -143,55 +144,13 @@ def image(figure: Figure, format: str = "png") -> bytes:
     check_choice("format", format, FORMATS)
     file = BytesIO()
     metadata = {"CreationDate": None} if format == "pdf" else {}
-    with style():
+    with applied():
         figure.savefig(file, format=format, dpi=FILE_DPI, metadata=metadata)
     return file.getvalue()
 
 
-@dataclass(frozen=True, kw_only=True)
-class Row:
-    """A row of panels, in inches: its height, the space left of each panel, and the space around the row."""
-
-    height: float
-    lefts: Sequence[float]
-    below: float = X_AXIS
-    right: float = 0.15
-    above: float = 0.28
-
-    @property
-    def margins(self) -> float:
-        """The width that is not panels."""
-        return 2 * MARGIN + sum(self.lefts) + self.right
-
-
-def list_height(rows: int, step: float = LINE) -> float:
-    """Return the height of a panel that lists so many rows."""
-    return step * rows + PADDING
-
-
-def grid(panels: int, height: float) -> list[Row]:
-    """Return rows for small multiples. A short last row keeps the others' width."""
-    across = min(panels, 3 if panels <= MAX_PANELS_IN_THREES else 4)
-    step = (INNER_WIDTH - PADDING) / across
-    counts = [min(across, panels - start) for start in range(0, panels, across)]
-    return [
-        Row(height=height, lefts=[0.52] * count, below=0.25, right=PADDING + step * (across - count))
-        for count in counts
-    ]
-
-
-def _wrap(text: str, length: int) -> list[str]:
-    return textwrap.wrap(text, length, break_on_hyphens=False)
-
-
-def _foot_lines(note: str, warnings: Sequence[str], caution: bool) -> list[tuple[str, Look]]:
-    """Return each line under the panels, with its look."""
-    lines: list[tuple[str, Look]] = [(line, {"color": MUTED}) for line in _wrap(note, NOTE_LENGTH)]
-    for warning in warnings:
-        lines += [(line, {"color": WARNING, "weight": "bold"}) for line in _wrap(warning, BOLD_NOTE_LENGTH)]
-    if caution:
-        lines.append((CAUTION, {"color": INK}))
-    return lines
+def _wrap(text: str, length: int, **look: Any) -> list[tuple[str, Look]]:
+    return [(line, look) for line in textwrap.wrap(text, length, break_on_hyphens=False)]
 
 
 def _legend_lines(legend: Mapping[str, Look]) -> list[dict[str, Look]]:
@@ -199,7 +158,7 @@ def _legend_lines(legend: Mapping[str, Look]) -> list[dict[str, Look]]:
     lines: list[dict[str, Look]] = []
     free = 0.0
     for name, look in legend.items():
-        needed = room([name], TEXT_SIZE) + LEGEND_HANDLE
+        needed = text_width([name], TEXT_SIZE) + PADDING + LEGEND_HANDLE
         if needed > free:
             lines.append({})
             free = INNER_WIDTH
@@ -208,82 +167,119 @@ def _legend_lines(legend: Mapping[str, Look]) -> list[dict[str, Look]]:
     return lines
 
 
-def _place(figure: Figure, below_top: float) -> tuple[float, float]:
-    """Return the point on the left margin so many inches below the top, in the figure's coordinates."""
-    return MARGIN / figure.get_figwidth(), 1 - below_top / figure.get_figheight()
+def _beside(ax: Axes, side: str) -> float:
+    """Return the inches that a panel needs on its ``"left"`` or ``"right"``, where `axis.write_rows` puts texts."""
+    if texts := [text for text in ax.texts if text.get_label() == side]:
+        return PADDING + text_width((text.get_text() for text in texts), float(texts[0].get_fontsize()))
+    has_ticks = side == "left" and ax.axison and ax.spines["left"].get_visible()
+    return Y_TICKS + AXIS_LABEL * bool(ax.get_ylabel()) if has_ticks else 0.0
 
 
-def _add_legend(figure: Figure, line: Mapping[str, Look], top: float) -> None:
-    figure.legend(
-        [Line2D([], [], **look) for look in line.values()],
-        list(line),
-        loc="upper left",
-        bbox_to_anchor=_place(figure, top),
-        ncols=len(line),
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0,
-        handletextpad=0.5,
-        columnspacing=1.5,
-    )
+@dataclass(frozen=True)
+class _Row:
+    axes: list[Axes]
+    columns: int
+    height: float | None
+    step: float
+    above: float
+    right: float
 
 
-def _add_panels(figure: Figure, row: Row, top: float) -> list[Axes]:
-    sheet_width, sheet_height = figure.get_size_inches()
-    width = (sheet_width - row.margins) / len(row.lefts)
-    bottom = 1 - (top + row.above + row.height) / sheet_height
-    left = MARGIN
-    axes = []
-    for space in row.lefts:
-        left += space
-        ax = figure.add_axes((left / sheet_width, bottom, width / sheet_width, row.height / sheet_height))
-        ax.xaxis.set_label_coords(0.5, -X_LABEL_OFFSET / row.height)  # placed by hand, to skip measuring the ticks
-        ax.yaxis.set_label_coords(-Y_LABEL_OFFSET / width, 0.5)
-        axes.append(ax)
-        left += width
-    return axes
+class Sheet:
+    """A figure in the making: add rows of panels, draw in them, and then let `finish` lay them out."""
+
+    def __init__(self, title: str, source: Selection | str) -> None:
+        self.figure = StyledFigure(figsize=(WIDTH, WIDTH), dpi=SCREEN_DPI)
+        self._title = title
+        self._subtitle = source if isinstance(source, str) else source.source
+        self._warnings = [] if isinstance(source, str) else source.warnings
+        self._rows: list[_Row] = []
+
+    def row(
+        self, panels: int, height: float | None = None, *, step: float = LINE, above: float = 0, right: float = 0
+    ) -> list[Axes]:
+        """Add a row of panels. Without a ``height`` in inches they are lists, with a ``step`` from name to name.
+
+        ``above`` and ``right`` reserve space for what is neither a panel's title nor a list's texts.
+        """
+        axes = [self.figure.add_axes((0, 0, 1 / panels, 1)) for _ in range(panels)]
+        self._rows.append(_Row(axes, panels, height, step, above, right))
+        return axes
+
+    def grid(self, panels: int, height: float) -> list[Axes]:
+        """Add small multiples. A short last row keeps the others' width."""
+        across = min(panels, 3 if panels <= MAX_PANELS_IN_THREES else 4)
+        axes = [self.figure.add_axes((0, 0, 1 / across, 1)) for _ in range(panels)]
+        self._rows += [_Row(axes[at : at + across], across, height, 0, 0, 0) for at in range(0, panels, across)]
+        return axes
+
+    def _margins(self, columns: int) -> list[float]:
+        """Return the space before each column, and after the last. Rows line up wherever they can."""
+        first = max(_beside(row.axes[0], "left") for row in self._rows)
+        last = max(_beside(row.axes[-1], "right") + row.right for row in self._rows)
+        neighbours = [list(pairwise(row.axes)) for row in self._rows if row.columns == columns]
+        between = [
+            max(_beside(left, "right") + _beside(right, "left") for left, right in filter(None, in_column))
+            for in_column in zip_longest(*neighbours)
+        ]
+        return [MARGIN + first, *(max(gap + PADDING, MIN_PANEL_GAP) for gap in between), MARGIN + last + PADDING]
+
+    def _place_panels(self, top: float) -> tuple[float, float]:
+        """Place the panels from so many inches below the top. Return the sheet's width, and where they end."""
+        margins = {columns: self._margins(columns) for columns in {row.columns for row in self._rows}}
+        width = max(WIDTH, *(sum(each) + MIN_PANEL_WIDTH * columns for columns, each in margins.items()))
+        for row in self._rows:
+            height = row.height or row.step * _equalise_lists(row.axes) + PADDING
+            across = (width - sum(margins[row.columns])) / row.columns
+            top += row.above + (PANEL_TITLE if any(ax.get_title("left") for ax in row.axes) else PADDING) + height
+            for column, ax in enumerate(row.axes):
+                left = sum(margins[row.columns][: column + 1]) + column * across
+                ax.set_position((left, -top, across, height))  # in inches, until the sheet's height is known
+                ax.xaxis.set_label_coords(0.5, -X_LABEL_OFFSET / height)  # by hand, to skip measuring the ticks
+                ax.yaxis.set_label_coords(-Y_TICKS / across, 0.5)
+            top += X_TICKS if any(ax.axison for ax in row.axes) else PADDING
+            top += AXIS_LABEL * any(ax.get_xlabel() for ax in row.axes)
+        return width, top
+
+    def finish(
+        self, note: str = "", legend: Mapping[str, Look] = {}, warnings: Sequence[str] = (), *, caution: bool = False
+    ) -> Figure:
+        """Lay out the figure. Whatever shows flags must ask for the ``caution``.
+
+        The fits that did not converge are named below the panels, before any other ``warnings``.
+        """
+        head = _wrap(self._subtitle, SUBTITLE_LENGTH, color=MUTED, size=8.5)
+        foot = _wrap(note, NOTE_LENGTH, color=MUTED, size=NAME_SIZE)
+        for warning in (*self._warnings, *warnings):
+            foot += _wrap(warning, BOLD_NOTE_LENGTH, color=WARNING, size=NAME_SIZE, weight="bold")
+        foot += _wrap(CAUTION if caution else "", NOTE_LENGTH, color=INK, size=NAME_SIZE)
+        legend_lines = _legend_lines(legend)
+        legend_top = SUBTITLE_BASELINE + LINE * (len(head) - 1) + LEGEND_GAP
+        width, bottom = self._place_panels(legend_top + LEGEND_LINE * len(legend_lines))
+        height = bottom + PADDING + LINE * len(foot)
+
+        figure = self.figure
+        figure.set_size_inches(width, height)
+        figure.set_label(f"{self._title}. {self._subtitle}")
+        to_figure = Affine2D().scale(1 / width, 1 / height).translate(0, 1)  # from inches, with 0 at the top
+        for ax in (ax for row in self._rows for ax in row.axes):
+            ax.set_position(ax.get_position(original=True).transformed(to_figure))
+        x, y = to_figure.transform((MARGIN, -TITLE_TOP))
+        figure.suptitle(self._title, x=x, y=y, ha="left", va="top", size=11, weight="bold")
+        for lines, top in ((head, SUBTITLE_BASELINE), (foot, bottom + PADDING)):
+            for number, (text, look) in enumerate(lines):
+                figure.text(x, 1 - (top + LINE * number) / height, text, **look)
+        for number, line in enumerate(legend_lines):
+            handles = [Line2D([], [], **look) for look in line.values()]
+            corner = (x, 1 - (legend_top + LEGEND_LINE * number) / height)
+            figure.legend(handles, list(line), bbox_to_anchor=corner, ncols=len(line), **LEGEND)
+        return figure
 
 
-def sheet(
-    title: str,
-    source: Selection | str,
-    rows: Sequence[Row],
-    note: str = "",
-    legend: Mapping[str, Look] | None = None,
-    warnings: Sequence[str] = (),
-    *,
-    caution: bool = False,
-) -> tuple[Figure, list[Axes]]:
-    """Lay out a figure, and return it with its panels. Whatever shows flags must ask for the ``caution``.
-
-    The fits of a `Selection` that did not converge are named below the panels, before any other ``warnings``.
-    """
-    if isinstance(source, Selection):
-        warnings = [*source.warnings, *warnings]
-        source = source.source
-    subtitle_lines = _wrap(source, SUBTITLE_LENGTH) or [""]
-    legend_lines = _legend_lines(legend or {})
-    foot_lines = _foot_lines(note, warnings, caution)
-    heading = HEADING + LINE * (len(subtitle_lines) - 1)
-    head = heading + LEGEND_LINE * len(legend_lines)
-    body = sum(row.above + row.height + row.below for row in rows)
-    foot = PADDING + LINE * len(foot_lines)
-    width = max(WIDTH, *(row.margins + MIN_PANEL_WIDTH * len(row.lefts) for row in rows))  # long names widen it
-
-    figure = Sheet(figsize=(width, head + body + foot), dpi=SCREEN_DPI)
-    figure.set_label(f"{title}. {source}")
-    x, y = _place(figure, TITLE_TOP)
-    figure.suptitle(title, x=x, y=y, ha="left", va="top", size=11, weight="bold")
-    for number, text in enumerate(subtitle_lines):
-        figure.text(*_place(figure, SUBTITLE_BASELINE + LINE * number), text, color=MUTED, size=8.5)
-    for number, line in enumerate(legend_lines):
-        _add_legend(figure, line, heading + LEGEND_GAP + LEGEND_LINE * number)
-
-    top = head
-    axes = []
-    for row in rows:
-        axes += _add_panels(figure, row, top)
-        top += row.above + row.height + row.below
-    for number, (text, look) in enumerate(foot_lines):
-        figure.text(*_place(figure, top + NOTE_BASELINE + LINE * number), text, size=NAME_SIZE, **look)
-    return figure, axes
+def _equalise_lists(axes: list[Axes]) -> int:
+    """Give lists that stand side by side the longest one's number of rows, and return that."""
+    longest = max((ax.get_ylim() for ax in axes if ax.yaxis_inverted()), key=max)
+    for ax in axes:
+        if ax.yaxis_inverted():
+            ax.set_ylim(longest)
+    return round(longest[0] - longest[1])

@@ -64,7 +64,7 @@ def intervals(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, at: An
 def ranking(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, names: list[str], **settings: Any) -> None:
     """Draw a list of named intervals. The ``settings`` are those of `axis.name_rows`."""
     intervals(ax, rows, columns, look)
-    axis.name_rows(ax, names, **{"slots": len(rows)} | settings)
+    axis.name_rows(ax, names, **settings)
     if not len(rows):
         axis.say_empty(ax)
 
@@ -72,7 +72,7 @@ def ranking(ax: Axes, rows: pd.DataFrame, columns: Columns, look: Look, names: l
 def bars(ax: Axes, values: pd.Series, color: str, names: list[str], **settings: Any) -> None:
     """Draw a list of named bars, likewise."""
     ax.barh(range(len(values)), values.to_numpy(float), height=0.65, color=color)
-    axis.name_rows(ax, names, **{"slots": len(values)} | settings)
+    axis.name_rows(ax, names, **settings)
 
 
 def _isolated(present: np.ndarray) -> np.ndarray:

@@ -7,25 +7,14 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import check_choice
 from censar.report import glossary
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import MIN_ROWS, X_TICKS, Y_AXIS, Row, list_height, sheet
-from censar.report.figures.style import (
-    INK,
-    KIND_LOOKS,
-    MUTED,
-    NAME_GAP,
-    ORANGE,
-    SKY,
-    SMALL_SIZE,
-    label,
-    pair_labels,
-    room,
-)
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import Sheet
+from censar.report.figures.style import INK, MUTED
 from censar.report.selection import select, years_of
 from censar.runs.results import Results
 from censar.runs.tables import PAIRS
 
-BOX_COLORS = {"under": ORANGE, "over": SKY}
+BOX_COLORS = {"under": style.ORANGE, "over": style.SKY}
 OUTSIDE = "come from each draw's own flags, so a point can lie outside them."
 TUKEY_FENCE = 1.5  # interquartile ranges
 COUNTRY_STEP = 0.122  # inches
@@ -42,10 +31,8 @@ def plot_densities(
     """
     selection = select(results, "densities", year, method, definition, every_year=True, every_method=True)
     share = f"share of {glossary.row(results)}s flagged"
-    title = "Densities of the forensic networks" if glossary.has(results, PAIRS) else f"The {share}"
-    layout = [Row(height=2.0, lefts=[0.6, 0.6], below=X_TICKS)]
-    legend = marks.method_legend(selection, paths=len(selection.years) > 1)
-    figure, axes = sheet(title, selection, layout, f"The {selection.band} bands {OUTSIDE}", legend, caution=True)
+    sheet = Sheet("Densities of the forensic networks" if glossary.has(results, PAIRS) else f"The {share}", selection)
+    axes = sheet.row(2, 2.0)
     for ax, (kind, name) in zip(axes, glossary.KINDS.items(), strict=True):
         rows = selection.rows[selection.rows["kind"] == kind]
         marks.method_paths(ax, rows, ("density", "lower", "upper"), selection)
@@ -54,7 +41,8 @@ def plot_densities(
         highest = rows[["density", "upper"]].max(axis=None) or 0.01
         ax.set(title=name.capitalize(), ylim=(-0.02 * highest, 1.1 * highest))
     axes[0].set_ylabel(share)
-    return figure
+    legend = marks.method_legend(selection, paths=len(selection.years) > 1)
+    return sheet.finish(f"The {selection.band} bands {OUTSIDE}", legend, caution=True)
 
 
 def _boxes(ax: Axes, values: np.ndarray, color: str) -> None:
@@ -100,9 +88,16 @@ def plot_countries(
     total = rows["country"].nunique()
     degrees = glossary.kind_of_row(results).degrees
     titles = {"centrality": "Eigenvector centrality"} | {degree: degree.capitalize() for degree in degrees}
-    tables = {measure: rows[rows["measure"] == measure] for measure in titles}
-    orders = {measure: _by_median(table)[:top] for measure, table in tables.items()}
-    names = {measure: [label(country) for country in order] for measure, order in orders.items()}
+    sheet = Sheet(f"Countries in the {glossary.KINDS[kind]} network", selection)
+    for ax, (measure, title) in zip(sheet.row(len(titles), step=COUNTRY_STEP), titles.items(), strict=True):
+        table = rows[rows["measure"] == measure]
+        order = _by_median(table)[:top]
+        if many_years:
+            values = table.pivot(index="country", columns="year", values="estimate").loc[order]
+            _boxes(ax, values.to_numpy(float), BOX_COLORS[kind])
+        else:
+            marks.intervals(ax, table.set_index("country").loc[order], marks.ESTIMATE, style.KINDS[kind])
+        axis.name_rows(ax, style.labels(order), style.SMALL_SIZE, title=title, **axis.CHANCES)
 
     note = "Each measure is scaled by the year's largest value. "
     if many_years:
@@ -111,26 +106,13 @@ def plot_countries(
         note += f"The {selection.band} intervals {OUTSIDE}"
     if total > top:
         note += f" Each panel shows at most the top {top} of {total:,} countries."
-    first, *others = (room(column, SMALL_SIZE) for column in names.values())
-    lefts = [first, *(NAME_GAP + other for other in others)]
-    layout = [Row(height=list_height(max(map(len, names.values())), COUNTRY_STEP), lefts=lefts, below=X_TICKS)]
-    figure, axes = sheet(f"Countries in the {glossary.KINDS[kind]} network", selection, layout, note, caution=True)
-
-    for ax, (measure, title) in zip(axes, titles.items(), strict=True):
-        if many_years:
-            values = tables[measure].pivot(index="country", columns="year", values="estimate").loc[orders[measure]]
-            _boxes(ax, values.to_numpy(float), BOX_COLORS[kind])
-        else:
-            ordered = tables[measure].set_index("country").loc[orders[measure]]
-            marks.intervals(ax, ordered, marks.ESTIMATE, KIND_LOOKS[kind])
-        axis.name_rows(ax, names[measure], size=SMALL_SIZE, title=title, xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.5, 1])
-    return figure
+    return sheet.finish(note, caution=True)
 
 
 def _frequencies(ax: Axes, table: pd.DataFrame, span: int, row: str) -> None:
     """Draw how many pairs or places are flagged in each number of years."""
     highest = 1
-    for kind, look in KIND_LOOKS.items():
+    for kind, look in style.KINDS.items():
         counts = np.bincount(table.loc[table["kind"] == kind, "years"], minlength=span + 1)[1:]
         ax.plot(np.arange(1, span + 1), np.where(counts, counts, np.nan), **look, ms=3.5, lw=1, label=kind)
         highest = max(highest, counts.max())
@@ -155,21 +137,14 @@ def plot_persistence(
     selection = select(results, "densities", None, method, definition, every_year=True)
     table = selection.of("persistence")
     span = len(years_of(selection.rows))
-    by_kind = {kind: table[table["kind"] == kind] for kind in glossary.KINDS}
-    names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
-    slots = max(MIN_ROWS, *map(len, names.values()))
-
-    lefts = [max(room(names["under"]), Y_AXIS), room(names["over"]) + 0.25]
-    layout = [Row(height=1.5, lefts=[Y_AXIS]), Row(height=list_height(slots), lefts=lefts)]
-    legend = {name: KIND_LOOKS[kind] for kind, name in glossary.KINDS.items()}
+    sheet = Sheet("Flags that persist", selection)
+    _frequencies(sheet.row(1, 1.5)[0], table, span, glossary.row(results))
     note = f"The {selection.band} intervals {OUTSIDE}"
-    note += "".join(glossary.ties(results, rows["years"], top, kind) for kind, rows in by_kind.items())
-    figure, (overview, *axes) = sheet("Flags that persist", selection, layout, note, legend, caution=True)
-
-    _frequencies(overview, table, span, glossary.row(results))
-    for ax, (kind, rows) in zip(axes, by_kind.items(), strict=True):
-        marks.ranking(ax, rows.head(top), ("years", "lower", "upper"), KIND_LOOKS[kind], names[kind], slots=slots)
+    for ax, (kind, look) in zip(sheet.row(2), style.KINDS.items(), strict=True):
+        rows = table[table["kind"] == kind]
+        marks.ranking(ax, rows.head(top), ("years", "lower", "upper"), look, style.pair_labels(results, rows.head(top)))
         axis.whole_numbers(ax.xaxis, 5)
         ax.set(title=glossary.KINDS[kind].capitalize(), xlabel="years flagged")
         ax.set_xlim(*np.multiply(span, axis.WIDE_UNIT_RANGE))
-    return figure
+        note += glossary.ties(results, rows["years"], top, kind)
+    return sheet.finish(note, {name: style.KINDS[kind] for kind, name in glossary.KINDS.items()}, caution=True)

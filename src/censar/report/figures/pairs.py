@@ -1,7 +1,5 @@
 """Figures of one fit's pairs: the top flags, the matrix of pi and the ROC curve."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,36 +8,21 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import check_choice, check_count
 from censar.report import formatting, glossary
-from censar.report.figures import axis, marks, public_figure
-from censar.report.figures.layout import INNER_WIDTH, MIN_ROWS, Y_AXIS, Row, list_height, sheet
-from censar.report.figures.style import (
-    BLUE,
-    GREEN,
-    GUIDE,
-    INK,
-    KIND_LOOKS,
-    MUTED,
-    NAME_SIZE,
-    NO_LINE,
-    SMALL_SIZE,
-    Look,
-    label,
-    pair_labels,
-    room,
-)
+from censar.report.figures import axis, marks, public_figure, style
+from censar.report.figures.layout import INNER_WIDTH, PADDING, Sheet
+from censar.report.figures.style import BLUE, GUIDE, INK, MUTED, NO_LINE, Look
 from censar.report.selection import Selection, ranked, require_pairs, select
 from censar.runs.results import Results
 
 SHADES = LinearSegmentedColormap.from_list("pi", ["#f6f7f8", "#2b3138"]).with_extremes(bad="white")
 DOT: Look = {"ls": "", "mec": "white", "mew": 0.5}
-DOTS = {kind: look | DOT for kind, look in (KIND_LOOKS | {"unknown": {"color": GREEN, "marker": "^"}}).items()}
+DOTS = {kind: look | DOT for kind, look in (style.KINDS | {"unknown": {"color": style.GREEN, "marker": "^"}}).items()}
 YOUDEN: Look = {"color": INK, "marker": "o", "ls": "", "ms": 5.5, "zorder": 4}
 HISTOGRAM_BINS = 25
 COLOR_BAR_SHARE = 0.4  # of the matrix's longer side
 
 # The matrix: inches, but for the last three, which are points.
 COLOR_BAR_ROOM = 0.75
-SIDE_LABEL_ROOM = 0.2
 NAMES_LENGTH = 380  # shared by the names along one side
 DOT_SIZE_PER_INCH = 46  # of a cell's width
 MAX_DOT_SIZE = 8
@@ -68,29 +51,24 @@ def plot_flags(
     'The most surprising flags'
     """
     selection = select(results, "flags", year, method, definition)
-    by_kind = {kind: ranked(selection.rows, kind) for kind in glossary.KINDS}
     cut = _youden_cut(selection)
-    names = {kind: pair_labels(results, rows.head(top)) for kind, rows in by_kind.items()}
-    slots = max(MIN_ROWS, *map(len, names.values()))
-
-    lefts = [room(names["under"]), room(names["over"]) + 0.55]
-    layout = [Row(height=list_height(slots), lefts=lefts, right=0.38)]
-    legend = {f"{kind}: {meaning}": KIND_LOOKS[kind] | NO_LINE for kind, meaning in glossary.MEANINGS.items()}
+    sheet = Sheet("The most surprising flags", selection)
+    for ax, (kind, look) in zip(sheet.row(2), style.KINDS.items(), strict=True):
+        flagged = ranked(selection.rows, kind)
+        rows = flagged.head(top)
+        marks.ranking(ax, rows, marks.with_ends("pi"), look, style.pair_labels(results, rows), **axis.CHANCES)
+        axis.write_rows(
+            ax, map(formatting.percent, rows["flag_probability"]), "right", size=style.SMALL_SIZE, color=MUTED
+        )
+        ax.set(title=f"{kind.capitalize()}: {len(rows)} of {len(flagged):,}", xlabel="π, the chance of a flow")
+        if kind == "over" or definition != "fdr":
+            ax.axvline(cut, **GUIDE)
     note = f"Bars are {selection.band} bands. The dashed line is Youden's cut, {formatting.chance(cut)}. "
     note += f"Percentages are the share of draws that flag the {glossary.row(results)}."
     if definition == "fdr":
         note += " Zeros are flagged and ordered by p_hidden; the rate does not apply to flows."
-    figure, axes = sheet("The most surprising flags", selection, layout, note, legend, caution=True)
-
-    for ax, (kind, flagged) in zip(axes, by_kind.items(), strict=True):
-        rows = flagged.head(top)
-        marks.ranking(ax, rows, marks.with_ends("pi"), KIND_LOOKS[kind], names[kind], slots=slots)
-        axis.write_rows(ax, map(formatting.percent, rows["flag_probability"]), right=True, size=SMALL_SIZE, color=MUTED)
-        if kind == "over" or definition != "fdr":
-            ax.axvline(cut, **GUIDE)
-        ax.set(xlim=axis.WIDE_UNIT_RANGE, xticks=[0, 0.5, 1], xlabel="π, the chance of a flow")
-        ax.set_title(f"{kind.capitalize()}: {len(rows)} of {len(flagged):,}")
-    return figure
+    legend = {f"{kind}: {meaning}": style.KINDS[kind] | NO_LINE for kind, meaning in glossary.MEANINGS.items()}
+    return sheet.finish(note, legend, caution=True)
 
 
 def _matrix_sides(rows: pd.DataFrame, totals: pd.DataFrame, top: int) -> list[pd.Index]:
@@ -110,23 +88,19 @@ def _country_totals(rows: pd.DataFrame) -> pd.DataFrame:
     return exports.add(imports, fill_value=0)
 
 
-def _name_matrix(
-    ax: Axes, names: list[list[str]], size: float, cell: float, margin: float, headings: Iterable[str]
-) -> None:
-    """Write the exporters left of and the importers above a matrix, within ``margin``. That and ``cell`` are inches."""
-    exporters, importers = names
-    height = cell * len(exporters)
-    width = cell * len(importers)
+def _matrix_panel(sheet: Sheet, left: list[str], above: list[str]) -> tuple[Axes, float]:
+    """Add a panel of square cells with their rows' and columns' names. Return it with a cell's side in inches."""
+    n = max(len(left), len(above))
+    size = min(style.NAME_SIZE, NAMES_LENGTH / n)
+    free = INNER_WIDTH - style.text_width(left, size) - 2 * PADDING
+    cell = min(free - COLOR_BAR_ROOM, 1.5 + 0.3 * n) / n
+    (ax,) = sheet.row(1, cell * len(left), above=style.text_width(above, size), right=free - cell * len(above))
     ax.set_axis_off()
-    axis.write_rows(ax, exporters, size=size)
-    upright: Look = {"rotation": 90, "rotation_mode": "anchor", "va": "center_baseline"}
-    for column, name in enumerate(importers):
-        ax.text(column, 1 + axis.TEXT_GAP / height, name, transform=ax.get_xaxis_transform(), size=size, **upright)
-    heading: Look = {"transform": ax.transAxes, "color": MUTED, "ha": "center", "va": "center"}
-    outside = margin - 0.08
-    left, above = headings
-    ax.text(-outside / width, 0.5, left, rotation=90, **heading)
-    ax.text(0.5, 1 + outside / height, above, **heading)
+    axis.write_rows(ax, left, size=size)
+    upright: Look = {"rotation": 90, "rotation_mode": "anchor", "va": "center_baseline", "size": size}
+    for column, name in enumerate(above):
+        ax.text(column, 1 + axis.TEXT_GAP / (cell * len(left)), name, transform=ax.get_xaxis_transform(), **upright)
+    return ax, cell
 
 
 @public_figure
@@ -158,32 +132,26 @@ def plot_pi(
     matrix[i, j] = rows["pi"]
     marked = {kind: rows["flag"].eq(kind).to_numpy() for kind in glossary.KINDS} | {"unknown": _unknown(rows)}
 
-    names = [[label(name, 18) for name in end] for end in (exporters, importers)]
-    n = max(matrix.shape)
-    size = min(NAME_SIZE, NAMES_LENGTH / n)
-    margin = max(room(end, size) for end in names) + SIDE_LABEL_ROOM
-    cell = min(INNER_WIDTH - margin - COLOR_BAR_ROOM, 1.5 + 0.3 * n) / n
-    height = cell * len(exporters)
+    sheet = Sheet("π, the chance of each flow", selection)
+    ax, cell = _matrix_panel(sheet, style.labels(exporters, 18), style.labels(importers, 18))
+    shades = ax.imshow(matrix, SHADES, vmin=0, vmax=1, aspect="auto", interpolation="none")
+    for kind, cells in marked.items():
+        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(MAX_DOT_SIZE, DOT_SIZE_PER_INCH * cell), label=kind)
     width = cell * len(importers)
-    layout = [Row(height=height, lefts=[margin], below=0.12, right=INNER_WIDTH - margin - width, above=margin + 0.05)]
+    bar = min(1, COLOR_BAR_SHARE * max(matrix.shape) / len(exporters))
+    beside = ax.inset_axes((1 + 0.18 / width, 1 - bar, 0.12 / width, bar))
+    sheet.figure.colorbar(shades, beside, ticks=[0, 0.5, 1]).ax.set_title("π")
+
     legend = {f"{name} flag": DOTS[kind] | {"ms": 6} for kind, name in glossary.KINDS.items()}
     if marked["unknown"].any():
         legend["unknown flow"] = DOTS["unknown"] | {"ms": 6}
-    note = "Countries are ordered by their expected number of flows."
+    note = "A row is the {} and a column the {}. ".format(*glossary.headings(results).values())
+    note += "Countries are ordered by their expected number of flows."
     if len(listed) < len(totals) * (len(totals) - 1) and np.isnan(matrix).any():
         note += " A white cell is a pair that is not in the network."
     if (shown := len(exporters.union(importers))) < len(totals):
         note += f" These are the {shown} of {len(totals):,} countries with the most flags."
-    figure, (ax,) = sheet("π, the chance of each flow", selection, layout, note, legend, caution=True)
-
-    shades = ax.imshow(matrix, SHADES, vmin=0, vmax=1, aspect="auto", interpolation="none")
-    for kind, cells in marked.items():
-        ax.plot(j[cells], i[cells], **DOTS[kind], ms=min(MAX_DOT_SIZE, DOT_SIZE_PER_INCH * cell), label=kind)
-    _name_matrix(ax, names, size, cell, margin, glossary.headings(results).values())
-    bar = min(1, COLOR_BAR_SHARE * n / len(exporters))
-    beside = ax.inset_axes((1 + 0.18 / width, 1 - bar, 0.12 / width, bar))
-    figure.colorbar(shades, beside, ticks=[0, 0.5, 1]).ax.set_title("π")
-    return figure
+    return sheet.finish(note, legend, caution=True)
 
 
 def _share_at_or_above(values: pd.Series, cuts: np.ndarray) -> np.ndarray:
@@ -193,7 +161,7 @@ def _share_at_or_above(values: pd.Series, cuts: np.ndarray) -> np.ndarray:
 def _histogram(ax: Axes, rows: pd.DataFrame, name: str, kind: str, look: Look) -> None:
     counts, edges = np.histogram(rows["pi"], HISTOGRAM_BINS, range=(0, 1))
     flagged = f"{name}, {formatting.percent(rows['flag'].eq(kind).mean())} flagged"
-    ax.stairs(counts / len(rows), edges, color=KIND_LOOKS[kind]["color"], label=flagged, **look)
+    ax.stairs(counts / len(rows), edges, color=style.KINDS[kind]["color"], label=flagged, **look)
 
 
 @public_figure
@@ -221,8 +189,8 @@ def plot_roc(
         f"Youden's point, J = {youden_tpr - youden_fpr:.3f}": YOUDEN,
         "chance": GUIDE,
     }
-    layout = [Row(height=2.8, lefts=[Y_AXIS, 0.9])]
-    figure, (left, right) = sheet("How well π tells flows from zeros", selection, layout, legend=legend, caution=True)
+    sheet = Sheet("How well π tells flows from zeros", selection)
+    left, right = sheet.row(2, 2.8)
 
     left.plot(fpr, tpr, color=BLUE, label="curve")
     left.plot([0, 1], [0, 1], **GUIDE)
@@ -238,4 +206,4 @@ def plot_roc(
     right.set_ylim(0, 1.25 * right.get_ylim()[1])  # room for the legend
     right.legend(loc="upper right", edgecolor="none", framealpha=0.9)
     axis.percents(right.yaxis)
-    return figure
+    return sheet.finish(legend=legend, caution=True)

@@ -9,16 +9,16 @@ from matplotlib.figure import Figure
 
 from censar.common.errors import InputError
 from censar.common.phrases import count, listed
-from censar.report.figures import axis, public_figure
-from censar.report.figures.layout import Y_AXIS, Row, sheet
-from censar.report.figures.style import MARKERS, MUTED, Look, dashes, series_look
+from censar.report.figures import axis, public_figure, style
+from censar.report.figures.layout import Sheet
+from censar.report.figures.style import MUTED, Look
 
 
 def _rules(ax: Axes, summary: pd.DataFrame, rankings: dict[str, Look]) -> None:
     """Draw each rule's point. One that is named for a ranking takes its colour."""
     handles = []
     texts = []
-    for rule, marker in zip(summary.fillna(0).itertuples(), cycle(MARKERS)):
+    for rule, marker in zip(summary.fillna(0).itertuples(), cycle(style.MARKERS)):
         color = rankings[rule.Index]["color"] if rule.Index in rankings else MUTED
         precision = 1 - rule.fdr
         ax.errorbar(rule.tpr, precision, yerr=rule.fdr_se, xerr=rule.tpr_se, fmt="none", color=color, lw=0.9)
@@ -40,23 +40,18 @@ def plot_power(power: Any) -> Figure:
     if not all(isinstance(getattr(power, name, None), pd.DataFrame) for name in ("summary", "runs", "curves")):
         raise InputError(f"Give what censar.power_check returns, not a {type(power).__name__}.")
     rankings = {
-        name: {"color": series_look(position)["color"], "ls": dashes(position)}
+        name: {"color": style.series_look(position)["color"], "ls": style.dashes(position)}
         for position, name in enumerate(power.curves["ranking"].unique())
     }
-    unconverged = listed(power.summary.index[~power.summary["converged"]])
-    figure, (ax,) = sheet(
-        "The power to find erased flows",
-        f"Means over {count(power.runs['run'].nunique(), 'run')}",
-        [Row(height=3.6, lefts=[Y_AXIS], right=2.7, above=0.12)],
-        note="Shaded areas span the runs. Points are the rules' means, with bars of one standard error.",
-        legend={f"ranked by {name}": look for name, look in rankings.items()},
-        warnings=[f"Some fits did not converge, for the rules {unconverged}."] if unconverged else [],
-        caution=True,
-    )
+    sheet = Sheet("The power to find erased flows", f"Means over {count(power.runs['run'].nunique(), 'run')}")
+    (ax,) = sheet.row(1, 3.6, right=2.6)
     for name, curve in power.curves.groupby("ranking", sort=False):
         look = rankings[name]
         ax.fill_between(curve["recall"], curve["lower"], curve["upper"], color=look["color"], alpha=0.12, lw=0)
         ax.plot(curve["recall"], curve["precision"], **look, label=name)
     _rules(ax, power.summary, rankings)
     axis.unit_square(ax, "recall: share of erased flows flagged (TPR)", "precision: share of flags that are right")
-    return figure
+    note = "Shaded areas span the runs. Points are the rules' means, with bars of one standard error."
+    unconverged = listed(power.summary.index[~power.summary["converged"]])
+    warnings = [f"Some fits did not converge, for the rules {unconverged}."] if unconverged else []
+    return sheet.finish(note, {f"ranked by {name}": look for name, look in rankings.items()}, warnings, caution=True)

@@ -33,7 +33,7 @@ FIRST_DASHES = ("-", (0, (3, 2)), (0, (1, 1.5)))
 LONG_DASH = (5, 2)
 DOT = (1, 2)
 
-KIND_LOOKS: dict[str, Look] = {
+KINDS: dict[str, Look] = {
     "under": {"color": VERMILION, "marker": "o"},
     "over": {"color": BLUE, "marker": "s"},
 }
@@ -47,7 +47,6 @@ POINTS_PER_INCH = 72
 TEXT_SIZE = 8.0  # points
 NAME_SIZE = 7.5  # of a row's name
 SMALL_SIZE = 7.0
-NAME_GAP = 0.12  # inches between a column of names and its neighbours
 NAMES_MEASURED = 12  # measuring is slow, so only the longest are
 MAIN_FONT = "DejaVu Sans"
 OTHER_SCRIPTS = (
@@ -110,7 +109,7 @@ def _families() -> list[str]:
 
 
 @contextmanager
-def style() -> Iterator[None]:
+def applied() -> Iterator[None]:
     """Draw in censar's style, whatever the user's. `label` warns of missing glyphs, once."""
     kept: dict[str, Any] = {name: matplotlib.rcParams[name] for name in FILE_SETTINGS}
     with (
@@ -150,11 +149,15 @@ def label(text: object, max_length: int = 24) -> str:
     return f"{text[:head]}…{text[-tail:]}"
 
 
+def labels(texts: Iterable[object], max_length: int = 24) -> list[str]:
+    return [label(text, max_length) for text in texts]
+
+
 def pair_labels(results: Results, rows: pd.DataFrame) -> list[str]:
     """Name each row's pair, or its place."""
     link = glossary.kind_of_row(results).link
     keys = glossary.keys(results)
-    return [formatting.pair(*map(label, names), link=link) for names in rows[keys].itertuples(index=False)]
+    return [formatting.pair(*labels(names), link=link) for names in rows[keys].itertuples(index=False)]
 
 
 def _width(text: str, size: float) -> float:
@@ -163,7 +166,7 @@ def _width(text: str, size: float) -> float:
     return points / POINTS_PER_INCH
 
 
-def room(names: Iterable[str], size: float = NAME_SIZE) -> float:
-    """Return the inches that a column of names needs."""
+def text_width(names: Iterable[str], size: float = NAME_SIZE) -> float:
+    """Return the inches of the widest name."""
     longest = sorted(set(names), key=lambda name: (-len(name.encode()), name))[:NAMES_MEASURED]
-    return NAME_GAP + max((_width(name, size) for name in longest), default=0)
+    return max((_width(name, size) for name in longest), default=0)

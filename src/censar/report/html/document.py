@@ -69,13 +69,12 @@ def _setting(value: Any) -> str:
         return ", ".join(map(str, value)) or "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "none" if value is None else str(value)
+    return str(value)
 
 
 def _about(results: Results) -> dict[str, dict[str, str]]:
     about = results.about
     settings = {SETTING_NAMES.get(name, name): about[name] for name in (*SETTINGS, *SETTING_NAMES)}
-    settings["weights"] = about["weights"] or None
     if about["threshold"] is None and glossary.family(results).uses_threshold:
         settings["threshold"] = "each year's smallest positive flow"
     groups = {
@@ -84,7 +83,11 @@ def _about(results: Results) -> dict[str, dict[str, str]]:
         "Versions": about["versions"],
     }
     return {
-        title: {formatting.plain(name): formatting.prose(_setting(value)) for name, value in group.items()}
+        title: {
+            formatting.plain(name): formatting.prose(_setting(value))
+            for name, value in group.items()
+            if value not in (None, {})
+        }
         for title, group in groups.items()
         if group
     }

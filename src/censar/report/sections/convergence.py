@@ -9,17 +9,7 @@ from censar.common.phrases import during, in_year, listed
 from censar.comparison import crosscheck
 from censar.fit import Fit
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    Block,
-    Finding,
-    Folded,
-    NothingToShow,
-    PageTable,
-    Plot,
-    Section,
-    Tone,
-    optional,
-)
+from censar.report.contract import Block, Finding, Folded, NothingToShow, PageTable, Plot, Section, Tone, optional
 from censar.report.glossary import METHOD_PAIR
 from censar.report.selection import select, years_of
 from censar.runs.results import Key, Results

@@ -7,12 +7,7 @@ import pandas as pd
 from censar.analysis.prediction import country_effects
 from censar.common.phrases import count, listed
 from censar.report import formatting, glossary
-from censar.report.contract import (
-    Block,
-    Finding,
-    Plot,
-    Section,
-)
+from censar.report.contract import Block, Finding, Plot, Section
 from censar.report.selection import by_part_and_side, select
 from censar.runs.results import Results
 from censar.runs.tables import ERRORS, SIDES, ResultTable, Tabulation

@@ -4,12 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from censar.common.notes import as_notes, by_level
 from censar.report import glossary
-from censar.report.contract import (
-    Block,
-    Plot,
-    Section,
-)
+from censar.report.contract import Block, Finding, NothingToShow, Plot, Section
 from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
@@ -17,6 +14,15 @@ from censar.runs.tables import ResultTable, Tabulation
 def _flows(fit: Tabulation) -> pd.DataFrame:
     flows = fit.flows
     return pd.DataFrame({**flows.rows.columns, "value": flows.to_units(flows.y), "latent": flows.y})[flows.reported]
+
+
+def cautions(results: Results) -> Finding:
+    """The problems and cautions from reading the data. The terminal has shown them before the fits."""
+    notes = by_level(as_notes(results.about["notes"], "information"))
+    lines = [glossary.with_level(note) for note in notes if note.level != "information"]
+    if not lines:
+        raise NothingToShow("The data have no caution.")
+    return Finding("Do the data need care?", "Yes.", lines, tone="bad", is_main=False)
 
 
 def _content(results: Results) -> Iterator[Block]:
@@ -33,4 +39,4 @@ def _content(results: Results) -> Iterator[Block]:
 
 
 TABLES = [ResultTable("flows", _flows, needs=(), of_data=True, long=True)]
-SECTIONS = [Section("data", "Data", "flows", 100, _content)]
+SECTIONS = [Section("data", "Data", "flows", 100, _content, [cautions], findings_first=True)]

@@ -10,13 +10,7 @@ from censar.analysis import impacts
 from censar.common.phrases import count, during
 from censar.data.design.changes import changes
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    Block,
-    PageTable,
-    Plot,
-    Section,
-    optional,
-)
+from censar.report.contract import Block, PageTable, Plot, Section, optional
 from censar.report.selection import (
     SIGNED_BLOCKS,
     in_years,
@@ -29,7 +23,17 @@ from censar.report.selection import (
 from censar.runs.results import Results
 from censar.runs.tables import ResultTable, Tabulation
 
-IMPACT_SCALES = ("response", "probability", "latent")  # in the order of the page
+IMPACT_SCALES = {
+    "response": "the expected flow",
+    "probability": "the probability of a flow",
+    "latent": "the latent flow",
+}
+ERRORS_IN_AN_INTERVAL = 4  # about; it only sets the number of decimals
+BLOCKS = {
+    "rho": "Each rho says how far a flow follows its neighbours of one kind.",
+    "sd": "Each sd_ term is the standard deviation of the countries' own effects.",
+    "sigma": "Sigma is the standard deviation of what the model leaves unexplained.",
+}
 ROBUST_COLUMNS = {name: f"robust_{name}" for name in ("se", "lower", "upper", "p_value")}
 EDGE_KINDS = ("at the edge", "edge not ruled out")
 NEAR_THE_EDGE = (
@@ -159,37 +163,37 @@ def impacts_table(results: Results, on: str = "latent", with_notes: bool = True)
     on_scale = selection.rows[selection.rows["on"] == on]
     by = "variable" if "variable" in on_scale else "term"
     columns = {by: list(map(formatting.plain, on_scale[by].unique()))}
-    write: cells.Writer = formatting.short if on == "response" else formatting.number  # flows can run to billions
     for name, rows in on_scale.groupby("impact", sort=False):
-        columns[str(name)] = cells.with_intervals(rows, "estimate", write=write)
-    band = glossary.band_of_terms(results, selection.methods)
-    if on == "latent":
-        title = "Impacts"
-        note = f"Average effects on the latent flow, with {band} intervals.{glossary.parts(results)}"
-    else:
-        title = {"probability": "Impacts on the probability of a flow", "response": "Impacts on the expected flow"}[on]
-        steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
-        note = f"Average derivatives{steps}, with {band} intervals."
+        columns[str(name)] = cells.measured(rows, (rows["upper"] - rows["lower"]) / ERRORS_IN_AN_INTERVAL)
+        if on == "response":  # flows can run to billions
+            columns[str(name)] = cells.with_intervals(rows, "estimate", write=formatting.short)
+    steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
+    note = f"Average derivatives{steps}, with {glossary.band_of_terms(results, selection.methods)} intervals."
+    note += glossary.parts(results) if on == "latent" else ""
     notes = glossary.notes(results, selection.status)
     warnings = [NEAR_THE_EDGE] if any(note.kind in EDGE_KINDS for note in notes) else []
     if with_notes:
         warnings += [note for note in notes if note.kind not in EDGE_KINDS]
-    return selection.table(title, columns, note, *warnings)
+    return selection.table(f"Impacts on {IMPACT_SCALES[on]}", columns, note, *warnings)
 
 
 def _content(results: Results) -> Iterator[Block]:
-    kind = glossary.kind_of_row(results)
-    neighbours = f"a {kind.nouns.row}'s neighbours under one set of weights"
-    if kind.effects:
-        neighbours = f"one kind of neighbouring flow, such as the other flows of the same {kind.role.one}"
-    caption = f"Each rho is the pull of {neighbours}."
-    if glossary.country_effects(results):
-        caption += " Each sd_ term is the standard deviation of the countries' own effects."
-    yield Plot("coefficients", caption)
+    blocks = set(results.coefficients["block"])
+    yield Plot("coefficients", " ".join(sentence for block, sentence in BLOCKS.items() if block in blocks))
     years = years_of(results.coefficients)
     if len(years) > 1:
         yield paths(results)
     yield from cells.last_and_earlier([estimates(results, year) for year in years], "Estimates in the earlier years")
+
+
+def _impacts_content(results: Results) -> Iterator[Block]:
+    row = glossary.row(results)
+    yield (
+        "A coefficient leaves out what comes back through the network; an impact has it. If a covariate rises by one "
+        f"for one {row}, the direct impact is the change for that {row}. If it rises for all, the total impact is the "
+        f"change for a {row}, and the indirect one is the part of this that comes from the others. On the probability, "
+        "0.01 is one percentage point. A latent flow is on the model's scale, such as the logarithm."
+    )
     shown: list[PageTable] = []
     for on in IMPACT_SCALES:
         shown += optional(impacts_table, results, on, not shown)  # the notes stand under the first only
@@ -200,4 +204,7 @@ TABLES = [
     ResultTable("coefficients", _coefficients, needs=(), tidy=_added_columns_last),
     ResultTable("impacts", _impacts),
 ]
-SECTIONS = [Section("estimates", "Estimates", "coefficients", 70, _content)]
+SECTIONS = [
+    Section("estimates", "Estimates", "coefficients", 70, _content),
+    Section("impacts", "Impacts", "impacts", 72, _impacts_content),
+]

@@ -10,17 +10,7 @@ from censar.common.phrases import count, listed
 from censar.fit import Fit
 from censar.forensics import networks
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    TOP_ROWS,
-    Block,
-    Explorer,
-    Finding,
-    NothingToShow,
-    PageTable,
-    Plot,
-    Section,
-    optional,
-)
+from censar.report.contract import TOP_ROWS, Block, Explorer, Finding, NothingToShow, PageTable, Plot, Section, optional
 from censar.report.formatting import percent
 from censar.report.glossary import KINDS
 from censar.report.selection import Selection, ranked, select, years_of
@@ -136,24 +126,6 @@ def definitions(results: Results) -> Finding:
     return Finding("Which hold under both definitions?", answer, details, selection.warnings, is_main=False)
 
 
-def top_flags(results: Results, kind: str) -> PageTable:
-    """The last year's most surprising flags at Youden's cut."""
-    selection = select(results, "flags", definition="predictive")
-    flagged = ranked(selection.rows, kind)
-    rows = flagged.head(TOP_ROWS)
-    columns = {
-        **cells.keys(results, rows),
-        "pi": cells.values(rows, "pi", formatting.chance),
-        "band": cells.intervals(rows, "pi_", formatting.chance),
-        "draws": cells.values(rows, "flag_probability", formatting.percent),
-    }
-    note = (
-        f"{len(rows)} of {len(flagged):,} {glossary.MEANINGS[kind]}, flagged at Youden's cut. pi is the chance of a "
-        f"flow, with its {selection.band} band; draws is the share of draws that flag the {glossary.row(results)}."
-    )
-    return selection.table(f"Top {KINDS[kind]} flags", columns, note, labels=2)
-
-
 def persistent(results: Results, kind: str) -> PageTable:
     """The pairs that are flagged in the most years."""
     selection = select(results, "densities", definition="predictive", every_year=True)
@@ -185,10 +157,6 @@ def persistent(results: Results, kind: str) -> PageTable:
     return selection.table(f"Most persistent {KINDS[kind]} flags", columns, note, labels=2)
 
 
-def _of_each_kind(make: Callable[..., PageTable], results: Results) -> list[PageTable]:
-    return [table for kind in KINDS for table in optional(make, results, kind)]
-
-
 def _flags_content(results: Results) -> Iterator[Block]:
     if not results.densities["flags"].any():
         return
@@ -203,7 +171,7 @@ def _flags_content(results: Results) -> Iterator[Block]:
         "<i>fdr</i> flags zeros by <code>p_hidden</code> instead, at a false discovery rate of "
         f"{formatting.level(results.about['fdr'])}."
     )
-    yield Explorer(_of_each_kind(top_flags, results))
+    yield Explorer()
     caption = "Each draw finds its own cut, so the share of draws is a better guide to a flag than the band alone."
     yield Plot("flags", caption, reads="flags")
     caption = f"Many marks in one row show that the {glossary.kind_of_row(results).role.one} often surprises the model."
@@ -221,7 +189,8 @@ def _persistence_content(results: Results) -> Iterator[Block]:
         f"something that the covariates leave out{example}."
     )
     yield Plot("persistence", "Counts come from the flags of the mean π.")
-    yield from _of_each_kind(persistent, results)
+    for kind in KINDS:
+        yield from optional(persistent, results, kind)
 
 
 def _countries_content(results: Results) -> Iterator[Block]:

@@ -7,15 +7,7 @@ from markupsafe import Markup
 
 from censar.common.phrases import count, during, in_year, listed
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    TOP_ROWS,
-    Block,
-    Finding,
-    NothingToShow,
-    PageTable,
-    Plot,
-    Section,
-)
+from censar.report.contract import TOP_ROWS, Block, Finding, NothingToShow, PageTable, Plot, Section
 from censar.report.formatting import percent, with_interval
 from censar.report.selection import Selection, likely_hidden, network_totals, select, unreported_flows, years_of
 from censar.runs.results import Results, tables_of

@@ -7,14 +7,7 @@ import pandas as pd
 from censar.common.phrases import count, in_year, listed
 from censar.forensics.sizes import size_flags
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    TOP_ROWS,
-    Block,
-    Finding,
-    PageTable,
-    Plot,
-    Section,
-)
+from censar.report.contract import TOP_ROWS, Block, Finding, PageTable, Plot, Section
 from censar.report.selection import by_surprise, select, years_of
 from censar.runs.results import Results
 from censar.runs.tables import ERRORS, Need, ResultTable, Tabulation
@@ -33,7 +26,8 @@ def _sized(results: Results, flows: pd.DataFrame, with_year: bool) -> str:
         value, expected = map(formatting.short, flow[["value", "expected"]])
         when = in_year(flow["year"]) if with_year else ""
         names.append(f"{glossary.pairs(results, pd.DataFrame([flow]))}{when} ({value} against {expected} expected)")
-    return listed(names)
+    rest = [f"{len(flows) - len(names):,} more"] if len(flows) > len(names) else []
+    return listed(names + rest)
 
 
 def surprising_sizes(results: Results) -> Finding:
@@ -42,7 +36,7 @@ def surprising_sizes(results: Results) -> Finding:
     number = f"{len(flagged):,}" if len(flagged) else "None"
     answer = f"{number} of {count(len(selection.rows), 'flow')}, at a {glossary.fdr(results)} ({selection.source})."
     details = [
-        f"Too {direction} ({len(rows):,}), led by {_sized(results, rows, len(selection.years) > 1)}."
+        f"Too {direction}: {_sized(results, rows, len(selection.years) > 1)}."
         for direction, rows in flagged.groupby("direction", sort=False)
     ]
     details.append("Only a value that is off by orders of magnitude can stand out, and most such values do not.")

@@ -11,16 +11,7 @@ from censar.common.phrases import count, during, in_year, listed
 from censar.forensics.two_reports import LIMITS, OTHER_SIDE
 from censar.forensics.uncovered import MissingFlows, SelfCheck, self_check_note
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    TOP_ROWS,
-    Block,
-    Finding,
-    NothingToShow,
-    PageTable,
-    Plot,
-    Section,
-    optional,
-)
+from censar.report.contract import TOP_ROWS, Block, Finding, Folded, NothingToShow, PageTable, Plot, Section, optional
 from censar.report.formatting import percent, whole
 from censar.report.selection import Selection, network_totals, select, worst_reporters, years_of
 from censar.runs.results import Results, tables_of
@@ -182,8 +173,6 @@ def uncovered_table(results: Results) -> PageTable:
     """The last year's uncovered zeros that most probably hide a flow."""
     selection = select(results, "evidence_zeros")
     rows = _uncovered(selection.rows).head(TOP_ROWS)
-    if not rows["flagged"].any():
-        raise NothingToShow("No uncovered zero is flagged.")
     columns = {
         **cells.keys(results, rows),
         "p_hidden": cells.values(rows, "p_hidden", formatting.chance),
@@ -214,7 +203,12 @@ def _content(results: Results) -> Iterator[Block]:
     for side in OTHER_SIDE:
         yield from optional(reporters_table, results, side)
     yield from optional(missing_table, results)
-    yield from optional(uncovered_table, results)
+    for table in optional(uncovered_table, results):
+        yield (
+            table
+            if "yes" in table.columns["flagged"]
+            else Folded("No uncovered zero is flagged. The likeliest:", [table])
+        )
 
 
 _of_two = partial(ResultTable, needs=(EVIDENCE, TWO_SIDES, ZEROS, ERRORS), if_empty=NOTHING_LEARNT)

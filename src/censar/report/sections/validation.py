@@ -8,16 +8,7 @@ import pandas as pd
 from censar.common.phrases import count, during, listed
 from censar.forensics import validation
 from censar.report import cells, formatting, glossary
-from censar.report.contract import (
-    TOP_ROWS,
-    Block,
-    Finding,
-    NothingToShow,
-    PageTable,
-    Plot,
-    Section,
-    optional,
-)
+from censar.report.contract import TOP_ROWS, Block, Finding, NothingToShow, PageTable, Plot, Section, optional
 from censar.report.formatting import percent, with_interval
 from censar.report.selection import largest_unreported, select, unreported_flows, years_of
 from censar.runs.results import Results
@@ -125,7 +116,8 @@ def recall_by_size(results: Results) -> PageTable:
         "flows": cells.values(classes, "flows"),
     }
     for rule, group in rows.groupby("rule", sort=False):
-        columns[glossary.validated_rule(results, str(rule))] = cells.values(group, "recall", formatting.percent)
+        if group["flags"].any():
+            columns[glossary.validated_rule(results, str(rule))] = cells.values(group, "recall", formatting.percent)
     note = "Flows that only the second source has, by their size in its units, and the share that each rule flags."
     return selection.table("Recall by size of flow", columns, note)
 
