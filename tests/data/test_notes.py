@@ -39,3 +39,11 @@ def test_each_problem_of_a_refusal_has_its_kind():
         ("self-flows", "problem"),
         ("repeats", "problem"),
     ]
+
+
+def test_one_note_of_a_kind_names_all_of_a_files_columns(tmp_path):
+    FLOWS.assign(value=7.5, x=1.234, y=5.678, other=-999).to_csv(tmp_path / "flows.csv", index=False)
+    guessed, codes = (note for note in read_flows(tmp_path / "flows.csv").notes if note.level == "caution")
+    assert guessed.subject == ("flows.csv", "x", "y")
+    assert codes.subject == ("flows.csv", "code", "other")
+    assert codes.endswith("blank them. Likewise for 'other'.")

@@ -171,3 +171,8 @@ def test_other_labelled_numbers_are_not_taken_for_amounts(tmp_path):
 def test_a_complete_subnetwork_names_the_columns_that_cost_countries():
     table = network("ABCDE").assign(remark=[None, *["fine"] * 19])
     assert "'remark'" in note_with(read_flows(table, complete=True), "--complete-in")
+
+
+def test_complete_may_be_numpys_true():
+    table = network("ABCDE").assign(km=[None, *[1.0] * 19])
+    assert len(read_flows(table, complete=table.km.isna().any()).frame()) == 12

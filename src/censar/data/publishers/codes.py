@@ -19,6 +19,7 @@ from censar.data.tables.cells import Table
 from censar.data.tables.filters import bare
 
 Exceptions = Mapping[str, tuple[Meaning, ...]]
+_MAX_PARTIES = 30  # that a note names
 
 
 def in_iso3(
@@ -91,7 +92,7 @@ def percent(share: float) -> str:
     return "under 0.01%" if 0 < share < 1e-4 else f"{share:.2%}" if share < 0.01 else f"{share:.1%}"
 
 
-def with_shares(shares: pd.Series, limit: int = 12) -> str:
+def with_shares(shares: pd.Series, limit: int = 8) -> str:
     """List labels with their shares, the largest first."""
     largest_first = shares.sort_values(ascending=False, kind="stable")
     return listing(
@@ -99,12 +100,12 @@ def with_shares(shares: pd.Series, limit: int = 12) -> str:
     )
 
 
-def note_left_out(log: Log, what: str, volumes: pd.Series, whole: float, remedy: str = "") -> None:
+def note_left_out(log: Log, kind: str, what: str, volumes: pd.Series, whole: float, remedy: str = "") -> None:
     """Note parties that were left out of the flows, with their shares of the volume. A ``remedy`` makes a caution."""
     if len(volumes):
-        parties = with_shares(volumes.groupby(level=0).sum() / (whole or 1.0))
+        parties = with_shares(volumes.groupby(level=0).sum() / (whole or 1.0), _MAX_PARTIES)
         note = f"left out {what}, with their share of the volume: {parties}. {remedy}"
-        (log.caution if remedy else log.inform)(f"{what} left out", note.strip())
+        (log.caution if remedy else log.inform)(kind, note.strip())
 
 
 def between_countries(flows: pd.DataFrame, iso3: Mapping[str, str | None], whole: float, log: Log) -> pd.DataFrame:
@@ -112,10 +113,11 @@ def between_countries(flows: pd.DataFrame, iso3: Mapping[str, str | None], whole
     translated = flows.assign(**{end: flows[end].map(iso3) for end in ENDS})
     unmatched = pd.concat([flows[translated[end].isna()].set_index(end)["value"] for end in ENDS])
     remedy = f"If one is a country, give its ISO3 code in {setting('rename', ...)}, or its flows pass for 0."
-    note_left_out(log, "labels of no country that has ISO letters", unmatched, whole, remedy)
+    note_left_out(log, "unmatched labels", "labels of no country that has ISO letters", unmatched, whole, remedy)
     translated = translated.dropna(subset=list(ENDS))
     own = translated["exporter"] == translated["importer"]
-    note_left_out(log, "flows from a country to itself", translated[own].set_index("exporter")["value"], whole)
+    domestic = translated[own].set_index("exporter")["value"]
+    note_left_out(log, "self-flows dropped", "flows from a country to itself", domestic, whole)
     if own.all():
         raise InputError(f"{log.name} has no flow between two countries.")
     return summed(translated[~own])

@@ -12,9 +12,8 @@ from censar.common.errors import InputError, nearest
 from censar.common.phrases import listing
 from censar.data.columns import ENDS
 from censar.data.publishers import atop, baci, comtrade, cow, geodist, gleditsch, polity, sipri, ucdp, world_bank
-from censar.data.publishers.comtrade_records import YEAR
 from censar.data.publishers.contract import Files, Publisher
-from censar.data.publishers.download import USUAL_ENCODING, Download, Header, find_header, plain
+from censar.data.publishers.download import USUAL_ENCODING, Download, Header, Text, find_header, plain
 from censar.data.reading.keys import Labels
 from censar.data.reading.layout import is_header
 from censar.data.reading.options import ReadingOptions
@@ -28,7 +27,7 @@ Opened = Table | Files | None  # None if it was refused
 _OWN_KEYS = ("iso", "iso2", "iso2c", "iso3", "iso3c", "iso_code")
 _KINDS = {"flows": ["flows"], "nodes": ["nodes"], "pairs": ["pairs", "flows"], "sparse pairs": ["pairs", "flows"]}
 # Naming one of these as the year asks for nothing that a publisher's reader would not do.
-_PUBLISHERS_YEARS = set(map(plain, (*YEAR, *sipri.YEARS, "t", "Time", "Time Code")))
+_PUBLISHERS_YEARS = set(map(plain, (*comtrade.YEAR, *sipri.YEARS, "t", "Time", "Time Code")))
 
 
 def open_tables(
@@ -116,7 +115,7 @@ class _Opener:
         if not location.path.is_file():  # a pipe can be read only once
             return None
         inside = [] if location.member else members(location.path)
-        texts = []
+        texts: list[tuple[Header, Text]] = []
         for place in [location._replace(member=member) for member in inside] or [location]:
             with suppress(InputError):  # the general reader says what is wrong with it
                 texts += filter(None, [find_header(place, self.reader, self._publisher)])

@@ -37,11 +37,7 @@ _TITLE = re.compile(r"arms from (?P<exporter>.+?)\s+to (?P<importer>.+)")
 _MIN_RECIPIENTS = 0.5
 _MAX_RECIPIENTS = 8
 _MAX_ROUNDED_TO_ZERO = 0.5  # SIPRI's 0 is a delivery of less than this many million TIV
-_NO_STATE = {
-    "rebel groups (*)": r".*[^*]\*",
-    "international organisations (**)": r".*\*\*",
-    "unknown parties": r"(?i)\(?(unknown|multiple)\b[^*]*",
-}
+_NO_STATE = re.compile(r".*\*|\(?(unknown|multiple)\b[^*]*", re.IGNORECASE)
 
 
 def recognises(header: Header) -> bool:
@@ -69,10 +65,11 @@ def read(files: Files) -> Published:
     deliveries = _by_year(_delivered(deals, log), log)
     _check_overlap(deliveries, files.downloads)
     whole = deliveries["value"].sum()
-    for kind, pattern in _NO_STATE.items():
-        marked = {end: deliveries[end].astype(object).str.fullmatch(pattern).astype(bool) for end in ENDS}
-        note_left_out(log, kind, pd.concat([deliveries[marked[end]].set_index(end)["value"] for end in ENDS]), whole)
-        deliveries = deliveries[~marked["exporter"] & ~marked["importer"]]
+    marked = {end: deliveries[end].map(_NO_STATE.fullmatch).notna() for end in ENDS}
+    volumes = pd.concat([deliveries[marked[end]].set_index(end)["value"] for end in ENDS])
+    what = "rebel groups (*), international organisations (**) and unknown parties"
+    note_left_out(log, "no state", what, volumes, whole)
+    deliveries = deliveries[~marked["exporter"] & ~marked["importer"]]
     flows = between_countries(deliveries, _codes({*deliveries["exporter"], *deliveries["importer"]}, files), whole, log)
     unit = "" if files.has_chosen_amount else ", in millions of trend-indicator values"
     log.inform("deliveries summed", f"summed the deliveries to {count(len(flows), 'flow')}{unit}.")
@@ -210,7 +207,9 @@ def _delivered(deals: pd.DataFrame, log: Log) -> pd.DataFrame:
     lost = undated & (deals["value"] > 0)
     volumes = deals[lost].set_index("exporter")["value"]
     remedy = "Fill in their years, or their flows may pass for 0."
-    note_left_out(log, "deliveries with no year, by supplier", volumes, deals["value"].sum(), remedy)
+    note_left_out(
+        log, "undated deliveries", "deliveries with no year, by supplier", volumes, deals["value"].sum(), remedy
+    )
     if pending := (undated & ~lost).sum():
         log.inform("orders left out", f"left out {count(pending, 'order')} with no identified delivery.")
     deals = deals[~undated]

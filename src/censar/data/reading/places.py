@@ -10,11 +10,11 @@ from censar.common.phrases import listing, quote
 from censar.data.columns import Column
 from censar.data.panel import UNIT, Panel
 from censar.data.reading.covariates import columns_of
+from censar.data.reading.flows import chosen_rows, read_values, value_column, with_checked_values
 from censar.data.reading.keys import Keyed, Labels
 from censar.data.reading.layout import YEAR
 from censar.data.reading.options import DECLARED, ReadingOptions
 from censar.data.reading.totals import check_total_places
-from censar.data.reading.values import chosen_rows, read_values, value_column, with_checked_values
 from censar.data.reading.years import years_or_none
 from censar.data.tables.cells import fold
 from censar.data.tables.files import Reader

@@ -11,6 +11,8 @@ from dataclasses import MISSING, dataclass, fields, replace
 from numbers import Real
 from typing import Any, ParamSpec
 
+import numpy as np
+
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, check_count, nearest
 from censar.common.notes import Note
@@ -261,7 +263,7 @@ _CONVERTERS: dict[Form, Callable[[Any], Any]] = {
     Form.NAMES: _words,
     Form.LIST: _words,
     Form.LABELS: _words,
-    Form.SWITCH_OR_LIST: lambda value: value if isinstance(value, bool) else _words(value),
+    Form.SWITCH_OR_LIST: lambda value: bool(value) if isinstance(value, bool | np.bool_) else _words(value),
     Form.CONDITIONS: lambda conditions: {tidy(name): _words(values) for name, values in (conditions or {}).items()},
     Form.RENAMES: lambda renames: {tidy(old): tidy(new) for old, new in (renames or {}).items()},
 }

@@ -133,7 +133,7 @@ def read_whole(location: Location, log: Log) -> tuple[bytes, str | None, str]:
         return stream.read(), member, hashlib.sha256(raw).hexdigest()
 
 
-def _open_file(path: Path) -> IO[bytes]:
+def _open_file(path: Path) -> io.BufferedReader:
     try:
         return path.open("rb")
     except OSError as error:
