@@ -15,6 +15,7 @@ from censar.data.publishers.commodities import Commodities, commodity_code
 from censar.data.publishers.contract import Files, Kind, Published
 from censar.data.publishers.download import Download, Header, read_amounts, read_years
 from censar.data.tables.cells import Table
+from censar.data.tables.filters import bare
 
 NAME = "BACI"
 KIND: Kind = "flows"
@@ -22,7 +23,7 @@ OPTIONS = ("commodities", "reporters")
 
 _PRODUCT = ("k", "hs6")
 _DIGITS = 6
-_COUNTRY_NUMBERS = 1000
+_COUNTRY_NUMBERS = {str(number): number for number in range(1000)}
 _YEARS = 10_000
 _USD_PER_UNIT = 1000.0
 
@@ -122,10 +123,10 @@ def _sum_products(files: Files) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _countries(chunk: Table, column: str) -> Array:
-    numbers = chunk.map(column, lambda cell: min(int(cell), _COUNTRY_NUMBERS) if cell.isdecimal() else -1, int)
+    numbers = chunk.map(column, lambda cell: _COUNTRY_NUMBERS.get(bare(cell), -1), int)
     keys = f"{setting('exporter_column', ...)} and {setting('importer_column', ...)}"
     fault = f"is not one of BACI's country numbers. If the file has labels of its own, name its keys with {keys}."
-    chunk.refuse((numbers < 0) | (numbers == _COUNTRY_NUMBERS), column, fault)
+    chunk.refuse(numbers < 0, column, fault)
     return numbers
 
 
@@ -149,7 +150,7 @@ class _Overlap:
 
         keys = chunk.map(product, number, np.int64) * _YEARS + flows["year"].to_numpy()
         for end in ENDS:
-            keys = keys * _COUNTRY_NUMBERS + flows[end].to_numpy()
+            keys = keys * len(_COUNTRY_NUMBERS) + flows[end].to_numpy()
         for name, last_year, earlier in self.earlier:
             repeated = flows["year"].to_numpy() <= last_year
             if repeated.any() and (repeated := earlier.get_indexer(keys) >= 0).any():

@@ -366,6 +366,7 @@ class _Ledger:
         commodity = download.column(*_COMMODITY) if self.commodities.typed else header.find(*_COMMODITY)
         of_commodity = [commodity, header.find(*_LEVEL), classification]
         columns = [year, reporter, partner, value, unit, *of_flow, *of_detail, *of_commodity]
+        columns += map(download.column, self.conditions.columns)
 
         def party(cell: str) -> int:
             return self.parties[cell if system == "name" else bare(cell).upper()]
@@ -373,7 +374,7 @@ class _Ledger:
         listed = []
         has_choice = False
         earlier_rows = self.conditions.rows
-        for chunk in download.chunks([*columns, *map(download.column, self.conditions.columns)], amount):
+        for chunk in download.chunks(columns, amount, padded=commodity):
             _check_layout(chunk, year, classification)
             chunk = self.conditions.apply(chunk, download.column)
             years = read_years(chunk, year)

@@ -99,8 +99,11 @@ class Download:
         assert self.text is not None
         return Table(cells, self.log, self.text.decimal, comma_separated=self.text.separator == ",")
 
-    def chunks(self, codes: Iterable[str | None], amount: str) -> Iterator[Table]:
-        """Yield the rows with the columns ``codes``, as they are written, and ``amount``, perhaps as numbers."""
+    def chunks(self, codes: Iterable[str | None], amount: str, padded: str | None = None) -> Iterator[Table]:
+        """Yield the rows with the columns ``codes`` and ``amount``.
+
+        pandas may turn any of them into numbers, except the column ``padded``, whose leading zeros matter.
+        """
         if self.text is None:
             yield self.whole()
             return
@@ -108,7 +111,7 @@ class Download:
             return
         columns = {self.header.headings.index(column): column for column in [*filter(None, codes), amount]}
         of_amount = self.header.headings.index(amount)
-        types = {at: "category" for at in columns if at != of_amount}
+        types = {at: "object" if name == padded else "category" for at, name in columns.items() if at != of_amount}
         if self.text.decimal == "," or self.text.separator == ";":  # as saved where 1.234 may be a thousand
             types[of_amount] = "object"
         try:

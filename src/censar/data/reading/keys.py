@@ -94,6 +94,8 @@ class Keyed:
         return self.first == self.second
 
     def take(self, keep: Array) -> "Keyed":
+        if keep.dtype == bool and keep.all():
+            return self
         years = None if self.years is None else self.years[keep]
         columns = {name: column.take(keep) for name, column in self.columns.items()}
         table = self.table.take(keep)

@@ -16,7 +16,7 @@ from censar.data.reading.keys import Keyed
 from censar.data.reading.layout import words_of
 from censar.data.reading.totals import ROUNDING, Totals, is_named_total
 from censar.data.reading.years import NO_YEAR, Length, read_period, years_or_none
-from censar.data.tables.cells import Table, differ, distinct, fold
+from censar.data.tables.cells import differ, distinct, fold
 from censar.data.tables.filters import code_of
 from censar.data.tables.numbers import Parsed
 
@@ -100,11 +100,17 @@ class _Repeats:
         self.table = self.keyed.table
         self.value = value
         self.group = pd.factorize(self.keyed.key())[0]  # the same number for rows of the same key
-        self.codes = {name: _codes(self.table, name) for name in self.table.cells.columns if name}
+        self.codes: dict[str, pd.Categorical] = {}
+        self.differing: dict[str, int] = {}  # the columns in which the rows of a key differ, with the first such key
         leaders = np.unique(self.group, return_index=True)[1][self.group]  # for each row, the first of its key
-        unlike = {name: column.codes != column.codes[leaders] for name, column in self.codes.items()}
-        # The columns in which the rows of a key differ, each with the first such key.
-        self.differing = {name: self.group[np.argmax(rows)] for name, rows in unlike.items() if rows.any()}
+        for name in filter(None, self.table.cells.columns):
+            positions, cells = distinct(self.table.cells[name])
+            if len(cells) < _MAX_CODES:
+                merged, codes = pd.factorize(np.array([code_of(cell) for cell in cells], dtype=object))
+                positions = merged[positions]
+                self.codes[name] = pd.Categorical.from_codes(positions, pd.Index(codes, dtype=object))
+            if (unlike := positions != positions[leaders]).any():
+                self.differing[name] = self.group[np.argmax(unlike)]
 
     @property
     def values(self) -> Array:
@@ -112,11 +118,11 @@ class _Repeats:
 
     def describe(self) -> str:
         """Name the first repeated key and its rows, and the columns in which the rows of a key differ."""
-        examples = [
-            f"{quote(name.strip())} ({listing(sorted(set(map(code_of, self.codes[name][self.group == group]))), 5)})"
-            for name, group in self.differing.items()
-            if name != self.value
-        ]
+        examples = []
+        for name, group in self.differing.items():
+            if name != self.value:
+                cells = sorted(set(map(code_of, self.table.cells[name][self.group == group])))
+                examples.append(f"{quote(name.strip())} ({listing(cells, 5)})")
         how = f"differ only in {quote(self.value)}" if self.differing else "are alike in every column"
         if examples:
             how = f"differ in {listing(examples, 6, quoted=False)}"
@@ -146,7 +152,7 @@ class _Repeats:
             yield _Objection(f"A sum would add years together. {remedy} To pool the years, remove that column.")
             return
         others = [name for name in self.differing if name not in (self.value, *self.table.ends)]
-        columns = {name: self.codes[name] for name in others if len(self.codes[name].categories) < _MAX_CODES}
+        columns = {name: self.codes[name] for name in others if name in self.codes}
         # Directions come first, since the remedy for another column could keep the flows that run backwards.
         for name, column in columns.items():
             yield from self._direction(name, list(filter(None, column.categories)))
@@ -170,7 +176,7 @@ class _Repeats:
         words = words_of(name) - _FILLERS
         codes = list(filter(None, column.categories))
         keep_one = _keep(f"one value of {quote(name)}")
-        shares = [np.mean(np.asarray(column) == np.asarray(self.codes[end])) for end in self.table.ends]
+        shares = [np.mean(np.asarray(column) == self.table.map(end, code_of)) for end in self.table.ends]
         if (sum(shares) >= _MOSTLY and min(shares) >= _OFTEN) or fold(name) in ("reporter", "reported_by"):
             reason = "so a sum would count a flow once for each report"
             yield f"{quote(name)} says who reported, {reason}. Keep one side's reports."
@@ -247,14 +253,6 @@ class _Repeats:
                 f"counts flows twice. {_keep(f'one level of {quote(name)}')}",
                 decisive=bool(np.isclose(whole, parts, rtol=ROUNDING, atol=0).mean() >= _OFTEN),
             )
-
-
-def _codes(table: Table, name: str) -> pd.Categorical:
-    """Return a column as codes, in the order in which they first occur. Too many to be codes stay as they are."""
-    positions, cells = distinct(table.cells[name])
-    codes = cells if len(cells) > _MAX_CODES else [code_of(cell) for cell in cells]
-    merged, categories = pd.factorize(np.array(codes, dtype=object))
-    return pd.Categorical.from_codes(merged[positions], pd.Index(categories, dtype=object))
 
 
 def _keep(rows: str) -> str:

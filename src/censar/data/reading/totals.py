@@ -39,15 +39,17 @@ class Totals:
     def __init__(self, group: Array, label: Array, values: Array) -> None:
         counted = np.isfinite(values) & (values != 0)
         self.n_labels = int(label.max(initial=0)) + 1
-        sums = pd.Series(values[counted]).groupby(group[counted] * self.n_labels + label[counted], sort=False).sum()
-        sums = sums[sums.groupby(sums.index // self.n_labels).transform("size") > _MIN_PARTS]
-        groups = sums.groupby(sums.index // self.n_labels)
-        self.n_groups = groups.ngroups
-        self.label = sums.index.to_numpy() % self.n_labels
-        self.value = sums.to_numpy()
-        self.others = groups.transform("sum").to_numpy() - self.value
-        self.n_others = groups.transform("size").to_numpy() - 1
-        self.is_largest = self.value == groups.transform("max").to_numpy()
+        cell, keys = pd.factorize(group[counted] * self.n_labels + label[counted])
+        group = pd.factorize(keys // self.n_labels)[0]
+        sizes = np.bincount(group)
+        kept = sizes[group] > _MIN_PARTS
+        group = group[kept]
+        self.n_groups = np.sum(sizes > _MIN_PARTS)
+        self.label = keys[kept] % self.n_labels
+        self.value = np.bincount(cell, values[counted])[kept]
+        self.others = np.bincount(group, self.value)[group] - self.value
+        self.n_others = sizes[group] - 1
+        self.is_largest = self.value == pd.Series(self.value).groupby(group).transform("max").to_numpy()
         self.appearances = np.bincount(self.label, minlength=self.n_labels)
 
     def sums(self) -> Array:
@@ -69,8 +71,9 @@ class Totals:
 
     def _mostly_equal(self, parts: Array) -> Array:
         """Those that mostly equal their parts: in many groups, or to too many digits for chance."""
-        near = self._times(np.isclose(parts, self.value, rtol=ROUNDING, atol=0))
-        exact = np.isclose(parts, self.value, rtol=_EXACT, atol=0)
+        gap = np.abs(parts - self.value)
+        near = self._times(gap <= ROUNDING * np.abs(self.value))
+        exact = gap <= _EXACT * np.abs(self.value)
         exact[exact] = ~_is_round(self.value[exact])
         widely = near >= max(_MIN_GROUPS, self.n_groups / 2)
         return np.flatnonzero((near >= _MOSTLY * self.appearances) & (widely | (self._times(exact) > 0)))

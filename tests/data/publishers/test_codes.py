@@ -1,4 +1,4 @@
-"""pandas writes a column of whole numbers as 2.0 once it has held a blank. Such a file must give what it gave."""
+"""A publisher's codes as they are written: with leading zeros, or as 2.0, as pandas saves a column with a blank."""
 
 import pandas as pd
 
@@ -37,3 +37,16 @@ def test_comtrades_level_restores_the_zero_of_an_sitc_code(tmp_path):
     file = write(tmp_path / "TradeData.csv", rows.to_csv(index=False))
     assert set(positive(read_flows(file)).values()) == {8}
     assert set(positive(read_flows(file, commodities="0*")).values()) == {3}
+
+
+def test_a_code_keeps_its_leading_zero_without_a_level(tmp_path):
+    """Beverages (11) are no part of meat (01)."""
+    flows = pd.DataFrame({"reporterCode": [36, 40, 757, 705], "partnerCode": [40, 757, 705, 36], "refYear": 2003})
+    flows = flows.assign(flowCode="X", classificationCode="S3")
+    rows = pd.concat([flows.assign(cmdCode="11", primaryValue=5), flows.assign(cmdCode="01", primaryValue=3)])
+    assert set(positive(read_flows(write(tmp_path / "TradeData.csv", rows.to_csv(index=False)))).values()) == {8}
+
+
+def test_bacis_numbers_of_countries(tmp_path):
+    file = write(tmp_path / "baci.csv", "t,i,j,k,v\n2003,36.0,40.0,930200,4\n2003,757.0,705.0,930200,2\n")
+    assert positive(read_flows(file)) == {("AUS", "AUT"): 4000, ("CHE", "SVN"): 2000}
