@@ -22,6 +22,7 @@ NO_COUNTRIES = CountryArrays(
     ends=np.zeros((0, 0), np.uint32),
     gram=np.zeros((0, 0)),
     diagonal=0,
+    alike=0,
     on_side=np.zeros((0, 0)),
 )
 
@@ -61,6 +62,12 @@ class CountryEffects(Remembering):
         return rows.n * (len(rows.sides) > 1)
 
     @cached_property
+    def alike(self) -> int:
+        """The number of countries if the network is complete, so that U'U treats them all alike, and else 0."""
+        rows = self.structure.rows
+        return rows.n * rows.are_complete
+
+    @cached_property
     def on_side(self) -> Array:
         """A row for each of the ``sides``, with a 1 in its columns of U."""
         rows = self.structure.rows
@@ -87,7 +94,7 @@ class CountryEffects(Remembering):
         V, maps = self.lag_basis
         stacked = np.ascontiguousarray(np.concatenate(maps.swapaxes(1, 2)))
         ends = self.structure.rows.memberships.astype(np.uint32)
-        return CountryArrays(tall(V), stacked, ends, self.gram, self.diagonal, self.on_side)
+        return CountryArrays(tall(V), stacked, ends, self.gram, self.diagonal, self.alike, self.on_side)
 
     def diagonal_of(self, core: Array, rows: Array | slice) -> Array:
         """Return the diagonal of V core V' for some rows, or one value if all rows agree."""
@@ -106,7 +113,7 @@ class Errors:
     def __init__(self, countries: CountryEffects, ratios: Array) -> None:
         self.countries = countries
         self.ratios = ratios
-        factor, self.logdet = inverse_factor(countries.gram, countries.diagonal, ratios)
+        factor, self.logdet = inverse_factor(countries.gram, countries.diagonal, countries.alike, ratios)
         self.root = factor * ratios
 
     @cached_property

@@ -18,15 +18,42 @@ class CountryArrays(NamedTuple):
     ends: Array  # the columns of U in which each row has a 1
     gram: Array  # U'U
     diagonal: int  # so many of its first rows and columns form a diagonal matrix
+    alike: int  # the number of countries if the network is complete, and else 0
     on_side: Array  # marks the columns of each side that has effects
 
 
 @compiled
-def inverse_factor(gram: Array, diagonal: int, ratios: Array) -> tuple[Array, float]:
-    """Return the inverse of the Cholesky factor of I + R U'U R, and that matrix's log-determinant.
+def inverse_factor(gram: Array, diagonal: int, alike: int, ratios: Array) -> tuple[Array, float]:
+    """Return an F with F'F the inverse of I + R U'U R, and that matrix's log-determinant."""
+    if not alike:
+        return _inverse_cholesky(gram, diagonal, ratios)
 
-    Only the Schur complement of the diagonal block is factorised.
-    """
+    # All countries are alike, so the matrix has one small block for their mean and another for each contrast.
+    n = alike
+    sides = len(gram) // n
+    of_contrasts = np.empty((sides, sides))
+    of_mean = np.empty((sides, sides))
+    for a in range(sides):
+        for b in range(sides):
+            of_contrasts[a, b] = gram[a * n, b * n] - gram[a * n, b * n + 1]
+            of_mean[a, b] = of_contrasts[a, b] + n * gram[a * n, b * n + 1]
+    by_side = ratios[::n].copy()
+    contrasts, contrast_logdet = _inverse_cholesky(of_contrasts, sides - 1, by_side)
+    mean, mean_logdet = _inverse_cholesky(of_mean, sides - 1, by_side)
+    inverse = np.empty_like(gram)
+    for i in range(len(gram)):
+        for b in range(sides):
+            block = inverse[i, b * n : (b + 1) * n]
+            shared = (mean[i // n, b] - contrasts[i // n, b]) / n
+            for j in range(n):
+                block[j] = shared
+            block[i % n] += contrasts[i // n, b]
+    return inverse, mean_logdet + (n - 1) * contrast_logdet
+
+
+@internal
+def _inverse_cholesky(gram: Array, diagonal: int, ratios: Array) -> tuple[Array, float]:
+    """Do what `inverse_factor` does for any network. Only the Schur complement of the diagonal block is factorised."""
     rest = len(ratios) - diagonal
     inverse = np.zeros_like(gram)
     logdet = 0.0
@@ -67,6 +94,16 @@ def _inverse_of_triangle(lower: Array) -> Array:
                 row[j] -= factor * earlier[j]
         row[i] = 1 / lower[i, i]
     return inverse
+
+
+@internal
+def gather(countries: CountryArrays, values: Array) -> Array:
+    """Return U'values."""
+    sums = np.zeros(len(countries.gram))
+    for k in range(len(values)):
+        sums[countries.ends[0, k]] += values[k]
+        sums[countries.ends[1, k]] += values[k]
+    return sums
 
 
 @internal

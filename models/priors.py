@@ -28,6 +28,19 @@ _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "LogNormal": (("mu", "sigma"), lambda s, mu, sigma: s.lognorm(sigma, 0, np.exp(mu))),
     "Beta": (("alpha", "beta"), lambda s, alpha, beta: s.beta(alpha, beta)),
 }
+# The log-densities up to a constant, of those that are not GAUSSIAN. SciPy's would take longer than all of NUTS's step.
+_LOG_KERNELS: dict[str, Callable[..., Any]] = {
+    "StudentT": lambda x, nu, mu, sigma: -(nu + 1) / 2 * np.log(1 + ((x - mu) / sigma) ** 2 / nu),
+    "Cauchy": lambda x, alpha, beta: -np.log(1 + ((x - alpha) / beta) ** 2),
+    "Laplace": lambda x, mu, b: -np.sign(x.real - mu) * (x - mu) / b,
+    "HalfCauchy": lambda x, beta: -np.log(1 + (x / beta) ** 2),
+    "Exponential": lambda x, lam: -lam * x,
+    "Gamma": lambda x, alpha, beta: (alpha - 1) * np.log(x) - beta * x,
+    "InverseGamma": lambda x, alpha, beta: -(alpha + 1) * np.log(x) - beta / x,
+    "LogNormal": lambda x, mu, sigma: -np.log(x) - ((np.log(x) - mu) / sigma) ** 2 / 2,
+    "Beta": lambda x, alpha, beta: (alpha - 1) * np.log(x) + (beta - 1) * np.log(1 - x),
+}
+COMPLEX_STEP = 1e-100
 GAUSSIAN = ("Normal", "HalfNormal", "TruncatedNormal", "Uniform")  # a normal or flat density on an interval
 CENTRAL_RANGE = 3.92  # standard deviations that hold 95% of a normal
 
@@ -107,3 +120,9 @@ def as_gaussian(prior: Prior) -> BoundedNormal:
     frozen = distribution(prior)
     low, median, high = frozen.ppf([0.025, 0.5, 0.975])
     return BoundedNormal(median, (CENTRAL_RANGE / (high - low)) ** 2, *frozen.support())
+
+
+def log_kernel(prior: Prior, x: float) -> tuple[float, float]:
+    """Return the log-density of a prior that is not `GAUSSIAN`, up to a constant, and its slope by a complex step."""
+    value = _LOG_KERNELS[prior.family](np.complex128(x, COMPLEX_STEP), **prior.parameters)
+    return value.real, value.imag / COMPLEX_STEP

@@ -3,13 +3,15 @@
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.common.compiling import boxed
+from censar.models import update_kernel
 from censar.models.country_effects import NO_COUNTRIES
 from censar.models.equation import Equation
 from censar.models.likelihood import Statistics, lag_stack, lag_weights
 from censar.models.shifts import shifts
+from censar.models.structures import complete_kernel
 from censar.models.truncated_kernel import Latent
 from censar.models.update_kernel import Layout, SweepParameters
-from censar.models.update_kernel import advance as advance
 
 
 def layout(equation: Equation, centre: Array) -> Layout:
@@ -24,7 +26,8 @@ def layout(equation: Equation, centre: Array) -> Layout:
     )
     countries = equation.countries.arrays if equation.sides else NO_COUNTRIES
     sums = np.ascontiguousarray(equation.countries.gather(V)) if equation.sides else np.zeros((len(V), 0))
-    return Layout(equation.structure.kernel(V), latent, V, np.zeros(rows.n), countries, sums, shifts(equation))
+    kernel = equation.structure.kernel(V) if len(equation.latent) else complete_kernel.UNUSED
+    return Layout(kernel, latent, V, np.zeros(rows.n), countries, sums, shifts(equation))
 
 
 def kernel_parameters(equation: Equation, lay: Layout, theta: Array) -> SweepParameters:
@@ -33,6 +36,12 @@ def kernel_parameters(equation: Equation, lay: Layout, theta: Array) -> SweepPar
     errors = equation.errors(theta) if equation.sides else None
     of_errors = (errors.ratios, errors.root) if errors else (np.zeros(0), np.zeros((0, 0)))
     return SweepParameters(np.ascontiguousarray(rho), float(sigma), c @ lay.V, c @ lay.country_sums, *of_errors)
+
+
+def advance(lay: Layout, at: SweepParameters, u: Array, count: int, rng: np.random.Generator) -> None:
+    """Update u in place, ``count`` times at fixed parameters."""
+    if len(lay.latent.row):
+        update_kernel.advance(boxed(lay), at, u, count, rng)
 
 
 def statistics(lay: Layout, gram: Array, products: Array) -> Statistics:

@@ -1,18 +1,19 @@
 """The posterior by NUTS, on the tuned PyMC model. Its density is (N10) of ``docs/algorithms.md``."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from censar.common.caches import prepare_pymc
 from censar.common.errors import check_share, warn
 from censar.common.progress import Progress
 from censar.inference.contract import Capabilities, option
 from censar.inference.draws import kept_draws
 from censar.inference.posterior import Posterior
 from censar.inference.sample.chains import ChainOptions, run_chains
+from censar.inference.sample.coordinates import with_coordinates
 from censar.inference.sample.diagnostics import judge
-from censar.inference.sample.internals import InternalGone
+from censar.inference.sample.nuts_chains import STATISTICS, InternalGone, NutsSettings, by_nutpie, by_pymc
 from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Posterior, divergences=True, compiles=True)
@@ -36,23 +37,19 @@ def refusal(problem: Problem) -> str | None:
 
 
 def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Posterior:
-    prepare_pymc()
-    # Importing PyMC takes seconds, which reading this method's options should not cost.
-    from censar.inference.sample.nuts_chains import STATISTICS, NutpieSampler, NutsSettings, PymcSampler
-
     equation = problem.equation
     kept = kept_draws(equation.size, options.chains, options.draws)
     settings = NutsSettings(options.draws, options.tune, options.target_accept, kept)
+    part = with_coordinates(equation, problem.priors)
     try:
-        sampler = NutpieSampler(equation, problem.priors, settings)
-        chains = run_chains(sampler.chain, np.random.SeedSequence(seed), options, progress)
+        chains = run_chains(partial(by_nutpie, part, settings), np.random.SeedSequence(seed), options, progress)
     except InternalGone as error:
         warn(
             f"NUTS falls back on pm.sample, because a library has changed ({error}). The posterior is the same, but "
             "sampling is slower, and the seed gives other draws. Run `pip check` to find the unsupported version."
         )
-        fallback = PymcSampler(equation, problem.priors, settings)
-        chains = run_chains(fallback.chain, np.random.SeedSequence(seed), replace(options, cores=1), progress)
+        fallback = partial(by_pymc, part, settings)
+        chains = run_chains(fallback, np.random.SeedSequence(seed), replace(options, cores=1), progress)
 
     theta = np.array([chain.theta for chain in chains])
     gaps = np.array([chain.gaps for chain in chains])

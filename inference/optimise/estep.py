@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.common.compiling import boxed
 from censar.inference.optimise import newton
 from censar.inference.optimise.ep.propagation import Approximation
 from censar.inference.optimise.estep_kernel import PLAIN, SMOOTH, Batch, RowWeights, run_batch
@@ -127,7 +128,7 @@ def expectation(
     shared_by = max(1, MIN_DRAWS_PER_EXPLAINED // length)  # batches
     for index in range(BATCHES):
         batch = Batch(grams[index], products[index], lag_sums[index], controls[index])
-        run_batch(lay, parameters, weights, u, batch, total, rng)
+        run_batch(boxed(lay), parameters, weights, u, batch, total, rng)
         for _ in range(repeats if index % shared_by == 0 else 0):
             sweeps.advance(lay, parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
             part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, weights)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from censar.common.arrays import Array
+from censar.common.compiling import boxed
 from censar.common.progress import Progress, silent
 from censar.inference.optimise import start
 from censar.inference.sample import gibbs_kernel, surrogate
@@ -82,11 +83,14 @@ class Sampler:
 
         k = len(equation.effects)
         closed_form = structure.logdet_kernel() if k else complete_kernel.NO_EFFECTS
+        determinant = (
+            surrogate.closed(structure, closed_form) if closed_form else surrogate.local(structure, self.rough_rho)
+        )
         self.target = Target(
             rows=equation.size,
             latent_rows=len(equation.latent),
             of_bounds=self.layout.V @ self.layout.V[-1 - k :].T,
-            determinant=closed_form or surrogate.local(structure, self.rough_rho),
+            determinant=determinant,
             coverage=structure.coverage,
             scalar_priors=_scalar_priors(problem),
             beta_priors=beta_priors,
@@ -176,12 +180,13 @@ class Sampler:
         target = (
             self.target._replace(determinant=surrogate.uncorrected(self.target.determinant)) if rough else self.target
         )
+        boxes = boxed(self.layout), boxed(target)
         before = chain.x[:LOG_SIGMA].copy()
         length = max(1, UPDATES_PER_CALL // (thin * self.equation.size))
         for first in range(0, draws, length):
             report(first / draws)
             part = np.arange(first, min(first + length, draws))
-            gibbs_kernel.run(self.layout, target, self.moves, self.rate_model, chain, thin, part, slots, trace, rng)
+            gibbs_kernel.run(*boxes, self.moves, self.rate_model, chain, thin, part, slots, trace, rng)
             if self.moves.delayed and target.determinant.exact.errors:
                 raise target.determinant.exact.errors[0]
         if rough and not self.equation.structure.admissible(chain.x[:LOG_SIGMA]):

@@ -15,9 +15,9 @@ from censar.inference.sample.region import find_region
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
 from censar.models.problem import Problem
-from censar.models.pymc import edge as edges
 from censar.models.pymc.density_kernel import LatentMap
-from censar.models.pymc.maps import Coordinates, ParameterMap, placeholder
+from censar.models.pymc.maps import Coordinates, ParameterMap, Submodel
+from censar.models.pymc.parameters_kernel import ceiling
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
 MIN_PILOT_DRAWS = 1000
@@ -36,13 +36,14 @@ NORMAL_INTERDECILE_RANGE = 2.563  # from the 10% to the 90% quantile of a standa
 PAIR_CORRELATION_FACTOR = 1.9
 
 
-def find_coordinates(equation: Equation, priors: PriorSet) -> Coordinates:
-    """Return coordinates in which this model's posterior is close to independent standard normals."""
+def with_coordinates(equation: Equation, priors: PriorSet) -> Submodel:
+    """Add coordinates in which this model's posterior is close to independent standard normals."""
     least = max(MIN_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
     rng = np.random.default_rng(PILOT_SEED)
     pilot = gibbs_pilot.pilot(Sampler(Problem(equation, priors)), rng, least, PILOT_AUTOCORRELATION_TIMES).theta
     region = find_region(equation.structure, pilot[:, equation.blocks.rho])
-    return Coordinates(fit_parameter_map(equation, priors, pilot, region.edge), fit_latent_map(equation, pilot), region)
+    parameters = fit_parameter_map(equation, priors, pilot, region.edge)
+    return Submodel(equation, priors, Coordinates(parameters, fit_latent_map(equation, pilot), region))
 
 
 def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: Array) -> ParameterMap:
@@ -58,7 +59,7 @@ def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: 
     softness[equation.blocks.sd.start :] *= SIGMA_SOFTNESS
     upper = np.tile(priors.upper, (len(pilot), 1))
     if k:  # the last rho is also held below the edge of the region (N3)
-        upper[:, k - 1] = np.minimum(upper[:, k - 1], [edges.ceiling(edge, each) for each in rho])
+        upper[:, k - 1] = np.minimum(upper[:, k - 1], [ceiling(edge, each) for each in rho.copy()])
         softness[k - 1] = np.std(upper[:, k - 1] - rho[:, -1])
     free = _unclamp(pilot, priors.lower, upper, softness)
 
@@ -79,7 +80,8 @@ def fit_parameter_map(equation: Equation, priors: PriorSet, pilot: Array, edge: 
 def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
     """Fit (N6) to (N8) to EP's marginals at the pilot's mean, and to how they move with theta."""
     if not len(equation.latent):
-        return placeholder(equation).latent
+        none = np.zeros(0)
+        return LatentMap(none, none, np.zeros((pilot.shape[1], 0), np.float32), none, none)
     theta = pilot.mean(axis=0)
     sigma = float(equation.split(theta).sigma)
     ep = guide(equation, theta, tolerance=EP_TOLERANCE)
@@ -97,7 +99,7 @@ def fit_latent_map(equation: Equation, pilot: Array) -> LatentMap:
         sigma_ratio = equation.split(theta + step).sigma / sigma
         (moved_median,) = _quantiles_of_x(equation, moved, sd * sigma_ratio, [0.5])
         changes.append(sigma * (sigma_ratio * moved_median - median))
-    response = np.linalg.solve(steps, np.array(changes))
+    response = np.linalg.solve(steps, np.array(changes)).astype(np.float32)
 
     return LatentMap(
         unit=equation.side * sd / sigma,

@@ -29,7 +29,7 @@ def integrate(lay: Layout, target: Target, u: Array, statistics: LatentStatistic
     """Put Omega^-1 between the factors of every product in ``statistics``."""
     countries = lay.countries
     ratios = np.dot(statistics.ratios, countries.on_side)
-    factor, _ = inverse_factor(countries.gram, countries.diagonal, ratios)
+    factor, _ = inverse_factor(countries.gram, countries.diagonal, countries.alike, ratios)
     sums = np.concatenate((lay.country_sums, lag_sums(countries, u)))
     whitened = np.dot(sums * ratios, factor.T)
     removed = np.dot(whitened, whitened.T)

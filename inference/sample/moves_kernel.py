@@ -6,13 +6,13 @@ The columns of X are orthonormal, and beta's prior is diagonal in them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import internal
-from censar.models.structures.sweep_kernel import logdet, logdet_error, logdet_error_bound
+from censar.inference.sample.surrogate_kernel import Determinant, logdet, logdet_error, logdet_error_bound
 
 LOG_SIGMA, LOG_STRETCH = -2, -1  # places in x, after rho
 SLICE_WIDTH = 8.0  # an axis is this many conditional standard deviations long; shrinking a slice is cheap
@@ -35,7 +35,7 @@ class Target(NamedTuple):
     rows: int
     latent_rows: int
     of_bounds: Array  # V L(anchors)
-    determinant: Any
+    determinant: Determinant
     coverage: Array  # delta = 1 - coverage'rho
     scalar_priors: Gaussians  # of each rho, then sigma
     beta_priors: Gaussians
@@ -257,7 +257,9 @@ def _unstandardise(proposal: Proposal, band: int, deviations: Array, beta: Array
 
 
 @internal
-def _confirm(determinant: Any, old: Array, new: Array, error: float, rng: np.random.Generator) -> tuple[bool, float]:
+def _confirm(
+    determinant: Determinant, old: Array, new: Array, error: float, rng: np.random.Generator
+) -> tuple[bool, float]:
     """Accept a move of rho with the probability (15). Return the verdict, and the error at the rho that stands.
 
     An error is NaN until it is needed. Mostly the slack exceeds the bounds on both errors, and neither is.

@@ -1,19 +1,19 @@
 """One chain of NUTS on the tuned model: by nutpie, or by the public and slower ``pm.sample``."""
 
+import ctypes
+from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor
 
 from censar.common.arrays import Array
+from censar.common.caches import prepare_arviz, prepare_pymc
+from censar.common.compiling import boxed
+from censar.common.phrases import one_line
 from censar.common.progress import Progress
-from censar.inference.sample import internals
-from censar.inference.sample.coordinates import find_coordinates
-from censar.inference.sample.density import Density, Evaluation, density
-from censar.models.equation import Equation
-from censar.models.prior_set import PriorSet
-from censar.models.pymc import tuned
+from censar.models.priors import log_kernel
+from censar.models.pymc import density_kernel
 from censar.models.pymc.maps import Submodel
 
 # ArviZ's name of each sampler statistic, and nutpie's.
@@ -26,8 +26,7 @@ STATISTICS = {
     "step_size": "step_size",
     "acceptance_rate": "mean_tree_accept",
 }
-START_RANGE = 2  # theta_raw starts uniformly within this many posterior standard deviations, so that R-hat can tell
-REMEMBERED_POINTS = 17  # a draw mostly lies in the last doubling of its trajectory, which is seldom longer
+START_RANGE = 2  # theta_raw starts 1 to this many posterior standard deviations out, so that R-hat can tell
 SEEDS = 2**31
 
 
@@ -48,108 +47,146 @@ class NutsDraws(NamedTuple):
     statistics: dict[str, Array]
 
 
-class _Trajectory:
-    """A density that remembers its latest points, so that recording a draw seldom needs another evaluation."""
-
-    def __init__(self, target: Density, parameters: int) -> None:
-        self.target = target
-        self.parameters = parameters
-        self.latest: dict[bytes, Evaluation] = {}
-
-    def _key(self, raw: Array) -> bytes:
-        """Every step moves ``theta_raw``, so it tells points apart without the cost of hashing the latent values."""
-        return raw[: self.parameters].tobytes()
-
-    def log_density(self, raw: Array) -> tuple[float, Array]:
-        if len(self.latest) == REMEMBERED_POINTS:
-            oldest = next(iter(self.latest))
-            del self.latest[oldest]
-        point = self.target(raw)
-        self.latest[self._key(raw)] = point
-        return point.log_density, point.gradient
-
-    def point(self, raw: Array) -> Evaluation:
-        return self.latest.get(self._key(raw)) or self.target(raw)
+class InternalGone(Exception):
+    """The installed nutpie lacks an internal, or has changed it. ``pyproject.toml`` bounds it where this is tested."""
 
 
-class NutpieSampler:
-    """nutpie on the compiled density. Chains can run side by side."""
+class Density:
+    """The tuned model's log-density and gradient, at ``theta_raw`` and ``latent_raw`` joined.
 
-    def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
-        self.target = density(equation, priors)
-        self.parameters = len(equation.parameters)
-        self.latent = len(equation.latent)
-        self.settings = settings
+    ``nutpie.compile_pymc_model`` would compile for each year anew. This calls the model's compiled operations itself,
+    so it needs no graph. Each thread should make its own.
+    """
 
-    def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
-        draws, tune, target_accept, kept = self.settings
-        rng = np.random.default_rng(seed)
-        trajectory = _Trajectory(self.target, self.parameters)
-        theta = np.empty((draws, self.parameters))
-        gaps = np.empty((len(kept), self.latent), np.float32)
-        slots = {int(draw): slot for slot, draw in enumerate(kept)}
+    def __init__(self, part: Submodel) -> None:
+        self.parameters = boxed(part.parameter_model())
+        self.latent = boxed(part.latent_model())
+        self.residuals = boxed(part.residual_model())
+        self.evaluate = partial(density_kernel.evaluate, self.parameters, self.latent, self.residuals)
+        self.zeros = np.zeros(len(part.equation.parameters))
+        self.rho = part.equation.blocks.rho
+        self.log_det = None if part.equation.structure.logdet_kernel() else part.coordinates.region.log_det
+        self.other_priors = part.other_priors
 
-        def start() -> Array:
-            theta_raw = rng.uniform(-START_RANGE, START_RANGE, self.parameters)
-            return np.append(theta_raw, rng.normal(size=self.latent))
+    def theta(self, raw: Array) -> Array:
+        return density_kernel.to_theta(self.parameters, raw)
 
-        def record(number: int, raw: Array) -> None:
-            report(number / (tune + draws))
-            draw = number - tune
-            if 0 <= draw < draws:
-                point = trajectory.point(raw)
-                theta[draw] = point.theta
-                if draw in slots:
-                    gaps[slots[draw]] = point.gaps
+    def gaps(self, theta: Array, raw: Array) -> Array:
+        return density_kernel.to_gaps(self.latent, theta, raw[len(theta) :]).gaps
 
-        statistics = internals.run_nutpie(
-            trajectory.log_density,
-            record,
-            start,
-            dimension=self.parameters + self.latent,
-            draws=draws,
-            tune=tune,
-            target_accept=target_accept,
-            seed=int(rng.integers(SEEDS)),
+    def __call__(self, raw: Array) -> tuple[float, Array]:
+        if not (self.log_det or self.other_priors):
+            return self.evaluate(self.zeros, raw)
+        theta = self.theta(raw)
+        value = 0.0
+        in_theta = self.zeros.copy()
+        if self.log_det:
+            value, in_theta[self.rho] = self.log_det(theta[self.rho])
+        for j, prior in self.other_priors.items():
+            log_prior, slope = log_kernel(prior, theta[j])
+            value += log_prior
+            in_theta[j] += slope
+        rest, gradient = self.evaluate(in_theta, raw)
+        return value + rest, gradient
+
+
+def by_nutpie(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
+    """Run one chain on the compiled density. Chains can run side by side.
+
+    The draws are recorded here as nutpie expands them, since its trace would hold the latent values of them all.
+    """
+    prepare_arviz()
+    import nutpie
+
+    draws, tune, target_accept, kept = settings
+    rng = np.random.default_rng(seed)
+    density = Density(part)
+    parameters = len(part.equation.parameters)
+    latent = len(part.equation.latent)
+    theta = np.empty((draws, parameters))
+    gaps = np.empty((len(kept), latent), np.float32)
+    slots = {int(draw): slot for slot, draw in enumerate(kept)}
+    numbers = count(-tune)
+
+    def start(_: int) -> Array:
+        """No coordinate starts near 0, since nutpie takes its first mass matrix from the size of the gradient."""
+        distances = np.append(rng.uniform(1, START_RANGE, parameters), np.ones(latent))
+        return distances * rng.choice([-1, 1], len(distances))
+
+    def record(raw: Array) -> dict[str, Array]:
+        draw = next(numbers)
+        if draw == -tune:
+            # Python builds a state for nutpie's thread at each call, with two system calls, unless one is held.
+            # That costs a few kilobytes a chain, which last until the process ends.
+            ctypes.pythonapi.PyGILState_Ensure()
+        report((tune + draw) / (tune + draws))
+        if 0 <= draw < draws:
+            theta[draw] = density.theta(raw)
+        if draw in slots:
+            gaps[slots[draw]] = density.gaps(theta[draw], raw)
+        return {"number": np.array([draw], float)}
+
+    try:
+        model = nutpie.compiled_pyfunc.from_pyfunc(
+            ndim=parameters + latent,
+            make_logp_fn=lambda: density,
+            make_expand_fn=lambda *_: record,
+            expanded_dtypes=[np.dtype(float)],
+            expanded_shapes=[(1,)],
+            expanded_names=["number"],
+            make_initial_point_fn=start,
         )
-        return NutsDraws(theta, gaps, {name: statistics[theirs].values[0] for name, theirs in STATISTICS.items()})
+    except (AttributeError, TypeError) as error:
+        raise InternalGone(f"nutpie's from_pyfunc: {one_line(error)}") from error
+    trace = nutpie.sample(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=1,
+        cores=1,
+        seed=int(rng.integers(SEEDS)),
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=False,
+    )
+    if not np.array_equal(trace["posterior"]["number"].values.ravel(), np.arange(draws)):
+        raise InternalGone("nutpie no longer expands each draw once and in order")
+    statistics = {name: trace["sample_stats"][theirs].values[0] for name, theirs in STATISTICS.items()}
+    return NutsDraws(theta, gaps, statistics)
 
 
-class PymcSampler:
-    """PyMC's own NUTS, by its public interface alone. Chains must run one at a time."""
+def by_pymc(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
+    """Run one chain of PyMC's own NUTS, by its public interface alone. Chains must run one at a time."""
+    prepare_pymc()
+    import pymc as pm
+    import pytensor
 
-    def __init__(self, equation: Equation, priors: PriorSet, settings: NutsSettings) -> None:
-        with pytensor.config.change_flags(floatX="float64"):
-            self.model = tuned.build([Submodel(equation, priors, find_coordinates(equation, priors))])
-        self.prefix = equation.prefix
-        self.latent = len(equation.latent)
-        self.settings = settings
+    from censar.models.pymc import tuned
 
-    def chain(self, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
-        draws, tune, target_accept, kept = self.settings
+    draws, tune, target_accept, kept = settings
+    name = part.equation.prefix + "theta"
+    latent = len(part.equation.latent)
 
-        names = [self.prefix + "theta", "gap"] if self.latent else [self.prefix + "theta"]
+    def after_draw(trace: Any, draw: Any) -> None:
+        report(draw.draw_idx / (tune + draws))
 
-        def after_draw(trace: Any, draw: Any) -> None:
-            report(draw.draw_idx / (tune + draws))
-
-        with pytensor.config.change_flags(floatX="float64"):
-            idata = pm.sample(
-                draws,
-                tune=tune,
-                chains=1,
-                cores=1,
-                model=self.model,
-                nuts_sampler="pymc",
-                target_accept=target_accept,
-                random_seed=np.random.default_rng(seed),
-                var_names=names,
-                callback=after_draw,
-                progressbar=False,
-                compute_convergence_checks=False,
-            )
-        gaps = np.empty((len(kept), self.latent), np.float32)
-        if self.latent:
-            gaps[:] = idata["posterior"]["gap"].values[0, kept]
-        statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
-        return NutsDraws(idata["posterior"][self.prefix + "theta"].values[0], gaps, statistics)
+    with pytensor.config.change_flags(floatX="float64"):
+        idata = pm.sample(
+            draws,
+            tune=tune,
+            chains=1,
+            cores=1,
+            model=tuned.build([part]),
+            nuts_sampler="pymc",
+            target_accept=target_accept,
+            random_seed=np.random.default_rng(seed),
+            var_names=[name, "gap"] if latent else [name],
+            callback=after_draw,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    gaps = np.empty((len(kept), latent), np.float32)
+    if latent:
+        gaps[:] = idata["posterior"]["gap"].values[0, kept]
+    statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
+    return NutsDraws(idata["posterior"][name].values[0], gaps, statistics)

@@ -3,13 +3,14 @@
 Numbers such as (N1) are equations of ``docs/algorithms.md``.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.pymc import edge as edges
-from censar.models.pymc.maps import ExactLogDeterminant, Region
+from censar.models.pymc.maps import ExactLogDeterminant, Region, flat_edge, symmetrised
+from censar.models.pymc.parameters_kernel import DEGREE, MIN_SLOPE, ceiling, room
 from censar.models.structures.contract import NEGLIGIBLE, Structure
 from censar.models.structures.polynomial import Polynomial, approximate, ball_points
 
@@ -34,11 +35,11 @@ def find_region(structure: Structure, rho: Array) -> Region:
     exact = ExactLogDeterminant(structure)
     is_flat = np.ptp(structure.row_sums, axis=-1).max(initial=0) < NEGLIGIBLE  # the constant is the eigenvector
     if not structure.effects or structure.logdet_kernel() is not None:
-        return Region(edges.flat(structure.coverage), exact)
+        return Region(flat_edge(structure.coverage), exact)
     centre = rho.mean(axis=0)
     axes = np.linalg.cholesky(np.atleast_2d(np.cov(rho, rowvar=False))).T
-    edge = edges.flat(structure.coverage) if is_flat else _curved_edge(structure, rho, axes)
-    least_room = 0.0 if is_flat else NEAR_EDGE * edges.room(edge, centre)[0]
+    edge = flat_edge(structure.coverage) if is_flat else _curved_edge(structure, rho, axes)
+    least_room = 0.0 if is_flat else NEAR_EDGE * room(edge, centre)[0]
     surrogates = []
     for radius in RADII:
         surrogate = _surrogate(exact, edge, centre, radius * axes, least_room)
@@ -53,7 +54,7 @@ def _curved_edge(structure: Structure, rho: Array, axes: Array) -> Array:
     """Return the edge whose room is left'A right (N14), or none if it is far away or cannot be trusted."""
     centre = rho.mean(axis=0)
     k = len(centre)
-    no_edge = edges.flat(np.zeros(k))
+    no_edge = flat_edge(np.zeros(k))
     distances = 1 - rho @ structure.edge(centre)
     if distances.mean() > FAR * distances.std():
         return no_edge
@@ -65,7 +66,7 @@ def _curved_edge(structure: Structure, rho: Array, axes: Array) -> Array:
     if not np.isfinite(vectors).all():
         return no_edge
     left, right = np.einsum("ap,psn->san", np.linalg.pinv(regressors), vectors)
-    form = np.zeros((1 + k,) * edges.DEGREE)
+    form = np.zeros((1 + k,) * DEGREE)
     form[0, :k, :k] = left @ right.T
     form[1:, :k, :k] = -np.einsum("an,jbn->jab", left, structure.lags(right))
     form /= np.mean(np.sum(vectors[:, 0] * vectors[:, 1], axis=-1))
@@ -77,9 +78,9 @@ def _curved_edge(structure: Structure, rho: Array, axes: Array) -> Array:
     sample = rho[:: max(1, len(rho) // CHECKED_DRAWS)]
     checks = centre + np.resize(CHECK_STRETCH, len(sample))[:, None] * (sample - centre)
     for margin in MARGINS:
-        edge = edges.symmetrised(form + margin * widening)
+        edge = symmetrised(form + margin * widening)
         if not any(_is_cut_off(structure, edge, point) for point in checks):
-            return edges.symmetrised(form + SAFETY * margin * widening)
+            return symmetrised(form + SAFETY * margin * widening)
     return no_edge
 
 
@@ -90,7 +91,7 @@ def _null_vectors(structure: Structure, rho: Array) -> Array:
         left = _unit(structure.solve(rho, left, transpose=True))
         right = _unit(structure.solve(rho, right))
         weights = structure.lags(right) @ left / (left @ right)
-        if weights[-1] < edges.MIN_SLOPE:  # the last rho does not lead to the edge
+        if weights[-1] < MIN_SLOPE:  # the last rho does not lead to the edge
             return np.full((2, structure.size), np.nan)
         step = np.eye(len(rho))[-1] * APPROACH_SHARE * (1 - weights @ rho) / weights[-1]
         if structure.admissible(rho + step):
@@ -104,8 +105,8 @@ def _unit(vector: Array) -> Array:
 
 def _is_cut_off(structure: Structure, edge: Array, rho: Array) -> bool:
     """Say whether the region goes on beyond the edge, at these values of the other rho."""
-    ceiling = edges.ceiling(edge, rho)
-    return bool(ceiling < structure.limits[-1] and structure.admissible(np.append(rho[:-1], ceiling)))
+    last = ceiling(edge, rho.copy())
+    return bool(last < structure.limits[-1] and structure.admissible(np.append(rho[:-1], last)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,13 +127,13 @@ class Surrogate:
 
     def __call__(self, rho: Array) -> tuple[float, Array]:
         t = self.whitening @ (rho - self.centre)
-        room, room_gradient = edges.room(self.edge, rho)
-        if not (t @ t <= 1 and room > 0):
+        delta, delta_gradient = room(self.edge, rho)
+        if not (t @ t <= 1 and delta > 0):
             return self.exact(rho)
         rest = self.polynomial.at(t[None])[0]
-        is_accurate = self.error <= VALUE_TOLERANCE and room > self.least_room
-        value = np.log(room) + rest[0] if is_accurate else self.exact.structure.logdet(rho)
-        return value, room_gradient / room + rest[1:]
+        is_accurate = self.error <= VALUE_TOLERANCE and delta > self.least_room
+        value = math.log(delta) + rest[0] if is_accurate else self.exact.structure.logdet(rho)
+        return value, delta_gradient / delta + rest[1:]
 
 
 def _surrogate(
@@ -144,12 +145,12 @@ def _surrogate(
     def beyond_barrier(t: Array) -> float:
         nonlocal left_region
         rho = centre + t @ axes
-        room = edges.room(edge, rho)[0]
-        if left_region or room <= least_room:
+        delta = room(edge, rho)[0]
+        if left_region or delta <= least_room:
             return np.nan
         value = exact.structure.logdet(rho)
         left_region = value == -np.inf
-        return value - np.log(room)
+        return value - np.log(delta)
 
     polynomial = approximate(beyond_barrier, ball_points(CANDIDATES, len(centre)), DEGREES, VALUE_TOLERANCE)
     if polynomial is None or left_region:

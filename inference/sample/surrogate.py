@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 
 from censar.common.arrays import Array
 from censar.inference.sample.surrogate_kernel import Determinant
+from censar.models.structures.complete_kernel import ClosedForm
 from censar.models.structures.contract import Structure
 from censar.models.structures.polynomial import approximate, ball_points
 
@@ -61,6 +62,14 @@ def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, .
         error_bound=float(polynomial.error),
         exact=_callback(structure),
     )
+
+
+def closed(structure: Structure, closed_form: ClosedForm) -> Determinant:
+    """Return a closed form in the surrogate's type, so that the moves are compiled only once."""
+    vector = np.zeros(0)
+    matrix = np.zeros((0, 0))
+    numbers = (0.0,) * 4
+    return Determinant(vector, matrix, matrix.astype(int), vector, vector, *numbers, _callback(structure), closed_form)
 
 
 def local(structure: Structure, centre: Array) -> Determinant:

@@ -1,4 +1,4 @@
-"""A surrogate for a log|A| that has no closed form, in compiled code: equation (15) of docs/algorithms.md."""
+"""log|A| for the Gibbs moves, or a surrogate for it, in compiled code: equation (15) of docs/algorithms.md."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,13 +7,16 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import compiled, internal
+from censar.models.structures import complete_kernel
+
+NO_CLOSED_FORM = complete_kernel.NO_EFFECTS._replace(n=0)
 
 
 class Determinant(NamedTuple):
     """log(1 - edge'rho) plus a polynomial in t = whitening @ (rho - centre).
 
     Where |t| <= ``trusted_radius`` and 1 - edge'rho >= ``trusted_delta``, it is within ``error_bound`` of log|A|.
-    ``exact`` gives log|A| itself, from the address of rho.
+    ``exact`` gives log|A| itself, from the address of rho. A ``closed_form`` takes the place of all that.
     """
 
     centre: Array
@@ -26,6 +29,7 @@ class Determinant(NamedTuple):
     trusted_delta: float
     error_bound: float
     exact: Any
+    closed_form: complete_kernel.ClosedForm = NO_CLOSED_FORM
 
 
 @internal
@@ -44,6 +48,8 @@ def _place(determinant: Determinant, rho: Array) -> tuple[Array, float, float]:
 
 @compiled
 def logdet(determinant: Determinant, rho: Array) -> float:
+    if determinant.closed_form.n:
+        return complete_kernel.logdet(determinant.closed_form.n, determinant.closed_form.slots, rho)
     t, radius, delta = _place(determinant, rho)
     least = determinant.least_delta
     value = math.log(delta) if delta > least else math.log(least) + delta / least - 1

@@ -4,25 +4,29 @@ Numbers such as (N6) are equations of ``docs/algorithms.md``. A name that starts
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled, inlined, internal
+from censar.common.compiling import brief, compiled, inlined, internal, multiply_add
 from censar.models import country_kernel
-from censar.models.structures.sweep_kernel import conditional_means, measure, prepare
-from censar.models.update_kernel import Layout
+from censar.models.country_kernel import CountryArrays
+from censar.models.pymc import parameters_kernel
+from censar.models.pymc.parameters_kernel import ABSENT, ParameterModel
+from censar.models.structures import complete_kernel
+from censar.models.structures.complete_kernel import ClosedForm
+from censar.models.structures.sweep_kernel import lag_stack, transposed
+from censar.models.truncated_kernel import Latent
 
-ABSENT = -1  # the position of a parameter that the model lacks
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
-# exp and log are polynomials here, which the compiler can take several at a time and every processor rounds alike.
+# exp and log are polynomials here, which the compiler can take several at a time.
 MIN_EXPONENT = -700.0
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the last bits
 EXPONENT_BIAS, MANTISSA_BITS = 1023, 52
 LOG_2_HIGH, LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # the first times a whole number is exact
-EXP_SERIES = np.array([1 / math.factorial(power) for power in range(12, -1, -1)])
+EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 ARTANH_SERIES = np.array([1 / power for power in range(31, 0, -2)])
 
 
@@ -31,20 +35,32 @@ class LatentMap(NamedTuple):
 
     unit: Array  # negative where z lies above its bound
     location: Array
-    response: Array
+    response: Array  # in single precision, which halves the time to read it
     scale: Array
     partner_weight: Array
 
 
-class Compiled(NamedTuple):
-    """An equation with its map. The layout has an orthonormal X, to which ``to_orthonormal`` takes beta."""
+class LatentModel(NamedTuple):
+    """The map with what it needs to know of the latent rows. The last two are positions in theta."""
 
-    layout: Layout
-    of_bounds: Array  # V L(anchors)
-    to_orthonormal: Array
     map: LatentMap
+    partner: Array
     is_bounded: Array
-    reciprocity: int  # the position in theta
+    reciprocity: int
+    sigma: int
+
+
+class ResidualModel(NamedTuple):
+    """An equation. The mean of A z is V' times the entries of theta at ``of_V``."""
+
+    kernel: Any
+    latent: Latent
+    filled: Array
+    V: Array
+    of_V: Array
+    countries: CountryArrays
+    closed_form: ClosedForm  # of log|A|, or that of no effects
+    effects: int  # the number of rho
     sigma: int
 
 
@@ -58,15 +74,23 @@ class Mapped(NamedTuple):
 
 
 @inlined
+def _polynomial(coefficients: Array, x: float) -> float:
+    """Take the odd and the even powers side by side, so that neither waits for the other. The highest come first."""
+    odd = even = 0.0
+    for term in range(0, len(coefficients), 2):
+        odd = multiply_add(odd, x * x, coefficients[term])
+        even = multiply_add(even, x * x, coefficients[term + 1])
+    return odd * x + even
+
+
+@inlined
 def _exp(x: float) -> float:
     """Return e^x for x <= 0."""
     x = max(x, MIN_EXPONENT)
     rounded = x * (1 / math.log(2)) + ROUNDER
     whole = rounded - ROUNDER
     rest = x - whole * LOG_2_HIGH - whole * LOG_2_LOW
-    value = 0.0
-    for term in range(len(EXP_SERIES)):
-        value = value * rest + EXP_SERIES[term]
+    value = _polynomial(EXP_SERIES, rest)
     bits = (np.float64(rounded).view(np.int64) + EXPONENT_BIAS) << MANTISSA_BITS
     return value * np.int64(bits).view(np.float64)
 
@@ -75,11 +99,7 @@ def _exp(x: float) -> float:
 def _log1p(x: float) -> float:
     """Return log(1 + x) for x between 0 and 1, as 2 artanh(x / (2 + x))."""
     ratio = x / (2 + x)
-    square = ratio * ratio
-    value = 0.0
-    for term in range(len(ARTANH_SERIES)):
-        value = value * square + ARTANH_SERIES[term]
-    return 2 * ratio * value
+    return 2 * ratio * _polynomial(ARTANH_SERIES, ratio * ratio)
 
 
 @compiled
@@ -102,39 +122,51 @@ def _entry(theta: Array, position: int, default: float) -> float:
 
 
 @compiled
-def to_gaps(model: Compiled, theta: Array, raw: Array) -> Mapped:
+def to_gaps(model: LatentModel, theta: Array, raw: Array) -> Mapped:
     """Take ``latent_raw`` to anchor - z."""
     unit, location, response, scale, partner_weight = model.map
+    partner = model.partner
+    is_bounded = model.is_bounded
     sigma = _entry(theta, model.sigma, 1.0)
     reciprocity = _entry(theta, model.reciprocity, 0.0)
-    predicted = np.dot(theta, response)
+    predicted = location.copy()
+    for j in range(len(theta)):
+        for t in range(len(raw)):
+            predicted[t] += theta[j] * response[j, t]
     x = np.empty(len(raw))
     for t in range(len(raw)):
-        x[t] = raw[model.layout.latent.partner[t]]
+        x[t] = raw[partner[t]]
     for t in range(len(raw)):
-        predicted[t] = (predicted[t] + location[t]) * (1 / sigma)
+        predicted[t] *= 1 / sigma
         x[t] = predicted[t] + scale[t] * (raw[t] + reciprocity * partner_weight[t] * x[t])  # (N6), (N7)
     excess, slopes = softplus_parts(x)
     for t in range(len(raw)):
-        x[t] = sigma * unit[t] * (x[t] + model.is_bounded[t] * excess[t])  # (N8)
-    log_jacobian = len(raw) * math.log(sigma) - np.dot(model.is_bounded, excess)  # (N9)
+        x[t] = sigma * unit[t] * (x[t] + is_bounded[t] * excess[t])  # (N8)
+    log_jacobian = len(raw) * math.log(sigma) - np.dot(is_bounded, excess)  # (N9)
     return Mapped(x, log_jacobian, predicted, slopes)
 
 
 @compiled
 def from_gaps(
-    model: Compiled, theta: Array, raw: Array, mapped: Mapped, in_gaps: Array, weight: float
+    model: LatentModel, theta: Array, raw: Array, mapped: Mapped, in_gaps: Array, weight: float
 ) -> tuple[Array, Array]:
     """Return the gradients in theta and ``raw`` of in_gaps'gaps plus ``weight`` times the logarithm of the Jacobian."""
     unit, _, response, scale, partner_weight = model.map
+    partner = model.partner
+    is_bounded = model.is_bounded
     sigma = _entry(theta, model.sigma, 1.0)
     in_x = np.empty(len(raw))
     in_raw = np.empty(len(raw))
     for t in range(len(raw)):
-        flatness = model.is_bounded[t] * (1 - mapped.slopes[t])
+        flatness = is_bounded[t] * (1 - mapped.slopes[t])
         in_x[t] = in_gaps[t] * sigma * unit[t] * (1 - flatness) + weight * flatness
         in_raw[t] = scale[t] * in_x[t]
-    in_theta = np.dot(response, in_x) / sigma
+    rounded = np.empty(len(raw), np.float32)
+    for t in range(len(raw)):
+        rounded[t] = in_x[t]
+    in_theta = np.empty(len(theta))
+    for j, product in enumerate(np.dot(response, rounded)):
+        in_theta[j] = product / sigma
     if model.sigma != ABSENT:
         of_units = np.dot(in_gaps, mapped.gaps) + weight * len(raw)
         in_theta[model.sigma] += (of_units - np.dot(in_x, mapped.predicted)) / sigma
@@ -144,94 +176,104 @@ def from_gaps(
             in_x[t] = partner_weight[t] * in_raw[t]
         in_partners = np.empty(len(raw))
         for t in range(len(raw)):
-            in_partners[t] = in_x[model.layout.latent.partner[t]]
+            in_partners[t] = in_x[partner[t]]
             in_raw[t] += reciprocity * in_partners[t]
         in_theta[model.reciprocity] += np.dot(in_partners, raw)
     return in_theta, in_raw
 
 
 @internal
-def _country_terms(
-    lay: Layout, c: Array, rho: Array, sd: Array, sigma: float, u: Array, in_c: Array, in_sd: Array
-) -> tuple[float, float, Array]:
-    """Return log|Omega|, what the country effects take off e'e, and their mean. Also add their part of the gradient.
-
-    ``in_c`` holds V e and then L(u)'e, and ``in_sd`` gets the gradient in each sd.
-    """
-    countries = lay.countries
-    ratios = np.dot(sd / sigma, countries.on_side)
-    factor, logdet = country_kernel.inverse_factor(countries.gram, countries.diagonal, ratios)
-    of_lags = country_kernel.lag_sums(countries, u)
-    sums = country_kernel.residual_sums(of_lags, rho, np.dot(c, lay.country_sums))
-    standardised = np.dot(np.dot(factor, ratios * sums), factor)
-    effects = ratios * standardised
-    removed = np.concatenate((np.dot(lay.country_sums, effects), np.dot(of_lags, effects)))
-    for j in range(len(in_c)):
-        in_c[j] -= removed[j]
-    surplus = standardised * standardised / sigma**2 - 1  # becomes each one's mean square, less that of the prior
+def _take_off_countries(countries: CountryArrays, sd: Array, sigma: float, weighted: Array, in_sd: Array) -> float:
+    """Multiply e / sigma^2 by Omega^-1, write the density's gradient in each sd, and return log|Omega|."""
+    ratios = np.dot(sd, countries.on_side)
+    for j in range(len(ratios)):
+        ratios[j] /= sigma
+    factor, logdet = country_kernel.inverse_factor(countries.gram, countries.diagonal, countries.alike, ratios)
+    sums = country_kernel.gather(countries, weighted)
+    for j in range(len(sums)):
+        sums[j] *= ratios[j]
+    effects = np.dot(np.dot(factor, sums), factor)  # over sigma^2 and their ratios
+    surplus = np.empty(len(effects))  # each one's mean square in standard units, less that of the prior
+    for j in range(len(effects)):
+        surplus[j] = (effects[j] * sigma) ** 2 - 1
+        effects[j] *= ratios[j]
     for i in range(len(factor)):
-        for j in range(i + 1):
+        for j in range(len(factor)):
             surplus[j] += factor[i, j] * factor[i, j]
     for side in range(len(sd)):
         in_sd[side] = np.dot(countries.on_side[side], surplus) / sd[side]
-    return logdet, np.dot(effects, sums), effects
+    for k in range(len(weighted)):
+        weighted[k] -= effects[countries.ends[0, k]] + effects[countries.ends[1, k]]
+    return logdet
 
 
 @compiled
-def residual_density(model: Compiled, theta: Array, gaps: Array) -> tuple[float, Array, Array]:
-    """Return the normal log-density of A z - X beta, and its gradients in theta and in the gaps."""
-    lay = model.layout
-    latent = lay.latent
-    p = len(model.to_orthonormal)
-    width = len(lay.V) - p
-    k = width - 1
-    rho = theta[:k].copy()
+def residual_density(model: ResidualModel, theta: Array, gaps: Array) -> tuple[float, Array, Array]:
+    """Return the normal log-density of e = A z - X beta, and its gradients in theta and in the gaps."""
+    k = model.effects
     sigma = _entry(theta, model.sigma, 1.0)
-    beta = np.dot(model.to_orthonormal, theta[k : k + p])
-    c = np.concatenate((beta, np.full(1, -1.0), rho))
-    w = -c[p:]
-    u = np.zeros(lay.V.shape[1])
-    for t, row in enumerate(latent.row):
-        u[row] = -gaps[t]
-
-    gram = np.empty((width, width))
-    products = np.empty((len(lay.V), width))
-    measure(lay.kernel, u, u, gram, products)
-    with_V = np.dot(products + model.of_bounds, w) - np.concatenate((beta, np.dot(beta, model.of_bounds[:p])))
-    with_lags = np.dot(gram, w) - np.dot(c, products)
-    squares = np.dot(w, with_lags) - np.dot(c, with_V)
-    with_residual = np.concatenate((with_V, with_lags))
+    z = model.filled.copy()
+    for t, row in enumerate(model.latent.row):
+        z[row] -= gaps[t]
+    stack = lag_stack(model.kernel, z)
+    w = np.ones(1 + k)
+    for a in range(k):
+        w[1 + a] = -theta[a]
+    coefficients = np.empty(len(model.V))
+    for j in range(len(coefficients)):
+        coefficients[j] = theta[model.of_V[j]]
+    e = np.dot(w, stack)
+    weighted = np.dot(coefficients, model.V)  # the mean, and then Omega^-1 e / sigma^2
+    for row in range(len(e)):
+        e[row] -= weighted[row]
+        weighted[row] = e[row] * (1 / sigma**2)
 
     in_theta = np.zeros(len(theta))
-    offset = np.dot(c, lay.V)
-    value = -len(u) * (math.log(sigma) + LOG_ROOT_2PI)
-    sd = slice(k + p, k + p + len(lay.countries.on_side))
-    if len(lay.countries.on_side):
-        logdet, explained, effects = _country_terms(lay, c, rho, theta[sd], sigma, u, with_residual, in_theta[sd])
-        value -= logdet / 2
-        squares -= explained
-        offset = country_kernel.shifted(lay.countries, offset, effects)
-    if model.sigma != ABSENT:
-        in_theta[model.sigma] = (squares / sigma**2 - len(u) - np.dot(in_theta[sd], theta[sd])) / sigma
+    value = -len(e) * (math.log(sigma) + LOG_ROOT_2PI)
+    last = len(theta) - (model.sigma != ABSENT)
+    sd = slice(last - len(model.countries.on_side), last)
+    if len(model.countries.on_side):
+        value -= _take_off_countries(model.countries, theta[sd], sigma, weighted, in_theta[sd]) / 2
+    squares = np.dot(e, weighted)
+    for j, product in enumerate(np.dot(model.V, weighted)):
+        in_theta[model.of_V[j]] = product
     for a in range(k):
-        in_theta[a] = (with_residual[p + 1 + a] + with_residual[p + width + 1 + a]) / sigma**2
-    for j, each in enumerate(np.dot(with_residual[:p], model.to_orthonormal)):
-        in_theta[k + j] = each / sigma**2
-
-    # A row's mean given the rest is z less the gradient of e'e / 2 over d.
-    conditionals = prepare(lay.kernel, latent, rho, sigma, offset)
+        in_theta[a] += np.dot(stack[1 + a], weighted)
+    if model.sigma != ABSENT:
+        in_theta[model.sigma] = (squares - len(e) - np.dot(in_theta[sd], theta[sd])) / sigma
     in_gaps = np.empty(len(gaps))
-    conditional_means(lay.kernel, latent, conditionals, u, in_gaps)
-    for t in range(len(gaps)):
-        d = conditionals.precision[min(t, len(conditionals.precision) - 1)]
-        in_gaps[t] = -(gaps[t] + in_gaps[t]) * d * (1 / sigma**2)
-    return value - squares / (2 * sigma**2), in_theta, in_gaps
+    transposed(model.kernel, model.latent, theta[:k], weighted, in_gaps)
+    return value - squares / 2, in_theta, in_gaps
+
+
+@brief
+def to_theta(parameters: ParameterModel, raw: Array) -> Array:
+    """Take ``theta_raw``, with which ``raw`` starts, to theta."""
+    return parameters_kernel.shrink(parameters, parameters_kernel.clamp(parameters, raw).theta)
 
 
 @compiled
-def evaluate(model: Compiled, theta: Array, raw: Array) -> tuple[float, Array, Array, Array]:
-    """Return the density of ``raw`` given theta without log|A|, its gradients in theta and ``raw``, and the gaps."""
-    mapped = to_gaps(model, theta, raw)
-    value, in_theta, in_gaps = residual_density(model, theta, mapped.gaps)
-    through_map, in_raw = from_gaps(model, theta, raw, mapped, in_gaps, 1.0)
-    return value + mapped.log_jacobian, in_theta + through_map, in_raw, mapped.gaps
+def evaluate(
+    parameters: ParameterModel, latent: LatentModel, residuals: ResidualModel, in_outside: Array, raw: Array
+) -> tuple[float, Array]:
+    """Return (N10) and its gradient in ``raw``.
+
+    The value lacks the priors that are not normal, and log|A| unless that has a closed form. ``in_outside`` is their
+    gradient in theta.
+    """
+    size = len(in_outside)
+    clamped = parameters_kernel.clamp(parameters, raw)
+    theta = parameters_kernel.shrink(parameters, clamped.theta)
+    mapped = to_gaps(latent, theta, raw[size:])
+    value, in_theta, in_gaps = residual_density(residuals, theta, mapped.gaps)
+    through_map, in_latent = from_gaps(latent, theta, raw[size:], mapped, in_gaps, 1.0)
+    n, slots = residuals.closed_form
+    value += complete_kernel.logdet_with_gradient(n, slots, theta[: len(slots)], in_theta)
+    for j in range(size):
+        in_theta[j] += through_map[j] + in_outside[j]
+    value += parameters_kernel.add_priors(parameters, clamped.theta, in_theta)
+    gradient = np.empty(len(raw))
+    parameters_kernel.unclamp_gradient(parameters, clamped, in_theta, gradient)
+    for t in range(len(in_latent)):
+        gradient[size + t] = in_latent[t]
+    return value + clamped.log_jacobian + mapped.log_jacobian, gradient

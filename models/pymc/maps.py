@@ -6,22 +6,23 @@ Numbers such as (N1) are equations of ``docs/algorithms.md``.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from censar.common.arrays import Array
+from censar.models import sweeps
 from censar.models.equation import Equation
 from censar.models.prior_set import PriorSet
-from censar.models.pymc import edge
-from censar.models.pymc.density_kernel import LatentMap
+from censar.models.priors import GAUSSIAN, Prior
+from censar.models.pymc.density_kernel import LatentMap, LatentModel, ResidualModel
+from censar.models.pymc.parameters_kernel import ABSENT, DEGREE, ParameterModel
+from censar.models.structures import complete_kernel
 from censar.models.structures.contract import Structure
 
 LogDeterminant = Callable[[Array], tuple[float, Array]]  # takes rho to log|A| and its gradient
 
-LOG_2 = float(np.log(2))
 OUT_OF_REACH = 1e20  # in units of softness: where a bound that does not exist is put. Single precision holds it.
 
 
@@ -40,11 +41,6 @@ class ParameterMap(NamedTuple):
         root = self.whitening + self.regression @ self.whitening
         return root @ root.T
 
-    def finite(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Return the bounds of theta with finite numbers in place of infinite ones."""
-        reach = OUT_OF_REACH * self.softness
-        return np.maximum(lower, self.centre - reach), np.minimum(upper, self.centre + reach)
-
 
 @dataclass(frozen=True, eq=False)
 class ExactLogDeterminant:
@@ -59,8 +55,24 @@ class ExactLogDeterminant:
         return value, self.structure.logdet_gradient(rho) if value > -np.inf else np.zeros(len(rho))
 
 
+def symmetrised(form: Array) -> Array:
+    """Return the symmetric array that has the same cubic form."""
+    return np.mean([form.transpose(order) for order in permutations(range(DEGREE))], axis=0)
+
+
+def flat_edge(weights: Array) -> Array:
+    """Return the edge whose form is 1 - weights'rho. With weights of 0 it bounds nothing."""
+    form = np.zeros((1 + len(weights),) * DEGREE)
+    form[0, 0] = np.append(1, -weights)
+    return symmetrised(form)
+
+
 class Region(NamedTuple):
-    """The edge of (N3), as ``edge.py`` describes it, and log|A| for a structure that has no closed form."""
+    """The edge of the admissible region, and log|A| within it.
+
+    The edge is where a cubic form in (1, rho) is 0, as in (N3). The form is a symmetric array with three axes. Its
+    value is positive inside, and linear in the last rho.
+    """
 
     edge: Array
     log_det: LogDeterminant
@@ -81,44 +93,57 @@ class Submodel(NamedTuple):
     priors: PriorSet
     coordinates: Coordinates
 
+    @property
+    def other_priors(self) -> dict[int, Prior]:
+        """The priors that are not a normal or flat density on an interval, by position in theta."""
+        listed = [self.priors.by_term[name] for name in self.equation.parameters]
+        return {j: prior for j, prior in enumerate(listed) if prior.family not in GAUSSIAN}
 
-def placeholder(equation: Equation) -> Coordinates:
-    """Return coordinates of the right shapes that are fitted to nothing."""
-    size = len(equation.parameters)
-    count = len(equation.latent)
-    parameters = ParameterMap(
-        centre=np.zeros(size),
-        whitening=np.eye(size),
-        regression=np.zeros((size, size)),
-        softness=np.ones(size),
-        funnel_width=np.zeros(size),
-    )
-    latent = LatentMap(
-        unit=np.ones(count),
-        location=np.zeros(count),
-        response=np.zeros((size, count)),
-        scale=np.ones(count),
-        partner_weight=np.zeros(count),
-    )
-    region = Region(edge.flat(equation.structure.coverage), ExactLogDeterminant(equation.structure))
-    return Coordinates(parameters, latent, region)
+    def parameter_model(self) -> ParameterModel:
+        priors = self.priors
+        parameters = self.coordinates.parameters
+        reach = OUT_OF_REACH * parameters.softness
+        precision = priors.precision.copy()
+        precision[list(self.other_priors)] = 0
+        return ParameterModel(
+            *map(np.ascontiguousarray, parameters),
+            lower=np.maximum(priors.lower, parameters.centre - reach),
+            upper=np.minimum(priors.upper, parameters.centre + reach),
+            edge=np.ascontiguousarray(self.coordinates.region.edge),
+            coverage=self.equation.structure.coverage,
+            level=ABSENT if priors.level is None else priors.level,
+            centring=priors.centring,
+            prior_mean=priors.mean,
+            prior_precision=precision,
+        )
 
+    def latent_model(self) -> LatentModel:
+        equation = self.equation
+        return LatentModel(
+            map=LatentMap(*map(np.ascontiguousarray, self.coordinates.latent)),
+            partner=equation.latent_partners.astype(np.uint32),
+            is_bounded=equation.bounded.astype(float),
+            reciprocity=equation.effects.index("reciprocity") if "reciprocity" in equation.effects else ABSENT,
+            sigma=self._sigma,
+        )
 
-def softplus(x: TensorVariable) -> TensorVariable:
-    """Return log(1 + e^x) in a form that shares its one exponential with its gradient."""
-    return pt.log(0.5 + 0.5 * pt.exp(x)) + LOG_2
+    def residual_model(self) -> ResidualModel:
+        equation = self.equation
+        layout = sweeps.layout(equation, equation.filled)
+        k = len(equation.effects)
+        first = 0 if equation.is_padded else k
+        return ResidualModel(
+            kernel=equation.structure.kernel(layout.V),
+            latent=layout.latent,
+            filled=equation.filled,
+            V=np.ascontiguousarray(np.vstack([equation.offsets[first:], equation.X.T])),
+            of_V=np.arange(first, equation.blocks.beta.stop),
+            countries=layout.countries,
+            closed_form=equation.structure.logdet_kernel() or complete_kernel.NO_EFFECTS,
+            effects=k,
+            sigma=self._sigma,
+        )
 
-
-class Clamped(NamedTuple):
-    """Values inside their intervals, and the logarithm of each one's slope."""
-
-    value: TensorVariable
-    log_slope: TensorVariable
-
-
-def clamp(x: TensorVariable, lower: TensorVariable, upper: TensorVariable, softness: TensorVariable) -> Clamped:
-    """Map the line onto an interval, as the identity away from its ends (N1)."""
-    raised = softplus((lower - x) / softness)
-    lowered = softplus((x - upper) / softness)
-    narrowness = pt.log1p(-pt.exp((lower - upper) / softness))
-    return Clamped(x + softness * (raised - lowered), narrowness - raised - lowered)
+    @property
+    def _sigma(self) -> int:
+        return self.equation.blocks.sigma.start if self.equation.has_sigma else ABSENT

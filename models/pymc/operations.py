@@ -7,8 +7,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Op
 
+from censar.common.compiling import boxed
 from censar.models.pymc import density_kernel
-from censar.models.pymc.density_kernel import Compiled
+from censar.models.pymc.density_kernel import LatentModel, ResidualModel
 
 
 class Function(Op):
@@ -38,19 +39,25 @@ class WithGradient(Function):
     L_op = pullback  # its name in PyTensor 2
 
 
+def residual_density(model: ResidualModel, theta: Any, gaps: Any) -> Sequence[Any]:
+    """Call the compiled function. An operation keeps the model as a tuple, since a box cannot go to another process."""
+    return density_kernel.residual_density(boxed(model), theta, gaps)
+
+
 class ToGaps(Function):
     """Takes theta and ``latent_raw`` to the gaps and the logarithm of the Jacobian."""
 
-    def __init__(self, model: Compiled) -> None:
+    def __init__(self, model: LatentModel) -> None:
         super().__init__(self._forwards, 1, 0)
         self.model = model
 
     def _forwards(self, theta: Any, raw: Any) -> Sequence[Any]:
-        return density_kernel.to_gaps(self.model, theta, raw)[:2]
+        return density_kernel.to_gaps(boxed(self.model), theta, raw)[:2]
 
     def _backwards(self, theta: Any, raw: Any, in_gaps: Any, weight: Any) -> Sequence[Any]:
-        mapped = density_kernel.to_gaps(self.model, theta, raw)
-        return density_kernel.from_gaps(self.model, theta, raw, mapped, in_gaps, float(weight))
+        model = boxed(self.model)
+        mapped = density_kernel.to_gaps(model, theta, raw)
+        return density_kernel.from_gaps(model, theta, raw, mapped, in_gaps, float(weight))
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
         used = [

@@ -3,8 +3,6 @@
 ``rho`` is a vector in the order of the model's effects, and ``z`` has a value for each row.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -74,14 +72,10 @@ def log_det(structure: Structure, function: LogDeterminant, rho: TensorVariable)
     """Return log|A|, or minus infinity outside the admissible region. ``function`` serves without a closed form."""
     if not structure.effects:
         return pt.zeros(())
-    if isinstance(structure, Complete):
-        return complete_log_det(_all_effects(structure, rho), structure.rows.n)
-    return WithGradient(function, 0, 1)(rho)[0]
-
-
-def complete_log_det(all_rho: Sequence[TensorVariable], n: int | TensorVariable) -> TensorVariable:
-    """Return `log_det` for a complete network whose size may be symbolic, from all three rho."""
-    *factors, trace = complete_kernel.factors(all_rho, n)
+    if not isinstance(structure, Complete):
+        return WithGradient(function, 0, 1)(rho)[0]
+    n = structure.rows.n
+    *factors, trace = complete_kernel.factors(_all_effects(structure, rho), n)
     powers = complete_kernel.multiplicities(n)
     value = sum(power * pt.log(factor) for power, factor in zip(powers, factors, strict=True))
     inside = (factors[0] > 0) & (factors[1] > 0) & (factors[2] > 0) & (factors[3] > 0) & (trace > 0)

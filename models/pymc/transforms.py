@@ -6,6 +6,8 @@ distribution's parameters.
 Numbers such as (N1) are equations of ``docs/algorithms.md``.
 """
 
+from typing import Any
+
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
@@ -14,8 +16,16 @@ from pytensor.tensor import TensorVariable
 from censar.common.arrays import Array
 from censar.models.equation import Equation
 from censar.models.pymc.density_kernel import LatentMap
-from censar.models.pymc.edge import symbolic_ceiling
-from censar.models.pymc.maps import Clamped, Coordinates, clamp
+from censar.models.pymc.maps import Coordinates
+from censar.models.pymc.parameters_kernel import DEGREE, MIN_SLOPE
+
+
+def clamp(x: TensorVariable, lower: Any, upper: Any, softness: Array) -> tuple[TensorVariable, TensorVariable]:
+    """Map the line onto an interval, as the identity away from its ends (N1). Also return the log-Jacobian."""
+    raised = pt.softplus((lower - x) / softness)
+    lowered = pt.softplus((x - upper) / softness)
+    narrowness = pt.log1p(-pt.exp((lower - upper) / softness))
+    return x + softness * (raised - lowered), pt.sum(narrowness - raised - lowered)
 
 
 class Whitened(Transform):
@@ -73,7 +83,7 @@ class InsideRegion(Transform):
     def __init__(self, lower: Array, upper: Array, coordinates: Coordinates) -> None:
         k = len(lower)
         hints = coordinates.parameters
-        self.stacked_edge = coordinates.region.edge.reshape(-1, 1 + k)
+        self.edge = coordinates.region.edge
         self.lower = lower
         self.upper = upper
         self.softness = hints.softness[:k]
@@ -82,12 +92,15 @@ class InsideRegion(Transform):
 
     def _upper(self, rho: TensorVariable) -> TensorVariable:
         """Return the upper bounds. The last one depends on the other rho (N3)."""
-        ceiling = symbolic_ceiling(pt.as_tensor(self.stacked_edge), pt.concatenate([[1.0], rho * ~self.is_last]))
+        others = pt.concatenate([[1.0], rho * ~self.is_last])
+        third = pt.sum(self.edge * others * others[:, None], axis=(1, 2))
+        slope = -DEGREE * third[-1]
+        ceiling = pt.switch(slope > MIN_SLOPE, pt.sum(third * others) / pt.maximum(slope, MIN_SLOPE), np.inf)
         return pt.switch(self.is_last, pt.minimum(self.upper, ceiling), self.upper)
 
-    def _clamped(self, raw: TensorVariable) -> Clamped:
-        free = self.whitened.backward(raw)
-        others = clamp(free, self.lower, self.upper, self.softness).value
+    def clamped(self, free: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+        """Return rho and the log-Jacobian, given the result of (N2)."""
+        others, _ = clamp(free, self.lower, self.upper, self.softness)
         return clamp(free, self.lower, self._upper(others), self.softness)
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
@@ -96,10 +109,10 @@ class InsideRegion(Transform):
         return self.whitened.forward(value + self.softness * (from_lower - from_upper)).astype(value.dtype)
 
     def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return self._clamped(raw).value.astype(raw.dtype)
+        return self.clamped(self.whitened.backward(raw))[0].astype(raw.dtype)
 
     def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        return pt.sum(self._clamped(raw).log_slope) + self.whitened.log_jac_det(raw)
+        return self.clamped(self.whitened.backward(raw))[1] + self.whitened.log_jac_det(raw)
 
 
 class WithinBounds(Transform):

@@ -163,7 +163,7 @@ class Complete(Structure):
         )
 
     def logdet_kernel(self) -> Any:
-        return complete_kernel.Determinant(self.rows.n, self.slots)
+        return complete_kernel.ClosedForm(self.rows.n, self.slots)
 
     def restricted(self, kept: Array) -> Structure:
         return self if kept.all() else Incomplete(self.rows.take(kept), self.effects)

@@ -15,6 +15,7 @@ from censar.models.structures.sweep_kernel import Conditionals
 from censar.models.truncated_kernel import Latent, draw_standardised, narrowed, slice_step
 
 FORMS = 6  # the quadratic forms of z that make up L'L
+STEP = 1e-20j
 STRONG_RECIPROCITY = 0.35  # the two values of a pair then have a correlation above 0.6, given the rest
 
 
@@ -30,12 +31,16 @@ class Kernel(NamedTuple):
     V_columns: Array
 
 
-class Determinant(NamedTuple):
+class ClosedForm(NamedTuple):
+    """What `logdet` needs to know of the network."""
+
     n: int
     slots: Array
 
 
-NO_EFFECTS = Determinant(n=4, slots=np.zeros(0, np.intp))  # A is the identity, whatever the rows
+NO_EFFECTS = ClosedForm(n=4, slots=np.zeros(0, np.intp))  # A is the identity, whatever the rows
+# For an equation without latent rows. It is never swept, so any kernel serves, and this one is mostly compiled already.
+UNUSED = Kernel(0, NO_EFFECTS.slots, *np.zeros((3, 0), np.uint32), np.zeros((0, 0, 0)), *np.zeros((3, 0, 0)))
 
 
 @register_jitable
@@ -91,18 +96,12 @@ def _padded(slots: Array, rho: Array) -> tuple[float, float, float]:
 @internal
 def _margins(n: int, u: Array) -> tuple[Array, Array, float]:
     """Return R, C and S."""
-    R = np.empty(n)
-    C = np.empty(n)
-    for j in range(n):
-        C[j] = 0.0
+    R = np.dot(u.reshape((n, n - 1)), np.ones(n - 1))
+    C = np.zeros(n)
     S = 0.0
     for i in range(n):
         row = u[i * (n - 1) : (i + 1) * (n - 1)]
-        total = 0.0
-        for j in range(n - 1):
-            total += row[j]
-        R[i] = total
-        S += total
+        S += R[i]
         for j in range(i):
             C[j] += row[j]
         right_of_diagonal = row[i:]
@@ -117,12 +116,8 @@ def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Ar
     """Keep A V'c on the latent rows as the offset."""
     three = np.empty(3)
     three[0], three[1], three[2] = _padded(kernel.slots, rho)
-    a, p, q = scalars(three, kernel.n)
-    R, C, _ = _margins(kernel.n, offset)
     pulled = np.empty(len(latent.row))
-    for t, k in enumerate(latent.row):
-        pooled = p * R[kernel.exporter[k]] + q * C[kernel.importer[k]]
-        pulled[t] = a * offset[k] - three[0] * offset[kernel.reverse[k]] - pooled
+    transposed(kernel, latent, rho, offset, pulled)
     own, _, row, column, _, total = squared(three, kernel.n)
     precision = np.empty(1)
     precision[0] = own + row + column + total
@@ -197,6 +192,37 @@ def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals
         out[t] = u[k] - (own * u[k] + mirror * u[kernel.reverse[k]] + pooled - conditionals.offset[t]) * per_d
 
 
+@internal
+def lag_stack(kernel: Kernel, x: Array) -> Array:
+    stack = np.empty((1 + len(kernel.slots), len(x)))
+    R, C, _ = _margins(kernel.n, x)
+    share = 1 / (kernel.n - 2)
+    for k in range(len(x)):
+        stack[0, k] = x[k]
+    for effect, slot in enumerate(kernel.slots):
+        lag = stack[1 + effect]
+        if slot == 0:
+            for k in range(len(x)):
+                lag[k] = x[kernel.reverse[k]]
+        elif slot == 1:
+            for k in range(len(x)):
+                lag[k] = (R[kernel.exporter[k]] - x[k]) * share
+        else:
+            for k in range(len(x)):
+                lag[k] = (C[kernel.importer[k]] - x[k]) * share
+    return stack
+
+
+@internal
+def transposed(kernel: Kernel, latent: Latent, rho: Array, e: Array, out: Array) -> None:
+    three = _padded(kernel.slots, rho)
+    a, p, q = scalars(three, kernel.n)
+    R, C, _ = _margins(kernel.n, e)
+    for t in range(len(latent.row)):
+        k = latent.row[t]
+        out[t] = a * e[k] - three[0] * e[kernel.reverse[k]] - (p * R[kernel.exporter[k]] + q * C[kernel.importer[k]])
+
+
 @compiled
 def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
     n = kernel.n
@@ -233,22 +259,23 @@ def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) ->
             products[term, 1 + effect] = with_lags[slot]
 
 
-@compiled
-def logdet(determinant: Determinant, rho: Array) -> float:
-    values = factors(_padded(determinant.slots, rho), determinant.n)
+@internal
+def logdet(n: int, slots: Array, rho: Array) -> float:
+    values = factors(_padded(slots, rho), n)
     if not min(values) > 0:
         return -np.inf
     total = 0.0
-    for j, power in enumerate(multiplicities(determinant.n)):
+    for j, power in enumerate(multiplicities(n)):
         total += power * math.log(values[j])
     return total
 
 
-@compiled
-def logdet_error(determinant: Determinant, rho: Array) -> float:
-    return 0.0
-
-
-@compiled
-def logdet_error_bound(determinant: Determinant, rho: Array) -> float:
-    return 0.0
+@internal
+def logdet_with_gradient(n: int, slots: Array, rho: Array, gradient: Array) -> float:
+    """Return `logdet`, and add its slopes to ``gradient``. A complex step gives those of the factors exactly."""
+    first, second, third = _padded(slots, rho)
+    for effect, slot in enumerate(slots):
+        moved = factors((first + STEP * (slot == 0), second + STEP * (slot == 1), third + STEP * (slot == 2)), n)
+        for j, power in enumerate(multiplicities(n)):
+            gradient[effect] += power * moved[j].imag / (STEP.imag * moved[j].real)
+    return logdet(n, slots, rho)

@@ -5,12 +5,13 @@ U holds the exporter and importer indicators and K their weights, rho / (m - 1).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import compiled, internal
+from censar.models.structures import sweep_kernel
 from censar.models.structures.sweep_kernel import Conditionals
 from censar.models.truncated_kernel import Latent, draw_standardised
 
@@ -73,7 +74,7 @@ def link_stack(links: Links, x: Array, width: int) -> Array:
 
 
 @internal
-def _lag_stack(kernel: Kernel, x: Array) -> Array:
+def lag_stack(kernel: Kernel, x: Array) -> Array:
     """Return L(x)'."""
     stack = link_stack(kernel.links, x, 1 + len(kernel.column_products))
     for groups in (kernel.exporters, kernel.importers):
@@ -98,7 +99,7 @@ def residual(stack: Array, conditionals: Conditionals) -> Array:
 
 
 @internal
-def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Array) -> Conditionals:
+def prepare(kernel: Any, latent: Latent, rho: Array, sigma: float, offset: Array) -> Conditionals:
     precision = np.ones(len(latent.row))
     for a in range(len(rho)):
         for b in range(len(rho)):
@@ -111,7 +112,7 @@ def prepare(kernel: Kernel, latent: Latent, rho: Array, sigma: float, offset: Ar
 def sweep(
     kernel: Kernel, latent: Latent, conditionals: Conditionals, hiding: Array, u: Array, rng: np.random.Generator
 ) -> None:
-    e = residual(_lag_stack(kernel, u), conditionals)
+    e = residual(lag_stack(kernel, u), conditionals)
     if kernel.exporters.slot == ABSENT and kernel.importers.slot == ABSENT:
         _sweep_links(kernel.links, latent, conditionals, hiding, u, e, rng)
     else:
@@ -219,9 +220,7 @@ def transposed_links(links: Links, latent: Latent, rho: Array, e: Array, out: Ar
 
 
 @internal
-def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
-    rho = conditionals.rho
-    e = residual(_lag_stack(kernel, u), conditionals)
+def transposed(kernel: Kernel, latent: Latent, rho: Array, e: Array, out: Array) -> None:
     transposed_links(kernel.links, latent, rho, e, out)
     for groups in (kernel.exporters, kernel.importers):
         if groups.slot != ABSENT:
@@ -229,22 +228,23 @@ def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals
             weights = _group_weights(groups, rho)
             for t, k in enumerate(latent.row):
                 out[t] -= weights[groups.of_row[k]] * (sums[groups.of_row[k]] - e[k])
+
+
+@internal
+def conditional_means(kernel: Any, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
+    e = residual(sweep_kernel.lag_stack(kernel, u), conditionals)
+    sweep_kernel.transposed(kernel, latent, conditionals.rho, e, out)
     for t, k in enumerate(latent.row):
         out[t] = u[k] - out[t] / conditionals.precision[t]
 
 
-@internal
-def measure_stacks(V: Array, of_x: Array, of_u: Array, gram: Array, products: Array) -> None:
-    """Do what `measure` does, given L(x)' and L(u)'."""
+@compiled
+def measure(kernel: Any, x: Array, u: Array, gram: Array, products: Array) -> None:
+    of_x = sweep_kernel.lag_stack(kernel, x)
+    of_u = of_x if x is u else sweep_kernel.lag_stack(kernel, u)
     for a in range(len(gram)):
         for b in range(a + 1):
             gram[a, b] = gram[b, a] = (np.dot(of_x[a], of_u[b]) + np.dot(of_x[b], of_u[a])) / 2
-    for term in range(len(V)):
+    for term in range(len(kernel.V)):
         for a in range(len(gram)):
-            products[term, a] = np.dot(V[term], of_x[a])
-
-
-@compiled
-def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
-    of_x = _lag_stack(kernel, x)
-    measure_stacks(kernel.V, of_x, of_x if x is u else _lag_stack(kernel, u), gram, products)
+            products[term, a] = np.dot(kernel.V[term], of_x[a])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.common.compiling import brief
 
 POINTS_PER_TERM = 2
 SPARE_POINTS = 4
@@ -21,11 +22,20 @@ class Polynomial(NamedTuple):
     error: Array
 
     def at(self, points: Array) -> Array:
-        return _terms(points, self.powers) @ self.coefficients
+        return _terms(np.ascontiguousarray(points), self.powers) @ self.coefficients
 
 
+@brief
 def _terms(points: Array, powers: Array) -> Array:
-    return np.prod(points[:, None] ** powers, axis=-1)
+    terms = np.ones((len(points), len(powers)))
+    table = np.ones(powers.max() + 1)
+    for point in range(len(points)):
+        for a in range(points.shape[1]):
+            for power in range(1, len(table)):
+                table[power] = table[power - 1] * points[point, a]
+            for term in range(len(powers)):
+                terms[point, term] *= table[powers[term, a]]
+    return terms
 
 
 def ball_points(count: int, dimensions: int) -> Array:

@@ -40,20 +40,15 @@ def conditional_means(kernel: Any, latent: Latent, conditionals: Conditionals, u
 
 
 @dispatched
+def lag_stack(kernel: Any, x: Array) -> Any:
+    """Return L(x)', whose rows are x and its lags."""
+
+
+@dispatched
+def transposed(kernel: Any, latent: Latent, rho: Array, e: Array, out: Array) -> None:
+    """Write A'e on the latent rows into ``out``."""
+
+
+@dispatched
 def measure(kernel: Any, x: Array, u: Array, gram: Array, products: Array) -> None:
     """Write the symmetric part of L(x)'L(u) into ``gram``, and V L(x) into ``products``."""
-
-
-@dispatched
-def logdet(determinant: Any, rho: Array) -> Any:
-    """Return log|A|, or a surrogate for it, or minus infinity."""
-
-
-@dispatched
-def logdet_error(determinant: Any, rho: Array) -> Any:
-    """Return the true log|A| less what ``logdet`` gives. That may cost a factorisation."""
-
-
-@dispatched
-def logdet_error_bound(determinant: Any, rho: Array) -> Any:
-    """Return a cheap bound on the size of that error."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled, internal
+from censar.common.compiling import internal
 from censar.models.structures import general_kernel
 from censar.models.structures.general_kernel import Links
 from censar.models.structures.sweep_kernel import Conditionals
@@ -29,6 +29,8 @@ class Kernel(NamedTuple):
 
 
 prepare = general_kernel.prepare
+conditional_means = general_kernel.conditional_means
+measure = general_kernel.measure
 
 
 @internal
@@ -54,7 +56,7 @@ def _others(kernel: Kernel, x: Array) -> Array:
 
 
 @internal
-def _lag_stack(kernel: Kernel, x: Array) -> Array:
+def lag_stack(kernel: Kernel, x: Array) -> Array:
     """Return L(x)'."""
     stack = general_kernel.link_stack(kernel.links, x, 1 + len(kernel.column_products))
     others = _others(kernel, x)
@@ -74,7 +76,7 @@ def sweep(
     K = rho[kernel.slot] * kernel.shares
     first = kernel.ends[0]
     second = kernel.ends[1]
-    f = general_kernel.residual(_lag_stack(kernel, u), conditionals)
+    f = general_kernel.residual(lag_stack(kernel, u), conditionals)
     g = _sums(kernel, F * f)
     s = np.zeros(len(K))
     for t, k in enumerate(latent.row):
@@ -112,15 +114,8 @@ def sweep(
 
 
 @internal
-def conditional_means(kernel: Kernel, latent: Latent, conditionals: Conditionals, u: Array, out: Array) -> None:
-    e = general_kernel.residual(_lag_stack(kernel, u), conditionals)
-    general_kernel.transposed_links(kernel.links, latent, conditionals.rho, e, out)
+def transposed(kernel: Kernel, latent: Latent, rho: Array, e: Array, out: Array) -> None:
+    general_kernel.transposed_links(kernel.links, latent, rho, e, out)
     others = _others(kernel, kernel.row_weights * e)
     for t, k in enumerate(latent.row):
-        out[t] = u[k] - (out[t] - conditionals.rho[kernel.slot] * others[k]) / conditionals.precision[t]
-
-
-@compiled
-def measure(kernel: Kernel, x: Array, u: Array, gram: Array, products: Array) -> None:
-    of_x = _lag_stack(kernel, x)
-    general_kernel.measure_stacks(kernel.V, of_x, of_x if x is u else _lag_stack(kernel, u), gram, products)
+        out[t] -= rho[kernel.slot] * others[k]

@@ -74,7 +74,7 @@ class WrongDeterminant(Complete):
     """Wrong on purpose, to show that the check can fail."""
 
     def logdet_kernel(self) -> Any:
-        return complete_kernel.Determinant(2 * self.rows.n, self.slots)
+        return complete_kernel.ClosedForm(2 * self.rows.n, self.slots)
 
 
 @cache

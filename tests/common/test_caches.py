@@ -78,6 +78,7 @@ with warnings.catch_warnings(record=True) as caught:
     from censar.inference import methods
     demo = censar.data.demo_panel(countries=20, years=1)
     results = censar.fit_panel(demo.formula, demo.panel, methods=methods.names(), jobs=1, out="run", progress=False)
+    censar.Model(demo.formula, demo.panel).to_pymc()
 print(json.dumps({
     "package": censar.__file__,
     "failures": list(results.status.query("failed")["problems"]),

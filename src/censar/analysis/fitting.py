@@ -84,12 +84,11 @@ def to_pymc(specification: Specification, form: str, priors: Callable[[], Mappin
         raise InputError('to_pymc takes priors= as a function, with form="plain". A Prior goes in Model(priors=).')
     prepare_pymc()
     from censar.inference import checksums
-    from censar.inference.sample.coordinates import find_coordinates
+    from censar.inference.sample.coordinates import with_coordinates
     from censar.models.pymc import plain, tuned
-    from censar.models.pymc.maps import Submodel
 
     problems = specification.problems
-    parts = [Submodel(each.equation, each.priors, find_coordinates(each.equation, each.priors)) for each in problems]
+    parts = [with_coordinates(each.equation, each.priors) for each in problems]
     model = plain.build(parts, specification.flows, priors) if form == "plain" else tuned.build(parts)
     checksums.record(model, specification.family.equations)
     return model

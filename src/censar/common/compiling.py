@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core.caching import Cache
-from numba.extending import overload
+from numba.experimental import structref
+from numba.extending import intrinsic, overload
 
 from censar.common.caches import use_temporary_numba_cache
 
@@ -62,7 +64,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
     There is no fastmath. With it, new and cached code round differently, and a seed would not fix the draws.
     """
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
     # numba watches only a function's own file, but names the cached code after the function.
     function.__qualname__ = f"{function.__name__}_{_kernel_hash()}"
     try:
@@ -74,6 +76,11 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 def internal(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It compiles sooner, and a call from Python would crash."""
     return compiled(function, no_cpython_wrapper=True)
+
+
+def brief(function: Callable[..., Any]) -> Any:
+    """Compile a function that ends so soon that handing Python's lock to another thread would only cost time."""
+    return compiled(function, nogil=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -88,9 +95,56 @@ def dispatched(declaration: Callable[..., Any]) -> Any:
     made while compiling, so it costs nothing in a loop.
     """
 
-    @overload(declaration, strict=False)
+    @overload(declaration, strict=False, jit_options={"error_model": "numpy"})
     def choose(record: Any, *arguments: Any) -> Any:
-        implementation = getattr(import_module(record.instance_class.__module__), declaration.__name__)
-        return lambda record, *arguments: implementation(record, *arguments)
+        return getattr(import_module(record.instance_class.__module__), declaration.__name__).py_func
 
     return declaration
+
+
+@structref.register
+class BoxType(numba.types.StructRef):
+    """numba's type of a `Box`."""
+
+
+class Box(structref.StructRefProxy):
+    """A named tuple as compiled code holds it by reference. Only compiled code can read its fields."""
+
+
+structref.define_boxing(BoxType, Box)
+
+
+@intrinsic
+def _by_reference(typing_context: Any, record: Any) -> Any:
+    box_type = BoxType(list(zip(record.fields, record.types, strict=True)))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        box = context.compile_internal(builder, lambda: structref.new(box_type), box_type(), [])
+        for position, (name, kind) in enumerate(box_type.field_dict.items()):
+            set_field = context.get_setattr(name, numba.types.none(box_type, kind))
+            set_field(builder, [box, builder.extract_value(arguments[0], position)])
+        return box
+
+    return box_type(record), generate
+
+
+@brief
+def boxed(record: Any) -> Any:
+    """Return a named tuple as a `Box`.
+
+    numba passes a tuple by copying every field of every array in it. For a large one that slows each call from Python,
+    and the compiler. Reading a box's field costs a little, so do that outside a long loop.
+    """
+    return _by_reference(record)
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a b + c in compiled code, as one instruction if the processor has it. Cached code rounds as new code."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        declaration = ir.FunctionType(double, [double] * len(arguments))
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], declaration), arguments)
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), generate

@@ -1,4 +1,4 @@
-"""The edge and the stand-in for log|A| against dense algebra, and NUTS against Gibbs where it needs them."""
+"""The edge and the surrogate for log|A| against dense algebra, and NUTS against Gibbs where it needs them."""
 
 import json
 
@@ -13,7 +13,7 @@ from censar.inference.estimators import gibbs, nuts
 from censar.inference.sample import region
 from censar.models import prior_set
 from censar.models.problem import Problem
-from censar.models.pymc import edge
+from censar.models.pymc.parameters_kernel import ceiling
 from tests.support import oracle
 from tests.support.structures import operator, random_equation, random_structure
 
@@ -39,9 +39,9 @@ def test_the_edge_is_close_and_cuts_nothing_off(kind):
     structure, weights, rho = near_the_edge(kind, sd=0.02)
     found = region.find_region(structure, rho).edge
     points = rho[-30:]
-    beyond = np.array([edge.ceiling(found, point) - dense_ceiling(weights, point[:-1]) for point in points])
+    beyond = np.array([ceiling(found, point) - dense_ceiling(weights, point[:-1]) for point in points])
     assert beyond.min() > -1e-12 and np.median(beyond) < 1e-4
-    assert min(point[:-1].sum() + edge.ceiling(found, point) for point in points) > 1
+    assert min(point[:-1].sum() + ceiling(found, point) for point in points) > 1
 
 
 @pytest.mark.parametrize("kind", OTHER_RHO)

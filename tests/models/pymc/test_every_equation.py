@@ -8,12 +8,12 @@ import pytest
 from scipy import stats
 
 import censar
-from censar.inference.sample import density as nuts_density
-from censar.inference.sample.coordinates import find_coordinates
+from censar.inference.sample.coordinates import with_coordinates
+from censar.inference.sample.nuts_chains import Density
 from censar.models import prior_set, priors
 from censar.models.flows import Flows
 from censar.models.pymc import plain, tuned
-from censar.models.pymc.maps import ExactLogDeterminant, Submodel
+from censar.models.pymc.maps import ExactLogDeterminant
 from censar.models.pymc.structure import log_det
 from tests.support import places
 from tests.support.structures import built_in, error_covariance, operator, random_equation, random_structure
@@ -76,7 +76,7 @@ def test_both_pymc_densities_match_a_dense_one(kind, bounds):
     n = {"bipartite": 8, "incomplete": 6, "places": 4, "undirected incomplete": 8}.get(kind, 5)
     equation, _, weights = random_equation(kind, rng, bounds, sides=slice(None if with_effects else 0), n=n)
     prior = prior_set.resolve(equation, {}, hidden=False, on_level=True)
-    part = Submodel(equation, prior, find_coordinates(equation, prior))
+    part = with_coordinates(equation, prior)
     size = len(equation.parameters)
     flows = Flows(equation.structure.rows, equation.filled, ~equation.known, equation.upper, equation.lower)
 
@@ -98,13 +98,12 @@ def test_both_pymc_densities_match_a_dense_one(kind, bounds):
             assert np.all((equation.lower[equation.latent] < latent) & (latent < equation.upper[equation.latent]))
         assert len(differences) > 1 and np.ptp(differences) < 1e-5
 
-    compiled = nuts_density.density(equation, prior)
-    point = compiled(raw)
-    steps = 1e-5 * np.eye(dimension)
-    gradient = [(compiled(raw + step).log_density - compiled(raw - step).log_density) / 2e-5 for step in steps]
-    assert point.log_density == pytest.approx(density(raw)[0], abs=1e-9)
-    np.testing.assert_allclose(point.gradient, gradient, atol=1e-3)
-    np.testing.assert_allclose(evaluator(model, [model.dlogp()])[0](raw), point.gradient, atol=1e-8)
+    compiled = Density(part)
+    value, gradient = compiled(raw)
+    differences = [(compiled(raw + step)[0] - compiled(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(dimension)]
+    assert value == pytest.approx(density(raw)[0], abs=1e-9)
+    np.testing.assert_allclose(gradient, differences, atol=1e-3)
+    np.testing.assert_allclose(evaluator(model, [model.dlogp()])[0](raw), gradient, atol=1e-8)
 
 
 @pytest.fixture(scope="module")
