@@ -3,14 +3,16 @@
 import numpy as np
 
 from censar.common.arrays import Array
+from censar.common.compiling import boxed
 from censar.inference.draws import Draws
 from censar.inference.optimise.ep.propagation import guide
 from censar.inference.optimise.score_noise import score_slopes
-from censar.models import sweeps
+from censar.models import sweeps, update_kernel
 from censar.models.equation import Equation
 
 BURN_IN = 50
-SWEEPS = 5  # for each draw of theta; a saved fit keeps no such draws, so a change would move its flags
+SWEEPS = 5  # for each draw of theta
+QUICK_SWEEPS = 3  # where the latent values catch up sooner: after a maximum's draws, without country effects
 
 
 def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Generator) -> Array:
@@ -21,16 +23,19 @@ def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Ge
     ep = guide(equation, estimate)
     # Moving z by its linear response to theta leaves the sweeps little to catch up on.
     regression = score_slopes(equation, estimate, ep.mean).regression(ep.moments)
-    response = ep.amplify(regression) * ep.moments.second
+    response = np.zeros((len(estimate), equation.size))
+    response[:, equation.latent] = ep.amplify(regression) * ep.moments.second
     lay = sweeps.layout(equation, ep.mean)
     u = np.zeros(equation.size)
     sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, estimate), u, BURN_IN, rng)
-    centre_gaps = equation.anchor - ep.mean[equation.latent]
-    for row, theta, previous in zip(gaps, thetas, [estimate, *thetas], strict=False):
-        u[equation.latent] += (theta - previous) @ response
-        sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
-        row[:] = centre_gaps - u[equation.latent]
-    return gaps
+    count = SWEEPS if equation.sides else QUICK_SWEEPS
+    box = boxed(lay)
+    rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))  # the quickest of NumPy's
+    for row, theta, step in zip(gaps, thetas, np.diff(thetas, axis=0, prepend=[estimate]), strict=True):
+        u += step @ response
+        update_kernel.advance(box, sweeps.kernel_parameters(equation, lay, theta), u, count, rng)
+        row[:] = u.take(equation.latent)
+    return np.subtract(equation.anchor - ep.mean[equation.latent], gaps, out=gaps)
 
 
 class Completion:

@@ -15,21 +15,21 @@ from censar.common.errors import InputError
 from censar.inference.draws import Draws, latent_budget
 from censar.inference.latent_draws import follow
 from censar.inference.optimise.newton import axes_of
-from censar.models.equation import Equation
+from censar.models.equation import Equation, blocks_of
 
 PARAMETER_DRAWS = 4000  # for intervals of functions of theta
 MAX_BATCHES = 500  # of the draws that the region may reject
 
 
-def blocks_of(equations: Sequence[Equation]) -> list[slice]:
-    """Return where each equation's parameters stand in theta."""
-    ends = np.cumsum([len(equation.parameters) for equation in equations])
-    return [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
-
-
 def with_t_tails(deviations: Array, df: int, rng: np.random.Generator) -> Array:
     """Turn rows of normal deviations into those of a multivariate t."""
     return deviations * np.sqrt(df / rng.chisquare(df, (len(deviations), 1)))
+
+
+def _stratified_normal(rng: np.random.Generator, count: int, dimensions: int) -> Array:
+    """Return standard normal rows from a Latin hypercube, whose means vary less than those of independent ones."""
+    strata = rng.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T
+    return ndtri((strata + rng.uniform(np.finfo(float).eps, 1, strata.shape)) / count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Maximum:
         axes = axes_of(self.covariance)
         kept = np.empty((0, len(axes)))
         for _ in range(MAX_BATCHES):
-            deviations = rng.normal(size=(count, len(axes))) @ axes
+            deviations = _stratified_normal(rng, count, len(axes)) @ axes
             theta = self.theta + (deviations if self.df is None else with_t_tails(deviations, self.df, rng))
             for equation, block in zip(equations, blocks_of(equations), strict=True):
                 theta[:, block] *= equation.signs(theta[:, block])

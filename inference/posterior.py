@@ -10,7 +10,7 @@ import pandas as pd
 from censar.common.arrays import Array, equal_tailed
 from censar.inference.draws import Draws
 from censar.inference.latent_draws import follow
-from censar.models.equation import Equation
+from censar.models.equation import Equation, blocks_of
 
 
 class Stretch(NamedTuple):
@@ -103,8 +103,7 @@ class Posterior:
 
     def parts(self, equations: Sequence[Equation]) -> list["Posterior"]:
         """Return the draws of each equation's theta apart."""
-        ends = np.cumsum([len(equation.parameters) for equation in equations])
-        return [replace(self, theta=theta, stretch=None) for theta in np.split(self.theta, ends[:-1], axis=-1)]
+        return [replace(self, theta=self.theta[..., block], stretch=None) for block in blocks_of(equations)]
 
     def joined(self, other: "Posterior", prefix: str) -> "Posterior":
         """Add the draws of an independent equation that has no latent rows."""

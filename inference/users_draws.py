@@ -137,7 +137,7 @@ def _theta(equation: Equation, posterior: xr.Dataset) -> Array:
 
 def _gaps(equation: Equation, posterior: xr.Dataset) -> Array:
     """Return anchor - z, from the plain form's ``z`` or the tuned form's ``gap``."""
-    labels = equation.structure.rows.names[equation.latent].tolist()
+    labels = equation.rows.names[equation.latent].tolist()
     if not labels:
         return np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0), np.float32)
     if "gap" in posterior and "z" not in posterior:
@@ -161,7 +161,7 @@ def _check_same_flows(equation: Equation, observed: xr.Dataset | None) -> None:
     dimension = equation.prefix + "dyad"
     if observed is None or name not in observed or observed[name].dims != (dimension,):
         return
-    labels = equation.structure.rows.names[equation.known].tolist()
+    labels = equation.rows.names[equation.known].tolist()
     _check_labels(name, observed[dimension].values.tolist(), labels)
     differs = ~np.isclose(observed[name].sel({dimension: labels}).values, observed_y(equation), rtol=ROUNDING, atol=0)
     if differs.any():

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.models.country_kernel import CountryArrays, inverse_factor
+from censar.models.rows import Rows
 from censar.models.structures.contract import Structure
 from censar.models.structures.products_kernel import row_products, tall
 from censar.models.structures.remembering import Remembering, remembered
@@ -35,49 +36,37 @@ class CountryEffects(Remembering):
     sides: tuple[str, ...]
 
     @property
-    def U(self) -> sparse.csr_array:
-        return self.structure.rows.indicators
-
-    @cached_property
-    def _U_transposed(self) -> sparse.csr_array:
-        return self.U.T.tocsr()
-
-    def gather(self, values: Array) -> Array:
-        """Return U' times each row of ``values``."""
-        return (self._U_transposed @ values.T).T
-
-    def scatter(self, effects: Array) -> Array:
-        """Return U times each row of ``effects``."""
-        return effects[..., self.structure.rows.memberships].sum(axis=-2)
+    def rows(self) -> Rows:
+        return self.structure.rows
 
     @cached_property
     def gram(self) -> Array:
         """U'U."""
-        return np.ascontiguousarray((self._U_transposed @ self.U).toarray())
+        return np.ascontiguousarray((self.rows.indicators.T @ self.rows.indicators).toarray())
 
     @cached_property
     def diagonal(self) -> int:
         """The size of the diagonal block with which U'U starts. No row has two exporters."""
-        rows = self.structure.rows
+        rows = self.rows
         return rows.n * (len(rows.sides) > 1)
 
     @cached_property
     def alike(self) -> int:
         """The number of countries if the network is complete, so that U'U treats them all alike, and else 0."""
-        rows = self.structure.rows
+        rows = self.rows
         return rows.n * rows.are_complete
 
     @cached_property
     def on_side(self) -> Array:
         """A row for each of the ``sides``, with a 1 in its columns of U."""
-        rows = self.structure.rows
+        rows = self.rows
         return np.repeat(np.array(self.sides, str)[:, None] == rows.sides, rows.n, axis=1).astype(float)
 
     @cached_property
     def lag_basis(self) -> tuple[sparse.csr_array, Array]:
         """A sparse V, and for W_0 = I and each effect the M_a with W_a'U = V M_a."""
-        rows = self.structure.rows
-        U = self.U
+        rows = self.rows
+        U = rows.indicators
         pooled = (U.T @ (U * rows.row_weights[:, None])).toarray()
         blocks = [U]
         maps = np.kron(np.eye(1 + len(self.structure.effects))[:, :, None], np.eye(U.shape[1]))
@@ -93,13 +82,16 @@ class CountryEffects(Remembering):
     def arrays(self) -> CountryArrays:
         V, maps = self.lag_basis
         stacked = np.ascontiguousarray(np.concatenate(maps.swapaxes(1, 2)))
-        ends = self.structure.rows.memberships.astype(np.uint32)
+        ends = self.rows.memberships.astype(np.uint32)
         return CountryArrays(tall(V), stacked, ends, self.gram, self.diagonal, self.alike, self.on_side)
 
-    def diagonal_of(self, core: Array, rows: Array | slice) -> Array:
-        """Return the diagonal of V core V' for some rows, or one value if all rows agree."""
-        chosen = np.zeros(1, np.intp) if self.structure.rows.are_complete else np.arange(self.structure.size)[rows]
-        return row_products(self.arrays.basis, np.ascontiguousarray(core), chosen, chosen)
+    def diagonal_of(self, left: Array, right: Array, rows: Array | slice) -> Array:
+        """Return the diagonal of V left right' V' for some rows, or one value if all rows agree."""
+        if self.alike:
+            first = self.rows.memberships[:, 0]
+            return np.array([left[first].sum(axis=0) @ right[first].sum(axis=0)])
+        chosen = np.arange(self.structure.size)[rows]
+        return row_products(self.arrays.basis, left @ right.T, chosen, chosen)
 
     @remembered
     def at(self, ratios: Array) -> "Errors":
@@ -127,18 +119,26 @@ class Errors:
 
     def effects(self, e: Array) -> Array:
         """Return the mean of the effects given each row of ``e``."""
-        return self.countries.gather(e) @ self.root.T @ self.root
+        return self.countries.rows.gather(e) @ self.root.T @ self.root
 
     def solve(self, e: Array) -> Array:
         """Return Omega^-1 times each row of ``e``."""
-        return e - self.countries.scatter(self.effects(e))
+        return e - self.countries.rows.scatter(self.effects(e))
 
-    def operator_map(self, rho: Array) -> Array:
-        """Return the M with A'U = V M."""
-        maps = self.countries.lag_basis[1]
-        return maps[0] - np.tensordot(rho, maps[1:], 1)
+    def operator_map(self, rho: Array, rows: Array | slice = slice(None)) -> Array:
+        """Return the M with A'U = V M, or some of its rows."""
+        maps = self.countries.lag_basis[1][:, rows]
+        return (np.append(1, -rho) @ maps.reshape(len(maps), -1)).reshape(maps.shape[1:])
 
     def removed(self, rho: Array) -> Array:
         """Return the core C with A'Omega^-1 A = A'A - V C V'."""
         half = self.operator_map(rho) @ self.root.T
         return half @ half.T
+
+    def removed_diagonal(self, rho: Array, rows: Array | slice) -> Array:
+        """Return the diagonal of V C V' for some rows, or one value if all rows agree."""
+        if self.countries.alike:
+            half = self.root @ self.operator_map(rho, self.countries.rows.memberships[:, 0]).sum(axis=0)
+            return np.array([half @ half])
+        half = self.operator_map(rho) @ self.root.T
+        return self.countries.diagonal_of(half, half, rows)

@@ -75,10 +75,6 @@ class Directed(Rows):
     def partners(self, effects: tuple[str, ...]) -> Array:
         return self.reverse if "reciprocity" in effects else super().partners(effects)
 
-    def margins(self, values: Array) -> tuple[Array, ...]:
-        matrix = self.to_matrix(values)
-        return matrix.sum(axis=-1), matrix.sum(axis=-2)
-
     def statistics(self, exists: Array) -> dict[str, float]:
         """A bipartite network has no reciprocity and no triangles."""
         edges = self.to_matrix(exists).astype(np.float32)
@@ -97,3 +93,6 @@ def transitivity(edges: Array) -> float:
     """Return the share of the paths of two steps whose ends have a direct link too."""
     paths = edges @ edges
     return np.sum(paths * edges, dtype=float) / max(paths.sum(dtype=float) - np.trace(paths), 1)
+
+
+EFFECTS = tuple(Directed.effects)

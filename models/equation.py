@@ -1,5 +1,6 @@
 """One latent equation, A(rho) z = X beta + e, with what is known of each z: equation (1) of docs/algorithms.md."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from scipy.linalg import solve_triangular
 from censar.common.arrays import Array
 from censar.models.country_effects import CountryEffects, Errors
 from censar.models.padding import NO_PADDING, Padding
+from censar.models.rows import Rows
 from censar.models.structures.contract import Structure
 
 
@@ -54,6 +56,10 @@ class Equation:
         return len(self.X)
 
     @property
+    def rows(self) -> Rows:
+        return self.structure.rows
+
+    @property
     def effects(self) -> tuple[str, ...]:
         return self.structure.effects
 
@@ -96,7 +102,7 @@ class Equation:
     @cached_property
     def country_sums(self) -> Array:
         """X'U."""
-        return self.countries.gather(self.X.T)
+        return self.rows.gather(self.X.T)
 
     def errors(self, theta: Array) -> Errors:
         """Return the distribution of e, at one theta of an equation with country effects."""
@@ -122,8 +128,7 @@ class Equation:
             return self.structure.precision_diagonal(rho, rows)
         if theta.ndim > 1:
             return np.array([self.precision_diagonal(draw, rows) for draw in theta])
-        removed = self.countries.diagonal_of(self.errors(theta).removed(rho), rows)
-        return self.structure.precision_diagonal(rho, rows) - removed
+        return self.structure.precision_diagonal(rho, rows) - self.errors(theta).removed_diagonal(rho, rows)
 
     def feasible(self, theta: Array) -> Array:
         """Say where rho is admissible and sigma positive. ``theta`` may be draws x parameters."""
@@ -213,3 +218,9 @@ class Equation:
         back = np.eye(len(self.parameters))
         back[self.blocks.beta, self.blocks.beta] = solve_triangular(r, np.eye(len(self.terms)))
         return replace(self, X=q), back
+
+
+def blocks_of(equations: Sequence[Equation]) -> list[slice]:
+    """Return where each equation's parameters stand in a family's theta."""
+    ends = np.cumsum([len(equation.parameters) for equation in equations])
+    return [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]

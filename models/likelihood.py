@@ -40,7 +40,7 @@ def lag_stack(equation: Equation, z: Array) -> Array:
 def statistics(equation: Equation, z: Array, lag_traces: Array | float = 0.0, T_covariance: Array = NONE) -> Statistics:
     """Return the statistics of z, or their mean if z is a mean and ``lag_traces`` the covariance's share of G."""
     stack = lag_stack(equation, z)
-    T = equation.countries.gather(stack) if equation.sides else NONE
+    T = equation.rows.gather(stack) if equation.sides else NONE
     return Statistics(stack @ stack.T + lag_traces, (stack @ equation.X).T, T, T_covariance)
 
 

@@ -149,6 +149,18 @@ class Rows(ABC):
         starts = columns.shape[1] * np.arange(self.size + 1)
         return sparse.csr_array((np.ones(columns.size), columns.ravel(), starts), (self.size, len(self.sides) * self.n))
 
+    @cached_property
+    def _indicators_transposed(self) -> sparse.csr_array:
+        return self.indicators.T.tocsr()
+
+    def gather(self, values: Array) -> Array:
+        """Return U' times each row of ``values``: the sums of each side and country."""
+        return (self._indicators_transposed @ values.T).T
+
+    def scatter(self, values: Array) -> Array:
+        """Return U times each row of ``values``: for each pair, the sum over its two countries."""
+        return sum((values.take(end, -1) for end in self.memberships), np.zeros(self.size))
+
     def indicators_of(self, side: str) -> sparse.csr_array:
         """Return the columns of `indicators` for one side."""
         start = self.sides.index(side) * self.n
@@ -196,8 +208,9 @@ class Rows(ABC):
         return matrix.reshape(*values.shape[:-1], self.n, self.n)
 
     def margins(self, values: Array) -> tuple[Array, ...]:
-        """Return each country's sum on each of the `sides`. Leading axes stay."""
-        return ()
+        """Return each country's sum on each of the `sides`. ``values`` may have a row for each draw."""
+        sums = self.gather(values).astype(np.result_type(values, int))
+        return tuple(sums[..., side * self.n : (side + 1) * self.n] for side in range(len(self.sides)))
 
     def take(self, kept: Array) -> Self:
         """Return the rows that are marked, with all the labels."""

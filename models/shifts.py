@@ -3,6 +3,7 @@
 A sweep moves one row at a time, so it barely changes the common level of a country that has few flows or reports none.
 """
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -26,13 +27,14 @@ NO_SHIFTS = Shifts(
 )
 
 
+@lru_cache(maxsize=1)
 def shifts(equation: Equation) -> Shifts:
     """Choose the countries with few flows if they have effects, and otherwise those with many unknown rows."""
     structure = equation.structure
     rows = structure.rows
     if structure.user_weights or not rows.sides or not (equation.sides or structure.effects):
         return NO_SHIFTS
-    gather = equation.countries.gather
+    gather = equation.rows.gather
     moving = ~equation.seen
     if equation.sides:
         above, below = gather(np.isfinite([equation.lower, equation.upper]).astype(float))

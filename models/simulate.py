@@ -12,7 +12,7 @@ def new_intercepts(equation: Equation, theta: Array, rng: np.random.Generator) -
     if not equation.sides:
         return 0.0
     sd = theta[equation.blocks.sd] @ equation.countries.on_side
-    return equation.countries.scatter(sd * rng.normal(size=len(sd)))
+    return equation.rows.scatter(sd * rng.normal(size=len(sd)))
 
 
 def latent(

@@ -15,7 +15,7 @@ from censar.models.update_kernel import Layout, SweepParameters
 
 
 def layout(equation: Equation, centre: Array) -> Layout:
-    rows = equation.structure.rows
+    rows = equation.rows
     V = np.ascontiguousarray(np.vstack([equation.X.T, lag_stack(equation, centre)]))
     latent = Latent(
         row=equation.latent.astype(np.uint32),
@@ -25,7 +25,7 @@ def layout(equation: Equation, centre: Array) -> Layout:
         partner=equation.latent_partners.astype(np.uint32),
     )
     countries = equation.countries.arrays if equation.sides else NO_COUNTRIES
-    sums = np.ascontiguousarray(equation.countries.gather(V)) if equation.sides else np.zeros((len(V), 0))
+    sums = np.ascontiguousarray(equation.rows.gather(V)) if equation.sides else np.zeros((len(V), 0))
     kernel = equation.structure.kernel(V) if len(equation.latent) else complete_kernel.UNUSED
     return Layout(kernel, latent, V, np.zeros(rows.n), countries, sums, shifts(equation))
 

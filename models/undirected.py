@@ -68,9 +68,6 @@ class Undirected(Rows):
         upper = super().to_matrix(values)
         return upper + upper.swapaxes(-1, -2)
 
-    def margins(self, values: Array) -> tuple[Array, ...]:
-        return (self.to_matrix(values).sum(axis=-1),)
-
     def statistics(self, exists: Array) -> dict[str, float]:
         edges = self.to_matrix(exists).astype(np.float32)
         return {"degree_sd": edges.sum(axis=1, dtype=float)[self.counts > 0].std(), "transitivity": transitivity(edges)}

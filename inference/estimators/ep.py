@@ -59,7 +59,8 @@ def maximum(equation: Equation, options: Options, progress: Progress = silent) -
     if (position := identification.runaway(equation, found.theta)) is not None:
         z_value = np.nan_to_num(found.theta[position] / np.sqrt(found.covariance[position, position]), nan=np.inf)
         worth = deviance(position, found.loglik)
-        if found.problems or not identification.is_held(worth, z_value):
+        is_cut_short = len(found.path) > options.max_iterations  # then its own problem says more
+        if not is_cut_short and (found.problems or not identification.is_held(worth, z_value)):
             return replace(found, problems=(identification.problem(equation, found.theta, position, worth),))
     return found
 

@@ -3,6 +3,7 @@
 Equation numbers are those of docs/algorithms.md. Distances and Monte Carlo errors are in standard errors.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -79,8 +80,8 @@ class Iterations:
         self.path = [self.theta]
         self.steps: dict[str, list[float]] = {"draws": [0], "distance": [np.nan], "mc_error": [np.nan]}
 
-    def em_step(self, draws: int, kept: int = 0) -> Array:
-        """Take an E-step, judge it by Louis's formula (6), and return where the M-step (5) leads.
+    def e_step(self, draws: int, kept: int = 0) -> None:
+        """Take an E-step, and judge it by Louis's formula (6).
 
         ``kept`` of the draws are those of the last E-step, which must have been at the same theta.
         """
@@ -91,9 +92,12 @@ class Iterations:
         self.steps["draws"].append(draws)
         self.steps["distance"].append(self.assessment.distance)
         self.steps["mc_error"].append(self.assessment.error)
+
+    def m_step(self) -> Array:
+        """Return where the M-step (5) leads. Near the maximum it is not needed, and it costs values of log|A|."""
         return mstep.maximise(self.equation, self.expectation.statistics, self.theta)
 
-    def move(self, *trials: Array) -> None:
+    def move(self, trials: Iterable[Array]) -> None:
         """Go to the first trial that does not clearly lower the likelihood, or else to the last."""
         for theta in trials:
             guide = propagation.guide(self.equation, theta, self.guide.sites, GUIDE_TOLERANCE)
@@ -106,7 +110,7 @@ class Iterations:
     def go_on_from_ep(self) -> tuple[str, ...]:
         """Go to EP's maximum, and take its curvature from now on. Return its problems, if it has any."""
         found = ep.maximum(self.equation, ep.Options())
-        self.move(found.theta)
+        self.move([found.theta])
         if not found.problems:
             self.information = np.linalg.inv(found.covariance)
         return found.problems
@@ -124,13 +128,19 @@ class Iterations:
         )
 
 
-def _accelerated_step(run: Iterations, em_theta: Array) -> Array:
-    """Return (9): EM's step is Newton's with the complete information, so take Newton's with the observed one."""
+def _trials(run: Iterations) -> Iterator[Array]:
+    """Yield where shares of the step (9) lead, and at last where EM's does.
+
+    EM's step is Newton's with the complete information, and (9) is Newton's with the observed one.
+    """
     inverse = run.assessment.covariance
     if not run.assessment.distance < TRUSTED:
-        complete = mstep.curvature(run.equation, run.expectation.statistics, em_theta)
+        complete = mstep.curvature(run.equation, run.expectation.statistics, run.m_step())
         inverse = newton.floored_inverse(run.assessment.observed, complete, FLOOR_DECAY ** -len(run.path))
-    return newton.step(run.equation, run.theta, inverse, run.expectation.scores.mean(axis=0))
+    step = newton.step(run.equation, run.theta, inverse, run.expectation.scores.mean(axis=0))
+    for share in STEP_SHARES:
+        yield run.theta + share * step
+    yield run.m_step()
 
 
 def _wanted_draws(draws: int, assessment: estep.Assessment, tolerance: float, iteration: int) -> float:
@@ -168,10 +178,11 @@ def _correct_ep(run: Iterations, options: Options, largest: float) -> str | None
     draws = SETTLED_DRAWS
     kept = 0
     while len(run.path) <= options.max_iterations:
-        run.em_step(draws, kept)
+        run.e_step(draws, kept)
         _, covariance, _, distance, error = run.assessment
         if error <= options.tolerance or distance > NEAR + CLEAR_ERRORS * error:
-            run.move(run.theta + newton.step(run.equation, run.theta, covariance, run.expectation.scores.mean(axis=0)))
+            step = newton.step(run.equation, run.theta, covariance, run.expectation.scores.mean(axis=0))
+            run.move([run.theta + step])
             if distance <= NEAR + CLEAR_ERRORS * error:
                 return None
             kept = 0
@@ -204,7 +215,7 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     draws = FIRST_DRAWS
     kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
-        em_theta = run.em_step(draws, kept)
+        run.e_step(draws, kept)
         if _needs_ep(run, draws, options.tolerance, largest):
             problems = run.go_on_from_ep()
             return problems[0] if problems else _correct_ep(run, options, largest)
@@ -213,11 +224,8 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
         kept = draws if is_near and not is_precise and draws < largest else 0
         if kept:  # only precision is lacking, so stay and add to the sample
             run.end_iteration()
-        elif iteration == 1:
-            run.move(em_theta)
         else:
-            step = _accelerated_step(run, em_theta)
-            run.move(*(run.theta + share * step for share in STEP_SHARES), em_theta)
+            run.move([run.m_step()] if iteration == 1 else _trials(run))
         if is_near and is_precise:
             return None
         futile += _is_futile(draws, run.assessment, options.tolerance, largest)
@@ -231,10 +239,11 @@ def _as_in_the_paper(run: Iterations, options: Options) -> str | None:
     """Take plain EM steps until the squared step is small. Say so if that is short of the maximum."""
     scale = run.equation.blocks.sigma
     for _ in range(options.max_iterations):
-        em_theta = run.em_step(PAPER_DRAWS)
+        run.e_step(PAPER_DRAWS)
+        em_theta = run.m_step()
         change = run.back @ (em_theta - run.theta)
         change[scale] = em_theta[scale] ** 2 - run.theta[scale] ** 2  # the paper's theta holds the variance
-        run.move(em_theta)
+        run.move([em_theta])
         if change @ change < PAPER_STEP:
             break
     else:

@@ -58,7 +58,7 @@ def _with_next_sd(equation: Equation, stats: Statistics, theta: Array) -> Array:
         w = lag_weights(rho)
         squares += np.sum(H @ np.einsum("a,aibj,b->ij", w, stats.T_covariance, w) * H, axis=1)
     moved = theta.copy()
-    moved[equation.blocks.sd] = np.sqrt(equation.countries.on_side @ squares / equation.structure.rows.n)
+    moved[equation.blocks.sd] = np.sqrt(equation.countries.on_side @ squares / equation.rows.n)
     return moved
 
 
@@ -66,7 +66,7 @@ def curvature(equation: Equation, stats: Statistics, maximum: Array) -> Array:
     """Return a positive definite matrix like the complete information, at the ``maximum`` that `maximise` found."""
     matrix = likelihood.information_at_fixed_ratios(equation, maximum, stats)
     if equation.sides:
-        n = equation.structure.rows.n
+        n = equation.rows.n
         sd = equation.blocks.sd
         variance_of_means = maximum[sd] ** 2 + equation.split(maximum).sigma ** 2 * n / equation.size
         matrix[sd, sd] = np.diag(2 * n / variance_of_means)

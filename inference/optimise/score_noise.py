@@ -46,7 +46,7 @@ def _by_side(equation: Equation, theta: Array, residual: Array) -> Array:
         return np.empty((0, equation.size))
     countries = equation.countries
     factors = 2 * theta[equation.blocks.sd, None] / equation.split(theta).sigma ** 2
-    return countries.scatter(factors * countries.on_side * countries.gather(residual))
+    return countries.rows.scatter(factors * countries.on_side * countries.rows.gather(residual))
 
 
 def country_quadratics(equation: Equation, theta: Array) -> Array:
@@ -59,7 +59,7 @@ def country_quadratics(equation: Equation, theta: Array) -> Array:
     to_left = to_sums @ errors.J.T
 
     def diagonal(left: Array, right: Array) -> Array:
-        return countries.diagonal_of(left @ right.T, equation.latent) / sigma**2
+        return countries.diagonal_of(left, right, equation.latent) / sigma**2
 
     in_sigma = -diagonal(to_effects, to_sums + to_left) / sigma
     in_rho = np.reshape([-diagonal(each, to_effects) for each in countries.lag_basis[1][1:]], (len(rho), len(in_sigma)))

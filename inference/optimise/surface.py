@@ -70,7 +70,7 @@ def moments_near_zero(equation: Equation, maximum: Maximum, index: int) -> tuple
     Near 0 the likelihood of an sd is far from normal, so it is integrated by the midpoint rule.
     """
     theta = maximum.theta.copy()
-    step = GRID_STEP * equation.split(theta).sigma / np.sqrt(equation.size / equation.structure.rows.n)
+    step = GRID_STEP * equation.split(theta).sigma / np.sqrt(equation.size / equation.rows.n)
     grid: list[float] = []
     logliks: list[float] = []
     sites = None

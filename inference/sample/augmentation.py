@@ -60,7 +60,7 @@ def _scalar_priors(problem: Problem) -> Gaussians:
 
 def _rate_model(problem: Problem) -> RateModel:
     equation = problem.equation
-    rows = equation.structure.rows
+    rows = equation.rows
     prior = problem.priors.by_term.get("hidden_rate", prior_set.HIDDEN_RATE).parameters
     reported = np.bincount(rows.exporter, np.isfinite(equation.lower), rows.n)
     return RateModel(
@@ -71,8 +71,9 @@ def _rate_model(problem: Problem) -> RateModel:
 class Sampler:
     """Holds all that chains share. `pilot` tunes its ``moves``, and the surrogate for log|A| if it needs one."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, surrogate_tolerance: float = surrogate.TOLERANCE) -> None:
         self.problem = problem
+        self.surrogate_tolerance = surrogate_tolerance
         self.equation, self.back, beta_priors = _diagonalised(problem)
         equation = self.equation
         structure = equation.structure

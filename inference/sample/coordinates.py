@@ -20,6 +20,7 @@ from censar.models.pymc.maps import Coordinates, ParameterMap, Submodel
 from censar.models.pymc.parameters_kernel import ceiling
 
 PILOT_SEED = 0  # fixed, so that the coordinates depend on the model alone
+PILOT_TOLERANCE = 0.02  # of its surrogate for log|A|: so short a run does not repay a finer one
 MIN_PILOT_DRAWS = 1000
 PILOT_DRAWS_PER_PARAMETER = 40
 PILOT_AUTOCORRELATION_TIMES = 150
@@ -40,7 +41,8 @@ def with_coordinates(equation: Equation, priors: PriorSet) -> Submodel:
     """Add coordinates in which this model's posterior is close to independent standard normals."""
     least = max(MIN_PILOT_DRAWS, PILOT_DRAWS_PER_PARAMETER * len(equation.parameters))
     rng = np.random.default_rng(PILOT_SEED)
-    pilot = gibbs_pilot.pilot(Sampler(Problem(equation, priors)), rng, least, PILOT_AUTOCORRELATION_TIMES).theta
+    sampler = Sampler(Problem(equation, priors), PILOT_TOLERANCE)
+    pilot = gibbs_pilot.pilot(sampler, rng, least, PILOT_AUTOCORRELATION_TIMES).theta
     region = find_region(equation.structure, pilot[:, equation.blocks.rho])
     parameters = fit_parameter_map(equation, priors, pilot, region.edge)
     return Submodel(equation, priors, Coordinates(parameters, fit_latent_map(equation, pilot), region))

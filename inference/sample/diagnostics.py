@@ -44,7 +44,7 @@ def judge(
 ) -> Posterior:
     """Return the draws with their diagnostics, and with whatever speaks against convergence."""
     names = [*equation.parameters, "hidden_rate"]
-    names += [f"the hidden rate of {country}" for country in equation.structure.rows.labels]
+    names += [f"the hidden rate of {country}" for country in equation.rows.labels]
     diagnostics = diagnose(np.dstack([theta, *hiding.values()]))
     ess, r_hat, _ = diagnostics
     problems = []

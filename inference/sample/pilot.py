@@ -66,7 +66,7 @@ def _recentre(sampler: Sampler, chain: Chain, trace: Trace, *, last: bool) -> No
     rho = trace.x[0 if last else len(trace.x) // 2 :, :LOG_SIGMA]
     centre = rho.mean(axis=0) if structure.admissible(rho.mean(axis=0)) else chain.x[:LOG_SIGMA]
     if last:
-        determinant = surrogate.around(structure, centre, _principal_axes(rho - centre))
+        determinant = surrogate.around(structure, centre, _principal_axes(rho - centre), sampler.surrogate_tolerance)
     elif np.max(np.abs(centre - determinant.centre) / structure.limits, initial=0) > MOVED:
         determinant = surrogate.local(structure, centre)
     sampler.target = sampler.target._replace(determinant=determinant)

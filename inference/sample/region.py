@@ -27,6 +27,7 @@ DEGREES = (4, 6, 8, 12, 16)  # the highest are only tried with one or two effect
 CANDIDATES = 3000  # points, of which a fit takes the first few that it can use
 VALUE_TOLERANCE = 1e-5  # a polynomial with this error in the log-density gives the value
 GRADIENT_TOLERANCE = 0.1  # one with this error gives the gradient, which only steers the trajectories
+GRADIENT_REACH = 1.3  # radii of the fit, up to which it does so
 NEAR_EDGE = 0.1  # of the room at the centre: nearer than this to a curved edge, the polynomial gives no value
 
 
@@ -128,10 +129,11 @@ class Surrogate:
     def __call__(self, rho: Array) -> tuple[float, Array]:
         t = self.whitening @ (rho - self.centre)
         delta, delta_gradient = room(self.edge, rho)
-        if not (t @ t <= 1 and delta > 0):
+        radius = math.sqrt(t @ t)
+        if not (radius <= GRADIENT_REACH and delta > 0):
             return self.exact(rho)
         rest = self.polynomial.at(t[None])[0]
-        is_accurate = self.error <= VALUE_TOLERANCE and delta > self.least_room
+        is_accurate = radius <= 1 and self.error <= VALUE_TOLERANCE and delta > self.least_room
         value = math.log(delta) + rest[0] if is_accurate else self.exact.structure.logdet(rho)
         return value, delta_gradient / delta + rest[1:]
 

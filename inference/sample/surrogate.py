@@ -38,7 +38,9 @@ def _callback(structure: Structure) -> Any:
     return exact
 
 
-def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, ...]) -> Determinant | None:
+def _fit(
+    structure: Structure, centre: Array, axes: Array, degrees: tuple[int, ...], tolerance: float
+) -> Determinant | None:
     """Fit on the points centre + t @ axes with |t| <= 1. Return None if too few of them are admissible."""
     edge = structure.edge(centre)
     delta = 1 - edge @ centre
@@ -47,7 +49,7 @@ def _fit(structure: Structure, centre: Array, axes: Array, degrees: tuple[int, .
         rho = centre + t @ axes
         return structure.logdet(rho) - np.log(1 - edge @ rho) if 1 - edge @ rho >= NEAR_EDGE * delta else np.nan
 
-    polynomial = approximate(beyond_barrier, ball_points(CANDIDATES, len(centre)), degrees, TOLERANCE)
+    polynomial = approximate(beyond_barrier, ball_points(CANDIDATES, len(centre)), degrees, tolerance)
     if polynomial is None:
         return None
     return Determinant(
@@ -77,12 +79,12 @@ def local(structure: Structure, centre: Array) -> Determinant:
     # At the very edge, the barrier's tangent is too rough for so small a ball.
     inside = centre * (1 - max(LOCAL_ROOM - (1 - structure.edge(centre) @ centre), 0))
     radius = LOCAL_RADIUS
-    while (determinant := _fit(structure, inside, radius * np.diag(structure.limits), (2,))) is None:
+    while (determinant := _fit(structure, inside, radius * np.diag(structure.limits), (2,), TOLERANCE)) is None:
         radius *= LOCAL_RADIUS
     return determinant._replace(trusted_radius=-1.0)
 
 
-def around(structure: Structure, centre: Array, axes: Array) -> Determinant:
+def around(structure: Structure, centre: Array, axes: Array, tolerance: float = TOLERANCE) -> Determinant:
     """Return the polynomial that leaves the fewest moves to the true log|A|: a wider one has the larger error."""
     best = None
     least_share = np.inf
@@ -90,7 +92,7 @@ def around(structure: Structure, centre: Array, axes: Array) -> Determinant:
         outside = chdtrc(len(centre), radius**2)
         if outside > least_share:
             break
-        determinant = _fit(structure, centre, radius * axes, DEGREES)
+        determinant = _fit(structure, centre, radius * axes, DEGREES, tolerance)
         if determinant is not None and outside + determinant.error_bound < least_share:
             best = determinant
             least_share = outside + determinant.error_bound

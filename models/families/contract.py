@@ -11,7 +11,7 @@ import numpy as np
 from censar.common.arrays import Array
 from censar.models import conditionals
 from censar.models.conditionals import Normal, unconditional_mean
-from censar.models.equation import Equation
+from censar.models.equation import Equation, blocks_of
 from censar.models.flows import Flows
 from censar.models.padding import NO_PADDING, Padding
 from censar.models.separation import unit_columns
@@ -144,9 +144,9 @@ class Family(ABC):
         """Return the diagonal of S U R^2 U'S', where there is no effect or all rows are alike."""
         countries = self.existence.countries
         if not len(rho):
-            return countries.scatter(ratios**2)
+            return countries.rows.scatter(ratios**2)
         first_row = self.structure.solve(rho, np.eye(1, self.flows.size)[0], transpose=True)
-        return np.sum((ratios * countries.gather(first_row)) ** 2)
+        return np.sum((ratios * countries.rows.gather(first_row)) ** 2)
 
     def country_effects(self, theta: Array, z: Array, noise: Array) -> list[Array]:
         """Turn standard normal ``noise``, with a row for each equation, into effects given z and the flows."""
@@ -161,7 +161,7 @@ class Family(ABC):
         if not self.has_country_effects:
             return None
         noise = rng.normal(size=(len(self.equations), len(self.flows.rows.counts)))
-        return [self.existence.countries.scatter(effects) for effects in self.country_effects(theta, z, noise)]
+        return [self.existence.rows.scatter(effects) for effects in self.country_effects(theta, z, noise)]
 
     @property
     def has_country_effects(self) -> bool:
@@ -207,8 +207,7 @@ class Family(ABC):
 
     def split(self, theta: Array) -> list[Array]:
         """Return each equation's own theta. Leading axes stay."""
-        ends = np.cumsum([len(equation.parameters) for equation in self.equations])
-        return np.split(theta, ends[:-1], axis=-1)
+        return [theta[..., block] for block in blocks_of(self.equations)]
 
     def as_observed(self, y: Array) -> Array:
         """Return y as ArviZ's groups hold it, with the threshold where no flow is reported. Leading axes stay."""

@@ -114,7 +114,7 @@ class Hurdle(Probit):
 
         mean = with_lags(self.covariates[1].X @ beta, self.size.mean(rho, beta), self.padding)
         ratios = country_ratios(self.size, self.split(theta)[1])
-        squares = np.ones(1) if ratios is None else 1 + self.existence.countries.scatter(ratios**2)
+        squares = np.ones(1) if ratios is None else 1 + self.existence.rows.scatter(ratios**2)
         diagonals = None if len(rho) else (np.ones(1), squares)
         return ReducedForm(mean, sigma, lambda v: with_lags(v, v[..., present], NO_PADDING), diagonals, ratios)
 

@@ -65,7 +65,7 @@ def given_present(
     variance = 1 / precision
     if size.sides:
         one, other = ends = structure.rows.memberships[:, rows]
-        of_neighbours = [entry.weights @ size.countries.U for entry in entries]
+        of_neighbours = [entry.weights @ size.rows.indicators for entry in entries]
         for draw, own in enumerate(theta):
             errors = size.errors(own)
             effects = errors.effects(size.residual(own, size.filled))

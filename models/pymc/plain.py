@@ -47,8 +47,8 @@ def _add_equation(
         "effect": equation.effects,
         "term": equation.terms,
         "side": equation.sides,
-        "dyad": equation.structure.rows.names[known],
-        "latent_dyad": equation.structure.rows.names[equation.latent],
+        "dyad": equation.rows.names[known],
+        "latent_dyad": equation.rows.names[equation.latent],
     }
     model.add_coords({prefix + dimension: labels for dimension, labels in coords.items()})
 

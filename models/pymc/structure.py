@@ -64,7 +64,7 @@ def log_errors(equation: Equation, e: TensorVariable, sd: TensorVariable, sigma:
     countries = equation.countries
     ratios = pt.dot(sd / sigma, countries.on_side)
     factor = pt.linalg.cholesky(np.eye(len(countries.gram)) + ratios[:, None] * countries.gram * ratios)
-    whitened = pt.linalg.solve_triangular(factor, ratios * _country_sums(equation.structure.rows, e), lower=True)
+    whitened = pt.linalg.solve_triangular(factor, ratios * _country_sums(equation.rows, e), lower=True)
     return value + pt.sum(pt.sqr(whitened / sigma)) / 2 - pt.sum(pt.log(pt.diagonal(factor)))
 
 

@@ -34,7 +34,7 @@ def _add_equation(model: pm.Model, part: Submodel) -> None:
         "effect": equation.effects,
         "term": equation.terms,
         "side": equation.sides,
-        "latent_dyad": equation.structure.rows.names[equation.latent],
+        "latent_dyad": equation.rows.names[equation.latent],
     }
     model.add_coords({prefix + dimension: labels for dimension, labels in coords.items()})
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.directed import Directed
+from censar.models.directed import EFFECTS, Directed
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete_kernel import factors, multiplicities, scalars
-from censar.models.structures.contract import EFFECTS, Structure
+from censar.models.structures.contract import Structure
 from censar.models.structures.incomplete import Incomplete
 
 
@@ -32,18 +32,10 @@ class Complete(Structure):
         three[self.slots] = rho.T
         return three
 
-    def to_matrix(self, z: Array) -> Array:
-        """Lay pairs out as n x n, as `Rows.to_matrix` does but without an index."""
-        n = self.rows.n
-        leading = z.shape[:-1]
-        flat = np.zeros((*leading, n * n), dtype=z.dtype)
-        # After the first cell, the diagonal is the last column of an (n-1) x (n+1) layout.
-        flat[..., 1:].reshape(*leading, n - 1, n + 1)[..., :-1] = z.reshape(*leading, n - 1, n)
-        return flat.reshape(*leading, n, n)
-
-    def _margins(self, z: Array) -> tuple[Array, Array]:
-        matrix = self.to_matrix(z)
-        return matrix.sum(axis=-1), matrix.sum(axis=-2)
+    @cached_property
+    def _indices(self) -> tuple[Array, ...]:
+        """Each row's exporter, importer and reverse. Unsigned indices spare numba its test for negative ones."""
+        return tuple(index.astype(np.uint32) for index in (*self.rows.ends, self.rows.reverse))
 
     def _by_pair(self, by_exporter: Array, by_importer: Array) -> Array:
         exporter, importer = self.rows.ends
@@ -51,22 +43,22 @@ class Complete(Structure):
 
     def lags(self, z: Array, transpose: bool = False) -> Array:
         exporter, importer = self.rows.ends
-        R, C = self._margins(z)
+        R, C = self.rows.margins(z)
         m = self.rows.n - 2
         all_three = [z.take(self.rows.reverse, -1), (R.take(exporter, -1) - z) / m, (C.take(importer, -1) - z) / m]
         return np.array([all_three[slot] for slot in self.slots]).reshape(-1, *z.shape)
 
     def apply(self, rho: Array, z: Array, transpose: bool = False) -> Array:
-        three = self.padded(rho)[..., None]
-        a, p, q = scalars(three, self.rows.n)
-        R, C = self._margins(z)
-        return a * z - three[0] * z.take(self.rows.reverse, -1) - self._by_pair(p * R, q * C)
+        three = np.ascontiguousarray(self.padded(rho).reshape(len(EFFECTS), -1).T)
+        vectors = np.require(z, float, ["C", "W"]).reshape(-1, self.size)
+        out = complete_kernel.apply(self.rows.n, *self._indices, three, vectors)
+        return out.reshape(*np.broadcast_shapes(rho.shape[:-1], z.shape[:-1]), self.size)
 
     def solve(self, rho: Array, v: Array, transpose: bool = False) -> Array:
         rho1, rho2, rho3 = three = self.padded(rho)[..., None]
         a, p, q = scalars(three, self.rows.n)
         # The margins of z solve a 2 x 2 system for each country. With them, each pair solves another.
-        by_exporter, by_importer = self._margins(v)
+        by_exporter, by_importer = self.rows.margins(v)
         S = by_exporter.sum(axis=-1, keepdims=True) / (1 - rho1 - rho2 - rho3)
         by_exporter = by_exporter + q * S
         by_importer = by_importer + p * S
@@ -156,11 +148,8 @@ class Complete(Structure):
         return np.ascontiguousarray(weights[kept][:, kept])
 
     def kernel(self, V: Array) -> Any:
-        # Unsigned indices spare numba its test for negative ones.
-        exporter, importer, reverse = (index.astype(np.uint32) for index in (*self.rows.ends, self.rows.reverse))
-        return complete_kernel.Kernel(
-            self.rows.n, self.slots, exporter, importer, reverse, self.gram_weights, V, *self._margins(V)
-        )
+        margins = map(np.ascontiguousarray, self.rows.margins(V))
+        return complete_kernel.Kernel(self.rows.n, self.slots, *self._indices, self.gram_weights, V, *margins)
 
     def logdet_kernel(self) -> Any:
         return complete_kernel.ClosedForm(self.rows.n, self.slots)

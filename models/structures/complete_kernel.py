@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from censar.common.arrays import Array
-from censar.common.compiling import compiled, internal
+from censar.common.compiling import brief, compiled, internal
 from censar.models.structures.sweep_kernel import Conditionals
 from censar.models.truncated_kernel import Latent, draw_standardised, narrowed, slice_step
 
@@ -109,6 +109,21 @@ def _margins(n: int, u: Array) -> tuple[Array, Array, float]:
         for j in range(n - 1 - i):
             later_columns[j] += right_of_diagonal[j]
     return R, C, S
+
+
+@brief
+def apply(n: int, exporter: Array, importer: Array, reverse: Array, rho: Array, z: Array) -> Array:
+    """Return A z for each row of all three rho and of z. Either may have one row that stands for all."""
+    out = np.empty((len(rho) if len(z) == 1 else len(z), z.shape[1]))
+    for draw in range(len(out)):
+        three = rho[min(draw, len(rho) - 1)]
+        x = z[min(draw, len(z) - 1)]
+        a, p, q = scalars(three, n)
+        reciprocity = three[0]
+        R, C, _ = _margins(n, x)
+        for k in range(len(x)):
+            out[draw, k] = a * x[k] - reciprocity * x[reverse[k]] - (p * R[exporter[k]] + q * C[importer[k]])
+    return out
 
 
 @internal

@@ -13,7 +13,6 @@ from censar.models.rows import Rows
 from censar.models.standardising import ROW_SUM_TOLERANCE
 from censar.models.structures.factorising import Cost
 
-EFFECTS = ("reciprocity", "exporter", "importer")  # the weights that every network brings with it
 NEGLIGIBLE = 1e-12  # in a sum of weights
 
 

@@ -38,7 +38,8 @@ def _without_pivoting(factorise: Callable[..., Any], matrix: sparse.csc_array, *
 
 def factors(matrix: sparse.csc_array) -> Any:
     """Factorise in the given order, so that the pivots are the ratios of the leading minors. None if one is 0."""
-    return _without_pivoting(splu, matrix, permc_spec="NATURAL")
+    # Column by column is up to twice as quick as in panels where the factors are sparse, and little slower elsewhere.
+    return _without_pivoting(splu, matrix, permc_spec="NATURAL", panel_size=1)
 
 
 def _order_by(method: str, links: sparse.csr_array) -> Array:

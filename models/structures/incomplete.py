@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import lapack, lu_factor, lu_solve, solve_triangular
 
 from censar.common.arrays import Array
-from censar.models.directed import NO_REVERSE, Directed
-from censar.models.structures.contract import EFFECTS, Structure
+from censar.models.directed import EFFECTS, NO_REVERSE, Directed
+from censar.models.structures.contract import Structure
 from censar.models.structures.pair_blocks import PairBlocks
 from censar.models.structures.pooled import Pooled
 from censar.models.structures.remembering import Remembering, remembered
@@ -71,8 +71,8 @@ class Incomplete(Pooled, Remembering):
     def solve_at(self, rho: Array, v: Array, transpose: bool) -> Array:
         inverse, _, factors = self._factorised(rho)
         first = inverse.times(v)
-        pooled = lu_solve(factors, ((rho @ self.group_shares) * self.gather(first)).T, check_finite=False).T
-        return first + inverse.times(self.scatter(pooled))
+        pooled = lu_solve(factors, ((rho @ self.group_shares) * self.rows.gather(first)).T, check_finite=False).T
+        return first + inverse.times(self.rows.scatter(pooled))
 
     @remembered
     def _slopes(self, rho: Array) -> tuple[list[PairBlocks], list[Array], list[Array], Array]:

@@ -11,7 +11,7 @@ from censar.common.compiling import brief
 
 POINTS_PER_TERM = 2
 SPARE_POINTS = 4
-MAX_TERMS = 220
+MAX_TERMS = 500
 
 
 class Polynomial(NamedTuple):

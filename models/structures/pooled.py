@@ -47,7 +47,7 @@ class Pooled(Structure):
     @cached_property
     def row_shares(self) -> Array:
         """The derivative of S's diagonal in each rho, as effects x N."""
-        return self.rows.row_weights * self.scatter(self.group_shares)
+        return self.rows.row_weights * self.rows.scatter(self.group_shares)
 
     @cached_property
     def sparse_parts(self) -> list[sparse.csr_array]:
@@ -64,30 +64,18 @@ class Pooled(Structure):
         """(F U)'F U."""
         return (self.weighted.T @ self.weighted).toarray()
 
-    @cached_property
-    def _U_transposed(self) -> sparse.csr_array:
-        return self.U.T.tocsr()
-
-    def gather(self, z: Array) -> Array:
-        """Return U'z for each row of z."""
-        return (self._U_transposed @ z.T).T
-
-    def scatter(self, values: Array) -> Array:
-        """Return U times each row of ``values``."""
-        return (self.U @ values.T).T
-
     def lags(self, z: Array, transpose: bool = False) -> Array:
         vectors = z.reshape(-1, self.size)
         out = np.empty((len(self.effects), *vectors.shape))
         F = self.rows.row_weights
         if len(self.links) < len(self.effects):
-            sums = self.gather(F * vectors if transpose else vectors)
+            sums = self.rows.gather(F * vectors if transpose else vectors)
         for slot, effect in enumerate(self.effects):
             if effect in self.links:
                 W = self.links[effect].T if transpose else self.links[effect]
                 out[slot] = (W @ vectors.T).T
             else:
-                pooled = self.scatter(self.group_shares[slot] * sums)
+                pooled = self.rows.scatter(self.group_shares[slot] * sums)
                 out[slot] = (pooled if transpose else F * pooled) - self.row_shares[slot] * vectors
         return out.reshape(len(self.effects), *z.shape)
 

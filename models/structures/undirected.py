@@ -49,8 +49,9 @@ class Partners(Pooled, Remembering):
     def solve_at(self, rho: Array, v: Array, transpose: bool) -> Array:
         D, factor = self._factorised(rho)
         before, after = (self.rows.row_weights, 1) if transpose else (1, self.rows.row_weights)
-        sums = cho_solve((factor, False), (self.group_shares * self.gather(before * v / D)).T, check_finite=False).T
-        return (v + rho * after * self.scatter(sums)) / D
+        gathered = self.group_shares * self.rows.gather(before * v / D)
+        sums = cho_solve((factor, False), gathered.T, check_finite=False).T
+        return (v + rho * after * self.rows.scatter(sums)) / D
 
     @remembered
     def _derivatives(self, rho: Array) -> tuple[float, float]:

@@ -131,6 +131,6 @@ def _run(
 
 def _bounded_pairs(equation: Equation) -> Array:
     """Return the pairs that have a bound both ways (2 x pairs), as positions among the bounded rows."""
-    partner = equation.structure.rows.partners_among(equation.effects, equation.latent[equation.bounded])
+    partner = equation.rows.partners_among(equation.effects, equation.latent[equation.bounded])
     first = np.flatnonzero(np.arange(len(partner)) < partner)
     return np.array([first, partner[first]])

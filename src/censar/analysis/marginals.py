@@ -56,7 +56,7 @@ def _diagonals(family: Family, form: ReducedForm, probes: Array, of_countries: A
     solved = form.solve(probes)
     squares = np.sum(solved**2, axis=0)
     if form.ratios is not None:
-        squares += np.sum(form.solve(family.existence.countries.scatter(form.ratios * of_countries)) ** 2, axis=0)
+        squares += np.sum(form.solve(family.existence.rows.scatter(form.ratios * of_countries)) ** 2, axis=0)
     return np.sum(probes * solved, axis=0), squares
 
 

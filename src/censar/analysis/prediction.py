@@ -109,7 +109,7 @@ def _intercepts(fitted: Fitted, new: Family, draws: Draws, rng: np.random.Genera
         for equation, own, standard, given_data in zip(new.equations, new.split(theta), of_draw, known, strict=True):
             effects = own[equation.blocks.sd] @ equation.countries.on_side * standard
             effects[columns[is_there]] = given_data[is_there]
-            intercepts.append(new.existence.countries.scatter(effects))
+            intercepts.append(new.existence.rows.scatter(effects))
         yield intercepts
 
 

@@ -15,12 +15,12 @@ from censar.common.notes import Note, caution, information
 from censar.common.phrases import in_year, listed
 from censar.common.threads import one_blas_thread
 from censar.inference.fitted import Fitted
-from censar.inference.maximum import Maximum, blocks_of, with_t_tails
+from censar.inference.maximum import Maximum, with_t_tails
 from censar.inference.optimise.ep.propagation import guide
 from censar.inference.optimise.newton import axes_of
 from censar.inference.posterior import Posterior, Stretch
 from censar.models import sweeps
-from censar.models.equation import Equation
+from censar.models.equation import Equation, blocks_of
 from censar.models.rows import Rows
 from censar.models.specification import Specification
 
@@ -71,7 +71,7 @@ def _products(equation: Equation, theta: Array, vectors: Array) -> Array:
     """Multiply Omega^-1 of each vector by that of the last: for each row, and then summed for each column of U."""
     left = equation.without_countries(theta, vectors)
     if equation.sides:
-        left = np.hstack([left, equation.countries.gather(left)])
+        left = np.hstack([left, equation.rows.gather(left)])
     return left * left[-1]
 
 

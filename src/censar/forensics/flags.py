@@ -53,7 +53,7 @@ def youden(flows: Flows, values: Array) -> float:
     zeros = np.sort(values.compress(flows.censored))
     # The best cut lies just under some flow's value. Youden's J is scaled to whole numbers, so that ties are exact.
     zeros_below = np.searchsorted(zeros, positives)
-    positives_below = np.searchsorted(positives, positives)
+    positives_below = np.arange(len(positives))  # too many after the first of a tie, which then cannot be best
     j = zeros_below * len(positives) - positives_below * len(zeros)
     best = len(j) - 1 - np.argmax(j[::-1])
     counted = ((zeros, zeros_below[best]), (positives, positives_below[best]))
