@@ -1,4 +1,4 @@
-"""Fill numba's and PyTensor's caches, by one small fit of each kind that compiles code."""
+"""Fill numba's cache, by one small fit of each kind that compiles code."""
 
 import warnings
 

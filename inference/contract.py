@@ -8,7 +8,7 @@ from censar.common.errors import check_count
 from censar.common.progress import Progress
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 Result = Maximum | Posterior
 Check = Callable[[str, Any], None]  # raises InputError for a bad value of the option with this name
@@ -19,7 +19,7 @@ class Capabilities(NamedTuple):
 
     result: type[Maximum] | type[Posterior]
     divergences: bool = False  # whether its draws can diverge
-    compiles: bool = False  # whether a first fit compiles for long, so that a run should start with it
+    compiles: bool = False  # whether it compiles and runs for long, so that a run should start with it
     revision: int = 1  # raised when a correction changes its results, so that a resumed run fits again
 
 

@@ -12,7 +12,7 @@ from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, nearest
 from censar.inference import estimators
 from censar.inference.contract import BaseOptions, Estimator
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 
 def names() -> tuple[str, ...]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censar.common.arrays import Array
-from censar.models.standardising import ROW_SUM_TOLERANCE
-from censar.models.structures.contract import NEGLIGIBLE, Structure
+from censar.models.structures.contract import NEGLIGIBLE, ROW_SUM_TOLERANCE, Structure
 
 
 class Padding(NamedTuple):

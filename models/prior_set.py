@@ -36,6 +36,15 @@ class PriorSet:
     level: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What an estimator is given. ``hidden`` is False, True for one rate of hidden flows, or ``"exporter"``."""
+
+    equation: Equation
+    priors: PriorSet
+    hidden: bool | str = False
+
+
 def defaults(equation: Equation) -> dict[str, Prior]:
     """Return each parameter's default prior, which follows the scale of the data."""
     if equation.has_sigma:

@@ -12,9 +12,8 @@ from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, nearest
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
-from censar.models.prior_set import resolve
+from censar.models.prior_set import Problem, resolve
 from censar.models.priors import Prior
-from censar.models.problem import Problem
 
 Limit = float | str | None  # a number in the data's units, the name of a column, or the default
 

@@ -20,6 +20,7 @@ RECORDS = Path(__file__).parent / "released"  # those of the first release, and 
 SAVED = Path(__file__).parent / "saved"
 TABLES = json.loads(gzip.decompress((RECORDS / "12aa82b" / "tables.json.gz").read_bytes()))
 ERRORS_ALLOWED = 7  # five standard errors of the difference between two recomputations
+DRAWS, SHARE_ERRORS = 1000, 2  # of a fit, and the binomial errors that a share of them may differ by on top
 every_release = pytest.mark.parametrize("release", [".", "12aa82b"], ids=["f8ba2a9", "12aa82b"])
 
 
@@ -64,11 +65,25 @@ def test_every_column_of_a_runs_tables_is_still_there():
         assert_all_there(released.columns(SAVED / "run-2" / run), then)
 
 
+def graininess(values, what):
+    """Return what the spread between a few seeds can miss, in a column whose values come from counting draws.
+
+    A share of draws has a binomial error, and a quantile of a count moves by a whole unit or not at all.
+    """
+    rows = np.array(values[:-1])
+    if what[1] == "flag_probability":
+        return np.append(SHARE_ERRORS * np.sqrt(2 * rows * (1 - rows) / DRAWS), 0)
+    is_count = (what[0] == "check") & (what[1] in ("lower", "predicted", "upper")) & (rows == rows.round())
+    return np.append(is_count, is_count.sum())
+
+
 def assert_within_error(now, values, errors, what):
     """Hold a column of `released.condensed` to its record: exactly, or within its Monte Carlo error if it has one."""
     errors = np.nan_to_num(errors)
     errors[:-1] = np.maximum(errors[:-1], np.sqrt(np.mean(errors[:-1] ** 2)))  # each rests on only a few seeds
-    is_close = np.isclose(now, values, rtol=1e-6, atol=1e-8 + ERRORS_ALLOWED * errors, equal_nan=True)
+    is_close = np.isclose(
+        now, values, rtol=1e-6, atol=1e-8 + ERRORS_ALLOWED * errors + graininess(values, what), equal_nan=True
+    )
     assert is_close.all(), (what, now, values)
 
 

@@ -15,7 +15,7 @@ from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
 from censar.inference.optimise.surface import FINE, ROUGH, Point, evaluate, information, rough_covariance
 from censar.models.equation import Equation
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 CAPABILITIES = Capabilities(result=Maximum, revision=2)
 

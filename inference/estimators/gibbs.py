@@ -14,8 +14,8 @@ from censar.inference.sample.chains import ChainOptions, run_chains
 from censar.inference.sample.diagnostics import judge
 from censar.inference.sample.gibbs_kernel import Trace
 from censar.inference.sample.pilot import pilot
+from censar.models.prior_set import Problem
 from censar.models.priors import GAUSSIAN
-from censar.models.problem import Problem
 
 CAPABILITIES = Capabilities(result=Posterior)
 

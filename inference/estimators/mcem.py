@@ -19,7 +19,7 @@ from censar.inference.optimise import estep, identification, mstep, newton, unce
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.start import start
 from censar.models.equation import Equation
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 CAPABILITIES = Capabilities(result=Maximum)
 

@@ -14,7 +14,7 @@ from censar.inference.sample.chains import ChainOptions, run_chains
 from censar.inference.sample.coordinates import with_coordinates
 from censar.inference.sample.diagnostics import judge
 from censar.inference.sample.nuts_chains import STATISTICS, InternalGone, NutsSettings, by_nutpie, by_pymc
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 CAPABILITIES = Capabilities(result=Posterior, divergences=True, compiles=True)
 

@@ -16,7 +16,7 @@ from censar.inference.sample.rates_kernel import RateModel
 from censar.models import conditionals, prior_set, sweeps
 from censar.models.equation import Equation
 from censar.models.families.hidden import POOLING
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 from censar.models.structures import complete_kernel
 
 # A chain starts from these shares of a rough rho, this sd of the log scales, and these logits of the hidden rate.

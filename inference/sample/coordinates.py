@@ -13,8 +13,7 @@ from censar.inference.sample import pilot as gibbs_pilot
 from censar.inference.sample.augmentation import Sampler
 from censar.inference.sample.region import find_region
 from censar.models.equation import Equation
-from censar.models.prior_set import PriorSet
-from censar.models.problem import Problem
+from censar.models.prior_set import PriorSet, Problem
 from censar.models.pymc.density_kernel import LatentMap
 from censar.models.pymc.maps import Coordinates, ParameterMap, Submodel
 from censar.models.pymc.parameters_kernel import ceiling

@@ -34,9 +34,7 @@ def _principal_axes(rows: Array) -> Array:
 
 def _towards_edge(sampler: Sampler, trace: Trace) -> Array:
     """Return the g for which delta is 1 - g'x, near the chain's last state."""
-    gradient = np.zeros(trace.x.shape[1])
-    gradient[:LOG_SIGMA] = sampler.equation.structure.edge(trace.x[-1, :LOG_SIGMA])
-    return gradient
+    return np.append(sampler.equation.structure.edge(trace.x[-1, :LOG_SIGMA]), [0.0, 0.0])
 
 
 def _tune_axes(sampler: Sampler, trace: Trace) -> None:

@@ -16,8 +16,7 @@ from scipy import sparse
 from censar.common.arrays import Array
 from censar.models.conditionals import Normal
 from censar.models.equation import Equation
-from censar.models.standardising import is_standardised
-from censar.models.structures.contract import Structure
+from censar.models.structures.contract import Structure, is_standardised
 
 
 class Entry(NamedTuple):

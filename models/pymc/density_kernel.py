@@ -7,9 +7,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import float64
+from numba.extending import intrinsic
 
 from censar.common.arrays import Array
-from censar.common.compiling import brief, compiled, inlined, internal, multiply_add
+from censar.common.compiling import brief, compiled, inlined, internal
 from censar.models import country_kernel
 from censar.models.country_kernel import CountryArrays
 from censar.models.pymc import parameters_kernel
@@ -71,6 +74,18 @@ class Mapped(NamedTuple):
     log_jacobian: float
     predicted: Array
     slopes: Array
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a b + c, as one instruction if the processor has it. Unlike under fastmath, cached code does the same."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        declaration = ir.FunctionType(double, [double] * len(arguments))
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], declaration), arguments)
+
+    return float64(float64, float64, float64), generate
 
 
 @inlined

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
-from censar.models.standardising import ROW_SUM_TOLERANCE
 from censar.models.structures.factorising import Cost
 
+ROW_SUM_TOLERANCE = 1e-6
 NEGLIGIBLE = 1e-12  # in a sum of weights
 
 
@@ -160,3 +160,15 @@ class Structure(ABC):
     def marginal_variances(self, rho: Array) -> Array | None:
         """Return the diagonal of (A'A)^-1, or None if it has no closed form."""
         return None
+
+
+def is_standardised(W: sparse.csr_array) -> bool:
+    """Say whether every row that has a neighbour sums to 1."""
+    sums = W.sum(axis=1)
+    return bool(np.allclose(sums[sums > 0], 1, rtol=0, atol=ROW_SUM_TOLERANCE))
+
+
+def standardised(W: sparse.csr_array) -> sparse.csr_array:
+    """Divide each row by its sum. A row without neighbours stays empty."""
+    sums = W.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(sums > 0, sums, 1)) @ W)

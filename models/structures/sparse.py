@@ -13,9 +13,8 @@ from scipy.sparse.linalg import LinearOperator, bicgstab
 
 from censar.common.arrays import Array
 from censar.models.rows import Rows
-from censar.models.standardising import is_standardised, standardised
 from censar.models.structures import factorising
-from censar.models.structures.contract import Structure
+from censar.models.structures.contract import Structure, is_standardised, standardised
 from censar.models.structures.eigenvalue import largest_eigenvalue
 from censar.models.structures.pooled import Pooled
 from censar.models.structures.remembering import Remembering, remembered

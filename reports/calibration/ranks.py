@@ -18,8 +18,7 @@ from censar import Prior
 from censar.common.progress import silent
 from censar.inference import methods
 from censar.models.equation import Equation
-from censar.models.prior_set import resolve
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem, resolve
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete import Complete
 from tests.support.structures import indicators, operator, random_structure

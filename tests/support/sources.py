@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = {"censar": "src/censar", "censar.models": "models", "censar.inference": "inference"}
-COMPILERS = {"compiled", "inlined", "internal", "dispatched"}
+COMPILERS = {"compiled", "brief", "inlined", "internal", "dispatched"}
 OF_NAMED_TUPLES = {"_replace", "_fields", "_asdict", "_make"}
 
 

@@ -12,7 +12,7 @@ from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.optimise.ep import propagation
 from censar.inference.optimise.surface import mean_shift, moments_near_zero
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 
 
 class Allowance(NamedTuple):
@@ -27,6 +27,7 @@ ACROSS_KINDS = Allowance(0.3, 1.25)
 DIFFERENCE_ERRORS, RATIO_ERRORS = 3, 2  # Monte Carlo errors on top of these
 NEAR_EDGE = 4.0  # standard errors of delta
 NEAR_ZERO = 3.0  # standard errors of a country effect's sd
+LOST_COUNTRIES = 4  # the posterior of an sd of n effects is about n / (n - 4) times as wide as its standard error
 ROUNDING = 1e-12
 WORTH_A_NOTE = 0.2  # standard errors of expected difference
 
@@ -72,11 +73,14 @@ def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
         by_edge = following_delta * shift > shift**2 / 2
     causes = np.where(by_edge, "near the edge of the region", "in a sample of this size")
     se = np.sqrt(maximum.covariance.diagonal())
-    for j in range(equation.blocks.sd.start, equation.blocks.sd.stop):
+    countries = equation.countries.on_side @ (equation.rows.counts > 0) if equation.sides else ()
+    for j, n in enumerate(countries, start=equation.blocks.sd.start):
         if maximum.theta[j] < NEAR_ZERO * se[j]:
             mean, se[j] = moments_near_zero(equation, maximum, j)
             shift[j] = mean - maximum.theta[j]
             causes[j] = "near an sd of 0"
+        else:  # the posterior of an sd is that of an inverse chi on n - 2 degrees of freedom
+            se[j] *= n / max(n - LOST_COUNTRIES, n / 2)
     reasons = [f"{cause}, a posterior mean rightly differs from the maximum" for cause in causes]
     return pd.DataFrame({"shift": shift, "se": se, "reason": reasons}, equation.parameters)
 

@@ -15,8 +15,8 @@ from censar.inference.fitted import Fitted
 from censar.inference.maximum import Maximum
 from censar.inference.posterior import Posterior
 from censar.models.conditionals import given_rest
+from censar.models.prior_set import Problem
 from censar.models.priors import distribution
-from censar.models.problem import Problem
 
 MAX_IMPOSSIBLE_SIZES = 0.01  # the share of the sizes' distribution that may lie below the floor without a note
 NOT_CONVERGED = "not converged"

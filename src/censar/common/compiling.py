@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import ir
 from numba.core.caching import Cache
 from numba.experimental import structref
 from numba.extending import intrinsic, overload
@@ -136,15 +135,3 @@ def boxed(record: Any) -> Any:
     and the compiler. Reading a box's field costs a little, so do that outside a long loop.
     """
     return _by_reference(record)
-
-
-@intrinsic
-def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """Return a b + c in compiled code, as one instruction if the processor has it. Cached code rounds as new code."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double = arguments[0].type
-        declaration = ir.FunctionType(double, [double] * len(arguments))
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], declaration), arguments)
-
-    return numba.float64(numba.float64, numba.float64, numba.float64), generate

@@ -12,7 +12,7 @@ from censar.common.progress import silent
 from censar.inference.estimators import gibbs, nuts
 from censar.inference.sample import region
 from censar.models import prior_set
-from censar.models.problem import Problem
+from censar.models.prior_set import Problem
 from censar.models.pymc.parameters_kernel import ceiling
 from tests.support import oracle
 from tests.support.structures import operator, random_equation, random_structure

@@ -9,8 +9,8 @@ from scipy import sparse
 
 import censar
 from censar.models.rows import Rows
-from censar.models.standardising import standardised
 from censar.models.structures import factorising
+from censar.models.structures.contract import standardised
 from censar.models.structures.sparse import Sparse
 
 NO_MEMORY = "SUPERLU_MALLOC fails for buf in intCalloc()"

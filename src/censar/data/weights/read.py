@@ -25,7 +25,7 @@ from censar.data.weights.links import (
     links_of_table,
 )
 from censar.data.weights.weights import OVER, Weights
-from censar.models.standardising import is_standardised, standardised
+from censar.models.structures.contract import is_standardised, standardised
 
 _HEAD_BYTES = 1 << 20  # that show a file's format, and the width of a square
 _ONLY_LINKS = "Give a table of from, to and weight, without the weights of 0, and keep only the nearest neighbours."

@@ -18,7 +18,7 @@ from censar.data.messages import Log
 from censar.data.spellings import padded_matches, safe_matches, twins
 from censar.data.tables.cells import tidy
 from censar.models.rows import Rows
-from censar.models.standardising import standardised
+from censar.models.structures.contract import standardised
 
 # For each choice of ``over``, the ends of a pair that move to a neighbour: 0 is the exporter and 1 the importer.
 OVER = {"exporter": (0,), "importer": (1,), "both": (0, 1)}
