@@ -34,6 +34,6 @@ def test_a_true_rho_far_below_minus_one_is_still_found():
     row = fit.summary().loc["rho_importer"]
     assert fit.converged and row["estimate"] < -2 and row["lower"] < -4 < row["upper"]
     with pytest.warns(censar.FitWarning) as caught:
-        cut_short = fit.model.fit("ep", max_iterations=len(fit.trace) - 4)
+        cut_short = fit.model.fit("ep", max_iterations=2)
     assert cut_short.summary().loc["rho_importer", "estimate"] < -2
     assert "not identified" not in str(caught[0].message)
