@@ -73,7 +73,13 @@ def test_the_summary_names_unconverged_fits_and_gives_the_caution_once(printed):
     assert "3 of 6 fits did not converge" in text
     assert text.count("Problem: gibbs in 2022–2024 did not converge, as in 2024: ") == text.count(CAUTION) == 1
     assert "Problem: ep in 2023 failed: too few flows." in printed(one_failed())
-    assert "by gibbs, which did not converge" in printed(hidden())
+    text = printed(hidden())
+    assert "by gibbs, which did not converge" in text and "Did not converge:" not in text
+
+
+def test_a_disagreement_of_the_methods_is_a_caution(printed):
+    table = panel().crosscheck.assign(verdict="fail", note="", cause="errors").head(1)
+    assert "Caution: ep and gibbs disagree in 2022" in printed(replace(panel(), crosscheck=table))
 
 
 def test_a_fits_caution_is_printed_and_stands_beside_its_impacts(printed):

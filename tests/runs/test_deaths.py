@@ -72,3 +72,18 @@ def test_a_fit_whose_tables_fail_is_saved_all_the_same(fit_arguments, tmp_path, 
     assert failed(out) == [(2024, "ep")]
     monkeypatch.undo()
     assert censar.collect(out).converged
+
+
+def test_a_panic_in_compiled_code_loses_only_its_fit(fit_arguments, tmp_path, monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    def fit(model, *arguments, **options):
+        if model.year == 2023:
+            raise PanicException("poisoned")
+        return usual(model, *arguments, **options)
+
+    usual = censar.Model.fit
+    monkeypatch.setattr(censar.Model, "fit", fit)
+    assert command(*fit_arguments, "--method", "ep", "--years", "2023-2024", "--no-report", "--jobs", 1) == 3
+    assert failed(tmp_path / "out") == [(2023, "ep")] and list(stamps(tmp_path / "out")) == ["2024-ep.nc"]

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 INCOMPLETE = 3  # the exit status when the files are written, but something failed or did not converge
 OF_MODEL = ("hidden", "hidden_by_exporter", "prior_on", "seed", "jobs")
 OF_PANEL = (*OF_MODEL, "methods", "fdr", "evidence", "robust")
+RECOMMENDED: dict[str, Any] = {"family": "hurdle", "robust": True, "evidence": "mirror"}
+# The invented countries differ mainly by their GDP. It is left out, so that their effects have something to find.
+DEMO_FORMULA = "value ~ log(distance) + alliance + log1p(civilian) + (1 | exporter) + (1 | importer)"
 VERBOSE = Flag("Print every note, and every finding in full.", type=bool, heading=COMMON)
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results. A run resumes from its fits.")]
@@ -43,8 +46,8 @@ def _fit_panel(formula: str, panel: "Panel", out: Path, terminal: Terminal, run:
     from censar.workflow import fit_panel
 
     terminal.show_input(panel)
-    usual = {"methods": ["gibbs"] if run.get("hidden") else ["mcem", "nuts"]}
-    return fit_panel(formula, panel, out=out, **usual | run)
+    run.setdefault("methods", ["gibbs"] if run.get("hidden") else ["mcem", "nuts"])
+    return fit_panel(formula, panel, out=out, **run)
 
 
 def _finish(results: "Results", out: Path, terminal: Terminal, *more_findings: Any) -> None:
@@ -99,12 +102,12 @@ def demo(*, out: Out = Path("censar-demo"), run: dict[str, Any], terminal: Termi
     from censar.cli.summary import against_truth
     from censar.data import demo_panel
 
-    data = demo_panel(mirror=not run.get("hidden"))
-    formula = data.formula
-    if not run.get("hidden"):
-        formula += " + (1 | exporter) + (1 | importer)"
-        run = {"family": "hurdle", "robust": True, "evidence": "mirror"} | run
-    results = _fit_panel(formula, data.panel, out, terminal, run)
+    if run.get("hidden"):
+        data = demo_panel()
+        results = _fit_panel(data.formula, data.panel, out, terminal, run)
+    else:
+        data = demo_panel(years=2, mirror=True)
+        results = _fit_panel(DEMO_FORMULA, data.panel, out, terminal, RECOMMENDED | run)
     _finish(results, out, terminal, *against_truth(results, data))
 
 
@@ -201,7 +204,7 @@ def _check_model(inputs: Inputs, panel: "Panel", log: Log, tables_are_sound: boo
 
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")],
-    design: Annotated[str, typer.Argument(metavar="[DESIGN]", help="demo, or the paper's dgp1 or dgp2.")] = "demo",
+    design: Annotated[str, typer.Argument(metavar="DESIGN", help="demo, or the paper's dgp1 or dgp2.")] = "demo",
     seed: Annotated[int, typer.Option(metavar="N", help="The seed, which fixes every number.")] = 0,
     countries: Annotated[
         int | None, typer.Option(metavar="N", help="The number of countries. Default: 40 for demo, else 20.")

@@ -168,7 +168,7 @@ def method_flags() -> dict[str, Flag]:
         first, *_ = fields.values()
         kind, *_ = get_args(first.type) or [first.type]
         defaults = [method if each.default is None else f"{method} ({each.default})" for method, each in fields.items()]
-        metavar = {int: "N", float: "X"}.get(kind, "NAME")
+        metavar = "N" if kind is int else "X" if kind is float else "NAME"
         flags[name] = Flag(f"{first.metadata['help']} For {', '.join(defaults)}.", metavar, kind, heading=METHODS)
     return flags
 
@@ -188,7 +188,7 @@ def with_typed(name: str, flags: Mapping[str, Flag], gather: Command = dict) -> 
     """
 
     def decorate(command: Command) -> Command:
-        parameters = []
+        parameters: list[inspect.Parameter] = []
         for parameter in inspect.signature(command, eval_str=True).parameters.values():
             own = parameter.replace(kind=parameter.KEYWORD_ONLY)
             parameters += map(_parameter, flags, flags.values()) if parameter.name == name else [own]

@@ -39,7 +39,7 @@ class Inputs:
     def checked_settings(self) -> "Settings":
         from censar.data.design.settings import Settings
 
-        return Settings(ModelOptions(self.formula, self.reading.flows, **self.settings))  # type: ignore[arg-type]
+        return Settings(ModelOptions(self.formula, self.reading.flows, **self.settings))
 
     def read_weights(self, log: Log) -> None:
         """Add the weights to the settings, and log the problems of the files that cannot be used."""

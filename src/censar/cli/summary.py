@@ -9,13 +9,13 @@ import typer
 
 from censar.cli.terminal import Terminal
 from censar.common.display import CAUTION
-from censar.common.notes import as_notes
+from censar.common.notes import Note, as_notes
 from censar.common.phrases import count, during, in_year, listed
 from censar.data.simulated import Simulation
 from censar.report import formatting, glossary
 from censar.report.contract import Finding, NothingToShow, declared_sections, optional
 from censar.report.sections.estimates import brief_estimates
-from censar.report.selection import last_year, select, worst_reporters
+from censar.report.selection import UNSOUND_FITS, last_year, select, worst_reporters
 from censar.runs.results import Results, tables_of
 
 
@@ -36,8 +36,10 @@ def show(results: Results, out: Path, terminal: Terminal | None = None, more_fin
     of_fits = by_section.pop("convergence")
     others = list(chain(*by_section.values(), more_findings))
     terminal.show_notes(as_notes(results.about["notes"], "information"))
-    for finding in (*of_fits, *others):
-        for line in finding.warnings:
+    for line in (line for finding in (*of_fits, *others) for line in finding.warnings):
+        if not isinstance(line, Note):  # a note has its level in front already
+            terminal.warn(f"Caution: {line}")
+        elif line.kind != UNSOUND_FITS:  # the finding on convergence names them all
             terminal.warn(line)
 
     terminal.say()

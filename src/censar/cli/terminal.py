@@ -91,9 +91,10 @@ class Terminal:
             elif sentence not in self._shown:
                 self.unshown.add(note)
 
-    def _show_warning(self, warning: Any, *_: Any, **__: Any) -> None:
-        notes = [each for each in getattr(warning, "args", ()) if isinstance(each, Note)]
-        self.show_notes([note if note.level != "information" else str(note) for note in notes] or [str(warning)])
+    def _show_warning(self, message: Any, *_: Any, **__: Any) -> None:
+        """Show a warning as the problem or caution that it carries, and any other as a caution."""
+        note, *_rest = getattr(message, "args", None) or [message]
+        self.show_notes([note if isinstance(note, Note) and note.level != "information" else str(message)])
 
     def show_input(self, panel: "Panel") -> None:
         """Say what was read and what needs care in it, before the fits take their time."""

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 
 from censar.common.errors import InputError, check_choice
+from censar.common.notes import problem
 from censar.common.phrases import listed, period
 from censar.report import glossary
 from censar.report.contract import Columns, NothingToShow, PageTable, declared_tables
 from censar.runs.results import Key, Results, tables_of
 from censar.runs.tables import PAIRS, ResultTable
 
+UNSOUND_FITS = "unsound fits"  # the kind of a reminder that some fits failed or did not converge
 SIGNED_BLOCKS = ("rho", "intercept", "slope")  # the terms of any other block are positive by definition
 
 
@@ -52,7 +54,8 @@ class Selection:
         """Sentences that name the fits which failed or did not converge."""
         failed = self.status["failed"]
         groups = {"Did not converge": ~self.status["converged"] & ~failed, "Failed": failed}
-        return [f"{name}: {glossary.fits(self.status[bad])}." for name, bad in groups.items() if bad.any()]
+        named = {name: glossary.fits(self.status[bad]) for name, bad in groups.items() if bad.any()}
+        return [problem(UNSOUND_FITS, f"{name}: {fits}.") for name, fits in named.items()]
 
     def table(self, title: str, columns: Columns, note: str, *warnings: str, labels: int = 1) -> PageTable:
         """Return a table of these fits, which names them and warns of those that did not converge."""

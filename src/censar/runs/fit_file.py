@@ -268,7 +268,8 @@ def _fitted(contents: Contents) -> Fitted:
     for group in groups:
         fields[group] = {name.partition(".")[2]: each for name, each in arrays.items() if name.startswith(f"{group}.")}
     fields |= {name: header["result"][name] for name in in_header}
-    result = kind(**fields | {"problems": tuple(fields["problems"])})
+    fields["problems"] = tuple(fields["problems"])
+    result = kind(**fields)
     if result.theta.shape[-1] != sum(len(equation.parameters) for equation in specification.family.equations):
         raise ValueError(MISMATCH)
     notes = saved_notes(header["notes"], header.get("note_facts"), "caution")

@@ -35,9 +35,9 @@ def _fit_and_tabulate(
             if isinstance(source, Model):
                 source = new = source.fit(key[1], **options)
             return tabulate(source, settings), new
-    except MemoryError:
-        raise  # the pool reports this like a worker's death
-    except Exception as error:
+    except (MemoryError, KeyboardInterrupt, SystemExit):
+        raise  # the pool reports the first like a worker's death
+    except BaseException as error:  # a panic of NUTS's compiled sampler is no Exception
         return failure(key, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"), new
 
 

@@ -160,7 +160,7 @@ def read(path: Path) -> RunRecord:
 
 def _lacking_in_version_1(saved: dict[str, Any]) -> dict[str, Any]:
     """Version 1 had only the Tobit, with its default prior on the intercept, and no second source or names."""
-    about = {"family": "tobit", "prior_on": "intercept", "weights": {}, "names": {}}
+    about: dict[str, Any] = {"family": "tobit", "prior_on": "intercept", "weights": {}, "names": {}}
     about |= dict.fromkeys(["size", "unit", "upper", "evidence"])
     return {"about": saved["about"] | about, "undrawn": {}, "evidence_sha256": None}
 

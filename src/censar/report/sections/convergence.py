@@ -5,6 +5,7 @@ from itertools import combinations
 
 import pandas as pd
 
+from censar.common.notes import problem
 from censar.common.phrases import during, in_year, listed
 from censar.comparison import crosscheck
 from censar.fit import Fit
@@ -58,13 +59,13 @@ def _outcomes(status: pd.DataFrame) -> pd.Series:
 def _troubles(results: Results) -> list[str]:
     """Give each reason for a failure, and for each method why its last unconverged fit is so."""
     troubled = results.status[~results.status["converged"]]
-    lines = []
+    lines: list[str] = []
     for _, fits in troubled.groupby(troubled["problems"].where(troubled["failed"], troubled["method"]), sort=False):
         last = fits.iloc[-1]
         outcome = "failed" if last["failed"] else "did not converge"
         example = f", as{in_year(last['year'])}" if fits["problems"].nunique() > 1 else ""
         reason = formatting.prose(last["problems"]).rstrip(".")
-        lines.append(f"Problem: {glossary.fits(fits)} {outcome}{example}: {reason}.")
+        lines.append(problem(outcome, f"Problem: {glossary.fits(fits)} {outcome}{example}: {reason}."))
     return _shortened(lines, "status.csv")
 
 
@@ -146,7 +147,7 @@ def status_table(results: Results) -> PageTable:
         if name in rows and rows[name].notna().any() and (name != "unknown" or rows[name].any())
     }
     problems = rows[~rows["converged"]].groupby("problems", sort=False)
-    warnings = [f"{glossary.fits(fits)}: {formatting.prose(problem)}" for problem, fits in problems]
+    warnings = [f"{glossary.fits(fits)}: {formatting.prose(reason)}" for reason, fits in problems]
     return PageTable("Every fit", labels | numbers, warnings=warnings, labels=len(labels))
 
 
