@@ -14,8 +14,8 @@ TIMEOUT_SECONDS = 30  # of silence
 MAX_SECONDS = 900  # for one attempt, however long the data keep coming
 CHUNK_BYTES = 1024
 PAUSES = (1, 3, 9)  # seconds before each further attempt
-LONGEST_PAUSE = 60  # however long the server asks for
-PASSING_STATUSES = (408, 429, 500, 502, 503, 504)  # the server is busy, and may answer later
+MAX_PAUSE = 60  # however long the server asks for
+TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)  # the server is busy, and may answer later
 
 
 def cached(url: str, sha256: str, name: str, remedy: str) -> Path:
@@ -26,7 +26,7 @@ def cached(url: str, sha256: str, name: str, remedy: str) -> Path:
         try:
             return Path(pooch.retrieve(url, f"sha256:{sha256}", name, cache, downloader=_fetch))
         except requests.RequestException as error:
-            if not pauses or not _may_pass(error):
+            if not pauses or not _is_transient(error):
                 raise InputError(f"{name} could not be downloaded ({_reason(error)}). {remedy}") from None
             time.sleep(max(pauses.pop(0), _requested_pause(error)))
         except ValueError:
@@ -50,10 +50,10 @@ def _fetch(url: str, path: str, _: object) -> None:
             file.write(chunk)
 
 
-def _may_pass(error: requests.RequestException) -> bool:
+def _is_transient(error: requests.RequestException) -> bool:
     """Tell a busy server or a broken transfer from a missing file, a bad certificate or a machine that is offline."""
     if error.response is not None:
-        return error.response.status_code in PASSING_STATUSES
+        return error.response.status_code in TRANSIENT_STATUSES
     if isinstance(error, requests.ConnectionError):
         never_connected = bool(error.args) and isinstance(error.args[0], MaxRetryError)
         return not never_connected
@@ -62,7 +62,7 @@ def _may_pass(error: requests.RequestException) -> bool:
 
 def _requested_pause(error: requests.RequestException) -> int:
     seconds = "" if error.response is None else error.response.headers.get("Retry-After", "")
-    return min(int(seconds), LONGEST_PAUSE) if seconds.isdecimal() else 0
+    return min(int(seconds), MAX_PAUSE) if seconds.isdecimal() else 0
 
 
 def _reason(error: requests.RequestException) -> str:

@@ -32,7 +32,7 @@ def unpadded(label: str) -> str:
     return re.sub(r"^(exporter |importer |)0+(?=\d+$)", r"\1", label)
 
 
-def twins(labels: Iterable[str], reduced: Callable[[str], str | None] = normalised) -> dict[str, str]:
+def second_spellings(labels: Iterable[str], reduced: Callable[[str], str | None] = normalised) -> dict[str, str]:
     """Map each label that is probably an earlier one typed in another way to the earlier one."""
     first: dict[str | None, str] = {}
     return {label: usual for label in labels if (usual := first.setdefault(reduced(label), label)) != label}
@@ -128,7 +128,7 @@ def mismatch(ours: list[str], theirs: list[str], flows: str, other: str) -> str:
 
 
 def system_of(labels: Collection[str]) -> countries.System | None:
-    """Return whose three letters the labels are, if they tell ISO's from the others'."""
+    """Return the system of three-letter codes that knows most of the labels, or None if ISO ties with another."""
     codes = [label for label in labels if re.fullmatch("[A-Z]{3}", label)]
     systems: tuple[countries.System, ...] = ("iso3", *_LOOKALIKES)
     known = {system: sum(countries.to_iso3(code, system) is not None for code in codes) for system in systems}

@@ -264,10 +264,11 @@ def _note_sides(own: _Side, other: _Side, members: CountryYears, files: Files) -
     log = files.log
     if files.options.side == "either":
         rule = "a flow is the exporter's report or, if it has none, the importer's, and is unknown if neither reports"
-        log.inform("reporting side", f"{rule}. {MIRROR!r} is the other report, so it cannot confirm a zero.", "either")
+        note = f"{rule}. {MIRROR!r} is the other report, so it cannot confirm a zero."
+        log.inform("reporting side", note, "either", MIRROR)
         return
     rule = f"a flow is the {own.end}'s own report, and {MIRROR!r} is the {other.end}'s"
-    log.inform("reporting side", f"{rule}. A partner that a reporter does not list has 0.", own.end)
+    log.inform("reporting side", f"{rule}. A partner that a reporter does not list has 0.", own.end, MIRROR)
     if absent := files.options.absent:
         log.inform("absent pairs", f"as asked, every flow that is not listed is {absent}, whoever reported.")
         return

@@ -93,12 +93,12 @@ def complete_sparse(table: Table, published: Published, panel: Panel, rename: Ma
     members = {year: panel.countries(year) for year in panel.years}
     present = {(year, label) for year in years for label in members.get(year, members.get(None, ()))}
 
-    heirs, unknown = _under_other_codes(country_years(cells, *keys), present, panel, iso3)
+    new_codes, unknown = _under_other_codes(country_years(cells, *keys), present, panel, iso3)
     for key in keys:
-        copies = cells.join(heirs.set_index(["year", "listed"]), on=["year", key], how="inner")
-        cells = pd.concat([cells, copies.drop(columns=key).rename(columns={"heir": key})]) if len(copies) else cells
+        copies = cells.join(new_codes.set_index(["year", "listed"]), on=["year", key], how="inner")
+        cells = pd.concat([cells, copies.drop(columns=key).rename(columns={"label": key})]) if len(copies) else cells
     unknown |= {(year, label) for year, label in present if iso3[label] is None}
-    _note_other_codes(heirs[among(heirs, "heir", present)], unknown, table.log)
+    _note_other_codes(new_codes[among(new_codes, "label", present)], unknown, table.log)
 
     if keys == ["country"]:
         known = {(year, label) for year in years for label in panel.labels if iso3[label]}
@@ -120,10 +120,10 @@ def _under_other_codes(
 ) -> tuple[pd.DataFrame, CountryYears]:
     """Find the countries that have no row in a year in which a predecessor or successor has one.
 
-    Return those that are the same state, and so take its rows. Of the others nothing is known, unless the two are
-    kept apart: by the flows, or by the publisher in the year of the break-up.
+    Return those that are the same state, and so take its rows. Also return those whose values are unknown: all the
+    others, unless the flows have both states, or it is the year of the break-up, in which the publisher lists both.
     """
-    heirs = []
+    new_codes = []
     unknown = set()
     for label in panel.labels:
         code = iso3[label] or ""
@@ -132,14 +132,16 @@ def _under_other_codes(
             with_rows = [other for other in related if (year, other) in listed]
             same = [other for other in with_rows if is_same_state(code, iso3[other] or "")]
             if len(same) == 1:
-                heirs.append((year, same[0], label))
+                new_codes.append((year, same[0], label))
             elif same or not all((year, other) in present or breaks_up(iso3[other] or "", year) for other in with_rows):
                 unknown.add((year, label))
-    return pd.DataFrame(sorted(heirs), columns=["year", "listed", "heir"]).astype({"year": int}), unknown & present
+    return pd.DataFrame(sorted(new_codes), columns=["year", "listed", "label"]).astype({"year": int}), unknown & present
 
 
-def _note_other_codes(heirs: pd.DataFrame, unknown: CountryYears, log: Log) -> None:
-    taken = [f"{heir} has those of {describe(country_years(rows, 'listed'))}" for heir, rows in heirs.groupby("heir")]
+def _note_other_codes(new_codes: pd.DataFrame, unknown: CountryYears, log: Log) -> None:
+    taken = [
+        f"{label} has those of {describe(country_years(rows, 'listed'))}" for label, rows in new_codes.groupby("label")
+    ]
     if taken:
         log.inform("code changed", f"a state keeps its rows when its code changes, so {listing(taken, quoted=False)}.")
     if unknown:

@@ -125,7 +125,7 @@ def _register(download: Download) -> Table:
             f"{download.log.name} is SIPRI's table of totals by country. It has no partners, so it holds no flows "
             "between countries. Download the transfer register."
         )
-    return download.whole() if download.text is None else _mended(download, download.text)
+    return download.whole() if download.text is None else _read_register(download, download.text)
 
 
 def _check_units(deals: pd.DataFrame, files: Files) -> None:
@@ -163,7 +163,7 @@ def _years_in(cell: str) -> list[int] | None:
     return sorted(years)
 
 
-def _mended(download: Download, text: Text) -> Table:
+def _read_register(download: Download, text: Text) -> Table:
     """Read a register, whose comments hold line breaks and separators without quotes."""
     headings = download.header.headings
     comments = download.header.find("Comments")

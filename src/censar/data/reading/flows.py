@@ -66,7 +66,7 @@ def read_flow_table(table: Table, labels: Labels, listing: DirectedListing, is_p
     keyed = with_repeats_summed(with_checked_values(keyed, name, "flow", options), name, options.sum_repeats)
     if options.zero_up_to is not None:
         values = keyed.columns[name].values
-        small = count(np.sum((values > 0) & (values <= options.zero_up_to)), "flow")
+        small = count(int(np.sum((values > 0) & (values <= options.zero_up_to))), "flow")
         note = f"Flows of at most {options.zero_up_to:g} count as zeros ({small}), though lags take them as read."
         table.log.general.inform("small flows", note)
     return FlowTable(keyed, name, listing, is_published, members, whole.occurring(), sides, partners, only_positive)

@@ -132,7 +132,7 @@ class ReadingOptions:
     )
     importer_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The importer's column, if unrecognised.")
     year_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The column of years, if unrecognised.")
-    country_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The nodes' key column, if unrecognised.")
+    country_column: str | Sequence[str] = _declare((), Form.NAMES, READING, "The key column of nodes, if unrecognised.")
     encoding: str | None = _declare(
         None, Form.TEXT, READING, "Of text files that are not UTF-8 and have no byte-order mark, such as cp1251."
     )

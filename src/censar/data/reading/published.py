@@ -111,7 +111,7 @@ def join_table(role: str, stem: str | None, file: Table | Files, joiner: Joiner)
         table.log.inform("flows as covariate", f"its flows are the variable {quote(name)}.")
         table = replace(table, cells=table.cells[coverage.KEYS].assign(**{name: table.cells["value"]}))
         published = replace(published, main=None)
-    labels.renamed.update(labels.rename.keys() & published.old_codes.keys())  # the publisher's reader has seen to it
+    labels.renamed.update(labels.rename.keys() & published.old_codes.keys())  # already done by the publisher's reader
     table = _own_rows_first(_with_labels_of(panel, table, published.old_codes, labels), labels)
     if published.sparse:  # completed under the user's new labels, and then given the old ones for the joiner to rename
         labels.renamed.update(labels.rename.keys() & countries.names())  # every country has a value, if only 0
@@ -170,7 +170,7 @@ def _own_rows_first(table: Table, labels: Labels) -> Table:
     ends = list(table.ends)
     is_renamed = table.cells[ends].isin(list(labels.rename))
     has_year = "year" in table.cells
-    if not is_renamed.any(axis=None) or (len(ends) == 1 and not has_year):  # that has a row for each series
+    if not is_renamed.any(axis=None) or (len(ends) == 1 and not has_year):  # a wide table repeats its keys anyway
         return table
     keys = _relabelled(table, labels.rename).cells[[*ends, "year"] if has_year else ends].reset_index(drop=True)
     order = np.argsort(is_renamed.sum(axis=1).to_numpy(), kind="stable")

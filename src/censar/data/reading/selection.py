@@ -11,7 +11,7 @@ from censar.data.reading.keys import Keyed
 from censar.data.reading.layout import without_side
 from censar.data.reading.options import MAX_COUNTRIES, ReadingOptions
 from censar.data.reading.totals import check_total_partners
-from censar.data.spellings import country_of, did_you_mean, normalised, not_iso, twins
+from censar.data.spellings import country_of, did_you_mean, normalised, not_iso, second_spellings
 
 _MAX_COUNTRY_YEARS = 10**8  # far beyond the limit, and too much even to count
 # What R, pandas, spreadsheets, databases and statistical offices write for a missing label. NA may be Namibia.
@@ -131,7 +131,7 @@ def _check_labels(flows: Keyed, values: Array, kept: set[str], options: ReadingO
     """
     listed = flows.occurring()
     named = set(options.countries or ())
-    spellings = twins(label for label in listed if label not in options.exclude)
+    spellings = second_spellings(label for label in listed if label not in options.exclude)
     renames = {rare: usual for rare, usual in spellings.items() if {rare, usual} & kept and {rare, usual} - named}
     if renames:
         rare, *others = renames
@@ -141,7 +141,7 @@ def _check_labels(flows: Keyed, values: Array, kept: set[str], options: ReadingO
             f"{quote(rare)} looks like another spelling of {quote(renames[rare])}{likewise}. If it is, use "
             f"{setting('rename', renames)}; if not, rename it to something distinct.",
         )
-    similar = twins((label for label in listed if label in kept and country_of(label)), country_of)
+    similar = second_spellings((label for label in listed if label in kept and country_of(label)), country_of)
     if similar := {rare: usual for rare, usual in similar.items() if rare not in renames}:
         pairs = listing((f"{quote(usual)} and {quote(rare)}" for rare, usual in similar.items()), quoted=False)
         remedy = f"If they are one, use {setting('rename', similar)}."

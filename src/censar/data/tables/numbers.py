@@ -12,7 +12,7 @@ import pandas as pd
 from censar.common.arguments import setting
 from censar.common.arrays import Array
 from censar.common.phrases import listing
-from censar.data.spellings import twins, unpadded
+from censar.data.spellings import second_spellings, unpadded
 from censar.data.tables.cells import SPREADSHEET_ERRORS, Table, distinct, tidy
 
 _MISSING_MARKS = ("n/a", "n.a.", "#n/a", "<na>", "null", ".", "..", "...")  # in any column and any letter case
@@ -217,7 +217,7 @@ class _TextColumn:
         return Parsed(self.table.map(self.name, _word), fault)
 
     def _two_spellings(self, words: Iterable[str], reduced: Callable[[str], str], difference: str) -> str | None:
-        for word, earlier in twins(words, reduced).items():
+        for word, earlier in second_spellings(words, reduced).items():
             place = self.table.place(self.table.map(self.name) == word, self.name)
             return f"{place}: {listing([earlier, word])} differ only in {difference}"
         return None

@@ -15,7 +15,7 @@ from censar.common.errors import InputError, warn
 from censar.common.notes import Note, caution, information
 from censar.common.phrases import count, listing, quote
 from censar.data.messages import Log
-from censar.data.spellings import padded_matches, safe_matches, twins
+from censar.data.spellings import padded_matches, safe_matches, second_spellings
 from censar.data.tables.cells import tidy
 from censar.models.rows import Rows
 from censar.models.structures.contract import standardised
@@ -37,11 +37,11 @@ class MatchedWeights(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weights:
-    """What `read_weights` returns. ``W[a, b]`` is the weight of ``labels[b]`` in the lag of ``labels[a]``."""
+    """Checked weights, as `read_weights` returns them. They never change."""
 
     name: str  # of the source, for messages
     labels: tuple[str, ...]
-    W: sparse.csr_array
+    W: sparse.csr_array  # W[a, b] is the weight of labels[b] in the lag of labels[a]
     over: str | None
     standardised: bool  # whether a lag is a mean, and so stays one when neighbours are left out
     lists_all: bool  # whether the source also lists the labels that have no neighbour
@@ -186,7 +186,7 @@ def _unknown_labels(name: str, unknown: list[str], labels: Sequence[str], rows: 
         message += f" Only in the data: {listing(unmatched, _NAMES_SHOWN)}."
     if positions := _positions_warning(labels, rows.labels):
         return f"{message} {positions}"
-    guesses = safe_matches(unmatched, unknown) if rows.are_pairs else twins([*unmatched, *unknown])
+    guesses = safe_matches(unmatched, unknown) if rows.are_pairs else second_spellings([*unmatched, *unknown])
     if guess := next((label for label in unknown if guesses.get(label) in unmatched), None):
         message += f" Is {quote(guess)} the data's {quote(guesses[guess])}?"
     return (
