@@ -59,7 +59,7 @@ def _examples() -> dict[str, censar.Model]:
 
 
 def what_fits_what() -> pd.DataFrame:
-    """Ask each estimator about an example of each kind of model."""
+    """Ask each estimator about an example of each kind of model, and list the kinds that some cannot fit."""
     rows = []
     for kind, model in _examples().items():
         row = {"model": kind}
@@ -67,7 +67,8 @@ def what_fits_what() -> pd.DataFrame:
             refusal = methods.refusal(method, model.specification.problems)
             unused = model.specification.chosen_priors and not methods.is_bayesian(method)
             row[f"`{method}`"] = "no" if refusal else "uses no prior" if unused else "yes"
-        rows.append(row)
+        if "no" in row.values():
+            rows.append(row)
     return pd.DataFrame(rows)
 
 
