@@ -16,7 +16,6 @@ from reports.study import publish, repeat, with_error
 PAGE = Path(__file__).parent / "README.md"
 SEED = 1
 DISTANCE = {1995: "log_distance", 2014: "log_distance", "arms 2003": "log(distance)"}
-LEFT_OUT = ("IR90s conflicts", "usairports100", "alliances1992")
 LARGEST_ECONOMIES = 30
 AMEN = {"estimate": 1.008, "se": 0.175}  # of log(shared_igos), in the tutorial of the R package amen
 TRUE_TOTAL = 0.5
@@ -81,7 +80,7 @@ def _over_years(years: pd.DataFrame) -> dict[str, Any]:
 
 
 def real() -> None:
-    names = [*paper.YEARS, *networks.COMMODITIES, *(name for name in networks.OTHERS if name not in LEFT_OUT)]
+    names = [*paper.YEARS, *networks.COMMODITIES, *networks.OTHERS]
     table = pd.concat(repeat(f"countries, {name}", one_network, [name]) for name in names).set_index("network")
     details = ["sd over σ: exporters, importers", "total impact of log distance"]
     publish(PAGE, "details", table.loc[list(DISTANCE), ["LOO gain", "δ with", *details]])
