@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import censar
-from reports.benchmark.hard_cases import small_economies
+from reports.benchmark.cases import small_economies
 from reports.study import publish
 from tests.support import oracle
 

@@ -17,6 +17,7 @@ from censar.inference.estimators import ep
 from censar.inference.maximum import Maximum
 from censar.inference.optimise import estep, identification, mstep, newton, uncensored
 from censar.inference.optimise.ep import propagation
+from censar.inference.optimise.ep_correction import Correction
 from censar.inference.optimise.start import start
 from censar.models.equation import Equation
 from censar.models.prior_set import Problem
@@ -39,10 +40,9 @@ MAX_FUTILE = 3  # iterations at the largest sample, or too noisy for it, after w
 FUTILE_ERROR = 0.05  # too noisy: the largest sample would leave this error
 BLIND_ERROR = 0.25  # the least error of an information that noise has made indefinite
 BLIND_ITERATIONS, BLIND_GROWTH = 6, 1.5  # after so many without standard errors, the sample grows by this
-LOST_ITERATIONS = 6  # after so many far from the maximum, MCEM goes on from EP's
+LOST_ITERATIONS = 6  # after so many far from the maximum, or one of SETTLED_DRAWS, MCEM goes on from EP's
 AFFORDABLE_SHARE = 0.25  # of the largest sample, for Louis's formula
-MAX_CORRECTING_UPDATES = 4_000_000_000  # rows times draws, for the score at EP's maximum
-MAX_CORRECTING_DRAWS = 500_000
+FIRST_CORRECTING_DRAWS, MAX_CORRECTING_DRAWS = 160, 10_000  # for the score at EP's maximum
 CLEAR_ERRORS = 3.0  # Monte Carlo errors, beyond which a distance is not noise
 FUTILE_EXCESS = 2.0  # of the draws that are needed over the limit
 FAR_MARGIN, FAR_DISTANCE, FAR_GROWTH = 8.0, 2.0, 3.0  # the noise should be an eighth of the distance, or of 2
@@ -85,7 +85,10 @@ class Iterations:
 
         ``kept`` of the draws are those of the last E-step, which must have been at the same theta.
         """
-        fresh = estep.expectation(self.equation, self.theta, self.guide, self.u, draws - kept, self.rng)
+        if self.information is None:
+            fresh = estep.expectation(self.equation, self.theta, self.guide, self.u, draws - kept, self.rng)
+        else:
+            fresh = Correction(self.equation, self.theta, self.guide).expectation(self.u, draws - kept, self.rng)
         self.expectation = self.expectation.pooled(fresh, 1 - kept / draws) if kept else fresh
         self.assessment = estep.assess(self.equation, self.theta, self.expectation, self.back, self.information)
         self.u = self.expectation.u
@@ -161,21 +164,19 @@ def _is_futile(draws: int, assessment: estep.Assessment, tolerance: float, large
     return draws >= largest or (draws >= SETTLED_DRAWS and error_at_largest > max(FUTILE_ERROR, tolerance))
 
 
-def _needs_ep(run: Iterations, draws: int, tolerance: float, largest: float) -> bool:
-    """Say whether the iterations are lost, or Louis's formula would need too many draws, and EP could help."""
-    if propagation.refusal(run.equation):
-        return False
+def _is_lost(run: Iterations, draws: int, options: Options, largest: float) -> bool:
+    """Say whether the iterations stay far from the maximum, or Louis's formula would need too many draws."""
     if identification.runaway(run.equation, run.theta) is not None:
         return True
     if not run.assessment.distance < TRUSTED:
-        return len(run.path) > LOST_ITERATIONS
-    return draws * (run.assessment.error / tolerance) ** 2 > AFFORDABLE_SHARE * largest
+        return len(run.path) > LOST_ITERATIONS or draws >= SETTLED_DRAWS
+    return draws * (run.assessment.error / options.tolerance) ** 2 > AFFORDABLE_SHARE * largest
 
 
-def _correct_ep(run: Iterations, options: Options, largest: float) -> str | None:
+def _correct_ep(run: Iterations, options: Options) -> str | None:
     """Stay at EP's maximum and add to the sample until the exact score is precise, and then take Newton's step."""
-    limit = np.clip(MAX_CORRECTING_UPDATES / run.equation.size, largest, MAX_CORRECTING_DRAWS)
-    draws = SETTLED_DRAWS
+    limit = MAX_CORRECTING_DRAWS
+    draws = FIRST_CORRECTING_DRAWS
     kept = 0
     while len(run.path) <= options.max_iterations:
         run.e_step(draws, kept)
@@ -189,10 +190,10 @@ def _correct_ep(run: Iterations, options: Options, largest: float) -> str | None
             continue
         run.end_iteration()
         needed = draws * (error / options.tolerance) ** 2
-        if draws >= limit or (draws > SETTLED_DRAWS and needed > FUTILE_EXCESS * limit):
+        if draws >= limit or (draws > FIRST_CORRECTING_DRAWS and needed > FUTILE_EXCESS * limit):
             return _too_noisy(run, limit)
         kept = draws
-        draws = _whole_batches(min(NEAR_MARGIN * needed, NEAR_GROWTH * draws, draws + largest, limit))
+        draws = _whole_batches(min(NEAR_MARGIN * needed, NEAR_GROWTH * draws, limit))
     return f"{run.shortfall()}; raise max_iterations"
 
 
@@ -216,9 +217,10 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
     kept = futile = 0
     for iteration in range(1, options.max_iterations + 1):
         run.e_step(draws, kept)
-        if _needs_ep(run, draws, options.tolerance, largest):
+        futile += _is_futile(draws, run.assessment, options.tolerance, largest)
+        if not propagation.refusal(run.equation) and (futile == MAX_FUTILE or _is_lost(run, draws, options, largest)):
             problems = run.go_on_from_ep()
-            return problems[0] if problems else _correct_ep(run, options, largest)
+            return problems[0] if problems else _correct_ep(run, options)
         is_near = run.assessment.distance < near and draws >= SETTLED_DRAWS
         is_precise = run.assessment.error <= options.tolerance
         kept = draws if is_near and not is_precise and draws < largest else 0
@@ -228,7 +230,6 @@ def _to_the_maximum(run: Iterations, options: Options) -> str | None:
             run.move([run.m_step()] if iteration == 1 else _trials(run))
         if is_near and is_precise:
             return None
-        futile += _is_futile(draws, run.assessment, options.tolerance, largest)
         if futile == MAX_FUTILE:
             return _too_noisy(run, largest)
         draws = _whole_batches(min(_wanted_draws(draws, run.assessment, options.tolerance, iteration), largest))

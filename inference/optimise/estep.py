@@ -177,8 +177,6 @@ def assess(
     """
     if observed is None:
         observed = likelihood.information(equation, theta, expectation.statistics) - expectation.missing.mean(axis=0)
-    else:
-        expectation = expectation._replace(missing=np.zeros_like(expectation.missing))
     missing = expectation.missing.mean(axis=0)
     covariance = newton.covariance(observed)
     to_steps = back @ covariance / np.sqrt(np.diag(back @ covariance @ back.T))[:, None]

@@ -1,7 +1,6 @@
 """Speed and memory. Run ``python -m reports.benchmark [PART ...]`` on an idle machine.
 
-The parts are real, hard, countries, structures, growth, large and commands. The real years come from
-``censar.data.load_paper``.
+``README.md`` here lists the parts. The real years come from ``censar.data.load_paper``.
 """
 
 import sys
@@ -11,16 +10,16 @@ from pathlib import Path
 
 import psutil
 
-from reports.benchmark import tables
+from reports.benchmark import release, tables
 from reports.benchmark.commands import commands
+from reports.benchmark.convergence import convergence
 from reports.study import publish
 
 PAGE = Path(__file__).parent / "README.md"
 OTHER_PAGES = {"speed": Path(__file__).parents[2] / "README.md"}
-PAIRED = {
-    part.__name__: part for part in (tables.large, tables.growth, tables.structures, tables.hard, tables.countries)
-}
-PARTS = PAIRED | {"real": tables.real, "commands": commands}  # these two have the machine to themselves
+PAIRED = {part.__name__: part for part in (tables.large, tables.growth, tables.weights, tables.countries)}
+ALONE = {part.__name__: part for part in (tables.real, commands, release.fits, release.whole_commands, convergence)}
+PARTS = PAIRED | ALONE
 AT_ONCE = min(2, psutil.cpu_count(logical=False) or 1)  # of the paired parts, each of which takes one core
 
 

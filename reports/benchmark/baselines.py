@@ -68,8 +68,8 @@ def dense_pymc_gradient(equation: Equation) -> Callable[[], Any]:
     return lambda: gradient(point)
 
 
-def users_tobit(equation: Equation) -> float:
-    """Return the smallest ESS per CPU second of a user's own censored regression with both intercepts."""
+def users_tobit(equation: Equation, country_effects: bool) -> float:
+    """Return the smallest ESS per CPU second of a user's own censored regression, which has no network effect."""
     import nutpie
     import pymc as pm
 
@@ -79,12 +79,12 @@ def users_tobit(equation: Equation) -> float:
     slopes = equation.X[:, 1:]
     with pm.Model() as model:
         beta = pm.Normal("beta", 0, WIDE, shape=slopes.shape[1])
-        sd = pm.HalfNormal("sd", WIDE, shape=3)
+        sd = pm.HalfNormal("sd", WIDE, shape=1 + 2 * country_effects)
         mean = pm.Normal("intercept", 0, WIDE) + ((slopes - slopes.mean(axis=0)) / slopes.std(axis=0)) @ beta
-        for side, end in enumerate(rows.ends):
+        for side, end in enumerate(rows.ends if country_effects else ()):
             mean += sd[side] * pm.Normal(f"effects_{side}", shape=rows.n)[end]
         pm.Censored(
-            "y", pm.Normal.dist(mean, sd[2]), lower=equation.typical_bound, upper=None, observed=equation.filled
+            "y", pm.Normal.dist(mean, sd[-1]), lower=equation.typical_bound, upper=None, observed=equation.filled
         )
     compiled = nutpie.compile_pymc_model(model)
     started = time.process_time()

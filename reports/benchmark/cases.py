@@ -106,13 +106,11 @@ CASES: dict[str, Callable[[], censar.Model]] = {
     **{str(year): partial(networks.model, year) for year in YEARS},
     "2014, hurdle": partial(networks.model, 2014, family="hurdle"),
     "2014, incomplete": incomplete,
-    "2014, with weights": nearby_exporters,
     "Boston": partial(reference, "boston", BOSTON, threshold=-np.inf, upper=50),
     "Lucas County": partial(reference, "lucas", LUCAS, threshold=-np.inf),
     "Katrina": katrina,
     "small economies": small_economies,
     "all economies": all_economies,
-    "world-wide arms": world_arms,
     "190 invented countries": partial(invented, 190),
     **{f"{rows:,} places": partial(places, rows) for rows in PLACES},
 }

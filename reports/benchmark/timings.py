@@ -16,14 +16,14 @@ import numpy as np
 
 import censar
 from censar.common.arrays import Array
-from censar.data import paper
-from censar.inference.sample import density
 from censar.inference.sample.augmentation import Sampler
+from censar.inference.sample.coordinates import with_coordinates
+from censar.inference.sample.nuts_chains import Density
 from censar.models import sweeps
 from reports import networks
-from reports.benchmark import baselines, hard_cases
+from reports.benchmark import baselines, cases
+from reports.benchmark.cases import YEARS
 
-YEARS = (1993, 1995, 2014)
 SEEDS = (1, 2, 3)
 ITERATIONS = 100
 
@@ -44,7 +44,7 @@ def peak() -> float:
 
 def _gradient(model: censar.Model) -> float:
     (problem,) = model.specification.problems
-    evaluate = density.density(problem.equation, problem.priors)
+    evaluate = Density(with_coordinates(problem.equation, problem.priors))
     raw = np.random.default_rng(0).normal(size=len(model.terms) + len(problem.equation.latent))
     count = max(3, 1_000_000 // problem.equation.size)
     return median(lambda: [evaluate(raw) and None for _ in range(count)]) / count
@@ -76,47 +76,30 @@ def real_year(model: censar.Model) -> dict[str, float]:
 
 
 def real() -> dict[str, Any]:
-    panel = censar.data.load_paper()
-    models = {year: censar.Model(paper.FORMULA, panel, year=year) for year in YEARS}
+    models = {year: networks.model(year) for year in YEARS}
     for method, options in (("mcem", {}), ("gibbs", {"draws": 10}), ("nuts", {"draws": 10, "tune": 10})):
         models[2014].fit(method, seed=0, progress=False, **options).forensic()
     equation = models[2014].specification.family.existence
     return {
         "ours": {year: real_year(model) for year, model in models.items()},
         "spreg": median(baselines.spreg_fit(equation), 3),
+        "pymc ess": baselines.users_tobit(equation, country_effects=False),
         "logdet": median(baselines.eigenvalue_logdet(equation.structure.rows.n), 1),
         "dense gradient": median(baselines.dense_pymc_gradient(equation), 1),
     }
 
 
-def hard() -> dict[str, dict[str, Any]]:
-    """Time MCEM and EP on a real year and on each hard case."""
-    models = {"2014": censar.Model(paper.FORMULA, censar.data.load_paper(), year=2014)}
-    models |= {name: build() for name, build in hard_cases.CASES.items()}
-    times = {}
-    for name, model in models.items():
-        model.fit("mcem", seed=0, max_iterations=1, progress=False)  # compiles for this structure
-        seconds, fits = _by_seed(model, "mcem")
-        ep_seconds, ep = timed(partial(model.fit, "ep", progress=False))
-        times[name] = {
-            "dyads": model.specification.flows.size,
-            "mcem": float(np.median(seconds)),
-            "mcem converged": sum(fit.converged for fit in fits),
-            "ep": ep_seconds,
-            "ep converged": ep.converged,
-        }
-    return times
-
-
-def _demo(countries: int, more_terms: str = "") -> censar.Model:
-    data = censar.data.demo_panel(countries=countries, years=1)
-    return censar.Model(data.formula + more_terms, data.panel)
+def with_weights() -> dict[str, float]:
+    """Time NUTS with a user's weights beside the built-in effects."""
+    cases.katrina().fit("nuts", seed=0, draws=10, tune=10, progress=False)  # compiles
+    seconds, fit = timed(partial(cases.nearby_exporters().fit, "nuts", seed=1, cores=1, progress=False))
+    return {"seconds": seconds, "ess": fit.summary()["ess"].min(), "converged": fit.converged}
 
 
 def growth(countries: int) -> dict[str, float]:
     """Time the building blocks at one size. The peak memory is taken before NUTS is compiled."""
-    _demo(20).fit("mcem", seed=0, progress=False).forensic()
-    model, rng, out = _demo(countries), np.random.default_rng(0), {}
+    cases.invented(20).fit("mcem", seed=0, progress=False).forensic()
+    model, rng, out = cases.invented(countries), np.random.default_rng(0), {}
     runs = [
         timed(lambda s=seed: model.fit("mcem", seed=s, progress=False)) for seed in range(1 if countries > 200 else 5)
     ]
@@ -135,7 +118,7 @@ def growth(countries: int) -> dict[str, float]:
 def countries() -> dict[str, dict[str, float]]:
     """Time each method with country effects and without, in turn, and a user's own PyMC model beside them."""
     models = {str(year): (networks.model(year), networks.model(year, country_effects=True)) for year in YEARS}
-    models |= {f"{n} invented countries": (_demo(n), _demo(n, networks.COUNTRY_EFFECTS)) for n in (59, 190)}
+    models |= {f"{n} invented countries": (cases.invented(n), cases.invented(n, True)) for n in (59, 190)}
     times: dict[str, dict[str, float]] = {}
     for method, options in (("mcem", {}), ("gibbs", {"draws": 10})):
         models["2014"][1].fit(method, seed=0, progress=False, **options)
@@ -149,20 +132,18 @@ def countries() -> dict[str, dict[str, float]]:
         sampler = Sampler(model.specification.problems[0])
         rng = np.random.default_rng(0)
         row["iteration"] = median(partial(sampler.advance, sampler.start(rng), ITERATIONS, rng)) / ITERATIONS
-    times["2014"]["pymc ess"] = baselines.users_tobit(models["2014"][1].specification.family.existence)
+    times["2014"]["pymc ess"] = baselines.users_tobit(models["2014"][1].specification.family.existence, True)
     return times
 
 
 def large_nuts(countries: int) -> dict[str, float]:
     """Run NUTS with chains long enough to fill the store of latent draws, which is all that grows."""
-    seconds, fit = timed(lambda: _demo(countries).fit("nuts", seed=1, draws=139, progress=False))
+    seconds, fit = timed(lambda: cases.invented(countries).fit("nuts", seed=1, draws=139, progress=False))
     fit.forensic()
     return {"seconds": seconds, "memory": peak(), "ess": fit.summary()["ess"].min()}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    group = {"real": real, "hard": hard, "countries": countries, "growth": growth, "large_nuts": large_nuts}[
-        sys.argv[1]
-    ]
-    print(json.dumps(group(*map(int, sys.argv[2:]))))
+    groups = {each.__name__: each for each in (real, with_weights, countries, growth, large_nuts)}
+    print(json.dumps(groups[sys.argv[1]](*map(int, sys.argv[2:]))))

@@ -1,6 +1,8 @@
 """A process that times fits on request, with whichever censar it imports. Requests and answers are lines of JSON."""
 
 import json
+import os
+import subprocess
 import sys
 import time
 import warnings
@@ -9,9 +11,14 @@ from typing import Any
 
 from reports.benchmark.cases import CASES
 
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 OPTIONS: dict[str, dict[str, Any]] = {"gibbs": {"cores": 1}, "nuts": {"cores": 1}}
-SHORTEST = {"mcem": {"max_iterations": 1}, "ep": {"max_iterations": 1}, "gibbs": {"draws": 10, "tune": 1}}
-SHORTEST["nuts"] = {"draws": 10, "tune": 10}
+SHORTEST = {  # the options of a fit that only compiles
+    "mcem": {"max_iterations": 1},
+    "ep": {"max_iterations": 1},
+    "gibbs": {"draws": 10, "tune": 1},
+    "nuts": {"draws": 10, "tune": 10},
+}
 
 
 @cache
@@ -34,6 +41,19 @@ def timed_fit(case: str, method: str, seed: int, bands: bool) -> dict[str, Any]:
         fit.forensic()
         result["bands"] = time.process_time() - started
     return result
+
+
+def started(**variables: str) -> subprocess.Popen:
+    """Start a worker on one thread, with these variables of the environment."""
+    command = [sys.executable, "-m", "reports.benchmark.worker"]
+    environment = os.environ | ONE_THREAD | variables
+    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def ask(worker: subprocess.Popen, **request: Any) -> dict[str, Any]:
+    """Have a worker call `timed_fit`."""
+    print(json.dumps(request), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Censored network regression and the forensic search for unreported flows.
 
-Names load on first use, so ``import censar`` is instant and only NUTS imports PyMC.
+Names load on first use, so ``import censar`` is instant and only `Model.to_pymc` imports PyMC.
 """
 
 from importlib import import_module

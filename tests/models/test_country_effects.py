@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from censar.inference.optimise import estep, surface
 from censar.inference.optimise.ep import dense, propagation
 from censar.inference.optimise.score_noise import score_slopes
+from censar.inference.optimise.ep_correction import Correction
 from censar.models import conditionals, likelihood, sweeps
 from tests.support import oracle
 from tests.support.structures import error_covariance, indicators, operator, random_equation
@@ -153,7 +154,8 @@ def test_sweeps_shifts_and_the_e_step_have_the_moments_of_a_dense_sampler(kind, 
     swept = np.zeros((2000, equation.size))
     for u in swept:
         sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, 30, rng)
-    compared = [(step.scores, scores), (step.missing.reshape(estep.BATCHES, -1), products)]
+    corrected = Correction(equation, theta, guide).expectation(np.zeros(equation.size), 400, rng)
+    compared = [(step.scores, scores), (corrected.scores, scores), (step.missing.reshape(estep.BATCHES, -1), products)]
     for ours, plain in [*compared, ((swept + equation.filled)[:, equation.latent], z[:, equation.latent])]:
         error = np.hypot(oracle.mcse(ours, estep.BATCHES), oracle.mcse(plain))
         assert np.abs((ours.mean(axis=0) - plain.mean(axis=0)) / error).max() < 4

@@ -53,6 +53,12 @@ class Untruncated:
         matrix.ravel()[self.latent_cells] = vector
         return matrix
 
+    def between(self, pairs: Array) -> Array:
+        i, j = np.divmod(self.latent_cells[pairs[0]], self.n)
+        K = self.coupling
+        n = self.n
+        return self.block_off_diagonal[i, j] + K[i, j] + K[i, n + i] + K[n + j, j] + K[n + j, n + i]
+
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
 

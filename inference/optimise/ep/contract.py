@@ -54,6 +54,9 @@ class Gaussian(Protocol):
 class Untruncated(Protocol):
     """The latent rows given the seen ones and no bounds (E1)."""
 
+    def between(self, pairs: Array) -> Array:
+        """Return the precision's entry between each row and its reverse, which comes later. A guide may lack this."""
+
     def with_sites(self, sites: Sites) -> Gaussian:
         """Multiply by the sites. The two rows of each of their pairs are a row and its reverse."""
 

@@ -53,6 +53,9 @@ class Untruncated:
             self.basis = errors.countries.lag_basis[0][latent].toarray()
             self.precision -= self.basis @ errors.removed(rho) @ self.basis.T
 
+    def between(self, pairs: Array) -> Array:
+        return self.precision[pairs[1], pairs[0]]
+
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
 

@@ -88,6 +88,9 @@ class Untruncated:
         # B^-1 V mixes each row of V with its partner's. A complex sum keeps the two apart on one pattern.
         self.own_and_partners = sparse.csr_array(V + 1j * V[parts.partner])
 
+    def between(self, pairs: Array) -> Array:
+        return self.other[pairs[0]] + row_products(self.V, np.ascontiguousarray(self.core), *pairs)
+
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
 

@@ -42,6 +42,9 @@ class Untruncated:
         e = self.structure.apply(self.rho, z)
         return self.structure.apply(self.rho, self.errors.solve(e) if self.errors else e, transpose=True)[self.latent]
 
+    def between(self, pairs: Array) -> Array:
+        raise NotImplementedError
+
     def with_sites(self, sites: Sites) -> "Gaussian":
         return Gaussian(self, sites)
 

@@ -33,8 +33,8 @@ class Approximation(NamedTuple):
 
     ``mean`` is E[z] for all rows, and ``statistics()`` the means of the sufficient ones. Each latent row's marginal is
     N(cavity_mean, cavity_sd^2) cut at its bound, with these ``moments``, though only roughly so in a pair. ``sites``
-    can start a nearby run. ``amplify`` multiplies rows over the latent rows by their covariance, and divides by each
-    one's variance given the rest, which is sigma^2 over ``precision``.
+    can start a nearby run. ``solve`` and ``between`` are those of the algebra, and ``precision`` is sigma^2 over each
+    latent row's variance given the rest.
     """
 
     loglik: float
@@ -44,9 +44,14 @@ class Approximation(NamedTuple):
     cavity_sd: Array
     moments: truncated.Moments
     sites: Sites
-    amplify: Callable[[Array], Array]
+    solve: Callable[[Array], Array]
+    between: Callable[[Array], Array]
     precision: Array
     converged: bool
+
+    def amplify(self, rows: Array) -> Array:
+        """Multiply rows over the latent rows by their covariance, and divide by each one's variance given the rest."""
+        return np.array([self.solve(row) for row in rows]) * self.precision
 
 
 def _algebra(equation: Equation, max_dense: int) -> Algebra:
@@ -123,7 +128,8 @@ def _run(
         cavity_sd=cavity_sd,
         moments=truncated.moments(cavity_mean, cavity_sd, equation.bound, equation.side),
         sites=fixed.next_sites,
-        amplify=lambda rows: np.array([gaussian.solve(row) for row in rows]) * precision_diagonal,
+        solve=gaussian.solve,
+        between=untruncated.between,
         precision=precision_diagonal,
         converged=fixed.converged,
     )

@@ -63,7 +63,7 @@ def iterate(
         marginals = gaussian.marginals()
         cavity_factor = _divided(_factor(marginals), sites)  # (E4)
         cavity = _moments(cavity_factor)
-        tilted, log_probability = _tilted(cavity, constraints)  # (E5)
+        tilted, log_probability = tilted_moments(cavity, constraints)  # (E5)
         target = _divided(_factor(tilted), cavity_factor)  # (E7)
         mismatch = _mismatch(tilted, marginals)
         if mismatch <= tolerance or np.isnan(mismatch) or iteration == MAX_ITERATIONS:
@@ -81,7 +81,7 @@ def iterate(
 def first_sites(mean: Array, variance: Array, constraints: Constraints) -> Sites:
     """Return the sites that would be right if the rows were independent, with these moments before their bounds."""
     cavity = Marginals(mean, Blocks(variance, np.empty(0), NO_PAIRS))
-    tilted, _ = _tilted(cavity, Constraints(constraints.bound, constraints.side, NO_PAIRS))
+    tilted, _ = tilted_moments(cavity, Constraints(constraints.bound, constraints.side, NO_PAIRS))
     return regrouped(_divided(_factor(tilted), _factor(cavity)), constraints.pairs)
 
 
@@ -105,7 +105,7 @@ def row_cavities(cavity: Marginals, sites: Sites) -> tuple[Array, Array]:
     return mean - site_slope / row_precision, 1 / row_precision
 
 
-def _tilted(cavity: Marginals, constraints: Constraints) -> tuple[Marginals, float]:
+def tilted_moments(cavity: Marginals, constraints: Constraints) -> tuple[Marginals, float]:
     """Return the moments of the cavities cut at their bounds, and the sum of the log-probabilities of those."""
     singles = constraints.singles
     pairs = constraints.pairs

@@ -33,12 +33,10 @@ def test_a_sample_that_grows_in_place_keeps_an_honest_monte_carlo_error():
 
 
 def test_mcem_gives_up_before_its_largest_sample_where_that_would_not_do(monkeypatch):
-    monkeypatch.setattr(mcem, "LARGEST_SAMPLES", (3000, 3000))
     monkeypatch.setattr(mcem, "MAX_CORRECTING_DRAWS", 3000)
     monkeypatch.setattr(mcem, "NEAR_GROWTH", 1.2)
-    monkeypatch.setattr(mcem, "FAR_GROWTH", 1.2)
     with pytest.warns(FitWarning, match="limit of 3,000 draws an iteration is too few"):
-        assert few_flows().fit("mcem", seed=1).trace["draws"].max() < 3000
+        assert few_flows().fit("mcem", seed=1, tolerance=1e-4).trace["draws"].max() < 3000
 
 
 def test_where_louis_formula_is_too_noisy_mcem_corrects_eps_maximum_and_says_so(monkeypatch):
@@ -85,10 +83,10 @@ def test_the_limit_of_iterations_is_named_and_raising_it_works():
 
 @pytest.mark.slow
 def test_the_limit_of_the_sample_is_named_and_each_method_on_offer_works(monkeypatch):
-    monkeypatch.setattr(mcem, "MAX_CORRECTING_DRAWS", 5000)
+    monkeypatch.setattr(mcem, "MAX_CORRECTING_DRAWS", 200)
     model = few_flows()
-    problem = problem_of(model, max_iterations=600)
-    assert "limit of 5,000 draws" in problem and "max_iterations" not in problem
+    problem = problem_of(model, max_iterations=600, tolerance=0.001)
+    assert "limit of 200 draws" in problem and "max_iterations" not in problem
     offered = re.findall(r"'(\w+)'", problem)
     assert offered == ["ep", "gibbs"] and all(model.fit(method, seed=1).converged for method in offered)
 
