@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 
 from censar.inference.optimise import estep, surface
 from censar.inference.optimise.ep import dense, propagation
-from censar.inference.optimise.score_noise import score_slopes
 from censar.inference.optimise.ep_correction import Correction
+from censar.inference.optimise.score_noise import score_slopes
 from censar.models import conditionals, likelihood, sweeps
 from tests.support import oracle
 from tests.support.structures import error_covariance, indicators, operator, random_equation

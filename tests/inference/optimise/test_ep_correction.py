@@ -13,7 +13,7 @@ from tests.support.structures import error_covariance, operator, random_equation
 
 @pytest.mark.parametrize(("kind", "sides"), [("complete", 2), ("incomplete", 2), ("incomplete", 0), ("beside", 0)])
 def test_each_algebra_knows_the_precision_within_a_pair(kind, sides):
-    equation, theta, weights = random_equation(kind, np.random.default_rng(1), "below", sides=slice(sides))
+    equation, theta, weights = random_equation(kind, np.random.default_rng(1), "probit", sides=slice(sides))
     A = operator(equation.split(theta).rho, weights)
     precision = equation.split(theta).sigma ** 2 * A.T @ np.linalg.solve(error_covariance(equation, theta), A)
     first = np.flatnonzero(np.arange(len(equation.latent)) < equation.latent_partners)
@@ -33,6 +33,5 @@ def test_the_correction_takes_eps_score_to_the_exact_one():
     corrected = correction.expectation(np.zeros(equation.size), 6000, rng).scores
     error = np.hypot(oracle.mcse(plain, estep.BATCHES), oracle.mcse(corrected, estep.BATCHES))
     by_ep = likelihood.score(equation, theta, correction.statistics)
-    print((by_ep - plain.mean(axis=0)) / error, (corrected - plain).mean(axis=0) / error)
     assert np.abs((corrected - plain).mean(axis=0) / error).max() < 4
     assert np.abs((by_ep - plain.mean(axis=0)) / error).max() > 8
