@@ -34,7 +34,7 @@ def fit_panel(
     formula: str,
     data: Any,
     *,
-    years: Iterable[int] | None = None,
+    years: int | Iterable[int] | None = None,
     methods: str | Sequence[str] = ("mcem",),
     seed: int = 0,
     jobs: int | None = None,
@@ -61,7 +61,7 @@ def fit_panel(
     formula, data, **settings
         As for `Model`, whose every argument but ``year`` may be given.
     years
-        The years to fit; all of the data's by default.
+        One year or several; all of the data's by default.
     methods
         ``("mcem",)`` by default. Every pair of them is cross-checked.
     seed
@@ -102,6 +102,7 @@ def fit_panel(
     jobs = _cores(jobs)
     table_settings = TableSettings(declared_tables(), level, fdr, by=by, on=on, robust=robust)
     methods = [methods] if isinstance(methods, str) else list(methods)
+    years = years if years is None or isinstance(years, Iterable) else [years]
     plan = make_plan(formula, data, years, methods, seed, options or {}, settings)
     if on is not None:
         quantities_on(plan.yearly_models[0].specification.family, on)  # refuses a scale that the family lacks

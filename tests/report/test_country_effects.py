@@ -89,5 +89,5 @@ def test_every_impact_has_the_caution_on_the_edge_beside_it_and_the_note_stands_
 
 
 def test_impacts_have_the_digits_that_their_intervals_allow():
-    impacts = panel().impacts.assign(estimate=3.24567, lower=0.567, upper=34.72)
-    assert set(impacts_table(replace(panel(), impacts=impacts)).columns["total"]) == {"3.2 (0.6 to 34.7)"}
+    impacts = panel().impacts.assign(estimate=3.24567, lower=0.567, upper=134.72)
+    assert set(impacts_table(replace(panel(), impacts=impacts)).columns["total"]) == {"3.2 (0.6 to 134.7)"}

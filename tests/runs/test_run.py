@@ -159,7 +159,7 @@ def test_other_peoples_files_are_never_removed_or_overwritten(tmp_path):
 
 def test_labels_cannot_become_spreadsheet_formulas(tmp_path):
     names = dict(zip(TABLE["exporter"].unique(), ["=1+1", "@x", "-2", "+3", "'q", "NA"], strict=False))
-    run(tmp_path, TABLE.replace({"exporter": names, "importer": names}), methods=["ep"], years=[2024])
+    run(tmp_path, TABLE.replace({"exporter": names, "importer": names}), methods="ep", years=2024)
     for name, column in (("flags", "exporter"), ("flows", "importer"), ("countries", "country")):
         written = set(pd.read_csv(tmp_path / f"{name}.csv", keep_default_na=False)[column])
         assert {"'=1+1", "'@x", "'-2", "'+3", "''q", "NA"} <= written

@@ -28,7 +28,6 @@ IMPACT_SCALES = {
     "probability": "the probability of a flow",
     "latent": "the latent flow",
 }
-ERRORS_IN_AN_INTERVAL = 4  # about; it only sets the number of decimals
 BLOCKS = {
     "rho": "Each rho says how far a flow follows its neighbours of one kind.",
     "sd": "Each sd_ term is the standard deviation of the countries' own effects.",
@@ -164,9 +163,11 @@ def impacts_table(results: Results, on: str = "latent", with_notes: bool = True)
     by = "variable" if "variable" in on_scale else "term"
     columns = {by: list(map(formatting.plain, on_scale[by].unique()))}
     for name, rows in on_scale.groupby("impact", sort=False):
-        columns[str(name)] = cells.measured(rows, (rows["upper"] - rows["lower"]) / ERRORS_IN_AN_INTERVAL)
         if on == "response":  # flows can run to billions
             columns[str(name)] = cells.with_intervals(rows, "estimate", write=formatting.short)
+        else:  # an interval can be very skewed, and its nearer end lies about two errors away
+            to_ends = rows[["lower", "upper"]].sub(rows["estimate"], axis=0).abs()
+            columns[str(name)] = cells.measured(rows, to_ends.min(axis=1) / 2)
     steps = " or, for a category or a 0/1 column, average changes" if by == "variable" else ""
     note = f"Average derivatives{steps}, with {glossary.band_of_terms(results, selection.methods)} intervals."
     note += glossary.parts(results) if on == "latent" else ""
