@@ -1,5 +1,6 @@
 """The ``censar`` command. Its modules import nothing heavy until a command runs, so that help is instant."""
 
+import gc
 import inspect
 import os
 import sys
@@ -17,6 +18,7 @@ from censar.common.errors import InputError, ignore_arviz_notice
 
 BAD_INPUT = 2  # exit statuses
 INTERRUPTED = 130
+GC_THRESHOLD = 50_000  # new objects between two collections; at Python's default, these take 5% of a run
 
 
 def _version(asked: bool) -> None:
@@ -58,6 +60,7 @@ def speller(app: typer.Typer) -> Speller:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. A user's mistake, a full disk and Ctrl-C each end in one message."""
+    gc.set_threshold(GC_THRESHOLD)
     os.environ.setdefault("MPLBACKEND", "Agg")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label that the terminal lacks must not end a run
