@@ -106,7 +106,7 @@ class Submodel(NamedTuple):
         precision = priors.precision.copy()
         precision[list(self.other_priors)] = 0
         return ParameterModel(
-            *map(np.ascontiguousarray, parameters),
+            **{name: np.ascontiguousarray(values) for name, values in parameters._asdict().items()},
             lower=np.maximum(priors.lower, parameters.centre - reach),
             upper=np.minimum(priors.upper, parameters.centre + reach),
             edge=np.ascontiguousarray(self.coordinates.region.edge),

@@ -33,9 +33,10 @@ class Complete(Structure):
         return three
 
     @cached_property
-    def _indices(self) -> tuple[Array, ...]:
+    def _indices(self) -> tuple[Array, Array, Array]:
         """Each row's exporter, importer and reverse. Unsigned indices spare numba its test for negative ones."""
-        return tuple(index.astype(np.uint32) for index in (*self.rows.ends, self.rows.reverse))
+        exporter, importer, reverse = np.array([*self.rows.ends, self.rows.reverse], np.uint32)
+        return exporter, importer, reverse
 
     def _by_pair(self, by_exporter: Array, by_importer: Array) -> Array:
         exporter, importer = self.rows.ends
