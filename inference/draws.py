@@ -13,15 +13,15 @@ MIN_NETWORKS, MAX_NETWORKS = 100, 1000
 
 
 class Draws(NamedTuple):
-    """Rows of theta, of anchor - z for the latent rows, and of each exporter's hidden rate (0 if none)."""
+    """Rows of theta, of the latent values' distances below their censoring points, and of the hidden rates or 0."""
 
     theta: Array
-    gaps: Array
+    distances: Array
     hiding: Array
 
     def z(self, equation: Equation, which: int | slice) -> Array:
         """Return the whole of z at one draw or at some."""
-        return equation.complete(equation.anchor - self.gaps[which].astype(float))
+        return equation.complete(equation.censoring_point - self.distances[which])
 
     def each(self, equation: Equation) -> Iterator[tuple[Array, Array, Array]]:
         """Yield theta, the whole of z, and the hidden rates, a draw at a time."""
@@ -35,7 +35,7 @@ class Draws(NamedTuple):
     def evenly_spaced(self, count: int) -> "Draws":
         """Return exactly ``count`` draws, evenly spaced, and repeated if there are fewer."""
         chosen = np.linspace(0, len(self.theta) - 1, count).round().astype(int)
-        return Draws(self.theta[chosen], self.gaps[chosen], self.hiding[chosen])
+        return Draws(self.theta[chosen], self.distances[chosen], self.hiding[chosen])
 
 
 def latent_budget(size: int) -> int:

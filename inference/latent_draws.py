@@ -16,26 +16,25 @@ QUICK_SWEEPS = 3  # where the latent values catch up sooner: after a maximum's d
 
 
 def follow(equation: Equation, estimate: Array, thetas: Array, rng: np.random.Generator) -> Array:
-    """Return anchor - z of the latent rows for each of ``thetas``, in single precision."""
-    gaps = np.empty((len(thetas), len(equation.latent)), np.float32)
+    """Return the censoring point less z of the latent rows for each of ``thetas``, in single precision."""
     if not len(equation.latent):
-        return gaps
+        return np.empty((len(thetas), 0), np.float32)
     ep = guide(equation, estimate)
     # Moving z by its linear response to theta leaves the sweeps little to catch up on.
     regression = score_slopes(equation, estimate, ep.mean).regression(ep.moments)
-    response = np.zeros((len(estimate), equation.size))
-    response[:, equation.latent] = ep.amplify(regression) * ep.moments.second
+    response = np.ascontiguousarray(ep.amplify(regression) * ep.moments.second)
     lay = sweeps.layout(equation, ep.mean)
     u = np.zeros(equation.size)
     sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, estimate), u, BURN_IN, rng)
     count = SWEEPS if equation.sides else QUICK_SWEEPS
-    box = boxed(lay)
-    rng = np.random.Generator(np.random.SFC64(rng.integers(2**63)))  # the quickest of NumPy's
-    for row, theta, step in zip(gaps, thetas, np.diff(thetas, axis=0, prepend=[estimate]), strict=True):
-        u += step @ response
-        update_kernel.advance(box, sweeps.kernel_parameters(equation, lay, theta), u, count, rng)
-        row[:] = u.take(equation.latent)
-    return np.subtract(equation.anchor - ep.mean[equation.latent], gaps, out=gaps)
+    rho, beta, sigma = equation.split(thetas)
+    blocks = rho, beta, sigma, thetas[:, equation.blocks.sd] / sigma[:, None]
+    steps = np.diff(thetas, axis=0, prepend=[estimate])
+    quickest = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
+    distances = update_kernel.follow(
+        boxed(lay), update_kernel.Thetas(*map(np.ascontiguousarray, blocks)), steps, response, u, count, quickest
+    )
+    return np.subtract(equation.censoring_point - ep.mean[equation.latent], distances, out=distances)
 
 
 class Completion:
@@ -50,14 +49,14 @@ class Completion:
         self.layout = sweeps.layout(equation, equation.filled)
         scale = np.maximum(kept.theta.std(axis=0), np.finfo(float).tiny)
         standardised = (kept.theta - kept.theta.mean(axis=0)) / scale
-        deviations = kept.gaps - kept.gaps.mean(axis=0, dtype=float)
+        deviations = kept.distances - kept.distances.mean(axis=0, dtype=float)
         self.slopes = np.linalg.pinv(standardised) @ deviations / scale[:, None]
 
-    def gaps(self, theta: Array, hiding: Array, start: int, rng: np.random.Generator) -> Array:
-        """Return anchor - z on the latent dyads, from the kept draw number ``start``."""
+    def distances(self, theta: Array, hiding: Array, start: int, rng: np.random.Generator) -> Array:
+        """Return the censoring point less z on the latent dyads, from the kept draw number ``start``."""
         equation = self.equation
         u = np.zeros(equation.size)  # z minus ``equation.filled``
-        u[equation.latent] = -self.kept.gaps[start] - (theta - self.kept.theta[start]) @ self.slopes
+        u[equation.latent] = -self.kept.distances[start] - (theta - self.kept.theta[start]) @ self.slopes
         lay = self.layout._replace(hiding=hiding.copy())
         sweeps.advance(lay, sweeps.kernel_parameters(equation, lay, theta), u, SWEEPS, rng)
         return -u[equation.latent]

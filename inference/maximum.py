@@ -118,8 +118,8 @@ class Maximum:
         count = latent_budget(equations[0].size)
         theta = self.joint_draws(equations, rng, count)
         first = slice(len(equations[0].parameters))
-        gaps = follow(equations[0], self.theta[first], theta[:, first], rng)
-        return Draws(theta, gaps, np.broadcast_to(0.0, (count, equations[0].structure.rows.n)))
+        distances = follow(equations[0], self.theta[first], theta[:, first], rng)
+        return Draws(theta, distances, np.broadcast_to(0.0, (count, equations[0].structure.rows.n)))
 
     def expected_latent(self, equation: Equation) -> Array:
         return self.expected

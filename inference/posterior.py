@@ -24,13 +24,13 @@ class Stretch(NamedTuple):
 class Posterior:
     """Posterior draws, all with the leading axes chain and draw. ``problems`` says why they cannot be trusted.
 
-    ``gaps`` holds anchor - z for the latent rows, in single precision, at the draws listed in ``kept``.
+    ``distances`` holds the censoring point less z of the latent rows, in single precision, at the ``kept`` draws.
     ``hiding`` holds the variables of the hidden-flow model. ``diagnostics`` has the rows ESS, R-hat and Monte
     Carlo error, for theta and then ``hiding``. After a ``stretch`` of theta, the other fields are still the sampler's.
     """
 
     theta: Array
-    gaps: Array
+    distances: Array
     kept: Array
     sample_stats: dict[str, Array]
     hiding: dict[str, Array]
@@ -92,14 +92,14 @@ class Posterior:
         theta = np.concatenate(self.theta[:, self.kept])
         one_rate = self.hiding.get("hidden_rate", np.zeros(self.theta.shape[:2]))[..., None]
         rates = np.concatenate(self.hiding.get("exporter_rate", one_rate)[:, self.kept])
-        gaps = self.gaps.reshape(len(theta), len(equations[0].latent))
+        distances = self.distances.reshape(len(theta), len(equations[0].latent))
         if self.stretch:
             first = slice(len(equations[0].parameters))
-            gaps = follow(equations[0], self.stretch.mean[first], theta[:, first], rng)
-        return Draws(theta, gaps, np.broadcast_to(rates, (len(theta), equations[0].structure.rows.n)))
+            distances = follow(equations[0], self.stretch.mean[first], theta[:, first], rng)
+        return Draws(theta, distances, np.broadcast_to(rates, (len(theta), equations[0].structure.rows.n)))
 
     def expected_latent(self, equation: Equation) -> Array:
-        return equation.complete(equation.anchor - self.gaps.mean(axis=(0, 1), dtype=float))
+        return equation.complete(equation.censoring_point - self.distances.mean(axis=(0, 1), dtype=float))
 
     def parts(self, equations: Sequence[Equation]) -> list["Posterior"]:
         """Return the draws of each equation's theta apart."""

@@ -44,10 +44,10 @@ def read(equations: Sequence[Equation], idata: Any) -> tuple[Posterior, tuple[st
     if not chains or draws < MIN_DRAWS:
         raise InputError(f"from_draws needs {MIN_DRAWS} or more draws in a chain, not {draws if chains else 0}.")
     kept = kept_draws(first.size, chains, draws)
-    gaps = _gaps(first, posterior.isel(draw=kept))
-    result = judge(first, theta, gaps, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
+    distances = _distances(first, posterior.isel(draw=kept))
+    result = judge(first, theta, distances, kept, _statistics(_group(idata, "sample_stats"), posterior), {})
     for equation in later:  # one sampler made the draws of all, so its statistics count once
-        part = judge(equation, _theta(equation, posterior), gaps[..., :0], kept, {}, {})
+        part = judge(equation, _theta(equation, posterior), distances[..., :0], kept, {}, {})
         result = replace(
             result,
             theta=np.dstack([result.theta, part.theta]),
@@ -135,16 +135,16 @@ def _theta(equation: Equation, posterior: xr.Dataset) -> Array:
     return theta
 
 
-def _gaps(equation: Equation, posterior: xr.Dataset) -> Array:
-    """Return anchor - z, from the plain form's ``z`` or the tuned form's ``gap``."""
+def _distances(equation: Equation, posterior: xr.Dataset) -> Array:
+    """Return the censoring point less z, from the plain form's ``z`` or the tuned form's ``gap``."""
     labels = equation.rows.names[equation.latent].tolist()
     if not labels:
         return np.empty((posterior.sizes["chain"], posterior.sizes["draw"], 0), np.float32)
     if "gap" in posterior and "z" not in posterior:
-        gaps = _values(posterior, "gap", "latent_dyad", labels)
+        distances = _values(posterior, "gap", "latent_dyad", labels)
     else:
-        gaps = equation.anchor - _values(posterior, "z", "latent_dyad", labels)
-    beyond = equation.bounded & (equation.side * gaps < -ROUNDING * abs(equation.anchor))
+        distances = equation.censoring_point - _values(posterior, "z", "latent_dyad", labels)
+    beyond = equation.bounded & (equation.side * distances < -ROUNDING * abs(equation.censoring_point))
     if beyond.any():
         row = np.argwhere(beyond)[0, -1]
         where = "above the threshold" if equation.side[row] > 0 else "below its bound"
@@ -152,7 +152,7 @@ def _gaps(equation: Equation, posterior: xr.Dataset) -> Array:
             f"These draws are not of this model: the latent value of {labels[row]} lies {where} "
             f"{_place(posterior, beyond)}."
         )
-    return gaps.astype(np.float32)
+    return distances.astype(np.float32)
 
 
 def _check_same_flows(equation: Equation, observed: xr.Dataset | None) -> None:

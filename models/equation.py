@@ -193,21 +193,26 @@ class Equation:
         return float(np.median(self.bound[self.bounded]) if self.bounded.any() else np.mean(self.lower[self.seen]))
 
     @cached_property
-    def anchor(self) -> Array:
+    def censoring_point(self) -> Array:
         """The point from which each latent value is measured: its bound, or the typical bound if it has none."""
         return np.where(self.bounded, self.bound, self.typical_bound)
 
     @cached_property
     def filled(self) -> Array:
-        """z with the anchors in place of the latent values."""
-        return self.complete(self.anchor)
+        """z with the censoring points in place of the latent values."""
+        return self.complete(self.censoring_point)
 
     def complete(self, latent: Array) -> Array:
         """Return whole vectors z from values of the latent rows, which may have leading axes."""
-        z = np.empty((*latent.shape[:-1], self.size))
-        z[...] = self.lower
-        z[..., self.latent] = latent
+        if not len(self.latent):
+            return np.tile(self.lower, (*latent.shape[:-1], 1))
+        z = np.asarray(latent, float).take(self._among_latent, -1)  # quicker than assigning to scattered places
+        np.copyto(z, self.lower, where=self.seen)
         return z
+
+    @cached_property
+    def _among_latent(self) -> Array:
+        return np.maximum(np.cumsum(~self.seen) - 1, 0)
 
     def orthonormal(self) -> tuple["Equation", Array]:
         """Return the equation with orthonormal columns in X, and the matrix that takes its theta back to this one's.

@@ -6,7 +6,7 @@ import numpy as np
 
 from censar.common.arrays import Array
 from censar.common.compiling import compiled, internal
-from censar.models.country_kernel import CountryArrays, lag_sums, residual_sums, shifted
+from censar.models.country_kernel import CountryArrays, inverse_factor, lag_sums, residual_sums, shifted
 from censar.models.shift_kernel import ShiftDensity, Shifts, shift, shift_density
 from censar.models.structures.sweep_kernel import Conditionals, conditional_means, prepare, sweep
 from censar.models.truncated_kernel import Latent
@@ -33,6 +33,30 @@ class SweepParameters(NamedTuple):
     offset_sums: Array  # U'V'c
     ratios: Array  # these two as in `Errors`
     root: Array
+
+
+class Thetas(NamedTuple):
+    """The arguments of `sweep_parameters`, with a row for each draw."""
+
+    rho: Array
+    beta: Array
+    sigma: Array
+    by_side: Array
+
+
+@internal
+def sweep_parameters(lay: Layout, rho: Array, beta: Array, sigma: float, by_side: Array) -> SweepParameters:
+    """Return the parameters without their ``root``. ``by_side`` holds each sd over sigma."""
+    c = np.empty(len(lay.V))
+    for j in range(len(beta)):
+        c[j] = beta[j]
+    for a in range(1 + len(rho)):
+        c[len(beta) + a] = rho[a - 1] if a else -1.0
+    offset_sums = ratios = np.zeros(0)
+    if len(by_side):
+        offset_sums = np.dot(c, lay.country_sums)
+        ratios = np.dot(by_side, lay.countries.on_side)
+    return SweepParameters(rho.copy(), sigma, np.dot(c, lay.V), offset_sums, ratios, np.zeros((0, 0)))
 
 
 @internal
@@ -101,3 +125,27 @@ def advance(lay: Layout, at: SweepParameters, u: Array, sweeps: int, rng: np.ran
             effects = draw_effects(at, whitened_sums(at, lag_sums(lay.countries, u)), rng)
             conditionals = given_effects(lay, at, effects)
         update(lay, at, conditionals, density, lay.hiding, effects, u, rng)
+
+
+@compiled
+def follow(
+    lay: Layout, thetas: Thetas, steps: Array, response: Array, u: Array, sweeps: int, rng: np.random.Generator
+) -> Array:
+    """At each of ``thetas``, move u by its step times ``response`` and `advance`. Return u on the latent rows."""
+    rows = lay.latent.row
+    countries = lay.countries
+    out = np.empty((len(steps), len(rows)), np.float32)
+    for draw in range(len(steps)):
+        for t, change in enumerate(np.dot(steps[draw], response)):
+            u[rows[t]] += change
+        at = sweep_parameters(lay, thetas.rho[draw], thetas.beta[draw], thetas.sigma[draw], thetas.by_side[draw])
+        if len(at.ratios):
+            root = inverse_factor(countries.gram, countries.diagonal, countries.alike, at.ratios)[0]
+            for i in range(len(root)):
+                for j in range(len(root)):
+                    root[i, j] *= at.ratios[j]
+            at = SweepParameters(at.rho, at.sigma, at.offset, at.offset_sums, at.ratios, root)
+        advance(lay, at, u, sweeps, rng)
+        for t in range(len(rows)):
+            out[draw, t] = u[rows[t]]
+    return out

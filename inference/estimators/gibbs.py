@@ -73,4 +73,4 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Po
     if problem.hidden == "exporter":
         hiding["exporter_rate"] = trace.exporter_rates
     sample_stats = {"n_sweeps": np.full((options.chains, options.draws), thin)}
-    return judge(problem.equation, sampler.theta(trace), trace.gaps, kept, sample_stats, hiding)
+    return judge(problem.equation, sampler.theta(trace), trace.distances, kept, sample_stats, hiding)

@@ -52,6 +52,6 @@ def fit(problem: Problem, options: Options, seed: int, progress: Progress) -> Po
         chains = run_chains(fallback, np.random.SeedSequence(seed), replace(options, cores=1), progress)
 
     theta = np.array([chain.theta for chain in chains])
-    gaps = np.array([chain.gaps for chain in chains])
+    distances = np.array([chain.distances for chain in chains])
     statistics = {name: np.array([chain.statistics[name] for chain in chains]) for name in STATISTICS}
-    return judge(equation, theta, gaps, kept, statistics, {})
+    return judge(equation, theta, distances, kept, statistics, {})

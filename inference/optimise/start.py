@@ -62,7 +62,7 @@ def _regress(equation: Equation, X: Array, offset: Array | float = 0.0) -> tuple
 
 
 def rough_lags(equation: Equation) -> Array:
-    """Return the lags of z with its anchors filled in or, if no z is seen, of its mean under a plain probit."""
+    """Return the lags of `Equation.filled` or, if no z is seen, of its mean under a plain probit."""
     z = equation.filled
     if not equation.seen.any():
         mean = equation.X @ _regress(equation, equation.X)[0]

@@ -173,7 +173,7 @@ class Sampler:
             rate=np.empty(draws),
             exporter_rates=np.empty((draws, len(chain.exporter_rates) * self.rate_model.by_exporter)),
             ratios=np.empty((draws, len(chain.ratios))),
-            gaps=np.empty((len(kept), self.target.latent_rows), np.float32),
+            distances=np.empty((len(kept), self.target.latent_rows), np.float32),
         )
         slots = np.full(draws, NOT_KEPT)
         slots[kept] = np.arange(len(kept))

@@ -29,7 +29,7 @@ MIN_ROOM = 1e-3  # in units of softness: no pilot draw counts as nearer than thi
 
 EP_TOLERANCE = 1e-4
 DIFFERENCE_STEP = 0.1  # in posterior standard deviations of theta
-MIN_GAP = 1e-12  # in standard deviations of a latent value: keeps the inverse of the softplus finite
+MIN_DISTANCE = 1e-12  # in standard deviations of a latent value: keeps the inverse of the softplus finite
 NORMAL_INTERDECILE_RANGE = 2.563  # from the 10% to the 90% quantile of a standard normal
 # Two latent values ij and ji have a correlation of about 2 rho1 sd_ij sd_ji / sigma^2. The factor is a little
 # below 2, because that is only the first order in rho1.
@@ -145,9 +145,9 @@ def _quantiles_of_x(equation: Equation, ep: Approximation, sd: Array, shares: li
     side = equation.side
     log_mass = log_ndtr(side * (equation.bound - ep.cavity_mean) / ep.cavity_sd)
     z = ep.cavity_mean + side * ep.cavity_sd * ndtri_exp(log_mass + np.log1p(-np.array(shares))[:, None])
-    x = side * (equation.anchor - z) / sd
-    gap = np.maximum(x[:, equation.bounded], MIN_GAP)
-    x[:, equation.bounded] = gap + np.log(-np.expm1(-gap))
+    x = side * (equation.censoring_point - z) / sd
+    distance = np.maximum(x[:, equation.bounded], MIN_DISTANCE)
+    x[:, equation.bounded] = distance + np.log(-np.expm1(-distance))
     return x
 
 

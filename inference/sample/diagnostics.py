@@ -40,7 +40,12 @@ def diagnose(draws: Array) -> Array:
 
 
 def judge(
-    equation: Equation, theta: Array, gaps: Array, kept: Array, sample_stats: dict[str, Array], hiding: dict[str, Array]
+    equation: Equation,
+    theta: Array,
+    distances: Array,
+    kept: Array,
+    sample_stats: dict[str, Array],
+    hiding: dict[str, Array],
 ) -> Posterior:
     """Return the draws with their diagnostics, and with whatever speaks against convergence."""
     names = [*equation.parameters, "hidden_rate"]
@@ -56,4 +61,4 @@ def judge(
         problems.append(f"R-hat of {names[r_hat.argmax()]} is {r_hat.max():.4f}, above {MAX_R_HAT} (raise draws)")
     if not ess.min() >= MIN_ESS:
         problems.append(f"the ESS of {names[ess.argmin()]} is {ess.min():.0f}, below {MIN_ESS} (raise draws)")
-    return Posterior(theta, gaps, kept, sample_stats, hiding, diagnostics, tuple(problems))
+    return Posterior(theta, distances, kept, sample_stats, hiding, diagnostics, tuple(problems))

@@ -20,13 +20,13 @@ from censar.inference.sample.moves_kernel import (
 from censar.inference.sample.rates_kernel import RateModel, move_rates
 from censar.models.shift_kernel import shift_density
 from censar.models.structures.sweep_kernel import measure
-from censar.models.update_kernel import Layout, SweepParameters, given_effects, update
+from censar.models.update_kernel import Layout, given_effects, sweep_parameters, update
 
 NOT_KEPT = -1
 
 
 class Chain(NamedTuple):
-    """What changes: u = z - anchors, x = (rho, log sigma, log g), beta, the mean hidden rate and each exporter's.
+    """What changes: u = z - filled, x = (rho, log sigma, log g), beta, the mean hidden rate and each exporter's.
 
     With country effects also each side's sd over sigma, and the effects over that ratio.
     """
@@ -41,37 +41,26 @@ class Chain(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """The chain at each draw. ``gaps`` holds -u of the latent rows, at the draws that are kept."""
+    """The chain at each draw. ``distances`` holds -u of the latent rows, at the draws that are kept."""
 
     x: Array
     beta: Array
     rate: Array
     exporter_rates: Array
     ratios: Array
-    gaps: Array
+    distances: Array
 
 
 @inlined
 def _update_latent(lay: Layout, chain: Chain, statistics: LatentStatistics, rng: np.random.Generator) -> None:
     """Sweep once, and measure the new statistics."""
-    p = len(chain.beta)
-    rho = chain.x[:LOG_SIGMA]
-    c = np.empty(len(lay.V))
-    assign(c[:p], chain.beta)
-    c[p] = -1.0
-    assign(c[p + 1 :], rho)
-    countries = lay.countries
-    offset_sums = ratios = effects = chain.effects  # all empty without country effects
-    if len(effects):
-        offset_sums = np.dot(c, lay.country_sums)
-        ratios = np.dot(chain.ratios, countries.on_side)
-        effects = ratios * chain.effects
-    at = SweepParameters(
-        rho.copy(), math.exp(chain.x[LOG_SIGMA]), np.dot(c, lay.V), offset_sums, ratios, np.zeros((0, 0))
-    )
-    of_shifts = shift_density(lay.shifts, at.rho, countries.gram, ratios)
+    at = sweep_parameters(lay, chain.x[:LOG_SIGMA], chain.beta, math.exp(chain.x[LOG_SIGMA]), chain.ratios)
+    effects = chain.effects.copy()
+    for column, ratio in enumerate(at.ratios):
+        effects[column] *= ratio
+    of_shifts = shift_density(lay.shifts, at.rho, lay.countries.gram, at.ratios)
     update(lay, at, given_effects(lay, at, effects), of_shifts, chain.exporter_rates, effects, chain.u, rng)
-    for column, ratio in enumerate(ratios):
+    for column, ratio in enumerate(at.ratios):
         if ratio:
             chain.effects[column] = effects[column] / ratio
     measure(lay.kernel, chain.u, chain.u, statistics.gram, statistics.products)
@@ -121,7 +110,7 @@ def run(
     trace: Trace,
     rng: np.random.Generator,
 ) -> None:
-    """Record each of ``draws`` after ``thin`` iterations. ``slots`` gives a draw's row of the gaps, or NOT_KEPT."""
+    """Record each of ``draws`` after ``thin`` iterations. ``slots`` has its row of the distances, or NOT_KEPT."""
     width = 1 + len(target.coverage)
     statistics = LatentStatistics(
         np.zeros((width, width)),
@@ -153,4 +142,4 @@ def run(
         trace.rate[draw] = chain.rate[0]
         if slots[draw] != NOT_KEPT:
             for t, k in enumerate(lay.latent.row):
-                trace.gaps[slots[draw], t] = -chain.u[k]
+                trace.distances[slots[draw], t] = -chain.u[k]

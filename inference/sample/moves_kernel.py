@@ -1,7 +1,7 @@
 """The Gibbs sampler's move of the parameters, compiled: equations (11) to (13) and (15) of docs/algorithms.md.
 
 With beta integrated out, x = (rho, log sigma, log g) moves along fixed axes, where g stretches all latent values
-about their anchors (Liu and Sabatti 2000). That stretch is the direction in which plain data augmentation crawls.
+about their censoring points (Liu and Sabatti 2000). Plain data augmentation crawls in that direction.
 The columns of X are orthonormal, and beta's prior is diagonal in them.
 """
 
@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
     rows: int
     latent_rows: int
-    of_bounds: Array  # V L(anchors)
+    of_bounds: Array  # V L(filled)
     determinant: Determinant
     coverage: Array  # delta = 1 - coverage'rho
     scalar_priors: Gaussians  # of each rho, then sigma

@@ -40,10 +40,10 @@ class NutsSettings(NamedTuple):
 
 
 class NutsDraws(NamedTuple):
-    """One chain's theta, the gaps of its kept draws, and the sampler's statistics."""
+    """One chain's theta, the distances of its kept draws, and the sampler's statistics."""
 
     theta: Array
-    gaps: Array
+    distances: Array
     statistics: dict[str, Array]
 
 
@@ -71,8 +71,8 @@ class Density:
     def theta(self, raw: Array) -> Array:
         return density_kernel.to_theta(self.parameters, raw)
 
-    def gaps(self, theta: Array, raw: Array) -> Array:
-        return density_kernel.to_gaps(self.latent, theta, raw[len(theta) :]).gaps
+    def distances(self, theta: Array, raw: Array) -> Array:
+        return density_kernel.to_distances(self.latent, theta, raw[len(theta) :]).distances
 
     def __call__(self, raw: Array) -> tuple[float, Array]:
         if not (self.log_det or self.other_priors):
@@ -104,7 +104,7 @@ def by_nutpie(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequen
     parameters = len(part.equation.parameters)
     latent = len(part.equation.latent)
     theta = np.empty((draws, parameters))
-    gaps = np.empty((len(kept), latent), np.float32)
+    distances = np.empty((len(kept), latent), np.float32)
     slots = {int(draw): slot for slot, draw in enumerate(kept)}
     numbers = count(-tune)
 
@@ -123,7 +123,7 @@ def by_nutpie(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequen
         if 0 <= draw < draws:
             theta[draw] = density.theta(raw)
         if draw in slots:
-            gaps[slots[draw]] = density.gaps(theta[draw], raw)
+            distances[slots[draw]] = density.distances(theta[draw], raw)
         return {"number": np.array([draw], float)}
 
     try:
@@ -152,7 +152,7 @@ def by_nutpie(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequen
     if not np.array_equal(trace["posterior"]["number"].values.ravel(), np.arange(draws)):
         raise InternalGone("nutpie no longer expands each draw once and in order")
     statistics = {name: trace["sample_stats"][theirs].values[0] for name, theirs in STATISTICS.items()}
-    return NutsDraws(theta, gaps, statistics)
+    return NutsDraws(theta, distances, statistics)
 
 
 def by_pymc(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequence, report: Progress) -> NutsDraws:
@@ -185,8 +185,8 @@ def by_pymc(part: Submodel, settings: NutsSettings, seed: np.random.SeedSequence
             progressbar=False,
             compute_convergence_checks=False,
         )
-    gaps = np.empty((len(kept), latent), np.float32)
+    distances = np.empty((len(kept), latent), np.float32)
     if latent:
-        gaps[:] = idata["posterior"]["gap"].values[0, kept]
+        distances[:] = idata["posterior"]["gap"].values[0, kept]
     statistics = {name: idata["sample_stats"][name].values[0] for name in STATISTICS}
-    return NutsDraws(idata["posterior"][name].values[0], gaps, statistics)
+    return NutsDraws(idata["posterior"][name].values[0], distances, statistics)

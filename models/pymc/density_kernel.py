@@ -68,9 +68,9 @@ class ResidualModel(NamedTuple):
 
 
 class Mapped(NamedTuple):
-    """The gaps with the logarithm of the Jacobian, and what the gradient needs of the way there."""
+    """The distances with the logarithm of the Jacobian, and what the gradient needs of the way there."""
 
-    gaps: Array
+    distances: Array
     log_jacobian: float
     predicted: Array
     slopes: Array
@@ -137,8 +137,8 @@ def _entry(theta: Array, position: int, default: float) -> float:
 
 
 @compiled
-def to_gaps(model: LatentModel, theta: Array, raw: Array) -> Mapped:
-    """Take ``latent_raw`` to anchor - z."""
+def to_distances(model: LatentModel, theta: Array, raw: Array) -> Mapped:
+    """Take ``latent_raw`` to the censoring point less z."""
     unit, location, response, scale, partner_weight = model.map
     partner = model.partner
     is_bounded = model.is_bounded
@@ -162,10 +162,10 @@ def to_gaps(model: LatentModel, theta: Array, raw: Array) -> Mapped:
 
 
 @compiled
-def from_gaps(
-    model: LatentModel, theta: Array, raw: Array, mapped: Mapped, in_gaps: Array, weight: float
+def from_distances(
+    model: LatentModel, theta: Array, raw: Array, mapped: Mapped, in_distances: Array, weight: float
 ) -> tuple[Array, Array]:
-    """Return the gradients in theta and ``raw`` of in_gaps'gaps plus ``weight`` times the logarithm of the Jacobian."""
+    """Return the gradients in theta and ``raw`` of in_distances'distances plus ``weight`` times the log-Jacobian."""
     unit, _, response, scale, partner_weight = model.map
     partner = model.partner
     is_bounded = model.is_bounded
@@ -174,7 +174,7 @@ def from_gaps(
     in_raw = np.empty(len(raw))
     for t in range(len(raw)):
         flatness = is_bounded[t] * (1 - mapped.slopes[t])
-        in_x[t] = in_gaps[t] * sigma * unit[t] * (1 - flatness) + weight * flatness
+        in_x[t] = in_distances[t] * sigma * unit[t] * (1 - flatness) + weight * flatness
         in_raw[t] = scale[t] * in_x[t]
     rounded = np.empty(len(raw), np.float32)
     for t in range(len(raw)):
@@ -183,7 +183,7 @@ def from_gaps(
     for j, product in enumerate(np.dot(response, rounded)):
         in_theta[j] = product / sigma
     if model.sigma != ABSENT:
-        of_units = np.dot(in_gaps, mapped.gaps) + weight * len(raw)
+        of_units = np.dot(in_distances, mapped.distances) + weight * len(raw)
         in_theta[model.sigma] += (of_units - np.dot(in_x, mapped.predicted)) / sigma
     if model.reciprocity != ABSENT:
         reciprocity = theta[model.reciprocity]
@@ -223,13 +223,13 @@ def _take_off_countries(countries: CountryArrays, sd: Array, sigma: float, weigh
 
 
 @compiled
-def residual_density(model: ResidualModel, theta: Array, gaps: Array) -> tuple[float, Array, Array]:
-    """Return the normal log-density of e = A z - X beta, and its gradients in theta and in the gaps."""
+def residual_density(model: ResidualModel, theta: Array, distances: Array) -> tuple[float, Array, Array]:
+    """Return the normal log-density of e = A z - X beta, and its gradients in theta and in the distances."""
     k = model.effects
     sigma = _entry(theta, model.sigma, 1.0)
     z = model.filled.copy()
     for t, row in enumerate(model.latent.row):
-        z[row] -= gaps[t]
+        z[row] -= distances[t]
     stack = lag_stack(model.kernel, z)
     w = np.ones(1 + k)
     for a in range(k):
@@ -256,9 +256,9 @@ def residual_density(model: ResidualModel, theta: Array, gaps: Array) -> tuple[f
         in_theta[a] += np.dot(stack[1 + a], weighted)
     if model.sigma != ABSENT:
         in_theta[model.sigma] = (squares - len(e) - np.dot(in_theta[sd], theta[sd])) / sigma
-    in_gaps = np.empty(len(gaps))
-    transposed(model.kernel, model.latent, theta[:k], weighted, in_gaps)
-    return value - squares / 2, in_theta, in_gaps
+    in_distances = np.empty(len(distances))
+    transposed(model.kernel, model.latent, theta[:k], weighted, in_distances)
+    return value - squares / 2, in_theta, in_distances
 
 
 @brief
@@ -279,9 +279,9 @@ def evaluate(
     size = len(in_outside)
     clamped = parameters_kernel.clamp(parameters, raw)
     theta = parameters_kernel.shrink(parameters, clamped.theta)
-    mapped = to_gaps(latent, theta, raw[size:])
-    value, in_theta, in_gaps = residual_density(residuals, theta, mapped.gaps)
-    through_map, in_latent = from_gaps(latent, theta, raw[size:], mapped, in_gaps, 1.0)
+    mapped = to_distances(latent, theta, raw[size:])
+    value, in_theta, in_distances = residual_density(residuals, theta, mapped.distances)
+    through_map, in_latent = from_distances(latent, theta, raw[size:], mapped, in_distances, 1.0)
     n, slots = residuals.closed_form
     value += complete_kernel.logdet_with_gradient(n, slots, theta[: len(slots)], in_theta)
     for j in range(size):

@@ -39,25 +39,25 @@ class WithGradient(Function):
     L_op = pullback  # its name in PyTensor 2
 
 
-def residual_density(model: ResidualModel, theta: Any, gaps: Any) -> Sequence[Any]:
+def residual_density(model: ResidualModel, theta: Any, distances: Any) -> Sequence[Any]:
     """Call the compiled function. An operation keeps the model as a tuple, since a box cannot go to another process."""
-    return density_kernel.residual_density(boxed(model), theta, gaps)
+    return density_kernel.residual_density(boxed(model), theta, distances)
 
 
-class ToGaps(Function):
-    """Takes theta and ``latent_raw`` to the gaps and the logarithm of the Jacobian."""
+class ToDistances(Function):
+    """Takes theta and ``latent_raw`` to the distances and the logarithm of the Jacobian."""
 
     def __init__(self, model: LatentModel) -> None:
         super().__init__(self._forwards, 1, 0)
         self.model = model
 
     def _forwards(self, theta: Any, raw: Any) -> Sequence[Any]:
-        return density_kernel.to_gaps(boxed(self.model), theta, raw)[:2]
+        return density_kernel.to_distances(boxed(self.model), theta, raw)[:2]
 
-    def _backwards(self, theta: Any, raw: Any, in_gaps: Any, weight: Any) -> Sequence[Any]:
+    def _backwards(self, theta: Any, raw: Any, in_distances: Any, weight: Any) -> Sequence[Any]:
         model = boxed(self.model)
-        mapped = density_kernel.to_gaps(model, theta, raw)
-        return density_kernel.from_gaps(model, theta, raw, mapped, in_gaps, float(weight))
+        mapped = density_kernel.to_distances(model, theta, raw)
+        return density_kernel.from_distances(model, theta, raw, mapped, in_distances, float(weight))
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
         used = [

@@ -109,7 +109,9 @@ def _latent_values(
         class_name="Latent",
         logp=within_bounds,
         random=draw,
-        support_point=lambda z, size, rho, beta, sd, sigma, bound: pt.zeros_like(z) + equation.anchor - side * sigma,
+        support_point=lambda z, size, rho, beta, sd, sigma, bound: (
+            pt.zeros_like(z) + equation.censoring_point - side * sigma
+        ),
         default_transform=WithinBounds(equation, part.coordinates.latent),
         dims=equation.prefix + "latent_dyad",
     )

@@ -122,12 +122,12 @@ class WithinBounds(Transform):
     ndim_supp = 1
 
     def __init__(self, equation: Equation, constants: LatentMap) -> None:
-        self.anchor = equation.anchor
+        self.censoring_point = equation.censoring_point
         self.bounded = equation.bounded
         self.constants = constants
 
     def _position(self, inputs: tuple[TensorVariable, ...]) -> tuple[TensorVariable, TensorVariable]:
-        """Return the predicted x, and the unit in which a gap is measured."""
+        """Return the predicted x, and the unit in which a distance is measured."""
         *_, rho, beta, sd, sigma, _ = inputs
         theta = pt.concatenate([rho, beta, sd, sigma[None]])[: len(self.constants.response)]
         predicted = (self.constants.location + pt.dot(theta, self.constants.response)) / sigma
@@ -135,14 +135,14 @@ class WithinBounds(Transform):
 
     def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
-        gap = (self.anchor - value) / unit
-        x = gap + pt.switch(self.bounded, pt.log1mexp(-gap), 0)
+        distance = (self.censoring_point - value) / unit
+        x = distance + pt.switch(self.bounded, pt.log1mexp(-distance), 0)
         return ((x - predicted) / self.constants.scale).astype(value.dtype)
 
     def backward(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)
         x = predicted + self.constants.scale * raw
-        return (self.anchor - unit * pt.switch(self.bounded, pt.softplus(x), x)).astype(raw.dtype)
+        return (self.censoring_point - unit * pt.switch(self.bounded, pt.softplus(x), x)).astype(raw.dtype)
 
     def log_jac_det(self, raw: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         predicted, unit = self._position(inputs)

@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from censar.models.pymc import operations, structure
 from censar.models.pymc.maps import Submodel
-from censar.models.pymc.operations import ToGaps, WithGradient
+from censar.models.pymc.operations import ToDistances, WithGradient
 from censar.models.pymc.parameters_kernel import ABSENT
 from censar.models.pymc.transforms import InsideRegion, clamp
 
@@ -48,12 +48,12 @@ def _add_equation(model: pm.Model, part: Submodel) -> None:
         theta = theta[-1].set(pm.Deterministic(prefix + "sigma", theta[-1]))
     theta = pm.Deterministic(prefix + "theta", theta, dims=prefix + "parameter")
 
-    gaps = pt.zeros(0)
+    distances = pt.zeros(0)
     if len(equation.latent):
         # The latent values have no prior of their own: a flat density within their bounds, and a Jacobian.
         raw = pm.Flat(prefix + "latent_raw", dims=prefix + "latent_dyad")
-        gaps, of_latent = ToGaps(part.latent_model())(theta, raw)
-        gaps = pm.Deterministic(prefix + "gap", gaps, dims=prefix + "latent_dyad")
+        distances, of_latent = ToDistances(part.latent_model())(theta, raw)
+        distances = pm.Deterministic(prefix + "gap", distances, dims=prefix + "latent_dyad")
         log_jacobian += of_latent
 
     residual_density = WithGradient(partial(operations.residual_density, part.residual_model()), 0, 1, 1)
@@ -61,7 +61,7 @@ def _add_equation(model: pm.Model, part: Submodel) -> None:
     pm.Potential(prefix + "log_jacobian", log_jacobian)
     pm.Potential(prefix + "log_prior", log_prior)
     pm.Potential(prefix + "log_det_A", structure.log_det(equation.structure, part.coordinates.region.log_det, rho))
-    pm.Potential(prefix + "log_residual_density", residual_density(theta, gaps)[0])
+    pm.Potential(prefix + "log_residual_density", residual_density(theta, distances)[0])
 
 
 def _parameters(part: Submodel) -> tuple[TensorVariable, TensorVariable, TensorVariable]:

@@ -40,7 +40,8 @@ class ClosedForm(NamedTuple):
 
 NO_EFFECTS = ClosedForm(n=4, slots=np.zeros(0, np.intp))  # A is the identity, whatever the rows
 # For an equation without latent rows. It is never swept, so any kernel serves, and this one is mostly compiled already.
-UNUSED = Kernel(0, NO_EFFECTS.slots, *np.zeros((3, 0), np.uint32), np.zeros((0, 0, 0)), *np.zeros((3, 0, 0)))
+_INDEX, _MATRIX = np.zeros(0, np.uint32), np.zeros((0, 0))
+UNUSED = Kernel(0, NO_EFFECTS.slots, _INDEX, _INDEX, _INDEX, np.zeros((0, 0, 0)), _MATRIX, _MATRIX, _MATRIX)
 
 
 @register_jitable

@@ -61,7 +61,7 @@ def test_p_hidden_and_sizes_match_importance_sampling():
     exact_error = np.sqrt(weights**2 @ (above - exact) ** 2) / weights.sum()
 
     latent = oracle.swept(EQUATION, THETA, 12_000, 1, hiding=rate)
-    draws = Draws(np.tile(THETA, (len(latent), 1)), EQUATION.anchor - latent, np.full((len(latent), 6), rate))
+    draws = Draws(np.tile(THETA, (len(latent), 1)), EQUATION.censoring_point - latent, np.full((len(latent), 6), rate))
     scores = probabilities.scores(FAMILY, draws, "predictive")
     examination = Examination(SimpleNamespace(family=FAMILY, flows=FLOWS, draws=draws))
     examination.hiding = replace(examination.hiding, source="model")

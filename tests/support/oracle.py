@@ -107,7 +107,7 @@ def swept(equation, theta, count, seed, hiding=0.0):
     rows = np.empty((count, len(equation.latent)))
     for row in rows:
         sweeps.advance(lay, parameters, u, 1, rng)
-        row[:] = equation.anchor + u[equation.latent]
+        row[:] = equation.censoring_point + u[equation.latent]
     return rows
 
 

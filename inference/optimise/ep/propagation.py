@@ -105,7 +105,7 @@ def _run(
     precision_diagonal[bounded] += fixed.sites.precision.diagonal
     constant = structure.logdet(rho) - equation.seen.sum() * np.log(sigma * np.sqrt(2 * np.pi))
     log_integral = (shift @ mean - residual @ weighted - gaussian.logdet() - (errors.logdet if errors else 0)) / 2
-    z = equation.complete(equation.anchor + sigma * mean)
+    z = equation.complete(equation.censoring_point + sigma * mean)
 
     def statistics() -> likelihood.Statistics:
         T_covariance = likelihood.NONE
@@ -118,7 +118,7 @@ def _run(
     cavity_mean = mean.copy()
     cavity_variance = gaussian.variances().copy()
     cavity_mean[bounded], cavity_variance[bounded] = row_cavities(fixed.cavity, fixed.sites)
-    cavity_mean = equation.anchor + sigma * cavity_mean
+    cavity_mean = equation.censoring_point + sigma * cavity_mean
     cavity_sd = sigma * np.sqrt(cavity_variance)
     return Approximation(
         loglik=float(constant + log_integral + fixed.log_scale),  # (E9)

@@ -84,7 +84,7 @@ def _sample(fitted: Fitted, at_least: int = 0) -> Posterior:
             fitted.family.equations, fitted.rng("more draws"), at_least - len(theta)
         )
         theta = np.vstack([theta, more])
-    return Posterior(theta[None], fitted.draws.gaps[None], kept, {}, {}, np.empty((3, 0)), fitted.result.problems)
+    return Posterior(theta[None], fitted.draws.distances[None], kept, {}, {}, np.empty((3, 0)), fitted.result.problems)
 
 
 def _attrs(fitted: Fitted) -> dict[str, Any]:
@@ -140,14 +140,14 @@ def _joint_draws(fitted: Fitted, sample: Posterior, selection: ChosenDraws) -> D
     start = chain * len(sample.kept) + slot
     if not fitted.result.bayesian:  # its further draws all come after the kept ones
         start = draw % len(sample.kept)
-    gaps = fitted.draws.gaps[start]
+    distances = fitted.draws.distances[start]
     if len(missing) and len(family.existence.latent):
         completion = Completion(family.existence, fitted.draws)
         seed = fitted.rng("latent values").integers(2**63)
         for row in missing:
             rng = np.random.default_rng([seed, chain[row], draw[row]])  # the same values in every selection
-            gaps[row] = completion.gaps(theta[row], rates[row], start[row], rng)
-    return Draws(theta, gaps, rates)
+            distances[row] = completion.distances(theta[row], rates[row], start[row], rng)
+    return Draws(theta, distances, rates)
 
 
 def _groups(fitted: Fitted, sample: Posterior, selection: ChosenDraws, draws: Draws) -> dict[str, xr.Dataset]:
@@ -167,7 +167,7 @@ def _groups(fitted: Fitted, sample: Posterior, selection: ChosenDraws, draws: Dr
     if fitted.result.bayesian and not fitted.users_draws:
         groups["log_prior"] = _log_prior(fitted, theta, hiding, selection.labels)
     if len(family.existence.latent):
-        z = _by_chain(family.existence.anchor - draws.gaps.astype(float), selection)
+        z = _by_chain(family.existence.censoring_point - draws.distances.astype(float), selection)
         labels = family.flows.rows.names[family.existence.latent]
         groups["latent"] = _dataset({"z": ((*SAMPLE, "latent_dyad"), z)}, draw=selection.labels, latent_dyad=labels)
     return groups

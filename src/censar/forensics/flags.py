@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from censar.common.arrays import Array
+from censar.common.compiling import compiled
 from censar.forensics import probabilities
 from censar.forensics.hiding import Hiding
 from censar.models.families.contract import Family
@@ -44,25 +45,38 @@ class Flags:
         }
 
 
-def youden(flows: Flows, values: Array) -> float:
+@compiled
+def _best_cuts(zeros: Array, positives: Array) -> Array:
+    """Return Youden's cut for each row of two arrays whose rows are sorted. It lies just under some flow's value."""
+    cuts = np.empty(len(zeros))
+    for draw in range(len(zeros)):
+        best = -np.inf
+        zeros_below = 0
+        for positives_below, value in enumerate(positives[draw]):
+            while zeros_below < zeros.shape[1] and zeros[draw, zeros_below] < value:
+                zeros_below += 1
+            j = zeros_below * positives.shape[1] - positives_below * zeros.shape[1]  # whole, so that ties are exact
+            if j >= best:
+                best = j
+                last_zero = zeros[draw, zeros_below - 1] if zeros_below else -np.inf
+                cuts[draw] = max(last_zero, positives[draw, positives_below - 1] if positives_below else -np.inf)
+    return cuts
+
+
+def youden(flows: Flows, values: Array) -> Array:
     """Return the cut above which ``values`` best tell reported flows from zeros: it maximises TPR - FPR.
 
-    Of equally good cuts the highest is taken.
+    Of equally good cuts the highest is taken. ``values`` may have a row for each draw.
     """
-    positives = np.sort(values.compress(flows.reported))
-    zeros = np.sort(values.compress(flows.censored))
-    # The best cut lies just under some flow's value. Youden's J is scaled to whole numbers, so that ties are exact.
-    zeros_below = np.searchsorted(zeros, positives)
-    positives_below = np.arange(len(positives))  # too many after the first of a tie, which then cannot be best
-    j = zeros_below * len(positives) - positives_below * len(zeros)
-    best = len(j) - 1 - np.argmax(j[::-1])
-    counted = ((zeros, zeros_below[best]), (positives, positives_below[best]))
-    return max((each[below - 1] for each, below in counted if below), default=-np.inf)
+    zeros, positives = (np.atleast_2d(values).compress(kind, axis=1) for kind in (flows.censored, flows.reported))
+    zeros.sort()
+    positives.sort()
+    return _best_cuts(zeros, positives).astype(values.dtype).reshape(values.shape[:-1])
 
 
 def surprising(flows: Flows, values: Array) -> Array:
-    """Mark the zeros above Youden's cut and the reported flows at or below it."""
-    above = values > youden(flows, values)
+    """Mark the zeros above Youden's cut and the reported flows at or below it. ``values`` may be draws."""
+    above = values > youden(flows, values)[..., None]
     return (above & flows.censored) | (~above & flows.reported)
 
 
@@ -89,7 +103,7 @@ def at_cut(family: Family, scores: Array, level: float, plug_in: Array | None = 
         values = probabilities.score(family, plug_in)
         pi = ndtr(values)
         cut = ndtr(youden(flows, values))
-    by_draw = np.array([surprising(flows, row) for row in scores])
+    by_draw = np.concatenate([surprising(flows, scores[part]) for part in probabilities.parts(*scores.shape)])
     return Flags(flows, pi, probabilities.band(scores, level), surprising(flows, values), by_draw, float(cut))
 
 

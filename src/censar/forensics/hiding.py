@@ -67,7 +67,7 @@ class Hiding:
 
 def _hidden_in_draws(flows: Flows, draws: Draws) -> Array:
     """Mark, for each draw and zero, whether its latent value is above the threshold."""
-    return draws.gaps[:, flows.censored[~flows.reported | flows.capped]] < 0
+    return draws.distances[:, flows.censored[~flows.reported | flows.capped]] < 0
 
 
 def _model_loglik(flows: Flows, draws: Draws, score: Array) -> float:

@@ -4,22 +4,27 @@ A score is the conditional mean's height above the threshold in conditional stan
 pi = Phi(score). Scores keep their order where pi rounds to 0 or 1.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
 from censar.common.arrays import Array, tails
+from censar.common.compiling import compiled
 from censar.inference.draws import Draws
 from censar.models import conditionals
 from censar.models.families.contract import Family
 from censar.models.flows import Flows
 
 DEFINITIONS = ("predictive", "paper")
-CACHED_VALUES = 15_000  # about as many as stay in the processor's cache
+CACHED_VALUES = 40_000  # about as many as stay in the processor's cache
 BLOCK_COLUMNS = 2000
 FAR_TAIL = 1e-9  # a probability this near to 0 or 1 is worked in logarithms
 GOLDEN_RATIO = (np.sqrt(5) - 1) / 2
+TABLE_END, SPACING = 9.0, 1 / 256  # of the table of Phi, from which a cubic is within 1e-8 of the value
+TABLE = np.arange(-TABLE_END, TABLE_END + SPACING, SPACING)
+CDF, PDF = ndtr(TABLE), np.exp(-(TABLE**2) / 2) / np.sqrt(2 * np.pi)
 MIN_WEIGHT = 1e-300  # so that no column's weights are all 0
 
 
@@ -31,11 +36,16 @@ def score(family: Family, theta: Array, z: Array | None = None) -> Array:
     return family.flow_score(conditionals.given_rest(equation, theta, z))
 
 
+def parts(draws: int, rows: int) -> list[slice]:
+    """Split the draws into parts that stay in the processor's cache."""
+    length = max(1, CACHED_VALUES // rows)
+    return [slice(first, first + length) for first in range(0, draws, length)]
+
+
 def scores(family: Family, draws: Draws, definition: str) -> Array:
     """Return the scores of all draws, in single precision."""
     out = np.empty((len(draws.theta), family.flows.size), np.float32)
-    rows = max(1, CACHED_VALUES // family.flows.size)
-    for part in (slice(first, first + rows) for first in range(0, len(out), rows)):
+    for part in parts(*out.shape):
         z = draws.z(family.existence, part) if definition == "predictive" else None
         out[part] = score(family, draws.theta[part], z)
     return out
@@ -48,12 +58,23 @@ def _blocks(values: Array) -> Iterator[tuple[slice, Array]]:
         yield part, np.array(values[:, part].T, order="C")
 
 
+@compiled
 def mean(all_scores: Array) -> Array:
-    """Return the mean of pi over the draws."""
+    """Return the mean of pi over the draws. A table is several times as quick as SciPy's Phi."""
     total = np.zeros(all_scores.shape[1])
     for row in all_scores:
-        total += ndtr(row, dtype=float)
-    return total / len(all_scores)
+        for column, x in enumerate(row):
+            if abs(x) < TABLE_END:
+                entry = int((x + TABLE_END) / SPACING + 0.5)
+                at = entry * SPACING - TABLE_END
+                h = x - at
+                pi = CDF[entry] + PDF[entry] * h * (1 - h * (at / 2 - h * (at * at - 1) * (1 / 6)))
+            else:
+                pi = math.erfc(-x / math.sqrt(2)) / 2
+            total[column] += pi
+    for column in range(len(total)):
+        total[column] /= len(all_scores)
+    return total
 
 
 def mean_score(all_scores: Array) -> Array:

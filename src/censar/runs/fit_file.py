@@ -61,8 +61,9 @@ DIMENSIONS = {
 # The fields of each kind of result that are saved: as arrays, as groups of arrays, and in the header.
 RESULT_FIELDS: dict[type, tuple[tuple[str, ...], ...]] = {
     Maximum: (("theta", "covariance", "mcse", "expected", "path"), ("steps",), ("loglik", "problems")),
-    Posterior: (("theta", "gaps", "kept", "diagnostics"), ("sample_stats", "hiding"), ("problems",)),
+    Posterior: (("theta", "distances", "kept", "diagnostics"), ("sample_stats", "hiding"), ("problems",)),
 }
+SAVED_AS = {"distances": "gaps"}  # where a field has another name in the file
 # How a header names the kinds of row that versions 1 and 2 hold. Any other kind has its name under "rows".
 EARLIER_KINDS: dict[str, dict[str, bool]] = {"directed": {}, "places": {"places": True}}
 MISMATCH = "its header does not match its arrays"
@@ -238,7 +239,7 @@ def _contents(fitted: Fitted) -> Contents:
     header, arrays = _model_contents(fitted.specification)
     result = fitted.nonrobust.result
     single, groups, in_header = RESULT_FIELDS[type(result)]
-    arrays |= {name: getattr(result, name) for name in single}
+    arrays |= {SAVED_AS.get(name, name): getattr(result, name) for name in single}
     arrays |= {f"{group}.{name}": member for group in groups for name, member in getattr(result, group).items()}
     header |= {
         "prior_on": fitted.specification.prior_on,
@@ -264,7 +265,7 @@ def _fitted(contents: Contents) -> Fitted:
         raise ValueError(f"censar has no method {header['method']!r}")
     kind = methods.estimator(header["method"]).CAPABILITIES.result
     single, groups, in_header = RESULT_FIELDS[kind]
-    fields: dict[str, Any] = {name: arrays[name] for name in single}
+    fields: dict[str, Any] = {name: arrays[SAVED_AS.get(name, name)] for name in single}
     for group in groups:
         fields[group] = {name.partition(".")[2]: each for name, each in arrays.items() if name.startswith(f"{group}.")}
     fields |= {name: header["result"][name] for name in in_header}

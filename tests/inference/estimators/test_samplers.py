@@ -37,7 +37,7 @@ def test_gibbs_and_nuts_have_the_same_posterior(design):
     assert censar.crosscheck(nuts, gibbs).attrs["passed"]
     latent = oracle.equation_of(model).latent
     difference = (nuts.latent()["expected"] - gibbs.latent()["expected"])[latent]
-    error = np.hypot(*(oracle.mcse(fit.fitted.draws.gaps) for fit in (nuts, gibbs)))
+    error = np.hypot(*(oracle.mcse(fit.fitted.draws.distances) for fit in (nuts, gibbs)))
     assert np.abs(difference / error).max() < stats.t(39).isf(0.001 / (2 * len(latent)))
 
 

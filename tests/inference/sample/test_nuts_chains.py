@@ -125,6 +125,6 @@ def test_the_public_route_has_the_same_posterior(monkeypatch):
     gibbs = model.fit("gibbs", seed=1)
     assert fit.converged and set(nuts_chains.STATISTICS) <= set(fit.trace)
     assert oracle.in_mcse(fit.summary(), gibbs.summary()) < 4
-    first, second = fit.fitted.draws.gaps, gibbs.fitted.draws.gaps
+    first, second = fit.fitted.draws.distances, gibbs.fitted.draws.distances
     error = np.hypot(oracle.mcse(first), oracle.mcse(second))
     assert np.abs((first.mean(axis=0) - second.mean(axis=0)) / error).max() < 4.8  # once in 1,000 runs, over 60 dyads

@@ -81,9 +81,10 @@ def test_nuts_agrees_with_gibbs(kind, bounds, design):
     summaries = [pd.DataFrame(result.summary(0.95)) for result in (first, second)]
     assert oracle.in_mcse(*summaries) < 4
     np.testing.assert_allclose(summaries[0]["se"], summaries[1]["se"], rtol=0.1)
-    gaps = [np.concatenate(result.gaps) for result in (first, second)]
-    error = np.hypot(*map(oracle.mcse, gaps))
-    assert np.abs((gaps[0].mean(axis=0) - gaps[1].mean(axis=0)) / error).max() < 5  # once in 1,000 runs, over 240 rows
+    distances = [np.concatenate(result.distances) for result in (first, second)]
+    error = np.hypot(*map(oracle.mcse, distances))
+    # This bound is exceeded once in 1,000 runs, over 240 rows.
+    assert np.abs((distances[0].mean(axis=0) - distances[1].mean(axis=0)) / error).max() < 5
 
 
 @pytest.mark.slow

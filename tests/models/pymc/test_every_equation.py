@@ -91,7 +91,7 @@ def test_both_pymc_densities_match_a_dense_one(kind, bounds):
                 assert density(raw)[0] == -np.inf
                 continue
             if "gap" in names:
-                latent = equation.anchor - latent
+                latent = equation.censoring_point - latent
             jacobian = [(variables(raw + step) - variables(raw - step)) / 2e-5 for step in 1e-5 * np.eye(dimension)]
             dense = dense_log_density(equation, prior.by_term, weights, theta, latent)
             differences.append(density(raw)[0] - dense - np.linalg.slogdet(jacobian)[1])

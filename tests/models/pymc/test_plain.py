@@ -87,7 +87,7 @@ def test_the_starting_point_survives_the_transforms():
     point, logp = at(np.hstack(list(plain.initial_point().values())))
     assert np.isfinite(logp)
     np.testing.assert_allclose(point[:3], 0, atol=1e-9)
-    np.testing.assert_allclose(point[4:], oracle.equation_of(model).anchor - point[3])
+    np.testing.assert_allclose(point[4:], oracle.equation_of(model).censoring_point - point[3])
 
 
 def test_prior_predictive_draws_follow_the_priors_and_the_model():

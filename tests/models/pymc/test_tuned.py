@@ -30,7 +30,7 @@ def test_density_matches_a_dense_one(effects):
 
     def at(raw):
         theta, gap, logdet, logp = evaluate(raw)
-        return np.append(theta, equation.anchor - gap), logdet, logp
+        return np.append(theta, equation.censoring_point - gap), logdet, logp
 
     points = np.random.default_rng(1).normal(0, 0.7, (4, size + len(equation.latent)))
     points[0, len(effects) - 1] = 4  # near the edge, where the intercept is shrunk
@@ -63,7 +63,7 @@ def test_do_reaches_the_likelihood(name, where):
     evaluate = evaluator(pm.do(untouched, {name: forced}), names)
     raw = np.random.default_rng(1).normal(0, 0.5, 7 + len(equation.latent))
     theta, gap, logdet, residual_density, log_prior, _ = evaluate(raw)
-    z = equation.complete(equation.anchor - gap)
+    z = equation.complete(equation.censoring_point - gap)
     np.testing.assert_array_equal(theta[where], forced)
     assert logdet + residual_density == pytest.approx(oracle.log_density(equation, theta, z))
     if name != "rho":  # the prior stays on the sampler's coordinates, which would otherwise be improper
