@@ -10,6 +10,11 @@ from censar.models.conditionals import Normal
 from censar.models.rows import Rows
 
 
+def rounded(limit: float) -> float:
+    """Return a limit as the user gave it, without what its logarithm's rounding has added."""
+    return float(f"{limit:.14g}")
+
+
 @dataclass(frozen=True, eq=False)
 class Flows:
     """Each row is reported (``y`` holds its value), censored (a zero) or unknown. ``y`` is NaN for the last two.
@@ -49,7 +54,9 @@ class Flows:
 
     def as_flows(self, y: Array) -> Array:
         """Take values of y to the data's units, with NaN for the unknown rows only."""
-        return np.where(np.isnan(y) & ~self.unknown, self.no_flow, self.to_units(y))
+        values = np.where(np.isnan(y) & ~self.unknown, self.no_flow, self.to_units(y))
+        values[y == self.cap] = [rounded(each) for each in values[y == self.cap]]
+        return values
 
     def mean_between(self, z: Normal, low: Array | float, high: Array | float) -> Array:
         """Return the mean of z in the data's units, with 0 for the values that do not lie between the two."""

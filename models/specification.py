@@ -11,7 +11,7 @@ import pandas as pd
 from censar.common.arguments import argument, setting
 from censar.common.errors import InputError, check_choice, nearest
 from censar.models.families.contract import Family
-from censar.models.flows import Flows
+from censar.models.flows import Flows, rounded
 from censar.models.prior_set import Problem, resolve
 from censar.models.priors import Prior
 
@@ -95,7 +95,7 @@ class Specification:
         if isinstance(self.threshold, float):
             return self.threshold
         distinct = np.unique(self.flows.threshold)
-        return float(f"{self.flows.to_units(distinct)[0]:.14g}") if len(distinct) == 1 else np.nan
+        return rounded(self.flows.to_units(distinct)[0]) if len(distinct) == 1 else np.nan
 
     def with_flows(self, **changes: Any) -> "Specification":
         """Return the same model for flows with some fields changed."""

@@ -189,6 +189,15 @@ def test_an_sd_at_zero_converges_and_is_tested_on_its_boundary():
         censar.lr_test(fit, one)
 
 
+def test_an_sd_just_above_zero_does_not_distort_what_is_expected_of_the_other_terms():
+    demo = censar.data.demo_panel(mirror=True)
+    formula = demo.formula + " + (1 | exporter) + (1 | importer)"
+    model = censar.Model(formula, demo.panel, year=2022, family="hurdle")
+    table = censar.crosscheck(model.fit("ep"), model.fit("gibbs", seed=0))
+    assert 0 < table.loc["size_sd_exporter", "estimate_1"] < table.loc["size_sd_exporter", "se_1"] / 2
+    assert table.attrs["passed"]
+
+
 def test_a_simulation_draws_new_effects():
     model = censar.Model(FORMULA, flows(60)[0], threshold=1)
     drawn = model.simulate([0.0], [0.0, 0.0], 1.0, sd=[2.0, 0.0], seed=1)

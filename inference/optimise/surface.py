@@ -3,6 +3,7 @@
 X must be orthonormal wherever a `Point` is taken or given.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,15 +86,17 @@ def moments_near_zero(equation: Equation, maximum: Maximum, index: int) -> tuple
     return mean, np.sqrt(weights @ (grid - mean) ** 2)
 
 
-def mean_shift(equation: Equation, maximum: Maximum) -> Array:
+def mean_shift(equation: Equation, maximum: Maximum, held: Sequence[int] = ()) -> Array:
     """Return the posterior mean under flat priors less the maximum, to the first order of Laplace's expansion.
 
     That is (E13) of docs/algorithms.md. Second differences of the gradient along the axes of the covariance sum to the
-    third derivatives contracted with it.
+    third derivatives contracted with it. The parameters at the positions ``held`` stay at the maximum.
     """
     equation, to_original = equation.orthonormal()
     to_orthonormal = np.linalg.inv(to_original)
-    axes = axes_of(maximum.covariance) @ to_orthonormal.T
+    order = [*held, *np.delete(np.arange(len(maximum.theta)), list(held))]
+    axes = axes_of(maximum.covariance[np.ix_(order, order)])[len(held) :]  # only the first axes move the first entries
+    axes = axes[:, np.argsort(order)] @ to_orthonormal.T
     centre = evaluate(equation, to_orthonormal @ maximum.theta, None, FINER)
 
     contracted = np.zeros(len(centre.theta))

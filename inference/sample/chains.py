@@ -24,7 +24,7 @@ class ChainOptions(BaseOptions):
     """The options that every sampler has."""
 
     draws: int = option(1000, "Draws in each chain.", partial(check_count, minimum=MIN_DRAWS))
-    chains: int = option(4, "Chains.")
+    chains: int = option(4, "The number of independent chains.")
     cores: int | None = option(None, "Cores for the chains; all by default.", recorded=False)
 
 

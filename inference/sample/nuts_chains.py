@@ -75,6 +75,12 @@ class Density:
         return density_kernel.to_distances(self.latent, theta, raw[len(theta) :]).distances
 
     def __call__(self, raw: Array) -> tuple[float, Array]:
+        try:
+            return self._evaluated(raw)
+        except np.linalg.LinAlgError:  # an sd has overflowed, on a trajectory that diverges
+            return -np.inf, np.zeros(len(raw))
+
+    def _evaluated(self, raw: Array) -> tuple[float, Array]:
         if not (self.log_det or self.other_priors):
             return self.evaluate(self.zeros, raw)
         theta = self.theta(raw)

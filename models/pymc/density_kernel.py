@@ -117,7 +117,7 @@ def _log1p(x: float) -> float:
     return 2 * ratio * _polynomial(ARTANH_SERIES, ratio * ratio)
 
 
-@compiled
+@internal
 def softplus_parts(x: Array) -> tuple[Array, Array]:
     """Return softplus(-x), by which softplus(x) exceeds x, and the slope of softplus(x)."""
     excess = np.empty(len(x))
@@ -161,11 +161,11 @@ def to_distances(model: LatentModel, theta: Array, raw: Array) -> Mapped:
     return Mapped(x, log_jacobian, predicted, slopes)
 
 
-@compiled
+@internal
 def from_distances(
-    model: LatentModel, theta: Array, raw: Array, mapped: Mapped, in_distances: Array, weight: float
+    model: LatentModel, theta: Array, raw: Array, mapped: Mapped, in_distances: Array
 ) -> tuple[Array, Array]:
-    """Return the gradients in theta and ``raw`` of in_distances'distances plus ``weight`` times the log-Jacobian."""
+    """Return the gradients in theta and ``raw`` of in_distances'distances plus the log-Jacobian."""
     unit, _, response, scale, partner_weight = model.map
     partner = model.partner
     is_bounded = model.is_bounded
@@ -174,7 +174,7 @@ def from_distances(
     in_raw = np.empty(len(raw))
     for t in range(len(raw)):
         flatness = is_bounded[t] * (1 - mapped.slopes[t])
-        in_x[t] = in_distances[t] * sigma * unit[t] * (1 - flatness) + weight * flatness
+        in_x[t] = in_distances[t] * sigma * unit[t] * (1 - flatness) + flatness
         in_raw[t] = scale[t] * in_x[t]
     rounded = np.empty(len(raw), np.float32)
     for t in range(len(raw)):
@@ -183,7 +183,7 @@ def from_distances(
     for j, product in enumerate(np.dot(response, rounded)):
         in_theta[j] = product / sigma
     if model.sigma != ABSENT:
-        of_units = np.dot(in_distances, mapped.distances) + weight * len(raw)
+        of_units = np.dot(in_distances, mapped.distances) + len(raw)
         in_theta[model.sigma] += (of_units - np.dot(in_x, mapped.predicted)) / sigma
     if model.reciprocity != ABSENT:
         reciprocity = theta[model.reciprocity]
@@ -222,7 +222,7 @@ def _take_off_countries(countries: CountryArrays, sd: Array, sigma: float, weigh
     return logdet
 
 
-@compiled
+@internal
 def residual_density(model: ResidualModel, theta: Array, distances: Array) -> tuple[float, Array, Array]:
     """Return the normal log-density of e = A z - X beta, and its gradients in theta and in the distances."""
     k = model.effects
@@ -281,7 +281,7 @@ def evaluate(
     theta = parameters_kernel.shrink(parameters, clamped.theta)
     mapped = to_distances(latent, theta, raw[size:])
     value, in_theta, in_distances = residual_density(residuals, theta, mapped.distances)
-    through_map, in_latent = from_distances(latent, theta, raw[size:], mapped, in_distances, 1.0)
+    through_map, in_latent = from_distances(latent, theta, raw[size:], mapped, in_distances)
     n, slots = residuals.closed_form
     value += complete_kernel.logdet_with_gradient(n, slots, theta[: len(slots)], in_theta)
     for j in range(size):

@@ -54,10 +54,7 @@ def _add_equation(
 
     def log_density(y, rho, beta, sd, sigma, z_latent, rows):  # type: ignore[no-untyped-def]
         z = pt.zeros(equation.size)[known].set(y)[equation.latent].set(z_latent)
-        residual = structure.apply(equation.structure, rho, z) - pt.dot(equation.X, beta)
-        if equation.is_padded:  # the lags of the rows that lack neighbours
-            residual -= pt.dot(rho, equation.offsets)
-        return structure.log_errors(equation, residual, sd, sigma)
+        return structure.log_residuals(equation, z, rho, beta, sd, sigma)
 
     def draw_y(rho, beta, sd, sigma, z_latent, rows, rng, size):  # type: ignore[no-untyped-def]
         z = simulate.latent(equation, equation.join(rho, beta, sigma, sd), rng)

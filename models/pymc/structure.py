@@ -3,20 +3,44 @@
 ``rho`` is a vector in the order of the model's effects, and ``z`` has a value for each row.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
 from scipy import sparse
 
 from censar.models.equation import Equation
 from censar.models.pymc.maps import LogDeterminant
-from censar.models.pymc.operations import WithGradient
 from censar.models.rows import Rows
 from censar.models.structures import complete_kernel
 from censar.models.structures.complete import Complete
 from censar.models.structures.contract import Structure
 from censar.models.structures.pooled import Pooled
+
+
+class WithGradient(Op):
+    """Calls a Python function of a vector, which returns a number and its gradient."""
+
+    def __init__(self, function: LogDeterminant) -> None:
+        self.function = function
+
+    def make_node(self, rho: Any) -> Apply:
+        return Apply(self, [pt.cast(rho, "float64")], [pt.dscalar(), pt.dvector()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        for output, value in zip(outputs, self.function(np.array(inputs[0])), strict=True):
+            output[0] = np.array(value)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Sequence[Any]) -> list[Any]:
+        if isinstance(weights[1].type, pt.TensorType):
+            raise NotImplementedError("Only a complete network has second derivatives.")
+        return [weights[0] * outputs[1]]
+
+    L_op = pullback  # its name in PyTensor 2
 
 
 def _times(matrix: sparse.sparray, z: TensorVariable) -> TensorVariable:
@@ -56,8 +80,18 @@ def _apply_complete(structure: Complete, rho: TensorVariable, z: TensorVariable)
     return a * z - all_rho[0] * reverse - p * exports[rows.exporter] - q * imports[rows.importer]
 
 
-def log_errors(equation: Equation, e: TensorVariable, sd: TensorVariable, sigma: TensorVariable) -> TensorVariable:
-    """Return the log-density of the errors, with any country effects integrated out."""
+def log_residuals(
+    equation: Equation,
+    z: TensorVariable,
+    rho: TensorVariable,
+    beta: TensorVariable,
+    sd: TensorVariable,
+    sigma: TensorVariable,
+) -> TensorVariable:
+    """Return the log-density of e = A z - X beta, with any country effects integrated out."""
+    e = apply(equation.structure, rho, z) - pt.dot(equation.X, beta)
+    if equation.is_padded:  # the lags of the rows that lack neighbours
+        e -= pt.dot(rho, equation.offsets)
     value = pm.logp(pm.Normal.dist(0, sigma), e).sum()
     if not equation.sides:
         return value
@@ -73,7 +107,7 @@ def log_det(structure: Structure, function: LogDeterminant, rho: TensorVariable)
     if not structure.effects:
         return pt.zeros(())
     if not isinstance(structure, Complete):
-        return WithGradient(function, 0, 1)(rho)[0]
+        return WithGradient(function)(rho)[0]
     n = structure.rows.n
     *factors, trace = complete_kernel.factors(_all_effects(structure, rho), n)
     powers = complete_kernel.multiplicities(n)

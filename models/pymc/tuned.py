@@ -1,19 +1,17 @@
 """The tuned PyMC model, which ``fit("nuts")`` samples.
 
-The latent values' map and the residuals' density are compiled operations.
+NUTS evaluates the same density by the compiled ``density_kernel.evaluate``, and the tests hold that to this graph.
 Numbers such as (N1) are equations of ``docs/algorithms.md``.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from censar.models.pymc import operations, structure
+from censar.models.pymc import structure
 from censar.models.pymc.maps import Submodel
-from censar.models.pymc.operations import ToDistances, WithGradient
 from censar.models.pymc.parameters_kernel import ABSENT
 from censar.models.pymc.transforms import InsideRegion, clamp
 
@@ -48,20 +46,31 @@ def _add_equation(model: pm.Model, part: Submodel) -> None:
         theta = theta[-1].set(pm.Deterministic(prefix + "sigma", theta[-1]))
     theta = pm.Deterministic(prefix + "theta", theta, dims=prefix + "parameter")
 
-    distances = pt.zeros(0)
+    rho, beta, sd, _ = (theta[where] for where in equation.blocks)
+    sigma = theta[-1] if equation.has_sigma else pt.ones(())
+    z = pt.as_tensor(equation.filled)
     if len(equation.latent):
         # The latent values have no prior of their own: a flat density within their bounds, and a Jacobian.
-        raw = pm.Flat(prefix + "latent_raw", dims=prefix + "latent_dyad")
-        distances, of_latent = ToDistances(part.latent_model())(theta, raw)
-        distances = pm.Deterministic(prefix + "gap", distances, dims=prefix + "latent_dyad")
+        distances, of_latent = _distances(part, theta, sigma)
+        z = z[equation.latent].inc(-pm.Deterministic(prefix + "gap", distances, dims=prefix + "latent_dyad"))
         log_jacobian += of_latent
 
-    residual_density = WithGradient(partial(operations.residual_density, part.residual_model()), 0, 1, 1)
-    rho = theta[equation.blocks.rho]
     pm.Potential(prefix + "log_jacobian", log_jacobian)
     pm.Potential(prefix + "log_prior", log_prior)
     pm.Potential(prefix + "log_det_A", structure.log_det(equation.structure, part.coordinates.region.log_det, rho))
-    pm.Potential(prefix + "log_residual_density", residual_density(theta, distances)[0])
+    pm.Potential(prefix + "log_residual_density", structure.log_residuals(equation, z, rho, beta, sd, sigma))
+
+
+def _distances(part: Submodel, theta: TensorVariable, sigma: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """Return each latent value's distance below its censoring point, and the logarithm of the Jacobian."""
+    equation = part.equation
+    unit, location, response, scale, partner_weight = part.coordinates.latent
+    v = pm.Flat(equation.prefix + "latent_raw", dims=equation.prefix + "latent_dyad")
+    if "reciprocity" in equation.effects:
+        v = v + theta[equation.effects.index("reciprocity")] * partner_weight * v[equation.latent_partners]  # (N6)
+    x = (location + pt.dot(theta, response.astype(float))) / sigma + scale * v  # (N7)
+    excess = equation.bounded * pt.softplus(-x)
+    return sigma * unit * (x + excess), len(unit) * pt.log(sigma) - pt.sum(excess)  # (N8), (N9)
 
 
 def _parameters(part: Submodel) -> tuple[TensorVariable, TensorVariable, TensorVariable]:

@@ -28,7 +28,7 @@ class Polynomial(NamedTuple):
 @brief
 def _terms(points: Array, powers: Array) -> Array:
     terms = np.ones((len(points), len(powers)))
-    table = np.ones(powers.max() + 1)
+    table = np.ones(powers.max() + 1 if powers.size else 1)
     for point in range(len(points)):
         for a in range(points.shape[1]):
             for power in range(1, len(table)):
@@ -56,7 +56,8 @@ def approximate(
     values: list[Array | float] = []
     polynomial = None
     for degree in degrees:
-        powers = np.array([each for each in product(range(degree + 1), repeat=points.shape[1]) if sum(each) <= degree])
+        exponents = product(range(degree + 1), repeat=points.shape[1])
+        powers = np.array([each for each in exponents if sum(each) <= degree], int)
         if polynomial is not None and len(powers) > MAX_TERMS:
             break
         while len(used) < POINTS_PER_TERM * len(powers) + SPARE_POINTS:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import censar
-from tests.support import oracle
+from tests.support import oracle, places
 
 
 def test_loglik_matches_mvtnorm():
@@ -49,3 +49,9 @@ def test_simulated_networks_have_the_dense_mean_and_covariance():
     white = np.linalg.solve(np.linalg.cholesky(covariance), (np.array([t["latent"] for t in tables]) - mean).T)
     assert stats.kstest(white.ravel(), "norm").pvalue > 1e-3 and abs(white[-1].std() - 1) < 0.15
     assert ((tables[0]["y"] > model.threshold) == (tables[0]["latent"] > model.threshold)).all()
+
+
+def test_a_simulated_value_at_its_upper_limit_is_that_limit():
+    model = censar.Model("value ~ x", places.flows(), upper=25)
+    drawn = model.simulate([0.0] * len(model.effects), [3.0, 0.0], 1.0, seed=1)
+    assert drawn["value"].max() == 25

@@ -61,8 +61,11 @@ def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
     ``se`` is the standard deviation that the posterior should have.
     """
     equation = problem.equation
+    se = np.sqrt(maximum.covariance.diagonal())
+    sds = range(equation.blocks.sd.start, equation.blocks.sd.stop)
+    near_zero = [j for j in sds if maximum.theta[j] < NEAR_ZERO * se[j]]  # where Laplace's expansion fails
     # Where EP is out of reach, the rows are so many that the shift is negligible.
-    shift = np.zeros(len(maximum.theta)) if propagation.refusal(equation) else mean_shift(equation, maximum)
+    shift = np.zeros(len(maximum.theta)) if propagation.refusal(equation) else mean_shift(equation, maximum, near_zero)
     edge = edge_of(equation, maximum.theta, maximum.covariance)
     if problem.priors.level is not None:  # the weight 1 / delta moves a mean by its covariance with -log(delta)
         rho = equation.blocks.rho
@@ -72,10 +75,9 @@ def _skew_of(problem: Problem, maximum: Maximum) -> pd.DataFrame:
         following_delta = edge.covariance / edge.se**2 * (edge.gradient @ shift)
         by_edge = following_delta * shift > shift**2 / 2
     causes = np.where(by_edge, "near the edge of the region", "in a sample of this size")
-    se = np.sqrt(maximum.covariance.diagonal())
     countries = equation.countries.on_side @ (equation.rows.counts > 0) if equation.sides else ()
-    for j, n in enumerate(countries, start=equation.blocks.sd.start):
-        if maximum.theta[j] < NEAR_ZERO * se[j]:
+    for j, n in zip(sds, countries, strict=True):
+        if j in near_zero:
             mean, se[j] = moments_near_zero(equation, maximum, j)
             shift[j] = mean - maximum.theta[j]
             causes[j] = "near an sd of 0"

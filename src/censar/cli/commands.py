@@ -242,11 +242,12 @@ def simulate(
         for name, table in tables.items():
             write_csv(out / name, table)
         write_bytes(out / "truth.json", json.dumps(truth, indent=1).encode() + b"\n")
-    command = ["censar", "fit", str(out / "flows.csv"), "--formula", drawn.formula, "--out", str(out / "run")]
+    formula = drawn.formula + " + (1 | exporter) + (1 | importer)" * mirror  # the recommended analysis
+    command = ["censar", "fit", str(out / "flows.csv"), "--formula", formula, "--out", str(out / "run")]
     if drawn.threshold is not None:
         command += ["--transform", drawn.transform, "--threshold", repr(drawn.threshold)]
     if mirror:
-        command += ["--evidence", "mirror"]
+        command += ["--family", "hurdle", "--robust", "--evidence", "mirror"]
     typer.echo(f"Wrote {listed(names)} to {out}. To fit them:\n{shlex.join(command)}")
 
 

@@ -5,6 +5,7 @@ The pools of loky and of the standard library keep that end open, and wait for e
 """
 
 import atexit
+import gc
 import os
 import signal
 import sys
@@ -42,7 +43,8 @@ def _end_with_parent(lifeline: Connection) -> None:
     Thread(target=watch, daemon=True).start()
 
 
-def _serve(pipe: Connection, lifeline: Connection) -> None:
+def _serve(pipe: Connection, lifeline: Connection, gc_thresholds: tuple[int, ...]) -> None:
+    gc.set_threshold(*gc_thresholds)  # the parent's
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's to handle
     _end_with_parent(lifeline)
     with pipe, suppress(EOFError, OSError, MemoryError):  # the parent, if there is one, sees the pipe close
@@ -60,7 +62,7 @@ class _Worker:
         threads = {name: os.environ.get(name, "1") for name in THREAD_VARIABLES}
         with far_pipe, far_lifeline:
             self.process = get_context("loky").Process(
-                target=_serve, args=(far_pipe, far_lifeline), env=threads, daemon=True
+                target=_serve, args=(far_pipe, far_lifeline, gc.get_threshold()), env=threads, daemon=True
             )
             self.process.start()
         _workers.add(self)

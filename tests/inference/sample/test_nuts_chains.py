@@ -14,7 +14,9 @@ from censar.inference.estimators import nuts
 from censar.inference.sample import nuts_chains
 from censar.inference.sample.coordinates import with_coordinates
 from censar.models import priors
+from censar.models.prior_set import resolve
 from tests.support import oracle
+from tests.support.structures import random_equation
 
 short = pytest.mark.filterwarnings("ignore:The nuts fit did not converge")
 ROOT = Path(__file__).parents[3]
@@ -54,6 +56,15 @@ def test_compiled_density_and_gradient_are_the_pymc_models(settings):
     for raw in (inside, near_edge):
         differences = [(at(raw + step) - at(raw - step)) / 2e-5 for step in 1e-5 * np.eye(len(raw))]
         np.testing.assert_allclose(density(raw)[1], differences, atol=1e-6, rtol=1e-6)
+
+
+def test_a_point_at_which_an_sd_overflows_has_no_density():
+    equation, _, _ = random_equation("incomplete", np.random.default_rng(1), "none", sides=slice(None))
+    density = nuts_chains.Density(with_coordinates(equation, resolve(equation, {}, hidden=False, on_level=True)))
+    raw = np.zeros(len(equation.parameters) + len(equation.latent))
+    for size in (1e12, 1e200, np.nan):
+        raw[equation.blocks.sd] = size
+        assert not density(raw)[0] > -1e9
 
 
 def test_each_priors_kernel_is_scipys_density():

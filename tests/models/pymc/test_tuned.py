@@ -70,6 +70,17 @@ def test_do_reaches_the_likelihood(name, where):
         assert log_prior == pytest.approx(evaluator(untouched, ["log_prior"])(raw)[0])
 
 
+def test_a_complete_network_has_a_hessian():
+    model = oracle.small_model(1, n=4, censored=0.3).to_pymc()
+    point = model.initial_point()
+    theta_raw = [model["theta_raw"]]
+    gradient = model.compile_dlogp(theta_raw, mode="FAST_COMPILE")
+    hessian = model.compile_d2logp(theta_raw, negate_output=False, mode="FAST_COMPILE")(point)
+    step = np.full(len(hessian), 1e-6)
+    ahead, behind = (gradient(point | {"theta_raw": point["theta_raw"] + each}) for each in (step, -step))
+    np.testing.assert_allclose(hessian.sum(axis=1), (ahead - behind) / 2e-6, atol=1e-5)
+
+
 @pytest.mark.parametrize("form", ["tuned", "plain"])
 def test_a_users_open_model_is_left_alone(form):
     with pm.Model() as own:

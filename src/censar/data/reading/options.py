@@ -88,7 +88,10 @@ class ReadingOptions:
     )
     _: KW_ONLY
     sparse_pairs: Tables = _declare(
-        (), Form.TABLES, TABLES, "Like pairs, but an absent pair has 0, from the table's first year to its last."
+        (),
+        Form.TABLES,
+        TABLES,
+        "A table of pairs' events, such as wars. In the years that it spans, an absent pair has 0.",
     )
     symmetric: str | Sequence[str] = _declare(
         (), Form.LIST, TABLES, "Variables of pairs whose rows hold in both directions.", metavar="COLUMNS"

@@ -39,7 +39,7 @@ def surprising_sizes(results: Results) -> Finding:
         f"Too {direction}: {_sized(results, rows, len(selection.years) > 1)}."
         for direction, rows in flagged.groupby("direction", sort=False)
     ]
-    details.append("Only a value that is off by orders of magnitude can stand out, and most such values do not.")
+    details.append("A wrong value stands out only if it lies far beyond the scatter of flows like it.")
     return Finding("Any surprising sizes?", answer, details, selection.warnings)
 
 
@@ -73,8 +73,9 @@ def _content(results: Results) -> Iterator[Block]:
         f"{formatting.level(results.about['fdr'])} of the flags are expected to be false."
     )
     yield (
-        "Flows vary so much that only one that is off by orders of magnitude stands out. A sample shipment, a single "
-        "large order or a slip in the units does so too. An empty list does not show that the values are right."
+        "In trade, flows vary so much that mostly only an error of orders of magnitude stands out. A sample "
+        "shipment, a single large order or a slip in the units does so too. An empty list does not show that the "
+        "values are right."
     )
     fit = {"year": years_of(flagged)[-1], "method": flagged["method"].iloc[0]}
     yield Plot("size_flags", "Flows below the dashed line are smaller than expected.", "size_flags", options=fit)
