@@ -32,5 +32,7 @@ def level_covariance(structure: Structure, rho: Array) -> Array:
 
 def at_level(structure: Structure, rho: Array, z: Array, grand_mean: float) -> Array:
     """Turn a draw of z, or its mean, into one given the grand mean, by the regression of z on that mean."""
+    if structure.rows.are_complete and not structure.user_weights:  # all rows have the same regression
+        return z + grand_mean - z.mean()
     covariance = level_covariance(structure, rho)
     return z + covariance / covariance.mean() * (grand_mean - z.mean())

@@ -82,6 +82,8 @@ def surprising(flows: Flows, values: Array) -> Array:
 
 def within_fdr(p_hidden: Array, fdr: float) -> Array:
     """Mark the longest top list whose mean of 1 - p_hidden is at most ``fdr``. Ties stay together."""
+    if 1 - p_hidden.max(initial=0) > fdr:  # the usual case, which needs no sorting
+        return np.zeros(len(p_hidden), bool)
     ordered = np.sort(p_hidden)[::-1]
     allowed = np.cumsum(1 - ordered, dtype=float) <= fdr * np.arange(1, len(ordered) + 1)
     ends = np.flatnonzero(allowed & (ordered > np.append(ordered[1:], -1)))

@@ -169,7 +169,9 @@ def from_scores(flows: Flows, hiding: Hiding, draws: int, level: float, rng: np.
     profile = hiding.profile
     score = hiding.score[flows.censored]
     sums = summing(flows, flows.censored)
-    simulated = np.array([sums(rng.random(len(score)) < each.p_hidden(score)) for each in profile.at_quantiles(draws)])
+    curves = profile.at_quantiles(draws)
+    by_curve = {curve: curve.p_hidden(score) for curve in set(curves)}
+    simulated = np.array([sums(rng.random(len(score)) < by_curve[curve]) for curve in curves])
     expected = sums(profile.p_hidden(score))
     rates = np.outer([profile.best.rate, *profile.interval(level)], np.ones(len(expected)))
     return count_table(flows, rates, with_interval(expected, simulated, level)).assign(source="scores")
