@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from censar.common.arrays import Array
 from censar.common.caches import prepare_arviz
 
+EVEN_RANGE = 2.0  # of a row's log-likelihood over the draws, within which plain importance sampling is reliable
 HAIR = 1e-10  # relative; enough for a histogram of 512 bins
 
 
@@ -46,5 +48,11 @@ def pointwise_loo(idata: Any) -> tuple[Array, Array, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # callers report the large k themselves
         result = arviz().loo(idata, pointwise=True)
-    terms, parameters = (result.loo_i, result.p_loo) if _is_old() else (result.elpd_i, result.p)
-    return terms.values, result.pareto_k.values, float(parameters)
+    smoothed = (result.loo_i if _is_old() else result.elpd_i).values
+    (variable,) = idata["log_likelihood"].data_vars.values()
+    loglik = variable.values.reshape(-1, len(smoothed))
+    # A row that is all but certain has weights that tie, to which no tail can be fitted. They need no smoothing.
+    is_even = ~np.isfinite(smoothed) & (np.ptp(loglik, axis=0) < EVEN_RANGE)
+    terms = np.where(is_even, np.log(len(loglik)) - logsumexp(-loglik, axis=0), smoothed)
+    in_sample = logsumexp(loglik, axis=0) - np.log(len(loglik))
+    return terms, np.where(is_even, 0, result.pareto_k.values), float(np.sum(in_sample - terms))

@@ -99,7 +99,7 @@ def test_a_run_on_places_records_its_model_and_files(tmp_path):
         assert about["inputs"] == {
             path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in tmp_path.glob("*.csv")
         }
-        assert any(note.startswith("Weights 'lag' in 2001: 1 label of roads.csv ('p000')") for note in about["notes"])
+        assert any(note.startswith("Weights 'lag' in 2001: roads.csv: 1 label ('p000')") for note in about["notes"])
 
 
 def test_fits_of_different_families_are_not_collected_as_one_model():

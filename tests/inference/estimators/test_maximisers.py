@@ -54,10 +54,11 @@ def test_both_maximisers_converge_at_the_edge(seed, formula):
 @pytest.mark.parametrize("rho", [(0.33, 0.3, 0.2), (0.6, 0.1, 0.1)])
 def test_ep_matches_mcem_under_reciprocity(rho, monkeypatch):
     """The tolerance leaves MCEM's standard errors a Monte Carlo error of 2.5% at most, and they are its own."""
-    monkeypatch.setattr("censar.inference.estimators.mcem._needs_ep", lambda *_: False)
+    monkeypatch.setattr("censar.inference.estimators.mcem._is_lost", lambda *_: False)
     model = oracle.reciprocal_model(60, rho)
     mcem = model.fit("mcem", seed=1, tolerance=0.0125)
     assert mcem.converged
     oracle.assert_close(model.fit("ep"), mcem.summary()["estimate"], mcem.summary()["se"])
+    assert "ep_errors" not in mcem.trace
     estimate = mcem.summary()["estimate"].to_numpy()
     assert mcem.loglik == pytest.approx(model.loglik(estimate[:3], estimate[3:-1], estimate[-1]), abs=1e-6)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
@@ -73,12 +74,11 @@ def test_do_reaches_the_likelihood(name, where):
 def test_a_complete_network_has_a_hessian():
     model = oracle.small_model(1, n=4, censored=0.3).to_pymc()
     point = model.initial_point()
-    theta_raw = [model["theta_raw"]]
-    gradient = model.compile_dlogp(theta_raw, mode="FAST_COMPILE")
-    hessian = model.compile_d2logp(theta_raw, negate_output=False, mode="FAST_COMPILE")(point)
-    step = np.full(len(hessian), 1e-6)
-    ahead, behind = (gradient(point | {"theta_raw": point["theta_raw"] + each}) for each in (step, -step))
-    np.testing.assert_allclose(hessian.sum(axis=1), (ahead - behind) / 2e-6, atol=1e-5)
+    gradient = model.dlogp([model["theta_raw"]])
+    second = pt.grad(gradient.sum(), model.value_vars[0])
+    at = model.compile_fn([gradient, second], inputs=model.value_vars, mode="FAST_COMPILE")
+    ahead, behind = (at(point | {"theta_raw": point["theta_raw"] + step})[0] for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(at(point)[1], (ahead - behind) / 2e-6, atol=1e-5)
 
 
 @pytest.mark.parametrize("form", ["tuned", "plain"])
