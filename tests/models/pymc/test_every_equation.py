@@ -103,7 +103,8 @@ def test_both_pymc_densities_match_a_dense_one(kind, bounds):
     differences = [(compiled(raw + step)[0] - compiled(raw - step)[0]) / 2e-5 for step in 1e-5 * np.eye(dimension)]
     assert value == pytest.approx(density(raw)[0], abs=1e-9)
     np.testing.assert_allclose(gradient, differences, atol=1e-3)
-    np.testing.assert_allclose(evaluator(model, [model.dlogp()])[0](raw), gradient, atol=1e-5)  # of single precision
+    of_graph = evaluator(model, [model.dlogp()])[0](raw)
+    np.testing.assert_allclose(of_graph, gradient, rtol=1e-5, atol=1e-5)  # one product is in single precision
 
 
 @pytest.fixture(scope="module")
