@@ -1,6 +1,7 @@
 """The real networks that several studies fit, from the folder of real data that the tests read."""
 
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,11 +50,14 @@ OTHERS = {
 COUNTRY_EFFECTS = " + (1 | exporter) + (1 | importer)"
 
 
+paper_panel = cache(censar.data.load_paper)
+
+
 def model(name: str | int, country_effects: bool = False, **settings: Any) -> censar.Model:
     """Return the model of a network by its name, or that of one of the paper's years."""
     if isinstance(name, int):
         formula = paper.FORMULA + COUNTRY_EFFECTS * country_effects
-        return censar.Model(formula, censar.data.load_paper(), year=name, **settings)
+        return censar.Model(formula, paper_panel(), year=name, **settings)
     network = (COMMODITIES | OTHERS)[name]
     formula = network.formula + (" + (1 | country)" if network.undirected else COUNTRY_EFFECTS) * country_effects
     table = pd.read_csv(DATA / network.file)

@@ -47,13 +47,13 @@ def katrina() -> censar.Model:
 
 
 def incomplete() -> censar.Model:
-    frame = censar.data.load_paper().frame(2014).sample(frac=KEPT_PAIRS, random_state=1)
+    frame = networks.paper_panel().frame(2014).sample(frac=KEPT_PAIRS, random_state=1)
     return censar.Model(paper.FORMULA, censar.read_flows(frame, absent="impossible"))
 
 
 def nearby_exporters() -> censar.Model:
     """Return 2014 with a fourth effect: the flows to the same importer from the exporter's nearest countries."""
-    frame = censar.data.load_paper().frame(2014)
+    frame = networks.paper_panel().frame(2014)
     nearest = frame.sort_values("log_distance").groupby("exporter").head(NEIGHBOURS)
     links = nearest[["exporter", "importer"]].set_axis(["from", "to"], axis=1)
     weights = {"nearby": censar.read_weights(links, over="exporter", standardise=True)}

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -33,6 +34,7 @@ FITS = {
     "190 invented countries": QUICK,
     **{f"{rows:,} places": ("mcem",) for rows in PLACES},
 }
+TASKS = [(case, method) for case, methods in FITS.items() for method in methods]
 COMMANDS = {  # each ends with the folder
     "the release's demonstration, cold": ["reports.benchmark.demo"],
     "the release's demonstration": ["reports.benchmark.demo"],
@@ -58,16 +60,23 @@ def _side_by_side(runs: pd.DataFrame, keys: list[str], column: str) -> pd.DataFr
     return table.assign(ratio=table["now"] / table["release"]).rename_axis(columns=None)
 
 
-def fits() -> dict[str, pd.DataFrame]:
+def timed_in_turn(tasks: list[tuple[str, str]]) -> list[dict[str, Any]]:
     rows = []
     with _environments() as environments, ExitStack() as stack:
         workers = {version: stack.enter_context(started(**variables)) for version, variables in environments.items()}
-        tasks = [(case, method) for case, methods in FITS.items() for method in methods]
         for (case, method), seed in product(tasks, SEEDS):
             request = {"case": case, "method": method, "seed": seed, "bands": method == "mcem" and case.isdecimal()}
             for version, worker in workers.items():
                 rows.append(request | {"bands": None, "version": version} | ask(worker, **request))
                 print(rows[-1], file=sys.stderr, flush=True)
+    return rows
+
+
+def fits() -> dict[str, pd.DataFrame]:
+    return tables_of(timed_in_turn(TASKS))
+
+
+def tables_of(rows: list[dict[str, Any]]) -> dict[str, pd.DataFrame]:
     runs = pd.DataFrame(rows).astype({"bands": float})
     runs["rate"] = runs["ess"] / runs["seconds"]
     seconds = _side_by_side(runs[runs["method"].isin(QUICK)], ["case", "method"], "seconds")
