@@ -126,9 +126,10 @@ def expectation(
     total = np.zeros(equation.size)
     repeats = max(1, length // DRAWS_PER_EXPLAINED)
     shared_by = max(1, MIN_DRAWS_PER_EXPLAINED // length)  # batches
+    box = boxed(lay)
     for index in range(BATCHES):
         batch = Batch(grams[index], products[index], lag_sums[index], controls[index])
-        run_batch(boxed(lay), parameters, weights, u, batch, total, rng)
+        run_batch(box, parameters, weights, u, batch, total, rng)
         for _ in range(repeats if index % shared_by == 0 else 0):
             sweeps.advance(lay, parameters, u, SWEEPS_BEFORE_EXPLAINED, rng)
             part = _explained(equation, theta, guide.mean + u, guide.mean, slopes, weights)
